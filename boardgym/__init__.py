@@ -1,0 +1,2 @@
+from boardgym.agent import *
+from boardgym.games import *

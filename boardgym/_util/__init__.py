@@ -1,0 +1,1 @@
+"""Input checks, specs and file handling that every layer shares."""

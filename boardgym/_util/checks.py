@@ -1,0 +1,99 @@
+"""Checks on users' input, with messages that name the cause and the remedy."""
+
+import difflib
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
+
+
+class BoardgymError(ValueError):
+    """Input that boardgym cannot use. The message says why, and what to do."""
+
+
+_brief = reprlib.Repr()
+_brief.maxstring = _brief.maxother = 80
+
+
+def brief(value: object) -> str:
+    """Quote a value in a message without letting it flood the terminal."""
+    try:
+        return _brief.repr(value)
+    except ValueError:  # Python refuses to print integers of thousands of digits.
+        return "a huge number"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> BoardgymError:
+    """The error for a mistyped name, pointing to the nearest valid one."""
+    names = list(known)
+    folded = {valid.lower(): valid for valid in names}
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    choices = f"Choose from: {', '.join(names)}." if names else "There are none."
+    return BoardgymError(f"Unknown {kind} {brief(name)}.{hint} {choices}")
+
+
+def one_of(kind: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(kind, value, choices)
+    return value
+
+
+def whole(name: str, value: object, low: int = 0, high: int | None = None) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    bounds = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+    raise BoardgymError(f"{name} must be a whole number {bounds}, not {brief(value)}.")
+
+
+def real(name: str, value: object, low: float = 0, high: float = 1e9) -> float:
+    if isinstance(value, (numbers.Real, float)) and not isinstance(value, bool):
+        if not value < low and value <= high:
+            return float(value)
+    raise BoardgymError(f"{name} must be a number from {low:,g} to {high:,g}, not {brief(value)}.")
+
+
+def positive(name: str, value: object) -> float:
+    return real(name, value, 1e-6)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, (bool, numbers.Integral)) or value not in (0, 1):
+        raise BoardgymError(f"{name} must be true or false, not {brief(value)}.")
+    return bool(value)
+
+
+def fits_in_memory(what: str, size: float, remedy: str) -> None:
+    """Refuse a request of `size` bytes that this computer cannot hold."""
+    try:
+        available: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        available = math.inf
+    if size > available:
+        raise BoardgymError(
+            f"{what} would need {size / 2**30:,.0f} GB of memory, and this computer has "
+            f"{available / 2**30:,.0f} GB. {remedy}"
+        )
+
+
+class MissingExtraError(BoardgymError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    for module in modules:
+        if find_spec(module) is None:
+            raise MissingExtraError(
+                f"This needs {module}: run pip install '.[{extra}]' in your clone of boardgym."
+            )
+
+
+def cores() -> int:
+    """How many cores this process may use, respecting affinity and container quotas."""
+    from loky import cpu_count
+
+    return int(cpu_count())

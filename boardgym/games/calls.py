@@ -1,0 +1,209 @@
+"""How generic compiled code plays any game.
+
+`game` is a table from `kernels.link`. `state` is the position's record seen as int64 words, the
+first of which is the player to move. Optional kernels get their defaults here.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from boardgym.games.jit import helper, kernel, mix, popcount, random_below, scratch
+from boardgym.games.jit.intrinsics import address_of, caller
+from boardgym.games.kernels import GAME_OVER, SIGNATURES
+
+MAX_PLAYERS = 8
+Table = np.ndarray
+
+
+def _caller(name: str, records: int = 2) -> Any:
+    # A record is passed as its address.
+    result, *rest = SIGNATURES[name]
+    return caller(result, *[types.int64] * records, *rest)
+
+
+_legal_actions = _caller("legal_actions")
+_play = _caller("play")
+_scores = _caller("scores")
+_observe = _caller("observe")
+_reset = _caller("reset")
+_is_legal = _caller("is_legal")
+_heuristic = _caller("heuristic")
+_playout = _caller("playout")
+_key = _caller("key")
+_progress = _caller("progress")
+_set_up = _caller("set_up")
+_territory = _caller("territory")
+_features = _caller("features", records=1)
+
+
+@helper
+def num_players(game: Table) -> int:
+    return game[0].num_players
+
+
+@helper
+def to_play(state: np.ndarray) -> int:
+    return state[0]
+
+
+@helper
+def is_over(state: np.ndarray) -> bool:
+    return state[0] == GAME_OVER
+
+
+@helper
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for index in range(source.size):
+        target[index] = source[index]
+
+
+@helper
+def clear(array: np.ndarray) -> None:
+    items = array.flat
+    for index in range(array.size):
+        items[index] = 0
+
+
+@kernel
+def reset(game: Table, state: np.ndarray) -> None:
+    clear(state)
+    if game[0].reset:
+        _reset(game[0].reset, (game[0].rules, address_of(state)))
+
+
+@kernel
+def legal_actions(game: Table, state: np.ndarray, out: np.ndarray) -> int:
+    if is_over(state):
+        return 0
+    return _legal_actions(game[0].legal_actions, (game[0].rules, address_of(state), out))
+
+
+@helper
+def write_mask(game: Table, state: np.ndarray, actions: np.ndarray, mask: np.ndarray) -> None:
+    """`actions` is room for a list of all actions, here and below."""
+    clear(mask)
+    for index in range(legal_actions(game, state, actions)):
+        mask[np.uint32(actions[index])] = 1
+
+
+@helper
+def is_legal(game: Table, state: np.ndarray, action: int, actions: np.ndarray) -> bool:
+    if is_over(state) or not 0 <= action < game[0].num_actions:
+        return False
+    if game[0].is_legal:
+        return _is_legal(game[0].is_legal, (game[0].rules, address_of(state), action))
+    for index in range(legal_actions(game, state, actions)):
+        if actions[index] == action:
+            return True
+    return False
+
+
+@helper
+def play(game: Table, state: np.ndarray, action: int) -> None:
+    """Play an action that is known to be legal."""
+    _play(game[0].play, (game[0].rules, address_of(state), action))
+
+
+@helper
+def random_action(game: Table, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> int:
+    count = legal_actions(game, state, actions)
+    if count == 0:
+        raise ValueError("The game is not over, yet its legal_actions kernel found no action.")
+    return actions[random_below(rng, count)]
+
+
+@helper
+def playout(game: Table, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> None:
+    """Play at random to the end. Afterwards only the scores of `state` mean anything."""
+    if game[0].playout and not is_over(state):
+        _playout(game[0].playout, (game[0].rules, address_of(state), rng))
+    while not is_over(state):
+        play(game, state, random_action(game, state, rng, actions))
+
+
+@kernel
+def scores(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+    clear(out)
+    _scores(game[0].scores, (game[0].rules, address_of(state), out))
+
+
+@helper
+def winners(game: Table, state: np.ndarray) -> int:
+    """A bit for each player who has the top score."""
+    points = scratch(MAX_PLAYERS, np.float64)[: num_players(game)]
+    scores(game, state, points)
+    best, found = points[0], 1
+    for player in range(1, points.size):
+        if points[player] > best:
+            best, found = points[player], 0
+        if points[player] == best:
+            found |= 1 << player
+    return found
+
+
+@helper
+def outcome(game: Table, winning: int, player: int) -> float:
+    """A player's return when the players in the bit set `winning` share first place."""
+    return num_players(game) / popcount(winning) - 1.0 if winning >> player & 1 else -1.0
+
+
+@helper
+def margin(game: Table, state: np.ndarray, player: int) -> float:
+    """A player's score less the best other score."""
+    points = scratch(MAX_PLAYERS, np.float64)[: num_players(game)]
+    scores(game, state, points)
+    best = -np.inf
+    for other in range(points.size):
+        if other != player:
+            best = max(best, points[other])
+    return points[player] - best
+
+
+@kernel
+def observe(game: Table, state: np.ndarray, player: int, out: np.ndarray) -> None:
+    clear(out)
+    _observe(game[0].observe, (game[0].rules, address_of(state), player, out))
+
+
+@helper
+def heuristic(game: Table, state: np.ndarray, player: int) -> float:
+    if game[0].heuristic:
+        return _heuristic(game[0].heuristic, (game[0].rules, address_of(state), player))
+    return margin(game, state, player)
+
+
+@helper
+def key(game: Table, state: np.ndarray) -> int:
+    if game[0].key:
+        return _key(game[0].key, (game[0].rules, address_of(state)))
+    value = 1
+    for word in state:
+        value = mix(value ^ word) + 1
+    return value
+
+
+@helper
+def progress(game: Table, state: np.ndarray, player: int) -> float:
+    if game[0].progress:
+        return _progress(game[0].progress, (game[0].rules, address_of(state), player))
+    return 0.0
+
+
+@kernel
+def set_up(game: Table, state: np.ndarray, players: np.ndarray, actions: np.ndarray) -> int:
+    """Only for a game that has this kernel, like the two below."""
+    return _set_up(game[0].set_up, (game[0].rules, address_of(state), players, actions))
+
+
+@kernel
+def territory(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+    _territory(game[0].territory, (game[0].rules, address_of(state), out))
+
+
+@helper
+def features(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray) -> None:
+    clear(planes)
+    clear(scalars)
+    _features(game[0].features, (game[0].rules, observation, planes, scalars))

@@ -1,0 +1,99 @@
+"""Go: its options, memory layout and move text."""
+
+import numpy as np
+
+from boardgym._util.checks import real, whole
+from boardgym.games.game import Game
+from boardgym.games.go import rules
+from boardgym.games.go.features import FEATURE_SHAPE, features
+from boardgym.games.kernels import Kernels
+from boardgym.games.state import State
+from boardgym.games.symmetry import Symmetry, square_symmetries
+
+MIN_SIZE, MAX_SIZE = 5, 19
+COLUMNS = "ABCDEFGHJKLMNOPQRST"
+KERNELS = Kernels(
+    reset=rules.reset,
+    legal_actions=rules.legal_actions,
+    is_legal=rules.is_legal,
+    play=rules.play,
+    playout=rules.playout,
+    scores=rules.scores,
+    observe=rules.observe,
+    heuristic=rules.heuristic,
+    key=rules.key,
+    progress=rules.progress,
+    set_up=rules.set_up,
+    territory=rules.territory,
+    features=features,
+)
+
+
+class Go(Game):
+    """Surround more of the board than the opponent."""
+
+    resumable = True
+    scoring_options = ("komi",)
+
+    def __init__(self, komi: float = 7.5, size: int = 19) -> None:
+        self.size = size = whole("size", size, MIN_SIZE, MAX_SIZE)
+        komi = real("komi", komi, -1000, 1000)
+        area, points = size * size, (size + 2) ** 2
+        point = np.arange(points, dtype=np.uint16).reshape(size + 2, size + 2)[1:-1, 1:-1]
+        action = np.zeros(points, np.uint16)
+        action[point.ravel()] = np.arange(area)
+        # Twice the move limit or more, for records that play on past it.
+        remembered = max(4 * area, 512)
+        counters = ("hash", "before_capture", "num_empty", "num_seen", "moves", "passes")
+        per_point = ("past", "head", "next", "stones", "liberties", "empties", "empty_index")
+        super().__init__(
+            name=f"Go-{size}x{size}",
+            num_players=2,
+            num_actions=area + 1,
+            observation_shape=(size, size, 2 * rules.HISTORY + 1),
+            max_moves=2 * area,
+            max_margin=area + abs(komi),
+            state_fields=[
+                *((name, np.int64) for name in counters),
+                ("captures", np.int64, 2),
+                ("colour", np.uint8, points),
+                *((name, np.uint16, points) for name in per_point),
+                ("liberty_sum", np.int32, points),
+                ("liberty_squares", np.int32, points),
+                ("chain_hash", np.int64, points),
+                ("seen_filter", np.int64, 1 << area.bit_length()),
+                ("seen", np.int64, remembered),
+            ],
+            kernels=KERNELS,
+            rules={
+                "point": point,
+                "action": action,
+                "zobrist": np.random.PCG64(0).random_raw((3, points)).view(np.int64),
+                "komi": komi,
+            },
+            options={"komi": komi, "size": size},
+            feature_shape=FEATURE_SHAPE,
+        )
+
+    def captures(self, state: State) -> list[int]:
+        """How many stones each player has captured."""
+        return list(self._fields(state).captures.tolist())
+
+    def action_text(self, action: int) -> str:
+        row, column = divmod(action, self.size)
+        return "pass" if row == self.size else f"{COLUMNS[column]}{self.size - row}"
+
+    def other_symmetries(self) -> list[Symmetry]:
+        return square_symmetries(self)
+
+    def why_illegal(self, state: State, action: int, player: int) -> str:
+        board = self.board(state).ravel().tolist()
+        if board[action] >= 0:
+            return "the point is occupied"
+        # With the history gone, only suicide is left to forbid the move.
+        fresh = self.new_state(
+            [(owner, at) for at, owner in enumerate(board) if owner >= 0], player
+        )
+        if fresh.action_mask()[action]:
+            return "it repeats an earlier position (ko)"
+        return "it is suicide"

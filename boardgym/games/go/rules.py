@@ -1,0 +1,225 @@
+"""The kernels of Go. Player 0 is Black, so a player's colour is the seat plus one."""
+
+import numpy as np
+
+from boardgym.games.calls import clear
+from boardgym.games.go.chains import (
+    BLACK,
+    BORDER,
+    EMPTY,
+    MAX_POINTS,
+    WHITE,
+    Point,
+    add_empty,
+    add_stone,
+    board_size,
+    flood,
+    in_atari,
+    may_play,
+    neighbours,
+    remember,
+    remove_chain,
+    swap_empties,
+)
+from boardgym.games.jit import helper, mix, random_below, scratch
+from boardgym.games.kernels import GAME_OVER, Record
+
+HISTORY = 8
+PASS = 0  # A border point, so no stone can be meant.
+
+
+@helper
+def point_of(rules: Record, action: int) -> Point:
+    size = board_size(rules)
+    return Point(PASS if action == size * size else rules.point[action // size, action % size])
+
+
+@helper
+def reset(rules: Record, state: Record) -> None:
+    for point in range(state.colour.shape[0]):
+        state.colour[point] = BORDER
+    for action in range(board_size(rules) ** 2):
+        add_empty(state, point_of(rules, action))
+    remember(state)
+
+
+@helper
+def is_legal(rules: Record, state: Record, action: int) -> bool:
+    point = point_of(rules, action)
+    if point == PASS:
+        return True
+    return state.colour[point] == EMPTY and may_play(rules, state, point, state.to_play + 1)
+
+
+@helper
+def legal_actions(rules: Record, state: Record, out: np.ndarray) -> int:
+    size, count = board_size(rules), 0
+    for index in range(state.num_empty):
+        point = Point(state.empties[index])
+        out[Point(count)] = rules.action[point]
+        count += may_play(rules, state, point, state.to_play + 1)
+    out[count] = size * size
+    return count + 1
+
+
+@helper
+def move(rules: Record, state: Record, point: Point) -> None:
+    player = state.to_play
+    state.before_capture = 0
+    if point == PASS:
+        state.passes += 1
+    else:
+        before = state.hash
+        add_stone(rules, state, point, player + 1)
+        for near in neighbours(rules, point):
+            if state.colour[near] == 2 - player and state.liberties[state.head[near]] == 0:
+                state.captures[player] += remove_chain(rules, state, Point(state.head[near]))
+                state.before_capture = before
+        remember(state)
+        state.passes = 0
+    state.moves += 1
+    over = state.passes >= 2 or state.moves >= 2 * board_size(rules) ** 2
+    state.to_play = GAME_OVER if over else 1 - player
+
+
+@helper
+def push_history(state: Record) -> None:
+    """`past` holds each point's last eight colours, two bits each, the newest lowest."""
+    for point in range(state.past.shape[0]):
+        state.past[point] = state.past[point] << 2 | state.colour[point] & 3
+
+
+@helper
+def play(rules: Record, state: Record, action: int) -> None:
+    move(rules, state, point_of(rules, action))
+    push_history(state)
+
+
+@helper
+def is_eye(rules: Record, state: Record, point: Point, colour: int) -> bool:
+    """Whether a point is ringed by one colour, and the diagonals do not make the eye false."""
+    around = 0
+    for near in neighbours(rules, point):
+        around |= 1 << state.colour[near]
+    if around & ~(1 << colour | 1 << BORDER):
+        return False
+    row, hostile = board_size(rules) + 2, around >> BORDER & 1
+    for step in (-row - 1, -row + 1, row - 1, row + 1):
+        hostile += state.colour[Point(point + step)] == BLACK + WHITE - colour
+    return hostile < 2
+
+
+@helper
+def playout(rules: Record, state: Record, rng: np.ndarray) -> None:
+    """Uniform over legal moves that fill no eye of one's own; a pass when none is left."""
+    while state.to_play != GAME_OVER:
+        colour, untried, chosen = state.to_play + 1, state.num_empty, Point(PASS)
+        while untried:
+            index = random_below(rng, untried)
+            point = Point(state.empties[index])
+            if not is_eye(rules, state, point, colour) and may_play(rules, state, point, colour):
+                chosen = point
+                break
+            untried -= 1
+            swap_empties(state, index, untried)
+        move(rules, state, chosen)
+
+
+@helper
+def find_owners(rules: Record, state: Record, owners: np.ndarray) -> None:
+    """Tromp-Taylor: a point counts for the colour it has, or the only colour it reaches."""
+    marks, region = scratch(MAX_POINTS, np.uint16), scratch(MAX_POINTS, np.uint16)
+    colour = state.colour[:]
+    for point in range(colour.size):
+        marks[point] = 0
+        owners[point] = colour[point]
+    for index in range(state.num_empty):
+        start = Point(state.empties[index])
+        if not marks[start]:
+            count, around, _ = flood(rules, colour, start, marks, region)
+            for member in range(count):
+                owners[region[member]] = EMPTY if around == BLACK | WHITE else around
+
+
+@helper
+def scores(rules: Record, state: Record, out: np.ndarray) -> None:
+    owners = scratch(MAX_POINTS, np.uint8)
+    find_owners(rules, state, owners)
+    black = white = 0
+    for point in range(state.colour.shape[0]):
+        black += owners[point] == BLACK
+        white += owners[point] == WHITE
+    out[0] = black
+    out[1] = white + rules.komi
+
+
+@helper
+def territory(rules: Record, state: Record, out: np.ndarray) -> None:
+    owners = scratch(MAX_POINTS, np.uint8)
+    find_owners(rules, state, owners)
+    for row in range(board_size(rules)):
+        for column in range(board_size(rules)):
+            out[row, column] = owners[rules.point[row, column]] - 1
+
+
+@helper
+def progress(rules: Record, state: Record, player: int) -> float:
+    return float(state.captures[player])
+
+
+@helper
+def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
+    for row in range(board_size(rules)):
+        for column in range(board_size(rules)):
+            past = np.int64(state.past[rules.point[row, column]])
+            if player:
+                past = (past & 0x5555) << 1 | (past >> 1) & 0x5555
+            for plane in range(2 * HISTORY):
+                out[row, column, plane] = past >> plane & 1
+            out[row, column, 2 * HISTORY] = 1 - player
+
+
+@helper
+def heuristic(rules: Record, state: Record, player: int) -> float:
+    """A rough area count, in which stones in atari are as good as lost.
+
+    An enclosed point is worth a little more than a stone, so that filling it is a loss.
+    """
+    black_lead = -rules.komi
+    for action in range(board_size(rules) ** 2):
+        point = point_of(rules, action)
+        colour = np.int64(state.colour[point])
+        if colour == EMPTY:
+            enclosed = True
+            for near in neighbours(rules, point):
+                colour |= state.colour[near] & 3
+                enclosed &= state.colour[near] != EMPTY
+            worth = 1.1 if enclosed else 0.5
+        else:
+            worth = -0.5 if in_atari(state, Point(state.head[point])) else 1.0
+        black_lead += worth * ((colour & 1) - (colour >> 1))
+    return -black_lead if player else black_lead
+
+
+@helper
+def key(rules: Record, state: Record) -> int:
+    """Tells apart positions with another ko ban, though not with another longer history."""
+    turn = (state.moves * 4 + min(state.passes, 2)) * 4 + state.to_play + 1
+    return state.hash ^ mix(state.before_capture + turn)
+
+
+@helper
+def set_up(rules: Record, state: Record, players: np.ndarray, actions: np.ndarray) -> int:
+    for index in range(actions.size):
+        point = point_of(rules, np.int64(actions[index]))
+        if state.colour[point] != EMPTY:
+            return index
+        add_stone(rules, state, point, np.int64(players[index] + 1))
+    for index in range(actions.size):
+        if state.liberties[state.head[point_of(rules, np.int64(actions[index]))]] == 0:
+            return index
+    state.num_seen = 0
+    clear(state.seen_filter[:])
+    remember(state)
+    push_history(state)
+    return -1

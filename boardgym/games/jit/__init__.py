@@ -1,0 +1,20 @@
+"""The Numba machinery under the games: compiling, caching, and calling kernels by address."""
+
+from boardgym.games.jit.compiler import helper, kernel
+from boardgym.games.jit.intrinsics import lowest_bit, popcount, scratch, shift_right
+from boardgym.games.jit.rng import mix, new_rng, random_below, random_bits, random_unit, shuffle
+
+__all__ = [
+    "helper",
+    "kernel",
+    "lowest_bit",
+    "mix",
+    "new_rng",
+    "popcount",
+    "random_below",
+    "random_bits",
+    "random_unit",
+    "scratch",
+    "shift_right",
+    "shuffle",
+]

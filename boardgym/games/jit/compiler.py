@@ -1,0 +1,31 @@
+"""The decorators that compile a function."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+from boardgym.games.jit.cache import KernelCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile `function` with Numba on first use, and keep the result on disk.
+
+    A kernel releases the GIL and cannot allocate arrays, which spares it reference counting.
+    """
+    return _compile(function)
+
+
+def helper(function: F) -> F:
+    """A kernel that only other kernels call. It has no Python entry, so it compiles faster."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def _compile(function: F, **options: bool) -> F:
+    dispatcher = numba.njit(
+        nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
+    )(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher

@@ -1,0 +1,95 @@
+"""Machine operations that Numba does not offer.
+
+Bitboards and hashes are int64 throughout, because Numba turns a mix of uint64 and int64 into
+float64. `shift_right` stands in for the one operation where the sign matters.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@intrinsic
+def popcount(typing: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The index of the lowest set bit."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.false_bit)
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def shift_right(typing: Any, bits: Any, count: Any) -> Any:
+    """`bits >> count` with zeros shifted in, for counts from 0 to 63."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.lshr(*args)
+
+    return types.int64(types.int64, types.int64), build
+
+
+@intrinsic(prefer_literal=True)
+def scratch(typing: Any, length: Any, dtype: Any) -> Any:
+    """An uninitialised array of constant length on the stack, gone when the caller returns."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+    array_type = types.Array(dtype.dtype, 1, "C")
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = context.get_data_type(array_type.dtype)
+        with builder.goto_entry_block():
+            data = builder.alloca(item, length.literal_value)
+        size = context.get_constant(types.intp, context.get_abi_sizeof(item))
+        array = context.make_array(array_type)(context, builder)
+        shape = [context.get_constant(types.intp, length.literal_value)]
+        context.populate_array(
+            array, data=data, shape=shape, strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(length, dtype), build
+
+
+@intrinsic
+def address_of(typing: Any, array: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.ptrtoint(data, ir.IntType(64))
+
+    return types.int64(array), build
+
+
+def caller(result: Any, *parameters: Any) -> Any:
+    """An intrinsic `call(address, (arguments...))` for compiled functions of one signature.
+
+    Calling by address keeps generic code free of any game's types, so it compiles once for all.
+    """
+    packed = types.Tuple(parameters)
+
+    @intrinsic
+    def call(typing: Any, address: Any, arguments: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            convention = context.call_conv
+            pointer = convention.get_function_type(result, parameters).as_pointer()
+            function = builder.inttoptr(args[0], pointer)
+            values = cgutils.unpack_tuple(builder, args[1])
+            status, value = convention.call_function(builder, function, result, parameters, values)
+            with cgutils.if_unlikely(builder, status.is_error):
+                convention.return_status_propagate(builder, status)
+            return value
+
+        return result(types.int64, packed), build
+
+    return call

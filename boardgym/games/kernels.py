@@ -1,0 +1,117 @@
+"""The kernel interface that a game implements, and its linking into a table of addresses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.datamodel.models import RecordModel
+from numba.extending import is_jitted, register_model
+
+from boardgym._util.checks import BoardgymError
+from boardgym.games.jit.cache import digest
+from boardgym.games.jit.compiler import kernel
+
+Record = Any
+"""A NumPy record, whose fields kernels use as attributes."""
+
+GAME_OVER = -1
+"""The value of `state.to_play` once the game has ended."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kernels:
+    """A game's rules, as functions that Numba can compile.
+
+    Each takes `rules`, the game's constants, and all but `features` take `state`, a position.
+    docs/extending.md gives the contract of each. The first four are required.
+    """
+
+    legal_actions: Callable[..., int]
+    play: Callable[..., None]
+    scores: Callable[..., None]
+    observe: Callable[..., None]
+    reset: Callable[..., None] | None = None
+    is_legal: Callable[..., bool] | None = None
+    heuristic: Callable[..., float] | None = None
+    playout: Callable[..., None] | None = None
+    key: Callable[..., int] | None = None
+    progress: Callable[..., float] | None = None
+    set_up: Callable[..., int] | None = None
+    territory: Callable[..., None] | None = None
+    features: Callable[..., None] | None = None
+
+
+_PLANES = types.int8[:, :, ::1]
+# Each kernel's result, and its parameters after `rules` and `state`.
+SIGNATURES = {
+    "legal_actions": (types.int64, types.int32[::1]),
+    "play": (types.none, types.int64),
+    "scores": (types.none, types.float64[::1]),
+    "observe": (types.none, types.int64, _PLANES),
+    "reset": (types.none,),
+    "is_legal": (types.boolean, types.int64),
+    "heuristic": (types.float64, types.int64),
+    "playout": (types.none, types.int64[::1]),
+    "key": (types.int64,),
+    "progress": (types.float64, types.int64),
+    "set_up": (types.int64, types.int32[::1], types.int32[::1]),
+    "territory": (types.none, types.int8[:, ::1]),
+    "features": (types.none, _PLANES, _PLANES, types.int8[::1]),
+}
+# The table that generic code receives in place of a game. A kernel left out has address 0.
+TABLE = np.dtype(
+    [(name, np.int64) for name in (*SIGNATURES, "rules", "num_players", "num_actions")]
+)
+
+
+class _Layout(types.Record):
+    """A record type whose compiled name follows from its fields.
+
+    Numba numbers record types in order of creation, so two board sizes cached by different
+    processes could share a symbol, and one would run the other's code.
+    """
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        return f"Layout{digest(self.name)}", ()
+
+
+register_model(_Layout)(RecordModel)
+
+
+def _layout(dtype: np.dtype) -> _Layout:
+    record = numba.from_dtype(dtype)
+    members = [(name, field._asdict()) for name, field in record.fields.items()]
+    return _Layout(members, record.size, record.aligned)
+
+
+def link(kernels: Kernels, rules: np.ndarray, state: np.dtype) -> tuple[np.ndarray, list[Any]]:
+    """Compile a game's kernels. Returns their table, and the objects it needs kept alive."""
+    table = np.zeros(1, TABLE)
+    table["rules"] = rules.ctypes.data
+    records = _layout(rules.dtype), _layout(state)
+    owners = []
+    for name in (field.name for field in fields(kernels)):
+        function = getattr(kernels, name)
+        if function is None:
+            continue
+        dispatcher = function if is_jitted(function) else kernel(function)
+        result, *rest = SIGNATURES[name]
+        parameters = (*(records[:1] if name == "features" else records), *rest)
+        try:
+            dispatcher.compile(result(*parameters))
+        except (numba.core.errors.NumbaError, TypeError) as error:
+            raise BoardgymError(
+                f"The kernel {name!r} does not compile. Compare it with docs/extending.md.\n{error}"
+            ) from error
+        compiled = dispatcher.overloads[parameters]
+        if compiled.signature.return_type != result:
+            raise BoardgymError(
+                f"The kernel {name!r} must return {result}, not {compiled.signature.return_type}."
+            )
+        table[name] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        owners.append(dispatcher)
+    return table, owners

@@ -1,0 +1,104 @@
+"""Finding a game by its name."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from boardgym._util.checks import BoardgymError, brief, unknown
+from boardgym._util.spec import bind_options, import_dotted, is_dotted, parse_spec
+from boardgym.games.blokus import Blokus
+from boardgym.games.connect_four import ConnectFour
+from boardgym.games.game import Game, shared_game
+from boardgym.games.go import MAX_SIZE, MIN_SIZE, Go
+
+GameFactory = Callable[..., Game]
+
+
+def _blokus(size: int) -> GameFactory:
+    def factory(bonus: bool = False) -> Game:
+        return shared_game(Blokus, {"bonus": bonus}, {"size": size})
+
+    return factory
+
+
+def _go(default_size: int) -> GameFactory:
+    def factory(komi: float = 7.5, size: int = default_size) -> Game:
+        return shared_game(Go, {"komi": komi, "size": size}, {})
+
+    return factory
+
+
+# Go of any size loads by the name it reports, though only the usual sizes are listed.
+_GO = {f"Go-{size}x{size}": _go(size) for size in range(MIN_SIZE, MAX_SIZE + 1)}
+
+
+@cache
+def _registry() -> dict[str, GameFactory | EntryPoint]:
+    games: dict[str, GameFactory | EntryPoint] = {"ConnectFour": ConnectFour}
+    games |= {f"Blokus-{size}x{size}": _blokus(size) for size in (7, 14, 20)}
+    games |= {name: _GO[name] for name in ("Go-9x9", "Go-13x13", "Go-19x19")}
+    for entry in entry_points(group="boardgym.games"):
+        games.setdefault(entry.name, entry)
+    return games
+
+
+def list_games() -> list[str]:
+    """The names of all registered games."""
+    return list(_registry())
+
+
+def add_game(name: str, factory: GameFactory) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"(?!.*-v\d+$)[A-Za-z][\w-]*", name):
+        raise BoardgymError(
+            f"{brief(name)} cannot name a game. Use letters, digits and hyphens, and no version."
+        )
+    if not callable(factory):
+        raise BoardgymError(f"Register the class of {name}, not {brief(factory)}.")
+    if getattr(_registry().get(name), "__module__", "").startswith("boardgym.games"):
+        raise BoardgymError(f"{name} is a built-in game. Choose another name.")
+    _registry()[name] = factory
+
+
+def load_game(spec: str | Game, /, **options: Any) -> Game:
+    """A game from its name, environment id, spec (`"Go-9x9:komi=7"`) or dotted class name."""
+    if isinstance(spec, Game):
+        if not options:
+            return spec
+        return _build(spec.name, type(spec), {**spec.options, **spec._identity(), **options})
+    if not isinstance(spec, str):
+        raise BoardgymError(f"Name a game such as 'ConnectFour', not {brief(spec)}.")
+    name, given = parse_spec(spec)
+    factory = import_dotted(name) if is_dotted(name) else _find(name)
+    return _build(name, factory, given | options)
+
+
+def load_stored_game(stored: Any, where: object) -> Game:
+    """The game that `describe_game` recorded. A stored name is never imported."""
+    if not (
+        isinstance(stored, dict)
+        and isinstance(stored.get("name"), str)
+        and isinstance(stored.get("options"), dict)
+    ):
+        raise BoardgymError(f"{where} does not say which game it is for. Restore it from a copy.")
+    return _build(stored["name"], _find(stored["name"]), stored["options"])
+
+
+def describe_game(game: Game) -> dict[str, Any]:
+    return {"name": game.name, "options": dict(game.options)}
+
+
+def _find(name: str) -> GameFactory:
+    bare = name.removeprefix("boardgym/").removesuffix("-v0")
+    found = _registry().get(bare) or _GO.get(bare)
+    if found is None:
+        raise unknown("game", name, _registry())
+    return found.load() if isinstance(found, EntryPoint) else found
+
+
+def _build(name: str, factory: GameFactory, options: dict[str, Any]) -> Game:
+    game = shared_game(factory, bind_options(name, factory, options), {})
+    if not isinstance(game, Game):
+        raise BoardgymError(f"{name} made {brief(game)}. It must be a subclass of boardgym.Game.")
+    return game
