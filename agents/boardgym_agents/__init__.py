@@ -1,0 +1,1 @@
+"""Baselines and learning agents for boardgym. Make them with `boardgym.make_agent`."""

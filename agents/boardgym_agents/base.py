@@ -1,0 +1,58 @@
+"""What the built-in agents share."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from boardgym._util.checks import BoardgymError, positive, whole
+from boardgym.games import Game, State
+from boardgym.games.jit import new_rng
+
+
+class SeededAgent:
+    """An agent whose every decision follows from the position and one seed."""
+
+    def __init__(self, seed: int | None = None) -> None:
+        self._seeds = np.random.default_rng(None if seed is None else whole("seed", seed))
+
+    def act(self, state: State) -> int:
+        return self.act_batch([state], [int(self._seeds.integers(2**63))])[0]
+
+    def act_batch(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
+        if any(state.is_terminal for state in states):
+            raise BoardgymError("The game is over, so there is no move to choose.")
+        return self._choose_all(states, seeds) if states else []
+
+    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
+        raise NotImplementedError
+
+
+class Baseline(SeededAgent):
+    """An agent that thinks about one position at a time."""
+
+    # A batch gains nothing here, so tournaments finish one game before they start the next.
+    _gains_from_batches = False
+
+    def prepare(self, game: Game) -> None:
+        self._choose(game.new_state(), new_rng(0))
+
+    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
+        return [int(self._choose(state, new_rng(seed))) for state, seed in zip(states, seeds)]
+
+    def _choose(self, state: State, rng: np.ndarray) -> int:
+        raise NotImplementedError
+
+
+def effort(
+    name: str, count: int | None, seconds: float | None, default: int, low: int, high: int
+) -> tuple[int, float | None]:
+    """Check a search's limits. With `seconds` alone, the count is as high as it may be."""
+    seconds = None if seconds is None else positive("seconds", seconds)
+    if count is None:
+        return (default if seconds is None else high), seconds
+    return whole(name, count, low, high), seconds
+
+
+def deadline_after(seconds: float | None) -> float:
+    return np.inf if seconds is None else time.perf_counter() + seconds

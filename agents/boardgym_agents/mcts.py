@@ -1,0 +1,62 @@
+"""The Monte Carlo tree search agent."""
+
+import time
+
+import numpy as np
+
+from boardgym._util.checks import fits_in_memory, real
+from boardgym.games import Game, State
+from boardgym.games.jit import new_rng
+from boardgym_agents import uct
+from boardgym_agents.base import Baseline, deadline_after, effort
+
+_SLICE_SECONDS = 0.005  # Between looks at the clock and at Ctrl-C.
+_MOST_IN_A_TIMED_SEARCH = 20_000_000
+
+
+class MCTSAgent(Baseline):
+    """UCT with random playouts, for `simulations` (1000) or `seconds`."""
+
+    def __init__(
+        self,
+        simulations: int | None = None,
+        seconds: float | None = None,
+        exploration: float = 1.4,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(seed)
+        limit = _MOST_IN_A_TIMED_SEARCH if simulations is None else 2**31 - 2
+        self._simulations, self._seconds = effort(
+            "simulations", simulations, seconds, 1000, 1, limit
+        )
+        self._exploration = real("exploration", exploration, 0, 100)
+        fits_in_memory(
+            "This search", self._simulations * uct.NODE.itemsize, "Use fewer simulations."
+        )
+
+    def prepare(self, game: Game) -> None:
+        rng = new_rng(0)
+        uct.best_action(self._grow(game.new_state(), rng, 1, np.inf), rng)
+
+    def _choose(self, state: State, rng: np.ndarray) -> int:
+        nodes = self._grow(state, rng, self._simulations, deadline_after(self._seconds))
+        return uct.best_action(nodes, rng)
+
+    def _grow(self, state: State, rng: np.ndarray, remaining: int, deadline: float) -> np.ndarray:
+        game = state.game
+        nodes = np.zeros(remaining + 1, uct.NODE)  # Pages that are never touched cost nothing.
+        nodes["untried"][uct.ROOT] = -1
+        room = np.empty_like(state._data), np.empty(game.num_actions, np.int32)
+        size, step, now = 1, 16, time.perf_counter()
+        while remaining and not nodes["winners"][uct.ROOT]:
+            step = min(step, remaining)
+            size = uct.simulate(
+                game._table, state._data, *room, nodes, size, step, self._exploration, rng
+            )
+            remaining -= step
+            before, now = now, time.perf_counter()
+            if now > deadline:
+                break
+            if now - before < _SLICE_SECONDS:
+                step *= 2
+        return nodes
