@@ -14,6 +14,7 @@ from boardgym.games.game import Game, shared_game
 from boardgym.games.go import MAX_SIZE, MIN_SIZE, Go
 
 GameFactory = Callable[..., Game]
+GameLike = str | Game | GameFactory
 
 
 def _blokus(size: int) -> GameFactory:
@@ -61,17 +62,24 @@ def add_game(name: str, factory: GameFactory) -> None:
     _registry()[name] = factory
 
 
-def load_game(spec: str | Game, /, **options: Any) -> Game:
-    """A game from its name, environment id, spec (`"Go-9x9:komi=7"`) or dotted class name."""
+def load_game(spec: GameLike, /, **options: Any) -> Game:
+    """A game from its name, environment id, spec (`"Go-9x9:komi=7"`), class or dotted name."""
+    return resolve_game(spec, options)
+
+
+def resolve_game(spec: GameLike, options: dict[str, Any], also: tuple[str, ...] = ()) -> Game:
+    """`also` names the caller's own options, so that a mistyped one finds them too."""
     if isinstance(spec, Game):
         if not options:
             return spec
-        return _build(spec.name, type(spec), {**spec.options, **spec._identity(), **options})
+        return _build(spec.name, type(spec), {**spec.options, **spec._identity(), **options}, also)
+    if callable(spec):
+        return _build(getattr(spec, "__name__", "game"), spec, options, also)
     if not isinstance(spec, str):
         raise BoardgymError(f"Name a game such as 'ConnectFour', not {brief(spec)}.")
     name, given = parse_spec(spec)
     factory = import_dotted(name) if is_dotted(name) else _find(name)
-    return _build(name, factory, given | options)
+    return _build(name, factory, given | options, also)
 
 
 def load_stored_game(stored: Any, where: object) -> Game:
@@ -97,8 +105,10 @@ def _find(name: str) -> GameFactory:
     return found.load() if isinstance(found, EntryPoint) else found
 
 
-def _build(name: str, factory: GameFactory, options: dict[str, Any]) -> Game:
-    game = shared_game(factory, bind_options(name, factory, options), {})
+def _build(
+    name: str, factory: GameFactory, options: dict[str, Any], also: tuple[str, ...] = ()
+) -> Game:
+    game = shared_game(factory, bind_options(name, factory, options, also), {})
     if not isinstance(game, Game):
         raise BoardgymError(f"{name} made {brief(game)}. It must be a subclass of boardgym.Game.")
     return game

@@ -1,11 +1,12 @@
 """The Numba machinery under the games: compiling, caching, and calling kernels by address."""
 
-from boardgym.games.jit.compiler import helper, kernel
+from boardgym.games.jit.compiler import helper, inlined, kernel
 from boardgym.games.jit.intrinsics import lowest_bit, popcount, scratch, shift_right
 from boardgym.games.jit.rng import mix, new_rng, random_below, random_bits, random_unit, shuffle
 
 __all__ = [
     "helper",
+    "inlined",
     "kernel",
     "lowest_bit",
     "mix",

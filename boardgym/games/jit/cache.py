@@ -40,7 +40,7 @@ class KernelCache(NullCache):
 
     def _path(self, store: CompileResultCacheImpl, signature: Any, codegen: Any) -> Path:
         target = (numba.__version__, sys.version, codegen.magic_tuple(), config.BOUNDSCHECK)
-        variant = digest(repr((signature, target)))
+        variant = digest(repr((signature, _field_names(signature), target)))
         name = f"{Path(inspect.getfile(self._function)).stem}.{self._function.__name__}"
         folder = Path(store.locator.get_cache_path())
         return folder / f"{name}-{variant}-{_fingerprint(self._function)}.nbc"
@@ -62,6 +62,13 @@ class KernelCache(NullCache):
             for outdated in path.parent.glob(path.name.rpartition("-")[0] + "-*.nbc"):
                 outdated.unlink()
             write_atomically(path, dumps(self._store.reduce(compiled)))
+
+
+def _field_names(signature: Any) -> list[Any]:
+    """The fields of named tuples, which their type's name leaves out."""
+    members = getattr(signature, "args", signature)
+    tuples = [kind for kind in members if isinstance(kind, numba.types.BaseNamedTuple)]
+    return [(kind.fields, _field_names(kind.types)) for kind in tuples]
 
 
 @cache

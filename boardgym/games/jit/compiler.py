@@ -23,7 +23,12 @@ def helper(function: F) -> F:
     return _compile(function, no_cpython_wrapper=True)
 
 
-def _compile(function: F, **options: bool) -> F:
+def inlined(function: F) -> F:
+    """A helper that is pasted into its callers, and so may return views of arrays."""
+    return _compile(function, no_cpython_wrapper=True, inline="always")
+
+
+def _compile(function: F, **options: bool | str) -> F:
     dispatcher = numba.njit(
         nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
     )(function)

@@ -1,0 +1,7 @@
+"""Every game as a PettingZoo, Gymnasium and Gymnasium vector environment."""
+
+from boardgym.envs.aec import BoardGameAECEnv
+from boardgym.envs.single import BoardGameEnv
+from boardgym.envs.vector import BoardGameVectorEnv
+
+__all__ = ["BoardGameAECEnv", "BoardGameEnv", "BoardGameVectorEnv"]

@@ -1,0 +1,189 @@
+"""The PettingZoo environment."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import AECEnv
+
+from boardgym._util.checks import unknown
+from boardgym.envs import rewards
+from boardgym.envs.rewards import NOBODY, Payment
+from boardgym.games import State, calls
+from boardgym.games.calls import Table
+from boardgym.games.jit import kernel
+from boardgym.games.registry import GameLike, resolve_game
+from boardgym.games.state import play_and_log
+from boardgym.render.viewer import Viewer
+
+_QUIET, _PAID, _ILLEGAL = range(3)
+
+
+class BoardGameAECEnv(AECEnv):
+    """Agents `player_0`, `player_1`, ... take turns. One who has no move is never selected.
+
+    Args:
+        game: A game or its spec. Further keywords are the game's options.
+        reward: "outcome", "score" or "shaped".
+        on_illegal: "forfeit" or "raise".
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {
+        "render_modes": rewards.RENDER_MODES,
+        "render_fps": 4,
+        "is_parallelizable": False,
+    }
+
+    def __init__(
+        self,
+        game: GameLike,
+        *,
+        reward: str = "outcome",
+        on_illegal: str = "forfeit",
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        self.game = resolve_game(game, options, rewards.COMMON_OPTIONS)
+        self.metadata = {**self.metadata, "name": self.game.name}  # type: ignore[misc]
+        self.render_mode = rewards.checked_render_mode(render_mode)
+        self._payment = tuple(rewards.payment_for(self.game, reward))
+        self._raises = rewards.raises_on_illegal(on_illegal)
+        self._viewer = Viewer()
+        self.possible_agents = [f"player_{seat}" for seat in range(self.game.num_players)]
+        self._seats = {agent: seat for seat, agent in enumerate(self.possible_agents)}
+        shapes = {
+            "observation": self.game.observation_shape,
+            "action_mask": (self.game.num_actions,),
+        }
+        self.observation_spaces = {
+            agent: spaces.Dict(
+                {key: spaces.Box(0, 1, size, np.int8) for key, size in shapes.items()}
+            )
+            for agent in self.possible_agents
+        }
+        self.action_spaces = {
+            agent: spaces.Discrete(self.game.num_actions) for agent in self._seats
+        }
+        self.agents: list[str] = []
+        self._state: State | None = None
+        self._room = np.empty(self.game.num_actions, np.int32)
+
+    @property
+    def game_state(self) -> State:
+        if self._state is None:
+            raise ResetNeeded("There is no game yet. Call reset() first.")
+        return self._state
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start a game. Nothing in it is random, so the seed has no effect."""
+        self._state = self.game.new_state()
+        self.agents = self.possible_agents.copy()
+        self.rewards = dict.fromkeys(self.agents, 0.0)
+        self._cumulative_rewards = self.rewards.copy()
+        self.terminations = dict.fromkeys(self.agents, False)
+        self.truncations = self.terminations.copy()
+        self.infos: dict[str, dict[str, Any]] = {a: {"illegal_action": False} for a in self.agents}
+        self.agent_selection = self.possible_agents[self._state.to_play or 0]
+        self._ledger = np.zeros((2, self.game.num_players))  # Progress paid, and latest rewards.
+        self._over = self._any_reward = False
+        if self.render_mode == "human":
+            self.render()
+
+    def observe(self, agent: str) -> dict[str, np.ndarray]:
+        game, data = self.game, self.game_state._data
+        if agent not in self._seats:
+            raise unknown("agent", agent, self.possible_agents)
+        planes, mask = (
+            np.empty(game.observation_shape, np.int8),
+            np.empty(game.num_actions, np.int8),
+        )
+        _observe(game._table, data, self._seats[agent], self._over, self._room, planes, mask)
+        return {"observation": planes, "action_mask": mask}
+
+    def last(self, observe: bool = True) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if not self.agents:
+            raise ResetNeeded("No game is in progress. Call reset() first.")
+        return super().last(observe)
+
+    def step(self, action: int | None) -> None:
+        if not self.agents:
+            raise ResetNeeded("No game is in progress. Call reset() first.")
+        if self._over:
+            if action is not None:
+                raise ResetNeeded("The game is over. Step each agent with None, or call reset().")
+            self._was_dead_step(None)
+            return
+        game, state, agent = self.game, self.game_state, self.agent_selection
+        action = game._check_action(action)
+        if self._raises:
+            state.copy().play(action)
+        event = _step(
+            game._table, state._data, state._log, action, *self._payment, self._ledger, self._room
+        )
+        self._cumulative_rewards[agent] = 0.0
+        if event != _QUIET or self._any_reward:
+            self.rewards = dict(zip(self.agents, self._ledger[1].tolist()))
+            self._accumulate_rewards()
+            self._any_reward = event != _QUIET
+        seat = state.to_play
+        if seat is None or event == _ILLEGAL:
+            self._over, self.terminations = True, dict.fromkeys(self.agents, True)
+            self.infos[agent] = {"illegal_action": event == _ILLEGAL}
+            seat = (self._seats[agent] + 1) % game.num_players
+        self.agent_selection = self.possible_agents[seat]
+        if self.render_mode == "human":
+            self.render()
+
+    def render(self) -> np.ndarray | str | None:
+        return self._viewer.render(self.game_state, self.render_mode, self.metadata["render_fps"])
+
+    def close(self) -> None:
+        self._viewer.close()
+
+
+@kernel
+def _observe(
+    game: Table,
+    state: np.ndarray,
+    player: int,
+    over: bool,
+    room: np.ndarray,
+    planes: np.ndarray,
+    mask: np.ndarray,
+) -> None:
+    calls.observe(game, state, player, planes)
+    if calls.to_play(state) == player and not over:
+        calls.write_mask(game, state, room, mask)
+    else:
+        calls.clear(mask)
+
+
+@kernel
+def _step(
+    game: Table,
+    state: np.ndarray,
+    log: np.ndarray,
+    action: int,
+    mode: int,
+    forfeit: float,
+    ledger: np.ndarray,
+    room: np.ndarray,
+) -> int:
+    offender = NOBODY if calls.is_legal(game, state, action, room) else calls.to_play(state)
+    if offender == NOBODY:
+        play_and_log(game, state, log, action)
+    rewards.pay(game, state, Payment(mode, forfeit), offender, ledger[0], ledger[1])
+    if offender != NOBODY:
+        return _ILLEGAL
+    for reward in ledger[1]:
+        if reward:
+            return _PAID
+    return _QUIET

@@ -1,0 +1,181 @@
+"""A batch of episodes against opponents. The single and the vector environment both run on it."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from boardgym._util.checks import BoardgymError, fits_in_memory, whole
+from boardgym.agent import Agent, Player
+from boardgym.envs import rewards, stepping
+from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, SKIP, Episodes, Report
+from boardgym.games import Game, IllegalActionError, State
+
+Opponent = str | Agent | Sequence[str | Agent] | None
+OPTIONS = ("opponent", "seat", *rewards.COMMON_OPTIONS)
+
+
+def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
+    return spaces.Box(0, 1, game.observation_shape, np.int8), spaces.Discrete(game.num_actions)
+
+
+class Batch:
+    def __init__(
+        self,
+        game: Game,
+        size: int,
+        opponent: Opponent,
+        seat: int | None,
+        reward: str,
+        on_illegal: str,
+        threads: int = 1,
+    ) -> None:
+        per_episode = 8 * game._words + 4 * game.max_moves + 3 * game.num_actions
+        per_episode += 6 * int(np.prod(game.observation_shape)) + 200
+        fits_in_memory(f"{size:,} environments", size * per_episode, "Lower num_envs.")
+        if opponent is None and seat is not None:
+            raise BoardgymError("With opponent=None you play every seat. Leave out seat.")
+        if seat is not None:
+            seat = whole("seat", seat, 0, game.num_players - 1)
+        payment = rewards.payment_for(game, reward)
+        self.game = game
+        self._raises = rewards.raises_on_illegal(on_illegal)
+        self._players = _players(opponent, game)
+        self._rooms = np.empty((min(threads, size), game.num_actions), np.int32)
+        self._ready = False
+        self.episodes = Episodes(
+            np.zeros(size, stepping.EPISODE),
+            np.zeros((size, game._words), np.int64),
+            np.zeros((size, game.max_moves + 1), np.int32),
+            np.random.default_rng().integers(2**63, size=(size, 1)),
+            np.zeros((size, game.num_players)),
+            np.array([player is None for player in self._players]),
+            EVERY_SEAT if opponent is None else DRAWN_SEAT if seat is None else seat,
+            *payment,
+        )
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
+        # Numba is slow to recognise a copy of a record type.
+        self.episodes = self.episodes._replace(status=self.episodes.status.view(stepping.EPISODE))
+
+    def require_game(self) -> None:
+        if not self._ready:
+            raise ResetNeeded("No game is in progress. Call reset() first.")
+
+    def state(self, index: int) -> State:
+        """A live view of one episode's position."""
+        return State(self.game, self.episodes.states[index], self.episodes.logs[index])
+
+    def seed(self, index: int, seed: int) -> None:
+        entropy = np.random.SeedSequence(whole("seed", seed)).generate_state(1, np.uint64)
+        self.episodes.rngs[index] = entropy.view(np.int64)
+
+    def new_report(self) -> Report:
+        size, game = len(self.episodes.status), self.game
+        return Report(
+            np.empty((size, *game.observation_shape), np.int8),
+            np.empty((size, game.num_actions), np.int8),
+            np.empty(size),
+            np.empty((size, game.num_players)),
+            np.empty(size, np.int64),
+            np.empty(size, np.bool_),
+            np.empty(size, np.bool_),
+        )
+
+    def look(self) -> Report:
+        report = self.new_report()
+        stepping.look(self.game._table, self.episodes, self._rooms[0], report)
+        return report
+
+    def run(self, commands: np.ndarray, report: Report | None = None) -> Report:
+        """Carry out a RESET, a SKIP or a valid action per episode, and the opponents' replies."""
+        if self._raises:
+            self._check(commands, "")
+        report = self.new_report() if report is None else report
+        restarting = commands == RESET
+        self._ready = False  # If an opponent raises, the episodes are left in mid-step.
+        while self._advance(commands, restarting, report):
+            commands = self._ask_opponents()
+        self._ready = True
+        return report
+
+    def _advance(self, commands: np.ndarray, restarting: np.ndarray, report: Report) -> int:
+        shared = self.game._table, self.episodes, commands, restarting
+        threads, size = len(self._rooms), len(commands)
+        shares = [
+            (
+                *shared,
+                self._rooms[part],
+                report,
+                size * part // threads,
+                size * (part + 1) // threads,
+            )
+            for part in range(threads)
+        ]
+        others = [_pool(threads - 1).submit(stepping.advance, *share) for share in shares[1:]]
+        return stepping.advance(*shares[0]) + sum(other.result() for other in others)
+
+    def _check(self, commands: np.ndarray, prefix: str) -> None:
+        table, states = self.game._table, self.episodes.states
+        index = stepping.first_illegal(table, states, commands, self._rooms[0])
+        if index >= 0:
+            try:
+                self.state(index).copy().play(commands[index])
+            except IllegalActionError as error:
+                where = f"In environment {index}: " if len(commands) > 1 else ""
+                raise IllegalActionError(f"{where}{prefix}{error}") from None
+
+    def _ask_opponents(self) -> np.ndarray:
+        status = self.episodes.status
+        commands = np.full(len(status), SKIP)
+        for number, player in enumerate(self._players):
+            indices = np.flatnonzero(status["waiting"] & (status["opponent"] == number))
+            if player is None or not indices.size:
+                continue
+            slots = list(zip(indices.tolist(), self.episodes.states[indices, 0].tolist()))
+            seeds = status["seed"][indices].tolist()
+            for (index, seat), seed in zip(slots, seeds) if player.has_memory else ():
+                if not status["seated"][index] >> seat & 1:
+                    status["seated"][index] |= 1 << seat
+                    player.sit((index, seat), seat, seed)
+            actions = player.choose(slots, [self.state(index) for index, _ in slots], seeds)
+            try:
+                commands[indices] = [self.game._check_action(action) for action in actions]
+            except IllegalActionError as error:
+                raise IllegalActionError(f"The opponent is at fault: {error}") from None
+        self._check(commands, "The opponent is at fault: ")
+        return commands
+
+    def close(self) -> None:
+        for player in self._players:
+            if player is not None:
+                player.close()
+
+
+def _players(opponent: Opponent, game: Game) -> list[Player | None]:
+    """None stands for the random opponent, which the kernel plays itself."""
+    sources = (
+        opponent
+        if isinstance(opponent, (list, tuple))
+        else ["random" if opponent is None else opponent]
+    )
+    if not sources:
+        raise BoardgymError(
+            "opponent is empty. Name at least one, or pass None to play every seat."
+        )
+    return [None if source == "random" else Player(source, game, seed=0) for source in sources]
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # Threads do not survive a fork.

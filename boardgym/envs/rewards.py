@@ -1,0 +1,63 @@
+"""The reward modes, and the options that all three kinds of environment share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boardgym._util.checks import one_of
+from boardgym.games import Game, calls
+from boardgym.games.calls import Table
+from boardgym.games.jit import helper
+
+REWARDS = ("outcome", "score", "shaped")
+OUTCOME, SCORE, SHAPED = range(3)
+SHAPED_OUTCOME_WEIGHT = 10.0
+NOBODY = -1
+RENDER_MODES = ["ansi", "rgb_array", "human"]
+COMMON_OPTIONS = ("reward", "on_illegal", "render_mode")
+
+
+class Payment(NamedTuple):
+    mode: int
+    forfeit: float  # As bad as the worst loss, so that forfeiting never pays.
+
+
+def payment_for(game: Game, reward: str) -> Payment:
+    mode = REWARDS.index(one_of("reward", reward, REWARDS))
+    return Payment(mode, (1.0, game.max_margin, SHAPED_OUTCOME_WEIGHT)[mode])
+
+
+def raises_on_illegal(on_illegal: str) -> bool:
+    return one_of("on_illegal", on_illegal, ("forfeit", "raise")) == "raise"
+
+
+def checked_render_mode(render_mode: Any) -> str | None:
+    return None if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
+
+
+@helper
+def pay(
+    game: Table,
+    state: np.ndarray,
+    payment: Payment,
+    offender: int,
+    paid: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write each player's reward since the last call. `paid` tracks their shaped progress."""
+    over = calls.is_over(state)
+    winners = calls.winners(game, state) if over else 0
+    for player in range(out.size):
+        reward = 0.0
+        if offender != NOBODY:
+            reward = -payment.forfeit if player == offender else payment.forfeit / (out.size - 1)
+        elif over and payment.mode == SCORE:
+            reward = calls.margin(game, state, player)
+        elif over:
+            weight = SHAPED_OUTCOME_WEIGHT if payment.mode == SHAPED else 1.0
+            reward = weight * calls.outcome(game, winners, player)
+        if payment.mode == SHAPED:
+            progress = calls.progress(game, state, player)
+            reward += progress - paid[player]
+            paid[player] = progress
+        out[player] = reward

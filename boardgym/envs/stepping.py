@@ -1,0 +1,152 @@
+"""The kernel that steps a batch of Gymnasium episodes. Shapes: N episodes, n players."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boardgym.envs.rewards import NOBODY, Payment, pay
+from boardgym.games import calls
+from boardgym.games.calls import Table
+from boardgym.games.jit import helper, kernel, random_below, random_bits, shift_right
+from boardgym.games.state import play_and_log
+
+RESET, SKIP = -1, -2  # Commands besides the actions.
+DRAWN_SEAT, EVERY_SEAT = -1, -2
+EPISODE = np.dtype(
+    [
+        ("seat", "i8"),  # The learner's, or with EVERY_SEAT whoever moved last.
+        ("opponent", "i8"),
+        ("offender", "i8"),
+        ("seed", "i8"),  # For the opponent's coming decision.
+        ("seated", "i8"),  # A bit for each seat whose agent has been told of this game.
+        ("waiting", "?"),  # For an opponent that is not compiled in.
+        ("done", "?"),
+    ],
+    align=True,
+)
+
+
+class Episodes(NamedTuple):
+    status: np.ndarray  # [N]
+    states: np.ndarray  # [N, state words]
+    logs: np.ndarray  # [N, max moves + 1]
+    rngs: np.ndarray  # [N, 1]
+    paid: np.ndarray  # [N, n]
+    is_random: np.ndarray  # [opponents]
+    seat: int
+    mode: int
+    forfeit: float
+
+
+class Report(NamedTuple):
+    observations: np.ndarray
+    masks: np.ndarray
+    reward: np.ndarray  # [N], the learner's
+    rewards: np.ndarray  # [N, n]
+    seats: np.ndarray  # [N], whose view the observation is
+    terminated: np.ndarray
+    illegal: np.ndarray
+
+
+@helper
+def _begin(game: Table, episodes: Episodes, index: int) -> None:
+    status, rng = episodes.status[index], episodes.rngs[index]
+    calls.reset(game, episodes.states[index])
+    calls.clear(episodes.paid[index])
+    episodes.logs[index, 0] = status.seated = 0
+    status.offender, status.seat = NOBODY, max(0, episodes.seat)
+    if episodes.seat == DRAWN_SEAT:
+        status.seat = random_below(rng, calls.num_players(game))
+    status.opponent = random_below(rng, episodes.is_random.size)
+
+
+@helper
+def _report(
+    game: Table, episodes: Episodes, index: int, is_new: bool, room: np.ndarray, out: Report
+) -> None:
+    status, state = episodes.status[index], episodes.states[index]
+    # Should opponents end a game before the learner's first turn, its first step collects.
+    status.done = not is_new and (calls.is_over(state) or status.offender != NOBODY)
+    if is_new:
+        calls.clear(out.rewards[index])
+    else:
+        payment = Payment(episodes.mode, episodes.forfeit)
+        pay(game, state, payment, status.offender, episodes.paid[index], out.rewards[index])
+    out.reward[index] = out.rewards[index, status.seat]
+    _show(game, episodes, index, room, out)
+
+
+@helper
+def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Report) -> None:
+    status, state = episodes.status[index], episodes.states[index]
+    out.terminated[index], out.illegal[index] = status.done, status.offender != NOBODY
+    viewer = status.seat if calls.is_over(state) else calls.to_play(state)
+    out.seats[index] = viewer
+    calls.observe(game, state, viewer, out.observations[index])
+    if status.done:
+        calls.clear(out.masks[index])
+    else:
+        calls.write_mask(game, state, room, out.masks[index])
+
+
+@kernel
+def advance(
+    game: Table,
+    episodes: Episodes,
+    commands: np.ndarray,
+    restarting: np.ndarray,
+    room: np.ndarray,
+    out: Report,
+    start: int,
+    stop: int,
+) -> int:
+    """Carry out a command per episode, and let random opponents reply.
+
+    An episode is reported once it is the learner's turn. Returns how many wait for an opponent.
+    """
+    waiting = 0
+    for index in range(start, stop):
+        command = commands[index]
+        if command == SKIP:
+            continue
+        status, state = episodes.status[index], episodes.states[index]
+        log, rng = episodes.logs[index], episodes.rngs[index]
+        if command == RESET:
+            _begin(game, episodes, index)
+        elif not calls.is_over(state):
+            if episodes.seat == EVERY_SEAT:
+                status.seat = calls.to_play(state)
+            if calls.is_legal(game, state, command, room):
+                play_and_log(game, state, log, command)
+            else:
+                status.offender = calls.to_play(state)
+        status.waiting = False
+        if episodes.seat != EVERY_SEAT:
+            while not calls.is_over(state) and calls.to_play(state) != status.seat:
+                if not episodes.is_random[status.opponent]:
+                    status.waiting, status.seed = True, shift_right(random_bits(rng), 1)
+                    break
+                play_and_log(
+                    game, state, log, np.int64(calls.random_action(game, state, rng, room))
+                )
+        if status.waiting:
+            waiting += 1
+        else:
+            _report(game, episodes, index, restarting[index], room, out)
+    return waiting
+
+
+@kernel
+def look(game: Table, episodes: Episodes, room: np.ndarray, out: Report) -> None:
+    """Report all but the rewards, and change nothing."""
+    for index in range(episodes.status.size):
+        _show(game, episodes, index, room, out)
+
+
+@kernel
+def first_illegal(game: Table, states: np.ndarray, commands: np.ndarray, room: np.ndarray) -> int:
+    for index in range(commands.size):
+        state, action = states[index], commands[index]
+        if action >= 0 and not (calls.is_over(state) or calls.is_legal(game, state, action, room)):
+            return index
+    return -1

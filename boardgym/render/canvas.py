@@ -1,0 +1,87 @@
+"""Drawing in board units, where a cell is 1 by 1, so that a picture is sharp at any size."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import pygame
+
+Colour = pygame.Color | str
+Point = tuple[float, float]
+Box = tuple[float, float, float, float]  # Left, top, width, height.
+
+PAPER, INK, FAINT = "#ffffff", "#22262b", "#6b7280"
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, YELLOW, RED, GREEN, ORANGE = "#0072b2", "#f0e442", "#d55e00", "#009e73", "#e69f00"
+SKY, PINK = "#56b4e9", "#cc79a7"
+
+
+def blend(colour: Colour, other: Colour, share: float) -> pygame.Color:
+    return pygame.Color(colour).lerp(other, share)
+
+
+@lru_cache(maxsize=64)
+def _font(pixels: int, bold: bool) -> pygame.font.Font:
+    """matplotlib's DejaVu Sans, so that pictures are the same on every system."""
+    spec = find_spec("matplotlib")
+    name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
+    path = Path(spec.origin if spec and spec.origin else "").parent / "mpl-data/fonts/ttf" / name
+    return pygame.font.Font(path if path.exists() else None, pixels)
+
+
+class Canvas:
+    def __init__(self, surface: pygame.Surface, unit: float, origin: Point = (0, 0)) -> None:
+        self.surface, self.unit, self.origin = surface, unit, origin
+        if not pygame.font.get_init():  # Fonts do not outlive pygame.quit().
+            _font.cache_clear()
+            pygame.font.init()
+
+    def pixel(self, point: Point) -> tuple[int, int]:
+        (x, y), (left, top) = point, self.origin
+        return round(left + x * self.unit), round(top + y * self.unit)
+
+    def point(self, pixel: Point) -> Point:
+        return (pixel[0] - self.origin[0]) / self.unit, (pixel[1] - self.origin[1]) / self.unit
+
+    def _stroke(self, width: float) -> int:
+        return max(1, round(width * self.unit)) if width else 0
+
+    def box(self, colour: Colour, box: Box, radius: float = 0, width: float = 0) -> None:
+        """Filled, or with `width` an outline."""
+        x, y, w, h = box
+        (left, top), (right, bottom) = self.pixel((x, y)), self.pixel((x + w, y + h))
+        area = (left, top, right - left, bottom - top)
+        pygame.draw.rect(self.surface, colour, area, self._stroke(width), round(radius * self.unit))
+
+    def disc(self, colour: Colour, centre: Point, radius: float, width: float = 0) -> None:
+        size = max(1.0, radius * self.unit)
+        pygame.draw.aacircle(self.surface, colour, self.pixel(centre), size, self._stroke(width))
+
+    def line(self, colour: Colour, start: Point, end: Point, width: float) -> None:
+        pygame.draw.line(
+            self.surface, colour, self.pixel(start), self.pixel(end), self._stroke(width)
+        )
+
+    def polygon(self, colour: Colour, corners: Sequence[Point]) -> None:
+        pixels = [self.pixel(corner) for corner in corners]
+        pygame.draw.polygon(self.surface, colour, pixels)
+        pygame.draw.aalines(self.surface, colour, True, pixels)
+
+    def text(
+        self,
+        text: str,
+        at: Point,
+        size: float,
+        colour: Colour = INK,
+        anchor: str = "center",
+        bold: bool = False,
+        room: float | None = None,
+    ) -> None:
+        """One line, which shrinks if it is wider than `room`."""
+        pixels = max(5, round(size * self.unit))
+        wide = _font(pixels, bold).size(text)[0]
+        if room is not None and wide > room * self.unit:
+            pixels = max(5, int(pixels * room * self.unit / wide))
+        image = _font(pixels, bold).render(text, True, colour)
+        self.surface.blit(image, image.get_rect(**{anchor: self.pixel(at)}))

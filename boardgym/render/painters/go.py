@@ -1,0 +1,54 @@
+"""The picture of Go."""
+
+from itertools import product
+
+from boardgym.games import State
+from boardgym.games.go import Go
+from boardgym.render.canvas import Canvas, Colour, Point, blend
+from boardgym.render.labels import last_move_cells, status
+from boardgym.render.painters.grid import Cell, Painter
+
+_WOOD, _LINE = "#e3bd7a", "#4a3a20"
+
+
+class GoPainter(Painter):
+    game: Go
+    colours = ("#1a1a1a", "#fafafa")
+
+    def _star_points(self) -> list[Cell]:
+        size = self.game.size
+        near, middle = (3 if size > 11 else 2), size // 2
+        lines = [near, size - 1 - near] if size >= 8 else []
+        if size % 2 == 0:
+            return list(product(lines, lines))
+        lines += [middle] if size >= 15 else []
+        return [*product(lines, lines), (middle, middle)]
+
+    def draw_board(self, canvas: Canvas, state: State) -> None:
+        size, board = self.game.size, self.game.board(state)
+        canvas.box(_WOOD, (-0.08, -0.08, size + 0.16, size + 0.16), radius=0.12)
+        for index in range(size):
+            width = 0.045 if index in (0, size - 1) else 0.022
+            canvas.line(_LINE, (0.5, index + 0.5), (size - 0.5, index + 0.5), width)
+            canvas.line(_LINE, (index + 0.5, 0.5), (index + 0.5, size - 0.5), width)
+        for cell in self._star_points():
+            canvas.disc(_LINE, self.centre(cell), 0.09)
+        owners = self.game.territory(state) if state.is_terminal else board
+        for row, column in product(range(size), repeat=2):
+            colour = self.colours[owners[row, column]]
+            if board[row, column] >= 0:
+                self.draw_stone(canvas, self.centre((row, column)), colour)
+            elif owners[row, column] >= 0:
+                canvas.box(colour, (column + 0.34, row + 0.34, 0.32, 0.32))
+        for cell in last_move_cells(state):
+            canvas.disc(self.colours[1 - board[cell]], self.centre(cell), 0.24, width=0.06)
+
+    def draw_stone(self, canvas: Canvas, centre: Point, colour: Colour) -> None:
+        canvas.disc(blend(colour, "black", 0.6), centre, 0.475)
+        canvas.disc(colour, centre, 0.445)
+
+    def caption(self, state: State) -> str:
+        black, white = self.game.captures(state)
+        return (
+            f"{status(state)}  ·  captures {black} : {white}  ·  komi {self.game.options['komi']:g}"
+        )

@@ -1,0 +1,76 @@
+"""The frame that every picture shares, and the board of a game that has no painter of its own."""
+
+import pygame
+
+from boardgym.games import Game, State
+from boardgym.render import canvas as palette
+from boardgym.render.canvas import FAINT, INK, PAPER, Canvas, Colour, Point, blend
+from boardgym.render.labels import coordinates, last_move_cells, status
+
+Cell = tuple[int, int]
+
+
+class Painter:
+    """Cell (row, column) is the unit square whose top left is at (column, row)."""
+
+    colours: tuple[str, ...] = (
+        palette.BLUE,
+        palette.ORANGE,
+        palette.GREEN,
+        palette.RED,
+        palette.SKY,
+        palette.PINK,
+        palette.YELLOW,
+        INK,
+    )
+
+    def __init__(self, game: Game, side: float = 0) -> None:
+        """`side` is extra room on either side of the board."""
+        self.game = game
+        self.rows, self.columns, _ = game.observation_shape
+        self.em = 0.08 + 0.03 * max(self.rows, self.columns)  # The size of text.
+        self.left, self.top = -2.4 * self.em - side, -self.em
+        self.width = self.columns - 2 * self.left
+        self.height = self.rows + 5.4 * self.em
+
+    def canvas(self, surface: pygame.Surface, area: pygame.Rect) -> Canvas:
+        """A canvas on which the picture fills the middle of `area`."""
+        unit = min(area.width / self.width, area.height / self.height)
+        x = area.centerx - (self.left + self.width / 2) * unit
+        return Canvas(surface, unit, (x, area.centery - (self.top + self.height / 2) * unit))
+
+    def centre(self, cell: tuple[float, float]) -> Point:
+        return cell[1] + 0.5, cell[0] + 0.5
+
+    def draw(self, canvas: Canvas, state: State) -> None:
+        self.draw_board(canvas, state)
+        ranks, files = coordinates(self.game)
+        size = 0.8 * self.em
+        for row, label in enumerate(ranks):
+            canvas.text(label, (-0.4 * self.em, row + 0.5), size, FAINT, "midright")
+        for column, label in enumerate(files):
+            canvas.text(label, (column + 0.5, self.rows + self.em), size, FAINT)
+        middle = (self.columns / 2, self.rows + 3 * self.em)
+        canvas.text(self.caption(state), middle, self.em, room=self.width - self.em)
+
+    def caption(self, state: State) -> str:
+        return status(state)
+
+    def draw_grid(self, canvas: Canvas) -> None:
+        canvas.box("#c9ced6", (-0.03, -0.03, self.columns + 0.06, self.rows + 0.06))
+        for row in range(self.rows):
+            for column in range(self.columns):
+                canvas.box("#f3f4f6", (column + 0.03, row + 0.03, 0.94, 0.94))
+
+    def draw_board(self, canvas: Canvas, state: State) -> None:
+        self.draw_grid(canvas)
+        for row, owners in enumerate(self.game.board(state).tolist()):
+            for column, owner in enumerate(owners):
+                if owner >= 0:
+                    self.draw_stone(canvas, self.centre((row, column)), self.colours[owner])
+        for cell in last_move_cells(state):
+            canvas.disc(PAPER, self.centre(cell), 0.1)
+
+    def draw_stone(self, canvas: Canvas, centre: Point, colour: Colour) -> None:
+        canvas.disc(blend(colour, "black", 0.25), centre, 0.41)
+        canvas.disc(colour, centre, 0.37)
