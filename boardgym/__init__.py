@@ -1,2 +1,28 @@
-from boardgym.agent import *
-from boardgym.games import *
+"""Board-game environments, agents and tournaments. Importing this registers the environments."""
+
+from boardgym._util.checks import BoardgymError
+from boardgym.agent import Agent, list_agents, make_agent
+from boardgym.envs.registration import register_environments as _register
+from boardgym.envs.registration import register_game
+from boardgym.games import Game, IllegalActionError, State, list_games, load_game
+from boardgym.tournament import TournamentResult, load_tournament, round_robin
+
+__version__ = "0.1.0"
+__all__ = [
+    "Agent",
+    "BoardgymError",
+    "Game",
+    "IllegalActionError",
+    "State",
+    "TournamentResult",
+    "list_agents",
+    "list_games",
+    "load_game",
+    "load_tournament",
+    "make_agent",
+    "register_game",
+    "round_robin",
+]
+
+for _name in list_games():
+    _register(_name, _name)

@@ -1,0 +1,186 @@
+"""Playing scheduled games. The same code runs in the calling process and in workers."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from boardgym._util.checks import BoardgymError
+from boardgym.agent import Player
+from boardgym.games import Game, IllegalActionError
+from boardgym.tournament.entrants import Entrant
+from boardgym.tournament.played import Forfeit, PlayedGame
+from boardgym.tournament.schedule import Fixture
+
+BATCH = 64
+
+
+class Match:
+    """A game in progress."""
+
+    def __init__(self, game: Game, fixture: Fixture) -> None:
+        self.fixture = fixture
+        self.state = game.new_state()
+        for action in fixture.opening:
+            self.state.play(action)
+        self.moves = list(fixture.opening)
+        self.seconds = [0.0] * game.num_players
+        self.decisions = [0] * game.num_players
+        self.forfeit: Forfeit | None = None
+
+    @property
+    def seat(self) -> int:
+        return self.state.to_play or 0
+
+    @property
+    def entrant(self) -> int:
+        return self.fixture.seats[self.seat]
+
+    @property
+    def is_over(self) -> bool:
+        return self.forfeit is not None or self.state.is_terminal
+
+    def seed(self, salt: int) -> int:
+        return (self.fixture.seed + salt * 0xD1342543DE82EF95) % 2**64 >> 32
+
+    def play(self, action: Any) -> None:
+        seat = self.seat
+        self.state.play(action)
+        self.moves.append(int(action))
+        self.decisions[seat] += 1
+
+    def record(self, entrants: Sequence[Entrant]) -> PlayedGame:
+        game, returns = self.state.game, self.state.returns()
+        if self.forfeit is not None:
+            returns[:] = 1 / (game.num_players - 1)
+            returns[self.forfeit.seat] = -1
+        return PlayedGame(
+            self.fixture.number,
+            self.fixture.block,
+            tuple(entrants[entrant].name for entrant in self.fixture.seats),
+            tuple(sys.intern(game.action_text(action)) for action in self.moves),
+            len(self.fixture.opening),
+            tuple(self.state.scores().tolist()),
+            tuple(returns.tolist()),
+            tuple(round(seconds, 7) for seconds in self.seconds),
+            tuple(self.decisions),
+            self.forfeit,
+        )
+
+
+class Witness:
+    """Hears when agents run, so that another process can tell who hung or crashed."""
+
+    def enter(self, matches: Sequence[Match], seat: int, timed: bool) -> None:
+        pass
+
+    def leave(self) -> None:
+        pass
+
+
+def overrun(limit: float) -> str:
+    return f"took longer than {limit:g} seconds for a move"
+
+
+class Referee:
+    def __init__(
+        self, game: Game, entrants: Sequence[Entrant], seed: int, move_seconds: float | None
+    ) -> None:
+        self._game, self._entrants, self._limit = game, entrants, move_seconds
+        self.witness = Witness()
+        self._players: list[Player] = []
+        for name, source in entrants:
+            try:
+                self._players.append(Player(source, game, seed))
+            except Exception as error:
+                self.close()
+                if isinstance(error, BoardgymError):
+                    raise
+                raise BoardgymError(f"{name} could not be set up: {_describe(error)}") from error
+
+    @property
+    def width(self) -> int:
+        """How many games to play at once. A move can be timed only if it is made alone."""
+        return BATCH if self._limit is None and any(map(self._gains, self._players)) else 1
+
+    @staticmethod
+    def _gains(player: Player) -> bool:
+        return player.batches and getattr(player.agent, "_gains_from_batches", True)
+
+    def play(self, fixtures: Sequence[Fixture], width: int) -> Iterator[PlayedGame]:
+        """Play `width` games at a time, and yield each as soon as it ends."""
+        if any(self._players[entrant].has_memory for f in fixtures for entrant in f.seats):
+            width = 1  # Else every game in progress would need its own copy of the agent.
+        pending, live = list(reversed(fixtures)), list[Match]()
+        while pending or live:
+            if pending and len(live) < width:
+                live.append(self._start(pending.pop()))
+                moved = live[-1:]
+            else:
+                # The first game moves, along with all that wait for the same agent.
+                entrant = live[0].entrant
+                player = self._players[entrant]
+                moved = [m for m in live if m.entrant == entrant] if player.batches else live[:1]
+                self._take_turn(player, moved)
+                if width > 1:  # Agents that batch go last, by when more games wait for them.
+                    live.sort(key=lambda match: self._gains(self._players[match.entrant]))
+            for match in moved:
+                if match.is_over:
+                    live.remove(match)
+                    yield self._finish(match)
+
+    def _start(self, fixture: Fixture) -> Match:
+        match = Match(self._game, fixture)
+        for seat, entrant in enumerate(fixture.seats):
+            if self._players[entrant].has_memory:
+                self.witness.enter([match], seat, timed=False)
+                try:
+                    self._players[entrant].sit((fixture.number, seat), seat, match.seed(-1 - seat))
+                except (Exception, SystemExit) as error:
+                    match.forfeit = Forfeit(seat, f"raised {_describe(error)} in reset")
+                    break
+                finally:
+                    self.witness.leave()
+        return match
+
+    def _take_turn(self, player: Player, matches: Sequence[Match]) -> None:
+        slots = [(match.fixture.number, match.seat) for match in matches]
+        seeds = [match.seed(len(match.moves)) for match in matches]
+        self.witness.enter(matches, matches[0].seat, timed=True)
+        started = time.perf_counter()
+        try:
+            actions = player.choose(slots, [match.state for match in matches], seeds)
+        except (Exception, SystemExit) as error:
+            self.witness.leave()
+            if len(matches) == 1:
+                matches[0].forfeit = Forfeit(matches[0].seat, f"raised {_describe(error)}")
+            else:  # Only the games that cause the error are lost.
+                for match in matches:
+                    self._take_turn(player, [match])
+            return
+        seconds = (time.perf_counter() - started) / len(matches)
+        self.witness.leave()
+        for match, action in zip(matches, actions):
+            match.seconds[match.seat] += seconds
+            if self._limit is not None and seconds > self._limit:
+                match.forfeit = Forfeit(match.seat, overrun(self._limit))
+                continue
+            try:
+                match.play(action)
+            except IllegalActionError as error:
+                match.forfeit = Forfeit(match.seat, f"played illegally: {error}")
+
+    def _finish(self, match: Match) -> PlayedGame:
+        for seat, entrant in enumerate(match.fixture.seats):
+            self._players[entrant].leave((match.fixture.number, seat))
+        return match.record(self._entrants)
+
+    def close(self) -> None:
+        for player in self._players:
+            with suppress(Exception):  # The games are played; a faulty close must not lose them.
+                player.close()
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500]

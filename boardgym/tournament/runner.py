@@ -1,0 +1,97 @@
+"""Running a tournament from start to finish."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from itertools import islice
+from pathlib import Path
+
+from boardgym._util.checks import cores, positive, whole
+from boardgym._util.files import StrPath, claim_folder, damaged
+from boardgym._util.progress import progress_bar
+from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym.tournament import store
+from boardgym.tournament.entrants import Agents, enter
+from boardgym.tournament.played import PlayedGame, to_json
+from boardgym.tournament.pool import Pool
+from boardgym.tournament.referee import Referee
+from boardgym.tournament.result import TournamentResult
+from boardgym.tournament.schedule import Fixture, Schedule, default_opening_moves
+
+
+def round_robin(
+    game: GameLike,
+    agents: Agents | None = None,
+    *,
+    games: int = 40,
+    seed: int = 0,
+    workers: int | None = None,
+    out: StrPath | None = None,
+    opening_moves: int | None = None,
+    tables: int | None = None,
+    move_seconds: float | None = None,
+    progress: bool = False,
+) -> TournamentResult:
+    """Have every agent meet every other, and rate them.
+
+    Args:
+        agents: Specs or agents, in a list or by name in a dict. By default, the baselines.
+        games: Per pairing or table, rounded up to whole rotations of the seats.
+        workers: Processes, by default one per core. With 0 the games are played in this one.
+        out: A folder that receives each game as it ends. The same call resumes from it.
+        opening_moves: Random moves before the agents take over. By default, one or two rounds.
+        tables: Play a balanced sample of this many tables instead of all.
+        move_seconds: An agent that takes longer for a move forfeits the game.
+        progress: Show a progress bar on a terminal.
+    """
+    game, entrants = load_game(game), enter(agents)
+    games, seed = whole("games", games, 1), whole("seed", seed)
+    workers = cores() if workers is None else whole("workers", workers, 0, 1024)
+    tables = None if tables is None else whole("tables", tables, 1)
+    limit = None if move_seconds is None else positive("move_seconds", move_seconds)
+    if opening_moves is None:
+        opening_moves = default_opening_moves(game)
+    opening_moves = whole("opening_moves", opening_moves, 0, game.max_moves - 1)
+    schedule = Schedule(game, len(entrants), games, tables, opening_moves, seed)
+    names = [entrant.name for entrant in entrants]
+    settings = {
+        "version": store.VERSION,
+        "game": describe_game(game),
+        "seats": game.num_players,
+        "agents": [entrant.describe() for entrant in entrants],
+        "games": schedule.games_per_table,
+        "tables": len(schedule.tables),
+        "seed": seed,
+        "opening_moves": opening_moves,
+        "move_seconds": limit,
+    }
+    with ExitStack() as stack:
+        # Made here even when workers play: mistakes show at once, and kernels compile only once.
+        referee = stack.enter_context(closing(Referee(game, entrants, seed, limit)))
+        pool = Pool(game, entrants, seed, limit, referee.width) if workers else None
+        done: dict[int, PlayedGame] = {}
+        if out is not None:
+            folder = Path(out).expanduser()
+            stack.enter_context(claim_folder(folder, store.SETTINGS, settings))
+            done = store.read_games(folder, set(names), game.num_players)
+            if max(done, default=0) >= len(schedule):
+                raise damaged(folder / store.GAMES, "it holds games that are not on the schedule")
+            log = stack.enter_context(store.game_log(folder))
+            log.rewrite(map(to_json, done.values()))
+        fixtures = (fixture for fixture in schedule if fixture.number not in done)
+        left = len(schedule) - len(done)
+        stream = pool.play(fixtures, left, workers) if pool else _play_here(referee, fixtures)
+        advance = stack.enter_context(progress_bar("Playing", len(schedule), len(done), progress))
+        for played in stack.enter_context(closing(stream)):  # type: ignore[type-var]
+            if out is not None:
+                log.append(to_json(played))
+            done[played.index] = played
+            advance(1)
+        result = TournamentResult(game.spec, game.num_players, names, list(done.values()))
+        if out is not None:
+            store.write_leaderboard(folder, result)
+    return result
+
+
+def _play_here(referee: Referee, fixtures: Iterator[Fixture]) -> Iterator[PlayedGame]:
+    while chunk := list(islice(fixtures, 4 * referee.width)):
+        yield from referee.play(chunk, referee.width)
