@@ -44,6 +44,13 @@ class Baseline(SeededAgent):
         raise NotImplementedError
 
 
+def game_of(states: Sequence[State]) -> Game:
+    game = states[0].game
+    if any(state.game != game for state in states):
+        raise BoardgymError("All states of one batch must be of the same game.")
+    return game
+
+
 def effort(
     name: str, count: int | None, seconds: float | None, default: int, low: int, high: int
 ) -> tuple[int, float | None]:

@@ -8,6 +8,7 @@ import numpy as np
 from boardgym._util.checks import BoardgymError
 from boardgym.games import Game, State
 from boardgym.games.jit import new_rng
+from boardgym.tournament.mistakes import Solved
 from boardgym_agents.alphabeta import TO_THE_END, AlphaBeta
 from boardgym_agents.base import Baseline
 from boardgym_agents.evaluation import ranked_moves
@@ -71,3 +72,25 @@ def solve(state: State) -> tuple[int, list[int]]:
         if best := [action for action in legal if keeps(state, action, value)]:
             return value, best
     return -1, legal
+
+
+def solved_positions(game: Game, count: int, seed: int) -> list[Solved]:
+    """Distinct positions from random play in which some move is a mistake. There may be fewer."""
+    _solver(game)
+    rng, found, seen = np.random.default_rng(seed), [], set()
+    for _ in range(100 * count):
+        state = game.new_state()
+        for _ in range(rng.integers(1, game.max_moves // 2 + 2)):
+            if not state.is_terminal:
+                state.play(rng.choice(state.legal_actions()))
+        if state.is_terminal or (view := state.observation().tobytes()) in seen:
+            continue
+        seen.add(view)
+        value, best = solve(state)
+        if len(best) < state.legal_actions().size:
+            found.append(Solved(state, value, frozenset(best)))
+        if len(found) == count:
+            break
+    if not found:
+        raise BoardgymError(f"No position of {game.name} was found in which a move is a mistake.")
+    return found

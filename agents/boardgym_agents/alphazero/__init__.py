@@ -1,0 +1,26 @@
+"""AlphaZero: self-play training, and the agent that plays with the result."""
+
+from pathlib import Path
+
+from boardgym._util.checks import require_extra
+from boardgym._util.files import StrPath
+from boardgym.games.registry import GameLike
+from boardgym_agents.alphazero.settings import AlphaZeroSettings
+
+__all__ = ["AlphaZeroSettings", "train"]
+
+
+def train(
+    game: GameLike,
+    out: StrPath,
+    settings: AlphaZeroSettings | None = None,
+    *,
+    progress: bool = False,
+) -> Path:
+    """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path."""
+    require_extra("learn", "torch", "safetensors", "tensorboard")
+    from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+    from boardgym_agents.learning.run import run_training
+
+    settings = AlphaZeroSettings._checked(settings)
+    return run_training("alphazero", AlphaZeroTrainer, game, out, settings, progress)

@@ -1,0 +1,148 @@
+"""The AlphaZero agent."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from boardgym._util.checks import (
+    BoardgymError,
+    fits_in_memory,
+    flag,
+    one_of,
+    real,
+    require_extra,
+    whole,
+)
+from boardgym._util.files import damaged
+from boardgym.games import Game, State
+from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.alphazero.search.tree import EDGE, NODE
+from boardgym_agents.base import SeededAgent, deadline_after, effort, game_of
+from boardgym_agents.learning.encoding import Evaluator
+
+_MOST_TREES = 64
+_MOST_NODES = 100_000  # In all trees together, unless one search alone is larger.
+
+
+class SearchAgent(SeededAgent):
+    """Plays by searching with an evaluator."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator | None,
+        settings: SearchSettings,
+        simulations: int,
+        seconds: float | None = None,
+        temperature: float = 0.0,
+        symmetry: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(seed)
+        self._evaluator, self._settings, self._symmetry = evaluator, settings, symmetry
+        self._simulations, self._seconds, self._temperature = simulations, seconds, temperature
+        self._search: Search | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_search": None}
+
+    def _evaluator_for(self, game: Game) -> Evaluator:
+        return self._evaluator or UniformEvaluator(game)
+
+    def _search_for(self, game: Game, wanted: int) -> Search:
+        most = 1 if self._seconds else _MOST_NODES // (self._simulations + 1)
+        trees = max(1, min(1 << (wanted - 1).bit_length(), _MOST_TREES, most))
+        search = self._search
+        if search is None or search.game is not game or len(search.forest.status) < trees:
+            if not self._seconds:
+                branching = game.new_state().legal_actions().size
+                per_node = NODE.itemsize + 16 * game.num_players + branching * EDGE.itemsize
+                fits_in_memory(
+                    "This search", self._simulations * per_node, "Use fewer simulations."
+                )
+            same_game = search is not None and search.game is game
+            evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
+            search = self._search = Search(game, evaluator, self._settings, trees, self._symmetry)
+        return search
+
+    def prepare(self, game: Game) -> None:
+        self._search_for(game, 1).run([game.new_state()], [0], min(2, self._simulations))
+
+    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
+        search = self._search_for(game_of(states), len(states))
+        step, actions = len(search.forest.status), []
+        for start in range(0, len(states), step):
+            found = search.run(
+                states[start : start + step],
+                seeds[start : start + step],
+                self._simulations,
+                deadline_after(self._seconds),
+                temperature=self._temperature,
+            )
+            actions += [conclusion.action for conclusion in found]
+        return actions
+
+
+class AlphaZeroAgent(SearchAgent):
+    """A trained network with tree search, for `simulations` (400) or `seconds`.
+
+    Args:
+        path: A run folder or a checkpoint.
+        simulations: 0 plays the bare network.
+        search: "puct" or "gumbel".
+        temperature: Above 0, moves are sampled from the search's policy.
+        leaves: How many positions one search sends to the network at a time.
+        symmetry: Whether the network sees each leaf under a random symmetry.
+        uniform: Search with equal priors and no network, as a baseline.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        simulations: int | None = None,
+        seconds: float | None = None,
+        search: str = "puct",
+        temperature: float = 0.0,
+        leaves: int = 8,
+        symmetry: bool = True,
+        uniform: bool = False,
+        device: str = "auto",
+        precision: str = "auto",
+        seed: int | None = None,
+    ) -> None:
+        simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
+        settings = SearchSettings(
+            gumbel=one_of("search", search, ("puct", "gumbel")) == "gumbel",
+            leaves=whole("leaves", leaves, 1, 1024),
+        )
+        if settings.gumbel and seconds:
+            raise BoardgymError(
+                "Gumbel search plans its budget ahead. Give simulations, not seconds."
+            )
+        self._device, self._precision, self._checkpoint = device, precision, None
+        if not flag("uniform", uniform):
+            require_extra("learn", "torch", "safetensors")
+            from boardgym_agents.learning.checkpoint import load_for_agent
+
+            self._checkpoint = load_for_agent("alphazero", path)
+            weight = self._checkpoint.record["network"].get("score_weight")
+            settings = settings._replace(score_weight=real("A checkpoint's score_weight", weight))
+        elif path is not None:
+            raise BoardgymError("uniform=true uses no network. Leave out either it or path.")
+        temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
+        super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed)
+
+    def _evaluator_for(self, game: Game) -> Evaluator:
+        checkpoint = self._checkpoint
+        if checkpoint is None:
+            return UniformEvaluator(game)
+        from boardgym_agents.learning.evaluator import make_evaluator
+        from boardgym_agents.learning.hardware import pick_device
+
+        checkpoint.check_game(game)
+        device = pick_device(self._device)
+        try:
+            return make_evaluator(
+                game, checkpoint.weights, checkpoint.shape(), device, self._precision
+            )
+        except RuntimeError:
+            raise damaged(checkpoint.path, "its weights do not fit its network") from None

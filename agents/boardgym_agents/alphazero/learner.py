@@ -1,0 +1,100 @@
+"""Gradient steps on samples from the replay window."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from boardgym.games import Game
+from boardgym_agents.alphazero.replay import Samples
+from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.learning.checkpoint import Checkpoint
+from boardgym_agents.learning.encoding import encoding_of
+from boardgym_agents.learning.hardware import autocast
+from boardgym_agents.learning.network import Convolution, Network, action_logits
+from boardgym_agents.learning.optimiser import DivergedError, Optimiser
+
+
+class Learner(nn.Module):
+    """The network in training, with the ownership head that only training needs."""
+
+    def __init__(self, game: Game, settings: AlphaZeroSettings, device: torch.device) -> None:
+        super().__init__()
+        encoding = encoding_of(game)
+        self._device, self._players = device, game.num_players
+        self._weights = {
+            "policy": 1.0,
+            "value": settings.value_loss,
+            "score": settings.score_loss,
+            "ownership": settings.ownership_loss,
+        }
+        self.network = Network(
+            encoding, settings.blocks, settings.channels, settings.pooling, norm=True
+        )
+        self.ownership = nn.Linear(settings.channels, game.num_players + 1)
+        self.to(device)
+        self._index = torch.from_numpy(encoding.policy_index.astype("int64")).to(device)
+        self.optimiser = Optimiser(self.named_parameters(), settings.weight_decay)
+
+    @torch.no_grad()
+    def adopt(self, start: Checkpoint, observations: np.ndarray) -> None:
+        """Take a checkpoint's weights, and set batch norm to do nothing to such positions."""
+        plain = Network(self.network.encoding, **self.network.shape).to(self._device)
+        start.fill(plain)
+        self.network.load_state_dict(plain.state_dict(), strict=False)
+        own = dict(self.network.named_modules())
+
+        def calibrate(name: str, layer: Convolution, inputs: object, output: Tensor) -> None:
+            norm, (variance, mean) = own[name].norm, torch.var_mean(output, (0, 2, 3))
+            norm.running_mean.copy_(mean - layer.bias)
+            norm.running_var.copy_(variance)
+            norm.weight.copy_((variance + norm.eps).sqrt())
+            norm.bias.copy_(mean)
+
+        for name, layer in plain.named_modules():
+            if isinstance(layer, Convolution):
+                layer.register_forward_hook(partial(calibrate, name))
+        plain(
+            *(
+                torch.from_numpy(array).to(self._device)
+                for array in plain.encoding.encode(observations)
+            )
+        )
+
+    def losses(self, samples: Samples) -> dict[str, Tensor]:
+        planes, scalars, legal, counts, policies, targets, owners = (
+            torch.from_numpy(array).to(self._device) for array in samples
+        )
+        with autocast(self._device):
+            outputs = self.network(planes, scalars)
+        padding = torch.arange(legal.shape[1], device=self._device) >= counts[:, None]
+        logits = action_logits(outputs.policy, self._index, legal).masked_fill(padding, -1e9)
+        shares, leads = outputs.values.float().split(self._players, 1)
+        losses = {
+            "policy": functional.cross_entropy(logits, policies),
+            "value": functional.cross_entropy(shares, targets[:, : self._players]),
+        }
+        if self._weights["score"]:
+            losses["score"] = functional.mse_loss(leads.tanh(), targets[:, self._players :])
+        if self._weights["ownership"]:
+            with autocast(self._device):
+                owner_logits = self.ownership(outputs.trunk)
+            # Classes first: softmax over a short last axis is several times slower.
+            by_class = owner_logits.flatten(1, 2).transpose(1, 2).float().contiguous()
+            losses["ownership"] = functional.cross_entropy(
+                by_class, owners, reduction="none"
+            ).mean()
+        return losses
+
+    def step(self, samples: Samples, rate: float) -> dict[str, float]:
+        losses = self.losses(samples)
+        total = torch.stack([self._weights[name] * loss for name, loss in losses.items()]).sum()
+        self.optimiser.zero_grad()
+        total.backward()
+        if not torch.isfinite(total + nn.utils.clip_grad_norm_(self.parameters(), 5.0)):
+            raise DivergedError
+        self.optimiser.set_rate(rate)
+        self.optimiser.step()
+        return {name: loss.item() for name, loss in losses.items()}

@@ -1,0 +1,115 @@
+"""The Python side of a search: it owns the arrays, and calls the network between kernels."""
+
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boardgym.games import Game, State
+from boardgym_agents.alphazero.search import loop
+from boardgym_agents.alphazero.search.leaves import new_batch
+from boardgym_agents.alphazero.search.tree import (
+    ROOT,
+    SearchSettings,
+    new_forest,
+    score_scale,
+    with_room,
+)
+from boardgym_agents.learning.encoding import Evaluator, encoding_of
+
+
+class UniformEvaluator:
+    """Equal priors and even odds: what search achieves with no knowledge at all."""
+
+    def __init__(self, game: Game) -> None:
+        self._widths = encoding_of(game).policy_size, 2 * game.num_players
+
+    def __call__(self, planes: np.ndarray, scalars: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        policy, values = (np.zeros((len(planes), width), np.float32) for width in self._widths)
+        return policy, values
+
+
+class Conclusion(NamedTuple):
+    """What a search found. `actions`, `priors`, `visits` and `policy` go by legal move."""
+
+    action: int
+    value: np.ndarray
+    proven: bool
+    actions: np.ndarray
+    priors: np.ndarray
+    visits: np.ndarray
+    policy: np.ndarray
+
+
+class Search:
+    """Up to `trees` searches that advance together, and share batches and a cache."""
+
+    def __init__(
+        self,
+        game: Game,
+        evaluator: Evaluator,
+        settings: SearchSettings,
+        trees: int,
+        symmetric: bool = True,
+        rows: int | None = None,
+        cache_bits: int = 14,
+    ) -> None:
+        self.game = game
+        self.evaluator = evaluator
+        self.evaluated = 0
+        settings = settings._replace(score_scale=score_scale(game))
+        leaves = trees * settings.leaves
+        self.forest = new_forest(game, settings, trees, nodes=64, edges=1024)
+        self.batch = new_batch(encoding_of(game), rows or leaves, leaves, symmetric, cache_bits)
+
+    def use(self, evaluator: Evaluator, salt: int) -> None:
+        """Change networks. The new salt empties the cache and draws other symmetries."""
+        self.evaluator = evaluator
+        self.batch.counts["salt"] = salt
+
+    def evaluate(self) -> None:
+        """Answer the leaves in the batch."""
+        batch = self.batch
+        rows = batch.counts["rows"].item()
+        if rows:
+            outputs = self.evaluator(batch.planes[:rows], batch.scalars[:rows])
+            self.evaluated += rows
+        else:
+            outputs = np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32)
+        loop.answer_all(self.forest, batch, *outputs)
+
+    def run(
+        self,
+        states: Sequence[State],
+        seeds: Sequence[int],
+        simulations: int,
+        deadline: float = np.inf,
+        explores: bool = False,
+        temperature: float = 0.0,
+    ) -> list[Conclusion]:
+        count, status = len(states), self.forest.status
+        if self.batch.counts["leaves"].item():  # The last search was interrupted.
+            self.batch.counts["leaves"] = self.batch.counts["rows"] = 0
+            self.batch.slots["key"] = 0
+        status[:] = 0
+        status["budget"], status["explores"] = simulations, explores
+        for index, (state, seed) in enumerate(zip(states, seeds)):
+            self.forest.roots[index], self.forest.rngs[index] = state._data, int(seed) % 2**63
+        while not loop.advance_all(self.forest, self.batch, count):
+            self.evaluate()
+            self.forest = with_room(self.forest)
+            if time.perf_counter() > deadline:
+                status["budget"] = 0
+        return [self._conclude(index, temperature) for index in range(count)]
+
+    def _conclude(self, index: int, temperature: float) -> Conclusion:
+        forest, value = self.forest, np.empty(2 * self.game.num_players)
+        branch = loop.conclude_one(forest, index, temperature, value)
+        root = forest.nodes[index, ROOT]
+        edges = forest.edges[index, : root["count"]]
+        visits = forest.nodes["visits"][index, edges["child"]] * (edges["child"] != ROOT)
+        actions, policy = edges["action"].astype(np.int64), forest.weights[: len(edges)].copy()
+        priors = np.exp(edges["logit"])
+        proven = bool(root["winners"])
+        return Conclusion(int(actions[branch]), value, proven, actions, priors, visits, policy)

@@ -1,0 +1,70 @@
+"""The settings of AlphaZero training."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from boardgym._util.checks import BoardgymError
+from boardgym.games import Game
+from boardgym_agents.alphazero.search import SearchSettings
+from boardgym_agents.learning.settings import Settings, setting
+
+RECIPES = ("gumbel", "alphazero", "alphago-zero")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlphaZeroSettings(Settings):
+    """Settings for `train`. Those left at None are chosen to suit the game and the recipe."""
+
+    recipe: str = setting("gumbel", "Which search, and whether an arena gates.", choices=RECIPES)
+    simulations: int = setting(None, "Simulations of a full search.", 1)
+    fast_simulations: int = setting(8, "Simulations of the other searches.", 1)
+    full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
+    search_batch: int = setting(None, "Positions per network call in self-play.", 1, 4096)
+    opening_moves: int = setting(None, "A game starts with up to this many random moves.", 0, 1000)
+    temperature: float = setting(1.0, "Temperature of the first moves; the rest use 0.", 0, 100)
+    temperature_moves: int = setting(None, "How many first moves that is.")
+    candidates: int = setting(16, "Gumbel: root moves that enter sequential halving.", 1, 1024)
+    value_scale: float = setting(0.3, "Gumbel: the weight of Q against the prior, c_scale.")
+    exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
+    noise_share: float = setting(0.25, "PUCT: the share of Dirichlet noise at the root.", 0, 1)
+    noise_concentration: float = setting(10.0, "PUCT: alpha times the legal moves.", 0.1)
+    score_weight: float = setting(None, "What a clear lead adds to a win worth 1.", 0, 10)
+    symmetry: bool = setting(True, "Use the game's symmetries at leaves and in training.")
+    resign_below: float = setting(0.0, "Resign below this winning chance; 0 never does.", 0, 0.5)
+    arena_games: int = setting(40, "alphago-zero: games between candidate and best.", 2)
+    arena_threshold: float = setting(0.55, "alphago-zero: the score a candidate needs.", 0, 1)
+    arena_interval: int = setting(5, "alphago-zero: iterations between arenas.", 1)
+    window: int = setting(None, "The most positions in the replay window.", 1, 1e8)
+    reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
+    batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
+    learning_rate: float = setting(0.006, "The peak learning rate.", 1e-9, 1e30)
+    weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
+    td_lambda: float = setting(0.8, "Value targets: 1 is the result, 0 the search value.", 0, 1)
+    value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
+    score_loss: float = setting(None, "Weight of the loss on the final lead.")
+    ownership_loss: float = setting(None, "Weight of the loss on each cell's final owner.")
+
+    def _defaults(self, game: Game) -> dict[str, Any]:
+        if self.resign_below and game.num_players > 2:
+            raise BoardgymError("Resignation needs a game of two players. Leave resign_below at 0.")
+        rows, columns, _ = game.observation_shape
+        large, gumbel = rows * columns > 100, self.recipe == "gumbel"
+        has_points = game.max_margin > 2
+        return {
+            "blocks": 4,
+            "channels": 32,
+            "simulations": 64 if gumbel else 100,
+            "search_batch": 16 if large else 64,
+            "opening_moves": min(8, game.max_moves // 4),
+            "temperature_moves": 0 if gumbel else min(30, game.max_moves // 3),
+            "score_weight": 0.1 if has_points else 0.0,
+            "window": 200_000,
+            "reuse": 2.0,
+            "batch_size": 64 if large else 128,
+            "score_loss": 1.0 if has_points else 0.0,
+            "ownership_loss": 1.0 if has_points else 0.0,
+        }
+
+    def _search(self) -> SearchSettings:
+        shared = {key: getattr(self, key) for key in SearchSettings._fields if hasattr(self, key)}
+        return SearchSettings(gumbel=self.recipe == "gumbel", **shared)

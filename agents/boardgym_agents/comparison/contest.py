@@ -1,0 +1,56 @@
+"""One tournament between checkpoints and baselines, read as learning curves."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from boardgym.agent import Agent, make_agent
+from boardgym.games import Game
+from boardgym.tournament import TournamentResult, round_robin
+
+_TABLES_PER_ENTRANT = 12  # Beyond this, a sample of the tables rates as well for far fewer games.
+
+
+@dataclass(frozen=True)
+class Contestant:
+    """A checkpoint, as a point on the curve of `series` for one training seed."""
+
+    name: str
+    agent: Agent
+    series: str
+    seed: int
+    seconds: float
+    steps: int
+
+    def point(self, result: TournamentResult) -> dict[str, Any]:
+        standing = result[self.name]
+        known = {key: getattr(self, key) for key in ("series", "seed", "seconds", "steps")}
+        rating = {key: getattr(standing, key) for key in ("elo", "elo_low", "elo_high")}
+        return {"agent": self.name, **known, **rating}
+
+
+def contestants(
+    paths: Iterable[Path], series: str, prefix: str, seed: int = 0, **options: Any
+) -> list[Contestant]:
+    """`options` are the agent's."""
+    from boardgym_agents.learning.checkpoint import Checkpoint
+
+    entered = []
+    for path in paths:
+        record = Checkpoint.load(path).record
+        agent = make_agent(record["algorithm"], path=path, **options)
+        name = f"{prefix} #{path.stem.lstrip('0') or 0}"
+        entered.append(Contestant(name, agent, series, seed, record["seconds"], record["steps"]))
+    return entered
+
+
+def hold_contest(
+    game: Game, entered: Sequence[Contestant], baselines: Sequence[str], **options: Any
+) -> TournamentResult:
+    """`options` are those of `round_robin`."""
+    agents: dict[str, str | Agent] = {contestant.name: contestant.agent for contestant in entered}
+    agents |= {spec: spec for spec in baselines}
+    tables = math.ceil(_TABLES_PER_ENTRANT * len(agents) / (game.num_players - 1))
+    return round_robin(game, agents, tables=tables, **options)

@@ -1,0 +1,130 @@
+"""PPO against AlphaZero, on equal terms."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+from boardgym._util.checks import require_extra, whole
+from boardgym._util.files import StrPath, claim_folder, write_json
+from boardgym.games import Game
+from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym.tournament import TournamentResult
+from boardgym.tournament.mistakes import count_mistakes
+from boardgym.tournament.store import write_leaderboard
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
+from boardgym_agents.comparison.plots import plot_elo
+from boardgym_agents.perfect import is_solvable, solved_positions
+
+VERSION = 1
+SUMMARY = "comparison.json"
+BASELINES = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=1000")
+_POSITIONS = 500
+
+
+def compare(
+    game: GameLike,
+    out: StrPath,
+    *,
+    minutes: float = 10.0,
+    seeds: int = 1,
+    checkpoints: int = 5,
+    games: int = 20,
+    simulations: int = 100,
+    workers: int | None = None,
+    alphazero_settings: alphazero.AlphaZeroSettings | None = None,
+    ppo_settings: ppo.PPOSettings | None = None,
+    progress: bool = False,
+) -> TournamentResult:
+    """Train both, one run after another, and rate their checkpoints in one tournament.
+
+    The same call resumes. `out` receives the runs, a leaderboard, plots and comparison.json.
+
+    Args:
+        minutes: Of each run. With `checkpoints` and `workers`, it overrides the two settings.
+        seeds: Runs of each algorithm, with seeds from 0 up.
+        games: Per pairing of the tournament.
+        simulations: Per move, for AlphaZero with search.
+    """
+    require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
+    from boardgym_agents.learning.checkpoint import checkpoints_in
+
+    game, folder = load_game(game), Path(out).expanduser()
+    # No matches during training: they would take more time from one side than from the other.
+    shared = {"minutes": minutes, "checkpoints": checkpoints, "workers": workers, "match_games": 0}
+    trainers: dict[str, tuple[Any, Any]] = {
+        "alphazero": (alphazero.train, alphazero.AlphaZeroSettings._checked(alphazero_settings)),
+        "ppo": (ppo.train, ppo.PPOSettings._checked(ppo_settings)),
+    }
+    for _, given in trainers.values():
+        dataclasses.replace(given, **shared)._resolved(game)
+    settings = {
+        "version": VERSION,
+        "game": describe_game(game),
+        "minutes": minutes,
+        "checkpoints": checkpoints,
+        "seeds": whole("seeds", seeds, 1, 20),
+        "games": whole("games", games, 1),
+        "simulations": whole("simulations", simulations, 1),
+    }
+    whole("seeds * checkpoints", seeds * checkpoints, 1, 300)
+    entries: list[tuple[str, str, dict[str, Any]]] = [
+        ("alphazero", "alphazero", {"simulations": simulations}),
+        ("alphazero", "alphazero without search", {"simulations": 0}),
+        ("ppo", "ppo", {}),
+    ]
+    baselines = [*BASELINES, *(["perfect"] if is_solvable(game) else [])]
+    with claim_folder(folder, "compare.json", settings):
+        entered: list[Contestant] = []
+        for seed in range(seeds):
+            for name, (train, given) in trainers.items():
+                if progress:
+                    print(f"Training {name}, seed {seed}", file=sys.stderr)
+                own = dataclasses.replace(given, seed=seed, **shared)
+                train(game, folder / f"{name}-seed{seed}", own, progress=progress)
+            for name, series, options in entries:
+                trained = checkpoints_in(folder / f"{name}-seed{seed}")[1:]
+                entered += contestants(trained, series, f"{series}, seed {seed}", seed, **options)
+        result = hold_contest(
+            game,
+            entered,
+            baselines,
+            games=games,
+            workers=workers,
+            out=folder / "tournament",
+            progress=progress,
+        )
+        write_leaderboard(folder, result)
+        _write_summary(folder, game, entered, baselines, result)
+    return result
+
+
+def _write_summary(
+    folder: Path,
+    game: Game,
+    entered: list[Contestant],
+    baselines: list[str],
+    result: TournamentResult,
+) -> None:
+    points = [contestant.point(result) for contestant in entered]
+    rows: list[dict[str, Any]] = [{"series": spec, "elo": result[spec].elo} for spec in baselines]
+    if is_solvable(game):
+        positions = solved_positions(game, _POSITIONS, seed=0)
+        for row, agent in zip(points + rows, [*(c.agent for c in entered), *baselines]):
+            row["mistake_rate"] = count_mistakes(agent, positions).rate
+    last = {(point["series"], point["seed"]): point for point in points}
+    for series in dict.fromkeys(name for name, _ in last):
+        finals = [point for (name, _), point in last.items() if name == series]
+        row = {
+            key: mean(p[key] for p in finals)
+            for key in ("elo", "steps", "mistake_rate")
+            if key in finals[0]
+        }
+        rows.append({"series": series, **row, "elo_by_seed": [point["elo"] for point in finals]})
+    rows.sort(key=lambda row: -row["elo"])
+    write_json(folder / SUMMARY, {"version": VERSION, "final": rows, "checkpoints": points})
+    ratings = {spec: result[spec].elo for spec in baselines}
+    for axis, name in (("seconds", "time"), ("steps", "steps")):
+        plot_elo(folder / f"elo_vs_{name}.png", game.name, points, ratings, axis)

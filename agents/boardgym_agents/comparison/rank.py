@@ -1,0 +1,54 @@
+"""Ranking the checkpoints of one run."""
+
+from pathlib import Path
+
+from boardgym._util.checks import require_extra
+from boardgym._util.files import StrPath
+from boardgym.games.registry import GameLike, load_game, load_stored_game
+from boardgym.tournament import TournamentResult
+from boardgym_agents.comparison.contest import contestants, hold_contest
+from boardgym_agents.comparison.plots import plot_elo
+
+BASELINES = ("random", "greedy", "mcts:simulations=200")
+PLOT = "elo_vs_time.png"
+
+
+def default_folder(run: StrPath) -> Path:
+    """Named for the last checkpoint, so that ranking a run again later starts afresh."""
+    from boardgym_agents.learning.checkpoint import Checkpoint
+
+    return Path(run).expanduser() / f"ranking-{Checkpoint.load(run).path.stem}"
+
+
+def rank_checkpoints(
+    run: StrPath,
+    out: StrPath | None = None,
+    *,
+    game: GameLike | None = None,
+    games: int = 40,
+    simulations: int = 50,
+    workers: int | None = None,
+    progress: bool = False,
+) -> TournamentResult:
+    """Rate all checkpoints of a run beside baselines, and plot Elo against training time.
+
+    Args:
+        out: The tournament's folder, which also gets the plot. By default, one inside the run.
+        game: Needed only if the run's game is not registered.
+        simulations: Per move, for AlphaZero's checkpoints.
+    """
+    require_extra("learn", "torch", "safetensors")
+    from boardgym_agents.learning.checkpoint import Checkpoint, checkpoints_in
+
+    latest = Checkpoint.load(run)
+    game = load_stored_game(latest.record["game"], latest.path) if game is None else load_game(game)
+    algorithm, out = latest.record["algorithm"], Path(out or default_folder(run)).expanduser()
+    options = {"simulations": simulations} if algorithm == "alphazero" else {}
+    series = f"{algorithm}:simulations={simulations}" if options else algorithm
+    entered = contestants(checkpoints_in(latest.path.parent.parent), series, series, **options)
+    result = hold_contest(
+        game, entered, BASELINES, games=games, workers=workers, out=out, progress=progress
+    )
+    points = [contestant.point(result) for contestant in entered]
+    plot_elo(out / PLOT, game.name, points, {b: result[b].elo for b in BASELINES}, "seconds")
+    return result

@@ -1,0 +1,78 @@
+"""The optimiser of both trainers, and its learning-rate schedule."""
+
+from collections.abc import Iterable, Mapping
+
+import torch
+from torch import Tensor, nn
+
+from boardgym._util.checks import BoardgymError
+
+WARM_UP_STEPS = 20
+
+
+class DivergedError(BoardgymError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The loss or the weights became NaN or infinite, so training stopped. The last good "
+            "checkpoint is untouched. Start a new run with a lower learning_rate."
+        )
+
+
+def schedule(progress: float, steps: int) -> float:
+    """A short warm-up, a plateau, and a linear fall to 5% over the second half of the budget."""
+    return min(1, (steps + 1) / WARM_UP_STEPS) * min(1, max(0.05, 2 * (1 - progress)))
+
+
+class Optimiser:
+    """Muon for the 3x3 convolutions, and AdamW for the rest. One learning rate suits both."""
+
+    def __init__(self, named: Iterable[tuple[str, nn.Parameter]], weight_decay: float) -> None:
+        self._parameters = dict(named)
+        inner, matrices, vectors = [], [], []
+        for name, parameter in self._parameters.items():
+            if parameter.ndim < 2:
+                vectors.append(parameter)
+            elif name.endswith(("first.weight", "second.weight")):
+                inner.append(parameter)
+            else:
+                matrices.append(parameter)
+        groups = [{"params": matrices}, {"params": vectors, "weight_decay": 0.0}]
+        self._parts: list[torch.optim.Optimizer] = [
+            torch.optim.AdamW(groups, weight_decay=weight_decay, betas=(0.9, 0.99), fused=True)
+        ]
+        if inner:
+            self._parts.append(
+                torch.optim.Muon(
+                    inner, weight_decay=weight_decay, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+                )
+            )
+        self.param_groups = [group for part in self._parts for group in part.param_groups]
+
+    def set_rate(self, rate: float) -> None:
+        for group in self.param_groups:
+            group["lr"] = rate
+
+    def zero_grad(self) -> None:
+        for part in self._parts:
+            part.zero_grad()
+
+    def step(self) -> None:
+        for part in self._parts:
+            part.step()
+
+    def tensors(self) -> dict[str, Tensor]:
+        """The optimiser's memory, by parameter name."""
+        return {
+            f"{name}/{key}": value
+            for name, parameter in self._parameters.items()
+            for part in self._parts
+            for key, value in part.state.get(parameter, {}).items()
+        }
+
+    def restore(self, tensors: Mapping[str, Tensor]) -> None:
+        for path, value in tensors.items():
+            name, _, key = path.rpartition("/")
+            parameter = self._parameters[name]
+            for part in self._parts:
+                if any(parameter is own for group in part.param_groups for own in group["params"]):
+                    part.state[parameter][key] = value.to(parameter.device, copy=True)

@@ -1,0 +1,181 @@
+"""A training run: its folder, its clock, and resuming after any interruption.
+
+Writing state.safetensors is what commits an iteration. Everything else is written before it and
+made again if the run stops in between, so the folder is usable at every moment.
+"""
+
+import dataclasses
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from numba.core.event import install_timer
+
+from boardgym._util.checks import BoardgymError
+from boardgym._util.files import StrPath, claim_folder, damaged, read_json
+from boardgym.agent import Agent, Player
+from boardgym.games import Game, load_game
+from boardgym.games.registry import GameLike, describe_game
+from boardgym_agents.learning import checkpoint
+from boardgym_agents.learning.checkpoint import Checkpoint, Tensors, load_tensors, save_tensors
+from boardgym_agents.learning.hardware import pick_device
+from boardgym_agents.learning.matches import match_score
+from boardgym_agents.learning.monitor import Monitor
+from boardgym_agents.learning.settings import Settings
+
+VERSION = 1
+RUN, STATE = "run.json", "state.safetensors"
+S = TypeVar("S", bound=Settings)
+_FREE_TO_CHANGE = ("workers", "device", "precision")
+
+
+class Trainer(ABC):
+    """One algorithm, as a run drives it."""
+
+    def __init__(self) -> None:
+        self.counts = {"games": 0, "steps": 0, "updates": 0}
+
+    @abstractmethod
+    def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
+        """Train for about `seconds`, with `progress` of the budget spent. Returns metrics."""
+
+    @abstractmethod
+    def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
+        """The weights to play with, and a description of their network."""
+
+    @abstractmethod
+    def adopt(self, start: Checkpoint) -> None:
+        """Begin from trained weights."""
+
+    @abstractmethod
+    def agent(self) -> Agent:
+        """The bare network as it stands."""
+
+    @abstractmethod
+    def state(self) -> tuple[Tensors, dict[str, Any]]:
+        """All that resuming needs, besides `counts`."""
+
+    @abstractmethod
+    def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
+        """The inverse of `state`."""
+
+    def committed(self) -> None:  # noqa: B027
+        """The state is on disk: files that only older states needed may go."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release threads and environments."""
+
+
+def run_training(
+    algorithm: str,
+    make_trainer: Callable[[Game, S, Path], Trainer],
+    game: GameLike,
+    out: StrPath,
+    settings: S,
+    show: bool,
+) -> Path:
+    """Start or resume a run. Returns the path of its last checkpoint."""
+    game, folder = load_game(game), Path(out).expanduser()
+    stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
+    settings = settings._resolved(game, stored if isinstance(stored, dict) else None)
+    pick_device(settings.device)
+    for spec in settings.match_opponents if settings.match_games else ():
+        Player(spec, game).close()
+    fixed = {k: v for k, v in dataclasses.asdict(settings).items() if k not in _FREE_TO_CHANGE}
+    identity = {"algorithm": algorithm, "game": describe_game(game)}
+    trainer = make_trainer(game, settings, folder)
+    try:
+        if settings.start_from and not (folder / STATE).exists():
+            start = Checkpoint.load(settings.start_from, algorithm)
+            start.check_game(game)
+            trainer.adopt(start)
+        with claim_folder(folder, RUN, {"version": VERSION, **identity, "settings": fixed}):
+            _Run(trainer, game, folder, settings, identity).finish(show)
+    finally:
+        trainer.close()
+    return checkpoint.checkpoints_in(folder)[-1]
+
+
+@dataclasses.dataclass
+class _Run:
+    trainer: Trainer
+    game: Game
+    folder: Path
+    settings: Settings
+    identity: dict[str, Any]
+    iteration: int = 0
+    seconds: float = 0.0
+    latest: int = 0
+
+    @property
+    def progress(self) -> float:
+        by_steps = self.trainer.counts["steps"] / self.settings.steps if self.settings.steps else 0
+        return min(1.0, max(self.seconds / (60 * self.settings.minutes), by_steps))
+
+    def finish(self, show: bool) -> None:
+        self._resume_or_start()
+        budget = 60 * self.settings.minutes
+        # Short at first, when the network changes fastest, and never too long to lose.
+        longest = min(max(budget / 150, 0.5), 20.0, budget / self.settings.checkpoints)
+        title = f"{self.identity['algorithm']} on {self.game.name}"
+        with Monitor(self.folder, title, self.iteration, show) as monitor:
+            origin = time.perf_counter() - self.seconds
+            while self.progress < 1:
+                self.iteration += 1
+                seconds = min(longest, 0.5 + self.seconds / 10, budget - self.seconds)
+                compiling: list[float] = []  # Paid once per install, so not training time.
+                with install_timer("numba:compiler_lock", compiling.append):
+                    metrics = self.trainer.iterate(self.iteration, seconds, self.progress)
+                origin += sum(compiling)
+                self.seconds = time.perf_counter() - origin
+                if (due := int(self.progress * self.settings.checkpoints)) > self.latest:
+                    self._write_checkpoint(due)
+                    metrics |= {"checkpoint": due, **self._matches()}
+                totals = {"seconds": round(self.seconds, 3), **self.trainer.counts}
+                monitor.log(self.iteration, self.progress, totals | metrics)
+                self._commit()
+
+    def _resume_or_start(self) -> None:
+        path = self.folder / STATE
+        if not path.exists():
+            if len(checkpoint.checkpoints_in(self.folder)) > 1:
+                raise BoardgymError(
+                    f"{path} is missing, so this run cannot resume. Its checkpoints still play: "
+                    "train on in a new folder, with start_from set to this one."
+                )
+            (self.folder / checkpoint.FOLDER).mkdir(exist_ok=True)
+            self._write_checkpoint(0)
+            self._commit()
+            return
+        tensors, record = load_tensors(path)
+        try:
+            self.iteration, self.latest = int(record["iteration"]), int(record["checkpoint"])
+            self.seconds = float(record["seconds"])
+            self.trainer.counts = {key: int(record[key]) for key in self.trainer.counts}
+            self.trainer.restore(tensors, record["trainer"])
+        except (KeyError, TypeError, RuntimeError) as error:
+            raise damaged(path, f"it does not fit this run: {error!r:.100}") from None
+
+    def _record(self) -> dict[str, Any]:
+        clock = {"iteration": self.iteration, "seconds": self.seconds, "checkpoint": self.latest}
+        return {**self.identity, **clock, **self.trainer.counts}
+
+    def _write_checkpoint(self, number: int) -> None:
+        self.latest = number
+        weights, network = self.trainer.snapshot()
+        path = self.folder / checkpoint.FOLDER / f"{number:04}.safetensors"
+        save_tensors(path, weights, {**self._record(), "network": network})
+
+    def _commit(self) -> None:
+        tensors, record = self.trainer.state()
+        save_tensors(self.folder / STATE, tensors, {**self._record(), "trainer": record})
+        self.trainer.committed()
+
+    def _matches(self) -> dict[str, float]:
+        games = self.settings.match_games
+        return {
+            f"match/{spec}": match_score(self.game, self.trainer.agent(), spec, games, self.latest)
+            for spec in (self.settings.match_opponents if games else ())
+        }

@@ -1,0 +1,38 @@
+"""MaskablePPO from sb3-contrib: its trainer, its vector environment, and the agent."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from boardgym._util.checks import require_extra
+from boardgym._util.files import StrPath
+from boardgym.games.registry import GameLike
+from boardgym_agents.ppo.settings import PPOSettings
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+__all__ = ["PPOSettings", "make_vec_env", "train"]
+
+
+def train(
+    game: GameLike, out: StrPath, settings: PPOSettings | None = None, *, progress: bool = False
+) -> Path:
+    """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path."""
+    require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
+    from boardgym_agents.learning.run import run_training
+    from boardgym_agents.ppo.trainer import PPOTrainer
+
+    return run_training("ppo", PPOTrainer, game, out, PPOSettings._checked(settings), progress)
+
+
+def make_vec_env(
+    game: GameLike, num_envs: int = 1, seed: int | None = None, **options: Any
+) -> "VecEnv":
+    """The native vector environment as a Stable-Baselines3 VecEnv, with the same options."""
+    require_extra("learn", "stable_baselines3")
+    from boardgym_agents.ppo.vec_env import NativeVecEnv
+
+    env = NativeVecEnv(game, num_envs, **options)
+    if seed is not None:
+        env.seed(seed)
+    return env

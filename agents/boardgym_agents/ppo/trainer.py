@@ -1,0 +1,174 @@
+"""The PPO trainer: sb3-contrib's MaskablePPO against specs or a pool of its own snapshots."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from boardgym._util.checks import BoardgymError, cores, fits_in_memory
+from boardgym.agent import Agent
+from boardgym.envs.rewards import payment_for
+from boardgym.games import Game
+from boardgym_agents.learning.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
+from boardgym_agents.learning.hardware import pick_device, torch_threads
+from boardgym_agents.learning.optimiser import DivergedError, Optimiser, schedule
+from boardgym_agents.learning.run import Trainer
+from boardgym_agents.ppo.agent import PolicyAgent
+from boardgym_agents.ppo.buffer import PackedMaskBuffer
+from boardgym_agents.ppo.networks import Chooser
+from boardgym_agents.ppo.policy import LegalMovePolicy
+from boardgym_agents.ppo.settings import SELF, PPOSettings
+from boardgym_agents.ppo.vec_env import NativeVecEnv
+
+_METRICS = {
+    "train/policy_gradient_loss": "loss/policy",
+    "train/value_loss": "loss/value",
+    "train/entropy_loss": "loss/entropy",
+    "train/approx_kl": "ppo/approx_kl",
+    "train/clip_fraction": "ppo/clip_fraction",
+}
+_SNAPSHOT_CHANCE = 0.2  # Per iteration, that the latest network replaces a past one.
+
+
+class _ScaledRewards(VecEnvWrapper):
+    """Brings every reward mode to about the size of the outcome, and keeps episodes' returns."""
+
+    def __init__(self, env: NativeVecEnv, scale: float) -> None:
+        super().__init__(env)
+        self._scale = scale
+        self.returns: list[float] = []
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self.returns += [infos[index]["episode"]["r"] for index in np.flatnonzero(dones)]
+        return observations, rewards / self._scale, dones, infos
+
+
+class PPOTrainer(Trainer):
+    def __init__(self, game: Game, settings: PPOSettings, folder: Path) -> None:
+        super().__init__()
+        self._game, self._settings = game, settings
+        self._device = pick_device(settings.device)
+        self._rollout = settings.num_envs * settings.n_steps
+        if self._rollout % settings.batch_size == 1:
+            raise BoardgymError(
+                "The last batch of a rollout would hold one step, whose advantage cannot be "
+                "normalised. Choose a batch_size that divides num_envs * n_steps."
+            )
+        per_step = 2 * (np.prod(game.observation_shape) + game.num_actions / 8 + 40)
+        fits_in_memory("A rollout", self._rollout * per_step, "Lower num_envs or n_steps.")
+        shapes = {
+            "conv": {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")},
+            "mlp": {"layers": settings.mlp_layers, "width": settings.mlp_width},
+        }
+        self._description = {"policy": settings.policy, **shapes[settings.policy]}
+        # The first snapshot is always the latest network, and plays half of the self-play games.
+        size = 1 + settings.pool_size if SELF in settings.opponents else 0
+        self._pool = [PolicyAgent(None, temperature=1.0) for _ in range(size)]
+        pool = self._pool[:1] * max(1, settings.pool_size) + self._pool[1:]
+        draws: list[str | Agent] = []
+        for spec in settings.opponents:
+            draws += pool if spec == SELF else [spec] * max(1, len(pool))
+        self._native = NativeVecEnv(
+            game, settings.num_envs, opponent=draws, seat=settings.seat, reward=settings.reward
+        )
+        scale = payment_for(game, settings.reward).forfeit
+        self._env = _ScaledRewards(
+            self._native, max(2, scale / 5) if settings.reward == "score" else scale
+        )
+        self._rate = 0.0
+        passed_on = ("n_steps", "n_epochs", "batch_size", "gamma", "gae_lambda", "clip_range")
+        self._model = MaskablePPO(
+            LegalMovePolicy,
+            self._env,
+            learning_rate=lambda _: self._rate,
+            rollout_buffer_class=PackedMaskBuffer,
+            policy_kwargs={"game": game, "description": self._description},
+            device=self._device,
+            **{key: getattr(settings, key) for key in (*passed_on, "ent_coef", "vf_coef", "seed")},
+        )
+        self._model.set_logger(Logger(None, []))
+        policy: Any = self._model.policy
+        self._network = policy.network
+        self._optimiser = Optimiser(self._network.named_parameters(), settings.weight_decay)
+        policy.optimizer = self._optimiser
+        self._fill_pool([self._weights()] * size)
+
+    def _weights(self) -> Tensors:
+        return {key: w.to("cpu", copy=True) for key, w in self._network.state_dict().items()}
+
+    def _chooser(self, weights: Tensors) -> Chooser:
+        precision = self._settings.precision
+        return Chooser.from_weights(self._game, weights, self._description, self._device, precision)
+
+    def _fill_pool(self, snapshots: list[Tensors]) -> None:
+        self._snapshots = snapshots
+        for agent, weights in zip(self._pool, snapshots):
+            agent.chooser = self._chooser(weights)
+
+    def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
+        settings, model, batch = self._settings, self._model, self._native.native._batch
+        rng, deadline = (
+            np.random.default_rng([settings.seed, iteration]),
+            time.perf_counter() + seconds,
+        )
+        if not model.num_timesteps:  # Also after resuming, lest the first games be played again.
+            model.set_random_seed(int(rng.integers(2**31)))
+        moves_before, rollouts = batch.moves_played(), []
+        with torch_threads(settings.workers or cores()):
+            while not rollouts or time.perf_counter() < deadline:
+                self._rate = settings.learning_rate * schedule(progress, self.counts["updates"] + 5)
+                model.learn(self._rollout, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+                self.counts["updates"] += settings.n_epochs * -(
+                    -self._rollout // settings.batch_size
+                )
+                rollouts.append([float(model.logger.name_to_value[key]) for key in _METRICS])
+                if not np.isfinite(rollouts[-1]).all():
+                    raise DivergedError
+                if self._pool:
+                    self._set_snapshot(0)
+        if len(self._pool) > 1 and rng.random() < _SNAPSHOT_CHANCE:
+            self._set_snapshot(int(rng.integers(1, len(self._pool))))
+        returns, self._env.returns = self._env.returns, []
+        self.counts["games"] += len(returns)
+        self.counts["steps"] += batch.moves_played() - moves_before
+        metrics = dict(zip(_METRICS.values(), np.mean(rollouts, 0).tolist()))
+        return metrics | ({"episode_return": float(np.mean(returns))} if returns else {})
+
+    def _set_snapshot(self, place: int) -> None:
+        self._snapshots[place] = self._weights()
+        self._pool[place].chooser = self._chooser(self._snapshots[place])
+
+    def agent(self) -> Agent:
+        return PolicyAgent(self._chooser(self._weights()), temperature=0.0)
+
+    def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
+        return self._weights(), self._description
+
+    def adopt(self, start: Checkpoint) -> None:
+        start.fill(self._network)
+        self._fill_pool([self._weights()] * len(self._pool))
+
+    def state(self) -> tuple[Tensors, dict[str, Any]]:
+        tensors = with_prefix("network", self._weights())
+        tensors |= with_prefix("optimiser", self._optimiser.tensors())
+        for place, weights in enumerate(self._snapshots[1:], 1):
+            tensors |= with_prefix(f"pool{place}", {k: w.clone() for k, w in weights.items()})
+        return tensors, {}
+
+    def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
+        self._network.load_state_dict(under_prefix("network", tensors))
+        self._optimiser.restore(under_prefix("optimiser", tensors))
+        prefixes = ["network", *(f"pool{place}" for place in range(1, len(self._pool)))]
+        self._fill_pool([under_prefix(prefix, tensors) for prefix in prefixes[: len(self._pool)]])
+
+    def close(self) -> None:
+        self._env.close()

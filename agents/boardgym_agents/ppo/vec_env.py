@@ -1,0 +1,98 @@
+"""The native vector environment behind Stable-Baselines3's VecEnv interface."""
+
+import time
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from boardgym.envs import BoardGameVectorEnv
+from boardgym.games.registry import GameLike
+
+_INFO_KEYS = ("seat", "illegal_action")
+
+
+class NativeVecEnv(VecEnv):
+    """A finished game's info has `terminal_observation`, and `episode` as from a Monitor."""
+
+    def __init__(self, game: GameLike, num_envs: int, **options: Any) -> None:
+        self.native = env = BoardGameVectorEnv(
+            game, num_envs, autoreset_mode="same_step", **options
+        )
+        super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+        self._started = time.time()
+        self._masks: np.ndarray | None = None
+
+    def action_masks(self) -> np.ndarray:
+        return self.native.action_masks() if self._masks is None else self._masks.astype(bool)
+
+    def reset(self) -> np.ndarray:
+        observations, info = self.native.reset(seed=self._seeds)
+        self._reset_seeds()
+        self._reset_options()
+        self._masks, self.reset_infos = info["action_mask"], _by_environment(info)
+        self._returns[:] = self._lengths[:] = 0
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, _, info = self.native.step(self._actions)
+        self._masks, infos = info["action_mask"], _by_environment(info)
+        self._returns += rewards
+        self._lengths += 1
+        for index in np.flatnonzero(dones).tolist():
+            self.reset_infos[index] = infos[index]
+            infos[index] = {key: info["final_info"][key].item(index) for key in _INFO_KEYS} | {
+                "terminal_observation": info["final_obs"][index],
+                "TimeLimit.truncated": False,
+                "episode": {
+                    "r": self._returns.item(index),
+                    "l": self._lengths.item(index),
+                    "t": time.time() - self._started,
+                },
+            }
+        self._returns[dones] = self._lengths[dones] = 0
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.native.close()
+
+    def get_images(self) -> list[np.ndarray | None]:
+        return list(self.native.render())
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        chosen = self._get_indices(indices)
+        if attr_name == "game_state":
+            states = self.native.game_states
+            return [states[index] for index in chosen]
+        owner = self if attr_name in ("observation_space", "action_space") else self.native
+        return [getattr(owner, attr_name) for _ in chosen]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """The environments are one object, so this sets the attribute for all."""
+        setattr(self.native, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **options: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"Only action_masks and render can be called, not {method_name}.")
+        results = self.action_masks() if method_name == "action_masks" else self.native.render()
+        return [results[index] for index in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _by_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = [info[key].tolist() for key in _INFO_KEYS]
+    return [dict(zip(_INFO_KEYS, row)) for row in zip(*columns)]
