@@ -72,6 +72,9 @@ class Batch:
         """A live view of one episode's position."""
         return State(self.game, self.episodes.states[index], self.episodes.logs[index])
 
+    def moves_played(self) -> int:
+        return int(self.episodes.status["moves"].sum() + self.episodes.logs[:, 0].sum())
+
     def seed(self, index: int, seed: int) -> None:
         entropy = np.random.SeedSequence(whole("seed", seed)).generate_state(1, np.uint64)
         self.episodes.rngs[index] = entropy.view(np.int64)
@@ -134,9 +137,10 @@ class Batch:
     def _ask_opponents(self) -> np.ndarray:
         status = self.episodes.status
         commands = np.full(len(status), SKIP)
-        for number, player in enumerate(self._players):
-            indices = np.flatnonzero(status["waiting"] & (status["opponent"] == number))
-            if player is None or not indices.size:
+        for player in self._distinct_players():
+            is_drawn = np.array([entry is player for entry in self._players])
+            indices = np.flatnonzero(status["waiting"] & is_drawn[status["opponent"]])
+            if not indices.size:
                 continue
             slots = list(zip(indices.tolist(), self.episodes.states[indices, 0].tolist()))
             seeds = status["seed"][indices].tolist()
@@ -152,10 +156,12 @@ class Batch:
         self._check(commands, "The opponent is at fault: ")
         return commands
 
+    def _distinct_players(self) -> list[Player]:
+        return [player for player in dict.fromkeys(self._players) if player is not None]
+
     def close(self) -> None:
-        for player in self._players:
-            if player is not None:
-                player.close()
+        for player in self._distinct_players():
+            player.close()
 
 
 def _players(opponent: Opponent, game: Game) -> list[Player | None]:
@@ -169,7 +175,12 @@ def _players(opponent: Opponent, game: Game) -> list[Player | None]:
         raise BoardgymError(
             "opponent is empty. Name at least one, or pass None to play every seat."
         )
-    return [None if source == "random" else Player(source, game, seed=0) for source in sources]
+    made: dict[str | int, Player | None] = {"random": None}
+    keys = [source if isinstance(source, str) else id(source) for source in sources]
+    for key, source in zip(keys, sources):
+        if key not in made:  # A list may repeat an opponent to have it drawn more often.
+            made[key] = Player(source, game, seed=0)
+    return [made[key] for key in keys]
 
 
 @cache

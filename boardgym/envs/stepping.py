@@ -19,6 +19,7 @@ EPISODE = np.dtype(
         ("offender", "i8"),
         ("seed", "i8"),  # For the opponent's coming decision.
         ("seated", "i8"),  # A bit for each seat whose agent has been told of this game.
+        ("moves", "i8"),  # Of all players, in all earlier games.
         ("waiting", "?"),  # For an opponent that is not compiled in.
         ("done", "?"),
     ],
@@ -53,6 +54,7 @@ def _begin(game: Table, episodes: Episodes, index: int) -> None:
     status, rng = episodes.status[index], episodes.rngs[index]
     calls.reset(game, episodes.states[index])
     calls.clear(episodes.paid[index])
+    status.moves += episodes.logs[index, 0]
     episodes.logs[index, 0] = status.seated = 0
     status.offender, status.seat = NOBODY, max(0, episodes.seat)
     if episodes.seat == DRAWN_SEAT:

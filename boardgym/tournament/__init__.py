@@ -1,15 +1,18 @@
 """Round-robin tournaments, and leaderboards with honest intervals."""
 
+from boardgym.tournament.mistakes import Accuracy, accuracy
 from boardgym.tournament.played import Forfeit, PlayedGame
 from boardgym.tournament.result import Standing, TournamentResult
 from boardgym.tournament.runner import round_robin
 from boardgym.tournament.store import load_tournament
 
 __all__ = [
+    "Accuracy",
     "Forfeit",
     "PlayedGame",
     "Standing",
     "TournamentResult",
+    "accuracy",
     "load_tournament",
     "round_robin",
 ]

@@ -1,0 +1,70 @@
+"""AlphaZero self-play on one core, beside the bare forward pass of the same network.
+
+python benchmarks/selfplay.py [--seconds S] [--warm-up MINUTES]
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+
+import numpy as np
+import torch
+
+import boardgym
+from boardgym_agents.alphazero import AlphaZeroSettings, train
+from boardgym_agents.alphazero.selfplay import SelfPlay
+from boardgym_agents.learning.checkpoint import Checkpoint
+from boardgym_agents.learning.evaluator import make_evaluator
+
+GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")
+ROUNDS = 7
+
+
+def bare_rate(evaluator, inputs, seconds):
+    started, positions = time.perf_counter(), 0
+    while time.perf_counter() < started + seconds:
+        positions += len(evaluator(*inputs)[0])
+    return positions / (time.perf_counter() - started)
+
+
+def measure(name, seconds, warm_up):
+    """Rounds alternate, so that a busy moment slows both sides alike."""
+    game = boardgym.load_game(name)
+    with tempfile.TemporaryDirectory() as folder:
+        settings = AlphaZeroSettings(minutes=warm_up, match_games=0, checkpoints=1)
+        trained = Checkpoint.load(train(game, folder, settings))
+    torch.set_num_threads(1)
+    fast, plain = (
+        make_evaluator(game, trained.weights, trained.shape(), torch.device("cpu"), precision)
+        for precision in ("auto", "bfloat16")
+    )
+    player = SelfPlay(game, AlphaZeroSettings()._resolved(game), fast, seed=0)
+    player.play(fast, time.perf_counter() + seconds)
+    batch = player.search.batch
+    rounds = []
+    for _ in range(ROUNDS):
+        started = time.perf_counter()
+        _, work = player.play(fast, started + seconds)
+        rate = work["evaluations"] / (time.perf_counter() - started)
+        inputs = np.copy(batch.planes), np.copy(batch.scalars)
+        bare = bare_rate(fast, inputs, seconds / 2), bare_rate(plain, inputs, seconds / 8)
+        rounds.append((rate, *bare, rate / bare[0], work["steps"] / work["evaluations"]))
+    return [statistics.median(column) for column in zip(*rounds)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("games", nargs="*", default=GAMES)
+    parser.add_argument("--seconds", type=float, default=1.5, help="of each round")
+    parser.add_argument("--warm-up", type=float, default=0.1, help="minutes of training first")
+    options = parser.parse_args()
+    print("| Game | Self-play | Bare network | Share | PyTorch bfloat16 | Steps per evaluation |")
+    print("| --- | --: | --: | --: | --: | --: |")
+    for name in options.games:
+        rate, bare, plain, share, steps = measure(name, options.seconds, options.warm_up)
+        print(f"| {name} | {rate:,.0f} | {bare:,.0f} | {share:.0%} | {plain:,.0f} | {steps:.1f} |")
+
+
+if __name__ == "__main__":
+    main()

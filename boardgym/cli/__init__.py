@@ -1,0 +1,64 @@
+"""The `boardgym` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+import boardgym
+from boardgym.cli import accuracy, compare, listing, tournament, train
+from boardgym.tournament.formats import printable
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Board-game environments, agents and leaderboards.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("list")(listing.show)
+app.command()(tournament.tournament)
+app.command()(accuracy.accuracy)
+app.add_typer(train.app, name="train")
+app.command()(compare.rank)
+app.command()(compare.compare)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"boardgym {boardgym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Errors take one line, unless BOARDGYM_DEBUG is set."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A legacy code page lacks some of our characters.
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="boardgym")
+    except SystemExit as stop:
+        if stop.code == 130:
+            print("\nStopped. With --out, the same command goes on from here.", file=sys.stderr)
+        raise
+    except Exception as error:
+        if os.environ.get("BOARDGYM_DEBUG"):
+            raise
+        message = "\n".join(map(printable, str(error).splitlines()))
+        if not isinstance(error, boardgym.BoardgymError):
+            message = f"{type(error).__name__}: {message} (BOARDGYM_DEBUG=1 shows where.)"
+        print(f"Error: {message}", file=sys.stderr)
+        raise SystemExit(1) from None

@@ -1,0 +1,35 @@
+"""Arguments and output that several commands share."""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from boardgym.tournament import TournamentResult
+from boardgym.tournament.formats import as_rich, printable
+
+GameArgument = Annotated[str, typer.Argument(metavar="GAME", help="Such as Go-9x9:komi=7.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+Games = Annotated[int, typer.Option(help="Per pairing or table, rounded up to whole rotations.")]
+Workers = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]
+
+
+def _console() -> Console:
+    # In a pipe or file there is no width to fit, and wrapping would only split names.
+    return Console() if Console().is_terminal else Console(width=200)
+
+
+def print_result(result: TournamentResult) -> None:
+    _console().print(as_rich(result))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(box=None, pad_edge=False)
+    for heading in header:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    _console().print(table)

@@ -1,0 +1,64 @@
+"""`boardgym tournament`."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from boardgym._util.checks import one_of
+from boardgym.cli.common import GameArgument, Games, Seed, print_result
+from boardgym.tournament import round_robin
+
+
+def tournament(
+    game: GameArgument,
+    agents: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[AGENT]...", help="Such as minimax:depth=2. By default, baselines."
+        ),
+    ] = None,
+    games: Games = 40,
+    seed: Seed = 0,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes; one per core by default, 0 for none.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="Folder for games and leaderboards. The same command resumes."),
+    ] = None,
+    opening_moves: Annotated[
+        int | None, typer.Option(help="Random first moves; by default one or two rounds.")
+    ] = None,
+    tables: Annotated[
+        int | None, typer.Option(help="Play a balanced sample of this many tables.")
+    ] = None,
+    move_seconds: Annotated[
+        float | None, typer.Option(help="An agent that takes longer for a move forfeits.")
+    ] = None,
+    style: Annotated[str, typer.Option("--format", help="table, json, csv or markdown.")] = "table",
+) -> None:
+    """Play a round-robin, and rate the agents."""
+    style = one_of("format", style.lower(), ("table", "json", "csv", "markdown"))
+    with redirect_stdout(sys.stderr):  # Agents' prints must not mix with the result.
+        result = round_robin(
+            game,
+            agents or None,
+            games=games,
+            seed=seed,
+            workers=workers,
+            out=out,
+            opening_moves=opening_moves,
+            tables=tables,
+            move_seconds=move_seconds,
+            progress=True,
+        )
+    if style == "table":
+        print_result(result)
+    elif style == "json":
+        print(json.dumps(result.to_dict(), indent=2))
+    else:
+        print(result.to_csv() if style == "csv" else result.to_markdown(), end="")

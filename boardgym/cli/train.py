@@ -1,0 +1,55 @@
+"""`boardgym train`. Its flags are made from the fields of the settings classes."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from boardgym._util.spec import format_spec
+from boardgym.cli.common import GameArgument
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.learning.settings import Settings, kind_of
+
+app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)
+
+
+def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
+    kind, default, doc = kind_of(field), field.default, field.metadata["doc"]
+    if "choices" in field.metadata:
+        doc += f" One of {', '.join(field.metadata['choices'])}."
+    if kind is tuple:
+        kind, default, doc = list[str], " ".join(default), doc + " Repeatable."
+    if default is not None:
+        doc += f"  [default: {default}]"
+    annotation = Annotated[kind | None, typer.Option(help=doc)]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Settings]) -> None:
+    def command(
+        game: GameArgument,
+        out: Annotated[Path, typer.Option(help="The run's folder.")],
+        config: Annotated[
+            Path | None, typer.Option(help="A TOML file of settings, which flags override.")
+        ] = None,
+        **flags: Any,
+    ) -> None:
+        given = {key: value for key, value in flags.items() if value is not None}
+        settings = kind.from_toml(config, **given) if config else kind(**given)
+        train(game, out, settings, progress=True)
+        print(f"Trained. The agent's spec is {format_spec(name, {'path': str(out)})}")
+
+    fixed = list(inspect.signature(command).parameters.values())[:-1]
+    parameters = [*fixed, *map(_flag, dataclasses.fields(kind))]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(name, help=f"{doc} Settings with no default are chosen to suit the game.")(command)
+
+
+_add_command("alphazero", "AlphaZero, by self-play.", alphazero.train, alphazero.AlphaZeroSettings)
+_add_command("ppo", "MaskablePPO.", ppo.train, ppo.PPOSettings)
