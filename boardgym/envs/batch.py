@@ -17,7 +17,7 @@ from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, SKIP, Episodes
 from boardgym.games import Game, IllegalActionError, State
 
 Opponent = str | Agent | Sequence[str | Agent] | None
-OPTIONS = ("opponent", "seat", *rewards.COMMON_OPTIONS)
+OPTIONS = ("opponent", "seat", "opening_moves", *rewards.COMMON_OPTIONS)
 
 
 def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
@@ -31,6 +31,7 @@ class Batch:
         size: int,
         opponent: Opponent,
         seat: int | None,
+        opening_moves: int,
         reward: str,
         on_illegal: str,
         threads: int = 1,
@@ -56,6 +57,7 @@ class Batch:
             np.zeros((size, game.num_players)),
             np.array([player is None for player in self._players]),
             EVERY_SEAT if opponent is None else DRAWN_SEAT if seat is None else seat,
+            whole("opening_moves", opening_moves, 0, game.max_moves),
             *payment,
         )
 

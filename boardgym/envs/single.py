@@ -22,6 +22,7 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         opponent: A spec, an agent, or a list to draw from each episode. With None the caller
             plays every seat: it sees the view of the player to move, and gets the mover's reward.
         seat: The learner's seat. By default it is drawn each episode.
+        opening_moves: Each episode starts after up to this many random moves.
         reward: "outcome", "score" or "shaped".
         on_illegal: "forfeit" or "raise".
     """
@@ -34,6 +35,7 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         *,
         opponent: Opponent = "random",
         seat: int | None = None,
+        opening_moves: int = 0,
         reward: str = "outcome",
         on_illegal: str = "forfeit",
         render_mode: str | None = None,
@@ -42,7 +44,7 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         self.game = resolve_game(game, options, OPTIONS)
         self.render_mode = rewards.checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.game)
-        self._batch = Batch(self.game, 1, opponent, seat, reward, on_illegal)
+        self._batch = Batch(self.game, 1, opponent, seat, opening_moves, reward, on_illegal)
         self._viewer = Viewer()
         self._done = False
 

@@ -35,6 +35,7 @@ class Episodes(NamedTuple):
     paid: np.ndarray  # [N, n]
     is_random: np.ndarray  # [opponents]
     seat: int
+    opening_moves: int
     mode: int
     forfeit: float
 
@@ -50,7 +51,7 @@ class Report(NamedTuple):
 
 
 @helper
-def _begin(game: Table, episodes: Episodes, index: int) -> None:
+def _begin(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> None:
     status, rng = episodes.status[index], episodes.rngs[index]
     calls.reset(game, episodes.states[index])
     calls.clear(episodes.paid[index])
@@ -60,6 +61,16 @@ def _begin(game: Table, episodes: Episodes, index: int) -> None:
     if episodes.seat == DRAWN_SEAT:
         status.seat = random_below(rng, calls.num_players(game))
     status.opponent = random_below(rng, episodes.is_random.size)
+    state, log = episodes.states[index], episodes.logs[index]
+    if episodes.opening_moves:
+        length = random_below(rng, episodes.opening_moves + 1)
+        while log[0] < length:
+            play_and_log(game, state, log, np.int64(calls.random_action(game, state, rng, room)))
+            if calls.is_over(state):  # Try again, with a shorter opening.
+                length, log[0] = log[0] - 1, 0
+                calls.reset(game, state)
+        for player in range(calls.num_players(game)):
+            episodes.paid[index, player] = calls.progress(game, state, player)
 
 
 @helper
@@ -114,7 +125,7 @@ def advance(
         status, state = episodes.status[index], episodes.states[index]
         log, rng = episodes.logs[index], episodes.rngs[index]
         if command == RESET:
-            _begin(game, episodes, index)
+            _begin(game, episodes, index, room)
         elif not calls.is_over(state):
             if episodes.seat == EVERY_SEAT:
                 status.seat = calls.to_play(state)

@@ -36,6 +36,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         *,
         opponent: Opponent = "random",
         seat: int | None = None,
+        opening_moves: int = 0,
         reward: str = "outcome",
         on_illegal: str = "forfeit",
         render_mode: str | None = None,
@@ -49,7 +50,9 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         threads = whole("num_threads", num_threads, 1, 1024)
-        self._batch = Batch(self.game, self.num_envs, opponent, seat, reward, on_illegal, threads)
+        self._batch = Batch(
+            self.game, self.num_envs, opponent, seat, opening_moves, reward, on_illegal, threads
+        )
         self.single_observation_space, self.single_action_space = spaces_of(self.game)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

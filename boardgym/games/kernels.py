@@ -103,9 +103,10 @@ def link(kernels: Kernels, rules: np.ndarray, state: np.dtype) -> tuple[np.ndarr
         parameters = (*(records[:1] if name == "features" else records), *rest)
         try:
             dispatcher.compile(result(*parameters))
-        except (numba.core.errors.NumbaError, TypeError) as error:
+        except (numba.core.errors.NumbaError, TypeError, KeyError) as error:
+            cause = f"There is no field {error}." if isinstance(error, KeyError) else error
             raise BoardgymError(
-                f"The kernel {name!r} does not compile. Compare it with docs/extending.md.\n{error}"
+                f"The kernel {name!r} does not compile. Compare it with docs/extending.md.\n{cause}"
             ) from error
         compiled = dispatcher.overloads[parameters]
         if compiled.signature.return_type != result:

@@ -11,7 +11,7 @@ from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.games.jit import helper, kernel
 from boardgym_agents.learning.checkpoint import load_tensors, save_tensors
-from boardgym_agents.learning.encoding import Symmetries, encode, encoding_of, permute
+from boardgym_agents.learning.encoding import Symmetries, encode, encoding_of
 
 RESIGN = -1
 UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
@@ -184,6 +184,13 @@ def _all_legal(
 
 
 @helper
+def _permute(source: np.ndarray, order: np.ndarray, target: np.ndarray) -> None:
+    entries, image = source.flat, target.flat
+    for index in range(order.size):
+        image[index] = entries[order[index]]
+
+
+@helper
 def _final_owners(game: Table, room: _Room) -> None:
     """As `Game.territory` gives them, with the default `Game.board`."""
     rows, columns = room.owners.shape
@@ -241,7 +248,7 @@ def _replay(
             calls.play(game, state, np.int64(index.actions[earlier]))
         player = calls.to_play(state)
         calls.observe(game, state, player, room.views[0])
-        permute(room.views[0], symmetries.entries[turn], room.views[1])
+        _permute(room.views[0], symmetries.entries[turn], room.views[1])
         encode(game, room.views[1], out.planes[row], out.scalars[row])
         _write_policy(game, index, move, symmetries.actions[turn], room, out, row)
         for step in range(players):

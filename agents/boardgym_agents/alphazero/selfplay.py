@@ -19,12 +19,14 @@ from boardgym_agents.alphazero.search.tree import (
     Tree,
     edges_of,
     final_value,
+    is_full,
     keep_subtree,
     tree_of,
     with_room,
 )
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.learning.encoding import Evaluator
+from boardgym_agents.learning.encoding import Evaluator, encoding_of
+from boardgym_agents.learning.int8 import Int8Evaluator
 
 _NOBODY = -1
 _NO_RESIGN_SHARE = 0.1
@@ -63,7 +65,9 @@ class SelfPlay:
     def __init__(
         self, game: Game, settings: AlphaZeroSettings, evaluator: Evaluator, seed: int
     ) -> None:
-        rows = settings.search_batch
+        # The 8-bit kernel gains nothing from a batch, and small ones stay in the processor's cache.
+        small = 8 if encoding_of(game).policy_size > 10_000 else 48
+        rows = settings.search_batch or (small if isinstance(evaluator, Int8Evaluator) else 128)
         # Spare games keep the batch full when some leaves turn out to be the same position.
         trees = rows + rows // 8
         self._settings = settings
@@ -95,8 +99,8 @@ class SelfPlay:
         search.use(evaluator, int(self._seeds.integers(2**62)))
         moves_before = self._journal.counts["moves"].item()
         while time.perf_counter() < deadline and not (stop and stop.is_set()):
-            self._make_room()
-            _play(search.forest, search.batch, self._journal, plan)
+            if not _play(search.forest, search.batch, self._journal, plan):
+                self._make_room()
             search.evaluate()
         counts = self._journal.counts
         moves = counts["moves"].item() - moves_before
@@ -238,22 +242,23 @@ def _make_move(tree: Tree, journal: _Journal, table: Record, plan: _Plan) -> Non
 
 
 @kernel
-def _play(forest: Forest, batch: Batch, journal: _Journal, plan: _Plan) -> None:
-    """Give the games a turn each, until the batch or the journal is full."""
+def _play(forest: Forest, batch: Batch, journal: _Journal, plan: _Plan) -> bool:
+    """Give the games a turn each until the batch is full. Returns False if arrays must grow."""
     counts, trees = batch.counts[0], len(forest.status)
     for _ in range(trees):
         if counts.rows == len(batch.planes):
-            return
+            break
         index = counts.turn = (counts.turn + 1) % trees
         tree, table = tree_of(forest, index), journal.tables[index]
         for _ in range(_MOVES_PER_TURN):
             if journal.counts[0].entries + tree.actions.size > journal.policy_actions.size:
-                return
+                return False
+            if journal.counts[0].moves + plan.opening_moves >= journal.moves.size or is_full(tree):
+                return False
             if table.game == _NOBODY:
-                if journal.counts[0].moves + plan.opening_moves >= journal.moves.size:
-                    return
                 _start_game(tree, journal, table, plan)
             loop.advance(tree, batch, index)
-            if not loop.is_done(tree) or journal.counts[0].moves == journal.moves.size:
+            if not loop.is_done(tree):
                 break
             _make_move(tree, journal, table, plan)
+    return True

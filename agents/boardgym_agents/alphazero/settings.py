@@ -19,8 +19,7 @@ class AlphaZeroSettings(Settings):
     simulations: int = setting(None, "Simulations of a full search.", 1)
     fast_simulations: int = setting(8, "Simulations of the other searches.", 1)
     full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
-    search_batch: int = setting(None, "Positions per network call in self-play.", 1, 4096)
-    opening_moves: int = setting(None, "A game starts with up to this many random moves.", 0, 1000)
+    search_batch: int | None = setting(None, "Positions per network call in self-play.", 1, 4096)
     temperature: float = setting(1.0, "Temperature of the first moves; the rest use 0.", 0, 100)
     temperature_moves: int = setting(None, "How many first moves that is.")
     candidates: int = setting(16, "Gumbel: root moves that enter sequential halving.", 1, 1024)
@@ -39,7 +38,7 @@ class AlphaZeroSettings(Settings):
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
     learning_rate: float = setting(0.006, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
-    td_lambda: float = setting(0.8, "Value targets: 1 is the result, 0 the search value.", 0, 1)
+    td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
     score_loss: float = setting(None, "Weight of the loss on the final lead.")
     ownership_loss: float = setting(None, "Weight of the loss on each cell's final owner.")
@@ -50,17 +49,15 @@ class AlphaZeroSettings(Settings):
         rows, columns, _ = game.observation_shape
         large, gumbel = rows * columns > 100, self.recipe == "gumbel"
         has_points = game.max_margin > 2
-        return {
-            "blocks": 4,
-            "channels": 32,
+        return super()._defaults(game) | {
+            "blocks": 6,
             "simulations": 64 if gumbel else 100,
-            "search_batch": 16 if large else 64,
-            "opening_moves": min(8, game.max_moves // 4),
             "temperature_moves": 0 if gumbel else min(30, game.max_moves // 3),
             "score_weight": 0.1 if has_points else 0.0,
             "window": 200_000,
             "reuse": 2.0,
             "batch_size": 64 if large else 128,
+            "td_lambda": round(max(0.75, 1 - 5 / game.max_moves), 2),
             "score_loss": 1.0 if has_points else 0.0,
             "ownership_loss": 1.0 if has_points else 0.0,
         }

@@ -54,9 +54,16 @@ def compare(
     game, folder = load_game(game), Path(out).expanduser()
     # No matches during training: they would take more time from one side than from the other.
     shared = {"minutes": minutes, "checkpoints": checkpoints, "workers": workers, "match_games": 0}
+    searching = alphazero.AlphaZeroSettings._checked(alphazero_settings)
+    plain = ppo.PPOSettings._checked(ppo_settings)
+    # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
+    tower = searching._resolved(game)
+    plain = dataclasses.replace(
+        plain, blocks=plain.blocks or tower.blocks, channels=plain.channels or tower.channels
+    )
     trainers: dict[str, tuple[Any, Any]] = {
-        "alphazero": (alphazero.train, alphazero.AlphaZeroSettings._checked(alphazero_settings)),
-        "ppo": (ppo.train, ppo.PPOSettings._checked(ppo_settings)),
+        "alphazero": (alphazero.train, searching),
+        "ppo": (ppo.train, plain),
     }
     for _, given in trainers.values():
         dataclasses.replace(given, **shared)._resolved(game)

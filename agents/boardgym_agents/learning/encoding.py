@@ -84,13 +84,6 @@ def encode(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: np
             planes[row, column, observed] = 1
 
 
-@helper
-def permute(source: np.ndarray, order: np.ndarray, target: np.ndarray) -> None:
-    entries, image = source.flat, target.flat
-    for index in range(order.size):
-        image[index] = entries[order[index]]
-
-
 @kernel
 def _encode_all(
     game: Table, observations: np.ndarray, planes: np.ndarray, scalars: np.ndarray

@@ -48,6 +48,7 @@ class Settings:
         ("random", "greedy"), "Agents that the bare network meets at each checkpoint.", specs=True
     )
     match_games: int = setting(24, "Games against each of them; 0 for none.")
+    opening_moves: int = setting(None, "A game starts after up to this many random moves.", 0, 1000)
     blocks: int = setting(None, "Residual blocks.", 1, 40)
     channels: int = setting(None, "Channels of each block.", 4, 512)
     pooling: bool = setting(True, "Give every second block a summary of the whole board.")
@@ -96,7 +97,7 @@ class Settings:
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         """Values for the automatic settings, from the size of the game alone."""
-        raise NotImplementedError
+        return {"opening_moves": min(8, game.max_moves // 4), "channels": 32}
 
     def _resolved(self, game: Game, stored: Mapping[str, Any] | None = None) -> Self:
         """With automatic settings filled in, as a run that is being resumed had them."""

@@ -27,14 +27,14 @@ class PPOSettings(Settings):
     seat: int | None = setting(None, "The learner's seat; by default drawn each episode.", 0, 7)
     num_envs: int = setting(None, "Games played at once.", 1, 65536)
     n_steps: int = setting(16, "Steps of each game per rollout.", 1, 65536)
-    n_epochs: int = setting(2, "Passes over each rollout.", 1, 1000)
+    n_epochs: int = setting(1, "Passes over each rollout.", 1, 1000)
     batch_size: int = setting(None, "Steps per gradient step.", 2)
-    learning_rate: float = setting(0.001, "The peak learning rate.", 1e-9, 1e30)
+    learning_rate: float = setting(0.005, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.01, "Decoupled weight decay.", 0, 10)
     gamma: float = setting(1.0, "The discount.", 0, 1)
     gae_lambda: float = setting(0.85, "Lambda of the advantage estimate.", 0, 1)
     clip_range: float = setting(0.2, "How far the probability ratio may move.", 1e-6, 10)
-    ent_coef: float = setting(0.03, "Weight of the entropy bonus.")
+    ent_coef: float = setting(0.08, "Weight of the entropy bonus.")
     vf_coef: float = setting(0.5, "Weight of the value loss.")
 
     def _defaults(self, game: Game) -> dict[str, Any]:
@@ -42,9 +42,8 @@ class PPOSettings(Settings):
             raise BoardgymError(f"opponents is empty. Name an agent, or {SELF} for self-play.")
         rows, columns, _ = game.observation_shape
         large = rows * columns > 100
-        return {
+        return super()._defaults(game) | {
             "blocks": 2 if large else 4,
-            "channels": 32,
             "num_envs": 64 if large else 128,
             "batch_size": 128 if large else 256,
         }

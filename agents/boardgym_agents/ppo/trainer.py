@@ -78,7 +78,12 @@ class PPOTrainer(Trainer):
         for spec in settings.opponents:
             draws += pool if spec == SELF else [spec] * max(1, len(pool))
         self._native = NativeVecEnv(
-            game, settings.num_envs, opponent=draws, seat=settings.seat, reward=settings.reward
+            game,
+            settings.num_envs,
+            opponent=draws,
+            seat=settings.seat,
+            opening_moves=settings.opening_moves,
+            reward=settings.reward,
         )
         scale = payment_for(game, settings.reward).forfeit
         self._env = _ScaledRewards(

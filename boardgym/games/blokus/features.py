@@ -10,7 +10,6 @@ from boardgym.games.blokus.bitboards import (
     num_words,
     origins,
     raised,
-    set_bit,
     spread,
     stride,
 )
@@ -26,10 +25,15 @@ _BY_OFFSET_SIZE = MAX_OFFSETS * MAX_WORDS
 @helper
 def gather(rules: Record, observation: np.ndarray, plane: int, bits: np.ndarray) -> None:
     """Add the cells of one plane to a bitboard."""
-    for row in range(rules.grid.shape[0]):
-        for column in range(rules.grid.shape[0]):
-            if observation[row, column, plane]:
-                set_bit(bits, row * stride(rules) + column)
+    size = rules.grid.shape[0]
+    for row in range(size):
+        line = 0
+        for column in range(size):
+            line |= np.int64(observation[row, column, plane]) << column
+        word, shift = divmod(row * stride(rules), 64)
+        bits[word] |= line << shift
+        if shift + size > 64:
+            bits[word + 1] |= line >> (64 - shift)
 
 
 @helper

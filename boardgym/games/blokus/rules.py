@@ -232,9 +232,10 @@ def paint(rules: Record, bits: np.ndarray, out: np.ndarray, plane: int) -> None:
     for word in range(num_words(rules)):
         rest = bits[word]
         while rest:
-            cell = word * 64 + lowest_bit(rest)
+            cell = np.uint32(word * 64 + lowest_bit(rest))
             rest &= rest - 1
-            out[cell // stride(rules), cell % stride(rules), plane] = 1
+            row = np.uint32(cell // np.uint32(stride(rules)))
+            out[row, np.uint32(cell - row * stride(rules)), np.uint32(plane)] = 1
 
 
 @helper

@@ -19,8 +19,8 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """A kernel that only other kernels call. It has no Python entry, so it compiles faster."""
-    return _compile(function, no_cpython_wrapper=True)
+    """A kernel that only other kernels call. They inline it, and Python cannot call it."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def inlined(function: F) -> F:

@@ -42,8 +42,9 @@ def _completed_logits(tree: Tree, node: Record) -> float:
 def improved_policy(tree: Tree, node: Record) -> float:
     """Put the improved policy in `tree.weights`, not yet normalised, and return its sum."""
     top, total = _completed_logits(tree, node), 0.0
+    # The floor keeps exp away from denormal numbers, which are slow.
     for branch in range(node.count):
-        tree.weights[branch] = math.exp(np.float32(tree.weights[branch] - top))
+        tree.weights[branch] = math.exp(np.float32(max(tree.weights[branch] - top, -80.0)))
         total += tree.weights[branch]
     return total
 

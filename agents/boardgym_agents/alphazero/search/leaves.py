@@ -13,7 +13,7 @@ from boardgym.games import calls
 from boardgym.games.jit import helper, mix
 from boardgym.games.kernels import Record
 from boardgym_agents.alphazero.search.tree import Tree, add_pending, back_up, edges_of, utility
-from boardgym_agents.learning.encoding import Encoding, Symmetries, encode, permute
+from boardgym_agents.learning.encoding import Encoding, Symmetries, encode
 
 CACHED = -1
 LEAF = np.dtype([(name, "i8") for name in ("tree", "node", "row", "symmetry", "key")])
@@ -35,11 +35,12 @@ class Batch(NamedTuple):
     slots: np.ndarray  # The cache: direct-mapped slots,
     slot_values: np.ndarray  # their values as the network gave them,
     logits: np.ndarray  # and a ring of the logits of their legal actions.
-    symmetries: Symmetries
-    zobrist: np.ndarray  # [O, S]
+    images: np.ndarray  # [S, actions]: where each symmetry takes an action,
+    places: np.ndarray  # [S, O]: and an entry.
+    zobrist: np.ndarray  # [S, O]
     policy_index: np.ndarray
     views: np.ndarray  # Room for an observation and its image,
-    hashes: np.ndarray  # and for [S] hashes.
+    ones: np.ndarray  # and for a list of its entries that are set.
 
 
 def new_batch(
@@ -48,6 +49,7 @@ def new_batch(
     game = encoding.game
     symmetries = Symmetries(*(table if symmetric else table[:1] for table in encoding.symmetries))
     keys = np.random.PCG64(0).random_raw(symmetries.entries.shape[1]).view(np.int64)
+    places = np.argsort(symmetries.entries).astype(np.uint32)
     return Batch(
         np.zeros(1, COUNTS),
         *encoding.empty_inputs(rows),
@@ -56,32 +58,35 @@ def new_batch(
         np.zeros(2**cache_bits, SLOT),
         np.zeros((2**cache_bits, 2 * game.num_players), np.float32),
         np.zeros(2 ** max(cache_bits + 4, game.num_actions.bit_length()), LOGIT),
-        symmetries,
-        np.ascontiguousarray(keys[np.argsort(symmetries.entries)].T),
+        symmetries.actions,
+        places,
+        keys[places],
         encoding.policy_index,
         np.zeros((2, *game.observation_shape), np.int8),
-        np.zeros(len(symmetries.entries), np.int64),
+        np.zeros(keys.size + 1, np.uint32),
     )
 
 
 @helper
-def _identify(tree: Tree, batch: Batch, leaf: Record) -> None:
-    """Observe `tree.state`, and choose the leaf's symmetry and cache key."""
-    node, hashes, zobrist = tree.nodes[leaf.node], batch.hashes, batch.zobrist
+def _identify(tree: Tree, batch: Batch, leaf: Record) -> int:
+    """Choose the leaf's symmetry and cache key. Returns the number of `batch.ones` it has listed."""
+    node, ones, zobrist = tree.nodes[leaf.node], batch.ones, batch.zobrist
     calls.observe(tree.game, tree.state, np.int64(node.player), batch.views[0])
-    calls.clear(hashes)
-    entries = batch.views[0].flat
-    for entry in range(len(zobrist)):
-        if entries[entry]:
-            for symmetry in range(hashes.size):
-                hashes[symmetry] += zobrist[entry, symmetry] * entries[entry]
-    for symmetry in range(hashes.size):
-        key = mix(hashes[symmetry] + batch.counts[0].salt + 1)
+    entries, count = batch.views[0].flat, 0
+    for entry in range(ones.size - 1):
+        ones[np.uint64(count)] = entry
+        count += entries[entry] != 0
+    for symmetry in range(len(zobrist)):
+        key, keys = batch.counts[0].salt + 1, zobrist[symmetry]
+        for place in range(count):
+            key += keys[ones[place]]
+        key = mix(key)
         if symmetry == 0 or key < leaf.key:
             leaf.key, leaf.symmetry = key, symmetry
     # Two positions can look alike and still allow other moves, as under superko.
     for edge in edges_of(tree, node):
-        leaf.key += mix(np.int64(batch.symmetries.actions[leaf.symmetry, edge.action]) + 1)
+        leaf.key += mix(np.int64(batch.images[leaf.symmetry, edge.action]) + 1)
+    return count
 
 
 @helper
@@ -95,7 +100,7 @@ def _read_cache(tree: Tree, batch: Batch, place: int, slot: int) -> None:
         stored = logits[(batch.slots[slot].start + offset) & (logits.size - 1)]
         dense[stored.action] = stored.logit
         top = max(top, stored.logit)
-    images = batch.symmetries.actions[leaf.symmetry]
+    images = batch.images[leaf.symmetry]
     for edge in edges:
         edge.logit = dense[images[edge.action]] - top
         edge.prior = math.exp(edge.logit)
@@ -131,7 +136,7 @@ def request(tree: Tree, batch: Batch, tree_index: int, node: int) -> None:
     counts = batch.counts[0]
     leaf = batch.leaves[counts.leaves]
     leaf.tree, leaf.node = tree_index, node
-    _identify(tree, batch, leaf)
+    ones = _identify(tree, batch, leaf)
     where = leaf.key & (batch.slots.size - 1)
     slot = batch.slots[where]
     if slot.key == leaf.key and slot.row != CACHED:  # Another leaf of this batch has asked.
@@ -146,7 +151,10 @@ def request(tree: Tree, batch: Batch, tree_index: int, node: int) -> None:
     else:
         slot.key = leaf.key
         slot.row = leaf.row = counts.rows
-        permute(batch.views[0], batch.symmetries.entries[leaf.symmetry], batch.views[1])
+        calls.clear(batch.views[1])
+        image, places = batch.views[1].flat, batch.places[leaf.symmetry]
+        for place in range(ones):
+            image[places[batch.ones[place]]] = 1
         encode(tree.game, batch.views[1], batch.planes[leaf.row], batch.scalars[leaf.row])
         counts.rows += 1
     counts.leaves += 1
@@ -164,7 +172,7 @@ def answer(tree: Tree, batch: Batch, place: int, policies: np.ndarray, values: n
         calls.copy(values[leaf.row], batch.slot_values[where])
         for edge in edges_of(tree, tree.nodes[leaf.node]):
             stored = batch.logits[counts.logits & (batch.logits.size - 1)]
-            stored.action = batch.symmetries.actions[leaf.symmetry, edge.action]
+            stored.action = batch.images[leaf.symmetry, edge.action]
             logit = 0.0
             for entry in batch.policy_index[stored.action]:
                 logit += policy[entry]

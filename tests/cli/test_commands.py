@@ -1,0 +1,66 @@
+import json
+
+import pytest
+
+from boardgym.cli import main
+from support import REFERENCE
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_list_shows_games_and_agents(run):
+    code, out, _ = run("list")
+    assert code == 0 and "30,433" in out and "minimax" in out and "cannot be loaded" not in out
+
+
+def test_a_tournament_prints_each_format(run):
+    command = "tournament", "tic_tac_toe.TicTacToe", "perfect:label=best", "random", "--workers", 0
+    assert json.loads(run(*command, "--format", "json")[1])["standings"][0]["agent"] == "best"
+    assert run(*command, "--format", "CSV")[1].splitlines()[1].startswith("best,")
+    assert "| 1 | best |" in run(*command, "--format", "markdown")[1]
+    assert "±" in run(*command)[1]
+
+
+def test_accuracy_reads_positions_or_makes_its_own(run, tmp_path):
+    given = run(
+        "accuracy", "Blokus-7x7", "random", "--positions", REFERENCE / "blokus_7x7_solved.txt"
+    )
+    assert given[0] == 0 and " 0.0% " not in given[1]
+    made = run("accuracy", "Blokus-7x7", "perfect", "--count", 5, "--save", tmp_path / "p.txt")
+    assert " 0.0% " in made[1] and len((tmp_path / "p.txt").read_text().splitlines()) == 5
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("tournament Blokus7", "Did you mean 'Blokus-7x7'"),
+        ("tournament ConnectFour random minmax", "Did you mean 'minimax'"),
+        ("tournament ConnectFour --game 3", "--games"),
+        ("tournament ConnectFour --games 0", "at least 1"),
+        ("tournament ConnectFour --out /dev/null/x", "Cannot write"),
+        ("tournament ConnectFour random bots.Faulty", "needs the option how"),
+        ("accuracy ConnectFour random", "--positions"),
+        ("accuracy ConnectFour random --positions nowhere", "Cannot read nowhere"),
+        ("train alphazero ConnectFour --out x --blocs 3", "--blocks"),
+        ("train alphazero ConnectFour --out x --recipe gumble", "Did you mean 'gumbel'"),
+        ("train ppo ConnectFour --out x --minutes -1", "minutes must be"),
+        ("train ppo ConnectFour --out x --opponents gredy", "Did you mean 'greedy'"),
+        ("tournament ConnectFour random alphazero:path=nowhere", "does not exist"),
+        ("rank nowhere", "does not exist"),
+    ],
+)
+def test_a_mistake_gets_a_clear_error_and_no_traceback(
+    run, tmp_path, monkeypatch, command, message
+):
+    monkeypatch.chdir(tmp_path)
+    code, out, err = run(*command.split())
+    assert code != 0 and message in err and "Traceback" not in err and not out
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,131 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+
+import bots
+from boardgym import BoardgymError, IllegalActionError
+from boardgym.envs import BoardGameVectorEnv
+from support import ALL_GAMES
+
+
+def make(name, size=4, **options):
+    return gym.make_vec(f"boardgym/{name}-v0", size, **options)
+
+
+def mostly_legal(masks, rng):
+    noise = rng.random(masks.shape)
+    return np.where(rng.random(len(masks)) < 0.03, noise.argmax(1), (noise * masks).argmax(1))
+
+
+def assert_same_as_sync(name, mode, steps, threads=1, **options):
+    native = make(name, autoreset_mode=mode, num_threads=threads, **options)
+    sync = make(name, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **options)
+    assert isinstance(native, BoardGameVectorEnv)
+    ours, theirs = native.reset(seed=7), sync.reset(seed=7)
+    rng, ended = np.random.default_rng(0), 0
+    for _ in range(steps):
+        assert data_equivalence(ours, theirs, exact=True)
+        masks = native.action_masks()
+        assert np.array_equal(masks, np.stack(sync.call("action_masks")))
+        previous, kept = ours, copy.deepcopy(ours)
+        actions = mostly_legal(masks, rng)
+        ours, theirs = native.step(actions), sync.step(actions)
+        assert data_equivalence(previous, kept, exact=True)
+        ended += ours[2].sum()
+        if mode is AutoresetMode.DISABLED and ours[2].any():
+            assert data_equivalence(ours, theirs, exact=True)
+            done = ours[2]
+            ours, theirs = (env.reset(options={"reset_mask": done}) for env in (native, sync))
+    assert ended
+
+
+@pytest.mark.parametrize("name", ALL_GAMES)
+def test_every_game_equals_sync_vector_env(name):
+    assert_same_as_sync(name, AutoresetMode.NEXT_STEP, steps=150, threads=2)
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"opponent": None, "reward": "shaped"},
+        {"opponent": "random", "seat": 1, "reward": "score", "opening_moves": 4},
+        {"opponent": ["random", "greedy", "mcts:simulations=8", "bots.Remembering"]},
+    ],
+)
+def test_every_mode_equals_sync_vector_env(mode, options):
+    assert_same_as_sync("Blokus-7x7", mode, steps=60, **options)
+
+
+def test_the_environments_of_a_batch_play_different_games():
+    for seed in (0, None):
+        envs = make("Go-9x9", 32)
+        info = envs.reset(seed=seed)[1]
+        for _ in range(4):
+            info = envs.step(info["action_mask"].argmax(1))[4]
+        assert len({tuple(state.history) for state in envs.game_states}) == 32
+
+
+def test_an_opponent_with_act_batch_is_asked_once_for_all():
+    opponent = bots.Batched()
+    make("ConnectFour", 16, opponent=opponent, seat=1).reset()
+    assert opponent.sizes == [16]
+
+
+@pytest.mark.parametrize(
+    "actions",
+    [
+        [0, -1],
+        [0, 7],
+        [0, 10**30],
+        [0, 0.5],
+        [0, None],
+        [0, True],
+        [0],
+        [[0], [0]],
+        None,
+        np.array([0, np.nan]),
+        np.array([0, 2**64 - 1], np.uint64),
+    ],
+)
+def test_bad_actions_are_refused_before_any_game_moves(actions):
+    envs = make("ConnectFour", 2, seat=0)
+    envs.reset()
+    with pytest.raises(IllegalActionError):
+        envs.step(actions)
+    assert [state.history for state in envs.game_states] == [[], []]
+
+
+def test_on_illegal_raise_names_the_environment_and_moves_none():
+    envs = make("Blokus-7x7", 2, seat=0, on_illegal="raise")
+    envs.reset()
+    with pytest.raises(IllegalActionError, match=r"environment 1: .* must cover"):
+        envs.step([0, 1])
+    assert envs.game_states[0].history == []
+
+
+def test_calls_out_of_order_and_impossible_sizes_are_refused():
+    envs = make("Blokus-7x7", 1, autoreset_mode="disabled")
+    with pytest.raises(ResetNeeded):
+        envs.step([0])
+    envs.reset()
+    envs.step([1])
+    with pytest.raises(ResetNeeded):
+        envs.step([0])
+    with pytest.raises(BoardgymError, match="GB of memory"):
+        make("Go-19x19", 10**10)
+
+
+def test_it_pickles_renders_and_takes_vector_wrappers():
+    envs = make("ConnectFour", 3, render_mode="ansi")
+    envs.reset(seed=0)
+    twin = gym.wrappers.vector.RecordEpisodeStatistics(pickle.loads(pickle.dumps(envs)))
+    assert twin.render() == envs.render() and len(envs.render()) == 3
+    twin.reset(seed=0)
+    assert any("episode" in twin.step([0, 0, 0])[4] for _ in range(10))

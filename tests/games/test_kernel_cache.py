@@ -1,0 +1,36 @@
+from support import output_of
+
+HELPER = "from boardgym.games import kernel\nSTEP = {}\n@kernel\ndef add(x):\n    return x + {}\n"
+MAIN = """
+from boardgym.games import kernel
+from helpers import STEP, add
+
+@kernel
+def run(x):
+    return add(x) * STEP
+
+print(run(1), sum(run.stats.cache_hits.values()))
+"""
+
+
+def test_the_cache_is_used_until_a_helper_or_constant_in_another_file_changes(tmp_path):
+    (tmp_path / "main.py").write_text(MAIN)
+
+    def run(step, increment):
+        (tmp_path / "helpers.py").write_text(HELPER.format(step, increment))
+        return output_of("-B", "main.py", cwd=tmp_path).split()
+
+    assert run(1, 1) == ["2", "0"]
+    assert run(1, 1) == ["2", "1"]
+    assert run(1, 2) == ["3", "0"]
+    assert run(5, 2) == ["15", "0"]
+    assert len(list(tmp_path.glob("__pycache__/main.run-*"))) == 1
+
+
+def test_kernels_run_where_the_source_folder_cannot_hold_a_cache(tmp_path):
+    (tmp_path / "main.py").write_text(MAIN)
+    (tmp_path / "helpers.py").write_text(HELPER.format(1, 1))
+    (tmp_path / "__pycache__").touch()  # A file in its way stops even the superuser.
+    home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
+    runs = [output_of("main.py", cwd=tmp_path, env=home).split() for _ in range(2)]
+    assert runs == [["2", "0"], ["2", "1"]]

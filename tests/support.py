@@ -1,0 +1,85 @@
+"""What several test files need."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import boardgym
+import tic_tac_toe
+
+TESTS = Path(__file__).parent
+EXAMPLES = Path(tic_tac_toe.__file__).parent
+REFERENCE = Path(os.environ.get("BOARDGYM_REFERENCE_DATA", TESTS / "data"))
+BUILT_IN = [
+    "ConnectFour",
+    "Blokus-7x7",
+    "Blokus-14x14",
+    "Blokus-20x20",
+    "Go-9x9",
+    "Go-13x13",
+    "Go-19x19",
+]
+ALL_GAMES = [*BUILT_IN, "TicTacToe"]
+FAMILIES = ["ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9", "TicTacToe"]
+SAVED_AS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf16": lambda text: text.encode("utf-16"),
+    "utf16be": lambda text: text.encode("utf-16-be"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "blank lines": lambda text: ("\n" + text.replace("\n", "\n\n")).encode(),
+    "no last newline": lambda text: text.rstrip().encode(),
+}
+
+
+def position(game, moves="", **start):
+    state = boardgym.load_game(game).new_state(**start)
+    for move in moves.split():
+        state.play(state.game.parse_action(move))
+    return state
+
+
+def random_game(game, seed):
+    """A copy of every position of a random game, the last included."""
+    state, rng = boardgym.load_game(game).new_state(), np.random.default_rng(seed)
+    states = [state.copy()]
+    while not state.is_terminal:
+        state.play(rng.choice(state.legal_actions()))
+        states.append(state.copy())
+    return states
+
+
+def after(state, action):
+    child = state.copy()
+    child.play(action)
+    return child
+
+
+def python(*arguments, **options):
+    """Start Python in a process that can import the examples and the test helpers."""
+    path = os.pathsep.join([str(TESTS), str(EXAMPLES)])
+    env = {**os.environ, "PYTHONPATH": path, **options.pop("env", {})}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *map(str, arguments)], env=env, **(pipes | options))
+
+
+def output_of(*arguments, **options):
+    process = python(*arguments, **options)
+    out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, err
+    return out
+
+
+def wait_until(condition, process=None, seconds=300):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        assert process is None or process.poll() is None, process.communicate()
+        time.sleep(0.01)
+
+
+def lines_in(path):
+    return path.read_bytes().count(b"\n") if path.exists() else 0
