@@ -1,7 +1,7 @@
 """Board-game environments, agents and tournaments. Importing this registers the environments."""
 
 from boardgym._util.checks import BoardgymError
-from boardgym.agent import Agent, list_agents, make_agent
+from boardgym.agent import Agent, Resign, list_agents, make_agent
 from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
 from boardgym.games import Game, IllegalActionError, State, list_games, load_game
@@ -13,6 +13,7 @@ __all__ = [
     "BoardgymError",
     "Game",
     "IllegalActionError",
+    "Resign",
     "State",
     "TournamentResult",
     "list_agents",

@@ -11,7 +11,7 @@ from boardgym._util.checks import BoardgymError, brief, unknown, whole
 from boardgym._util.spec import bind_options, import_dotted, is_dotted, parameters_of, parse_spec
 from boardgym.games import Game, State
 
-__all__ = ["Agent", "list_agents", "make_agent"]
+__all__ = ["Agent", "Resign", "list_agents", "make_agent"]
 
 
 @runtime_checkable
@@ -22,10 +22,16 @@ class Agent(Protocol):
       serves one seat of one game at a time, and is copied when more are needed.
     - `act_batch(states, seeds)`, which returns an action per state and keeps no per-game state.
     - `prepare(game)`, called once and never timed, to load, compile, or refuse the game.
+    - `limit_time(seconds)`, a cap on its coming moves, or None to lift it. GTP clocks use it.
+    - `analyze(state)`, which returns a `boardgym.analysis.Analysis`.
     """
 
     def act(self, state: State) -> int:
         """A legal action for the player to move."""
+
+
+class Resign(Exception):
+    """Raised by `act` to give up the game, which then ends as if by a forfeit."""
 
 
 @cache
@@ -113,6 +119,11 @@ class Player:
             if slot not in self._by_slot:
                 self._by_slot[slot] = self._spare.pop() if self._spare else self._another()
             self._by_slot[slot].reset(self._game, seat, seed)
+
+    def limit_time(self, seconds: float | None) -> None:
+        for agent in (*self._spare, *self._by_slot.values()):
+            if hasattr(agent, "limit_time"):
+                agent.limit_time(seconds)
 
     def leave(self, slot: Hashable) -> None:
         if slot in self._by_slot:

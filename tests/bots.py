@@ -3,6 +3,8 @@
 import os
 import time
 
+import boardgym
+
 
 class First:
     def act(self, state):
@@ -19,6 +21,8 @@ class Faulty(First):
         if sum(player == state.to_play for player, _ in state.history):
             if self.how == "raise":
                 raise RuntimeError("out of ideas")
+            if self.how == "resign":
+                raise boardgym.Resign
             if self.how == "exit":
                 raise SystemExit(3)
             if self.how == "crash":

@@ -15,9 +15,20 @@ class SeededAgent:
 
     def __init__(self, seed: int | None = None) -> None:
         self._seeds = np.random.default_rng(None if seed is None else whole("seed", seed))
+        self._seconds: float | None = None
+        self._cap: float | None = None
+
+    def limit_time(self, seconds: float | None) -> None:
+        self._cap = seconds
+
+    def _deadline(self) -> float:
+        return time.perf_counter() + min(self._seconds or np.inf, self._cap or np.inf)
+
+    def _next_seed(self) -> int:
+        return int(self._seeds.integers(2**63))
 
     def act(self, state: State) -> int:
-        return self.act_batch([state], [int(self._seeds.integers(2**63))])[0]
+        return self.act_batch([state], [self._next_seed()])[0]
 
     def act_batch(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
         if any(state.is_terminal for state in states):
@@ -59,7 +70,3 @@ def effort(
     if count is None:
         return (default if seconds is None else high), seconds
     return whole(name, count, low, high), seconds
-
-
-def deadline_after(seconds: float | None) -> float:
-    return np.inf if seconds is None else time.perf_counter() + seconds

@@ -5,10 +5,11 @@ import time
 import numpy as np
 
 from boardgym._util.checks import fits_in_memory, real
+from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
 from boardgym.games.jit import new_rng
 from boardgym_agents import uct
-from boardgym_agents.base import Baseline, deadline_after, effort
+from boardgym_agents.base import Baseline, effort
 
 _SLICE_SECONDS = 0.005  # Between looks at the clock and at Ctrl-C.
 _MOST_IN_A_TIMED_SEARCH = 20_000_000
@@ -39,8 +40,30 @@ class MCTSAgent(Baseline):
         uct.best_action(self._grow(game.new_state(), rng, 1, np.inf), rng)
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
-        nodes = self._grow(state, rng, self._simulations, deadline_after(self._seconds))
+        nodes = self._grow(state, rng, self._simulations, self._deadline())
         return uct.best_action(nodes, rng)
+
+    def analyze(self, state: State) -> Analysis:
+        rng = new_rng(self._next_seed())
+        nodes = self._grow(state, rng, self._simulations, self._deadline())
+        best = uct.best_action(nodes, rng)
+        candidates = [
+            Candidate(
+                int(nodes["action"][child]),
+                None,
+                int(nodes["visits"][child]),
+                float(nodes["mean"][child] + 1) / 2,
+                tuple(nodes["action"][uct.principal_line(nodes, child)].tolist()),
+            )
+            for child in uct.children(nodes, uct.ROOT)
+        ]
+        candidates.sort(key=lambda candidate: (candidate.action != best, -candidate.visits))
+        # A node keeps its mover's value alone, so the others share the rest evenly.
+        players, own = state.game.num_players, candidates[0].value or 0.0
+        chances = [
+            own if seat == state.to_play else (1 - own) / (players - 1) for seat in range(players)
+        ]
+        return Analysis(tuple(candidates), tuple(chances))
 
     def _grow(self, state: State, rng: np.ndarray, remaining: int, deadline: float) -> np.ndarray:
         game = state.game

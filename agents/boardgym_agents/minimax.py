@@ -9,7 +9,7 @@ import numpy as np
 from boardgym.games import Game, State, random_below
 from boardgym.games.jit import new_rng
 from boardgym_agents.alphabeta import AlphaBeta, OutOfTimeError
-from boardgym_agents.base import Baseline, deadline_after, effort
+from boardgym_agents.base import Baseline, effort
 from boardgym_agents.evaluation import WIN, ranked_moves
 
 _TIE = 1e-4
@@ -32,7 +32,7 @@ class MinimaxAgent(Baseline):
         self._deepen(game.new_state(), new_rng(0), 2, np.inf)
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
-        return self._deepen(state, rng, self._depth, deadline_after(self._seconds))
+        return self._deepen(state, rng, self._depth, self._deadline())
 
     def _deepen(self, state: State, rng: np.ndarray, max_depth: int, deadline: float) -> int:
         if self._search is None or self._search.game is not state.game:

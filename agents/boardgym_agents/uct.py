@@ -155,3 +155,19 @@ def best_action(nodes: np.ndarray, rng: np.ndarray) -> int:
                 best = index
         index = np.int64(node.sibling)
     return nodes[best].action
+
+
+def children(nodes: np.ndarray, index: int) -> list[int]:
+    found, child = [], int(nodes["child"][index])
+    while child != NONE:
+        found.append(child)
+        child = int(nodes["sibling"][child])
+    return found
+
+
+def principal_line(nodes: np.ndarray, index: int) -> list[int]:
+    """A node, its most visited child, and so on."""
+    line = [index]
+    while below := children(nodes, line[-1]):
+        line.append(below[nodes["visits"][below].argmax()])
+    return line

@@ -1,12 +1,12 @@
 """Checks on users' input, with messages that name the cause and the remedy."""
 
 import difflib
-import math
 import numbers
-import os
 import reprlib
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
+
+import psutil
 
 
 class BoardgymError(ValueError):
@@ -69,10 +69,7 @@ def flag(name: str, value: object) -> bool:
 
 def fits_in_memory(what: str, size: float, remedy: str) -> None:
     """Refuse a request of `size` bytes that this computer cannot hold."""
-    try:
-        available: float = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        available = math.inf
+    available = psutil.virtual_memory().total
     if size > available:
         raise BoardgymError(
             f"{what} would need {size / 2**30:,.0f} GB of memory, and this computer has "

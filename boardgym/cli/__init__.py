@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import typer
 
 import boardgym
-from boardgym.cli import accuracy, compare, listing, tournament, train
+from boardgym.cli import accuracy, compare, listing, play, records, tournament, train
 from boardgym.tournament.formats import printable
 
 __all__ = ["main"]
@@ -26,6 +26,10 @@ app.command()(accuracy.accuracy)
 app.add_typer(train.app, name="train")
 app.command()(compare.rank)
 app.command()(compare.compare)
+app.command()(play.play)
+app.command()(records.replay)
+app.command()(records.analyze)
+app.command()(play.gtp)
 
 
 def _print_version(asked: bool) -> None:

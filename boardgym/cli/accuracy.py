@@ -9,13 +9,13 @@ import typer
 from boardgym import BoardgymError, load_game
 from boardgym._util.checks import whole
 from boardgym.agent import Player
-from boardgym.cli.common import GameArgument, Seed, print_table
+from boardgym.cli.common import AgentArgument, GameArgument, Seed, print_table
 from boardgym.tournament.mistakes import count_mistakes, read_positions, write_positions
 
 
 def accuracy(
     game: GameArgument,
-    agent: Annotated[str, typer.Argument(metavar="AGENT", help="Such as mcts:simulations=500.")],
+    agent: AgentArgument,
     positions: Annotated[
         list[Path] | None,
         typer.Option(help="A file of solved positions, or a folder of .txt files. Repeatable."),

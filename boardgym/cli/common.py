@@ -12,6 +12,10 @@ from boardgym.tournament import TournamentResult
 from boardgym.tournament.formats import as_rich, printable
 
 GameArgument = Annotated[str, typer.Argument(metavar="GAME", help="Such as Go-9x9:komi=7.")]
+AgentArgument = Annotated[
+    str, typer.Argument(metavar="AGENT", help="Such as mcts:simulations=500.")
+]
+Terminal = Annotated[bool, typer.Option("--terminal", help="Use text, as with no display.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Games = Annotated[int, typer.Option(help="Per pairing or table, rounded up to whole rotations.")]
 Workers = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]

@@ -11,9 +11,9 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from boardgym._util.checks import BoardgymError, fits_in_memory, whole
-from boardgym.agent import Agent, Player
+from boardgym.agent import Agent, Player, Resign
 from boardgym.envs import rewards, stepping
-from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, SKIP, Episodes, Report
+from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, Episodes, Report
 from boardgym.games import Game, IllegalActionError, State
 
 Opponent = str | Agent | Sequence[str | Agent] | None
@@ -150,13 +150,23 @@ class Batch:
                 if not status["seated"][index] >> seat & 1:
                     status["seated"][index] |= 1 << seat
                     player.sit((index, seat), seat, seed)
-            actions = player.choose(slots, [self.state(index) for index, _ in slots], seeds)
-            try:
-                commands[indices] = [self.game._check_action(action) for action in actions]
-            except IllegalActionError as error:
-                raise IllegalActionError(f"The opponent is at fault: {error}") from None
+            if player.batches:
+                commands[indices] = self._ask(player, slots, seeds)
+            else:
+                commands[indices] = [self._ask(player, [s], [n])[0] for s, n in zip(slots, seeds)]
         self._check(commands, "The opponent is at fault: ")
         return commands
+
+    def _ask(self, player: Player, slots: list[tuple[int, int]], seeds: list[int]) -> list[int]:
+        try:
+            actions = player.choose(slots, [self.state(index) for index, _ in slots], seeds)
+            return [self.game._check_action(action) for action in actions]
+        except Resign:
+            if len(slots) == 1:
+                return [RESIGN]
+            return [self._ask(player, [slot], [seed])[0] for slot, seed in zip(slots, seeds)]
+        except IllegalActionError as error:
+            raise IllegalActionError(f"The opponent is at fault: {error}") from None
 
     def _distinct_players(self) -> list[Player]:
         return [player for player in dict.fromkeys(self._players) if player is not None]

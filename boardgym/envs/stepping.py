@@ -10,8 +10,9 @@ from boardgym.games.calls import Table
 from boardgym.games.jit import helper, kernel, random_below, random_bits, shift_right
 from boardgym.games.state import play_and_log
 
-RESET, SKIP = -1, -2  # Commands besides the actions.
+RESET, SKIP, RESIGN = -1, -2, -3  # Commands besides the actions.
 DRAWN_SEAT, EVERY_SEAT = -1, -2
+_MAX_FALSE_STARTS = 1000
 EPISODE = np.dtype(
     [
         ("seat", "i8"),  # The learner's, or with EVERY_SEAT whoever moved last.
@@ -20,6 +21,7 @@ EPISODE = np.dtype(
         ("seed", "i8"),  # For the opponent's coming decision.
         ("seated", "i8"),  # A bit for each seat whose agent has been told of this game.
         ("moves", "i8"),  # Of all players, in all earlier games.
+        ("false_starts", "i8"),
         ("waiting", "?"),  # For an opponent that is not compiled in.
         ("done", "?"),
     ],
@@ -74,12 +76,29 @@ def _begin(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> Non
 
 
 @helper
+def _has_ended(episodes: Episodes, index: int) -> bool:
+    return calls.is_over(episodes.states[index]) or episodes.status[index].offender != NOBODY
+
+
+@helper
+def _reply(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> None:
+    """Play random opponents' moves until the learner's turn, or mark the episode as waiting."""
+    status, state, rng = episodes.status[index], episodes.states[index], episodes.rngs[index]
+    status.waiting = False
+    while not _has_ended(episodes, index) and calls.to_play(state) != status.seat:
+        if not episodes.is_random[status.opponent]:
+            status.waiting, status.seed = True, shift_right(random_bits(rng), 1)
+            return
+        action = np.int64(calls.random_action(game, state, rng, room))
+        play_and_log(game, state, episodes.logs[index], action)
+
+
+@helper
 def _report(
     game: Table, episodes: Episodes, index: int, is_new: bool, room: np.ndarray, out: Report
 ) -> None:
     status, state = episodes.status[index], episodes.states[index]
-    # Should opponents end a game before the learner's first turn, its first step collects.
-    status.done = not is_new and (calls.is_over(state) or status.offender != NOBODY)
+    status.done, status.false_starts = _has_ended(episodes, index), 0
     if is_new:
         calls.clear(out.rewards[index])
     else:
@@ -92,8 +111,8 @@ def _report(
 @helper
 def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Report) -> None:
     status, state = episodes.status[index], episodes.states[index]
-    out.terminated[index], out.illegal[index] = status.done, status.offender != NOBODY
-    viewer = status.seat if calls.is_over(state) else calls.to_play(state)
+    out.terminated[index], out.illegal[index] = status.done, status.offender == status.seat
+    viewer = status.seat if status.done else calls.to_play(state)
     out.seats[index] = viewer
     calls.observe(game, state, viewer, out.observations[index])
     if status.done:
@@ -123,24 +142,25 @@ def advance(
         if command == SKIP:
             continue
         status, state = episodes.status[index], episodes.states[index]
-        log, rng = episodes.logs[index], episodes.rngs[index]
-        if command == RESET:
-            _begin(game, episodes, index, room)
-        elif not calls.is_over(state):
+        if command != RESET:
             if episodes.seat == EVERY_SEAT:
                 status.seat = calls.to_play(state)
             if calls.is_legal(game, state, command, room):
-                play_and_log(game, state, log, command)
+                play_and_log(game, state, episodes.logs[index], command)
             else:
                 status.offender = calls.to_play(state)
-        status.waiting = False
-        if episodes.seat != EVERY_SEAT:
-            while not calls.is_over(state) and calls.to_play(state) != status.seat:
-                if not episodes.is_random[status.opponent]:
-                    status.waiting, status.seed = True, shift_right(random_bits(rng), 1)
-                    break
-                play_and_log(
-                    game, state, log, np.int64(calls.random_action(game, state, rng, room))
+        while True:
+            if command == RESET:
+                _begin(game, episodes, index, room)
+            if episodes.seat != EVERY_SEAT:
+                _reply(game, episodes, index, room)
+            if not (restarting[index] and _has_ended(episodes, index)):
+                break
+            # The game ended before the learner's first turn, so it is no episode.
+            command, status.false_starts = RESET, status.false_starts + 1
+            if status.false_starts % _MAX_FALSE_STARTS == 0:
+                raise ValueError(
+                    "Every game ends before the learner moves. Change seat or opponent."
                 )
         if status.waiting:
             waiting += 1
@@ -160,6 +180,6 @@ def look(game: Table, episodes: Episodes, room: np.ndarray, out: Report) -> None
 def first_illegal(game: Table, states: np.ndarray, commands: np.ndarray, room: np.ndarray) -> int:
     for index in range(commands.size):
         state, action = states[index], commands[index]
-        if action >= 0 and not (calls.is_over(state) or calls.is_legal(game, state, action, room)):
+        if action >= 0 and not calls.is_legal(game, state, action, room):
             return index
     return -1

@@ -180,7 +180,7 @@ def key(game: Table, state: np.ndarray) -> int:
         return _key(game[0].key, (game[0].rules, address_of(state)))
     value = 1
     for word in state:
-        value = mix(value ^ word) + 1
+        value = ~mix(value ^ word)
     return value
 
 

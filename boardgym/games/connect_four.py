@@ -17,7 +17,7 @@ import numpy as np
 
 from boardgym._util.checks import BoardgymError, whole
 from boardgym.games.game import Game
-from boardgym.games.jit import helper, lowest_bit, popcount, random_below
+from boardgym.games.jit import helper, lowest_bit, popcount, random_below, wrapping_add
 from boardgym.games.kernels import GAME_OVER, Kernels, Record
 from boardgym.games.state import State
 from boardgym.games.symmetry import Symmetry, board_symmetry
@@ -39,7 +39,7 @@ def connects(rules: Record, discs: int) -> bool:
 
 @helper
 def landing_cells(rules: Record, occupied: int) -> int:
-    return (occupied + rules.bottom) & rules.board
+    return wrapping_add(occupied, rules.bottom) & rules.board
 
 
 @helper

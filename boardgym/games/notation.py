@@ -7,14 +7,21 @@ from boardgym.games.game import Game
 from boardgym.games.state import IllegalActionError, State
 
 
+def has_short_moves(game: Game) -> bool:
+    return len(game.action_text(game.num_actions - 1)) == 1 == len(game.action_text(0))
+
+
+def split_moves(game: Game, text: str) -> list[str]:
+    """Moves are separated by spaces. Those of one character may run together, as in 4453."""
+    if has_short_moves(game):
+        return re.findall(r"(?:\d:)?[^\s,]", text)
+    has_commas = "," in game.action_text(game.num_actions - 1)
+    return ("," if has_commas else " ").join(part.strip() for part in text.split(",")).split()
+
+
 def parse_moves(game: Game, text: str) -> list[int]:
-    """Moves separated by spaces. Moves of one character each may run together, as in 4453."""
-    if len(game.action_text(game.num_actions - 1)) == 1 == len(game.action_text(0)):
-        words = list(re.sub(r"[\s,]", "", text))
-    else:
-        words = ",".join(part.strip() for part in text.split(",")).split()
     actions = []
-    for number, word in enumerate(words, 1):
+    for number, word in enumerate(split_moves(game, text), 1):
         try:
             actions.append(game.parse_action(word))
         except IllegalActionError as error:

@@ -125,6 +125,12 @@ class State:
 
     __copy__ = copy
 
+    def _with_turn(self, player: int) -> "State":
+        """A copy in which `player` is to move, whether or not it has a move."""
+        state = self.copy()
+        state._data[0] = player
+        return state
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "State":
         return self.copy()
 

@@ -1,20 +1,18 @@
 """Drawing in board units, where a cell is 1 by 1, so that a picture is sharp at any size."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
 import pygame
 
+from boardgym.render.palette import INK
+
 Colour = pygame.Color | str
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]  # Left, top, width, height.
-
-PAPER, INK, FAINT = "#ffffff", "#22262b", "#6b7280"
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, YELLOW, RED, GREEN, ORANGE = "#0072b2", "#f0e442", "#d55e00", "#009e73", "#e69f00"
-SKY, PINK = "#56b4e9", "#cc79a7"
 
 
 def blend(colour: Colour, other: Colour, share: float) -> pygame.Color:
@@ -53,6 +51,17 @@ class Canvas:
         (left, top), (right, bottom) = self.pixel((x, y)), self.pixel((x + w, y + h))
         area = (left, top, right - left, bottom - top)
         pygame.draw.rect(self.surface, colour, area, self._stroke(width), round(radius * self.unit))
+
+    @contextmanager
+    def see_through(self, opacity: float, box: Box) -> Iterator[None]:
+        """Let what lies in `box` now show through what is drawn there meanwhile."""
+        x, y, w, h = box
+        size = round(w * self.unit) + 2, round(h * self.unit) + 2
+        area = pygame.Rect(self.pixel((x, y)), size).move(-1, -1).clip(self.surface.get_rect())
+        before = self.surface.subsurface(area).copy() if area else pygame.Surface((0, 0))
+        yield
+        before.set_alpha(round(255 * (1 - opacity)))
+        self.surface.blit(before, area)
 
     def disc(self, colour: Colour, centre: Point, radius: float, width: float = 0) -> None:
         size = max(1.0, radius * self.unit)

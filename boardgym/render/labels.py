@@ -53,3 +53,10 @@ def status(state: State) -> str:
     if game.max_margin > 2:
         text += ", " + " : ".join(f"{score:g}" for score in state.scores())
     return text
+
+
+def last_move_text(state: State) -> str:
+    if not state.history:
+        return ""
+    player, action = state.history[-1]
+    return f"{player_names(state.game)[player]} played {state.game.action_text(action)}"

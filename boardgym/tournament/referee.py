@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from boardgym._util.checks import BoardgymError
-from boardgym.agent import Player
+from boardgym.agent import Player, Resign
 from boardgym.games import Game, IllegalActionError
 from boardgym.tournament.entrants import Entrant
 from boardgym.tournament.played import Forfeit, PlayedGame
@@ -154,7 +154,8 @@ class Referee:
         except (Exception, SystemExit) as error:
             self.witness.leave()
             if len(matches) == 1:
-                matches[0].forfeit = Forfeit(matches[0].seat, f"raised {_describe(error)}")
+                reason = "resigned" if isinstance(error, Resign) else f"raised {_describe(error)}"
+                matches[0].forfeit = Forfeit(matches[0].seat, reason)
             else:  # Only the games that cause the error are lost.
                 for match in matches:
                     self._take_turn(player, [match])

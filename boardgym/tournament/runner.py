@@ -88,7 +88,7 @@ def round_robin(
             advance(1)
         result = TournamentResult(game.spec, game.num_players, names, list(done.values()))
         if out is not None:
-            store.write_leaderboard(folder, result)
+            store.write_leaderboard(folder, game, result)
     return result
 
 

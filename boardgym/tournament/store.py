@@ -1,6 +1,6 @@
 """A tournament's folder."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ from boardgym._util.files import (
     write_json,
 )
 from boardgym._util.spec import format_spec
+from boardgym.games import Game
 from boardgym.tournament.played import PlayedGame, from_json
+from boardgym.tournament.report import write_report
 from boardgym.tournament.result import TournamentResult
 
 VERSION = 1
@@ -30,7 +32,10 @@ def read_games(folder: Path, names: Collection[str], seats: int) -> dict[int, Pl
     return {played.index: played for played in games}
 
 
-def write_leaderboard(folder: Path, result: TournamentResult) -> None:
+def write_leaderboard(
+    folder: Path, game: Game, result: TournamentResult, plots: Sequence[Path] = ()
+) -> None:
+    write_report(folder / "report.html", game, result, plots)
     write_json(folder / "leaderboard.json", result.to_dict())
     write_atomically(folder / "leaderboard.csv", result.to_csv())
     write_atomically(folder / "leaderboard.md", result.to_markdown())
@@ -56,11 +61,16 @@ def read_settings(folder: Path) -> dict[str, Any]:
     return settings
 
 
+def load_games(folder: Path, settings: dict[str, Any]) -> list[PlayedGame]:
+    """In the order of the schedule."""
+    games = read_games(folder, {agent["name"] for agent in settings["agents"]}, settings["seats"])
+    return [games[index] for index in sorted(games)]
+
+
 def load_tournament(folder: StrPath) -> TournamentResult:
     """The result of a stored tournament, as far as it has got. It needs none of the agents."""
     folder = Path(folder).expanduser()
     settings = read_settings(folder)
-    names, seats = [agent["name"] for agent in settings["agents"]], settings["seats"]
-    games = read_games(folder, set(names), seats)
+    names = [agent["name"] for agent in settings["agents"]]
     spec = format_spec(settings["game"]["name"], settings["game"]["options"])
-    return TournamentResult(spec, seats, names, list(games.values()))
+    return TournamentResult(spec, settings["seats"], names, load_games(folder, settings))

@@ -56,7 +56,7 @@ def test_lookahead_does_not_play_under_the_opponents_winning_cell():
 def test_greedy_prefers_large_pieces_and_captures():
     state = position("Blokus-20x20")
     assert {len(state.game.action_cells(a)) for a in choices("greedy", state)} == {5}
-    state = position("Go-9x9", setup={0: ["A3", "B2", "C1"], 1: ["A2", "B1", "J9"]})
+    state = position("Go-9x9", setup={0: ["A3", "B2", "C1"], 1: ["A2", "B1"]})
     assert choices("greedy", state) == {state.game.parse_action("A1")}
 
 

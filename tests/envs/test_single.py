@@ -109,6 +109,20 @@ def test_random_openings_vary_in_length_never_end_the_game_and_earn_nothing():
     assert lengths >= set(range(10))
 
 
+@pytest.mark.parametrize("opponent", ["random", "greedy"])
+def test_an_episode_always_gives_the_learner_a_turn(opponent):
+    env = make("Blokus-7x7", opponent=opponent, opening_moves=18)
+    assert all(env.reset(seed=seed)[1]["action_mask"].any() for seed in range(100))
+
+
+def test_an_opponent_that_resigns_loses():
+    env = make("ConnectFour", opponent=bots.Faulty("resign"), seat=0)
+    env.reset()
+    env.step(3)
+    _, reward, terminated, _, info = env.step(3)
+    assert (reward, terminated, info["illegal_action"], info["seat"]) == (1, True, False, 0)
+
+
 def test_with_no_opponent_the_caller_plays_every_seat():
     env = make("ConnectFour", opponent=None)
     env.reset()

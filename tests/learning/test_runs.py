@@ -44,7 +44,7 @@ def losses_against_every_defence(agent, state, seat):
 
 def test_alphazero_learns_the_example_game_to_never_losing(tmp_path):
     settings = AlphaZeroSettings(
-        steps=1_500_000, blocks=2, workers=1, opening_moves=4, match_games=0
+        minutes=0.3, simulations=32, blocks=2, workers=1, opening_moves=4, match_games=0
     )
     alphazero.train(TicTacToe, tmp_path, settings)
     untrained, trained = (

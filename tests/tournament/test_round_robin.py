@@ -77,6 +77,7 @@ def test_four_player_counts_are_per_seat(entrants):
     ("how", "workers", "reason"),
     [
         ("raise", 0, "raised RuntimeError: out of ideas"),
+        ("resign", 0, "resigned"),
         ("exit", 0, "raised SystemExit"),
         ("none", 0, "played illegally: None"),
         ("huge", 0, "played illegally"),

@@ -10,15 +10,16 @@ from boardgym._util.checks import (
     flag,
     one_of,
     real,
-    require_extra,
     whole,
 )
 from boardgym._util.files import damaged
+from boardgym.analysis import Analysis
 from boardgym.games import Game, State
 from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator
 from boardgym_agents.alphazero.search.tree import EDGE, NODE
-from boardgym_agents.base import SeededAgent, deadline_after, effort, game_of
+from boardgym_agents.base import SeededAgent, effort, game_of
 from boardgym_agents.learning.encoding import Evaluator
+from boardgym_agents.weights import Weights
 
 _MOST_TREES = 64
 _MOST_NODES = 100_000  # In all trees together, unless one search alone is larger.
@@ -67,6 +68,10 @@ class SearchAgent(SeededAgent):
     def prepare(self, game: Game) -> None:
         self._search_for(game, 1).run([game.new_state()], [0], min(2, self._simulations))
 
+    def analyze(self, state: State) -> Analysis:
+        search = self._search_for(state.game, 1)
+        return search.analyze(state, self._next_seed(), self._simulations, self._deadline())
+
     def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
         search = self._search_for(game_of(states), len(states))
         step, actions = len(search.forest.status), []
@@ -75,7 +80,7 @@ class SearchAgent(SeededAgent):
                 states[start : start + step],
                 seeds[start : start + step],
                 self._simulations,
-                deadline_after(self._seconds),
+                self._deadline(),
                 temperature=self._temperature,
             )
             actions += [conclusion.action for conclusion in found]
@@ -86,12 +91,13 @@ class AlphaZeroAgent(SearchAgent):
     """A trained network with tree search, for `simulations` (400) or `seconds`.
 
     Args:
-        path: A run folder or a checkpoint.
+        path: A run folder or a checkpoint. By default, the weights that ship with boardgym.
         simulations: 0 plays the bare network.
         search: "puct" or "gumbel".
         temperature: Above 0, moves are sampled from the search's policy.
         leaves: How many positions one search sends to the network at a time.
         symmetry: Whether the network sees each leaf under a random symmetry.
+        rollout_weight: The share of a random playout's result in each leaf's value.
         uniform: Search with equal priors and no network, as a baseline.
     """
 
@@ -104,6 +110,7 @@ class AlphaZeroAgent(SearchAgent):
         temperature: float = 0.0,
         leaves: int = 8,
         symmetry: bool = True,
+        rollout_weight: float = 0.0,
         uniform: bool = False,
         device: str = "auto",
         precision: str = "auto",
@@ -118,27 +125,26 @@ class AlphaZeroAgent(SearchAgent):
             raise BoardgymError(
                 "Gumbel search plans its budget ahead. Give simulations, not seconds."
             )
-        self._device, self._precision, self._checkpoint = device, precision, None
+        settings = settings._replace(rollout_weight=real("rollout_weight", rollout_weight, 0, 1))
+        self._device, self._precision, self._weights = device, precision, None
         if not flag("uniform", uniform):
-            require_extra("learn", "torch", "safetensors")
-            from boardgym_agents.learning.checkpoint import load_for_agent
-
-            self._checkpoint = load_for_agent("alphazero", path)
-            weight = self._checkpoint.record["network"].get("score_weight")
-            settings = settings._replace(score_weight=real("A checkpoint's score_weight", weight))
+            self._weights = Weights("alphazero", path)
         elif path is not None:
             raise BoardgymError("uniform=true uses no network. Leave out either it or path.")
         temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
         super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed)
 
     def _evaluator_for(self, game: Game) -> Evaluator:
-        checkpoint = self._checkpoint
-        if checkpoint is None:
+        if self._weights is None:
             return UniformEvaluator(game)
         from boardgym_agents.learning.evaluator import make_evaluator
         from boardgym_agents.learning.hardware import pick_device
 
-        checkpoint.check_game(game)
+        checkpoint = self._weights.for_game(game)
+        weight = real(
+            "A checkpoint's score_weight", checkpoint.record["network"].get("score_weight")
+        )
+        self._settings = self._settings._replace(score_weight=weight)
         device = pick_device(self._device)
         try:
             return make_evaluator(

@@ -15,7 +15,7 @@ from boardgym.tournament.mistakes import count_mistakes
 from boardgym.tournament.store import write_leaderboard
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
-from boardgym_agents.comparison.plots import plot_elo
+from boardgym_agents.comparison.plots import PLOTS, plot_elo
 from boardgym_agents.perfect import is_solvable, solved_positions
 
 VERSION = 1
@@ -103,8 +103,8 @@ def compare(
             out=folder / "tournament",
             progress=progress,
         )
-        write_leaderboard(folder, result)
         _write_summary(folder, game, entered, baselines, result)
+        write_leaderboard(folder, game, result, [folder / name for name in PLOTS.values()])
     return result
 
 
@@ -133,5 +133,5 @@ def _write_summary(
     rows.sort(key=lambda row: -row["elo"])
     write_json(folder / SUMMARY, {"version": VERSION, "final": rows, "checkpoints": points})
     ratings = {spec: result[spec].elo for spec in baselines}
-    for axis, name in (("seconds", "time"), ("steps", "steps")):
-        plot_elo(folder / f"elo_vs_{name}.png", game.name, points, ratings, axis)
+    for axis, name in PLOTS.items():
+        plot_elo(folder / name, game.name, points, ratings, axis)

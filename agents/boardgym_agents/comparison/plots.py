@@ -9,6 +9,7 @@ import numpy as np
 
 from boardgym._util.files import write_atomically
 
+PLOTS = {"seconds": "elo_vs_time.png", "steps": "elo_vs_steps.png"}
 AXES = {
     "seconds": "Training time (minutes)",
     "steps": "Environment steps, search included (log scale)",

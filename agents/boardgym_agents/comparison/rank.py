@@ -6,11 +6,12 @@ from boardgym._util.checks import require_extra
 from boardgym._util.files import StrPath
 from boardgym.games.registry import GameLike, load_game, load_stored_game
 from boardgym.tournament import TournamentResult
+from boardgym.tournament.store import write_leaderboard
 from boardgym_agents.comparison.contest import contestants, hold_contest
-from boardgym_agents.comparison.plots import plot_elo
+from boardgym_agents.comparison.plots import PLOTS, plot_elo
 
 BASELINES = ("random", "greedy", "mcts:simulations=200")
-PLOT = "elo_vs_time.png"
+PLOT = PLOTS["seconds"]
 
 
 def default_folder(run: StrPath) -> Path:
@@ -51,4 +52,5 @@ def rank_checkpoints(
     )
     points = [contestant.point(result) for contestant in entered]
     plot_elo(out / PLOT, game.name, points, {b: result[b].elo for b in BASELINES}, "seconds")
+    write_leaderboard(out, game, result, [out / PLOT])
     return result

@@ -128,12 +128,3 @@ class Checkpoint:
             "channels": whole(where + "channels", network.get("channels"), 4, 512),
             "pooling": flag(where + "pooling", network.get("pooling")),
         }
-
-
-def load_for_agent(algorithm: str, path: StrPath | None) -> Checkpoint:
-    if path is None:
-        raise BoardgymError(
-            f"{algorithm} needs trained weights. Run boardgym train {algorithm} GAME --out DIR, "
-            f"then name the agent {algorithm}:path=DIR."
-        )
-    return Checkpoint.load(path, algorithm)

@@ -1,5 +1,6 @@
 """The PPO agent."""
 
+import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from boardgym._util.checks import BoardgymError, one_of, real, require_extra, whole
-from boardgym._util.files import damaged
+from boardgym._util.files import MEGABYTE, damaged, read_bytes
+from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
 from boardgym_agents.base import SeededAgent, game_of
 from boardgym_agents.ppo.settings import POLICIES
+from boardgym_agents.weights import Weights
 
 if TYPE_CHECKING:
     from boardgym_agents.ppo.networks import Chooser
@@ -42,7 +45,8 @@ class PPOAgent(PolicyAgent):
 
     Args:
         path: A run folder, a checkpoint, or a .zip saved by stock MaskablePPO. A .zip holds
-            pickles, which run code when opened: name only files that you trust.
+            pickles, which run code when opened: name only files that you trust. By default,
+            the weights that ship with boardgym.
         temperature: 0 plays the likeliest action, and 1 samples from the policy.
     """
 
@@ -54,14 +58,12 @@ class PPOAgent(PolicyAgent):
         precision: str = "auto",
         seed: int | None = None,
     ) -> None:
-        require_extra("learn", "torch", "safetensors")
-        from boardgym_agents.learning.checkpoint import load_for_agent
-
         super().__init__(None, real("temperature", temperature), seed)
         self._device, self._precision = device, precision
         self._game: Game | None = None
         self._zip = Path(path).expanduser() if path and str(path).lower().endswith(".zip") else None
-        self._checkpoint = None if self._zip else load_for_agent("ppo", path)
+        self._weights = None if self._zip else Weights("ppo", path)
+        self._zipped = read_bytes(self._zip, 2048 * MEGABYTE) if self._zip else b""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "chooser": None, "_game": None}
@@ -75,13 +77,20 @@ class PPOAgent(PolicyAgent):
             self.chooser, self._game = self._load_zip(game) if self._zip else self._load(game), game
         return super()._choose_all(states, seeds)
 
+    def analyze(self, state: State) -> Analysis:
+        """Priors alone: the critic's value depends on the reward mode and the opponents."""
+        self.prepare(state.game)
+        assert self.chooser is not None
+        priors = zip(self.chooser.probabilities(state).tolist(), state.legal_actions().tolist())
+        ranked = sorted(priors, reverse=True)
+        return Analysis(tuple(Candidate(a, prior, 0, None, (a,)) for prior, a in ranked), None)
+
     def _load(self, game: Game) -> "Chooser":
         from boardgym_agents.learning.hardware import pick_device
         from boardgym_agents.ppo.networks import Chooser
 
-        checkpoint = self._checkpoint
-        assert checkpoint is not None
-        checkpoint.check_game(game)
+        assert self._weights is not None
+        checkpoint = self._weights.for_game(game)
         network, where = checkpoint.record["network"], f"In {checkpoint.path}, "
         description: dict[str, Any] = {"policy": one_of("policy", network.get("policy"), POLICIES)}
         if description["policy"] == "conv":
@@ -107,11 +116,9 @@ class PPOAgent(PolicyAgent):
         from boardgym_agents.ppo.networks import Chooser, policy_index
 
         device = pick_device(self._device)
-        if not (self._zip and self._zip.is_file()):
-            raise BoardgymError(f"{self._zip} does not exist. Check the path.")
         try:
             # Only the policy: the whole model would allocate a rollout buffer and reseed NumPy.
-            data, parameters, _ = load_from_zip_file(self._zip, device=device)
+            data, parameters, _ = load_from_zip_file(io.BytesIO(self._zipped), device=device)
             assert data is not None
             spaces = data["observation_space"], data["action_space"]
             policy = data["policy_class"](*spaces, lambda _: 0.0, **data["policy_kwargs"])

@@ -83,6 +83,11 @@ class Chooser:
 
         return cls(outputs, index)
 
+    def probabilities(self, state: State) -> np.ndarray:
+        """Of the legal actions."""
+        logits = self._outputs(state.observation()[None])[0][self._index[state.legal_actions()]]
+        return torch.from_numpy(logits.sum(1)).softmax(0).numpy()
+
     def choose(
         self, states: Sequence[State], seeds: Sequence[int], temperature: float
     ) -> list[int]:

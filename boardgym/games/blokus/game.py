@@ -84,6 +84,16 @@ class Blokus(Game):
         held = int(self._fields(state).hand[player])
         return [piece for piece in range(len(self.pieces)) if held >> piece & 1]
 
+    def open_corners(self, state: State, player: int) -> np.ndarray:
+        """The cells from which a player's next piece may grow, as a board of bools."""
+        return state.observation(player)[:, :, rules.CORNERS] != 0
+
+    def action_covering(self, cells: Shape) -> int | None:
+        """The action that covers exactly these (row, column) cells, if there is one."""
+        if not all(0 <= index < self.size for cell in cells for index in cell):
+            return None
+        return self._actions_by_text.get(self._normalise(self._cells_text(cells)))
+
     def action_cells(self, action: int) -> Shape:
         top, left = divmod(self._tables["action_origin"].item(action), self.size + 1)
         shape = self._shapes[self._tables["action_shape"].item(action)]
@@ -96,8 +106,11 @@ class Blokus(Game):
         return (*shared, (row, column, 1 + self._tables["action_shape"].item(action)))
 
     def action_text(self, action: int) -> str:
-        cells = sorted((self.size - row, column) for row, column in self.action_cells(action))
-        return ",".join([f"{chr(ord('a') + column)}{rank}" for rank, column in cells])
+        return self._cells_text(self.action_cells(action))
+
+    def _cells_text(self, cells: Shape) -> str:
+        ordered = sorted((self.size - row, column) for row, column in cells)
+        return ",".join([f"{chr(ord('a') + column)}{rank}" for rank, column in ordered])
 
     def other_symmetries(self) -> list[Symmetry]:
         hands = range(rules.HAND, self.observation_shape[2], rules.PLANES_PER_PLAYER)

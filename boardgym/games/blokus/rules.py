@@ -18,7 +18,15 @@ from boardgym.games.blokus.bitboards import (
     spread,
     stride,
 )
-from boardgym.games.jit import helper, lowest_bit, mix, popcount, random_below, scratch
+from boardgym.games.jit import (
+    helper,
+    lowest_bit,
+    mix,
+    popcount,
+    random_below,
+    scratch,
+    without_lowest_bit,
+)
 from boardgym.games.kernels import GAME_OVER, Record
 
 CELLS, CORNERS, HAND = range(3)
@@ -140,7 +148,7 @@ def legal_actions(rules: Record, state: Record, out: np.ndarray) -> int:
                 found = origins(rules, spreads, shape, word)
                 while found:
                     origin = word * 64 + lowest_bit(found)
-                    found &= found - 1
+                    found = without_lowest_bit(found)
                     # A row has `width` more bits than it has placements.
                     out[np.uint64(count)] = first + origin - origin // stride(rules) * width
                     count += 1
@@ -170,7 +178,7 @@ def place_at_random(rules: Record, state: Record, player: int, rng: np.ndarray) 
         found = origins(rules, spreads, chosen, word)
         if choice < popcount(found):
             for _ in range(choice):
-                found &= found - 1
+                found = without_lowest_bit(found)
             place(rules, state, player, chosen, word * 64 + lowest_bit(found))
             break
         choice -= popcount(found)
@@ -219,7 +227,7 @@ def key(rules: Record, state: Record) -> int:
     """Hashes only what still matters, so that more positions transpose."""
     value = mix(state.to_play + 2)
     for player in range(rules.num_players):
-        value = mix(value + state.squares[player] + state.bonus[player])
+        value = mix(value ^ (state.squares[player] + state.bonus[player]))
         if not state.stuck[player]:
             value = mix(value ^ state.hand[player])
             for word in range(num_words(rules)):
@@ -233,7 +241,7 @@ def paint(rules: Record, bits: np.ndarray, out: np.ndarray, plane: int) -> None:
         rest = bits[word]
         while rest:
             cell = np.uint32(word * 64 + lowest_bit(rest))
-            rest &= rest - 1
+            rest = without_lowest_bit(rest)
             row = np.uint32(cell // np.uint32(stride(rules)))
             out[row, np.uint32(cell - row * stride(rules)), np.uint32(plane)] = 1
 

@@ -205,7 +205,7 @@ def heuristic(rules: Record, state: Record, player: int) -> float:
 def key(rules: Record, state: Record) -> int:
     """Tells apart positions with another ko ban, though not with another longer history."""
     turn = (state.moves * 4 + min(state.passes, 2)) * 4 + state.to_play + 1
-    return state.hash ^ mix(state.before_capture + turn)
+    return state.hash ^ mix(state.before_capture ^ turn)
 
 
 @helper

@@ -1,7 +1,14 @@
 """The Numba machinery under the games: compiling, caching, and calling kernels by address."""
 
 from boardgym.games.jit.compiler import helper, inlined, kernel
-from boardgym.games.jit.intrinsics import lowest_bit, popcount, scratch, shift_right
+from boardgym.games.jit.intrinsics import (
+    lowest_bit,
+    popcount,
+    scratch,
+    shift_right,
+    without_lowest_bit,
+    wrapping_add,
+)
 from boardgym.games.jit.rng import mix, new_rng, random_below, random_bits, random_unit, shuffle
 
 __all__ = [
@@ -18,4 +25,6 @@ __all__ = [
     "scratch",
     "shift_right",
     "shuffle",
+    "without_lowest_bit",
+    "wrapping_add",
 ]

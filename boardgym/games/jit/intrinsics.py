@@ -1,7 +1,8 @@
 """Machine operations that Numba does not offer.
 
 Bitboards and hashes are int64 throughout, because Numba turns a mix of uint64 and int64 into
-float64. `shift_right` stands in for the one operation where the sign matters.
+float64. That has two catches: `>>` copies the sign bit, and the compiler may assume that `+`, `-`
+and `*` never overflow. The functions here stand in for those.
 """
 
 from typing import Any
@@ -38,6 +39,30 @@ def shift_right(typing: Any, bits: Any, count: Any) -> Any:
         return builder.lshr(*args)
 
     return types.int64(types.int64, types.int64), build
+
+
+@intrinsic
+def wrapping_add(typing: Any, one: Any, other: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.add(*args)
+
+    return types.int64(types.int64, types.int64), build
+
+
+@intrinsic
+def wrapping_multiply(typing: Any, one: Any, other: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.mul(*args)
+
+    return types.int64(types.int64, types.int64), build
+
+
+@intrinsic
+def without_lowest_bit(typing: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.and_(args[0], builder.sub(args[0], args[0].type(1)))
+
+    return types.int64(types.int64), build
 
 
 @intrinsic(prefer_literal=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boardgym.games.jit.compiler import helper, kernel
-from boardgym.games.jit.intrinsics import shift_right
+from boardgym.games.jit.intrinsics import shift_right, wrapping_add, wrapping_multiply
 
 _GOLDEN_GAMMA = 0x9E3779B97F4A7C15 - 2**64
 _FIRST_MULTIPLIER = 0xBF58476D1CE4E5B9 - 2**64
@@ -17,14 +17,14 @@ def new_rng(seed: int) -> np.ndarray:
 @helper
 def mix(value: int) -> int:
     """Scramble 64 bits one-to-one."""
-    value = (value ^ shift_right(value, 30)) * _FIRST_MULTIPLIER
-    value = (value ^ shift_right(value, 27)) * _SECOND_MULTIPLIER
+    value = wrapping_multiply(value ^ shift_right(value, 30), _FIRST_MULTIPLIER)
+    value = wrapping_multiply(value ^ shift_right(value, 27), _SECOND_MULTIPLIER)
     return value ^ shift_right(value, 31)
 
 
 @helper
 def random_bits(rng: np.ndarray) -> int:
-    rng[0] += _GOLDEN_GAMMA
+    rng[0] = wrapping_add(rng[0], _GOLDEN_GAMMA)
     return mix(rng[0])
 
 

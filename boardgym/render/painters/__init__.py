@@ -1,5 +1,6 @@
 """A painter per family of games. Any other game gets a plain grid."""
 
+from collections.abc import Mapping
 from functools import cache
 
 import pygame
@@ -8,11 +9,13 @@ from boardgym.games import Game, State
 from boardgym.games.blokus import Blokus
 from boardgym.games.connect_four import ConnectFour
 from boardgym.games.go import Go
-from boardgym.render.canvas import PAPER
 from boardgym.render.painters.blokus import BlokusPainter
 from boardgym.render.painters.connect_four import ConnectFourPainter
 from boardgym.render.painters.go import GoPainter
 from boardgym.render.painters.grid import Painter
+from boardgym.render.palette import PAPER
+
+__all__ = ["BlokusPainter", "ConnectFourPainter", "Painter", "paint", "painter_for"]
 
 
 @cache
@@ -21,12 +24,15 @@ def painter_for(game: Game) -> Painter:
     return next((kind for key, kind in painters.items() if isinstance(game, key)), Painter)(game)
 
 
-def paint(state: State, height: int) -> pygame.Surface:
+def paint(state: State, height: int, weights: Mapping[int, float] | None = None) -> pygame.Surface:
+    """`weights`, by action, are shown as a heat map."""
     painter = painter_for(state.game)
     # Video codecs want widths in multiples of 16.
     surface = pygame.Surface(
         (16 * max(1, round(height * painter.width / painter.height / 16)), height)
     )
     surface.fill(PAPER)
-    painter.draw(painter.canvas(surface, surface.get_rect()), state)
+    canvas = painter.canvas(surface, surface.get_rect())
+    painter.draw(canvas, state)
+    painter.draw_heat(canvas, state, weights or {})
     return surface

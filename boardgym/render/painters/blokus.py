@@ -7,22 +7,10 @@ import numpy as np
 from boardgym.games import State
 from boardgym.games.blokus import Blokus
 from boardgym.games.blokus.pieces import Shape, extent
-from boardgym.render.canvas import (
-    BLUE,
-    GREEN,
-    INK,
-    ORANGE,
-    PAPER,
-    RED,
-    YELLOW,
-    Box,
-    Canvas,
-    Colour,
-    Point,
-    blend,
-)
+from boardgym.render.canvas import Box, Canvas, Colour, Point, blend
 from boardgym.render.labels import last_move_cells, player_names
 from boardgym.render.painters.grid import Cell, Painter
+from boardgym.render.palette import INK, ORANGE, PAPER, YELLOW
 
 
 class BlokusPainter(Painter):
@@ -31,7 +19,6 @@ class BlokusPainter(Painter):
     def __init__(self, game: Blokus) -> None:
         side = 0.42 * game.size
         super().__init__(game, side)
-        self.colours = (BLUE, YELLOW, RED, GREEN) if game.num_players == 4 else (BLUE, ORANGE)
         left, right = self.left + self.em, game.size + 1.4 * self.em
         tall = game.size * 2 / game.num_players
         corners = [(left, 0.0), (right, 0.0), (right, tall), (left, tall)]
@@ -89,8 +76,19 @@ class BlokusPainter(Painter):
                 for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0))
             )
             canvas.box(colour, (x + left, y + top, scale - left - right, scale - top - bottom))
-            inset = (x + 0.2 * scale, y + 0.2 * scale, 0.6 * scale, 0.6 * scale)
-            canvas.box(blend(colour, "white", 0.16), inset, radius=0.08 * scale)
+            self._draw_emblem(canvas, (x + scale / 2, y + scale / 2), 0.3 * scale, colour)
+
+    def _draw_emblem(self, canvas: Canvas, centre: Point, size: float, colour: Colour) -> None:
+        """Each colour has its own shape, so that players differ even in grey."""
+        (x, y), light = centre, blend(colour, "white", 0.28)
+        player = self.colours.index(colour) if colour in self.colours else 0
+        if player == 0:
+            canvas.box(light, (x - size, y - size, 2 * size, 2 * size), radius=size / 4)
+        elif player == 2:
+            size *= 1.2
+            canvas.polygon(light, [(x - size, y), (x, y - size), (x + size, y), (x, y + size)])
+        else:
+            canvas.disc(light, centre, size, width=size / 2.5 if player == 3 else 0)
 
 
 def _shelves(pieces: Sequence[Shape], width: int, room: Point) -> tuple[float, list[Point]]:

@@ -2,16 +2,19 @@
 
 from boardgym.games import State
 from boardgym.games.connect_four import ConnectFour
-from boardgym.render.canvas import INK, PAPER, RED, YELLOW, Canvas, Colour, Point, blend
+from boardgym.render.canvas import Canvas, Colour, Point, blend
 from boardgym.render.labels import last_move_cells
-from boardgym.render.painters.grid import Painter
+from boardgym.render.painters.grid import Cell, Painter
+from boardgym.render.palette import INK, PAPER
 
 _FRAME = "#1b4f8f"
 
 
 class ConnectFourPainter(Painter):
     game: ConnectFour
-    colours = (RED, YELLOW)
+
+    def target_cells(self, state: State, action: int) -> list[Cell]:
+        return [(int((self.game.board(state)[:, action] < 0).sum()) - 1, action)]
 
     def draw_board(self, canvas: Canvas, state: State) -> None:
         canvas.box(_FRAME, (-0.1, -0.1, self.columns + 0.2, self.rows + 0.2), radius=0.25)

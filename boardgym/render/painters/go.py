@@ -13,7 +13,6 @@ _WOOD, _LINE = "#e3bd7a", "#4a3a20"
 
 class GoPainter(Painter):
     game: Go
-    colours = ("#1a1a1a", "#fafafa")
 
     def _star_points(self) -> list[Cell]:
         size = self.game.size

@@ -1,11 +1,14 @@
 """The frame that every picture shares, and the board of a game that has no painter of its own."""
 
+from collections import defaultdict
+from collections.abc import Mapping
+
 import pygame
 
 from boardgym.games import Game, State
-from boardgym.render import canvas as palette
-from boardgym.render.canvas import FAINT, INK, PAPER, Canvas, Colour, Point, blend
+from boardgym.render.canvas import Canvas, Colour, Point, blend
 from boardgym.render.labels import coordinates, last_move_cells, status
+from boardgym.render.palette import FAINT, HEAT, INK, PAPER, player_colours
 
 Cell = tuple[int, int]
 
@@ -13,20 +16,9 @@ Cell = tuple[int, int]
 class Painter:
     """Cell (row, column) is the unit square whose top left is at (column, row)."""
 
-    colours: tuple[str, ...] = (
-        palette.BLUE,
-        palette.ORANGE,
-        palette.GREEN,
-        palette.RED,
-        palette.SKY,
-        palette.PINK,
-        palette.YELLOW,
-        INK,
-    )
-
     def __init__(self, game: Game, side: float = 0) -> None:
         """`side` is extra room on either side of the board."""
-        self.game = game
+        self.game, self.colours = game, player_colours(game)
         self.rows, self.columns, _ = game.observation_shape
         self.em = 0.08 + 0.03 * max(self.rows, self.columns)  # The size of text.
         self.left, self.top = -2.4 * self.em - side, -self.em
@@ -55,6 +47,25 @@ class Painter:
 
     def caption(self, state: State) -> str:
         return status(state)
+
+    def target_cells(self, state: State, action: int) -> list[Cell]:
+        """Where a legal action would put something."""
+        return list(self.game.action_cells(action))
+
+    def draw_heat(self, canvas: Canvas, state: State, weights: Mapping[int, float]) -> None:
+        """Shade each cell by the weight of the actions that cover it, and name the larger ones."""
+        heat: dict[Cell, float] = defaultdict(float)
+        for action, weight in weights.items():
+            for cell in self.target_cells(state, action) if weight >= 0.002 else ():
+                heat[cell] += weight
+        hottest = max(heat.values(), default=1)
+        for (row, column), weight in heat.items():
+            box, strength = (column + 0.08, row + 0.08, 0.84, 0.84), (weight / hottest) ** 0.6
+            with canvas.see_through(0.92 * strength, box):
+                canvas.box(HEAT, box, radius=0.15)
+            if weight >= 0.05:
+                ink = PAPER if strength > 0.55 else INK
+                canvas.text(f"{weight:.0%}", self.centre((row, column)), 0.36, ink, room=0.8)
 
     def draw_grid(self, canvas: Canvas) -> None:
         canvas.box("#c9ced6", (-0.03, -0.03, self.columns + 0.06, self.rows + 0.06))

@@ -1,15 +1,17 @@
 """The Python side of a search: it owns the arrays, and calls the network between kernels."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
 from boardgym_agents.alphazero.search import loop
 from boardgym_agents.alphazero.search.leaves import new_batch
 from boardgym_agents.alphazero.search.tree import (
+    NO_CHILD,
     ROOT,
     SearchSettings,
     new_forest,
@@ -96,19 +98,51 @@ class Search:
         status["budget"], status["explores"] = simulations, explores
         for index, (state, seed) in enumerate(zip(states, seeds)):
             self.forest.roots[index], self.forest.rngs[index] = state._data, int(seed) % 2**63
-        while not loop.advance_all(self.forest, self.batch, count):
+        done = False
+        while not done:
+            done, full = loop.advance_all(self.forest, self.batch, count)
+            if full:  # Finish the batch before evaluating it, lest array sizes shape the search.
+                self.forest = with_room(self.forest)
+                continue
             self.evaluate()
-            self.forest = with_room(self.forest)
             if time.perf_counter() > deadline:
                 status["budget"] = 0
         return [self._conclude(index, temperature) for index in range(count)]
+
+    def analyze(self, state: State, seed: int, simulations: int, deadline: float) -> Analysis:
+        (found,) = self.run([state], [seed], simulations, deadline)
+        nodes, edges, values = self.forest.nodes[0], self.forest.edges[0], self.forest.values[0]
+
+        def line_from(edge: np.void) -> Iterator[int]:
+            yield int(edge["action"])
+            while edge["child"] != NO_CHILD:
+                node = nodes[edge["child"]]
+                below = edges[node["first"] : node["first"] + node["count"]]
+                below = below[below["child"] != NO_CHILD]
+                if not below.size:
+                    return
+                edge = below[nodes["visits"][below["child"]].argmax()]
+                yield int(edge["action"])
+
+        candidates = [
+            Candidate(
+                int(edge["action"]),
+                float(prior),
+                int(visits),
+                float(values[edge["child"], state.to_play]) if visits else None,
+                tuple(line_from(edge)),
+            )
+            for edge, prior, visits in zip(edges, found.priors, found.visits)
+        ]
+        candidates.sort(key=lambda c: (c.action != found.action, -c.visits, -(c.prior or 0)))
+        return Analysis(tuple(candidates), tuple(found.value[: self.game.num_players].tolist()))
 
     def _conclude(self, index: int, temperature: float) -> Conclusion:
         forest, value = self.forest, np.empty(2 * self.game.num_players)
         branch = loop.conclude_one(forest, index, temperature, value)
         root = forest.nodes[index, ROOT]
         edges = forest.edges[index, : root["count"]]
-        visits = forest.nodes["visits"][index, edges["child"]] * (edges["child"] != ROOT)
+        visits = forest.nodes["visits"][index, edges["child"]] * (edges["child"] != NO_CHILD)
         actions, policy = edges["action"].astype(np.int64), forest.weights[: len(edges)].copy()
         priors = np.exp(edges["logit"])
         proven = bool(root["winners"])

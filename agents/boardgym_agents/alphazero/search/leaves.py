@@ -12,7 +12,14 @@ import numpy as np
 from boardgym.games import calls
 from boardgym.games.jit import helper, mix
 from boardgym.games.kernels import Record
-from boardgym_agents.alphazero.search.tree import Tree, add_pending, back_up, edges_of, utility
+from boardgym_agents.alphazero.search.tree import (
+    Tree,
+    add_pending,
+    back_up,
+    edges_of,
+    final_value,
+    utility,
+)
 from boardgym_agents.learning.encoding import Encoding, Symmetries, encode
 
 CACHED = -1
@@ -32,6 +39,7 @@ class Batch(NamedTuple):
     scalars: np.ndarray  # [R, scalars]
     leaves: np.ndarray  # [L]
     leaf_values: np.ndarray  # [L, 2n], by seat
+    rollouts: np.ndarray  # [L, 2n]
     slots: np.ndarray  # The cache: direct-mapped slots,
     slot_values: np.ndarray  # their values as the network gave them,
     logits: np.ndarray  # and a ring of the logits of their legal actions.
@@ -54,6 +62,7 @@ def new_batch(
         np.zeros(1, COUNTS),
         *encoding.empty_inputs(rows),
         np.zeros(leaves, LEAF),
+        np.zeros((leaves, 2 * game.num_players)),
         np.zeros((leaves, 2 * game.num_players)),
         np.zeros(2**cache_bits, SLOT),
         np.zeros((2**cache_bits, 2 * game.num_players), np.float32),
@@ -79,13 +88,13 @@ def _identify(tree: Tree, batch: Batch, leaf: Record) -> int:
     for symmetry in range(len(zobrist)):
         key, keys = batch.counts[0].salt + 1, zobrist[symmetry]
         for place in range(count):
-            key += keys[ones[place]]
+            key ^= keys[ones[place]]
         key = mix(key)
         if symmetry == 0 or key < leaf.key:
             leaf.key, leaf.symmetry = key, symmetry
     # Two positions can look alike and still allow other moves, as under superko.
     for edge in edges_of(tree, node):
-        leaf.key += mix(np.int64(batch.images[leaf.symmetry, edge.action]) + 1)
+        leaf.key ^= mix(np.int64(batch.images[leaf.symmetry, edge.action]) + 1)
     return count
 
 
@@ -126,6 +135,8 @@ def _read_cache(tree: Tree, batch: Batch, place: int, slot: int) -> None:
 def _settle(tree: Tree, batch: Batch, place: int) -> None:
     index, value = batch.leaves[place].node, batch.leaf_values[place]
     node = tree.nodes[index]
+    for entry in range(value.size if tree.settings.rollout_weight else 0):
+        value[entry] += tree.settings.rollout_weight * (batch.rollouts[place, entry] - value[entry])
     node.waiting, node.estimate = False, utility(tree, value, node.player)
     back_up(tree, index, value)
 
@@ -137,6 +148,9 @@ def request(tree: Tree, batch: Batch, tree_index: int, node: int) -> None:
     leaf = batch.leaves[counts.leaves]
     leaf.tree, leaf.node = tree_index, node
     ones = _identify(tree, batch, leaf)
+    if tree.settings.rollout_weight:  # As in the first AlphaGo (Silver and others, 2016).
+        calls.playout(tree.game, tree.state, tree.rng, tree.actions)
+        final_value(tree.game, tree.state, tree.settings.score_scale, batch.rollouts[counts.leaves])
     where = leaf.key & (batch.slots.size - 1)
     slot = batch.slots[where]
     if slot.key == leaf.key and slot.row != CACHED:  # Another leaf of this batch has asked.

@@ -98,14 +98,15 @@ def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
 
 
 @kernel
-def advance_all(forest: Forest, batch: Batch, trees: int) -> bool:
-    """Fill the batch from the first `trees` trees. Returns whether all are done."""
-    done = True
+def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
+    """Fill the batch from the first `trees` trees. Returns whether all are done, and any full."""
+    done, full = True, False
     for index in range(trees):
         tree = tree_of(forest, index)
         advance(tree, batch, index)
         done &= is_done(tree)
-    return done
+        full |= is_full(tree)
+    return done, full
 
 
 @kernel

@@ -52,6 +52,7 @@ class SearchSettings(NamedTuple):
     value_scale: float = 0.3
     score_weight: float = 0.0
     score_scale: float = 1.0
+    rollout_weight: float = 0.0
 
 
 def score_scale(game: Game) -> float:

@@ -1,0 +1,1 @@
+"""Outside engines that speak GTP, as agents."""

@@ -1,0 +1,112 @@
+"""An engine's process, and a conversation with it that cannot hang."""
+
+import os
+import queue
+import subprocess
+import threading
+import time
+import weakref
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import IO
+
+import psutil
+
+from boardgym._util.checks import BoardgymError, brief
+
+_MAX_RESPONSE = 2**20
+
+
+class EngineLostError(BoardgymError):
+    """The engine has crashed or hung, and has been ended."""
+
+
+class RefusedError(BoardgymError):
+    """The engine answered a command with an error."""
+
+
+class EngineProcess:
+    def __init__(self, arguments: Sequence[str], timeout: float) -> None:
+        self.name, self._timeout = os.path.basename(arguments[0]), timeout
+        try:
+            process = subprocess.Popen(
+                arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            )
+        except (OSError, ValueError) as error:
+            raise BoardgymError(
+                f"Cannot start {brief(arguments[0])}: {getattr(error, 'strerror', error)}. "
+                "Install the engine, or give its full path."
+            ) from None
+        assert process.stdin is not None
+        self._input = process.stdin
+        self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        threading.Thread(target=_read, args=(process.stdout, self._lines), daemon=True).start()
+        # Also runs when this object is collected, and when Python exits.
+        self.close = weakref.finalize(self, _end, process, os.getpid())
+
+    def send(self, command: str) -> str:
+        try:
+            self._input.write(f"{command}\n".encode())
+            self._input.flush()
+            response = self._receive()
+        except queue.Empty:
+            problem = f"gave no answer within {self._timeout:g} seconds"
+        except (OSError, ValueError):
+            problem = "stopped"
+        except BaseException:  # After Ctrl-C its late answer would be taken for the next one.
+            self.close()
+            raise
+        else:
+            if response.startswith("?"):
+                raise RefusedError(
+                    f"{self.name} refused {brief(command)}: {brief(response[1:].strip())}."
+                )
+            return response[1:].strip()
+        self.close()
+        raise EngineLostError(
+            f"{self.name} {problem} on {brief(command)}. Try its command by hand."
+        )
+
+    def _receive(self) -> str:
+        deadline, lines = time.monotonic() + self._timeout, list[str]()
+        while time.monotonic() < deadline:
+            line = self._lines.get(timeout=max(0, deadline - time.monotonic()))
+            if not line:
+                raise BrokenPipeError
+            text = line.decode(errors="replace").strip()
+            if lines and not text:
+                return "\n".join(lines)
+            if lines or text.startswith(("=", "?")):  # Some engines print a banner first.
+                lines.append(text)
+        raise queue.Empty
+
+
+def _read(stream: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
+    """An engine that floods us is cut off, as if it had stopped."""
+    since_response = 0
+    with stream:
+        while since_response < _MAX_RESPONSE and (line := stream.readline(_MAX_RESPONSE)):
+            since_response = (
+                0 if line[:1] == b"=" and lines.qsize() < 100 else since_response + len(line)
+            )
+            lines.put(line)
+    lines.put(b"")
+
+
+def _end(process: subprocess.Popen[bytes], owner: int) -> None:
+    if os.getpid() != owner:  # A forked copy must leave the engine to its owner.
+        return
+    family = []
+    with suppress(psutil.Error):
+        family = (
+            psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+        )
+    assert process.stdin is not None
+    with suppress(OSError, subprocess.TimeoutExpired):
+        with process.stdin:
+            process.stdin.write(b"quit\n")
+        process.wait(0.5)
+    for member in (*family, process):
+        with suppress(psutil.Error, OSError):
+            member.kill()
+    process.wait()

@@ -1,0 +1,46 @@
+"""The trained networks that ship with the package, as ALGORITHM/GAME.safetensors.
+
+Beside each is a JSON record of how it was trained and how it plays.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from boardgym._util.checks import BoardgymError, require_extra
+from boardgym._util.files import StrPath
+from boardgym.games import Game
+
+if TYPE_CHECKING:
+    from boardgym_agents.learning.checkpoint import Checkpoint
+
+
+def shipped(algorithm: str) -> dict[str, Path]:
+    """By game."""
+    return {
+        path.stem: path for path in sorted(Path(__file__).parent.glob(f"{algorithm}/*.safetensors"))
+    }
+
+
+class Weights:
+    """The checkpoint at `path`, or else whichever ships for the game that comes up."""
+
+    def __init__(self, algorithm: str, path: StrPath | None) -> None:
+        self._algorithm = algorithm
+        self._named = None if path is None else self._load(path)
+
+    def _load(self, path: StrPath) -> "Checkpoint":
+        require_extra("learn", "torch", "safetensors")
+        from boardgym_agents.learning.checkpoint import Checkpoint
+
+        return Checkpoint.load(path, self._algorithm)
+
+    def for_game(self, game: Game) -> "Checkpoint":
+        name, paths = self._algorithm, shipped(self._algorithm)
+        if self._named is None and game.name not in paths:
+            raise BoardgymError(
+                f"{name} ships with weights for {', '.join(paths) or 'no game'}, not {game.name}. "
+                f"Run boardgym train {name} {game.name} --out DIR, and then use {name}:path=DIR."
+            )
+        checkpoint = self._named or self._load(paths[game.name])
+        checkpoint.check_game(game)
+        return checkpoint

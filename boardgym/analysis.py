@@ -1,0 +1,80 @@
+"""What an agent thinks of a position or a whole game."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from boardgym._util.checks import BoardgymError
+from boardgym.agent import Agent, make_agent
+from boardgym.games import State
+
+__all__ = ["Analysis", "Candidate", "analyze"]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One legal move. What the agent does not know is None.
+
+    Attributes:
+        value: The mover's winning chance after it, with a draw counted as half.
+        line: The principal line, starting with this move.
+    """
+
+    action: int
+    prior: float | None
+    visits: int
+    value: float | None
+    line: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`candidates` come best first. `chances` is each player's expected share of the win."""
+
+    candidates: tuple[Candidate, ...]
+    chances: tuple[float, ...] | None
+
+    def weights(self) -> dict[int, float]:
+        """Each action's share of the visits, or without a search its prior."""
+        visits = sum(candidate.visits for candidate in self.candidates)
+        return {c.action: c.visits / visits if visits else c.prior or 0.0 for c in self.candidates}
+
+
+def analyze(agent: str | Agent, state: State) -> Analysis:
+    """Ask an agent that has an `analyze(state)` method: alphazero, mcts or ppo."""
+    agent = make_agent(agent, seed=0) if isinstance(agent, str) else agent
+    if not hasattr(agent, "analyze"):
+        raise BoardgymError(
+            f"{type(agent).__name__} cannot show its thinking. Use alphazero, mcts or ppo."
+        )
+    if state.is_terminal:
+        return Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))
+    return agent.analyze(state.copy())
+
+
+@dataclass(frozen=True)
+class Review:
+    """Move `number` of a game, and the winning chance that its player lost by it."""
+
+    number: int
+    state: State
+    action: int
+    analysis: Analysis
+    after: tuple[float, ...]
+    loss: float
+
+
+def review_game(agent: Agent, positions: list[State]) -> Iterator[Review]:
+    """Judge each move by comparing the chances before and after it."""
+    number, before = 0, analyze(agent, positions[0])
+    for state, following in pairwise(positions):
+        after = analyze(agent, following)
+        if before.chances is None or after.chances is None:
+            raise BoardgymError("This agent has no winning chances. Use alphazero or mcts.")
+        if len(following.history) > len(state.history):  # Else the board was edited.
+            number, (player, action) = number + 1, following.history[-1]
+            # Should the agent's own choice turn out badly, the fault is not the player's.
+            agrees = action == before.candidates[0].action
+            loss = 0.0 if agrees else max(0.0, before.chances[player] - after.chances[player])
+            yield Review(number, state, action, before, after.chances, loss)
+        before = after

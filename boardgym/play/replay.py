@@ -1,0 +1,49 @@
+"""The screen that steps through a recorded game."""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+
+import pygame
+
+from boardgym.games import State
+from boardgym.play.window import Button, Screen, Window
+from boardgym.render.labels import last_move_text
+from boardgym.render.painters import painter_for
+
+
+class Replay(Screen):
+    def __init__(self, positions: Sequence[State], title: str, start: int, seconds: float) -> None:
+        self._positions, self._title, self._seconds = positions, title, seconds
+        self.index = start
+        self._due: float | None = None  # When the next move shows, while playing.
+
+    def _go(self, index: int) -> None:
+        self.index, self._due = min(max(index, 0), len(self._positions) - 1), None
+
+    def _toggle(self) -> None:
+        self._due = None if self._due else time.monotonic()
+
+    def draw(self, window: Window) -> None:
+        last = len(self._positions) - 1
+        if self._due and time.monotonic() >= self._due:
+            self._go(self.index + 1)
+            self._due = time.monotonic() + self._seconds if self.index < last else None
+        state, index = self._positions[self.index], self.index
+        painter = painter_for(state.game)
+        painter.draw(painter.canvas(window.surface, window.board_area), state)
+        parts = self._title, f"{index} of {last}", last_move_text(state)
+        window.bar(
+            "  ·  ".join(filter(None, parts)),
+            [
+                Button("Start (Home)", partial(self._go, 0), pygame.K_HOME, index > 0),
+                Button("Back (←)", partial(self._go, index - 1), pygame.K_LEFT, index > 0),
+                Button(f"{'Pause' if self._due else 'Play'} (Space)", self._toggle, pygame.K_SPACE),
+                Button("Next (→)", partial(self._go, index + 1), pygame.K_RIGHT, index < last),
+                Button("End (End)", partial(self._go, last), pygame.K_END, index < last),
+            ],
+        )
+
+    def handle(self, window: Window, event: pygame.event.Event) -> None:
+        if event.type == pygame.MOUSEWHEEL:
+            self._go(self.index - event.y)

@@ -1,0 +1,87 @@
+"""Playing and replaying with typed commands."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from boardgym._util.checks import BoardgymError
+from boardgym.games import State
+from boardgym.play.session import RESIGNATION, Session
+from boardgym.render import render_text
+from boardgym.render.labels import last_move_text, player_names
+
+_COMMANDS = "Commands: moves, hint, undo, save [FILE], new, quit."
+_MOST_LISTED = 60
+
+
+def _ask(prompt: str) -> str:
+    try:
+        return input(prompt).strip().lstrip("\ufeff")
+    except EOFError:
+        print()
+        return "quit"
+
+
+def play_in_terminal(session: Session) -> None:
+    game, shown = session.game, None
+    print(
+        f"Type a move, such as {game.action_text(session.state.legal_actions()[-2:][0])}. {_COMMANDS}"
+    )
+    while True:
+        state = session.state
+        if not session.is_over and not session.is_humans_turn:
+            action = session.agent_move(state)
+            session.play(action)
+            print(session.status() if action == RESIGNATION else last_move_text(session.state))
+            continue
+        if state is not shown:
+            print("\n" + render_text(shown := state))
+        line = _ask(
+            "Game over> " if session.is_over else f"{player_names(game)[state.to_play or 0]}> "
+        )
+        if line.lower() in ("quit", "exit", "q"):
+            return
+        try:
+            _obey(session, line)
+        except BoardgymError as error:
+            print(error)
+
+
+def _obey(session: Session, line: str) -> None:
+    word, _, rest = line.partition(" ")
+    word, game = word.lower(), session.game
+    if word == "undo":
+        if not session.undo():
+            print("There is nothing to undo.")
+    elif word == "new":
+        session.restart()
+    elif word == "save":
+        path = Path(rest.strip()).expanduser() if rest else None
+        if path is not None and path.exists():
+            raise BoardgymError(f"{path} exists. Choose another name.")
+        print(f"Saved as {session.save(path)}")
+    elif word in ("", "help", "?") or session.is_over:
+        print(_COMMANDS)
+    elif word == "hint":
+        print(session.hint_text(session.hint(session.state)))
+    elif word == "moves":
+        legal = session.state.legal_actions().tolist()
+        more = f" and {len(legal) - _MOST_LISTED} more" if len(legal) > _MOST_LISTED else ""
+        print(" ".join(map(game.action_text, legal[-_MOST_LISTED:])) + more)
+    else:
+        session.play(game.parse_action(line))
+
+
+def replay_in_terminal(positions: Sequence[State], start: int) -> None:
+    """Step by step at a keyboard, and all at once into a pipe."""
+    index = start
+    while 0 <= index < len(positions):
+        print(f"{index} of {len(positions) - 1}  {last_move_text(positions[index])}")
+        print(render_text(positions[index]))
+        answer = _ask("Enter: next, b: back, a number, q: quit> ") if sys.stdin.isatty() else ""
+        if answer.lower() in ("q", "quit"):
+            return
+        if answer.isdecimal():
+            index = min(int(answer[:9]), len(positions) - 1)
+        else:
+            index = max(0, index - 1) if answer.lower() == "b" else index + 1

@@ -1,0 +1,90 @@
+"""Plain move lists. Comment lines carry what the moves do not say:
+
+# boardgym: 1
+# game: Go-9x9:komi=0.5,size=9
+# player 0: Ada
+# setup 0: C3 G7
+# first: 1
+E5 D4 0:D5
+
+A move made out of turn has its player in front.
+"""
+
+import re
+from itertools import groupby
+
+from boardgym._util.checks import BoardgymError, whole
+from boardgym._util.files import check_version
+from boardgym._util.spec import parse_spec
+from boardgym.games import Game, load_game
+from boardgym.games.notation import has_short_moves, split_moves
+from boardgym.games.registry import load_stored_game
+from boardgym.records.record import Record, play_recorded
+
+VERSION = 1
+_HEADER = re.compile(
+    r"#\s*(boardgym|game|first|winner|player|setup)\s*(\d?)\s*:(.*)", re.IGNORECASE
+)
+
+
+def parse(text: str, game: Game | None) -> Record:
+    lines = [line.strip() for line in text.split("\n")]
+    found = [match for line in lines if (match := _HEADER.fullmatch(line))]
+    header = {match[1].lower() + match[2]: match[3].strip() for match in found}
+    moves = " ".join(line.partition("#")[0] for line in lines).strip()
+    if "boardgym" in header:
+        check_version({"version": _number(header["boardgym"])}, VERSION, "it")
+    name, options = parse_spec(header.get("game", ""))
+    if name and (game is None or game.name != name):
+        game = load_stored_game({"name": name, "options": options}, "it")
+    elif name and game is not None:
+        game = load_game(game, **options)
+    elif game is None and re.fullmatch(r"[1-7\s,]+", moves):
+        game = load_game("ConnectFour")
+    if game is None or not (moves or header):
+        raise BoardgymError(
+            "it does not say which game it is. Name the game (--game)."
+            if moves
+            else "it holds no game."
+        )
+    seats = range(game.num_players)
+
+    def seat(key: str) -> int | None:
+        return whole(key, _number(header[key]), 0, seats[-1]) if key in header else None
+
+    setup = [
+        (int(match[2] or 0), move)
+        for match in found
+        if match[1].lower() == "setup"
+        for move in split_moves(game, match[3])
+    ]
+    state = game.new_state(setup, seat("first"))
+    for number, word in enumerate(split_moves(game, moves), 1):
+        match = re.fullmatch(r"(\d):(.+)", word)
+        play_recorded(state, number, match[2] if match else word, int(match[1]) if match else None)
+    names = tuple(header.get(f"player{player}", "") for player in seats)
+    return Record(state, names if any(names) else (), seat("winner"))
+
+
+def _number(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
+
+
+def serialise(record: Record) -> str:
+    if record.earlier:
+        raise BoardgymError("A move list cannot edit the board in mid-game. Save this game as SGF.")
+    game, last = record.game, record.state
+    lines = [f"boardgym: {VERSION}", f"game: {game.spec}"]
+    lines += [
+        f"player {seat}: {' '.join(name.split())}" for seat, name in enumerate(record.players)
+    ]
+    for player, placed in groupby(last.setup, key=lambda pair: pair[0]):
+        lines.append(f"setup {player}: {' '.join(game.action_text(a) for _, a in placed)}")
+    lines += [f"first: {last._first}"] if last._first else []
+    lines += [] if record.winner is None else [f"winner: {record.winner}"]
+    state, words = game.new_state(last.setup, last._first), []
+    for player, action in last.history:
+        words.append(("" if player == state.to_play else f"{player}:") + game.action_text(action))
+        state.play(action, player)
+    compact = has_short_moves(game) and all(len(word) == 1 for word in words)
+    return "".join(f"# {line}\n" for line in lines) + ("" if compact else " ").join(words) + "\n"

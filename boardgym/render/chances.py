@@ -1,0 +1,44 @@
+"""The plot of winning chances through a game."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from boardgym._util.files import write_atomically
+from boardgym.analysis import Review
+from boardgym.render.labels import player_names
+from boardgym.render.palette import HEAT, player_colours
+
+
+def save_chances(path: Path, reviews: Sequence[Review], worst: Sequence[Review]) -> None:
+    game = reviews[0].state.game
+    figure = Figure(figsize=(9, 4), dpi=130, layout="constrained")
+    plot = figure.add_subplot()
+    chances = np.array([reviews[0].analysis.chances, *(review.after for review in reviews)])
+    names, shown = player_names(game), 1 if game.num_players == 2 else game.num_players
+    for seat in range(shown):
+        plot.plot(chances[:, seat], color=player_colours(game)[seat], lw=2, label=names[seat])
+    for review in worst:
+        seat = review.state.to_play or 0
+        point = review.number, review.after[min(seat, shown - 1)]
+        plot.plot(*point, "o", color=HEAT, ms=7)
+        label = f"{review.number}. {names[seat]} {game.action_text(review.action)}"
+        offset = (0, 9 if point[1] < 0.9 else -15)
+        plot.annotate(
+            label, point, offset, textcoords="offset points", ha="center", size=8, color=HEAT
+        )
+    plot.axhline(1 / game.num_players, color="#888888", lw=0.8, ls=":")
+    whose = f"{names[0]}'s winning chance" if shown == 1 else "Winning chance"
+    plot.set(xlabel="Move", ylabel=whose, ylim=(-0.03, 1.03))
+    plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+    plot.yaxis.set_major_formatter(PercentFormatter(1))
+    plot.spines[["top", "right"]].set_visible(False)
+    if shown > 1:
+        plot.legend(frameon=False)
+    data = io.BytesIO()
+    figure.savefig(data, format="png")
+    write_atomically(path, data.getvalue())
