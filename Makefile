@@ -23,5 +23,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[learn,dev]'
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[learn,ray,tune,dev]'
 	touch $@ .venv/core

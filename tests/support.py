@@ -1,12 +1,14 @@
 """What several test files need."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import boardgym
 import tic_tac_toe
@@ -83,3 +85,15 @@ def wait_until(condition, process=None, seconds=300):
 
 def lines_in(path):
     return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
+_GNU_GO = shutil.which("gnugo") or shutil.which("/usr/games/gnugo")
+GNU_GO = f"{_GNU_GO} --mode gtp --level 1 --chinese-rules --positional-superko --capture-all-dead"
+
+
+def needs(program, found):
+    """Skip where an outside program is missing, except in CI, which installs them all."""
+    return pytest.mark.skipif(not found and not os.environ.get("CI"), reason=f"needs {program}")
+
+
+needs_gnu_go = needs("GNU Go", _GNU_GO)

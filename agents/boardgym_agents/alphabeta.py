@@ -62,7 +62,7 @@ class AlphaBeta:
     def value_after(
         self, state: State, action: int, depth: int, alpha: float, beta: float, deadline: float
     ) -> float:
-        """The value of an action searched `depth` plies further; only a bound outside the window."""
+        """An action's value, searched `depth` plies further. Outside the window, a bound."""
         table, stack = self.game._table, (self._frames, self._states)
         _begin(table, *stack, self._cursor, state._data, action, depth, alpha, beta)
         while True:
@@ -131,7 +131,7 @@ def _expand(
     moves: np.ndarray,
     ranks: np.ndarray,
 ) -> None:
-    """List and rank the moves: the table's first, then by evaluation, or at the last ply killers."""
+    """List and rank moves: the table's first, then by evaluation, or at depth 1 the killer."""
     frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
     if frame.depth > 1:
         rate_moves(game, state, after, moves[: frame.count], ranks)

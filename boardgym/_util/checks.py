@@ -5,6 +5,7 @@ import numbers
 import reprlib
 from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
+from typing import Any
 
 import psutil
 
@@ -50,10 +51,10 @@ def whole(name: str, value: object, low: int = 0, high: int | None = None) -> in
     raise BoardgymError(f"{name} must be a whole number {bounds}, not {brief(value)}.")
 
 
-def real(name: str, value: object, low: float = 0, high: float = 1e9) -> float:
-    if isinstance(value, (numbers.Real, float)) and not isinstance(value, bool):
-        if not value < low and value <= high:
-            return float(value)
+def real(name: str, value: Any, low: float = 0, high: float = 1e9) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and low <= value <= high:
+        return float(value)
     raise BoardgymError(f"{name} must be a number from {low:,g} to {high:,g}, not {brief(value)}.")
 
 

@@ -33,7 +33,7 @@ def read_bytes(path: StrPath, limit: int) -> bytes:
         raise BoardgymError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if max(size, len(data)) > limit:
         raise BoardgymError(
-            f"{path} is over the limit of {limit // MEGABYTE:,} MB. Check that it is the right file."
+            f"{path} is over the limit of {limit // MEGABYTE:,} MB. Is it the right file?"
         )
     return data
 
@@ -172,7 +172,7 @@ def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[s
 
 
 class JsonLines:
-    """A file that grows by one versioned JSON object at a time, and survives a kill or full disk."""
+    """A file that grows by a versioned JSON object at a time, and survives being cut off."""
 
     def __init__(self, path: Path, version: int) -> None:
         self.path = path

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import typer
 
 import boardgym
-from boardgym.cli import accuracy, compare, listing, play, records, tournament, train
+from boardgym._util.cluster import ADDRESS, LOCAL
+from boardgym.cli import accuracy, compare, listing, play, records, tournament, train, tune
 from boardgym.tournament.formats import printable
 
 __all__ = ["main"]
@@ -26,6 +27,7 @@ app.command()(accuracy.accuracy)
 app.add_typer(train.app, name="train")
 app.command()(compare.rank)
 app.command()(compare.compare)
+app.command()(tune.tune)
 app.command()(play.play)
 app.command()(records.replay)
 app.command()(records.analyze)
@@ -47,13 +49,25 @@ def _options(
     pass
 
 
+def _spelt_out(arguments: Sequence[str]) -> list[str]:
+    """Typer gives an option exactly one value, but --ray may have none and --imitate many."""
+    words: list[str] = []
+    for word, following in zip(arguments, [*arguments[1:], ""]):
+        if word == "--ray" and not ADDRESS.fullmatch(following):
+            word = f"--ray={LOCAL}"
+        elif words[-2:-1] == ["--imitate"] and not word.startswith("-") and os.path.exists(word):
+            words.append("--imitate")
+        words.append(word)
+    return words
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Errors take one line, unless BOARDGYM_DEBUG is set."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy code page lacks some of our characters.
             stream.reconfigure(errors="replace")
     try:
-        app(arguments, prog_name="boardgym")
+        app(_spelt_out(sys.argv[1:] if arguments is None else arguments), prog_name="boardgym")
     except SystemExit as stop:
         if stop.code == 130:
             print("\nStopped. With --out, the same command goes on from here.", file=sys.stderr)

@@ -16,6 +16,10 @@ AgentArgument = Annotated[
     str, typer.Argument(metavar="AGENT", help="Such as mcts:simulations=500.")
 ]
 Terminal = Annotated[bool, typer.Option("--terminal", help="Use text, as with no display.")]
+Ray = Annotated[
+    str | None,
+    typer.Option(metavar="[ADDRESS]", help="Use Ray: alone for this machine, or host:port."),
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Games = Annotated[int, typer.Option(help="Per pairing or table, rounded up to whole rotations.")]
 Workers = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from boardgym._util.files import read_json
-from boardgym.cli.common import GameArgument, Games, Workers, print_result, print_table
+from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result, print_table
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 
@@ -43,6 +43,7 @@ def compare(
     workers: Workers = None,
     alphazero_config: Config = None,
     ppo_config: Config = None,
+    ray: Ray = None,
 ) -> None:
     """Train PPO and AlphaZero with equal time and cores, and rate them in one tournament."""
     from boardgym_agents.comparison.head_to_head import SUMMARY, VERSION, compare
@@ -60,6 +61,7 @@ def compare(
         if alphazero_config
         else None,
         ppo_settings=PPOSettings.from_toml(ppo_config) if ppo_config else None,
+        ray=ray,
         progress=True,
     )
     rows = [

@@ -52,7 +52,7 @@ def gtp(game: GameArgument, agent: AgentArgument, seed: AnySeed = None) -> None:
     from boardgym.gtp.engine import Engine
     from boardgym.gtp.server import serve
 
-    # The protocol gets standard output to itself. Whatever else prints, even from C, goes to errors.
+    # The protocol gets standard output to itself. All other output, even from C, goes to errors.
     sys.stdout.flush()
     with open(os.dup(1), "wb") as protocol:
         os.dup2(2, 1)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from boardgym._util.checks import one_of
-from boardgym.cli.common import GameArgument, Games, Seed, print_result
+from boardgym.cli.common import GameArgument, Games, Ray, Seed, print_result
 from boardgym.tournament import round_robin
 
 
@@ -39,6 +39,7 @@ def tournament(
     move_seconds: Annotated[
         float | None, typer.Option(help="An agent that takes longer for a move forfeits.")
     ] = None,
+    ray: Ray = None,
     style: Annotated[str, typer.Option("--format", help="table, json, csv or markdown.")] = "table",
 ) -> None:
     """Play a round-robin, and rate the agents."""
@@ -54,6 +55,7 @@ def tournament(
             opening_moves=opening_moves,
             tables=tables,
             move_seconds=move_seconds,
+            ray=ray,
             progress=True,
         )
     if style == "table":

@@ -8,11 +8,15 @@ from typing import Annotated, Any
 
 import typer
 
+from boardgym._util.files import read_json
 from boardgym._util.spec import format_spec
-from boardgym.cli.common import GameArgument
+from boardgym.cli.common import GameArgument, Ray
+from boardgym.tournament.formats import printable
 from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero.settings import IMITATION
 from boardgym_agents.learning.settings import Settings, kind_of
 
+_MOST_NAMED = 10
 app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)
 
 
@@ -21,13 +25,26 @@ def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
     if "choices" in field.metadata:
         doc += f" One of {', '.join(field.metadata['choices'])}."
     if kind is tuple:
-        kind, default, doc = list[str], " ".join(default), doc + " Repeatable."
+        kind, default, doc = list[str], " ".join(default) or None, doc + " Repeatable."
     if default is not None:
         doc += f"  [default: {default}]"
     annotation = Annotated[kind | None, typer.Option(help=doc)]  # type: ignore[valid-type]
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
+
+
+def _report_imitation(path: Path) -> None:
+    report = read_json(path, 1)
+    unusable = report["unusable"]
+    print(
+        f"Learnt from {report['games']:,} games. It finds {report['accuracy']:.1%} of the moves "
+        f"in {report['held_out_games']:,} held-out games. Unusable records: {len(unusable):,}."
+    )
+    for reason in unusable[:_MOST_NAMED]:
+        print(f"  {printable(reason)}")
+    if len(unusable) > _MOST_NAMED:
+        print(f"  {path} names them all.")
 
 
 def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Settings]) -> None:
@@ -37,14 +54,18 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
         config: Annotated[
             Path | None, typer.Option(help="A TOML file of settings, which flags override.")
         ] = None,
+        ray: Ray = None,
         **flags: Any,
     ) -> None:
         given = {key: value for key, value in flags.items() if value is not None}
         settings = kind.from_toml(config, **given) if config else kind(**given)
-        train(game, out, settings, progress=True)
+        train(game, out, settings, progress=True, **({"ray": ray} if ray else {}))
+        if getattr(settings, "imitate", ()):
+            _report_imitation(out.expanduser() / IMITATION)
         print(f"Trained. The agent's spec is {format_spec(name, {'path': str(out)})}")
 
-    fixed = list(inspect.signature(command).parameters.values())[:-1]
+    takes = inspect.signature(train).parameters
+    fixed = list(inspect.signature(command).parameters.values())[: -1 if "ray" in takes else -2]
     parameters = [*fixed, *map(_flag, dataclasses.fields(kind))]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -167,6 +167,11 @@ class Game:
     def _actions_by_text(self) -> dict[str, int]:
         return {self._normalise(self.action_text(a)): a for a in range(self.num_actions)}
 
+    def _plays_like(self, name: str, options: Mapping[str, Any]) -> bool:
+        """Whether that game is this one, but for its scoring."""
+        rules = self.options.keys() - self.scoring_options
+        return name == self.name and all(options.get(key) == self.options[key] for key in rules)
+
     def _normalise(self, text: str) -> str:
         return "".join(text.lower().split())
 

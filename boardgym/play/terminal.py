@@ -24,9 +24,8 @@ def _ask(prompt: str) -> str:
 
 def play_in_terminal(session: Session) -> None:
     game, shown = session.game, None
-    print(
-        f"Type a move, such as {game.action_text(session.state.legal_actions()[-2:][0])}. {_COMMANDS}"
-    )
+    example = game.action_text(session.state.legal_actions()[-2:][0])
+    print(f"Type a move, such as {example}. {_COMMANDS}")
     while True:
         state = session.state
         if not session.is_over and not session.is_humans_turn:

@@ -18,12 +18,14 @@ class Record:
         players: Names by seat, as far as they are known.
         winner: The seat that the record says won, as by resignation. It outranks the board.
         earlier: Where a file edits the board in mid-game, the last position before each edit.
+        opening: In a tournament game, how many first moves were random.
     """
 
     state: State
     players: tuple[str, ...] = ()
     winner: int | None = None
     earlier: tuple[State, ...] = ()
+    opening: int = 0
 
     @property
     def game(self) -> Game:

@@ -53,7 +53,8 @@ def _game(root: Node) -> Game:
     if not size or not komi:
         bad = "KM" if size else "SZ"
         raise BoardgymError(
-            f"cannot use {bad}[{brief(_first(root, bad))}]. It needs a square board, and a number as komi."
+            f"cannot use {bad}[{brief(_first(root, bad))}]. "
+            "It needs a square board, and a number as komi."
         )
     points = float(komi[0].replace(",", "."))
     if points >= 250 and points % 25 == 0:  # Some servers write hundredths: 650, or 375 stones.

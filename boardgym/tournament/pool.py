@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -23,6 +23,11 @@ _RESET_SECONDS = 60
 _TRIES = 3
 
 
+def next_chunk_size(size: int, took: float, aim: float) -> int:
+    """Quick games travel in larger chunks, so that workers do not wait for the parent."""
+    return min(1024, size * 2) if took < aim else max(1, size // 2)
+
+
 class Pool:
     def __init__(
         self,
@@ -31,6 +36,8 @@ class Pool:
         seed: int,
         move_seconds: float | None,
         width: int,
+        size: int,
+        threads: int | None = None,
     ) -> None:
         self._game, self._entrants, self._limit, self._width = game, entrants, move_seconds, width
         try:
@@ -42,45 +49,43 @@ class Pool:
             ) from error
         self._again: deque[tuple[list[Fixture], int]] = deque()
         self._failures = Counter[int]()
-        self._chunk = 1
+        self._chunk, self._size, self._threads = 1, size, threads or max(1, cores() // size)
+        self._workers: list[Worker] = []
+        self._folder = tempfile.TemporaryDirectory(prefix="boardgym-", ignore_cleanup_errors=True)
 
-    def play(self, fixtures: Iterator[Fixture], count: int, size: int) -> Iterator[PlayedGame]:
-        """Play `count` fixtures on `size` workers, yielding games in the order they end."""
-        size = min(size, count)
-        workers: list[Worker] = []
-        with tempfile.TemporaryDirectory(prefix="boardgym-", ignore_cleanup_errors=True) as folder:
+    def _hire(self, place: int) -> Worker:
+        slate = Path(self._folder.name, str(place))
+        return Worker(self._setup, slate, self._game.max_moves, self._threads)
 
-            def hire(place: int) -> Worker:
-                slate, threads = Path(folder, str(place)), max(1, cores() // size)
-                return Worker(self._setup, slate, self._game.max_moves, threads)
+    def play(self, fixtures: Iterator[Fixture], count: int) -> Generator[PlayedGame]:
+        """Play `count` fixtures, yielding games in the order they end."""
+        workers, hired = self._workers, len(self._workers)
+        workers.extend(self._hire(place) for place in range(hired, min(self._size, count)))
+        for worker in workers[hired:]:
+            worker.send_setup()
+        while count:
+            for place, worker in enumerate(workers):
+                games, is_alive = self._collect(worker)
+                if not is_alive or self._is_overdue(worker):
+                    games += self._dismiss(worker, is_alive)
+                    workers[place] = self._hire(place)
+                    workers[place].send_setup()
+                elif worker.is_ready and not worker.work:
+                    self._assign(worker, fixtures, math.ceil((count - len(games)) / len(workers)))
+                count -= len(games)
+                yield from games
+            wait_for_any(workers, 0.05 if count else 0)
 
-            try:
-                workers.extend(hire(place) for place in range(size))
-                for worker in workers:
-                    worker.send_setup()
-                while count:
-                    wait_for_any(workers, 0.05)
-                    for place, worker in enumerate(workers):
-                        games, is_alive = self._collect(worker)
-                        if not is_alive or self._is_overdue(worker):
-                            games += self._dismiss(worker, is_alive)
-                            workers[place] = hire(place)
-                            workers[place].send_setup()
-                        elif worker.is_ready and not worker.work:
-                            self._assign(worker, fixtures, math.ceil((count - len(games)) / size))
-                        count -= len(games)
-                        yield from games
-            finally:
-                for worker in workers:
-                    worker.stop(grace=5 if worker.is_ready and not worker.work else 0)
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.stop(grace=5 if worker.is_ready and not worker.work else 0)
+        self._folder.cleanup()
 
     def _assign(self, worker: Worker, fixtures: Iterator[Fixture], fair_share: int) -> None:
         if self._again:
             worker.assign(*self._again.popleft())
             return
-        # Quick games travel in larger chunks, so that workers do not wait for the parent.
-        is_quick = time.monotonic() - worker.sent_at < 0.1
-        self._chunk = min(256, self._chunk * 2) if is_quick else max(1, self._chunk // 2)
+        self._chunk = next_chunk_size(self._chunk, time.monotonic() - worker.sent_at, aim=0.1)
         wanted = min(max(self._chunk, self._width), max(1, fair_share))
         if chunk := list(islice(fixtures, wanted)):
             worker.assign(chunk, self._width)

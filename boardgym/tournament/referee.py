@@ -104,6 +104,10 @@ class Referee:
         """How many games to play at once. A move can be timed only if it is made alone."""
         return BATCH if self._limit is None and any(map(self._gains, self._players)) else 1
 
+    def made(self) -> list[Entrant]:
+        """The entrants, with agents in place of specs."""
+        return [Entrant(e.name, player.agent) for e, player in zip(self._entrants, self._players)]
+
     @staticmethod
     def _gains(player: Player) -> bool:
         return player.batches and getattr(player.agent, "_gains_from_batches", True)

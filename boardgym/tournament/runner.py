@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from boardgym._util.checks import cores, positive, whole
+from boardgym._util.cluster import connected
 from boardgym._util.files import StrPath, claim_folder, damaged
 from boardgym._util.progress import progress_bar
 from boardgym.games.registry import GameLike, describe_game, load_game
@@ -29,6 +31,7 @@ def round_robin(
     opening_moves: int | None = None,
     tables: int | None = None,
     move_seconds: float | None = None,
+    ray: str | bool | None = None,
     progress: bool = False,
 ) -> TournamentResult:
     """Have every agent meet every other, and rate them.
@@ -41,11 +44,12 @@ def round_robin(
         opening_moves: Random moves before the agents take over. By default, one or two rounds.
         tables: Play a balanced sample of this many tables instead of all.
         move_seconds: An agent that takes longer for a move forfeits the game.
+        ray: Play on Ray: True for this machine, or a cluster's address.
         progress: Show a progress bar on a terminal.
     """
     game, entrants = load_game(game), enter(agents)
     games, seed = whole("games", games, 1), whole("seed", seed)
-    workers = cores() if workers is None else whole("workers", workers, 0, 1024)
+    workers = None if workers is None else whole("workers", workers, 0, 1024)
     tables = None if tables is None else whole("tables", tables, 1)
     limit = None if move_seconds is None else positive("move_seconds", move_seconds)
     if opening_moves is None:
@@ -67,7 +71,17 @@ def round_robin(
     with ExitStack() as stack:
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
         referee = stack.enter_context(closing(Referee(game, entrants, seed, limit)))
-        pool = Pool(game, entrants, seed, limit, referee.width) if workers else None
+        pool: Any = None
+        if ray:
+            cpus = stack.enter_context(connected(ray))
+            from boardgym.tournament.ray_pool import RayPool
+
+            # The agents themselves travel, weights and all, so other machines need no files.
+            pool = RayPool(game, referee.made(), seed, limit, referee.width, workers or cpus)
+        elif workers != 0:
+            pool = Pool(game, entrants, seed, limit, referee.width, workers or cores())
+        if pool is not None:
+            stack.callback(pool.close)
         done: dict[int, PlayedGame] = {}
         if out is not None:
             folder = Path(out).expanduser()
@@ -79,9 +93,9 @@ def round_robin(
             log.rewrite(map(to_json, done.values()))
         fixtures = (fixture for fixture in schedule if fixture.number not in done)
         left = len(schedule) - len(done)
-        stream = pool.play(fixtures, left, workers) if pool else _play_here(referee, fixtures)
+        stream = pool.play(fixtures, left) if pool else _play_here(referee, fixtures)
         advance = stack.enter_context(progress_bar("Playing", len(schedule), len(done), progress))
-        for played in stack.enter_context(closing(stream)):  # type: ignore[type-var]
+        for played in stream:
             if out is not None:
                 log.append(to_json(played))
             done[played.index] = played

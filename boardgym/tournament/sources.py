@@ -21,7 +21,7 @@ def tournament_folder(path: Path) -> Path | None:
 
 
 def game_loaders(path: Path, game: Game | None) -> Iterator[Callable[[], Record]]:
-    """A function per game. `game` serves where the source names none, or none that is registered."""
+    """A function per game. `game` serves where the source names no registered game."""
     folder = tournament_folder(path)
     if folder is None:
         yield from record_loaders(path, game)
@@ -42,7 +42,7 @@ def _record(game: Game, played: PlayedGame, folder: Path) -> Record:
     except BoardgymError as error:
         raise BoardgymError(f"{folder}, game {played.index + 1}: {error}") from None
     winner = 1 - played.forfeit.seat if played.forfeit and game.num_players == 2 else None
-    return Record(state, played.agents, winner)
+    return Record(state, played.agents, winner, opening=played.opening)
 
 
 def load_record(path: Path, number: int, game: Game | None) -> Record:

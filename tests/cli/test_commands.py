@@ -1,8 +1,11 @@
 import json
+import re
 
 import pytest
+from PIL import Image
 
-from boardgym.cli import main
+from boardgym import round_robin
+from boardgym.cli import _spelt_out, main
 from support import REFERENCE
 
 
@@ -64,3 +67,47 @@ def test_a_mistake_gets_a_clear_error_and_no_traceback(
     code, out, err = run(*command.split())
     assert code != 0 and message in err and "Traceback" not in err and not out
     assert not list(tmp_path.iterdir())
+
+
+def test_replay_prints_exports_and_converts_a_tournament_game(run, tmp_path):
+    folder = tmp_path / "t"
+    played = round_robin("Blokus-7x7", ["random", "greedy"], games=4, workers=0, out=folder).games[
+        2
+    ]
+    out = run("replay", folder, "--number", 3, "--terminal")[1]
+    assert all(f"played {move}\n" in out for move in played.moves)
+    for name in ("a.gif", "a.png", "a.blksgf"):
+        assert (
+            run("replay", folder / "games.jsonl", "--number", 3, "--export", tmp_path / name)[0]
+            == 0
+        )
+    assert Image.open(tmp_path / "a.gif").n_frames == len(played.moves) + 1
+    assert Image.open(tmp_path / "a.png").height == 800
+    assert run("replay", tmp_path / "a.blksgf", "--terminal")[1] == out
+    assert "from 1 to 4" in run("replay", folder, "--number", 5)[2]
+
+
+@pytest.mark.parametrize(
+    "agent", ["mcts:simulations=3000", "alphazero:uniform=true,simulations=3000"]
+)
+def test_analyze_finds_the_winning_move_and_the_blunder(run, tmp_path, agent):
+    out = run(
+        "analyze", "ConnectFour", agent, "--moves", "121212", "--image", tmp_path / "heat.png"
+    )[1]
+    assert re.search(r"Principal line\s+1 .* 100.0%\s+1\s", out) and "Red 100%" in out
+    (tmp_path / "game.txt").write_text("4141424")
+    out = run("analyze", tmp_path / "game.txt", agent, "--image", tmp_path / "chances.png")[1]
+    assert re.search(r"6 +Yellow +2 +100% +0% +\?\? loses \d+%; better 4", out)
+    assert all(Image.open(tmp_path / name).width > 500 for name in ("heat.png", "chances.png"))
+    assert "cannot show its thinking" in run("analyze", "ConnectFour", "greedy")[2]
+
+
+def test_ray_may_have_no_value_and_imitate_many(tmp_path):
+    a, b = str(tmp_path), str(tmp_path.parent)
+    assert _spelt_out(["--ray", "random", "--ray", "h:1"]) == [
+        "--ray=local",
+        "random",
+        "--ray",
+        "h:1",
+    ]
+    assert _spelt_out(["--imitate", a, b, "Go-9x9"]) == ["--imitate", a, "--imitate", b, "Go-9x9"]

@@ -1,4 +1,5 @@
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -56,7 +57,7 @@ def test_the_number_of_move_sequences_on_7x7():
 
 def test_a_player_with_no_move_is_skipped():
     histories = [random_game("Blokus-7x7", seed)[-1].history for seed in range(20)]
-    assert any(a[0] == b[0] for history in histories for a, b in zip(history, history[1:]))
+    assert any(a[0] == b[0] for history in histories for a, b in pairwise(history))
 
 
 def test_cells_may_come_in_any_order_case_and_spacing():

@@ -1,5 +1,6 @@
 """AlphaZero: self-play training, and the agent that plays with the result."""
 
+from functools import partial
 from pathlib import Path
 
 from boardgym._util.checks import require_extra
@@ -15,12 +16,18 @@ def train(
     out: StrPath,
     settings: AlphaZeroSettings | None = None,
     *,
+    ray: str | bool | None = None,
     progress: bool = False,
 ) -> Path:
-    """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path."""
+    """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path.
+
+    With `ray`, True for this machine or a cluster's address, self-play runs on Ray actors.
+    """
     require_extra("learn", "torch", "safetensors", "tensorboard")
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
     from boardgym_agents.learning.run import run_training
 
     settings = AlphaZeroSettings._checked(settings)
-    return run_training("alphazero", AlphaZeroTrainer, game, out, settings, progress)
+    return run_training(
+        "alphazero", partial(AlphaZeroTrainer, ray=ray), game, out, settings, progress
+    )

@@ -1,5 +1,6 @@
 """Gradient steps on samples from the replay window."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -63,7 +64,8 @@ class Learner(nn.Module):
             )
         )
 
-    def losses(self, samples: Samples) -> dict[str, Tensor]:
+    def _losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
+        """Each loss, and for each sample whether the likeliest move is the target's."""
         planes, scalars, legal, counts, policies, targets, owners = (
             torch.from_numpy(array).to(self._device) for array in samples
         )
@@ -86,10 +88,17 @@ class Learner(nn.Module):
             losses["ownership"] = functional.cross_entropy(
                 by_class, owners, reduction="none"
             ).mean()
-        return losses
+        return losses, logits.argmax(1) == policies.argmax(1)
+
+    @torch.no_grad()
+    def accuracy(self, batches: Iterable[Samples]) -> float:
+        self.eval()
+        hits = torch.cat([self._losses(samples)[1] for samples in batches])
+        self.train()
+        return hits.float().mean().item()
 
     def step(self, samples: Samples, rate: float) -> dict[str, float]:
-        losses = self.losses(samples)
+        losses, _ = self._losses(samples)
         total = torch.stack([self._weights[name] * loss for name, loss in losses.items()]).sum()
         self.optimiser.zero_grad()
         total.backward()

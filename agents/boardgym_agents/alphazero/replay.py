@@ -14,6 +14,7 @@ from boardgym_agents.learning.checkpoint import load_tensors, save_tensors
 from boardgym_agents.learning.encoding import Symmetries, encode, encoding_of
 
 RESIGN = -1
+OUT_OF_TURN = 2**24  # Times the player plus one, added to an action. Only records have such moves.
 UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
 
 
@@ -57,6 +58,13 @@ class ReplayWindow:
         self._shards: dict[int, Games] = {}
         self._index: _Index | None = None
         self.positions = 0
+
+    @classmethod
+    def holding(cls, game: Game, games: Games) -> "ReplayWindow":
+        """A window that stays as it is, and needs no files."""
+        window = cls(game, Path())
+        window._keep(0, games)
+        return window
 
     @property
     def iterations(self) -> list[int]:
@@ -191,6 +199,20 @@ def _permute(source: np.ndarray, order: np.ndarray, target: np.ndarray) -> None:
 
 
 @helper
+def _give_turn(state: np.ndarray, entry: int) -> None:
+    if entry >= OUT_OF_TURN:
+        state[0] = entry // OUT_OF_TURN - 1
+
+
+@helper
+def _play_entries(game: Table, state: np.ndarray, entries: np.ndarray) -> None:
+    for entry in entries:
+        if entry != RESIGN:
+            _give_turn(state, entry)
+            calls.play(game, state, np.int64(entry % OUT_OF_TURN))
+
+
+@helper
 def _final_owners(game: Table, room: _Room) -> None:
     """As `Game.territory` gives them, with the default `Game.board`."""
     rows, columns = room.owners.shape
@@ -244,8 +266,8 @@ def _replay(
                 (middle, after) if index.game_starts[middle] <= move else (number, middle)
             )
         calls.reset(game, state)
-        for earlier in range(index.game_starts[number], move):
-            calls.play(game, state, np.int64(index.actions[earlier]))
+        _play_entries(game, state, index.actions[index.game_starts[number] : move])
+        _give_turn(state, index.actions[move])
         player = calls.to_play(state)
         calls.observe(game, state, player, room.views[0])
         _permute(room.views[0], symmetries.entries[turn], room.views[1])
@@ -255,9 +277,7 @@ def _replay(
             seat = (player + step) % players
             out.targets[row, step] = index.targets[move, seat]
             out.targets[row, players + step] = index.targets[move, players + seat]
-        for later in range(move, index.game_starts[after]):
-            if index.actions[later] != RESIGN:
-                calls.play(game, state, np.int64(index.actions[later]))
+        _play_entries(game, state, index.actions[move : index.game_starts[after]])
         _final_owners(game, room)
         for cell in range(room.owners.size):
             owner = room.owners.flat[symmetries.cells[turn, cell]]

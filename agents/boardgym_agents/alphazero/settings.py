@@ -8,6 +8,7 @@ from boardgym.games import Game
 from boardgym_agents.alphazero.search import SearchSettings
 from boardgym_agents.learning.settings import Settings, setting
 
+IMITATION = "imitation.json"
 RECIPES = ("gumbel", "alphazero", "alphago-zero")
 
 
@@ -36,16 +37,25 @@ class AlphaZeroSettings(Settings):
     window: int = setting(None, "The most positions in the replay window.", 1, 1e8)
     reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
-    learning_rate: float = setting(0.006, "The peak learning rate.", 1e-9, 1e30)
+    learning_rate: float = setting(0.008, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
     score_loss: float = setting(None, "Weight of the loss on the final lead.")
     ownership_loss: float = setting(None, "Weight of the loss on each cell's final owner.")
+    imitate: tuple[str, ...] = setting(
+        (), "Records, folders of them or tournaments to learn first."
+    )
+    imitate_epochs: float = setting(16.0, "Passes over them, time allowing.", 0.01)
+    self_play: bool = setting(True, "Go on with self-play after imitating.")
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         if self.resign_below and game.num_players > 2:
             raise BoardgymError("Resignation needs a game of two players. Leave resign_below at 0.")
+        if not self.self_play and not self.imitate:
+            raise BoardgymError(
+                "Without self-play there is nothing to learn from. Set imitate too."
+            )
         rows, columns, _ = game.observation_shape
         large, gumbel = rows * columns > 100, self.recipe == "gumbel"
         has_points = game.max_margin > 2
@@ -56,7 +66,7 @@ class AlphaZeroSettings(Settings):
             "score_weight": 0.1 if has_points else 0.0,
             "window": 200_000,
             "reuse": 2.0,
-            "batch_size": 64 if large else 128,
+            "batch_size": 64 if large else 256,
             "td_lambda": round(max(0.75, 1 - 5 / game.max_moves), 2),
             "score_loss": 1.0 if has_points else 0.0,
             "ownership_loss": 1.0 if has_points else 0.0,

@@ -5,10 +5,9 @@ thread first makes the gradient steps owed for the last iteration's games, and t
 in self-play, so no core waits.
 """
 
-import threading
+import math
 import time
-from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -16,99 +15,154 @@ import numpy as np
 import torch
 
 from boardgym._util.checks import cores
+from boardgym._util.files import write_json
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym_agents.alphazero.agent import SearchAgent
+from boardgym_agents.alphazero.imitation import Lessons
 from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.players import Order, RayPlayers, SelfPlayer, ThreadPlayers
 from boardgym_agents.alphazero.replay import Games, ReplayWindow, join
-from boardgym_agents.alphazero.selfplay import SelfPlay
-from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.alphazero.settings import IMITATION, AlphaZeroSettings
 from boardgym_agents.learning.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
 from boardgym_agents.learning.encoding import Evaluator
 from boardgym_agents.learning.evaluator import make_evaluator
 from boardgym_agents.learning.hardware import pick_device, torch_threads
 from boardgym_agents.learning.matches import match_score
 from boardgym_agents.learning.optimiser import schedule
-from boardgym_agents.learning.run import Trainer
+from boardgym_agents.learning.run import STATE, Trainer
 
 MAX_FALSE_RESIGNATIONS = 0.05
 _DOUBTS_PER_CHECK = 40
+_TEST_POSITIONS = 2000
 
 
 class AlphaZeroTrainer(Trainer):
-    def __init__(self, game: Game, settings: AlphaZeroSettings, folder: Path) -> None:
+    def __init__(
+        self, game: Game, settings: AlphaZeroSettings, folder: Path, ray: str | bool | None = None
+    ) -> None:
         super().__init__()
-        self._game, self._settings = game, settings
+        self._game, self._settings, self._folder = game, settings, folder
         self._device = pick_device(settings.device)
         with torch.random.fork_rng([]):
             torch.manual_seed(settings.seed)
             self._learner = Learner(game, settings, self._device)
         self._best = self._learner.network.folded_weights()
+        self._evaluator(self._best)  # Fail now if the precision cannot be had.
         self._window = ReplayWindow(game, folder / "replay")
-        self._books = {"positions": 0, "owed": 0.0, "resign_below": settings.resign_below}
+        self._books = {
+            "positions": 0.0,
+            "owed": 0.0,
+            "resign_below": settings.resign_below,
+            "imitated": 0.0 if settings.imitate else 1.0,
+        }
         self._resignations = Counter[str]()
+        self._lessons: Lessons | None = None
+        if settings.imitate and not (folder / STATE).exists():
+            self._lessons = Lessons(game, settings.imitate, settings.seed)
+        self._own = SelfPlayer(game, settings)
         workers = settings.workers or cores()
-        self._learner_threads = max(1, workers // 4)
-        self._player_count = workers - self._learner_threads + 1
-        self._players: list[SelfPlay] = []
-        self._pool = ThreadPoolExecutor(self._player_count)
-        self._stop = threading.Event()
+        self._others: ThreadPlayers | RayPlayers
+        if ray:
+            self._others = RayPlayers(game, settings, ray)
+            self._learner_threads = max(1, min(cores(), (self._others.count + 1) // 4))
+        else:
+            self._learner_threads = max(1, workers // 4)
+            self._others = ThreadPlayers(game, settings, workers - self._learner_threads)
 
     def _evaluator(self, weights: Tensors) -> Evaluator:
         shape, precision = self._learner.network.shape, self._settings.precision
         return make_evaluator(self._game, weights, shape, self._device, precision)
 
+    def _order(self, deadline: float) -> Order:
+        weights = {name: weight.numpy() for name, weight in self._best.items()}
+        seconds, shape = deadline - time.perf_counter(), self._learner.network.shape
+        return Order(weights, shape, seconds, self._books["resign_below"])
+
     def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
         settings, books, started = self._settings, self._books, time.perf_counter()
-        rng = np.random.default_rng([settings.seed, iteration])
-        evaluator, deadline = self._evaluator(self._best), started + seconds
-        while len(self._players) < self._player_count:
-            self._players.append(SelfPlay(self._game, settings, evaluator, rng.integers(2**63)))
-
-        def play(player: SelfPlay, evaluator: Evaluator) -> tuple[Games, dict[str, int]]:
-            with torch_threads(1):
-                return player.play(evaluator, deadline, books["resign_below"], self._stop)
-
+        rng, deadline = np.random.default_rng([settings.seed, iteration]), started + seconds
+        if books["imitated"] < 1:
+            return self._imitate(rng, deadline, progress)
+        self._others.start(self._order(deadline), rng)
+        # A lone core must leave itself time to play.
+        limit = deadline if self._others.count else started + seconds / 2
+        owed = int(books["owed"] // settings.batch_size)
         with torch_threads(self._learner_threads):
-            others = [self._pool.submit(play, player, evaluator) for player in self._players[1:]]
-            # A lone core must leave itself time to play.
-            metrics = self._learn(rng, deadline if others else started + seconds / 2, progress)
+            metrics = self._learn(self._window, owed, rng, limit, progress)
+            books["owed"] -= metrics["samples"]
             if settings.recipe != "alphago-zero":
                 self._best = self._learner.network.folded_weights()
             elif iteration % settings.arena_interval == 0:
                 metrics["arena/score"] = self._arena(iteration)
-            results = [play(self._players[0], self._evaluator(self._best))]
-            results += [future.result() for future in others]
+        results = [self._own.play(self._order(deadline), int(rng.integers(2**63)))]
+        results += self._others.collect()
         games = join([games for games, _ in results])
         work = sum((Counter(work) for _, work in results), Counter[str]())
         self._remember(iteration, games)
         self.counts["games"] += len(games.lengths)
         self.counts["steps"] += work["steps"]
-        metrics["selfplay/evaluations_per_second"] = work["evaluations"] / (
-            time.perf_counter() - started
-        )
+        elapsed = time.perf_counter() - started
+        metrics["selfplay/evaluations_per_second"] = work["evaluations"] / elapsed
+        metrics["selfplay/workers"] = len(results)
         if len(games.lengths):
             metrics["selfplay/game_length"] = float(games.lengths.mean())
         return metrics | {"window": self._window.positions} | self._check_resignations(work)
 
     def _learn(
-        self, rng: np.random.Generator, deadline: float, progress: float
+        self,
+        window: ReplayWindow,
+        most: int,
+        rng: np.random.Generator,
+        deadline: float,
+        progress: float,
     ) -> dict[str, float]:
-        settings, books = self._settings, self._books
-        totals: dict[str, float] = {}
+        """Make up to `most` gradient steps, and at least one of them."""
+        settings, totals = self._settings, defaultdict[str, float](float)
         started, steps = time.perf_counter(), 0
-        while books["owed"] >= settings.batch_size and (
-            not steps or time.perf_counter() < deadline
-        ):
-            samples = self._window.sample(settings.batch_size, rng, settings.symmetry)
+        while steps < most and (not steps or time.perf_counter() < deadline):
+            samples = window.sample(settings.batch_size, rng, settings.symmetry)
             rate = settings.learning_rate * schedule(progress, self.counts["updates"])
             for name, loss in self._learner.step(samples, rate).items():
-                totals[f"loss/{name}"] = totals.get(f"loss/{name}", 0.0) + loss
-            books["owed"] -= settings.batch_size
+                totals[f"loss/{name}"] += loss
             self.counts["updates"] += 1
             steps += 1
-        means = {name: total / steps for name, total in totals.items()}
-        return means | {"learning_seconds": time.perf_counter() - started}
+        effort = {
+            "samples": steps * settings.batch_size,
+            "learning_seconds": time.perf_counter() - started,
+        }
+        return {name: total / steps for name, total in totals.items()} | effort
+
+    def _imitate(
+        self, rng: np.random.Generator, deadline: float, progress: float
+    ) -> dict[str, float]:
+        """Fit the records, for their epochs or, if self-play follows, at most half of the time."""
+        settings, books = self._settings, self._books
+        lessons = self._lessons = self._lessons or Lessons(
+            self._game, settings.imitate, settings.seed
+        )
+        needed = math.ceil(
+            settings.imitate_epochs * lessons.training.positions / settings.batch_size
+        )
+        left, size = max(1, needed - self.counts["updates"]), settings.batch_size
+        with torch_threads(settings.workers or cores()):
+            metrics = self._learn(
+                lessons.training, min(left, 1 + needed // 20), rng, deadline, books["imitated"]
+            )
+            by_time = progress * (2 if settings.self_play else 1)
+            books["imitated"] = max(by_time, self.counts["updates"] / needed)
+            same = np.random.default_rng(0)
+            batches = (
+                lessons.held_out.sample(size, same) for _ in range(1 + _TEST_POSITIONS // size)
+            )
+            metrics["imitate/accuracy"] = accuracy = self._learner.accuracy(batches)
+        self._best = self._learner.network.folded_weights()
+        self.progress = 0.0 if settings.self_play else books["imitated"]
+        report = {"version": 1, "games": lessons.games, "held_out_games": lessons.held_out_games}
+        write_json(
+            self._folder / IMITATION, report | {"accuracy": accuracy, "unusable": lessons.unusable}
+        )
+        return metrics
 
     def _remember(self, iteration: int, games: Games) -> None:
         settings, books = self._settings, self._books
@@ -172,10 +226,10 @@ class AlphaZeroTrainer(Trainer):
         self._best = under_prefix("best", tensors)
         self._books = {key: float(record[key]) for key in self._books}
         self._window.restore(record["window"])
+        self.progress = 0.0 if self._settings.self_play else self._books["imitated"]
 
     def committed(self) -> None:
         self._window.remove_old_files()
 
     def close(self) -> None:
-        self._stop.set()
-        self._pool.shutdown()
+        self._others.close()

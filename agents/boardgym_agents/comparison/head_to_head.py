@@ -2,11 +2,14 @@
 
 import dataclasses
 import sys
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from statistics import mean
 from typing import Any
 
-from boardgym._util.checks import require_extra, whole
+from boardgym._util.checks import cores, require_extra, whole
+from boardgym._util.cluster import connected
 from boardgym._util.files import StrPath, claim_folder, write_json
 from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
@@ -36,6 +39,7 @@ def compare(
     workers: int | None = None,
     alphazero_settings: alphazero.AlphaZeroSettings | None = None,
     ppo_settings: ppo.PPOSettings | None = None,
+    ray: str | bool | None = None,
     progress: bool = False,
 ) -> TournamentResult:
     """Train both, one run after another, and rate their checkpoints in one tournament.
@@ -47,13 +51,19 @@ def compare(
         seeds: Runs of each algorithm, with seeds from 0 up.
         games: Per pairing of the tournament.
         simulations: Per move, for AlphaZero with search.
+        ray: Run self-play and the tournament on Ray. Both trainers still get `workers` cores.
     """
     require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
     from boardgym_agents.learning.checkpoint import checkpoints_in
 
     game, folder = load_game(game), Path(out).expanduser()
     # No matches during training: they would take more time from one side than from the other.
-    shared = {"minutes": minutes, "checkpoints": checkpoints, "workers": workers, "match_games": 0}
+    shared = {
+        "minutes": minutes,
+        "checkpoints": checkpoints,
+        "workers": workers or cores(),
+        "match_games": 0,
+    }
     searching = alphazero.AlphaZeroSettings._checked(alphazero_settings)
     plain = ppo.PPOSettings._checked(ppo_settings)
     # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
@@ -62,7 +72,7 @@ def compare(
         plain, blocks=plain.blocks or tower.blocks, channels=plain.channels or tower.channels
     )
     trainers: dict[str, tuple[Any, Any]] = {
-        "alphazero": (alphazero.train, searching),
+        "alphazero": (partial(alphazero.train, ray=ray), searching),
         "ppo": (ppo.train, plain),
     }
     for _, given in trainers.values():
@@ -83,7 +93,7 @@ def compare(
         ("ppo", "ppo", {}),
     ]
     baselines = [*BASELINES, *(["perfect"] if is_solvable(game) else [])]
-    with claim_folder(folder, "compare.json", settings):
+    with connected(ray) if ray else nullcontext(), claim_folder(folder, "compare.json", settings):
         entered: list[Contestant] = []
         for seed in range(seeds):
             for name, (train, given) in trainers.items():
@@ -101,6 +111,7 @@ def compare(
             games=games,
             workers=workers,
             out=folder / "tournament",
+            ray=ray,
             progress=progress,
         )
         _write_summary(folder, game, entered, baselines, result)

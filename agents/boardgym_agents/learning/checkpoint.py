@@ -104,8 +104,7 @@ class Checkpoint:
 
     def check_game(self, game: Game) -> None:
         name, options = self.record["game"]["name"], self.record["game"]["options"]
-        rules = game.options.keys() - game.scoring_options
-        if name != game.name or any(options.get(key) != game.options[key] for key in rules):
+        if not game._plays_like(name, options):
             raise BoardgymError(
                 f"{self.path} was trained on {format_spec(name, options)}, not on {game.spec}. "
                 "Name that game, or train on this one."

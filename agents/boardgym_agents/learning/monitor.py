@@ -54,6 +54,8 @@ class Monitor(ExitStack):
         for name in ("policy", "value"):
             if f"loss/{name}" in metrics:
                 status += f"  {name} loss {metrics[f'loss/{name}']:.3f}"
+        if "imitate/accuracy" in metrics:
+            status += f"  held-out moves {metrics['imitate/accuracy']:.1%}"
         self._bar.update(self._task, completed=progress, status=status)
         if "checkpoint" in metrics:
             self._board.flush()

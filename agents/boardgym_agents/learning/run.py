@@ -36,6 +36,7 @@ class Trainer(ABC):
 
     def __init__(self) -> None:
         self.counts = {"games": 0, "steps": 0, "updates": 0}
+        self.progress = 0.0  # For a trainer that can finish ahead of the clock.
 
     @abstractmethod
     def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
@@ -75,8 +76,12 @@ def run_training(
     out: StrPath,
     settings: S,
     show: bool,
+    inspect: Callable[[Path, int], None] | None = None,
 ) -> Path:
-    """Start or resume a run. Returns the path of its last checkpoint."""
+    """Start or resume a run. Returns the path of its last checkpoint.
+
+    `inspect` is given each new checkpoint and its number, with the clock stopped.
+    """
     game, folder = load_game(game), Path(out).expanduser()
     stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
     settings = settings._resolved(game, stored if isinstance(stored, dict) else None)
@@ -92,7 +97,7 @@ def run_training(
             start.check_game(game)
             trainer.adopt(start)
         with claim_folder(folder, RUN, {"version": VERSION, **identity, "settings": fixed}):
-            _Run(trainer, game, folder, settings, identity).finish(show)
+            _Run(trainer, game, folder, settings, identity).finish(show, inspect)
     finally:
         trainer.close()
     return checkpoint.checkpoints_in(folder)[-1]
@@ -112,9 +117,10 @@ class _Run:
     @property
     def progress(self) -> float:
         by_steps = self.trainer.counts["steps"] / self.settings.steps if self.settings.steps else 0
-        return min(1.0, max(self.seconds / (60 * self.settings.minutes), by_steps))
+        by_time = self.seconds / (60 * self.settings.minutes)
+        return min(1.0, max(by_time, by_steps, self.trainer.progress))
 
-    def finish(self, show: bool) -> None:
+    def finish(self, show: bool, inspect: Callable[[Path, int], None] | None) -> None:
         self._resume_or_start()
         budget = 60 * self.settings.minutes
         # Short at first, when the network changes fastest, and never too long to lose.
@@ -136,6 +142,9 @@ class _Run:
                 totals = {"seconds": round(self.seconds, 3), **self.trainer.counts}
                 monitor.log(self.iteration, self.progress, totals | metrics)
                 self._commit()
+                if inspect is not None and "checkpoint" in metrics:
+                    inspect(checkpoint.checkpoints_in(self.folder)[-1], self.latest)
+                    origin = time.perf_counter() - self.seconds
 
     def _resume_or_start(self) -> None:
         path = self.folder / STATE

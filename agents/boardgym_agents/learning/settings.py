@@ -32,6 +32,20 @@ def kind_of(field: dataclasses.Field[Any]) -> Any:
     return typing.get_origin(kind) or kind
 
 
+def read_toml(path: StrPath) -> dict[str, Any]:
+    """A file's table, with its keys spelt as in Python."""
+    try:
+        table = tomllib.loads(read_text(path, MEGABYTE))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BoardgymError(
+            f'{path} is not valid TOML: {error}. Write lines like blocks = 4 or device = "cpu".'
+        ) from None
+    values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
+    if len(values) < len(table):
+        raise BoardgymError(f"{path} gives a setting twice, in two spellings. Keep one.")
+    return values
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """What every trainer takes. A setting left at None is chosen to suit the game."""
@@ -68,24 +82,18 @@ class Settings:
     @classmethod
     def from_toml(cls, path: StrPath, **overrides: Any) -> Self:
         """Settings from a TOML file of `name = value` lines, with `overrides` on top."""
+        values = read_toml(path)
         try:
-            table = tomllib.loads(read_text(path, MEGABYTE))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise BoardgymError(
-                f'{path} is not valid TOML: {error}. Write lines like blocks = 4 or device = "cpu".'
-            ) from None
-        values = {key.strip().lower().replace("-", "_"): value for key, value in table.items()}
-        if len(values) < len(table):
-            raise BoardgymError(f"{path} gives a setting twice, in two spellings. Keep one.")
-        try:
-            written = cls(**values)
+            cls(**values)
         except BoardgymError as error:
             raise BoardgymError(f"{path}: {error}") from None
-        for field in dataclasses.fields(cls):
-            if field.metadata.get("specs") and field.name not in overrides:
-                for spec in getattr(written, field.name):
-                    refuse_code(spec, path)
+        cls(**{key: values[key] for key in values.keys() - overrides})._refuse_code(path)
         return cls(**(values | overrides))
+
+    def _refuse_code(self, where: object) -> None:
+        for field in dataclasses.fields(self):
+            for spec in getattr(self, field.name) if field.metadata.get("specs") else ():
+                refuse_code(spec, where)
 
     @classmethod
     def _checked(cls, settings: object) -> Self:
@@ -120,10 +128,13 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         return real(name, value, limits["low"], limits["high"])
     if "choices" in limits:
         return one_of(name, value.lower() if isinstance(value, str) else value, limits["choices"])
-    if kind is str and isinstance(value, (str, os.PathLike)):
+    is_text = isinstance(value, (str, os.PathLike))
+    if kind is str and is_text:
         return os.fspath(value)
-    items = [value] if isinstance(value, str) else value
-    if kind is tuple and isinstance(items, (list, tuple)) and all(type(i) is str for i in items):
-        return tuple(items)
-    wanted = "text" if kind is str else "a list of agent specs"
+    items = [value] if is_text or not isinstance(value, (list, tuple)) else value
+    if kind is tuple and all(isinstance(item, (str, os.PathLike)) for item in items):
+        return tuple(map(os.fspath, items))
+    wanted = (
+        "text" if kind is str else f"a list of {'agent specs' if 'specs' in limits else 'paths'}"
+    )
     raise BoardgymError(f"{name} must be {wanted}, not {brief(value)}.")

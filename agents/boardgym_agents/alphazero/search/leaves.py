@@ -78,7 +78,7 @@ def new_batch(
 
 @helper
 def _identify(tree: Tree, batch: Batch, leaf: Record) -> int:
-    """Choose the leaf's symmetry and cache key. Returns the number of `batch.ones` it has listed."""
+    """Choose the leaf's symmetry and cache key. Returns how many `batch.ones` it listed."""
     node, ones, zobrist = tree.nodes[leaf.node], batch.ones, batch.zobrist
     calls.observe(tree.game, tree.state, np.int64(node.player), batch.views[0])
     entries, count = batch.views[0].flat, 0

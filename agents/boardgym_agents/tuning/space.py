@@ -1,0 +1,85 @@
+"""Search spaces. In TOML a setting is a range, a list of choices, or one fixed value:
+
+learning_rate = { low = 0.001, high = 0.03, log = true }
+batch_size = [128, 256]
+recipe = "gumbel"
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from boardgym._util.checks import BoardgymError, flag, unknown
+from boardgym_agents.learning.settings import Settings, kind_of
+
+if TYPE_CHECKING:
+    import optuna
+
+_SHARED = {
+    "learning_rate": {"low": 0.001, "high": 0.03, "log": True},
+    "batch_size": [64, 128, 256, 512],
+    "blocks": {"low": 2, "high": 8},
+}
+DEFAULT_SPACES: dict[str, dict[str, Any]] = {
+    "alphazero": _SHARED
+    | {
+        "reuse": {"low": 1, "high": 8, "log": True},
+        "simulations": {"low": 16, "high": 200, "log": True},
+        "value_scale": {"low": 0.1, "high": 1, "log": True},
+    },
+    "ppo": _SHARED
+    | {
+        "n_epochs": {"low": 1, "high": 4},
+        "ent_coef": {"low": 0.01, "high": 0.2, "log": True},
+        "gae_lambda": {"low": 0.7, "high": 1},
+        "clip_range": {"low": 0.1, "high": 0.4},
+    },
+}
+_SET_BY_THE_STUDY = ("minutes", "steps", "checkpoints", "match_games", "workers", "seed")
+
+
+class Space:
+    def __init__(self, settings: type[Settings], table: Mapping[str, Any]) -> None:
+        kinds = {field.name: kind_of(field) for field in dataclasses.fields(settings)}
+        self.fixed: dict[str, Any] = {}
+        self._choices: dict[str, list[Any]] = {}
+        self._ranges: dict[str, dict[str, Any]] = {}
+        for name, entry in table.items():
+            if name not in kinds:
+                raise unknown("setting", name, kinds)
+            if name in _SET_BY_THE_STUDY:
+                raise BoardgymError(
+                    f"{name} is the same for all trials. Leave it out of the space."
+                )
+
+            def checked(value: Any, name: str = name) -> Any:
+                return getattr(settings(**{name: value}), name)
+
+            if isinstance(entry, dict):
+                for key in entry.keys() - {"low", "high", "log"}:
+                    raise unknown(f"part of the range of {name}:", key, ("low", "high", "log"))
+                if kinds[name] not in (int, float) or not {"low", "high"} <= entry.keys():
+                    raise BoardgymError(
+                        f"A range needs a numeric setting, low and high. Check {name}."
+                    )
+                low, high = checked(entry["low"]), checked(entry["high"])
+                log = flag("log", entry.get("log", False))
+                if low > high or (log and low <= 0):
+                    raise BoardgymError(f"For {name}, make low at most high, and with log above 0.")
+                self._ranges[name] = {"low": low, "high": high, "log": log}
+            elif isinstance(entry, list) and entry and kinds[name] is not tuple:
+                self._choices[name] = [checked(value) for value in entry]
+            else:
+                self.fixed[name] = checked(entry)
+        if not self._choices and not self._ranges:
+            raise BoardgymError("There is nothing to tune. Give some setting a range or a list.")
+
+    def describe(self) -> list[Any]:
+        return sorted({**self.fixed, **self._choices, **self._ranges}.items())
+
+    def draw(self, trial: "optuna.Trial") -> dict[str, Any]:
+        drawn = {name: trial.suggest_categorical(name, own) for name, own in self._choices.items()}
+        for name, limits in self._ranges.items():
+            suggest = trial.suggest_int if isinstance(limits["low"], int) else trial.suggest_float
+            drawn[name] = suggest(name, **limits)
+        return self.fixed | drawn

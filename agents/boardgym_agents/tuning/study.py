@@ -1,0 +1,187 @@
+"""An Optuna study whose objective is playing strength after a fixed training time."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import mean
+from typing import TYPE_CHECKING, Any
+
+from boardgym._util.checks import BoardgymError, one_of, require_extra, whole
+from boardgym._util.files import StrPath, claim_folder, damaged, write_atomically
+from boardgym._util.spec import format_spec
+from boardgym.agent import Player, make_agent
+from boardgym.games import Game
+from boardgym.games.jit.cache import digest
+from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.learning.matches import match_score
+from boardgym_agents.learning.settings import Settings, read_toml
+from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.tuning.space import DEFAULT_SPACES, Space
+
+if TYPE_CHECKING:
+    import optuna
+
+VERSION = 1
+BEST = "best.toml"
+OPPONENTS = ("greedy", "minimax:depth=2", "mcts:simulations=500")
+_SETTINGS: dict[str, type[Settings]] = {"alphazero": AlphaZeroSettings, "ppo": PPOSettings}
+_STAGES = 3
+_SIMULATIONS = 32
+
+
+def tune(
+    algorithm: str,
+    game: GameLike,
+    out: StrPath,
+    *,
+    minutes: float = 1.0,
+    trials: int = 20,
+    space: StrPath | None = None,
+    opponents: Sequence[str] = OPPONENTS,
+    games: int = 100,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Path:
+    """Search for good settings, and return the path of a TOML file that holds the best.
+
+    The same call resumes, and with more `trials` goes on.
+
+    Args:
+        algorithm: "alphazero" or "ppo".
+        minutes: Training time of each trial.
+        space: A TOML file of ranges and choices. By default, the main settings.
+        opponents: A trial's value is its mean score in `games` games against each of these.
+    """
+    kind = _SETTINGS[one_of("algorithm", algorithm, tuple(_SETTINGS))]
+    require_extra("learn,tune", "torch", "safetensors", "tensorboard", "sb3_contrib", "optuna")
+    game, folder = load_game(game), Path(out).expanduser()
+    table = DEFAULT_SPACES[algorithm] if space is None else read_toml(space)
+    try:
+        searched = Space(kind, table)
+    except BoardgymError as error:
+        raise BoardgymError(f"{space}: {error}") from None
+    kind(**searched.fixed)._refuse_code(space)
+    common = {
+        "minutes": minutes,
+        "seed": seed,
+        "workers": workers,
+        "checkpoints": _STAGES,
+        "match_games": 0,
+    }
+    kind(**common)
+    if isinstance(opponents, str) or not opponents:
+        raise BoardgymError("Give opponents as a list of at least one agent spec.")
+    for spec in opponents:
+        Player(spec, game).close()
+    settings = {
+        "version": VERSION,
+        "algorithm": algorithm,
+        "game": describe_game(game),
+        "minutes": minutes,
+        "space": searched.describe(),
+        "opponents": list(opponents),
+        "games": whole("games", games, 1),
+        "seed": seed,
+    }
+    trials = whole("trials", trials, 1)
+    with claim_folder(folder, "tune.json", settings):
+        study = _open_study(folder / "study.db", seed)
+        while len(_ended(study)) < trials:
+            trial = study.ask()
+            drawn = searched.draw(trial)
+            # Named for its settings, so that an interrupted trial finds its run again.
+            run = folder / "trials" / digest(repr(sorted(drawn.items())))
+            value, state = _run_trial(
+                trial, algorithm, game, run, kind(**drawn, **common), opponents, games
+            )
+            study.tell(trial, value if state.name == "COMPLETE" else None, state)
+            if progress:
+                outcome = f"{value:.1%}" + ("" if state.name == "COMPLETE" else ", pruned")
+                shown = {
+                    k: float(f"{v:.3g}") if type(v) is float else v for k, v in trial.params.items()
+                }
+                line = f"Trial {len(_ended(study))} of {trials}: {outcome} "
+                print(line, format_spec("", shown)[1:], file=sys.stderr)
+            _write_best(folder, study, searched)
+        if not _write_best(folder, study, searched):
+            raise BoardgymError("Every trial diverged. Search lower learning rates.")
+    return folder / BEST
+
+
+def _ended(study: "optuna.Study") -> list["optuna.trial.FrozenTrial"]:
+    return [t for t in study.get_trials(deepcopy=False) if t.state.name in ("COMPLETE", "PRUNED")]
+
+
+def _open_study(path: Path, seed: int) -> "optuna.Study":
+    import optuna
+    import sqlalchemy
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        study = optuna.create_study(
+            storage=sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string(),
+            study_name="boardgym",
+            direction="maximize",
+            pruner=optuna.pruners.MedianPruner(n_startup_trials=3),
+            load_if_exists=True,
+        )
+    except sqlalchemy.exc.DatabaseError as error:
+        raise damaged(path, str(error.orig)) from None
+    # With the first seed again, a resumed study would repeat its first trials.
+    study.sampler = optuna.samplers.TPESampler(seed=(seed + len(study.trials)) % 2**32)
+    for trial in study.get_trials(states=[optuna.trial.TrialState.RUNNING]):  # We hold the lock.
+        study.enqueue_trial(trial.params)
+        study.tell(trial.number, state=optuna.trial.TrialState.FAIL)
+    return study
+
+
+def _run_trial(
+    trial: "optuna.Trial",
+    algorithm: str,
+    game: Game,
+    run: Path,
+    settings: Settings,
+    opponents: Sequence[str],
+    games: int,
+) -> tuple[float, "optuna.trial.TrialState"]:
+    import optuna
+
+    from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+    from boardgym_agents.learning.optimiser import DivergedError
+    from boardgym_agents.learning.run import run_training
+    from boardgym_agents.ppo.trainer import PPOTrainer
+
+    def strength(checkpoint: Path) -> float:
+        options = {"simulations": _SIMULATIONS} if algorithm == "alphazero" else {}
+        agent = make_agent(algorithm, path=checkpoint, **options)
+        return mean(match_score(game, agent, spec, games, settings.seed) for spec in opponents)
+
+    def prune_if_behind(checkpoint: Path, stage: int) -> None:
+        if stage < _STAGES:
+            trial.report(value := strength(checkpoint), stage)
+            if trial.should_prune():
+                raise optuna.TrialPruned(value)
+
+    trainer: Any = AlphaZeroTrainer if algorithm == "alphazero" else PPOTrainer
+    try:
+        last = run_training(algorithm, trainer, game, run, settings, False, prune_if_behind)
+    except (optuna.TrialPruned, DivergedError) as stop:
+        return 0.0 if isinstance(stop, DivergedError) else stop.args[
+            0
+        ], optuna.trial.TrialState.PRUNED
+    return strength(last), optuna.trial.TrialState.COMPLETE
+
+
+def _write_best(folder: Path, study: "optuna.Study", space: Space) -> bool:
+    if not any(trial.state.name == "COMPLETE" for trial in _ended(study)):
+        return False
+    # For numbers, booleans, strings and lists of them, JSON is also TOML.
+    values = space.fixed | study.best_params
+    lines = [
+        f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items()
+    ]
+    write_atomically(folder / BEST, f"# Scored {study.best_value:.1%}.\n" + "".join(lines))
+    return True

@@ -1,0 +1,148 @@
+"""The work that speed.py times. Each generator yields (count, seconds) for a stretch of work."""
+
+from time import perf_counter
+
+import gymnasium as gym
+import numpy as np
+import pettingzoo
+
+import boardgym
+
+BATCH = 1024
+rng = np.random.default_rng(0)
+
+
+def pick(mask):
+    legal = np.flatnonzero(np.asarray(mask) != 0)
+    return int(legal[rng.integers(len(legal))])
+
+
+def pick_all(masks):
+    return (rng.random(masks.shape, np.float32) + masks).argmax(1).astype(np.int32)
+
+
+def aec(env):
+    """One game at a time."""
+    while True:
+        started = perf_counter()
+        env.reset()
+        moves, seconds = 0, perf_counter() - started
+        while env.agents:
+            started = perf_counter()
+            observation, _, terminated, truncated, _ = env.last()
+            seconds += perf_counter() - started
+            action = None if terminated or truncated else pick(observation["action_mask"])
+            started = perf_counter()
+            env.step(action)
+            seconds += perf_counter() - started
+            moves += action is not None
+        yield moves, seconds
+
+
+def our_aec(name):
+    return aec(pettingzoo.make("aec", f"boardgym/{name}-v0"))
+
+
+def zoo_aec(name, **options):
+    return aec(pettingzoo.make("aec", name, **options))
+
+
+def blokus_rl_aec():
+    from blokus_rl import BlokusEnv
+
+    return aec(BlokusEnv())
+
+
+def our_batch(name):
+    envs = gym.make_vec(f"boardgym/{name}-v0", BATCH, opponent=None)
+    masks, done = envs.reset(seed=0)[1]["action_mask"], np.zeros(BATCH, bool)
+    while True:
+        actions, moves = pick_all(masks), BATCH - done.sum()
+        started = perf_counter()
+        _, _, done, _, info = envs.step(actions)
+        yield moves, perf_counter() - started
+        masks = info["action_mask"]
+
+
+def pgx_batch(name):
+    """pgx resets within a step, and does the same work at every stage of a game."""
+    import jax
+    import pgx
+    from pgx.experimental import auto_reset
+
+    env = pgx.make(name)
+    keys = jax.random.split(jax.random.PRNGKey(0), BATCH)
+    state = jax.jit(jax.vmap(env.init))(keys)
+    step = jax.jit(jax.vmap(auto_reset(env.step, env.init)))
+    while True:
+        actions = jax.numpy.asarray(pick_all(np.asarray(state.legal_action_mask)))
+        started = perf_counter()
+        state = jax.block_until_ready(step(state, actions, keys))
+        yield BATCH, perf_counter() - started
+
+
+def envpool_batch(name):
+    import envpool
+
+    envs = envpool.make_gymnasium(name, num_envs=BATCH, num_threads=1)
+    info, done = envs.reset()[1], np.zeros(BATCH, bool)
+    while True:
+        actions, moves = pick_all(info["legal_action_mask"]), BATCH - done.sum()
+        started = perf_counter()
+        _, _, terminated, truncated, info = envs.step(actions)
+        yield moves, perf_counter() - started
+        done = terminated | truncated
+
+
+def spiel_steps(name):
+    """OpenSpiel has no batch. Its quickest way is to refill one observation array in place."""
+    import pyspiel
+    from open_spiel.python.observation import make_observation
+
+    game = pyspiel.load_game(name)
+    observation = make_observation(game)
+    while True:
+        state, moves, seconds = game.new_initial_state(), 0, 0.0
+        mask = state.legal_actions_mask()
+        while not state.is_terminal():
+            action, player = pick(mask), state.current_player()
+            started = perf_counter()
+            state.apply_action(action)
+            observation.set_from(state, 1 - player)
+            mask = state.legal_actions_mask()
+            seconds += perf_counter() - started
+            moves += 1
+        yield moves, seconds
+
+
+def searches(search, simulations):
+    while True:
+        started = perf_counter()
+        search()
+        yield simulations, perf_counter() - started
+
+
+def our_uct(name, simulations):
+    agent = boardgym.make_agent("mcts", simulations=simulations, seed=0)
+    state = boardgym.load_game(name).new_state()
+    return searches(lambda: agent.act(state), simulations)
+
+
+def spiel_uct(name, simulations):
+    import pyspiel
+
+    game = pyspiel.load_game(name)
+    bot = pyspiel.MCTSBot(
+        game, pyspiel.RandomRolloutEvaluator(1, 0), 1.4, simulations, 1000, True, 0, False
+    )
+    return searches(lambda: bot.step(game.new_initial_state()), simulations)
+
+
+def pentobi_uct(path, simulations):
+    """Pentobi may stop once its choice is settled. It gets credit for all simulations anyway."""
+    from boardgym_agents.gtp.process import EngineProcess
+
+    engine = EngineProcess([path, "--quiet", "--nobook", "--level", "7"], timeout=120)
+    engine.send(f"param fixed_simulations {simulations}")
+    engine.send("param reuse_subtree 0")
+    return searches(lambda: engine.send("reg_genmove 1"), simulations)

@@ -1,0 +1,136 @@
+import shlex
+import sys
+
+import psutil
+import pytest
+
+from boardgym import BoardgymError, make_agent, round_robin
+from boardgym.records import write_record
+from boardgym.records.sgf import result_text
+from boardgym_agents.gtp.process import EngineProcess
+from support import GNU_GO, TESTS, needs_gnu_go, position, random_game
+
+
+def fake(how, log, **options):
+    command = shlex.join([sys.executable, str(TESTS / "fake_engine.py"), how, str(log)])
+    return make_agent("gtp", command=command, **options)
+
+
+def is_running(pid):
+    return psutil.pid_exists(pid) and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+
+
+def survivors(log):
+    pids = [
+        int(p)
+        for line in log.read_text().splitlines()
+        if line[:3] == "pid"
+        for p in line.split()[1:]
+    ]
+    assert pids
+    psutil.wait_procs([psutil.Process(pid) for pid in pids if is_running(pid)], timeout=5)
+    return list(filter(is_running, pids))
+
+
+def test_it_keeps_the_engine_in_step_through_passes_and_take_backs(tmp_path):
+    agent = fake("pass", tmp_path / "log")
+    for moves in ("E5", "E5 pass D4", "C3"):
+        assert agent.act(position("Go-9x9", moves)) == 81
+    agent.close()
+    start = ["boardsize 9", "komi 7.5", "clear_board"]
+    first, second = ["play b E5", "genmove w", "play b D4", "genmove w"], ["play b C3", "genmove w"]
+    assert (tmp_path / "log").read_text().splitlines()[1:] == [
+        *start,
+        *first,
+        *start,
+        *second,
+        "quit",
+    ]
+    assert not survivors(tmp_path / "log")
+
+
+def test_after_a_crash_a_new_engine_is_shown_the_game(tmp_path):
+    assert fake("crash once", tmp_path / "log").act(position("Go-9x9", "E5")) == 81
+    assert (tmp_path / "log").read_text().count("play b E5") == 2
+
+
+@pytest.mark.parametrize(
+    ("how", "reason"),
+    [
+        ("crash", "stopped"),
+        ("hang", "no answer within"),
+        ("resign", "resigned"),
+        ("nonsense", "Z99"),
+    ],
+)
+def test_a_bad_engine_forfeits_and_leaves_no_process(tmp_path, how, reason):
+    agent = fake(how, tmp_path / "log", timeout=1.5 if how == "hang" else 60)
+    result = round_robin("Go-9x9", {"engine": agent, "random": "random"}, games=2, workers=0)
+    agent.close()
+    assert result["engine"].forfeits == 2 and reason in result.games[0].forfeit.reason
+    assert not survivors(tmp_path / "log")
+
+
+def test_no_shell_is_involved_and_a_missing_program_is_named(tmp_path):
+    with pytest.raises(BoardgymError, match="Cannot start 'no-such-engine;'"):
+        make_agent("gtp", command=f"no-such-engine; touch {tmp_path}/x").act(position("Go-9x9"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_blokus_over_gtp_stays_in_step_through_skipped_turns():
+    served = f'gtp:command="{sys.executable} -m boardgym gtp Blokus-7x7 greedy",label=served'
+    result = round_robin("Blokus-7x7", [served, "random"], games=20, workers=0)
+    assert result["served"].forfeits == 0 and result["served"].score > 0.6
+    assert any(abs(played.decisions[0] - played.decisions[1]) > 1 for played in result.games)
+
+
+@needs_gnu_go
+def test_gnu_go_beats_random():
+    result = round_robin(
+        "Go-9x9", [f'gtp:command="{GNU_GO}",label=gnugo', "random"], games=2, workers=1
+    )
+    assert (result["gnugo"].wins, result["random"].forfeits) == (2, 0)
+
+
+@needs_gnu_go
+def test_gnu_go_loads_what_we_write_and_places_the_same_handicaps(tmp_path):
+    from boardgym.games.go.handicap import fixed_handicap
+
+    last = random_game("Go-9x9", 4)[60]
+    write_record(tmp_path / "a.sgf", last)
+    engine = EngineProcess(GNU_GO.split(), 60)
+    engine.send(f"loadsgf {tmp_path / 'a.sgf'}")
+    for player, colour in enumerate(("black", "white")):
+        theirs = map(last.game.parse_action, engine.send(f"list_stones {colour}").split())
+        assert sorted(theirs) == (last.game.board(last).ravel() == player).nonzero()[0].tolist()
+    game = position("Go-19x19").game
+    engine.send("boardsize 19")
+    for stones in range(2, 10):
+        engine.send("clear_board")
+        theirs = map(game.parse_action, engine.send(f"fixed_handicap {stones}").split())
+        assert sorted(theirs) == sorted(fixed_handicap(19, stones))
+    engine.close()
+
+
+@needs_gnu_go
+def test_our_engine_plays_gnu_go_to_the_end_with_sgfmill_as_referee():
+    from sgfmill import boards, common
+
+    ours = EngineProcess([sys.executable, "-m", "boardgym", "gtp", "Go-19x19", "greedy"], 300)
+    engines, board = {"b": ours, "w": EngineProcess(GNU_GO.split(), 60)}, boards.Board(9)
+    for engine in engines.values():
+        for command in ("boardsize 9", "clear_board", "komi 6.5"):
+            engine.send(command)
+    colour, passes = "b", 0
+    while passes < 2:
+        move = engines[colour].send(f"genmove {colour}")
+        point = common.move_from_vertex(move, 9)
+        passes = 0 if point else passes + 1
+        if point:
+            board.play(*point, colour)
+        engines[common.opponent_of(colour)].send(f"play {colour} {move}")
+        colour = common.opponent_of(colour)
+    assert len(board.list_occupied_points()) > 20
+    assert ours.send("final_score") == result_text([board.area_score(), 6.5])
+    for engine in engines.values():
+        engine.close()

@@ -1,0 +1,69 @@
+import optuna
+import pytest
+
+from boardgym import BoardgymError
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.tuning import study, tune
+from boardgym_agents.tuning.space import DEFAULT_SPACES, Space
+
+SPACE = "learning_rate = { low = 1e-4, high = 0.01, log = true }\nblocks = [1, 2]\nchannels = 8\n"
+
+
+def trials_in(folder):
+    return optuna.load_study(
+        study_name="boardgym", storage=f"sqlite:///{folder / 'study.db'}"
+    ).trials
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"), [("alphazero", AlphaZeroSettings), ("ppo", PPOSettings)]
+)
+def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
+    algorithm, settings, tmp_path, monkeypatch
+):
+    (tmp_path / "space.toml").write_text(SPACE)
+    options = {
+        "minutes": 0.01,
+        "space": tmp_path / "space.toml",
+        "opponents": ["random"],
+        "workers": 1,
+    }
+    real, scores = study.match_score, []
+
+    def worse_and_worse(*arguments):
+        scores.append(real(*arguments) / 100 + 0.9 - 0.02 * len(scores))
+        if len(scores) == 2:
+            raise KeyboardInterrupt
+        return scores[-1]
+
+    monkeypatch.setattr(study, "match_score", worse_and_worse)
+    with pytest.raises(KeyboardInterrupt):
+        tune(algorithm, "TicTacToe", tmp_path / "out", trials=4, games=2, **options)
+    best = tune(algorithm, "TicTacToe", tmp_path / "out", trials=4, games=2, **options)
+    cut_off, *trials = trials_in(tmp_path / "out")
+    assert [trial.state.name for trial in trials] == ["COMPLETE"] * 3 + ["PRUNED"]
+    assert cut_off.params == trials[0].params != trials[1].params
+    assert settings.from_toml(best) == settings(channels=8, **trials[0].params)
+    assert {"learning_rate", "batch_size", "blocks"} < dict(
+        Space(settings, DEFAULT_SPACES[algorithm]).describe()
+    ).keys()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("block = [1, 2]", "Did you mean 'blocks'"),
+        ("blocks = { low = 1, hihg = 3 }", "Did you mean 'high'"),
+        ("blocks = { low = 3, high = 1 }", "low at most high"),
+        ("blocks = [1, 2.5]", "whole number"),
+        ("blocks = 2", "nothing to tune"),
+        ("minutes = [1, 2]", "same for all trials"),
+        ('blocks = [1, 2]\nopponents = ["os.abort"]', "runs code"),
+    ],
+)
+def test_a_mistaken_space_is_refused(tmp_path, text, message):
+    (tmp_path / "space.toml").write_text(text)
+    with pytest.raises(BoardgymError, match=message):
+        tune("ppo", "ConnectFour", tmp_path / "out", space=tmp_path / "space.toml")
+    assert not (tmp_path / "out").exists()

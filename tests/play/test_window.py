@@ -1,0 +1,192 @@
+"""The window, driven through SDL's event queue as a person's input would be."""
+
+import threading
+
+import numpy as np
+import pygame
+import pytest
+
+import bots
+from boardgym import load_game
+from boardgym.play import table
+from boardgym.play.menu import Menu
+from boardgym.play.replay import Replay
+from boardgym.play.window import Window
+from boardgym.records import read_records
+from support import random_game, wait_until
+
+
+class Person:
+    def __init__(self, screen):
+        self.window = Window(screen)
+        pygame.event.clear()
+        self.window.step()
+
+    @property
+    def table(self):
+        return self.window.screen
+
+    @property
+    def state(self):
+        return self.table.session.state
+
+    def send(self, kind, **fields):
+        pygame.event.post(pygame.event.Event(kind, **fields))
+        self.window.step()
+        self.window.step()
+
+    def wait(self, condition):
+        wait_until(lambda: self.window.step() or condition())
+
+    def wait_for_turn(self):
+        self.wait(lambda: isinstance(self.table, table.Table))
+        self.wait(lambda: self.table.session.is_humans_turn or self.table.session.is_over)
+
+    def key(self, key, text=""):
+        self.send(pygame.KEYDOWN, key=key, unicode=text)
+
+    def press(self, label):
+        (area,) = [area for area, button in self.window.buttons if button.label.startswith(label)]
+        self.send(pygame.MOUSEBUTTONDOWN, button=1, pos=area.center)
+
+    def click(self, x, y, button=1):
+        pixel = self.table.board_canvas(self.window).pixel((x, y))
+        self.send(pygame.MOUSEBUTTONDOWN, button=button, pos=pixel)
+
+    def picture(self):
+        return pygame.surfarray.array3d(self.window.surface.subsurface(self.window.board_area))
+
+    def play(self, action):
+        game, cells = self.state.game, self.state.game.action_cells(action)
+        if not cells:
+            return self.press("Pass")
+        row, column = cells[len(cells) // 2]
+        if hasattr(game, "pieces"):
+            x, y, width, height = self.table.painter.slot(
+                self.state.to_play, game.action_piece(action)
+            )
+            self.click(x + width / 2, y + height / 2)
+            for turn in range(8):
+                if self.table.controls.cells_at((column, row)) == cells:
+                    break
+                if turn == 3:
+                    self.key(pygame.K_f)
+                else:
+                    self.send(pygame.MOUSEWHEEL, y=-1) if turn % 2 else self.key(pygame.K_r)
+        return self.click(column + 0.5, row + 0.5)
+
+
+@pytest.fixture
+def sit_down(monkeypatch, tmp_path):
+    monkeypatch.setattr(table, "PAUSE", 0)
+    monkeypatch.chdir(tmp_path)
+    people = []
+
+    def sit_down(game, *agents, seat=0, screen=None):
+        people.append(Person(screen or Menu(load_game(game), agents, seat, 0)))
+        if agents:
+            people[-1].wait_for_turn()
+        return people[-1]
+
+    yield sit_down
+    for person in people:
+        person.window.close()
+
+
+@pytest.mark.parametrize(
+    "name", ["ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9", "TicTacToe"]
+)
+def test_a_whole_game_by_mouse_and_keys_and_its_saved_record(sit_down, tmp_path, name):
+    person, rng, wanted = sit_down(name, "random", seat=1), np.random.default_rng(0), []
+    while not person.table.session.is_over:
+        wanted.append(int(rng.choice(person.state.legal_actions())))
+        person.play(wanted[-1])
+        person.wait_for_turn()
+    assert [action for player, action in person.state.history if player == 1] == wanted
+    person.key(pygame.K_s)
+    person.press("Save")
+    saved = [read_records(path)[0].state.history for path in tmp_path.iterdir()]
+    assert saved == [person.state.history] * 2
+
+
+def test_the_menu_sets_game_seat_and_opponent_and_shows_mistakes(sit_down):
+    person = sit_down("ConnectFour")
+    person.press("Blokus-7x7")
+    person.press("Orange")
+    for letter in "gredy":
+        person.key(ord(letter), letter)
+    person.key(pygame.K_RETURN)
+    person.wait(lambda: "Did you mean 'greedy'" in person.window.screen._problem)
+    person.press("Human")
+    person.press("Play")
+    person.wait_for_turn()
+    assert (person.state.game.name, person.table.session.seats) == ("Blokus-7x7", ["human"] * 2)
+    person.key(pygame.K_m)
+    assert isinstance(person.window.screen, Menu)
+
+
+def test_undo_hint_new_game_and_resizing(sit_down):
+    person = sit_down("ConnectFour", "bots.Remembering")
+    for _ in range(3):
+        person.key(pygame.K_7, "7")
+        person.wait_for_turn()
+    person.wait(lambda: not person.table._falling)
+    before = person.picture()
+    person.key(pygame.K_h)
+    person.wait(lambda: person.table.hint)
+    assert person.table.message == "Hint: 7. Winning chance 100%."
+    assert not np.array_equal(before, person.picture())
+    person.key(pygame.K_u)
+    assert len(person.state.history) == 4 and person.table.hint is None
+    person.window._window.size = (700, 900)
+    person.wait(lambda: person.window.surface.get_size() == (700, 900))
+    person.play(3)
+    person.wait_for_turn()
+    assert person.state.history[4:] == [(0, 3), (1, 0)]
+    person.press("New game")
+    assert person.state.history == []
+
+
+def test_a_disc_falls(sit_down, monkeypatch):
+    person = sit_down("ConnectFour", "human")
+    monkeypatch.setattr(table, "GRAVITY", 4.0)
+    person.play(3)
+    heights = []
+    while person.table._falling:
+        column = person.picture()[person.window.board_area.width // 2]
+        heights.append(np.flatnonzero((column == (0xD5, 0x5E, 0)).all(1)).max(initial=0))
+        person.window.step()
+    assert len(set(heights)) > 2 and heights == sorted(heights)
+
+
+def test_a_piece_that_does_not_fit_is_refused_with_the_reason(sit_down):
+    person = sit_down("Blokus-7x7", "random")
+    person.key(pygame.K_TAB)
+    person.click(3.5, 3.5)
+    assert "must cover a7" in person.table.message and person.state.history == []
+
+
+def test_the_window_answers_while_an_agent_thinks_and_survives_its_failure(sit_down, monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(bots.First, "act", lambda self, state: release.wait(60) and 1 / 0)
+    person = sit_down("Go-9x9", "bots.First")
+    person.play(40)
+    person.key(pygame.K_u)
+    assert person.state.history == []
+    person.play(41)
+    release.set()
+    person.wait(lambda: "The agent failed: division by zero" in person.table.message)
+    person.send(pygame.QUIT)
+    assert not person.window.is_open
+
+
+def test_replay_steps_by_key_wheel_and_button(sit_down):
+    positions = random_game("Blokus-7x7", 0)
+    replay = Replay(positions, "a\0 vs b", 0, 0.02)
+    person = sit_down("Blokus-7x7", screen=replay)
+    person.key(pygame.K_RIGHT)
+    person.send(pygame.MOUSEWHEEL, y=-2)
+    person.press("Back")
+    assert replay.index == 2
+    person.key(pygame.K_SPACE)
+    person.wait(lambda: replay.index == len(positions) - 1)

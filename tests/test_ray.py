@@ -1,0 +1,117 @@
+"""Ray, on a cluster of two nodes that talk over loopback only."""
+
+import ipaddress
+import json
+import sys
+import threading
+from functools import partial
+
+import psutil
+import pytest
+
+from boardgym import BoardgymError, round_robin
+from boardgym._util.cluster import connected, private_ray
+from boardgym_agents.alphazero import AlphaZeroSettings, train
+from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+from boardgym_agents.learning.run import run_training
+from support import lines_in, wait_until
+
+MEMORY = {"object_store_memory": 100 * 2**20, "node_ip_address": "127.0.0.1"}
+
+
+@pytest.fixture
+def cluster():
+    with private_ray():
+        from ray.cluster_utils import Cluster
+
+        nodes = Cluster()
+        nodes.add_node(num_cpus=1, include_dashboard=False, **MEMORY)
+        nodes.add_node(num_cpus=1, **MEMORY)
+    yield nodes
+    nodes.shutdown()
+
+
+def kill_a_node_when(cluster, condition):
+    def kill():
+        wait_until(condition)
+        next(iter(cluster.worker_nodes)).kill_all_processes(check_alive=False, allow_graceful=False)
+
+    killer = threading.Thread(target=kill, daemon=True)
+    killer.start()
+    return killer
+
+
+def test_a_tournament_gives_the_local_games_though_a_node_dies(cluster, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text(
+        "import os, time\nclass Bot:\n    def act(self, state):\n"
+        f"        open(os.path.join({str(tmp_path)!r}, f'worker-{{os.getpid()}}'), 'a').close()\n"
+        "        time.sleep(0.01)\n        return state.legal_actions()[0]\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    agents, options = ["only_here.Bot", "mcts:simulations=20"], {"games": 200, "seed": 3}
+    __import__("only_here")
+    (tmp_path / "only_here.py").unlink()  # So it can reach the workers only through Ray.
+    killer = kill_a_node_when(cluster, lambda: len(list(tmp_path.glob("worker-*"))) == 2)
+    remote = round_robin(
+        "ConnectFour", agents, ray=cluster.address, out=tmp_path / "out", **options
+    )
+    assert not killer.is_alive() and lines_in(tmp_path / "out/games.jsonl") == 200
+    monkeypatch.setattr(sys.modules["only_here"], "time", type("Time", (), {"sleep": abs}))
+    local = round_robin("ConnectFour", agents, workers=0, **options)
+    assert [(g.moves, g.forfeit) for g in remote.games] == [(g.moves, None) for g in local.games]
+
+
+def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
+    def workers():
+        lines = (
+            (tmp_path / "metrics.jsonl").read_text().split("\n")[:-1]
+            if lines_in(tmp_path / "metrics.jsonl")
+            else []
+        )
+        return [json.loads(line)["selfplay/workers"] for line in lines]
+
+    class Enough(Exception):
+        pass
+
+    def stop_after_the_loss(*_):
+        seen = workers()
+        if 3 in seen and not killer.is_alive() and seen[-6:].count(2) >= 4 and 3 not in seen[-6:]:
+            raise Enough
+
+    killer = kill_a_node_when(cluster, lambda: 3 in workers())
+    settings = AlphaZeroSettings(minutes=4, blocks=1, workers=3, match_games=0, checkpoints=200)
+    trainer = partial(AlphaZeroTrainer, ray=cluster.address)
+    with pytest.raises(Enough):
+        run_training(
+            "alphazero", trainer, "ConnectFour", tmp_path, settings, False, stop_after_the_loss
+        )
+    assert "loss/policy" in (tmp_path / "metrics.jsonl").read_text()
+
+
+def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_path):
+    with connected(True):
+        train(
+            "TicTacToe",
+            tmp_path,
+            AlphaZeroSettings(minutes=0.01, blocks=1, match_games=0),
+            ray=True,
+        )
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        alive = [
+            process for process in family if process.is_running() and process.status() != "zombie"
+        ]
+        assert not any("dashboard.py" in " ".join(process.cmdline()) for process in alive)
+        hosts = {
+            link.laddr.ip.removeprefix("::ffff:")
+            for process in alive
+            for link in process.net_connections()
+        }
+    assert hosts and all(ipaddress.ip_address(host).is_loopback for host in hosts)
+
+
+@pytest.mark.parametrize(
+    ("address", "message"), [("127.0.0.1:1", "No Ray cluster answers"), ("what", "host:port")]
+)
+def test_a_wrong_address_fails_at_once(address, message):
+    with pytest.raises(BoardgymError, match=message):
+        round_robin("ConnectFour", ray=address)
