@@ -1,4 +1,4 @@
-"""Seconds from starting Python to an environment's first step, with an empty cache and a warm one."""
+"""Seconds from starting Python to an environment's first step, with a cold and a warm cache."""
 
 import os
 import subprocess

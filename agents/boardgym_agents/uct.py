@@ -7,6 +7,7 @@ stores no list of untried actions: it steps through its legal actions with a ran
 import math
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import calls
 from boardgym.games.calls import Table
@@ -41,13 +42,13 @@ def _value(game: Table, winners: int, player: int) -> float:
 @helper
 def _select(nodes: np.ndarray, parent: Record, exploration: float) -> int:
     weight = np.float32(exploration * math.sqrt(math.log(parent.visits)))
-    best, top, index = NONE, np.float32(-np.inf), np.int64(parent.child)
+    best, top, index = NONE, np.float32(-np.inf), int64(parent.child)
     while index != NONE:
         node = nodes[np.uint64(index)]
         score = node.mean + weight * node.doubt
         if score > top:
             best, top = index, score
-        index = np.int64(node.sibling)
+        index = int64(node.sibling)
     return best
 
 
@@ -75,14 +76,14 @@ def _prove(game: Table, node: Record, winners: int) -> None:
 @helper
 def _try_to_prove(game: Table, nodes: np.ndarray, node: Record) -> None:
     """A node is proven by a child that wins outright, or by the best when all are proven."""
-    complete, best, index = node.untried == 0, NONE, np.int64(node.child)
+    complete, best, index = node.untried == 0, NONE, int64(node.child)
     while index != NONE:
         child = nodes[index]
         if not child.winners:
             complete = False
         elif best == NONE or child.mean > nodes[best].mean:
             best = index
-        index = np.int64(child.sibling)
+        index = int64(child.sibling)
     if complete or nodes[best].mean == 1.0:
         _prove(game, node, nodes[best].winners)
 
@@ -104,11 +105,11 @@ def simulate(
         if nodes[ROOT].winners:
             break
         calls.copy(root, state)
-        index = np.int64(ROOT)
+        index = int64(ROOT)
         while nodes[index].untried == 0 and not nodes[index].winners:
             index = _select(nodes, nodes[index], exploration)
             calls.play(game, state, nodes[index].action)
-        winners, proven = np.int64(nodes[index].winners), False
+        winners, proven = int64(nodes[index].winners), False
         if not winners:
             parent, leaf = nodes[index], nodes[size]
             leaf.action = _untried_action(game, state, parent, actions, rng)
@@ -134,14 +135,14 @@ def simulate(
             proven = proven and node.winners != 0
             if index == ROOT:
                 break
-            index = np.int64(node.parent)
+            index = int64(node.parent)
     return size
 
 
 @kernel
 def best_action(nodes: np.ndarray, rng: np.ndarray) -> int:
     """A proven win, or else the most visited move that is not a proven loss."""
-    best, top, ties, index = NONE, -np.inf, 0, np.int64(nodes[ROOT].child)
+    best, top, ties, index = NONE, -np.inf, 0, int64(nodes[ROOT].child)
     while index != NONE:
         node = nodes[index]
         score = node.visits + node.mean / 4.0
@@ -153,7 +154,7 @@ def best_action(nodes: np.ndarray, rng: np.ndarray) -> int:
             ties += 1
             if random_below(rng, ties) == 0:
                 best = index
-        index = np.int64(node.sibling)
+        index = int64(node.sibling)
     return nodes[best].action
 
 

@@ -21,7 +21,8 @@ app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_h
 
 
 def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
-    kind, default, doc = kind_of(field), field.default, field.metadata["doc"]
+    default: Any = field.default
+    kind, doc = kind_of(field), field.metadata["doc"]
     if "choices" in field.metadata:
         doc += f" One of {', '.join(field.metadata['choices'])}."
     if kind is tuple:

@@ -48,7 +48,7 @@ class BoardGameAECEnv(AECEnv):
         self.game = resolve_game(game, options, rewards.COMMON_OPTIONS)
         self.metadata = {**self.metadata, "name": self.game.name}  # type: ignore[misc]
         self.render_mode = rewards.checked_render_mode(render_mode)
-        self._payment = tuple(rewards.payment_for(self.game, reward))
+        self._payment = rewards.payment_for(self.game, reward)
         self._raises = rewards.raises_on_illegal(on_illegal)
         self._viewer = Viewer()
         self.possible_agents = [f"player_{seat}" for seat in range(self.game.num_players)]

@@ -178,7 +178,7 @@ class Batch:
 
 def _players(opponent: Opponent, game: Game) -> list[Player | None]:
     """None stands for the random opponent, which the kernel plays itself."""
-    sources = (
+    sources: Sequence[Any] = (
         opponent
         if isinstance(opponent, (list, tuple))
         else ["random" if opponent is None else opponent]

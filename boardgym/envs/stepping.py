@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.envs.rewards import NOBODY, Payment, pay
 from boardgym.games import calls
@@ -67,7 +68,7 @@ def _begin(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> Non
     if episodes.opening_moves:
         length = random_below(rng, episodes.opening_moves + 1)
         while log[0] < length:
-            play_and_log(game, state, log, np.int64(calls.random_action(game, state, rng, room)))
+            play_and_log(game, state, log, int64(calls.random_action(game, state, rng, room)))
             if calls.is_over(state):  # Try again, with a shorter opening.
                 length, log[0] = log[0] - 1, 0
                 calls.reset(game, state)
@@ -89,7 +90,7 @@ def _reply(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> Non
         if not episodes.is_random[status.opponent]:
             status.waiting, status.seed = True, shift_right(random_bits(rng), 1)
             return
-        action = np.int64(calls.random_action(game, state, rng, room))
+        action = int64(calls.random_action(game, state, rng, room))
         play_and_log(game, state, episodes.logs[index], action)
 
 

@@ -14,6 +14,7 @@ Each column has a spare bit on top, which stops lines from wrapping. On the usua
 from itertools import product
 
 import numpy as np
+from numba import int64
 
 from boardgym._util.checks import BoardgymError, whole
 from boardgym.games.game import Game
@@ -119,10 +120,10 @@ def heuristic(rules: Record, state: Record, player: int) -> float:
 def set_up(rules: Record, state: Record, players: np.ndarray, actions: np.ndarray) -> int:
     first = state.to_play
     for index in range(actions.size):
-        if state.to_play == GAME_OVER or not is_legal(rules, state, np.int64(actions[index])):
+        if state.to_play == GAME_OVER or not is_legal(rules, state, int64(actions[index])):
             return index
         state.to_play = players[index]
-        play(rules, state, np.int64(actions[index]))
+        play(rules, state, int64(actions[index]))
     if state.to_play != GAME_OVER:
         state.to_play = first
     return -1

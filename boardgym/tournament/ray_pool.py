@@ -26,7 +26,8 @@ _REPORT_SECONDS = 0.05
 
 class _Actor:
     def start(self, setup: bytes) -> None:
-        self._pool = Pool(*cloudpickle.loads(setup), size=1, threads=1)
+        game, entrants, seed, move_seconds, width = cloudpickle.loads(setup)
+        self._pool = Pool(game, entrants, seed, move_seconds, width, size=1, threads=1)
 
     def play(self, fixtures: list[Fixture]) -> Iterator[list[PlayedGame]]:
         """Very quick games are reported a few at a time, as a message costs more than they do."""

@@ -84,18 +84,25 @@ class TournamentResult:
             )
         )
         order = np.argsort(-ratings.elo.round(6), kind="stable").tolist()
-        self.standings = [
-            Standing(
-                names[i],
-                int(counts[i].sum()),
-                *counts[i].sum(0).tolist(),
-                *(round(float(values[i]), 2) + 0.0 for values in ratings),  # type: ignore[call-arg]
-                forfeits=int(forfeits[i]),
-                seconds_per_move=float(seconds[i] / max(1, decisions[i])),
-                by_seat=tuple(map(tuple, counts[i].tolist())),
+        self.standings: list[Standing] = []
+        for i in order:
+            wins, draws, losses = counts[i].sum(0).tolist()
+            elo, low, high = (round(float(values[i]), 2) + 0.0 for values in ratings)
+            self.standings.append(
+                Standing(
+                    names[i],
+                    wins + draws + losses,
+                    wins,
+                    draws,
+                    losses,
+                    elo,
+                    low,
+                    high,
+                    forfeits=int(forfeits[i]),
+                    seconds_per_move=float(seconds[i] / max(1, decisions[i])),
+                    by_seat=tuple(map(tuple, counts[i].tolist())),
+                )
             )
-            for i in order
-        ]
         points = tallies(comparisons, len(names))
         met = points + points.T
         self.cross_table = {

@@ -80,7 +80,7 @@ class Schedule:
         """An opening that leaves the game unfinished, and is new to the table while any are."""
         repeats = 0
         for _ in range(1000):
-            state, moves = self._game.new_state(), []
+            state, moves = self._game.new_state(), list[int]()
             while len(moves) < self._opening_moves and not state.is_terminal:
                 legal = state.legal_actions()
                 moves.append(int(legal[random_below(rng, legal.size)]))

@@ -21,7 +21,8 @@ def talk(script, game="Go-9x9", agent="random"):
 
 
 def test_ids_comments_and_the_required_commands():
-    script = "# hello\n\n1 protocol_version\r\n 2\tname # who?\nknown_command fly\n3 fly\nplay b\nquit\nname\n"
+    script = "# hello\n\n1 protocol_version\r\n 2\tname # who?\n"
+    script += "known_command fly\n3 fly\nplay b\nquit\nname\n"
     assert talk(script) == [
         "=1 2",
         "=2 boardgym",
@@ -30,7 +31,8 @@ def test_ids_comments_and_the_required_commands():
         "? syntax error",
         "=",
     ]
-    required = "protocol_version name version known_command list_commands quit boardsize clear_board komi play genmove"
+    required = "protocol_version name version known_command list_commands quit "
+    required += "boardsize clear_board komi play genmove"
     assert set(required.split()) <= set(talk("list_commands")[0].split())
 
 
@@ -59,7 +61,8 @@ def test_it_plays_on_after_two_passes_and_for_either_colour():
 
 
 def test_handicap_and_board_size():
-    script = "boardsize 4\nboardsize 19\nfixed_handicap 10\nfixed_handicap 2\nfixed_handicap 2\nclear_board\n"
+    script = "boardsize 4\nboardsize 19\nfixed_handicap 10\nfixed_handicap 2\nfixed_handicap 2\n"
+    script += "clear_board\n"
     script += "set_free_handicap A1 A1\nset_free_handicap A1 pass\nplace_free_handicap 12"
     *answers, placed = talk(script)
     assert answers[:5] == [
@@ -115,7 +118,8 @@ def test_only_protocol_reaches_standard_output(tmp_path):
     assert out == "= E5\n\n? E5 is illegal: the point is occupied.\n\n" and "thinking" in err
 
 
-words = "play genmove undo komi time_left time_settings fixed_handicap final_status_list b w E5 pass 3 -1 nan é # 7"
+words = "play genmove undo komi time_left time_settings fixed_handicap final_status_list "
+words += "b w E5 pass 3 -1 nan é # 7"
 
 
 @given(st.lists(st.lists(st.sampled_from(words.split()), max_size=4).map(" ".join), max_size=8))

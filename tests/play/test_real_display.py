@@ -1,33 +1,65 @@
+"""Whole games under a real X server, with the mouse and keys of xdotool."""
+
 import shutil
 import subprocess
 import time
 
+import pygame
+import pytest
+from support import needs, python, random_game, wait_until
+
+from boardgym.games.blokus.pieces import flipped, normalised, rotated
 from boardgym.records import read_records
-from support import needs, python, wait_until
+from boardgym.render.painters import painter_for
+
+# Where the board lies when the window opens in the middle of the screen.
+BOARD = pygame.Rect(80 + 12, 60 + 8, 1120 - 24, 780 - 96 - 8)
+
+
+def gestures(game, player, action):
+    painter, cells = painter_for(game), game.action_cells(action)
+
+    def click(x, y):
+        pixel = painter.canvas(None, BOARD).pixel((x, y))
+        return ["mousemove", *map(str, pixel), "click", "1"]
+
+    if not cells:
+        return ["key", "p"]
+    words = []
+    if hasattr(game, "pieces"):
+        x, y, width, height = painter.slot(player, game.action_piece(action))
+        words, shape = click(x + width / 2, y + height / 2), game.pieces[game.action_piece(action)]
+        for turn in range(8):
+            if shape == normalised(cells):
+                break
+            shape = flipped(shape) if turn == 3 else rotated(shape)
+            words += ["click", "3"] if turn == 3 else ["click", "5"] if turn % 2 else ["key", "r"]
+    row, column = cells[len(cells) // 2]
+    return words + click(column + 0.5, row + 0.5)
 
 
 @needs("Xvfb and xdotool", shutil.which("Xvfb") and shutil.which("xdotool"))
-def test_a_game_is_played_and_saved_under_a_real_x_server(tmp_path):
+@pytest.mark.parametrize("name", ["ConnectFour", "Blokus-7x7", "Go-9x9:size=5"])
+def test_a_game_is_played_and_saved(tmp_path, name):
+    last = random_game(name, 1)[-1]
     command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1280x900x24"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         env = {"DISPLAY": f":{server.stdout.readline().strip()}", "SDL_VIDEODRIVER": "x11"}
-        game = python("-m", "boardgym", "play", "ConnectFour", "human", cwd=tmp_path, env=env)
+        game = python("-m", "boardgym", "play", name, "human", cwd=tmp_path, env=env)
 
         def xdotool(*words):
-            subprocess.run([shutil.which("xdotool"), *words], env=env, check=True, timeout=300)
+            subprocess.run([shutil.which("xdotool"), *words], env=env, check=True, timeout=60)
 
-        def saved_after(*words):
-            xdotool(*words, "key", "s")
+        def save():
+            xdotool("key", "s")
             time.sleep(0.3)
-            return [read_records(path)[0].state for path in tmp_path.glob("*.txt")]
+            return [read_records(path)[0].state.history for path in tmp_path.glob("[!.]*")]
 
         try:
-            xdotool("search", "--sync", "--name", "boardgym", "mousemove", "640", "400")
-            wait_until(saved_after, game)
-            xdotool(*["click", "1", "key", "1"] * 3, "click", "1")
-            wait_until(lambda: any(state.is_terminal for state in saved_after()), game)
-            (won, *_) = [state for state in saved_after() if state.is_terminal]
-            assert [action for _, action in won.history] == [3, 0, 3, 0, 3, 0, 3]
+            wait_until(save, game, seconds=120)
+            for player, action in last.history:
+                xdotool(*gestures(last.game, player, action))
+            wait_until(lambda: last.history in save(), game, seconds=30)
         finally:
             game.kill()
             game.communicate()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -47,7 +48,7 @@ class Learner(nn.Module):
         self.network.load_state_dict(plain.state_dict(), strict=False)
         own = dict(self.network.named_modules())
 
-        def calibrate(name: str, layer: Convolution, inputs: object, output: Tensor) -> None:
+        def calibrate(name: str, layer: Any, inputs: object, output: Tensor) -> None:
             norm, (variance, mean) = own[name].norm, torch.var_mean(output, (0, 2, 3))
             norm.running_mean.copy_(mean - layer.bias)
             norm.running_var.copy_(variance)

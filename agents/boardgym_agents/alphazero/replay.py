@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numba import int64
 
 from boardgym._util.files import damaged
 from boardgym.games import Game, calls
@@ -182,7 +183,7 @@ def _all_legal(
     for length in lengths:
         calls.reset(game, state)
         for ply in range(length):
-            action = np.int64(actions[start + ply])
+            action = int64(actions[start + ply])
             if calls.is_legal(game, state, action, room):
                 calls.play(game, state, action)
             elif action != RESIGN or ply != length - 1 or calls.is_over(state):
@@ -209,7 +210,7 @@ def _play_entries(game: Table, state: np.ndarray, entries: np.ndarray) -> None:
     for entry in entries:
         if entry != RESIGN:
             _give_turn(state, entry)
-            calls.play(game, state, np.int64(entry % OUT_OF_TURN))
+            calls.play(game, state, int64(entry % OUT_OF_TURN))
 
 
 @helper

@@ -5,6 +5,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.games.jit import helper, kernel, random_below, random_unit
@@ -188,7 +189,7 @@ def _start_game(tree: Tree, journal: _Journal, table: Record, plan: _Plan) -> No
     journal.counts[0].games += 1
     calls.reset(tree.game, tree.root)
     for _ in range(random_below(tree.rng, plan.opening_moves + 1)):
-        action = np.int64(calls.random_action(tree.game, tree.root, tree.rng, tree.actions))
+        action = int64(calls.random_action(tree.game, tree.root, tree.rng, tree.actions))
         calls.copy(tree.root, tree.state)
         calls.play(tree.game, tree.state, action)
         if calls.is_over(tree.state):
@@ -196,7 +197,7 @@ def _start_game(tree: Tree, journal: _Journal, table: Record, plan: _Plan) -> No
         calls.copy(tree.state, tree.root)
         calls.clear(journal.values[journal.counts[0].moves])
         _write_move(journal, table, action)
-    keep_subtree(tree, np.int64(NO_CHILD))
+    keep_subtree(tree, int64(NO_CHILD))
     _begin_search(tree, plan)
 
 
@@ -229,9 +230,9 @@ def _make_move(tree: Tree, journal: _Journal, table: Record, plan: _Plan) -> Non
     else:
         if hopeless and table.doubter == _NOBODY:
             table.doubter = player
-        calls.play(tree.game, tree.root, np.int64(move.action))
+        calls.play(tree.game, tree.root, int64(move.action))
         if not calls.is_over(tree.root):
-            keep_subtree(tree, np.int64(edge.child))
+            keep_subtree(tree, int64(edge.child))
             _begin_search(tree, plan)
             return
         winners = final_value(tree.game, tree.root, tree.settings.score_scale, result)

@@ -130,7 +130,8 @@ def _write_summary(
     rows: list[dict[str, Any]] = [{"series": spec, "elo": result[spec].elo} for spec in baselines]
     if is_solvable(game):
         positions = solved_positions(game, _POSITIONS, seed=0)
-        for row, agent in zip(points + rows, [*(c.agent for c in entered), *baselines]):
+        agents: list[Any] = [*(contestant.agent for contestant in entered), *baselines]
+        for row, agent in zip(points + rows, agents):
             row["mistake_rate"] = count_mistakes(agent, positions).rate
     last = {(point["series"], point["seed"]): point for point in points}
     for series in dict.fromkeys(name for name, _ in last):

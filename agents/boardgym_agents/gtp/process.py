@@ -8,7 +8,7 @@ import time
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import IO
+from typing import IO, Any
 
 import psutil
 
@@ -96,7 +96,7 @@ def _read(stream: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
 def _end(process: subprocess.Popen[bytes], owner: int) -> None:
     if os.getpid() != owner:  # A forked copy must leave the engine to its owner.
         return
-    family = []
+    family: list[Any] = []
     with suppress(psutil.Error):
         family = (
             psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []

@@ -4,7 +4,7 @@ Shapes: B positions, H rows, W columns, C channels, n players. Values are listed
 to move first. Global pooling and the auxiliary heads follow KataGo (Wu, 2019).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -74,7 +74,7 @@ class Network(nn.Module):
     ) -> None:
         super().__init__()
         self.encoding = encoding
-        self.shape = {"blocks": blocks, "channels": channels, "pooling": pooling}
+        self.shape: dict[str, Any] = {"blocks": blocks, "channels": channels, "pooling": pooling}
         self.stem = Convolution(encoding.planes, channels, norm)
         self.scalars = nn.Linear(encoding.scalars, channels) if encoding.scalars else None
         self.blocks = nn.ModuleList(

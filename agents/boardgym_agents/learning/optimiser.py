@@ -1,6 +1,7 @@
 """The optimiser of both trainers, and its learning-rate schedule."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -36,7 +37,10 @@ class Optimiser:
                 inner.append(parameter)
             else:
                 matrices.append(parameter)
-        groups = [{"params": matrices}, {"params": vectors, "weight_decay": 0.0}]
+        groups: list[dict[str, Any]] = [
+            {"params": matrices},
+            {"params": vectors, "weight_decay": 0.0},
+        ]
         self._parts: list[torch.optim.Optimizer] = [
             torch.optim.AdamW(groups, weight_decay=weight_decay, betas=(0.9, 0.99), fused=True)
         ]

@@ -127,7 +127,7 @@ class PPOTrainer(Trainer):
         )
         if not model.num_timesteps:  # Also after resuming, lest the first games be played again.
             model.set_random_seed(int(rng.integers(2**31)))
-        moves_before, rollouts = batch.moves_played(), []
+        moves_before, rollouts = batch.moves_played(), list[list[float]]()
         with torch_threads(settings.workers or cores()):
             while not rollouts or time.perf_counter() < deadline:
                 self._rate = settings.learning_rate * schedule(progress, self.counts["updates"] + 5)

@@ -64,7 +64,7 @@ def tune(
     except BoardgymError as error:
         raise BoardgymError(f"{space}: {error}") from None
     kind(**searched.fixed)._refuse_code(space)
-    common = {
+    common: dict[str, Any] = {
         "minutes": minutes,
         "seed": seed,
         "workers": workers,

@@ -13,6 +13,7 @@ are read from the shapes of `rules` arrays, which makes them constants for the c
 """
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.jit import helper, shift_right
 from boardgym.games.kernels import Record
@@ -67,7 +68,7 @@ def spread(rules: Record, free: np.ndarray, corners: np.ndarray, out: np.ndarray
     """Shift a player's free cells and open corners to the origin, from every offset."""
     words = num_words(rules)
     for offset in range(rules.offsets.shape[0]):
-        count = np.int64(rules.offsets[offset])
+        count = int64(rules.offsets[offset])
         for word in range(words):
             out[2 * (offset * words + word)] = lowered(rules, free, word, count)
             out[2 * (offset * words + word) + 1] = lowered(rules, corners, word, count)

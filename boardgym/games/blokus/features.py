@@ -1,6 +1,7 @@
 """What a network sees of a Blokus position, derived from the observation alone."""
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.blokus.bitboards import (
     MAX_OFFSETS,
@@ -29,7 +30,7 @@ def gather(rules: Record, observation: np.ndarray, plane: int, bits: np.ndarray)
     for row in range(size):
         line = 0
         for column in range(size):
-            line |= np.int64(observation[row, column, plane]) << column
+            line |= int64(observation[row, column, plane]) << column
         word, shift = divmod(row * stride(rules), 64)
         bits[word] |= line << shift
         if shift + size > 64:
@@ -53,7 +54,7 @@ def reach(rules: Record, free: np.ndarray, corners: np.ndarray, hand: int, out: 
     clear(out)
     for offset in range(rules.offsets.shape[0]):
         for word in range(words):
-            out[word] |= raised(by_offset[offset * words :], word, np.int64(rules.offsets[offset]))
+            out[word] |= raised(by_offset[offset * words :], word, int64(rules.offsets[offset]))
 
 
 @helper
@@ -82,7 +83,7 @@ def features(
         for piece in range(pieces):
             held = observation[piece // size, piece % size, source + HAND]
             scalars[player * pieces + piece] = held
-            hand |= np.int64(held) << piece
+            hand |= int64(held) << piece
         reach(rules, free, corners, hand, reached)
         layers = (cells, corners, free, reached)
         for layer in range(FEATURES_PER_PLAYER):

@@ -5,6 +5,7 @@ with the player's own), and the open `corners` among those. `hand` has a bit per
 """
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.blokus.bitboards import (
     MAX_WORDS,
@@ -115,7 +116,7 @@ def give_turn(rules: Record, state: Record, first: int) -> None:
 
 @helper
 def play(rules: Record, state: Record, action: int) -> None:
-    shape, origin = np.int64(rules.action_shape[action]), np.int64(rules.action_origin[action])
+    shape, origin = int64(rules.action_shape[action]), int64(rules.action_origin[action])
     place(rules, state, state.to_play, shape, origin)
     give_turn(rules, state, state.to_play + 1)
 
@@ -123,7 +124,7 @@ def play(rules: Record, state: Record, action: int) -> None:
 @helper
 def is_legal(rules: Record, state: Record, action: int) -> bool:
     player = state.to_play
-    shape, origin = np.int64(rules.action_shape[action]), np.int64(rules.action_origin[action])
+    shape, origin = int64(rules.action_shape[action]), int64(rules.action_origin[action])
     fits, touches = state.hand[player] >> rules.shape_piece[shape] & 1 != 0, False
     for index in range(rules.shape_offsets.shape[1]):
         cell = cell_of(rules, shape, origin, index)
@@ -261,8 +262,8 @@ def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
 @helper
 def set_up(rules: Record, state: Record, players: np.ndarray, actions: np.ndarray) -> int:
     for index in range(actions.size):
-        player, action = np.int64(players[index]), actions[index]
-        shape, origin = np.int64(rules.action_shape[action]), np.int64(rules.action_origin[action])
+        player, action = int64(players[index]), actions[index]
+        shape, origin = int64(rules.action_shape[action]), int64(rules.action_origin[action])
         if not state.hand[player] >> rules.shape_piece[shape] & 1:
             return index
         for cell in range(rules.shape_offsets.shape[1]):

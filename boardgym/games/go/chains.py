@@ -14,6 +14,7 @@ atari, exactly when count * squares == sum * sum.
 """
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.jit import helper
 from boardgym.games.kernels import Record
@@ -37,15 +38,15 @@ def neighbours(rules: Record, point: Point) -> tuple[Point, Point, Point, Point]
 
 @helper
 def in_atari(state: Record, head: Point) -> bool:
-    total = np.int64(state.liberty_sum[head])
-    return np.int64(state.liberties[head]) * state.liberty_squares[head] == total * total
+    total = int64(state.liberty_sum[head])
+    return int64(state.liberties[head]) * state.liberty_squares[head] == total * total
 
 
 @helper
 def count_liberty(state: Record, head: Point, point: Point, change: int) -> None:
     state.liberties[head] += change
-    state.liberty_sum[head] += change * np.int64(point)
-    state.liberty_squares[head] += change * np.int64(point) * np.int64(point)
+    state.liberty_sum[head] += change * int64(point)
+    state.liberty_squares[head] += change * int64(point) * int64(point)
 
 
 @helper
@@ -83,7 +84,7 @@ def merge(state: Record, kept: Point, joined: Point) -> None:
 def add_stone(rules: Record, state: Record, point: Point, colour: int) -> None:
     """Put a stone down and join it to its friends. Captures are the caller's business."""
     state.num_empty -= 1
-    swap_empties(state, np.int64(state.empty_index[point]), state.num_empty)
+    swap_empties(state, int64(state.empty_index[point]), state.num_empty)
     state.colour[point] = colour
     state.head[point] = state.next[point] = point
     state.stones[point] = 1
@@ -112,7 +113,7 @@ def remove_chain(rules: Record, state: Record, head: Point) -> int:
             if state.colour[near] == captor:
                 count_liberty(state, Point(state.head[near]), stone, 1)
         stone = Point(state.next[stone])
-    return np.int64(state.stones[head])
+    return int64(state.stones[head])
 
 
 @helper

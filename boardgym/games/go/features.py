@@ -1,6 +1,7 @@
 """What a network sees of a Go position, derived from the observation alone."""
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.go.chains import BORDER, EMPTY, MAX_POINTS, Point, board_size, flood
 from boardgym.games.go.rules import HISTORY
@@ -42,7 +43,7 @@ def features(
         if visited[start]:
             continue
         count, around, liberties = flood(rules, colour, start, marks, region)
-        owner = around if colour[start] == EMPTY else np.int64(colour[start])
+        owner = around if colour[start] == EMPTY else int64(colour[start])
         for member in range(count):
             visited[region[member]] = 1
             cell = rules.action[region[member]]

@@ -1,6 +1,7 @@
 """The kernels of Go. Player 0 is Black, so a player's colour is the seat plus one."""
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.calls import clear
 from boardgym.games.go.chains import (
@@ -171,7 +172,7 @@ def progress(rules: Record, state: Record, player: int) -> float:
 def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
     for row in range(board_size(rules)):
         for column in range(board_size(rules)):
-            past = np.int64(state.past[rules.point[row, column]])
+            past = int64(state.past[rules.point[row, column]])
             if player:
                 past = (past & 0x5555) << 1 | (past >> 1) & 0x5555
             for plane in range(2 * HISTORY):
@@ -188,7 +189,7 @@ def heuristic(rules: Record, state: Record, player: int) -> float:
     black_lead = -rules.komi
     for action in range(board_size(rules) ** 2):
         point = point_of(rules, action)
-        colour = np.int64(state.colour[point])
+        colour = int64(state.colour[point])
         if colour == EMPTY:
             enclosed = True
             for near in neighbours(rules, point):
@@ -211,12 +212,12 @@ def key(rules: Record, state: Record) -> int:
 @helper
 def set_up(rules: Record, state: Record, players: np.ndarray, actions: np.ndarray) -> int:
     for index in range(actions.size):
-        point = point_of(rules, np.int64(actions[index]))
+        point = point_of(rules, int64(actions[index]))
         if state.colour[point] != EMPTY:
             return index
-        add_stone(rules, state, point, np.int64(players[index] + 1))
+        add_stone(rules, state, point, int64(players[index] + 1))
     for index in range(actions.size):
-        if state.liberties[state.head[point_of(rules, np.int64(actions[index]))]] == 0:
+        if state.liberties[state.head[point_of(rules, int64(actions[index]))]] == 0:
             return index
     state.num_seen = 0
     clear(state.seen_filter[:])

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import calls
 from boardgym.games.jit import helper, mix
@@ -56,7 +57,7 @@ def new_batch(
 ) -> Batch:
     game = encoding.game
     symmetries = Symmetries(*(table if symmetric else table[:1] for table in encoding.symmetries))
-    keys = np.random.PCG64(0).random_raw(symmetries.entries.shape[1]).view(np.int64)
+    keys = np.random.PCG64(0).random_raw(symmetries.entries.shape[1:]).view(np.int64)
     places = np.argsort(symmetries.entries).astype(np.uint32)
     return Batch(
         np.zeros(1, COUNTS),
@@ -80,7 +81,7 @@ def new_batch(
 def _identify(tree: Tree, batch: Batch, leaf: Record) -> int:
     """Choose the leaf's symmetry and cache key. Returns how many `batch.ones` it listed."""
     node, ones, zobrist = tree.nodes[leaf.node], batch.ones, batch.zobrist
-    calls.observe(tree.game, tree.state, np.int64(node.player), batch.views[0])
+    calls.observe(tree.game, tree.state, int64(node.player), batch.views[0])
     entries, count = batch.views[0].flat, 0
     for entry in range(ones.size - 1):
         ones[np.uint64(count)] = entry
@@ -94,7 +95,7 @@ def _identify(tree: Tree, batch: Batch, leaf: Record) -> int:
             leaf.key, leaf.symmetry = key, symmetry
     # Two positions can look alike and still allow other moves, as under superko.
     for edge in edges_of(tree, node):
-        leaf.key ^= mix(np.int64(batch.images[leaf.symmetry, edge.action]) + 1)
+        leaf.key ^= mix(int64(batch.images[leaf.symmetry, edge.action]) + 1)
     return count
 
 

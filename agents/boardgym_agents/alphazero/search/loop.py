@@ -1,6 +1,7 @@
 """The search loop: simulations down to a leaf, and the move that a finished search chooses."""
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import calls
 from boardgym.games.jit import helper, kernel, random_below, random_unit
@@ -55,7 +56,7 @@ def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
     if place == gumbel.MUST_WAIT:
         return False
     calls.copy(tree.root, tree.state)
-    index, is_new = np.int64(ROOT), False
+    index, is_new = int64(ROOT), False
     while not is_new and not tree.nodes[index].winners:
         if tree.nodes[index].waiting:
             return False
@@ -64,9 +65,9 @@ def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
         else:
             branch = tree.candidates[place].branch if index == ROOT else gumbel.select(tree, index)
         edge = tree.edges[tree.nodes[index].first + branch]
-        calls.play(tree.game, tree.state, np.int64(edge.action))
+        calls.play(tree.game, tree.state, int64(edge.action))
         is_new = edge.child == NO_CHILD
-        index = add_node(tree, index, branch) if is_new else np.int64(edge.child)
+        index = add_node(tree, index, branch) if is_new else int64(edge.child)
     tree.candidates[place].visits += 1
     tree.status.launched += 1
     batch.counts[0].simulations += 1
@@ -83,7 +84,7 @@ def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
     status, root = tree.status, tree.nodes[ROOT]
     if status.nodes == 0:
         calls.copy(tree.root, tree.state)
-        request(tree, batch, tree_index, add_node(tree, np.int64(ROOT), np.int64(0)))
+        request(tree, batch, tree_index, add_node(tree, int64(ROOT), int64(0)))
     if root.waiting:
         return
     if not status.ready:

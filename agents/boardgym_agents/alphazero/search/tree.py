@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
@@ -207,7 +208,7 @@ def add_node(tree: Tree, parent: int, branch: int) -> int:
 def add_pending(tree: Tree, index: int, change: int) -> None:
     while index != ROOT:
         tree.nodes[index].pending += change
-        index = np.int64(tree.nodes[index].parent)
+        index = int64(tree.nodes[index].parent)
     tree.nodes[ROOT].pending += change
 
 
@@ -215,7 +216,7 @@ def add_pending(tree: Tree, index: int, change: int) -> None:
 def _try_to_prove(tree: Tree, index: int) -> None:
     """A node is proven by a child that wins outright, or by the best when all are proven."""
     node = tree.nodes[index]
-    complete, best, top = True, np.int64(NO_CHILD), -np.inf
+    complete, best, top = True, int64(NO_CHILD), -np.inf
     for edge in edges_of(tree, node):
         child = tree.nodes[edge.child]
         if edge.child == NO_CHILD or not child.winners:
@@ -223,7 +224,7 @@ def _try_to_prove(tree: Tree, index: int) -> None:
             continue
         rank = 1e3 * tree.values[edge.child, node.player] + child.q
         if rank > top:
-            best, top = np.int64(edge.child), rank
+            best, top = int64(edge.child), rank
     if complete or tree.nodes[best].winners == 1 << node.player:
         node.winners = tree.nodes[best].winners
         calls.copy(tree.values[best], tree.values[index])
@@ -244,7 +245,7 @@ def back_up(tree: Tree, index: int, value: np.ndarray) -> None:
         if index == ROOT:
             return
         proven = node.winners != 0
-        index = np.int64(node.parent)
+        index = int64(node.parent)
 
 
 @helper

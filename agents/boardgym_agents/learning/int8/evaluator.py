@@ -99,7 +99,9 @@ class Int8Evaluator:
         return Room(
             _aligned((rows, columns, self._depth), np.uint8),
             _aligned((rows, columns * channels), np.uint8),
-            *(_aligned((cells * width,), np.float32) for width in (channels, channels, policy)),
+            _aligned((cells * channels,), np.float32),
+            _aligned((cells * channels,), np.float32),
+            _aligned((cells * policy,), np.float32),
             _aligned((5, widest), np.float32),
         )
 
