@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 .PHONY: demo test lint
 
-demo: .venv/core
-	$(BIN)/boardgym tournament Blokus-7x7 random lookahead greedy minimax mcts perfect --games 100
+demo: .venv/learn
+	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -18,10 +18,10 @@ lint: .venv/dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/core: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+.venv/learn: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[learn]'
 	touch $@
 
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[learn,ray,tune,dev]'
-	touch $@ .venv/core
+	touch $@ .venv/learn

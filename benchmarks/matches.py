@@ -1,7 +1,15 @@
 """One agent against a table of one opponent, reported in a line."""
 
+import shlex
+
 import boardgym
 from boardgym.tournament.mistakes import wilson
+
+
+def gnu_go(path, level):
+    """With the rules that make area scoring fair to it."""
+    rules = "--chinese-rules --positional-superko --capture-all-dead"
+    return f'gtp:command="{shlex.quote(path)} --mode gtp --level {level} {rules}"'
 
 
 def report_match(game, agent, opponent, games, only_seat=None, **options):
@@ -10,7 +18,7 @@ def report_match(game, agent, opponent, games, only_seat=None, **options):
     field = {"agent": agent} | {f"opponent {seat}": opponent for seat in range(1, seats)}
     result = boardgym.round_robin(game, field, games=games, **options)
     forfeits = [played.forfeit for played in result.games if played.forfeit]
-    if forfeits:
+    if forfeits := [forfeit for forfeit in forfeits if forfeit.reason != "resigned"]:
         raise SystemExit(f"{len(forfeits)} games were forfeited, as here: {forfeits[0].reason}")
     line = result["agent"]
     counts = (line.wins, line.draws, line.losses) if only_seat is None else line.by_seat[only_seat]

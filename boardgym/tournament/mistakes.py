@@ -45,7 +45,7 @@ def wilson(hits: float, trials: int) -> tuple[float, float]:
 def read_positions(game: Game, path: StrPath) -> list[Solved]:
     positions = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        if line := line.partition("#")[0].strip():
+        if line := line.partition("#")[0].strip().rstrip("|"):
             try:
                 positions.append(_parse(game, line))
             except BoardgymError as error:

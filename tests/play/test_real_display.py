@@ -6,11 +6,11 @@ import time
 
 import pygame
 import pytest
-from support import needs, python, random_game, wait_until
 
 from boardgym.games.blokus.pieces import flipped, normalised, rotated
 from boardgym.records import read_records
 from boardgym.render.painters import painter_for
+from support import needs, python, random_game, wait_until
 
 # Where the board lies when the window opens in the middle of the screen.
 BOARD = pygame.Rect(80 + 12, 60 + 8, 1120 - 24, 780 - 96 - 8)

@@ -105,7 +105,7 @@ class Settings:
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         """Values for the automatic settings, from the size of the game alone."""
-        return {"opening_moves": min(8, game.max_moves // 4), "channels": 32}
+        return {"opening_moves": min(8, game.max_moves // 3), "channels": 32}
 
     def _resolved(self, game: Game, stored: Mapping[str, Any] | None = None) -> Self:
         """With automatic settings filled in, as a run that is being resumed had them."""

@@ -29,12 +29,12 @@ class PPOSettings(Settings):
     n_steps: int = setting(16, "Steps of each game per rollout.", 1, 65536)
     n_epochs: int = setting(1, "Passes over each rollout.", 1, 1000)
     batch_size: int = setting(None, "Steps per gradient step.", 2)
-    learning_rate: float = setting(0.005, "The peak learning rate.", 1e-9, 1e30)
+    learning_rate: float = setting(0.004, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.01, "Decoupled weight decay.", 0, 10)
     gamma: float = setting(1.0, "The discount.", 0, 1)
-    gae_lambda: float = setting(0.85, "Lambda of the advantage estimate.", 0, 1)
+    gae_lambda: float = setting(0.7, "Lambda of the advantage estimate.", 0, 1)
     clip_range: float = setting(0.2, "How far the probability ratio may move.", 1e-6, 10)
-    ent_coef: float = setting(0.08, "Weight of the entropy bonus.")
+    ent_coef: float = setting(0.15, "Weight of the entropy bonus.")
     vf_coef: float = setting(0.5, "Weight of the value loss.")
 
     def _defaults(self, game: Game) -> dict[str, Any]:

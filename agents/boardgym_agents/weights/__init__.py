@@ -13,9 +13,11 @@ from boardgym.games import Game
 if TYPE_CHECKING:
     from boardgym_agents.learning.checkpoint import Checkpoint
 
+__all__ = ["shipped"]
+
 
 def shipped(algorithm: str) -> dict[str, Path]:
-    """By game."""
+    """The checkpoint files that ship for "alphazero" or "ppo", by game."""
     return {
         path.stem: path for path in sorted(Path(__file__).parent.glob(f"{algorithm}/*.safetensors"))
     }
