@@ -64,14 +64,11 @@ def main():
         print("| Work | Local | Ray | Ratio |\n| --- | --: | --: | --: |")
         for agent, games in TOURNAMENTS:
             local, ray = (tournament_seconds(agent, games, ray) for ray in (None, True))
-            print(
-                f"| {games:,} games of `{agent}` | {local:.1f} s | {ray:.1f} s | {ray / local:.2f} |"
-            )
+            work = f"Seconds for {games:,} games of `{agent}`"
+            print(f"| {work} | {local:.1f} | {ray:.1f} | {ray / local:.2f} |")
         runs = {"ConnectFour": training("ConnectFour", None)}
         local, ray = runs["ConnectFour"]["steps"], training("ConnectFour", True)["steps"]
-        print(
-            f"| Self-play steps a second, per worker | {local:,.0f} | {ray:,.0f} | {ray / local:.2f} |"
-        )
+        print(f"| Self-play steps/s per worker | {local:,.0f} | {ray:,.0f} | {ray / local:.2f} |")
     runs["Blokus-7x7"] = training("Blokus-7x7", None)
     print(
         "\n| Game | Weights | Per position | Learner, samples/s | Worker, positions/s | Workers |"

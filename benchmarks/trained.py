@@ -38,7 +38,9 @@ def measure_alphazero(game, agent, options):
     if game == "Go-9x9" and options.gnugo:
         report_match(game, agent, gnu_go(options.gnugo, level=10), options.games)
     for level in range(1, 6) if game == "Blokus-20x20" and options.pentobi else ():
-        command = shlex.join([options.pentobi, "--quiet", "--noresign", "--level", str(level)])
+        command = shlex.join(
+            [options.pentobi, "--quiet", "--nobook", "--noresign", "--level", str(level)]
+        )
         report_match(f"{game}:bonus=true", agent, f'gtp:command="{command}"', options.games)
 
 

@@ -21,7 +21,7 @@ with log.open("a", buffering=1) as notes:
         answer = ""
         if line.startswith("genmove"):
             if how == "crash" or (how == "crash once" and is_first_start):
-                os._exit(1)
+                sys.exit("out of memory")
             if how == "hang":
                 time.sleep(600)
             answer = {"resign": "resign", "nonsense": "Z99"}.get(how, "PASS")

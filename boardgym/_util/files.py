@@ -148,7 +148,7 @@ def claim_folder(folder: Path, name: str, settings: Mapping[str, Any]) -> Iterat
             stored = read_json(folder / name, settings["version"])
             if changes := _differences(stored, json.loads(json.dumps(settings))):
                 raise BoardgymError(
-                    f"{folder} was made with other settings ({'; '.join(changes)}). "
+                    f"{folder} was made with other settings ({'; '.join(changes[:5])}). "
                     "Repeat its settings to resume, or choose another folder."
                 )
         else:
@@ -160,12 +160,20 @@ def claim_folder(folder: Path, name: str, settings: Mapping[str, Any]) -> Iterat
         lock.release()
 
 
+def _same_length(one: Any, other: Any) -> bool:
+    return isinstance(one, list) and isinstance(other, list) and len(one) == len(other)
+
+
 def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
     changes = []
     for key, value in wanted.items():
-        before = stored.get(key)
+        before: Any = stored.get(key)
         if isinstance(value, dict) and isinstance(before, dict):
             changes += _differences(before, value)
+        elif before != value and _same_length(before, value):
+            changes += _differences(
+                *({f"{key} {n}": v for n, v in enumerate(x, 1)} for x in (before, value))
+            )
         elif before != value:
             changes.append(f"{key} was {brief(before)}, now {brief(value)}")
     return changes

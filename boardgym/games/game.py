@@ -192,7 +192,7 @@ class Game:
         )
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Game) and self.spec == other.spec)
+        return self is other or (type(other) is type(self) and repr(other) == repr(self))
 
     def __hash__(self) -> int:
         return hash(self.spec)

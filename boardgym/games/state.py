@@ -185,6 +185,15 @@ def replay(
     return state
 
 
+def warm_up(game: "Game") -> None:
+    """Use every part of a State once, so that none is slow the first time that it matters."""
+    state = game.new_state()
+    while not state.is_terminal:
+        state.play(state.legal_actions()[-1])
+    state.action_mask(), state.observation(), state.returns(), state.scores()
+    game.territory(state), game.parse_action(game.action_text(0))
+
+
 @helper
 def play_and_log(game: Table, state: np.ndarray, log: np.ndarray, action: int) -> None:
     if log[0] + 1 >= log.size:

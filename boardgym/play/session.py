@@ -11,10 +11,10 @@ from boardgym._util.checks import whole
 from boardgym.agent import Agent, Player, Resign, make_agent
 from boardgym.analysis import Analysis, analyze
 from boardgym.games import Game, State
+from boardgym.games.state import warm_up
 from boardgym.play.levels import HUMAN, LEVELS, hint_spec, level_spec
 from boardgym.records import Record, write_record
 from boardgym.records.io import usual_suffix
-from boardgym.render import render_text
 from boardgym.render.labels import player_names, status
 
 RESIGNATION = -1
@@ -37,12 +37,7 @@ class Session:
         self._adviser: Agent | None = None
         self._known: dict[int, list[tuple[int, int]]] = {}
         self.restart()
-        # Compile now what drawing will need, so that the window never waits for the compiler.
-        state = game.new_state()
-        while not state.is_terminal:
-            state.play(self._rng.choice(np.flatnonzero(state.action_mask())))
-        render_text(state), game.territory(state), game.new_state().legal_actions()
-        game.parse_action(game.action_text(0))
+        warm_up(game)  # So that the window never waits for the compiler.
 
     def restart(self) -> None:
         self._states = [self.game.new_state()]

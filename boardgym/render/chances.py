@@ -22,23 +22,18 @@ def save_chances(path: Path, reviews: Sequence[Review], worst: Sequence[Review])
     names, shown = player_names(game), 1 if game.num_players == 2 else game.num_players
     for seat in range(shown):
         plot.plot(chances[:, seat], color=player_colours(game)[seat], lw=2, label=names[seat])
-    for review in worst:
+    for review, marker in zip(worst, "osD"):
         seat = review.state.to_play or 0
+        move = f"{review.number}. {names[seat]} {game.action_text(review.action)}"
         point = review.number, review.after[min(seat, shown - 1)]
-        plot.plot(*point, "o", color=HEAT, ms=7)
-        label = f"{review.number}. {names[seat]} {game.action_text(review.action)}"
-        offset = (0, 9 if point[1] < 0.9 else -15)
-        plot.annotate(
-            label, point, offset, textcoords="offset points", ha="center", size=8, color=HEAT
-        )
+        plot.plot(*point, marker, color=HEAT, ms=7, label=f"{move} loses {review.loss:.0%}")
     plot.axhline(1 / game.num_players, color="#888888", lw=0.8, ls=":")
     whose = f"{names[0]}'s winning chance" if shown == 1 else "Winning chance"
     plot.set(xlabel="Move", ylabel=whose, ylim=(-0.03, 1.03))
     plot.xaxis.set_major_locator(MaxNLocator(integer=True))
     plot.yaxis.set_major_formatter(PercentFormatter(1))
     plot.spines[["top", "right"]].set_visible(False)
-    if shown > 1:
-        plot.legend(frameon=False)
+    figure.legend(loc="outside right upper", frameon=False)
     data = io.BytesIO()
     figure.savefig(data, format="png")
     write_atomically(path, data.getvalue())

@@ -16,11 +16,14 @@ class Entrant(NamedTuple):
     name: str
     source: str | Agent
 
-    def describe(self) -> dict[str, str]:
-        """For the record only: nothing is ever built from it."""
+    def describe(self, agent: object) -> dict[str, str]:
+        """For recognising the entrant when a tournament resumes. Nothing is built from it."""
         kind = type(self.source)
         spec = self.source if isinstance(self.source, str) else f"<{kind.__qualname__}>"
-        return {"name": self.name, "spec": spec}
+        # A run folder that is still training names another network from one hour to the next.
+        weights = getattr(getattr(agent, "_weights", None), "identity", None)
+        extra = {"weights": weights} if isinstance(weights, str) else {}
+        return {"name": self.name, "spec": spec, **extra}
 
 
 def enter(agents: Agents | None) -> list[Entrant]:

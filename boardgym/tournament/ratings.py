@@ -13,6 +13,8 @@ PRIOR_ELO = 1000.0
 # With few or no upsets the data understate their own variance, so in every direction we add that
 # of one more upset, or what the model expects if that is less.
 _UPSET_VARIANCE = 1.0
+# A few blocks say little about their own spread, so the model's counts as this many more.
+_ASSUMED_BLOCKS = 3
 
 
 class Comparisons(NamedTuple):
@@ -39,7 +41,7 @@ def tallies(comparisons: Comparisons, entrants: int) -> np.ndarray:
     return points
 
 
-def rate(comparisons: Comparisons, entrants: int) -> Ratings:
+def rate(comparisons: Comparisons, entrants: int, seats: int = 2) -> Ratings:
     """Elo with mean 0, and 95% intervals."""
     from scipy import optimize, sparse, special
 
@@ -74,8 +76,11 @@ def rate(comparisons: Comparisons, entrants: int) -> Ratings:
         (np.r_[surprise, -surprise], (np.r_[cluster, cluster], np.r_[first, second])),
         shape=(len(blocks), entrants),
     )
-    freedom = max(1, len(blocks) - entrants + 1)
-    observed = (by_block.T @ by_block).toarray() * len(blocks) / freedom
+    freedom = max(0, len(blocks) - entrants + 1)
+    # The comparisons within one game of n seats are linked, which scales their variance by n / 2.
+    assumed = _ASSUMED_BLOCKS * seats / 2 * information(skill)
+    measured = (by_block.T @ by_block).toarray() * len(blocks) * (freedom > 0)
+    observed = (measured + assumed) / (freedom + _ASSUMED_BLOCKS)
     sizes, directions = np.linalg.eigh(information(skill))
     unseen = directions * np.clip(sizes, 0, _UPSET_VARIANCE) @ directions.T
     centred = (np.eye(entrants) - 1 / entrants) @ np.linalg.inv(information(skill) + prior)

@@ -9,6 +9,7 @@ from typing import Any
 from boardgym._util.checks import BoardgymError
 from boardgym.agent import Player, Resign
 from boardgym.games import Game, IllegalActionError
+from boardgym.games.state import warm_up
 from boardgym.tournament.entrants import Entrant
 from boardgym.tournament.played import Forfeit, PlayedGame
 from boardgym.tournament.schedule import Fixture
@@ -90,6 +91,8 @@ class Referee:
         self._game, self._entrants, self._limit = game, entrants, move_seconds
         self.witness = Witness()
         self._players: list[Player] = []
+        if move_seconds is not None:  # Loading a kernel must not count against an agent.
+            warm_up(game)
         for name, source in entrants:
             try:
                 self._players.append(Player(source, game, seed))

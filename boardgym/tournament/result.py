@@ -69,7 +69,7 @@ class TournamentResult:
         offender = np.array([g.forfeit.seat if g.forfeit else -1 for g in self.games], int)
         blocks = np.array([played.block for played in self.games], int)
         comparisons = _comparisons(entrant, column("scores"), offender, blocks)
-        ratings = rate(comparisons, len(names))
+        ratings = rate(comparisons, len(names), seats)
 
         first = column("returns") > -1
         place = np.where(first, first.sum(1, keepdims=True) > 1, 2)

@@ -57,20 +57,20 @@ def round_robin(
     opening_moves = whole("opening_moves", opening_moves, 0, game.max_moves - 1)
     schedule = Schedule(game, len(entrants), games, tables, opening_moves, seed)
     names = [entrant.name for entrant in entrants]
-    settings = {
-        "version": store.VERSION,
-        "game": describe_game(game),
-        "seats": game.num_players,
-        "agents": [entrant.describe() for entrant in entrants],
-        "games": schedule.games_per_table,
-        "tables": len(schedule.tables),
-        "seed": seed,
-        "opening_moves": opening_moves,
-        "move_seconds": limit,
-    }
     with ExitStack() as stack:
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
         referee = stack.enter_context(closing(Referee(game, entrants, seed, limit)))
+        settings = {
+            "version": store.VERSION,
+            "game": describe_game(game),
+            "seats": game.num_players,
+            "agents": [e.describe(made.source) for e, made in zip(entrants, referee.made())],
+            "games": schedule.games_per_table,
+            "tables": len(schedule.tables),
+            "seed": seed,
+            "opening_moves": opening_moves,
+            "move_seconds": limit,
+        }
         pool: Any = None
         if ray:
             cpus = stack.enter_context(connected(ray))

@@ -57,7 +57,7 @@ def test_after_a_crash_a_new_engine_is_shown_the_game(tmp_path):
 @pytest.mark.parametrize(
     ("how", "reason"),
     [
-        ("crash", "stopped"),
+        ("crash", "saying 'out of memory'"),
         ("hang", "no answer within"),
         ("resign", "resigned"),
         ("nonsense", "Z99"),

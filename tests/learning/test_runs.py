@@ -6,7 +6,7 @@ import signal
 import pytest
 import torch
 
-from boardgym import BoardgymError, make_agent
+from boardgym import BoardgymError, make_agent, round_robin
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.learning.checkpoint import Checkpoint, load_tensors
@@ -158,3 +158,12 @@ def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, th
 def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
     train("alphazero", tmp_path, game, workers=2, search_batch=4, minutes=0.05, match_games=0)
     assert any({"loss/ownership", "loss/score"} <= line.keys() for line in metrics(tmp_path))
+
+
+def test_a_tournament_does_not_resume_with_a_later_checkpoint_of_the_same_run(tmp_path):
+    last = train("ppo", tmp_path / "run")
+    field = [f"ppo:path={tmp_path / 'run'}", "random"]
+    round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")
+    last.unlink()
+    with pytest.raises(BoardgymError, match="weights was 'after"):
+        round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")

@@ -41,21 +41,29 @@ SCENARIOS = {
 }
 
 
-def coverage(play, truth):
+def coverage(play, truth, seats=2):
     rng = np.random.default_rng(0)
-    ratings = [rate(play(truth, rng), len(truth)) for _ in range(300)]
+    ratings = [rate(play(truth, rng), len(truth), seats) for _ in range(300)]
     return np.mean([(low <= truth) & (truth <= high) for _, low, high in ratings])
 
 
-@pytest.mark.parametrize("play", SCENARIOS.values(), ids=SCENARIOS)
-def test_intervals_cover_true_strengths_about_95_percent_of_the_time(play):
-    assert 0.93 <= coverage(play, np.array([-200.0, -30, 50, 180])) <= 0.975
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_intervals_cover_true_strengths_about_95_percent_of_the_time(name):
+    truth, seats = np.array([-200.0, -30, 50, 180]), 4 if name == "four players" else 2
+    assert 0.93 <= coverage(SCENARIOS[name], truth, seats) <= 0.975
 
 
 def test_intervals_err_on_the_wide_side_with_few_games_and_large_gaps():
     assert (
         coverage(lambda truth, rng: pairs(truth, 5, rng), np.array([-600.0, -100, 0, 700])) >= 0.93
     )
+
+
+@pytest.mark.parametrize("blocks", [1, 2, 4])
+def test_a_handful_of_games_never_looks_certain(blocks):
+    two, four = np.array([-60.0, 60]), np.array([-200.0, -30, 50, 180])
+    assert coverage(lambda truth, rng: pairs(truth, blocks, rng), two) >= 0.93
+    assert coverage(lambda truth, rng: four_player_tables(truth, blocks, rng), four, 4) >= 0.93
 
 
 def test_an_unbeaten_agent_gets_a_finite_rating_and_a_wide_interval():

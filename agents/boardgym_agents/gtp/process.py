@@ -6,6 +6,7 @@ import subprocess
 import threading
 import time
 import weakref
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import IO, Any
@@ -30,7 +31,7 @@ class EngineProcess:
         self.name, self._timeout = os.path.basename(arguments[0]), timeout
         try:
             process = subprocess.Popen(
-                arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+                arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
             )
         except (OSError, ValueError) as error:
             raise BoardgymError(
@@ -41,6 +42,11 @@ class EngineProcess:
         self._input = process.stdin
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         threading.Thread(target=_read, args=(process.stdout, self._lines), daemon=True).start()
+        self._complaint: deque[bytes] = deque([b""], maxlen=1)
+        self._listener = threading.Thread(
+            target=_keep_last_line, args=(process.stderr, self._complaint), daemon=True
+        )
+        self._listener.start()
         # Also runs when this object is collected, and when Python exits.
         self.close = weakref.finalize(self, _end, process, os.getpid())
 
@@ -63,8 +69,11 @@ class EngineProcess:
                 )
             return response[1:].strip()
         self.close()
+        self._listener.join(0.5)
+        last_words = self._complaint[0].decode(errors="replace").strip()
+        saying = f", saying {brief(last_words)}" if last_words else ""
         raise EngineLostError(
-            f"{self.name} {problem} on {brief(command)}. Try its command by hand."
+            f"{self.name} {problem} on {brief(command)}{saying}. Try its command by hand."
         )
 
     def _receive(self) -> str:
@@ -91,6 +100,11 @@ def _read(stream: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
             )
             lines.put(line)
     lines.put(b"")
+
+
+def _keep_last_line(stream: IO[bytes], last: deque[bytes]) -> None:
+    with stream:
+        last.extend(filter(bytes.strip, iter(lambda: stream.readline(1000), b"")))
 
 
 def _end(process: subprocess.Popen[bytes], owner: int) -> None:

@@ -30,6 +30,10 @@ class Weights:
         self._algorithm = algorithm
         self._named = None if path is None else self._load(path)
 
+    @property
+    def identity(self) -> str | None:
+        return self._named and f"after {self._named.record['steps']:,} steps"
+
     def _load(self, path: StrPath) -> "Checkpoint":
         require_extra("learn", "torch", "safetensors")
         from boardgym_agents.learning.checkpoint import Checkpoint

@@ -60,8 +60,8 @@ class Painter:
                 heat[cell] += weight
         hottest = max(heat.values(), default=1)
         for (row, column), weight in heat.items():
-            box, strength = (column + 0.08, row + 0.08, 0.84, 0.84), (weight / hottest) ** 0.6
-            with canvas.see_through(0.92 * strength, box):
+            box, strength = (column + 0.08, row + 0.08, 0.84, 0.84), weight / hottest
+            with canvas.see_through(0.1 + 0.82 * strength, box):
                 canvas.box(HEAT, box, radius=0.15)
             if weight >= 0.05:
                 ink = PAPER if strength > 0.55 else INK
