@@ -1,6 +1,6 @@
 """What the reward mode changes for PPO on Blokus 7x7, beside the runs of a comparison.
 
-boardgym compare Blokus-7x7 --out runs/compare --minutes 1.5 --seeds 3
+boardgym compare Blokus-7x7 --out runs/compare --minutes 1 --seeds 3
 python benchmarks/reward_modes.py runs/compare
 """
 

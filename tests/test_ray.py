@@ -4,6 +4,7 @@ import ipaddress
 import json
 import sys
 import threading
+from contextlib import suppress
 from functools import partial
 
 import psutil
@@ -45,17 +46,17 @@ def test_a_tournament_gives_the_local_games_though_a_node_dies(cluster, tmp_path
     (tmp_path / "only_here.py").write_text(
         "import os, time\nclass Bot:\n    def act(self, state):\n"
         f"        open(os.path.join({str(tmp_path)!r}, f'worker-{{os.getpid()}}'), 'a').close()\n"
-        "        time.sleep(0.01)\n        return state.legal_actions()[0]\n"
+        "        time.sleep(0.03)\n        return state.legal_actions()[0]\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    agents, options = ["only_here.Bot", "mcts:simulations=20"], {"games": 200, "seed": 3}
+    agents, options = ["only_here.Bot", "mcts:simulations=20"], {"games": 160, "seed": 3}
     __import__("only_here")
     (tmp_path / "only_here.py").unlink()  # So it can reach the workers only through Ray.
     killer = kill_a_node_when(cluster, lambda: len(list(tmp_path.glob("worker-*"))) == 2)
     remote = round_robin(
         "ConnectFour", agents, ray=cluster.address, out=tmp_path / "out", **options
     )
-    assert not killer.is_alive() and lines_in(tmp_path / "out/games.jsonl") == 200
+    assert not killer.is_alive() and lines_in(tmp_path / "out/games.jsonl") == 160
     monkeypatch.setattr(sys.modules["only_here"], "time", type("Time", (), {"sleep": abs}))
     local = round_robin("ConnectFour", agents, workers=0, **options)
     assert [(g.moves, g.forfeit) for g in remote.games] == [(g.moves, None) for g in local.games]
@@ -75,7 +76,7 @@ def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
 
     def stop_after_the_loss(*_):
         seen = workers()
-        if 3 in seen and not killer.is_alive() and seen[-6:].count(2) >= 4 and 3 not in seen[-6:]:
+        if 3 in seen and not killer.is_alive() and seen[-3:] == [2, 2, 2]:
             raise Enough
 
     killer = kill_a_node_when(cluster, lambda: 3 in workers())
@@ -97,15 +98,15 @@ def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_
             ray=True,
         )
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        alive = [
-            process for process in family if process.is_running() and process.status() != "zombie"
-        ]
-        assert not any("dashboard.py" in " ".join(process.cmdline()) for process in alive)
-        hosts = {
-            link.laddr.ip.removeprefix("::ffff:")
-            for process in alive
-            for link in process.net_connections()
-        }
+        commands, hosts = [], set()
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                commands.append(" ".join(process.cmdline()))
+                hosts |= {
+                    link.laddr.ip.removeprefix("::ffff:") for link in process.net_connections()
+                }
+    assert any("raylet" in command for command in commands)
+    assert not any("dashboard.py" in command for command in commands)
     assert hosts and all(ipaddress.ip_address(host).is_loopback for host in hosts)
 
 

@@ -111,14 +111,15 @@ def from_nodes(nodes: list[Node]) -> Record:
             f"it edits the board over {_MAX_EDITS:,} times. Check that it is a game."
         )
     handicap = _first(root, "HA")
+    has_moves = False
     for node, is_edit in zip(nodes, edits):
-        if is_edit or ("PL" in node and not state.history):
-            earlier += [state] if state.history else []
-            state = _edited(state, node)
+        if is_edit or ("PL" in node and not has_moves):
+            earlier += [state] if has_moves else []
+            state, has_moves = _edited(state, node), False
         for player, name in enumerate(names):
             if name not in node:
                 continue
-            if not state.history:
+            if not has_moves:
                 setup = state.setup
                 # Some programs give the handicap by its number alone.
                 if (
@@ -129,7 +130,7 @@ def from_nodes(nodes: list[Node]) -> Record:
                 ):
                     setup = [(0, action) for action in fixed_handicap(game.size, int(handicap))]
                 state = game.new_state(setup, player)
-            number += 1
+            number, has_moves = number + 1, True
             _play(state, number, ",".join(node[name]), player)
     result = re.match(r"([BW])\w*\s*\+", _first(root, "RE").upper())
     players = tuple(_first(root, f"P{name}") for name in names)

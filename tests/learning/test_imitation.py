@@ -35,7 +35,7 @@ def test_the_network_learns_a_teachers_moves_and_unusable_records_are_named(tmp_
 def test_self_play_follows(tmp_path):
     round_robin("ConnectFour", ["random", "lookahead"], games=20, workers=0, out=tmp_path / "games")
     settings = AlphaZeroSettings(
-        minutes=0.05, imitate=tmp_path / "games", imitate_epochs=1, simulations=4, **SMALL
+        steps=20_000, imitate=tmp_path / "games", imitate_epochs=1, simulations=4, **SMALL
     )
     train("ConnectFour", tmp_path / "run", settings)
     first, *_, last = map(json.loads, (tmp_path / "run/metrics.jsonl").read_text().splitlines())

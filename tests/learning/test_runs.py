@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import signal
+from contextlib import closing
 
 import pytest
 import torch
@@ -9,6 +10,7 @@ import torch
 from boardgym import BoardgymError, make_agent, round_robin
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.learning.checkpoint import Checkpoint, load_tensors
 from boardgym_agents.perfect import solve
 from support import after, lines_in, output_of, position, python, wait_until
@@ -81,7 +83,7 @@ def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
 
 @each_trainer
 def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
-    options = TINY | TRAINERS[algorithm][2] | {"minutes": 0.12}
+    options = TINY | TRAINERS[algorithm][2] | {"minutes": 0.15}
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
     command = ["-m", "boardgym", "train", algorithm, "ConnectFour", "--out", tmp_path, *flags]
     log, kept = tmp_path / "metrics.jsonl", []
@@ -90,7 +92,7 @@ def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
         wait_until(lambda lines=lines: lines_in(log) >= lines, process)
         if stop == signal.SIGKILL:
             with pytest.raises(BoardgymError, match="Another process"):
-                train(algorithm, tmp_path, minutes=0.12)
+                train(algorithm, tmp_path, minutes=0.15)
         os.kill(process.pid, stop)
         assert "Traceback" not in process.communicate(timeout=60)[1]
         assert metrics(tmp_path)[: len(kept)] == kept
@@ -136,8 +138,6 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
     first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").weights
     assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).weights.items())
     if algorithm == "alphazero":  # The learner has batch norm, which must fold back to the same.
-        from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-
         game = position("ConnectFour").game
         trainer = AlphaZeroTrainer(game, AlphaZeroSettings(**TINY)._resolved(game), tmp_path)
         trainer.adopt(Checkpoint.load(source))
@@ -145,19 +145,30 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
         assert all(torch.allclose(folded[name], first[name], atol=1e-5) for name in first)
 
 
+def iterate_until_it_learns(name, folder, **options):
+    """The trainer, and the metrics of its first iteration with a gradient step."""
+    game = position(name).game
+    settings = AlphaZeroSettings(**(TINY | TRAINERS["alphazero"][2] | options))._resolved(game)
+    trainer = AlphaZeroTrainer(game, settings, folder)
+    with closing(trainer):
+        found = (trainer.iterate(iteration, 0.2, 0) for iteration in range(1, 1000))
+        return trainer, next(line for line in found if "loss/policy" in line)
+
+
 @pytest.mark.parametrize(("threshold", "changes"), [(0.0, True), (1.0, False)])
 def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, threshold, changes):
     options = {"arena_threshold": threshold, "arena_interval": 1, "resign_below": 0.1}
-    last = train("alphazero", tmp_path, recipe="alphago-zero", **options)
-    first, final = (Checkpoint.load(p).weights for p in (last.with_stem("0000"), last))
-    assert all("arena/score" in line for line in metrics(tmp_path))
-    assert torch.equal(first["policy.weight"], final["policy.weight"]) != changes
+    trainer, line = iterate_until_it_learns(
+        "ConnectFour", tmp_path, recipe="alphago-zero", **options
+    )
+    assert 0 < line["arena/score"] < 1
+    assert trainer.snapshot()[0]["policy.weight"].any() == changes  # It starts as zeros.
 
 
 @pytest.mark.parametrize("game", ["Blokus-20x20", "Go-9x9"])
 def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
-    train("alphazero", tmp_path, game, workers=2, search_batch=4, minutes=0.05, match_games=0)
-    assert any({"loss/ownership", "loss/score"} <= line.keys() for line in metrics(tmp_path))
+    _, line = iterate_until_it_learns(game, tmp_path, workers=2, search_batch=4)
+    assert line["loss/ownership"] > 0 and line["loss/score"] > 0 and line["selfplay/workers"] == 2
 
 
 def test_a_tournament_does_not_resume_with_a_later_checkpoint_of_the_same_run(tmp_path):

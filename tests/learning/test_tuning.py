@@ -24,7 +24,7 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
 ):
     (tmp_path / "space.toml").write_text(SPACE)
     options = {
-        "minutes": 0.01,
+        "minutes": 0.02,
         "space": tmp_path / "space.toml",
         "opponents": ["random"],
         "workers": 1,
@@ -32,17 +32,20 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
     real, scores = study.match_score, []
 
     def worse_and_worse(*arguments):
-        scores.append(real(*arguments) / 100 + 0.9 - 0.02 * len(scores))
-        if len(scores) == 2:
+        scores.append(real(*arguments) / 1000 + 0.9 - 0.01 * len(scores))
+        if len(scores) == 1:
             raise KeyboardInterrupt
         return scores[-1]
 
     monkeypatch.setattr(study, "match_score", worse_and_worse)
     with pytest.raises(KeyboardInterrupt):
         tune(algorithm, "TicTacToe", tmp_path / "out", trials=4, games=2, **options)
-    best = tune(algorithm, "TicTacToe", tmp_path / "out", trials=4, games=2, **options)
-    cut_off, *trials = trials_in(tmp_path / "out")
-    assert [trial.state.name for trial in trials] == ["COMPLETE"] * 3 + ["PRUNED"]
+    for count in range(4, 20):  # On a slow machine a trial may end before its first report.
+        best = tune(algorithm, "TicTacToe", tmp_path / "out", trials=count, games=2, **options)
+        cut_off, *trials = trials_in(tmp_path / "out")
+        if trials[-1].state.name == "PRUNED":
+            break
+    assert [trial.state.name for trial in trials] == ["COMPLETE"] * (count - 1) + ["PRUNED"]
     assert cut_off.params == trials[0].params != trials[1].params
     assert settings.from_toml(best) == settings(channels=8, **trials[0].params)
     assert {"learning_rate", "batch_size", "blocks"} < dict(

@@ -37,6 +37,7 @@ class Person:
 
     def wait(self, condition):
         wait_until(lambda: self.window.step() or condition())
+        self.window.step()
 
     def wait_for_turn(self):
         self.wait(lambda: isinstance(self.table, table.Table))

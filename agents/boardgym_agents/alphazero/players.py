@@ -91,7 +91,7 @@ class RayPlayers:
     def start(self, order: Order, rng: np.random.Generator) -> None:
         import ray
 
-        shared, self._patience = ray.put(order), order.seconds / 10
+        shared, self._patience = ray.put(order), 1 + order.seconds / 10
         while actors := self._crew.idle():
             for actor in actors:
                 self._calls[actor.play.remote(shared, int(rng.integers(2**63)))] = actor

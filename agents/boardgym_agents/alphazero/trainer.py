@@ -94,7 +94,9 @@ class AlphaZeroTrainer(Trainer):
             if settings.recipe != "alphago-zero":
                 self._best = self._learner.network.folded_weights()
             elif iteration % settings.arena_interval == 0:
+                paused = time.perf_counter()
                 metrics["arena/score"] = self._arena(iteration)
+                deadline += time.perf_counter() - paused  # Else a lone core might never play.
         results = [self._own.play(self._order(deadline), int(rng.integers(2**63)))]
         results += self._others.collect()
         games = join([games for games, _ in results])

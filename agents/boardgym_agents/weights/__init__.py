@@ -32,7 +32,7 @@ class Weights:
 
     @property
     def identity(self) -> str | None:
-        return self._named and f"after {self._named.record['steps']:,} steps"
+        return f"after {self._named.record['steps']:,} steps" if self._named else None
 
     def _load(self, path: StrPath) -> "Checkpoint":
         require_extra("learn", "torch", "safetensors")
