@@ -67,8 +67,8 @@ def rows(pentobi):
             partial(w.our_uct, ours, simulations),
             {"OpenSpiel": partial(w.spiel_uct, theirs, simulations)},
         )
-    peers = {"Pentobi": partial(w.pentobi_uct, pentobi, 3_000)} if pentobi else {}
-    yield "UCT, Blokus 20x20", partial(w.our_uct, "Blokus-20x20", 3_000), peers
+    peers = {"Pentobi": partial(w.pentobi_uct, pentobi)} if pentobi else {}
+    yield "UCT, Blokus 20x20", partial(w.our_uct, "Blokus-20x20", 10_000), peers
 
 
 def rate(workload, seconds):

@@ -1,5 +1,7 @@
 """The work that speed.py times. Each generator yields (count, seconds) for a stretch of work."""
 
+import re
+import subprocess
 from time import perf_counter
 
 import gymnasium as gym
@@ -138,11 +140,10 @@ def spiel_uct(name, simulations):
     return searches(lambda: bot.step(game.new_initial_state()), simulations)
 
 
-def pentobi_uct(path, simulations):
-    """Pentobi may stop once its choice is settled. It gets credit for all simulations anyway."""
-    from boardgym_agents.gtp.process import EngineProcess
-
-    engine = EngineProcess([path, "--quiet", "--nobook", "--level", "7"], timeout=120)
-    engine.send(f"param fixed_simulations {simulations}")
-    engine.send("param reuse_subtree 0")
-    return searches(lambda: engine.send("reg_genmove 1"), simulations)
+def pentobi_uct(path):
+    """Pentobi chooses its own number of simulations, and reports that and its rate."""
+    command = [path, "--nobook", "--level", "7"]
+    while True:
+        log = subprocess.run(command, input="genmove 1\n", capture_output=True, text=True).stderr
+        count, rate = (int(re.search(rf"{name} (\d+)", log)[1]) for name in ("Sim", "Sim/s"))
+        yield count, count / rate

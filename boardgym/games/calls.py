@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from boardgym.games.jit import helper, kernel, mix, popcount, random_below, scratch
-from boardgym.games.jit.intrinsics import address_of, caller
+from boardgym.games.jit.intrinsics import address_of, caller, clear
 from boardgym.games.kernels import GAME_OVER, SIGNATURES
 
 MAX_PLAYERS = 8
@@ -57,13 +57,6 @@ def is_over(state: np.ndarray) -> bool:
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     for index in range(source.size):
         target[index] = source[index]
-
-
-@helper
-def clear(array: np.ndarray) -> None:
-    items = array.flat
-    for index in range(array.size):
-        items[index] = 0
 
 
 @kernel

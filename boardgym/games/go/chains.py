@@ -86,6 +86,7 @@ def add_stone(rules: Record, state: Record, point: Point, colour: int) -> None:
     state.num_empty -= 1
     swap_empties(state, int64(state.empty_index[point]), state.num_empty)
     state.colour[point] = colour
+    state.ever[point] |= colour
     state.head[point] = state.next[point] = point
     state.stones[point] = 1
     state.liberties[point] = state.liberty_sum[point] = state.liberty_squares[point] = 0
@@ -155,7 +156,8 @@ def may_play(rules: Record, state: Record, point: Point, colour: int) -> bool:
                 breathes = True
                 position ^= state.chain_hash[head]
                 first, second, third = head, first, second
-    return breathes and not was_seen(state, position)
+    # A position can come back only if this colour has been on this point before.
+    return breathes and not (state.ever[point] & colour and was_seen(state, position))
 
 
 @helper

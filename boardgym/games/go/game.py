@@ -57,6 +57,7 @@ class Go(Game):
                 *((name, np.int64) for name in counters),
                 ("captures", np.int64, 2),
                 ("colour", np.uint8, points),
+                ("ever", np.uint8, points),
                 *((name, np.uint16, points) for name in per_point),
                 ("liberty_sum", np.int32, points),
                 ("liberty_squares", np.int32, points),

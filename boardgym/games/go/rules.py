@@ -23,6 +23,7 @@ from boardgym.games.go.chains import (
     swap_empties,
 )
 from boardgym.games.jit import helper, mix, random_below, scratch
+from boardgym.games.jit.intrinsics import unpack_16_bits
 from boardgym.games.kernels import GAME_OVER, Record
 
 HISTORY = 8
@@ -54,11 +55,21 @@ def is_legal(rules: Record, state: Record, action: int) -> bool:
 
 @helper
 def legal_actions(rules: Record, state: Record, out: np.ndarray) -> int:
-    size, count = board_size(rules), 0
+    size, colour, count, num_doubtful = board_size(rules), state.to_play + 1, 0, 0
+    doubtful = scratch(MAX_POINTS, np.uint16)
+    # Most points have a liberty and no past. Sorting those out needs no branch to mispredict.
     for index in range(state.num_empty):
-        point = Point(state.empties[index])
+        point, breathes = Point(state.empties[index]), False
+        for near in neighbours(rules, point):
+            breathes |= state.colour[near] == EMPTY
+        is_plain = breathes & (state.ever[point] & colour == 0)
+        out[Point(count)], doubtful[Point(num_doubtful)] = rules.action[point], point
+        count += is_plain
+        num_doubtful += not is_plain
+    for index in range(num_doubtful):
+        point = Point(doubtful[index])
         out[Point(count)] = rules.action[point]
-        count += may_play(rules, state, point, state.to_play + 1)
+        count += may_play(rules, state, point, colour)
     out[count] = size * size
     return count + 1
 
@@ -175,8 +186,7 @@ def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
             past = int64(state.past[rules.point[row, column]])
             if player:
                 past = (past & 0x5555) << 1 | (past >> 1) & 0x5555
-            for plane in range(2 * HISTORY):
-                out[row, column, plane] = past >> plane & 1
+            unpack_16_bits(past, out[row, column])
             out[row, column, 2 * HISTORY] = 1 - player
 
 

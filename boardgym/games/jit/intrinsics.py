@@ -88,6 +88,36 @@ def scratch(typing: Any, length: Any, dtype: Any) -> Any:
 
 
 @intrinsic
+def clear(typing: Any, array: Any) -> Any:
+    """Fill a contiguous array with zeros."""
+    if array.layout != "C":
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        fields = context.make_array(array)(context, builder, args[0])
+        cgutils.memset(builder, fields.data, builder.mul(fields.nitems, fields.itemsize), 0)
+        return context.get_dummy_value()
+
+    return types.none(array), build
+
+
+@intrinsic
+def unpack_16_bits(typing: Any, bits: Any, out: Any) -> Any:
+    """Write the low 16 bits, lowest first, to the first 16 of an array of bytes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.bitcast(
+            builder.trunc(args[0], ir.IntType(16)), ir.VectorType(ir.IntType(1), 16)
+        )
+        octets = builder.zext(flags, ir.VectorType(ir.IntType(8), 16))
+        data = context.make_array(out)(context, builder, args[1]).data
+        builder.store(octets, builder.bitcast(data, octets.type.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, out), build
+
+
+@intrinsic
 def address_of(typing: Any, array: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
