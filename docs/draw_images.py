@@ -1,11 +1,16 @@
 """Draw the boards that the README and the game pages show: python docs/draw_images.py"""
 
+import os
 from pathlib import Path
 
 import numpy as np
+import pygame
 from PIL import Image
 
 import boardgym
+from boardgym.play.session import Session
+from boardgym.play.table import Table
+from boardgym.play.window import Screen, Window
 from boardgym.render import render_image
 
 IMAGES = Path(__file__).parent / "images"
@@ -24,3 +29,19 @@ for file, game, spec, moves in BOARDS:
     pictures.append(render_image(state, 480))
     Image.fromarray(pictures[-1]).save(IMAGES / f"{file}.png", optimize=True)
 Image.fromarray(np.hstack(pictures)).save(IMAGES / "games.png", optimize=True)
+
+# The window, with a piece in hand.
+os.environ["SDL_VIDEODRIVER"] = "dummy"
+session = Session(boardgym.load_game("Blokus-14x14"), ["human", "greedy"], seed=0)
+agent = boardgym.make_agent("greedy", seed=0)
+for _ in range(10):
+    session.play(agent.act(session.state))
+table = Table(session, back=Screen())
+window = Window(table)
+window.step()
+action = agent.act(session.state)
+table.controls._take(session.state, session.game.action_piece(action))
+table.controls._shape = cells = session.game.action_cells(action)
+window.pointer = table.board_canvas(window).pixel(table.painter.centre(cells[len(cells) // 2]))
+window.step()
+pygame.image.save(window.surface, IMAGES / "window.png")
