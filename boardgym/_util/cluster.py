@@ -25,7 +25,8 @@ def private_ray(loopback: bool = True) -> Iterator[None]:
     """Ray nodes started within send no usage statistics, ask no cloud, and bind to 127.0.0.1."""
     from unittest.mock import patch
 
-    settings = {"RAY_USAGE_STATS_ENABLED": "0"}
+    # At Ray's usual low priority, workers starve whenever anything else is running.
+    settings = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_worker_niceness": "0"}
     if loopback:  # Despite its name, this is what keeps Ray on loopback on every system.
         settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
     with patch.dict(os.environ, settings):
