@@ -137,10 +137,10 @@ class AlphaZeroAgent(SearchAgent):
     def _evaluator_for(self, game: Game) -> Evaluator:
         if self._weights is None:
             return UniformEvaluator(game)
+        checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
         from boardgym_agents.learning.evaluator import make_evaluator
         from boardgym_agents.learning.hardware import pick_device
 
-        checkpoint = self._weights.for_game(game)
         weight = real(
             "A checkpoint's score_weight", checkpoint.record["network"].get("score_weight")
         )

@@ -86,11 +86,11 @@ class PPOAgent(PolicyAgent):
         return Analysis(tuple(Candidate(a, prior, 0, None, (a,)) for prior, a in ranked), None)
 
     def _load(self, game: Game) -> "Chooser":
+        assert self._weights is not None
+        checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
         from boardgym_agents.learning.hardware import pick_device
         from boardgym_agents.ppo.networks import Chooser
 
-        assert self._weights is not None
-        checkpoint = self._weights.for_game(game)
         network, where = checkpoint.record["network"], f"In {checkpoint.path}, "
         description: dict[str, Any] = {"policy": one_of("policy", network.get("policy"), POLICIES)}
         if description["policy"] == "conv":

@@ -1,0 +1,36 @@
+import subprocess
+
+import pytest
+from support import python
+
+# A module that is None in sys.modules cannot be imported or found, as in the core install.
+CORE_ONLY = (
+    "import sys; sys.modules.update(dict.fromkeys("
+    "'torch safetensors sb3_contrib stable_baselines3 ray optuna'.split()));"
+    "from boardgym.cli import main; main()"
+)
+
+
+def run(command, folder, typed=""):
+    process = python("-c", CORE_ONLY, *command.split(), cwd=folder, stdin=subprocess.PIPE)
+    return *process.communicate(typed, timeout=300), process.returncode
+
+
+@pytest.mark.parametrize(
+    ("command", "extra"),
+    [
+        ("tournament Blokus-7x7 alphazero random", "learn"),
+        ("tournament Blokus-7x7 ppo random", "learn"),
+        ("train ppo Go-9x9 --out run", "learn"),
+        ("tune ppo Go-9x9", "learn,tune"),
+        ("tournament ConnectFour --ray", "ray"),
+    ],
+)
+def test_a_missing_extra_gives_one_line_with_the_command_that_installs_it(command, extra, tmp_path):
+    _, err, code = run(command, tmp_path)
+    assert code == 1 and len(err.splitlines()) == 1 and f"pip install '.[{extra}]'" in err
+
+
+def test_play_falls_back_on_baselines(tmp_path):
+    out, err, code = run("play ConnectFour --terminal", tmp_path, "4\nhint\nquit\n")
+    assert (code, err) == (0, "") and "Yellow played" in out and "Hint: " in out
