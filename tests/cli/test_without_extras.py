@@ -1,6 +1,7 @@
 import subprocess
 
 import pytest
+
 from support import python
 
 # A module that is None in sys.modules cannot be imported or found, as in the core install.
