@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-bounds test-install lint
 
 demo: .venv/learn
 	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-bounds: .venv/dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist worksteal tests/games tests/agents \
+		tests/learning/test_search.py tests/learning/test_selfplay.py
+
+test-install:
+	PYTHON=$(PYTHON) .ci/installs
 
 lint: .venv/dev
 	$(BIN)/ruff check .

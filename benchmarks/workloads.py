@@ -55,11 +55,11 @@ def blokus_rl_aec():
     return aec(BlokusEnv())
 
 
-def our_batch(name):
-    envs = gym.make_vec(f"boardgym/{name}-v0", BATCH, opponent=None)
-    masks, done = envs.reset(seed=0)[1]["action_mask"], np.zeros(BATCH, bool)
+def our_batch(name, size=BATCH, threads=1):
+    envs = gym.make_vec(f"boardgym/{name}-v0", size, opponent=None, num_threads=threads)
+    masks, done = envs.reset(seed=0)[1]["action_mask"], np.zeros(size, bool)
     while True:
-        actions, moves = pick_all(masks), BATCH - done.sum()
+        actions, moves = pick_all(masks), size - done.sum()
         started = perf_counter()
         _, _, done, _, info = envs.step(actions)
         yield moves, perf_counter() - started
@@ -124,8 +124,8 @@ def searches(search, simulations):
         yield simulations, perf_counter() - started
 
 
-def our_uct(name, simulations):
-    agent = boardgym.make_agent("mcts", simulations=simulations, seed=0)
+def our_uct(name, simulations, threads=1):
+    agent = boardgym.make_agent("mcts", simulations=simulations, threads=threads, seed=0)
     state = boardgym.load_game(name).new_state()
     return searches(lambda: agent.act(state), simulations)
 

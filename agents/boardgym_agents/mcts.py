@@ -1,13 +1,16 @@
 """The Monte Carlo tree search agent."""
 
+import threading
 import time
 
 import numpy as np
 
-from boardgym._util.checks import fits_in_memory, real
+from boardgym._util.checks import real
+from boardgym._util.machine import fits_in_memory
+from boardgym._util.threads import in_threads, private, thread_count
 from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
-from boardgym.games.jit import new_rng
+from boardgym.games.jit import new_rng, random_below
 from boardgym_agents import uct
 from boardgym_agents.base import Baseline, effort
 
@@ -16,13 +19,18 @@ _MOST_IN_A_TIMED_SEARCH = 20_000_000
 
 
 class MCTSAgent(Baseline):
-    """UCT with random playouts, for `simulations` (1000) or `seconds`."""
+    """UCT with random playouts, for `simulations` (1000) or `seconds`.
+
+    With `threads` above 1, or None for all cores, each grows a tree from its share of the
+    simulations, and their counts for the first move are added up.
+    """
 
     def __init__(
         self,
         simulations: int | None = None,
         seconds: float | None = None,
         exploration: float = 1.4,
+        threads: int | None = 1,
         seed: int | None = None,
     ) -> None:
         super().__init__(seed)
@@ -31,13 +39,14 @@ class MCTSAgent(Baseline):
             "simulations", simulations, seconds, 1000, 1, limit
         )
         self._exploration = real("exploration", exploration, 0, 100)
+        self._threads = thread_count("threads", threads)
         fits_in_memory(
             "This search", self._simulations * uct.NODE.itemsize, "Use fewer simulations."
         )
 
     def prepare(self, game: Game) -> None:
         rng = new_rng(0)
-        uct.best_action(self._grow(game.new_state(), rng, 1, np.inf), rng)
+        uct.best_action(self._grow(game.new_state(), rng, self._threads, np.inf), rng)
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
         nodes = self._grow(state, rng, self._simulations, self._deadline())
@@ -65,13 +74,29 @@ class MCTSAgent(Baseline):
         ]
         return Analysis(tuple(candidates), tuple(chances))
 
-    def _grow(self, state: State, rng: np.ndarray, remaining: int, deadline: float) -> np.ndarray:
+    def _grow(self, state: State, rng: np.ndarray, count: int, deadline: float) -> np.ndarray:
+        """A tree per thread, with the results of the first moves added up in the first tree."""
+        threads, stop = min(self._threads, count), threading.Event()
+        rngs = [rng, *(new_rng(random_below(rng, 2**31)) for _ in range(threads - 1))]
+        shares = [
+            (state, private(own), (count + part) // threads, deadline, stop)
+            for part, own in enumerate(rngs)
+        ]
+        (nodes, size), *others = in_threads(self._grow_one, shares, stop.set)
+        for other, _ in others:
+            size = uct.absorb(nodes, size, other, np.zeros(state.game.num_actions, np.int32))
+        return nodes
+
+    def _grow_one(
+        self, state: State, rng: np.ndarray, remaining: int, deadline: float, stop: threading.Event
+    ) -> tuple[np.ndarray, int]:
         game = state.game
-        nodes = np.zeros(remaining + 1, uct.NODE)  # Pages that are never touched cost nothing.
+        spare = game.num_actions if self._threads > 1 else 0
+        nodes = np.zeros(remaining + 1 + spare, uct.NODE)  # Pages never touched cost nothing.
         nodes["untried"][uct.ROOT] = -1
-        room = np.empty_like(state._data), np.empty(game.num_actions, np.int32)
+        room = private(state._data), private(np.empty(game.num_actions, np.int32))
         size, step, now = 1, 16, time.perf_counter()
-        while remaining and not nodes["winners"][uct.ROOT]:
+        while remaining and not nodes["winners"][uct.ROOT] and not stop.is_set():
             step = min(step, remaining)
             size = uct.simulate(
                 game._table, state._data, *room, nodes, size, step, self._exploration, rng
@@ -82,4 +107,4 @@ class MCTSAgent(Baseline):
                 break
             if now - before < _SLICE_SECONDS:
                 step *= 2
-        return nodes
+        return nodes, size

@@ -140,6 +140,32 @@ def simulate(
 
 
 @kernel
+def absorb(nodes: np.ndarray, size: int, other: np.ndarray, by_action: np.ndarray) -> int:
+    """Add another tree's first moves to those of this one. `by_action` is zeroed room."""
+    root, index = nodes[ROOT], int64(nodes[ROOT].child)
+    while index != NONE:
+        by_action[nodes[index].action] = index
+        index = int64(nodes[index].sibling)
+    index = int64(other[ROOT].child)
+    while index != NONE:
+        theirs = other[index]
+        if by_action[theirs.action] == NONE:
+            nodes[size].action, nodes[size].sibling = theirs.action, root.child
+            by_action[theirs.action] = root.child = size
+            size += 1
+        node = nodes[by_action[theirs.action]]
+        node.visits += theirs.visits
+        node.total += theirs.total
+        if theirs.winners:
+            node.winners, node.mean = theirs.winners, theirs.mean
+        elif not node.winners:
+            node.mean = node.total / node.visits
+        index = int64(theirs.sibling)
+    root.winners = root.winners or other[ROOT].winners
+    return size
+
+
+@kernel
 def best_action(nodes: np.ndarray, rng: np.ndarray) -> int:
     """A proven win, or else the most visited move that is not a proven loss."""
     best, top, ties, index = NONE, -np.inf, 0, int64(nodes[ROOT].child)

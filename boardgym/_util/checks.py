@@ -7,8 +7,6 @@ from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
 from typing import Any
 
-import psutil
-
 
 class BoardgymError(ValueError):
     """Input that boardgym cannot use. The message says why, and what to do."""
@@ -68,16 +66,6 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def fits_in_memory(what: str, size: float, remedy: str) -> None:
-    """Refuse a request of `size` bytes that this computer cannot hold."""
-    available = psutil.virtual_memory().total
-    if size > available:
-        raise BoardgymError(
-            f"{what} would need {size / 2**30:,.0f} GB of memory, and this computer has "
-            f"{available / 2**30:,.0f} GB. {remedy}"
-        )
-
-
 class MissingExtraError(BoardgymError, ImportError):
     """An optional dependency is not installed."""
 
@@ -88,10 +76,3 @@ def require_extra(extra: str, *modules: str) -> None:
             raise MissingExtraError(
                 f"This needs {module}: run pip install '.[{extra}]' in your clone of boardgym."
             )
-
-
-def cores() -> int:
-    """How many cores this process may use, respecting affinity and container quotas."""
-    from loky import cpu_count
-
-    return int(cpu_count())

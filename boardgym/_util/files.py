@@ -4,12 +4,10 @@ import codecs
 import json
 import os
 import re
-import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any
 
 from boardgym._util.checks import BoardgymError, brief
 
@@ -110,6 +108,13 @@ def write_atomically(path: StrPath, content: str | bytes) -> None:
             partial.unlink()
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(exist_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
 def write_json(path: StrPath, value: Any) -> None:
     write_atomically(path, json.dumps(value, indent=2) + "\n")
 
@@ -119,121 +124,3 @@ def cannot_write(path: StrPath, error: OSError) -> BoardgymError:
         f"Cannot write {path}: {error.strerror}. Free some space or choose another place, "
         "then run the same command again."
     )
-
-
-@contextmanager
-def claim_folder(folder: Path, name: str, settings: Mapping[str, Any]) -> Iterator[None]:
-    """Lock an output folder, and check that what it holds was made with the same settings.
-
-    The settings, which include their format `version`, are kept in the file `name`.
-    """
-    from filelock import FileLock, Timeout
-
-    lock = FileLock(folder / ".lock")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / name).exists() and any(p.name[0] != "." for p in folder.iterdir()):
-            raise BoardgymError(
-                f"{folder} already holds other files, and no {name}. Choose a new or empty folder."
-            )
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise BoardgymError(
-            f"Another process is using {folder}. Wait for it, stop it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise cannot_write(folder, error) from None
-    try:
-        if (folder / name).exists():
-            stored = read_json(folder / name, settings["version"])
-            if changes := _differences(stored, json.loads(json.dumps(settings))):
-                raise BoardgymError(
-                    f"{folder} was made with other settings ({'; '.join(changes[:5])}). "
-                    "Repeat its settings to resume, or choose another folder."
-                )
-        else:
-            write_json(folder / name, settings)
-        for leftover in folder.glob("**/.*.partial"):
-            leftover.unlink()
-        yield
-    finally:
-        lock.release()
-
-
-def _same_length(one: Any, other: Any) -> bool:
-    return isinstance(one, list) and isinstance(other, list) and len(one) == len(other)
-
-
-def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    changes = []
-    for key, value in wanted.items():
-        before: Any = stored.get(key)
-        if isinstance(value, dict) and isinstance(before, dict):
-            changes += _differences(before, value)
-        elif before != value and _same_length(before, value):
-            changes += _differences(
-                *({f"{key} {n}": v for n, v in enumerate(x, 1)} for x in (before, value))
-            )
-        elif before != value:
-            changes.append(f"{key} was {brief(before)}, now {brief(value)}")
-    return changes
-
-
-class JsonLines:
-    """A file that grows by a versioned JSON object at a time, and survives being cut off."""
-
-    def __init__(self, path: Path, version: int) -> None:
-        self.path = path
-        self._version = version
-        self._file: BinaryIO | None = None
-        self._synced = time.monotonic()
-
-    def read(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each line's place and content, leaving out a last line that was cut off."""
-        for number, line in enumerate(self._whole_lines(), 1):
-            if line.strip():
-                where = f"{self.path}, line {number}"
-                value = parse_json(line, where)
-                check_version(value, self._version, where)
-                yield where, value
-
-    def _whole_lines(self) -> list[str]:
-        if not self.path.exists():
-            return []
-        *lines, last = read_text(self.path, 4096 * MEGABYTE).split("\n")
-        try:
-            parse_json(last, self.path)
-        except BoardgymError:
-            return lines
-        return [*lines, last]
-
-    def rewrite(self, values: Iterable[Mapping[str, Any]]) -> None:
-        """Replace the content. Do so before appending: it mends a cut-off line and the encoding."""
-        self.close()
-        write_atomically(self.path, "".join(map(self._line, values)))
-
-    def append(self, value: Mapping[str, Any]) -> None:
-        try:
-            self._file = self._file or open(self.path, "ab", buffering=0)  # noqa: SIM115
-            data = self._line(value).encode()
-            while data:
-                data = data[self._file.write(data) :]
-            if time.monotonic() > self._synced + 1:  # A kill loses nothing; a power cut, a second.
-                os.fsync(self._file.fileno())
-                self._synced = time.monotonic()
-        except OSError as error:
-            raise cannot_write(self.path, error) from None
-
-    def _line(self, value: Mapping[str, Any]) -> str:
-        return json.dumps({**value, "version": self._version}) + "\n"
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-            self._file = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.close()

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from boardgym import BoardgymError, load_game
+from boardgym._player import Player
 from boardgym._util.checks import whole
-from boardgym.agent import Player
 from boardgym.cli.common import AgentArgument, GameArgument, Seed, print_table
 from boardgym.tournament.mistakes import count_mistakes, read_positions, write_positions
 

@@ -18,6 +18,7 @@ from boardgym.games.state import play_and_log
 from boardgym.render.viewer import Viewer
 
 _QUIET, _PAID, _ILLEGAL = range(3)
+_INT8 = np.dtype(np.int8)
 
 
 class BoardGameAECEnv(AECEnv):
@@ -98,20 +99,24 @@ class BoardGameAECEnv(AECEnv):
             self.render()
 
     def observe(self, agent: str) -> dict[str, np.ndarray]:
-        game, data = self.game, self.game_state._data
+        game, data = self.game, (self._state or self.game_state)._data
         if agent not in self._seats:
             raise unknown("agent", agent, self.possible_agents)
-        planes, mask = (
-            np.empty(game.observation_shape, np.int8),
-            np.empty(game.num_actions, np.int8),
-        )
+        planes, mask = np.empty(game.observation_shape, _INT8), np.empty(game.num_actions, _INT8)
         _observe(game._table, data, self._seats[agent], self._over, self._room, planes, mask)
         return {"observation": planes, "action_mask": mask}
 
     def last(self, observe: bool = True) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.agents:
             raise ResetNeeded("No game is in progress. Call reset() first.")
-        return super().last(observe)
+        agent = self.agent_selection
+        return (
+            self.observe(agent) if observe else None,
+            self._cumulative_rewards[agent],
+            self.terminations[agent],
+            self.truncations[agent],
+            self.infos[agent],
+        )
 
     def step(self, action: int | None) -> None:
         if not self.agents:
@@ -121,12 +126,13 @@ class BoardGameAECEnv(AECEnv):
                 raise ResetNeeded("The game is over. Step each agent with None, or call reset().")
             self._was_dead_step(None)
             return
-        game, state, agent = self.game, self.game_state, self.agent_selection
+        game, state, agent = self.game, self._state or self.game_state, self.agent_selection
         action = game._check_action(action)
         if self._raises:
             state.copy().play(action)
+        mode, forfeit = self._payment
         event = _step(
-            game._table, state._data, state._log, action, *self._payment, self._ledger, self._room
+            game._table, state._data, state._log, action, mode, forfeit, self._ledger, self._room
         )
         self._cumulative_rewards[agent] = 0.0
         if event != _QUIET or self._any_reward:

@@ -1,17 +1,17 @@
 """A batch of episodes against opponents. The single and the vector environment both run on it."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from boardgym._util.checks import BoardgymError, fits_in_memory, whole
-from boardgym.agent import Agent, Player, Resign
+from boardgym._player import Player
+from boardgym._util.checks import BoardgymError, whole
+from boardgym._util.machine import fits_in_memory
+from boardgym._util.threads import in_threads, private
+from boardgym.agent import Agent, Resign
 from boardgym.envs import rewards, stepping
 from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, Episodes, Report
 from boardgym.games import Game, IllegalActionError, State
@@ -38,7 +38,7 @@ class Batch:
     ) -> None:
         per_episode = 8 * game._words + 4 * game.max_moves + 3 * game.num_actions
         per_episode += 6 * int(np.prod(game.observation_shape)) + 200
-        fits_in_memory(f"{size:,} environments", size * per_episode, "Lower num_envs.")
+        fits_in_memory("So many environments", size * per_episode, "Lower num_envs.")
         if opponent is None and seat is not None:
             raise BoardgymError("With opponent=None you play every seat. Leave out seat.")
         if seat is not None:
@@ -47,7 +47,9 @@ class Batch:
         self.game = game
         self._raises = rewards.raises_on_illegal(on_illegal)
         self._players = _players(opponent, game)
-        self._rooms = np.empty((min(threads, size), game.num_actions), np.int32)
+        self._rooms = [
+            private(np.empty(game.num_actions, np.int32)) for _ in range(min(threads, size))
+        ]
         self._ready = False
         self.episodes = Episodes(
             np.zeros(size, stepping.EPISODE),
@@ -123,8 +125,7 @@ class Batch:
             )
             for part in range(threads)
         ]
-        others = [_pool(threads - 1).submit(stepping.advance, *share) for share in shares[1:]]
-        return stepping.advance(*shares[0]) + sum(other.result() for other in others)
+        return sum(in_threads(stepping.advance, shares))
 
     def _check(self, commands: np.ndarray, prefix: str) -> None:
         table, states = self.game._table, self.episodes.states
@@ -193,12 +194,3 @@ def _players(opponent: Opponent, game: Game) -> list[Player | None]:
         if key not in made:  # A list may repeat an opponent to have it drawn more often.
             made[key] = Player(source, game, seed=0)
     return [made[key] for key in keys]
-
-
-@cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # Threads do not survive a fork.

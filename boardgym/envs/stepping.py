@@ -9,11 +9,13 @@ from boardgym.envs.rewards import NOBODY, Payment, pay
 from boardgym.games import calls
 from boardgym.games.calls import Table
 from boardgym.games.jit import helper, kernel, random_below, random_bits, shift_right
+from boardgym.games.jit.intrinsics import address_of, prefetch
 from boardgym.games.state import play_and_log
 
 RESET, SKIP, RESIGN = -1, -2, -3  # Commands besides the actions.
 DRAWN_SEAT, EVERY_SEAT = -1, -2
 _MAX_FALSE_STARTS = 1000
+_FETCHED_WORDS = 1024
 EPISODE = np.dtype(
     [
         ("seat", "i8"),  # The learner's, or with EVERY_SEAT whoever moved last.
@@ -122,6 +124,13 @@ def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Re
         calls.write_mask(game, state, room, out.masks[index])
 
 
+@helper
+def _fetch(state: np.ndarray) -> None:
+    """A batch of large positions outgrows the cache, and rules read theirs in no useful order."""
+    for word in range(0, min(state.size, _FETCHED_WORDS), 8):
+        prefetch(address_of(state) + 8 * word)
+
+
 @kernel
 def advance(
     game: Table,
@@ -143,6 +152,7 @@ def advance(
         if command == SKIP:
             continue
         status, state = episodes.status[index], episodes.states[index]
+        _fetch(episodes.states[min(index + 1, stop - 1)])
         if command != RESET:
             if episodes.seat == EVERY_SEAT:
                 status.seat = calls.to_play(state)

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from boardgym._util.checks import BoardgymError, unknown, whole
+from boardgym._util.threads import thread_count
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
 from boardgym.envs.stepping import RESET, SKIP, Report
@@ -24,7 +25,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
 
     Args:
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
-        num_threads: How many cores share a step.
+        num_threads: How many cores share a step; None for all.
     """
 
     metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -41,7 +42,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         on_illegal: str = "forfeit",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        num_threads: int = 1,
+        num_threads: int | None = 1,
         **options: Any,
     ) -> None:
         self.game = resolve_game(game, options, (*OPTIONS, "autoreset_mode", "num_threads"))
@@ -49,7 +50,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self.render_mode = rewards.checked_render_mode(render_mode)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        threads = whole("num_threads", num_threads, 1, 1024)
+        threads = thread_count("num_threads", num_threads)
         self._batch = Batch(
             self.game, self.num_envs, opponent, seat, opening_moves, reward, on_illegal, threads
         )

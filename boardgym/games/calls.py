@@ -29,6 +29,7 @@ _scores = _caller("scores")
 _observe = _caller("observe")
 _reset = _caller("reset")
 _is_legal = _caller("is_legal")
+_legal_mask = _caller("legal_mask")
 _heuristic = _caller("heuristic")
 _playout = _caller("playout")
 _key = _caller("key")
@@ -77,6 +78,9 @@ def legal_actions(game: Table, state: np.ndarray, out: np.ndarray) -> int:
 def write_mask(game: Table, state: np.ndarray, actions: np.ndarray, mask: np.ndarray) -> None:
     """`actions` is room for a list of all actions, here and below."""
     clear(mask)
+    if game[0].legal_mask and not is_over(state):
+        _legal_mask(game[0].legal_mask, (game[0].rules, address_of(state), mask))
+        return
     for index in range(legal_actions(game, state, actions)):
         mask[np.uint32(actions[index])] = 1
 

@@ -232,7 +232,7 @@ class ConnectFour(Game):
     def why_illegal(self, state: State, action: int, player: int) -> str:
         return "the column is full"
 
-    def winning_cells(self, state: State) -> list[tuple[int, int]]:
+    def _winning_cells(self, state: State) -> list[tuple[int, int]]:
         """The (row, column) cells of every completed line."""
         rules = self._rules[0]
         won = 0

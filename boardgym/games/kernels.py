@@ -35,6 +35,7 @@ class Kernels:
     observe: Callable[..., None]
     reset: Callable[..., None] | None = None
     is_legal: Callable[..., bool] | None = None
+    legal_mask: Callable[..., None] | None = None
     heuristic: Callable[..., float] | None = None
     playout: Callable[..., None] | None = None
     key: Callable[..., int] | None = None
@@ -53,6 +54,7 @@ SIGNATURES = {
     "observe": (types.none, types.int64, _PLANES),
     "reset": (types.none,),
     "is_legal": (types.boolean, types.int64),
+    "legal_mask": (types.none, types.int8[::1]),
     "heuristic": (types.float64, types.int64),
     "playout": (types.none, types.int64[::1]),
     "key": (types.int64,),

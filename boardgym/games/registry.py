@@ -84,17 +84,22 @@ def resolve_game(spec: GameLike, options: dict[str, Any], also: tuple[str, ...] 
 
 def load_stored_game(stored: Any, where: object) -> Game:
     """The game that `describe_game` recorded. A stored name is never imported."""
-    if not (
-        isinstance(stored, dict)
-        and isinstance(stored.get("name"), str)
-        and isinstance(stored.get("options"), dict)
-    ):
+    if not describes_game(stored):
         raise BoardgymError(f"{where} does not say which game it is for. Restore it from a copy.")
     return _build(stored["name"], _find(stored["name"]), stored["options"])
 
 
 def describe_game(game: Game) -> dict[str, Any]:
     return {"name": game.name, "options": dict(game.options)}
+
+
+def describes_game(stored: Any) -> bool:
+    """Whether stored data has the form that `describe_game` gives."""
+    return (
+        isinstance(stored, dict)
+        and isinstance(stored.get("name"), str)
+        and isinstance(stored.get("options"), dict)
+    )
 
 
 def _find(name: str) -> GameFactory:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from boardgym._player import Player
 from boardgym._util.checks import BoardgymError, real
-from boardgym.agent import Player, Resign
+from boardgym.agent import Resign
 from boardgym.games import Game, IllegalActionError, State, load_game
 from boardgym.games.blokus import Blokus
 from boardgym.games.go import Go

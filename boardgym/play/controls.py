@@ -11,7 +11,9 @@ from boardgym.games import IllegalActionError, State
 from boardgym.games.blokus.pieces import Shape, flipped, rotated
 from boardgym.play.window import Button
 from boardgym.render.canvas import Canvas, Point, blend
-from boardgym.render.painters import BlokusPainter, ConnectFourPainter, Painter
+from boardgym.render.painters.blokus import BlokusPainter
+from boardgym.render.painters.connect_four import ConnectFourPainter
+from boardgym.render.painters.grid import Painter
 from boardgym.render.palette import INK, PAPER
 
 
@@ -90,7 +92,7 @@ class PieceControls(Controls):
     def action_at(self, state: State, point: Point) -> int | None:
         if self._piece(state) is None:
             return None
-        return self.painter.game.action_covering(self.cells_at(point))
+        return self.painter.game._action_covering(self.cells_at(point))
 
     def click(self, state: State, point: Point) -> int | None:
         player = state.to_play or 0
@@ -107,7 +109,7 @@ class PieceControls(Controls):
     def draw(self, canvas: Canvas, state: State, point: Point) -> None:
         painter, player, piece = self.painter, state.to_play or 0, self._piece(state)
         colour = painter.colours[player]
-        for row, column in np.argwhere(painter.game.open_corners(state, player)).tolist():
+        for row, column in np.argwhere(painter.game._open_corners(state, player)).tolist():
             canvas.disc(blend(colour, INK, 0.25), painter.centre((row, column)), 0.16)
         if piece is None:
             return

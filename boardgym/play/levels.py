@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from boardgym._player import Player
 from boardgym._util.checks import BoardgymError, whole
-from boardgym.agent import Player
 from boardgym.games import Game
 
 HUMAN = "human"

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from boardgym._player import Player
 from boardgym._util.checks import whole
-from boardgym.agent import Agent, Player, Resign, make_agent
+from boardgym.agent import Agent, Resign, make_agent
 from boardgym.analysis import Analysis, analyze
 from boardgym.games import Game, State
 from boardgym.games.state import warm_up

@@ -15,7 +15,8 @@ from boardgym.play.session import Session
 from boardgym.play.window import Button, Screen, Window, describe
 from boardgym.render.canvas import Canvas
 from boardgym.render.labels import last_move_text, player_names
-from boardgym.render.painters import ConnectFourPainter, painter_for
+from boardgym.render.painters import painter_for
+from boardgym.render.painters.connect_four import ConnectFourPainter
 
 PAUSE = 0.35  # Seconds before an agent's move shows, so that the eye can follow.
 GRAVITY = 80.0  # Cells per second squared.

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
+from boardgym._player import Player
 from boardgym._util.checks import BoardgymError, brief, whole
 from boardgym._util.files import StrPath, read_text, write_atomically
 from boardgym._util.progress import progress_bar
-from boardgym.agent import Agent, Player
+from boardgym.agent import Agent
 from boardgym.games import Game, State
 from boardgym.games.notation import parse_moves, play_moves
 from boardgym.games.registry import GameLike, load_game

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import cloudpickle
 
-from boardgym._util.checks import BoardgymError, cores
+from boardgym._util.checks import BoardgymError
+from boardgym._util.machine import cores
 from boardgym.games import Game
 from boardgym.tournament.entrants import Entrant
 from boardgym.tournament.played import Forfeit, PlayedGame

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from boardgym._player import Player
 from boardgym._util.checks import BoardgymError
-from boardgym.agent import Player, Resign
+from boardgym.agent import Resign
 from boardgym.games import Game, IllegalActionError
 from boardgym.games.state import warm_up
 from boardgym.tournament.entrants import Entrant

@@ -1,14 +1,16 @@
 """Running a tournament from start to finish."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
-from boardgym._util.checks import cores, positive, whole
+from boardgym._util.checks import positive, whole
 from boardgym._util.cluster import connected
-from boardgym._util.files import StrPath, claim_folder, damaged
+from boardgym._util.files import StrPath, damaged
+from boardgym._util.folders import claim_folder
+from boardgym._util.machine import cores, fits_in_memory
 from boardgym._util.progress import progress_bar
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament import store
@@ -18,6 +20,9 @@ from boardgym.tournament.pool import Pool
 from boardgym.tournament.referee import Referee
 from boardgym.tournament.result import TournamentResult
 from boardgym.tournament.schedule import Fixture, Schedule, default_opening_moves
+
+_Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
+_BYTES_PER_GAME, _BYTES_PER_MOVE = 2000, 20  # At the peak, which is when a folder is read back.
 
 
 def round_robin(
@@ -56,6 +61,8 @@ def round_robin(
         opening_moves = default_opening_moves(game)
     opening_moves = whole("opening_moves", opening_moves, 0, game.max_moves - 1)
     schedule = Schedule(game, len(entrants), games, tables, opening_moves, seed)
+    size = len(schedule) * (_BYTES_PER_GAME + _BYTES_PER_MOVE * game.max_moves)
+    fits_in_memory(f"{len(schedule):,} games", size, "Play fewer games or tables.")
     names = [entrant.name for entrant in entrants]
     with ExitStack() as stack:
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
@@ -71,17 +78,10 @@ def round_robin(
             "opening_moves": opening_moves,
             "move_seconds": limit,
         }
-        pool: Any = None
-        if ray:
-            cpus = stack.enter_context(connected(ray))
-            from boardgym.tournament.ray_pool import RayPool
-
-            # The agents themselves travel, weights and all, so other machines need no files.
-            pool = RayPool(game, referee.made(), seed, limit, referee.width, workers or cpus)
-        elif workers != 0:
+        play: _Play = partial(_play_here, referee)
+        if not ray and workers != 0:
             pool = Pool(game, entrants, seed, limit, referee.width, workers or cores())
-        if pool is not None:
-            stack.callback(pool.close)
+            play = stack.enter_context(closing(pool)).play
         done: dict[int, PlayedGame] = {}
         if out is not None:
             folder = Path(out).expanduser()
@@ -91,11 +91,16 @@ def round_robin(
                 raise damaged(folder / store.GAMES, "it holds games that are not on the schedule")
             log = stack.enter_context(store.game_log(folder))
             log.rewrite(map(to_json, done.values()))
-        fixtures = (fixture for fixture in schedule if fixture.number not in done)
         left = len(schedule) - len(done)
-        stream = pool.play(fixtures, left) if pool else _play_here(referee, fixtures)
+        if ray and left:
+            cpus = stack.enter_context(connected(ray))
+            from boardgym.tournament.ray_pool import RayPool
+
+            # The agents themselves travel, weights and all, so other machines need no files.
+            actors = RayPool(game, referee.made(), seed, limit, referee.width, workers or cpus)
+            play = stack.enter_context(closing(actors)).play
         advance = stack.enter_context(progress_bar("Playing", len(schedule), len(done), progress))
-        for played in stream:
+        for played in play((fixture for fixture in schedule if fixture.number not in done), left):
             if out is not None:
                 log.append(to_json(played))
             done[played.index] = played
@@ -106,6 +111,6 @@ def round_robin(
     return result
 
 
-def _play_here(referee: Referee, fixtures: Iterator[Fixture]) -> Iterator[PlayedGame]:
-    while chunk := list(islice(fixtures, 4 * referee.width)):
-        yield from referee.play(chunk, referee.width)
+def _play_here(referee: Referee, fixtures: Iterator[Fixture], count: int) -> Iterator[PlayedGame]:
+    for _ in range(0, count, size := 4 * referee.width):
+        yield from referee.play(list(islice(fixtures, size)), referee.width)

@@ -5,16 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from boardgym._util.checks import BoardgymError
-from boardgym._util.files import (
-    JsonLines,
-    StrPath,
-    damaged,
-    read_json,
-    write_atomically,
-    write_json,
-)
+from boardgym._util.files import StrPath, damaged, read_json, write_atomically, write_json
+from boardgym._util.json_lines import JsonLines
 from boardgym._util.spec import format_spec
 from boardgym.games import Game
+from boardgym.games.registry import describes_game
 from boardgym.tournament.played import PlayedGame, from_json
 from boardgym.tournament.report import write_report
 from boardgym.tournament.result import TournamentResult
@@ -46,11 +41,9 @@ def read_settings(folder: Path) -> dict[str, Any]:
     if not path.exists():
         raise BoardgymError(f"{folder} has no {SETTINGS}. Name the --out of a tournament.")
     settings = read_json(path, VERSION)
-    game, agents = settings.get("game"), settings.get("agents")
+    agents = settings.get("agents")
     if not (
-        isinstance(game, dict)
-        and isinstance(game.get("name"), str)
-        and isinstance(game.get("options"), dict)
+        describes_game(settings.get("game"))
         and isinstance(settings.get("seats"), int)
         and 2 <= settings["seats"] <= 8
         and isinstance(agents, list)

@@ -15,7 +15,14 @@ from boardgym_agents.perfect import solve
 from support import FAMILIES, REFERENCE, after, position, python, random_game
 from toy_games import FOUR_PLAYERS, SKIPPED_TURN, TreeGame
 
-BASELINES = ["random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=30"]
+BASELINES = [
+    "random",
+    "lookahead",
+    "greedy",
+    "minimax:depth=2",
+    "mcts:simulations=30",
+    "mcts:simulations=31,threads=3",
+]
 
 
 def choices(spec, state, tries=30):
@@ -46,6 +53,14 @@ def test_ties_break_at_random(spec):
 def test_takes_a_win_and_blocks_a_loss(spec):
     assert choices(spec, position("ConnectFour", "1 2 1 2 1 2")) == {0}
     assert choices(spec, position("ConnectFour", "1 2 1 2 1")) == {0}
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+def test_threads_share_the_simulations_and_pool_their_results(threads):
+    agent = make_agent("mcts", simulations=100, threads=threads, seed=0)
+    candidates = agent.analyze(position("Go-9x9")).candidates
+    assert sum(candidate.visits for candidate in candidates) == 100
+    assert len({candidate.action for candidate in candidates}) == len(candidates) > 34
 
 
 def test_lookahead_does_not_play_under_the_opponents_winning_cell():
@@ -89,7 +104,13 @@ def paranoid(state, viewer):
 
 @pytest.mark.parametrize(
     ("spec", "players"),
-    [("minimax:depth=20", 2), ("minimax:depth=20", 4), ("mcts", 2), ("perfect", 2)],
+    [
+        ("minimax:depth=20", 2),
+        ("minimax:depth=20", 4),
+        ("mcts", 2),
+        ("mcts:threads=2", 2),
+        ("perfect", 2),
+    ],
 )
 @given(data=st.data())
 def test_finds_a_best_move_of_any_small_tree(spec, players, data):
@@ -156,7 +177,7 @@ def test_perfect_resists_when_lost():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("spec", ["minimax:depth=40", "mcts:simulations=20000000"])
+@pytest.mark.parametrize("spec", ["minimax:depth=40", "mcts:simulations=20000000,threads=2"])
 def test_a_long_search_stops_on_ctrl_c(spec):
     script = (
         "import boardgym, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"

@@ -60,6 +60,26 @@ def test_the_mask_is_exactly_tromp_taylor_without_suicide():
     assert superkos > 0
 
 
+@kernel
+def disagreements(game, state, rng, room, mask, games):
+    found = 0
+    for _ in range(games):
+        calls.reset(game, state)
+        while not calls.is_over(state):
+            calls.write_mask(game, state, room, mask)
+            for action in range(mask.size):
+                found += mask[action] != calls.is_legal(game, state, action, room)
+            calls.play(game, state, calls.random_action(game, state, rng, room))
+    return found
+
+
+@pytest.mark.parametrize(("size", "games"), [(5, 20_000), (9, 1000), (19, 20)])
+def test_the_masks_shortcuts_agree_with_the_full_rule_on_every_point(size, games):
+    state = position(f"Go-9x9:size={size}")
+    room, mask = (np.empty(size * size + 1, kind) for kind in (np.int32, np.int8))
+    assert disagreements(state.game._table, state._data, new_rng(0), room, mask, games) == 0
+
+
 @pytest.mark.parametrize("size", [9, 13, 19])
 @given(seed=st.integers(0, 2**32))
 @settings(max_examples=8)

@@ -1,3 +1,9 @@
+import os
+
+import numpy as np
+import pytest
+
+from boardgym.games import kernel
 from support import output_of
 
 HELPER = "from boardgym.games import kernel\nSTEP = {}\n@kernel\ndef add(x):\n    return x + {}\n"
@@ -34,3 +40,14 @@ def test_kernels_run_where_the_source_folder_cannot_hold_a_cache(tmp_path):
     home = {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
     runs = [output_of("main.py", cwd=tmp_path, env=home).split() for _ in range(2)]
     assert runs == [["2", "0"], ["2", "1"]]
+
+
+@kernel
+def read(records, index):
+    return records[0].items[index]
+
+
+@pytest.mark.skipif(not os.environ.get("NUMBA_BOUNDSCHECK"), reason="for make test-bounds")
+def test_bounds_checking_reaches_the_fields_of_records_in_cached_kernels():
+    with pytest.raises(IndexError):
+        read(np.zeros(2, [("items", np.int64, 3)]), 3)

@@ -11,13 +11,15 @@ from boardgym_agents.learning.network import Network
 from support import FAMILIES, output_of, position, random_game
 
 
-def trained_a_little(name, channels):
+def trained_a_little(name, channels, ownership):
     """A network with batch norm whose every layer matters, and inputs for it."""
     torch.manual_seed(0)
     states = random_game(name, 0)[:-1]
     encoding = encoding_of(states[0].game)
     inputs = encoding.encode(np.stack([state.observation() for state in states]))
-    network = Network(encoding, blocks=3, channels=channels, pooling=True, norm=True)
+    network = Network(
+        encoding, blocks=3, channels=channels, pooling=True, ownership=ownership, norm=True
+    )
     for parameter in network.parameters():
         parameter.data += torch.randn_like(parameter) * 0.1
     for _ in range(20):
@@ -26,7 +28,7 @@ def trained_a_little(name, channels):
 
 
 def relative_errors(name, precision, channels):
-    network, inputs = trained_a_little(name, channels)
+    network, inputs = trained_a_little(name, channels, ownership=name != "ConnectFour")
     game, cpu = network.encoding.game, torch.device("cpu")
     evaluator = make_evaluator(game, network.folded_weights(), network.shape, cpu, precision)
     with torch.no_grad():
@@ -56,6 +58,15 @@ def test_the_blokus_policy_head_is_small_and_tells_all_actions_apart():
     encoding = encoding_of(boardgym.load_game("Blokus-20x20"))
     assert Network(encoding, 1, 32, True).policy.weight.numel() == 92 * 32
     assert len(np.unique(encoding.policy_index, axis=0)) == 30_433
+
+
+def test_whoever_is_expected_to_own_more_cells_is_favoured_before_any_training():
+    state = position("Blokus-20x20")
+    encoding = encoding_of(state.game)
+    network = Network(encoding, blocks=1, channels=8, pooling=False, ownership=True)
+    network.owners.bias.data[2] = 0.1
+    outputs = network(*map(torch.from_numpy, encoding.encode(state.observation()[None])))
+    assert (outputs.values[0] > 0).tolist() == [False, False, True, False] * 2
 
 
 def features(state):

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from boardgym import BoardgymError, make_agent, round_robin
 from boardgym_agents import alphazero, ppo
@@ -62,9 +63,9 @@ def test_alphazero_learns_the_example_game_to_never_losing(tmp_path):
 @each_trainer
 def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
     last = train(algorithm, tmp_path)
-    assert last == tmp_path / "checkpoints/0002.safetensors" and list(
-        tmp_path.glob("tensorboard/*")
-    )
+    assert last == tmp_path / "checkpoints/0002.safetensors"
+    plotted = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("games")
+    assert [event.value for event in plotted] == [line["games"] for line in metrics(tmp_path)]
     assert {"seconds", "steps", "match/random", "match/greedy"} <= metrics(tmp_path)[-1].keys()
     agent, before = make_agent(f"{algorithm}:path={tmp_path}"), contents(tmp_path)
     assert agent.act(position("ConnectFour", "1 1 1 1 1 1")) in range(1, 7)
@@ -108,6 +109,15 @@ def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
     assert adam_steps == {record["updates"]} and record["updates"] > kept[-1]["updates"] > 0
     if algorithm == "alphazero":
         assert final[len(kept) + 1]["window"] >= 16 * 32
+
+
+@each_trainer
+def test_a_run_that_cannot_fit_in_memory_is_refused_before_it_starts(algorithm, tmp_path):
+    large = {"batch_size": 65536, "blocks": 40, "channels": 512}
+    large |= {"num_envs": 4096} if algorithm == "ppo" else {}
+    with pytest.raises(BoardgymError, match="A gradient step would need"):
+        train(algorithm, tmp_path / "run", "Go-19x19", **large)
+    assert not (tmp_path / "run").exists()
 
 
 @each_trainer

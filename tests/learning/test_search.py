@@ -3,7 +3,7 @@ import pytest
 
 import boardgym
 from boardgym.tournament.mistakes import read_positions
-from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator, tree
 from boardgym_agents.learning.encoding import encoding_of
 from support import REFERENCE, after, position, random_game
 from toy_games import DRAW, FOUR_PLAYERS, LOSS, SKIPPED_TURN, WIN, TreeGame
@@ -76,6 +76,35 @@ def test_puct_visits_as_worked_out_by_hand():
     settings = SearchSettings(exploration=1.0, first_play_reduction=0.0)
     visits = [search(state, settings, n, evaluator).visits.tolist() for n in range(1, 6)]
     assert visits == [[1, 0], [2, 0], [2, 1], [2, 2], [3, 2]]
+
+
+def test_a_cautious_search_plays_by_value_when_visits_still_follow_the_prior():
+    state = TreeGame((0, [corridor(15), corridor(15)])).new_state()
+    evaluator = by_node([1.5, 0], lambda node: 0.5 if node == 0 else 0.3 if node <= 16 else 0.7)
+    plain, cautious = (
+        search(state, SearchSettings(exploration=10, caution=caution), 14, evaluator)
+        for caution in (0.0, 0.3)
+    )
+    assert plain.visits[0] > plain.visits[1] > 0 and (plain.action, cautious.action) == (0, 1)
+
+
+def test_a_prior_temperature_spreads_the_visits_but_not_the_reported_priors():
+    state = TreeGame((0, [corridor(15), corridor(15)])).new_state()
+    evaluator = by_node([np.log(9), 0], lambda node: 0.5)
+    settings = SearchSettings(prior_temperature=2.0, first_play_reduction=0.0)
+    found = search(state, settings, 14, evaluator)
+    assert found.visits.tolist() == [11, 3] and found.priors == pytest.approx([0.9, 0.1])
+
+
+def test_a_search_too_large_for_memory_is_refused_and_a_timed_one_stops(monkeypatch):
+    state = position("Go-9x9")
+    with pytest.raises(boardgym.BoardgymError, match="GB of memory"):
+        boardgym.make_agent("alphazero:uniform=true,simulations=1000000000").act(state)
+    monkeypatch.setattr(tree, "memory", lambda: 2**20)
+    with pytest.raises(boardgym.BoardgymError, match="outgrown"):
+        search(state, SearchSettings(), 10**4)
+    found = search(state, SearchSettings(leaves=8), 10**9, deadline=1e18)
+    assert 100 < found.visits.sum() < 10**4
 
 
 def test_sequential_halving_and_the_improved_policy_as_worked_out_by_hand():

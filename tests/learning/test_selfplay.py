@@ -6,7 +6,8 @@ import pytest
 import boardgym
 from boardgym.games import kernel
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.replay import RESIGN, Games, ReplayWindow, join
+from boardgym_agents.alphazero.games import RESIGN, Games, join
+from boardgym_agents.alphazero.replay import ReplayWindow
 from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator
 from boardgym_agents.alphazero.search.tree import keep_subtree, tree_of
 from boardgym_agents.alphazero.selfplay import SelfPlay
@@ -48,12 +49,19 @@ def test_only_full_searches_teach():
     assert games.positions / games.actions.size == pytest.approx(0.25, abs=0.05)
 
 
-def test_hopeless_games_are_resigned_except_for_those_that_check_the_threshold():
-    def pessimist(planes, scalars):
-        values = np.zeros((len(planes), 4), np.float32)
-        values[:, 0] = np.where(scalars[:, 0], -9, 9)  # The first player is always lost.
-        return np.zeros((len(planes), 43), np.float32), values
+def pessimist(planes, scalars):
+    values = np.zeros((len(planes), 4), np.float32)
+    values[:, 0] = np.where(scalars[:, 0], -9, 9)  # The first player is always lost.
+    return np.zeros((len(planes), 43), np.float32), values
 
+
+@pytest.mark.parametrize(("evaluator", "low", "high"), [(pessimist, 0.1, 0.4), (None, 0.8, 1)])
+def test_decided_games_teach_less(evaluator, low, high):
+    _, games, _ = play("ConnectFour", 100, evaluator, decided_share=0.1, opening_moves=0)
+    assert low < games.positions / games.actions.size <= high
+
+
+def test_hopeless_games_are_resigned_except_for_those_that_check_the_threshold():
     _, games, work = play("ConnectFour", 300, pessimist, resign_below=0.05, opening_moves=0)
     last = np.cumsum(games.lengths) - 1
     resigned = games.actions[last] == RESIGN

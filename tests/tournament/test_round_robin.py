@@ -9,6 +9,7 @@ import pytest
 import boardgym
 import bots
 from boardgym import BoardgymError, load_tournament, round_robin
+from boardgym._util import machine
 from support import SAVED_AS, lines_in, output_of, position, python, wait_until
 
 
@@ -181,6 +182,12 @@ def test_other_settings_and_damaged_games_are_refused_and_nothing_is_lost(tmp_pa
     with pytest.raises(BoardgymError, match="line 1 is damaged"):
         play()
     assert log.read_text() == damaged
+
+
+def test_more_games_than_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setattr(machine, "memory", lambda: 2**30)
+    with pytest.raises(BoardgymError, match="1,000,000 games would need"):
+        round_robin("ConnectFour", ["random", "random"], games=10**6)
 
 
 def test_names_stay_text():

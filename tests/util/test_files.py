@@ -4,7 +4,8 @@ import os
 import pytest
 
 from boardgym import BoardgymError
-from boardgym._util.files import claim_folder, read_json, read_text, write_atomically
+from boardgym._util.files import read_json, read_text, write_atomically
+from boardgym._util.folders import claim_folder
 from support import SAVED_AS
 
 

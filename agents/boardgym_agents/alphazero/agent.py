@@ -4,23 +4,18 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from boardgym._util.checks import (
-    BoardgymError,
-    fits_in_memory,
-    flag,
-    one_of,
-    real,
-    whole,
-)
-from boardgym._util.files import damaged
+from boardgym._util.checks import BoardgymError, flag, one_of, real, whole
+from boardgym._util.machine import fits_in_memory
 from boardgym.analysis import Analysis
 from boardgym.games import Game, State
 from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator
-from boardgym_agents.alphazero.search.tree import EDGE, NODE
+from boardgym_agents.alphazero.search.tree import bytes_for
 from boardgym_agents.base import SeededAgent, effort, game_of
 from boardgym_agents.learning.encoding import Evaluator
 from boardgym_agents.weights import Weights
 
+# Self-play sharpens the priors to suit its short searches. A longer one does better to look wider.
+FOR_PLAY = SearchSettings(prior_temperature=2.0, first_play_reduction=0.3, caution=0.5)
 _MOST_TREES = 64
 _MOST_NODES = 100_000  # In all trees together, unless one search alone is larger.
 
@@ -56,10 +51,8 @@ class SearchAgent(SeededAgent):
         if search is None or search.game is not game or len(search.forest.status) < trees:
             if not self._seconds:
                 branching = game.new_state().legal_actions().size
-                per_node = NODE.itemsize + 16 * game.num_players + branching * EDGE.itemsize
-                fits_in_memory(
-                    "This search", self._simulations * per_node, "Use fewer simulations."
-                )
+                size = bytes_for(game, self._simulations, branching)
+                fits_in_memory("This search", 2 * size, "Use fewer simulations.")
             same_game = search is not None and search.game is game
             evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
             search = self._search = Search(game, evaluator, self._settings, trees, self._symmetry)
@@ -117,7 +110,7 @@ class AlphaZeroAgent(SearchAgent):
         seed: int | None = None,
     ) -> None:
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
-        settings = SearchSettings(
+        settings = FOR_PLAY._replace(
             gumbel=one_of("search", search, ("puct", "gumbel")) == "gumbel",
             leaves=whole("leaves", leaves, 1, 1024),
         )
@@ -125,6 +118,8 @@ class AlphaZeroAgent(SearchAgent):
             raise BoardgymError(
                 "Gumbel search plans its budget ahead. Give simulations, not seconds."
             )
+        if settings.gumbel or temperature or not simulations:  # These play by the priors as learnt.
+            settings = settings._replace(prior_temperature=1.0)
         settings = settings._replace(rollout_weight=real("rollout_weight", rollout_weight, 0, 1))
         self._device, self._precision, self._weights = device, precision, None
         if not flag("uniform", uniform):
@@ -146,9 +141,7 @@ class AlphaZeroAgent(SearchAgent):
         )
         self._settings = self._settings._replace(score_weight=weight)
         device = pick_device(self._device)
-        try:
+        with checkpoint.building():
             return make_evaluator(
                 game, checkpoint.weights, checkpoint.shape(), device, self._precision
             )
-        except RuntimeError:
-            raise damaged(checkpoint.path, "its weights do not fit its network") from None

@@ -10,8 +10,9 @@ from boardgym.games import Game
 from boardgym.records import Record
 from boardgym.records.io import SGF_SUFFIXES
 from boardgym.tournament.sources import game_loaders, tournament_folder
-from boardgym_agents.alphazero.replay import OUT_OF_TURN, Games, ReplayWindow, join
-from boardgym_agents.alphazero.search.tree import score_scale
+from boardgym_agents.alphazero.games import OUT_OF_TURN, Games, join
+from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.learning.encoding import score_scale
 
 _HELD_OUT_SHARE = 0.1
 _UNCOUNTED_LEAD = 0.5  # For a game that was won without a count.

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from boardgym.games import Game
-from boardgym_agents.alphazero.replay import Samples
+from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.learning.checkpoint import Checkpoint
 from boardgym_agents.learning.encoding import encoding_of
@@ -20,7 +20,7 @@ from boardgym_agents.learning.optimiser import DivergedError, Optimiser
 
 
 class Learner(nn.Module):
-    """The network in training, with the ownership head that only training needs."""
+    """The network in training, with its losses and its optimiser."""
 
     def __init__(self, game: Game, settings: AlphaZeroSettings, device: torch.device) -> None:
         super().__init__()
@@ -32,10 +32,8 @@ class Learner(nn.Module):
             "score": settings.score_loss,
             "ownership": settings.ownership_loss,
         }
-        self.network = Network(
-            encoding, settings.blocks, settings.channels, settings.pooling, norm=True
-        )
-        self.ownership = nn.Linear(settings.channels, game.num_players + 1)
+        shape = settings.blocks, settings.channels, settings.pooling, settings.ownership_loss > 0
+        self.network = Network(encoding, *shape, norm=True)
         self.to(device)
         self._index = torch.from_numpy(encoding.policy_index.astype("int64")).to(device)
         self.optimiser = Optimiser(self.named_parameters(), settings.weight_decay)
@@ -81,14 +79,9 @@ class Learner(nn.Module):
         }
         if self._weights["score"]:
             losses["score"] = functional.mse_loss(leads.tanh(), targets[:, self._players :])
-        if self._weights["ownership"]:
-            with autocast(self._device):
-                owner_logits = self.ownership(outputs.trunk)
-            # Classes first: softmax over a short last axis is several times slower.
-            by_class = owner_logits.flatten(1, 2).transpose(1, 2).float().contiguous()
-            losses["ownership"] = functional.cross_entropy(
-                by_class, owners, reduction="none"
-            ).mean()
+        if outputs.owners is not None:
+            by_cell = functional.cross_entropy(outputs.owners, owners, reduction="none")
+            losses["ownership"] = by_cell.mean()
         return losses, logits.argmax(1) == policies.argmax(1)
 
     @torch.no_grad()

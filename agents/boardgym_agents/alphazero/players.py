@@ -12,7 +12,7 @@ import torch
 
 from boardgym._util.cluster import Crew, connected, pack
 from boardgym.games import Game
-from boardgym_agents.alphazero.replay import Games
+from boardgym_agents.alphazero.games import Games
 from boardgym_agents.alphazero.selfplay import SelfPlay
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.learning.evaluator import make_evaluator

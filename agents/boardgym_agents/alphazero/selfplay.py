@@ -10,7 +10,7 @@ from numba import int64
 from boardgym.games import Game, calls
 from boardgym.games.jit import helper, kernel, random_below, random_unit
 from boardgym.games.kernels import Record
-from boardgym_agents.alphazero.replay import RESIGN, Games
+from boardgym_agents.alphazero.games import RESIGN, Games
 from boardgym_agents.alphazero.search import Search, loop
 from boardgym_agents.alphazero.search.leaves import Batch
 from boardgym_agents.alphazero.search.tree import (
@@ -31,6 +31,7 @@ from boardgym_agents.learning.int8 import Int8Evaluator
 
 _NOBODY = -1
 _NO_RESIGN_SHARE = 0.1
+_DECIDED = 0.95  # A winning chance above which the rest of the game teaches little.
 _MOVES_PER_TURN = 16
 _TABLE = np.dtype([("game", "i8"), ("ply", "i8"), ("doubter", "i8"), ("may_resign", "i8")])
 _MOVE = np.dtype(
@@ -43,6 +44,7 @@ class _Plan(NamedTuple):
     simulations: int
     fast_simulations: int
     full_share: float
+    decided_share: float
     opening_moves: int
     temperature: float
     temperature_moves: int
@@ -176,9 +178,9 @@ def _write_move(journal: _Journal, table: Record, action: int) -> Record:
 
 
 @helper
-def _begin_search(tree: Tree, plan: _Plan) -> None:
+def _begin_search(tree: Tree, plan: _Plan, is_decided: bool) -> None:
     """Playout cap randomisation (Wu, 2019): only full searches explore and teach the policy."""
-    full = random_unit(tree.rng) < plan.full_share
+    full = random_unit(tree.rng) < plan.full_share * (plan.decided_share if is_decided else 1.0)
     loop.begin(tree, plan.simulations if full else plan.fast_simulations, full)
 
 
@@ -198,7 +200,7 @@ def _start_game(tree: Tree, journal: _Journal, table: Record, plan: _Plan) -> No
         calls.clear(journal.values[journal.counts[0].moves])
         _write_move(journal, table, action)
     keep_subtree(tree, int64(NO_CHILD))
-    _begin_search(tree, plan)
+    _begin_search(tree, plan, False)
 
 
 @helper
@@ -233,7 +235,10 @@ def _make_move(tree: Tree, journal: _Journal, table: Record, plan: _Plan) -> Non
         calls.play(tree.game, tree.root, int64(move.action))
         if not calls.is_over(tree.root):
             keep_subtree(tree, int64(edge.child))
-            _begin_search(tree, plan)
+            best_chance = 0.0
+            for chance in value[: value.size // 2]:
+                best_chance = max(best_chance, chance)
+            _begin_search(tree, plan, best_chance > _DECIDED)
             return
         winners = final_value(tree.game, tree.root, tree.settings.score_scale, result)
         if table.doubter != _NOBODY:

@@ -20,11 +20,12 @@ class AlphaZeroSettings(Settings):
     simulations: int = setting(None, "Simulations of a full search.", 1)
     fast_simulations: int = setting(8, "Simulations of the other searches.", 1)
     full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
+    decided_share: float = setting(None, "What is left of that share in decided games.", 0.01, 1)
     search_batch: int | None = setting(None, "Positions per network call in self-play.", 1, 4096)
     temperature: float = setting(1.0, "Temperature of the first moves; the rest use 0.", 0, 100)
     temperature_moves: int = setting(None, "How many first moves that is.")
     candidates: int = setting(16, "Gumbel: root moves that enter sequential halving.", 1, 1024)
-    value_scale: float = setting(0.3, "Gumbel: the weight of Q against the prior, c_scale.")
+    value_scale: float = setting(None, "Gumbel: the weight of Q against the prior, c_scale.")
     exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
     noise_share: float = setting(0.25, "PUCT: the share of Dirichlet noise at the root.", 0, 1)
     noise_concentration: float = setting(10.0, "PUCT: alpha times the legal moves.", 0.1)
@@ -59,18 +60,33 @@ class AlphaZeroSettings(Settings):
         rows, columns, _ = game.observation_shape
         large, gumbel = rows * columns > 100, self.recipe == "gumbel"
         has_points = game.max_margin > 2
-        return super()._defaults(game) | {
-            "blocks": 6,
+        chosen = super()._defaults(game) | {
+            "blocks": 4 if large else 6,
             "simulations": 64 if gumbel else 100,
+            "decided_share": 0.25 if game.max_moves > 100 else 1.0,
             "temperature_moves": 0 if gumbel else min(30, game.max_moves // 3),
+            "value_scale": 0.3,
             "score_weight": 0.1 if has_points else 0.0,
             "window": 200_000,
             "reuse": 2.0,
-            "batch_size": 64 if large else 256,
-            "td_lambda": round(max(0.75, 1 - 5 / game.max_moves), 2),
+            "batch_size": 32 if large else 256,
+            "td_lambda": round(min(0.9, max(0.75, 1 - 5 / game.max_moves)), 2),
             "score_loss": 1.0 if has_points else 0.0,
             "ownership_loss": 1.0 if has_points else 0.0,
         }
+        if has_points and game.max_moves > 40:
+            # Who won a long game says little about any one move, and less among four players.
+            # Points and cells say much more, so learning leans on them.
+            chosen |= {
+                "simulations": 32 if gumbel else 100,
+                "value_scale": 0.5,
+                "score_weight": 0.5 if game.num_players == 2 else 3.0,
+                "reuse": 2.0 if large else 3.0,
+                "batch_size": 32 if large else 128,
+                "td_lambda": 0.9 if game.num_players == 2 else 0.85,
+                "ownership_loss": 4.0,
+            }
+        return chosen
 
     def _search(self) -> SearchSettings:
         shared = {key: getattr(self, key) for key in SearchSettings._fields if hasattr(self, key)}

@@ -14,15 +14,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from boardgym._util.checks import cores
+from boardgym._util.checks import real, whole
 from boardgym._util.files import write_json
+from boardgym._util.machine import cores, fits_in_memory
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym_agents.alphazero.agent import SearchAgent
+from boardgym_agents.alphazero.games import Games, join
 from boardgym_agents.alphazero.imitation import Lessons
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.players import Order, RayPlayers, SelfPlayer, ThreadPlayers
-from boardgym_agents.alphazero.replay import Games, ReplayWindow, join
+from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.alphazero.search.tree import bytes_for
 from boardgym_agents.alphazero.settings import IMITATION, AlphaZeroSettings
 from boardgym_agents.learning.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
 from boardgym_agents.learning.encoding import Evaluator
@@ -37,6 +40,15 @@ _DOUBTS_PER_CHECK = 40
 _TEST_POSITIONS = 2000
 
 
+def _check_memory(game: Game, settings: AlphaZeroSettings) -> None:
+    branching = game.new_state().legal_actions().size
+    step = settings._step_bytes(game, settings.batch_size)
+    fits_in_memory("A gradient step", step, "Lower batch_size, blocks or channels.")
+    trees = bytes_for(game, (settings.search_batch or 48) * settings.simulations, branching)
+    fits_in_memory("Self-play", 2 * trees, "Lower simulations or search_batch.")
+    fits_in_memory("The replay window", settings.window * (60 + 10 * branching), "Lower window.")
+
+
 class AlphaZeroTrainer(Trainer):
     def __init__(
         self, game: Game, settings: AlphaZeroSettings, folder: Path, ray: str | bool | None = None
@@ -44,6 +56,7 @@ class AlphaZeroTrainer(Trainer):
         super().__init__()
         self._game, self._settings, self._folder = game, settings, folder
         self._device = pick_device(settings.device)
+        _check_memory(game, settings)
         with torch.random.fork_rng([]):
             torch.manual_seed(settings.seed)
             self._learner = Learner(game, settings, self._device)
@@ -226,8 +239,12 @@ class AlphaZeroTrainer(Trainer):
         self._learner.load_state_dict(under_prefix("learner", tensors))
         self._learner.optimiser.restore(under_prefix("optimiser", tensors))
         self._best = under_prefix("best", tensors)
-        self._books = {key: float(record[key]) for key in self._books}
-        self._window.restore(record["window"])
+        self._evaluator(self._best)
+        where = f"In {self._folder / STATE}, "
+        self._books = {key: real(where + key, record[key], 0, 1e18) for key in self._books}
+        self._window.restore(
+            [whole(where + "window", number, 0, 10**18) for number in record["window"]]
+        )
         self.progress = 0.0 if self._settings.self_play else self._books["imitated"]
 
     def committed(self) -> None:

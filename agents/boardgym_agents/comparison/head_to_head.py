@@ -8,9 +8,11 @@ from pathlib import Path
 from statistics import mean
 from typing import Any
 
-from boardgym._util.checks import cores, require_extra, whole
+from boardgym._util.checks import require_extra, whole
 from boardgym._util.cluster import connected
-from boardgym._util.files import StrPath, claim_folder, write_json
+from boardgym._util.files import StrPath, write_json
+from boardgym._util.folders import claim_folder
+from boardgym._util.machine import cores
 from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament import TournamentResult

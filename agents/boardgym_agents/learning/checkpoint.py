@@ -1,7 +1,8 @@
 """Checkpoints: safetensors files with one JSON record, so that loading never runs code."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from boardgym._util.checks import BoardgymError, flag, whole
 from boardgym._util.files import StrPath, check_version, damaged, parse_json, write_atomically
 from boardgym._util.spec import format_spec
 from boardgym.games import Game
+from boardgym.games.registry import describes_game
 from boardgym_agents.learning.optimiser import DivergedError
 
 VERSION = 1
@@ -83,11 +85,8 @@ class Checkpoint:
                 )
             path = found[-1]
         weights, record = load_tensors(path)
-        game = record.get("game")
         if not (
-            isinstance(game, dict)
-            and isinstance(game.get("options"), dict)
-            and isinstance(game.get("name"), str)
+            describes_game(record.get("game"))
             and record.get("algorithm") in ("alphazero", "ppo")
             and isinstance(record.get("network"), dict)
             and all(isinstance(record.get(key), (int, float)) for key in ("seconds", "steps"))
@@ -110,6 +109,14 @@ class Checkpoint:
                 "Name that game, or train on this one."
             )
 
+    @contextmanager
+    def building(self) -> Iterator[None]:
+        """Around code that builds the network that this file describes."""
+        try:
+            yield
+        except RuntimeError:
+            raise damaged(self.path, "its weights do not fit its network") from None
+
     def fill(self, module: torch.nn.Module) -> None:
         try:
             module.load_state_dict(self.weights)
@@ -126,4 +133,5 @@ class Checkpoint:
             "blocks": whole(where + "blocks", network.get("blocks"), 1, 40),
             "channels": whole(where + "channels", network.get("channels"), 4, 512),
             "pooling": flag(where + "pooling", network.get("pooling")),
+            "ownership": flag(where + "ownership", network.get("ownership", False)),
         }

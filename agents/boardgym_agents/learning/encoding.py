@@ -66,6 +66,11 @@ class Encoding:
         return planes, scalars
 
 
+def score_scale(game: Game) -> float:
+    """The lead in points that counts as clear."""
+    return max(2.0, game.max_margin / 5)
+
+
 @cache
 def encoding_of(game: Game) -> Encoding:
     return Encoding(game)

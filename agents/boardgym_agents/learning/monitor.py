@@ -8,9 +8,10 @@ from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-from torch.utils.tensorboard import SummaryWriter
 
-from boardgym._util.files import JsonLines
+from boardgym._util.checks import whole
+from boardgym._util.json_lines import JsonLines
+from boardgym_agents.learning.events import EventLog
 
 VERSION = 1
 METRICS = "metrics.jsonl"
@@ -37,18 +38,18 @@ class Monitor(ExitStack):
     def __enter__(self) -> Self:
         self._lines = self.enter_context(JsonLines(self._folder / METRICS, VERSION))
         kept = [
-            line for _, line in self._lines.read() if line.get("iteration", 0) <= self._iteration
+            line
+            for where, line in self._lines.read()
+            if whole(f"In {where}, iteration", line.get("iteration")) <= self._iteration
         ]
         self._lines.rewrite(kept)
-        writer = SummaryWriter(self._folder / "tensorboard", purge_step=self._iteration + 1)
-        self._board = self.enter_context(writer)
+        self._board = EventLog(self._folder / "tensorboard", self._iteration + 1)
         self._task = self.enter_context(self._bar).add_task(self._title, total=1, status="")
         return self
 
     def log(self, iteration: int, progress: float, metrics: Mapping[str, float]) -> None:
         self._lines.append({"iteration": iteration, **metrics})
-        for name, value in metrics.items():
-            self._board.add_scalar(name, value, iteration)
+        self._board.add(iteration, metrics)
         clock = time.strftime("%H:%M:%S", time.gmtime(metrics["seconds"]))
         status = f"{clock}  {metrics['games']:,} games"
         for name in ("policy", "value"):
@@ -58,7 +59,6 @@ class Monitor(ExitStack):
             status += f"  held-out moves {metrics['imitate/accuracy']:.1%}"
         self._bar.update(self._task, completed=progress, status=status)
         if "checkpoint" in metrics:
-            self._board.flush()
             for name, score in metrics.items():
                 if name.startswith("match/"):
                     status += f"  vs {name.removeprefix('match/')} {score:.0%}"

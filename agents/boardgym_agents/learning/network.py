@@ -2,6 +2,9 @@
 
 Shapes: B positions, H rows, W columns, C channels, n players. Values are listed with the player
 to move first. Global pooling and the auxiliary heads follow KataGo (Wu, 2019).
+
+With an ownership head, the value head also gets a tally of the cells that each player is expected
+to own. A game has one result but many cells, so the tally is good long before the value is.
 """
 
 from typing import Any, NamedTuple
@@ -10,13 +13,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from boardgym_agents.learning.encoding import Encoding
+from boardgym_agents.learning.encoding import Encoding, score_scale
 
 
 class Outputs(NamedTuple):
     policy: Tensor  # [B, policy size], laid out as `Encoding` describes.
     values: Tensor  # [B, 2n]: logits of each player's share of the win, then of their lead.
-    trunk: Tensor  # [B, H, W, C]
+    owners: Tensor | None  # [B, n + 1, cells]: logits of who ends up with each; n is nobody.
 
 
 class Convolution(nn.Module):
@@ -68,13 +71,33 @@ class Block(nn.Module):
         return self.second(y.relu_()).add_(x).relu_()
 
 
+def _tally_layer(players: int) -> nn.Linear:
+    """At first, more cells mean better odds, and a lead over the others' average."""
+    layer, own = nn.Linear(players, 2 * players), torch.eye(players)
+    with torch.no_grad():
+        layer.weight.copy_(torch.cat([3 * own, players / max(1, players - 1) * own]))
+        layer.bias.zero_()
+    return layer
+
+
 class Network(nn.Module):
     def __init__(
-        self, encoding: Encoding, blocks: int, channels: int, pooling: bool, norm: bool = False
+        self,
+        encoding: Encoding,
+        blocks: int,
+        channels: int,
+        pooling: bool,
+        ownership: bool = False,
+        norm: bool = False,
     ) -> None:
         super().__init__()
         self.encoding = encoding
-        self.shape: dict[str, Any] = {"blocks": blocks, "channels": channels, "pooling": pooling}
+        self.shape: dict[str, Any] = {
+            "blocks": blocks,
+            "channels": channels,
+            "pooling": pooling,
+            "ownership": ownership,
+        }
         self.stem = Convolution(encoding.planes, channels, norm)
         self.scalars = nn.Linear(encoding.scalars, channels) if encoding.scalars else None
         self.blocks = nn.ModuleList(
@@ -82,12 +105,18 @@ class Network(nn.Module):
         )
         self.policy = nn.Linear(channels, encoding.policy_planes)
         self.value_cells = nn.Linear(channels, channels)
-        self.value_hidden = nn.Linear(2 * channels, 2 * channels)
-        self._num_values = 2 * encoding.game.num_players
+        players = encoding.game.num_players
+        self.value_hidden = nn.Linear(2 * channels + players * ownership, 2 * channels)
+        self._num_values = 2 * players
         self.value = nn.Linear(2 * channels, self._num_values + encoding.cell_free_actions)
         for head in (self.policy, self.value):  # Start with even odds and a uniform policy.
             nn.init.zeros_(head.weight)
             nn.init.zeros_(head.bias)
+        self.owners = nn.Linear(channels, players + 1) if ownership else None
+        self.tally = _tally_layer(players) if ownership else None
+        if self.owners is not None:
+            nn.init.zeros_(self.owners.weight)
+            nn.init.zeros_(self.owners.bias)
 
     def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
         """From planes [B, H, W, F] and scalars [B, S], as `Encoding.encode` gives them."""
@@ -100,10 +129,20 @@ class Network(nn.Module):
             x = block(x)
         trunk = x.permute(0, 2, 3, 1)
         summary = pool(self.value_cells(trunk).relu_().permute(0, 3, 1, 2))
+        owners = None
+        if self.owners is not None:
+            # Classes first: softmax over a short last axis is several times slower.
+            owners = self.owners(trunk).flatten(1, 2).transpose(1, 2).float().contiguous()
+            cells = owners.softmax(1)[:, :-1].sum(2)
+            tally = ((cells - cells.mean(1, True)) / score_scale(self.encoding.game)).to(dtype)
+            summary = torch.cat([summary, tally], 1)
         whole = self.value(self.value_hidden(summary).relu_())
+        values = whole[:, : self._num_values]
+        if self.tally is not None:
+            values = values + self.tally(tally)
         cell_free = functional.pad(whole[:, self._num_values :], (0, 1))
         policy = torch.cat([self.policy(trunk).flatten(1), cell_free], 1)
-        return Outputs(policy, whole[:, : self._num_values], trunk)
+        return Outputs(policy, values, owners)
 
     @torch.no_grad()
     def folded_weights(self) -> dict[str, Tensor]:

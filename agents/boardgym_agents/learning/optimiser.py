@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from boardgym._util.checks import BoardgymError
 
 WARM_UP_STEPS = 20
+_ADAM_MEMORY, _MUON_MEMORY = ("step", "exp_avg", "exp_avg_sq"), ("momentum_buffer",)
 
 
 class DivergedError(BoardgymError):
@@ -74,9 +75,14 @@ class Optimiser:
         }
 
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
-        for path, value in tensors.items():
-            name, _, key = path.rpartition("/")
-            parameter = self._parameters[name]
-            for part in self._parts:
-                if any(parameter is own for group in part.param_groups for own in group["params"]):
-                    part.state[parameter][key] = value.to(parameter.device, copy=True)
+        """Raises RuntimeError or KeyError for the memory of another network."""
+        for part in self._parts:
+            keys = _ADAM_MEMORY if isinstance(part, torch.optim.AdamW) else _MUON_MEMORY
+            own = {id(parameter) for group in part.param_groups for parameter in group["params"]}
+            for name, parameter in self._parameters.items():
+                if id(parameter) in own and any(f"{name}/{key}" in tensors for key in keys):
+                    for key in keys:
+                        value = tensors[f"{name}/{key}"].reshape(
+                            () if key == "step" else parameter.shape
+                        )
+                        part.state[parameter][key] = value.to(parameter, copy=True)

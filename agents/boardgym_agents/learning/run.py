@@ -13,9 +13,11 @@ from typing import Any, TypeVar
 
 from numba.core.event import install_timer
 
-from boardgym._util.checks import BoardgymError
-from boardgym._util.files import StrPath, claim_folder, damaged, read_json
-from boardgym.agent import Agent, Player
+from boardgym._player import Player
+from boardgym._util.checks import BoardgymError, real, whole
+from boardgym._util.files import StrPath, damaged, make_folder, read_json
+from boardgym._util.folders import claim_folder
+from boardgym.agent import Agent
 from boardgym.games import Game, load_game
 from boardgym.games.registry import GameLike, describe_game
 from boardgym_agents.learning import checkpoint
@@ -154,15 +156,20 @@ class _Run:
                     f"{path} is missing, so this run cannot resume. Its checkpoints still play: "
                     "train on in a new folder, with start_from set to this one."
                 )
-            (self.folder / checkpoint.FOLDER).mkdir(exist_ok=True)
+            make_folder(self.folder / checkpoint.FOLDER)
             self._write_checkpoint(0)
             self._commit()
             return
         tensors, record = load_tensors(path)
+
+        def count(key: str, most: int = 10**18) -> int:
+            return whole(f"In {path}, {key}", record.get(key), 0, most)
+
+        self.iteration = count("iteration")
+        self.latest = count("checkpoint", self.settings.checkpoints)
+        self.seconds = real(f"In {path}, seconds", record.get("seconds"))
+        self.trainer.counts = {key: count(key) for key in self.trainer.counts}
         try:
-            self.iteration, self.latest = int(record["iteration"]), int(record["checkpoint"])
-            self.seconds = float(record["seconds"])
-            self.trainer.counts = {key: int(record[key]) for key in self.trainer.counts}
             self.trainer.restore(tensors, record["trainer"])
         except (KeyError, TypeError, RuntimeError) as error:
             raise damaged(path, f"it does not fit this run: {error!r:.100}") from None

@@ -34,9 +34,10 @@ def kind_of(field: dataclasses.Field[Any]) -> Any:
 
 def read_toml(path: StrPath) -> dict[str, Any]:
     """A file's table, with its keys spelt as in Python."""
+    text = read_text(path, MEGABYTE)
     try:
-        table = tomllib.loads(read_text(path, MEGABYTE))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise BoardgymError(
             f'{path} is not valid TOML: {error}. Write lines like blocks = 4 or device = "cpu".'
         ) from None
@@ -107,11 +108,16 @@ class Settings:
         """Values for the automatic settings, from the size of the game alone."""
         return {"opening_moves": min(8, game.max_moves // 3), "channels": 32}
 
+    def _step_bytes(self, game: Game, batch: int) -> int:
+        """About what a gradient step keeps in memory."""
+        cells = game.observation_shape[0] * game.observation_shape[1]
+        return batch * (8 * game.num_actions + 24 * cells * self.channels * (self.blocks + 2))
+
     def _resolved(self, game: Game, stored: Mapping[str, Any] | None = None) -> Self:
         """With automatic settings filled in, as a run that is being resumed had them."""
         stored = stored or {}
         filled = {
-            name: stored.get(name, value)
+            name: value if stored.get(name) is None else stored[name]
             for name, value in self._defaults(game).items()
             if getattr(self, name) is None
         }

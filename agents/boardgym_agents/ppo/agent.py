@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from boardgym._util.checks import BoardgymError, one_of, real, require_extra, whole
-from boardgym._util.files import MEGABYTE, damaged, read_bytes
+from boardgym._util.files import MEGABYTE, read_bytes
 from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
 from boardgym_agents.base import SeededAgent, game_of
@@ -71,15 +71,17 @@ class PPOAgent(PolicyAgent):
     def prepare(self, game: Game) -> None:
         self._choose_all([game.new_state()], [0])
 
-    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        game = game_of(states)
+    def _use(self, game: Game) -> None:
         if game is not self._game:
             self.chooser, self._game = self._load_zip(game) if self._zip else self._load(game), game
+
+    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
+        self._use(game_of(states))
         return super()._choose_all(states, seeds)
 
     def analyze(self, state: State) -> Analysis:
         """Priors alone: the critic's value depends on the reward mode and the opponents."""
-        self.prepare(state.game)
+        self._use(state.game)
         assert self.chooser is not None
         priors = zip(self.chooser.probabilities(state).tolist(), state.legal_actions().tolist())
         ranked = sorted(priors, reverse=True)
@@ -99,12 +101,10 @@ class PPOAgent(PolicyAgent):
             description["layers"] = whole(where + "layers", network.get("layers"), 1, 16)
             description["width"] = whole(where + "width", network.get("width"), 1, 8192)
         device = pick_device(self._device)
-        try:
+        with checkpoint.building():
             return Chooser.from_weights(
                 game, checkpoint.weights, description, device, self._precision
             )
-        except RuntimeError:
-            raise damaged(checkpoint.path, "its weights do not fit its network") from None
 
     def _load_zip(self, game: Game) -> "Chooser":
         require_extra("learn", "sb3_contrib")

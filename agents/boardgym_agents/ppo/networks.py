@@ -34,7 +34,7 @@ class DenseNetwork(nn.Module):
         x = torch.cat([planes.flatten(1), scalars], 1).float()
         for layer in self.hidden:
             x = layer(x).relu_()
-        return Outputs(self.policy(x), self.value(x), x)
+        return Outputs(self.policy(x), self.value(x), None)
 
 
 def build_network(game: Game, description: Mapping[str, Any]) -> nn.Module:

@@ -1,5 +1,6 @@
 """The PPO trainer: sb3-contrib's MaskablePPO against specs or a pool of its own snapshots."""
 
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from boardgym._util.checks import BoardgymError, cores, fits_in_memory
+from boardgym._util.checks import BoardgymError
+from boardgym._util.machine import cores, fits_in_memory
 from boardgym.agent import Agent
 from boardgym.envs.rewards import payment_for
 from boardgym.games import Game
@@ -63,8 +65,11 @@ class PPOTrainer(Trainer):
                 "The last batch of a rollout would hold one step, whose advantage cannot be "
                 "normalised. Choose a batch_size that divides num_envs * n_steps."
             )
-        per_step = 2 * (np.prod(game.observation_shape) + game.num_actions / 8 + 40)
+        per_step = 2 * (math.prod(game.observation_shape) + game.num_actions // 8 + 40)
         fits_in_memory("A rollout", self._rollout * per_step, "Lower num_envs or n_steps.")
+        if settings.policy == "conv":
+            size = settings._step_bytes(game, min(settings.batch_size, self._rollout))
+            fits_in_memory("A gradient step", size, "Lower batch_size, blocks or channels.")
         shapes = {
             "conv": {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")},
             "mlp": {"layers": settings.mlp_layers, "width": settings.mlp_width},

@@ -7,10 +7,12 @@ from pathlib import Path
 from statistics import mean
 from typing import TYPE_CHECKING, Any
 
+from boardgym._player import Player
 from boardgym._util.checks import BoardgymError, one_of, require_extra, whole
-from boardgym._util.files import StrPath, claim_folder, damaged, write_atomically
+from boardgym._util.files import StrPath, damaged, write_atomically
+from boardgym._util.folders import claim_folder
 from boardgym._util.spec import format_spec
-from boardgym.agent import Player, make_agent
+from boardgym.agent import make_agent
 from boardgym.games import Game
 from boardgym.games.jit.cache import digest
 from boardgym.games.registry import GameLike, describe_game, load_game
@@ -168,10 +170,10 @@ def _run_trial(
     trainer: Any = AlphaZeroTrainer if algorithm == "alphazero" else PPOTrainer
     try:
         last = run_training(algorithm, trainer, game, run, settings, False, prune_if_behind)
-    except (optuna.TrialPruned, DivergedError) as stop:
-        return 0.0 if isinstance(stop, DivergedError) else stop.args[
-            0
-        ], optuna.trial.TrialState.PRUNED
+    except optuna.TrialPruned as stop:
+        return stop.args[0], optuna.trial.TrialState.PRUNED
+    except DivergedError:
+        return 0.0, optuna.trial.TrialState.PRUNED
     return strength(last), optuna.trial.TrialState.COMPLETE
 
 

@@ -6,7 +6,7 @@ Beside each is a JSON record of how it was trained and how it plays.
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from boardgym._util.checks import BoardgymError, require_extra
+from boardgym._util.checks import BoardgymError, one_of, require_extra
 from boardgym._util.files import StrPath
 from boardgym.games import Game
 
@@ -18,9 +18,8 @@ __all__ = ["shipped"]
 
 def shipped(algorithm: str) -> dict[str, Path]:
     """The checkpoint files that ship for "alphazero" or "ppo", by game."""
-    return {
-        path.stem: path for path in sorted(Path(__file__).parent.glob(f"{algorithm}/*.safetensors"))
-    }
+    folder = Path(__file__).parent / one_of("algorithm", algorithm, ("alphazero", "ppo"))
+    return {path.stem: path for path in sorted(folder.glob("*.safetensors"))}
 
 
 class Weights:

@@ -43,10 +43,10 @@ class Blokus(Game):
     scoring_options = ("bonus",)
 
     def __init__(self, size: int, bonus: bool = False) -> None:
-        count, self.start_cells = _VARIANTS[size]
+        count, self._start_cells = _VARIANTS[size]
         self.size = size
         self.pieces = PIECES[:count]
-        players = len(self.start_cells)
+        players = len(self._start_cells)
         bonus = flag("bonus", bonus)
         by_piece = [orientations(piece) for piece in self.pieces]
         self._shapes = [shape for shapes in by_piece for shape in shapes]
@@ -68,7 +68,7 @@ class Blokus(Game):
             kernels=KERNELS,
             rules={
                 **self._tables,
-                "starts": [row * (size + 1) + column for row, column in self.start_cells],
+                "starts": [row * (size + 1) + column for row, column in self._start_cells],
                 "bonus": bonus,
             },
             options={"bonus": bonus},
@@ -84,11 +84,11 @@ class Blokus(Game):
         held = int(self._fields(state).hand[player])
         return [piece for piece in range(len(self.pieces)) if held >> piece & 1]
 
-    def open_corners(self, state: State, player: int) -> np.ndarray:
+    def _open_corners(self, state: State, player: int) -> np.ndarray:
         """The cells from which a player's next piece may grow, as a board of bools."""
         return state.observation(player)[:, :, rules.CORNERS] != 0
 
-    def action_covering(self, cells: Shape) -> int | None:
+    def _action_covering(self, cells: Shape) -> int | None:
         """The action that covers exactly these (row, column) cells, if there is one."""
         if not all(0 <= index < self.size for cell in cells for index in cell):
             return None
@@ -137,7 +137,7 @@ class Blokus(Game):
         if any(abs(r - y) + abs(c - x) == 1 for r, c in cells for y, x in own):
             return "it shares an edge with a piece of its own colour"
         if not own:
-            row, column = self.start_cells[player]
+            row, column = self._start_cells[player]
             return f"the first piece must cover {self.action_text(row * self.size + column)}"
         return "it touches no corner of a piece of its own colour"
 

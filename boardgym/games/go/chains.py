@@ -10,7 +10,9 @@ Points lie in a square with a border, so every point of the board has four neigh
 
 A chain is a ring through `next`, and its totals are stored at its `head`. Liberties are counted
 once per adjacent stone, along with their sum and sum of squares: they are all one point, which is
-atari, exactly when count * squares == sum * sum.
+atari, exactly when count * squares == sum * sum. The three share one word:
+
+    bits 62 to 32: squares | 31 to 12: sum | 11 to 0: count
 """
 
 import numpy as np
@@ -38,15 +40,19 @@ def neighbours(rules: Record, point: Point) -> tuple[Point, Point, Point, Point]
 
 @helper
 def in_atari(state: Record, head: Point) -> bool:
-    total = int64(state.liberty_sum[head])
-    return int64(state.liberties[head]) * state.liberty_squares[head] == total * total
+    packed = state.liberties[head]
+    total = packed >> 12 & 0xFFFFF
+    return (packed & 0xFFF) * (packed >> 32) == total * total
 
 
 @helper
 def count_liberty(state: Record, head: Point, point: Point, change: int) -> None:
-    state.liberties[head] += change
-    state.liberty_sum[head] += change * int64(point)
-    state.liberty_squares[head] += change * int64(point) * int64(point)
+    state.liberties[head] += change * (1 | int64(point) << 12 | int64(point) * int64(point) << 32)
+
+
+@helper
+def now(state: Record) -> int:
+    return min(state.num_seen, 0xFFFF)
 
 
 @helper
@@ -70,8 +76,6 @@ def merge(state: Record, kept: Point, joined: Point) -> None:
         kept, joined = joined, kept
     state.stones[kept] += state.stones[joined]
     state.liberties[kept] += state.liberties[joined]
-    state.liberty_sum[kept] += state.liberty_sum[joined]
-    state.liberty_squares[kept] += state.liberty_squares[joined]
     state.chain_hash[kept] ^= state.chain_hash[joined]
     stone = joined
     for _ in range(state.stones[joined]):
@@ -86,10 +90,12 @@ def add_stone(rules: Record, state: Record, point: Point, colour: int) -> None:
     state.num_empty -= 1
     swap_empties(state, int64(state.empty_index[point]), state.num_empty)
     state.colour[point] = colour
+    if not state.ever[point] & colour:
+        state.newcomer, state.newcomer_colour, state.newcomer_time = point, colour, now(state)
     state.ever[point] |= colour
     state.head[point] = state.next[point] = point
     state.stones[point] = 1
-    state.liberties[point] = state.liberty_sum[point] = state.liberty_squares[point] = 0
+    state.liberties[point] = 0
     state.chain_hash[point] = rules.zobrist[colour, point]
     state.hash ^= rules.zobrist[colour, point]
     for near in neighbours(rules, point):
@@ -110,6 +116,7 @@ def remove_chain(rules: Record, state: Record, head: Point) -> int:
     stone = head
     for _ in range(state.stones[head]):
         add_empty(state, stone)
+        state.emptied[stone] = now(state)
         for near in neighbours(rules, stone):
             if state.colour[near] == captor:
                 count_liberty(state, Point(state.head[near]), stone, 1)
@@ -158,6 +165,28 @@ def may_play(rules: Record, state: Record, point: Point, colour: int) -> bool:
                 first, second, third = head, first, second
     # A position can come back only if this colour has been on this point before.
     return breathes and not (state.ever[point] & colour and was_seen(state, position))
+
+
+@helper
+def is_suicide(rules: Record, state: Record, point: Point, colour: int) -> bool:
+    """For a point with no empty neighbour. It has no branch to mispredict."""
+    breathes = False
+    for near in neighbours(rules, point):
+        found, is_weak = state.colour[near], in_atari(state, Point(state.head[near]))
+        breathes |= (found == colour) & (not is_weak) | (found == BLACK + WHITE - colour) & is_weak
+    return not breathes
+
+
+@helper
+def earliest_repeat(state: Record, colour: int) -> int:
+    """No move of this colour can bring back a position from before this time.
+
+    The newcomer is the last stone that was the first of its colour on its point. While it stays
+    on the board, so that every next position has it, no older position can return.
+    """
+    point = Point(state.newcomer)
+    is_safe = state.newcomer_colour == colour or not in_atari(state, Point(state.head[point]))
+    return state.newcomer_time if is_safe and state.colour[point] == state.newcomer_colour else 0
 
 
 @helper

@@ -15,6 +15,7 @@ COLUMNS = "ABCDEFGHJKLMNOPQRST"
 KERNELS = Kernels(
     reset=rules.reset,
     legal_actions=rules.legal_actions,
+    legal_mask=rules.legal_mask,
     is_legal=rules.is_legal,
     play=rules.play,
     playout=rules.playout,
@@ -44,8 +45,15 @@ class Go(Game):
         action[point.ravel()] = np.arange(area)
         # Twice the move limit or more, for records that play on past it.
         remembered = max(4 * area, 512)
-        counters = ("hash", "before_capture", "num_empty", "num_seen", "moves", "passes")
-        per_point = ("past", "head", "next", "stones", "liberties", "empties", "empty_index")
+        counters: tuple[str, ...] = (
+            "hash",
+            "before_capture",
+            "num_empty",
+            "num_seen",
+            "moves",
+            "passes",
+        )
+        counters += ("newcomer", "newcomer_colour", "newcomer_time")
         super().__init__(
             name=f"Go-{size}x{size}",
             num_players=2,
@@ -53,14 +61,18 @@ class Go(Game):
             observation_shape=(size, size, 2 * rules.HISTORY + 1),
             max_moves=2 * area,
             max_margin=area + abs(komi),
+            # What every step reads comes first, where a batch fetches it ahead of time.
             state_fields=[
                 *((name, np.int64) for name in counters),
                 ("captures", np.int64, 2),
                 ("colour", np.uint8, points),
                 ("ever", np.uint8, points),
-                *((name, np.uint16, points) for name in per_point),
-                ("liberty_sum", np.int32, points),
-                ("liberty_squares", np.int32, points),
+                *((name, np.uint16, points) for name in ("emptied", "past", "head")),
+                ("liberties", np.int64, points),
+                *(
+                    (name, np.uint16, points)
+                    for name in ("next", "stones", "empties", "empty_index")
+                ),
                 ("chain_hash", np.int64, points),
                 ("seen_filter", np.int64, 1 << area.bit_length()),
                 ("seen", np.int64, remembered),

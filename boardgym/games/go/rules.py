@@ -14,19 +14,22 @@ from boardgym.games.go.chains import (
     add_empty,
     add_stone,
     board_size,
+    earliest_repeat,
     flood,
     in_atari,
+    is_suicide,
     may_play,
     neighbours,
     remember,
     remove_chain,
     swap_empties,
 )
-from boardgym.games.jit import helper, mix, random_below, scratch
-from boardgym.games.jit.intrinsics import unpack_16_bits
+from boardgym.games.jit import helper, lowest_bit, mix, random_below, scratch
+from boardgym.games.jit.intrinsics import pack_64_bits, unpack_16_bits, without_lowest_bit
 from boardgym.games.kernels import GAME_OVER, Record
 
 HISTORY = 8
+_PADDED = 64 * (MAX_POINTS // 64 + 1)
 PASS = 0  # A border point, so no stone can be meant.
 
 
@@ -54,24 +57,46 @@ def is_legal(rules: Record, state: Record, action: int) -> bool:
 
 
 @helper
+def legal_mask(rules: Record, state: Record, out: np.ndarray) -> None:
+    size, colour = board_size(rules), state.to_play + 1
+    legal, crowded = scratch(_PADDED, np.uint8), scratch(_PADDED, np.uint8)
+    familiar = scratch(_PADDED, np.uint8)
+    clear(crowded)
+    clear(familiar)
+    # Most empty points have a liberty and no recent past. This loop does many at a time.
+    row, since = size + 2, np.uint16(earliest_repeat(state, colour))
+    for point in range(row + 1, row * (size + 1) - 1):
+        least = min(state.colour[point - 1], state.colour[point + 1])
+        least = min(least, min(state.colour[point - row], state.colour[point + row]))
+        is_empty, was_own = state.colour[point] == EMPTY, np.uint8(state.ever[point] & colour) != 0
+        legal[point], crowded[point] = is_empty, is_empty & (least != EMPTY)
+        familiar[point] = is_empty & was_own & (state.emptied[point] >= since)
+    for start in range(0, row * (size + 1), 64):
+        bits = pack_64_bits(crowded[start:])
+        while bits:
+            at, bits = Point(start + lowest_bit(bits)), without_lowest_bit(bits)
+            legal[at] = not is_suicide(rules, state, at, colour)
+        bits = pack_64_bits(familiar[start:])
+        while bits:
+            at, bits = Point(start + lowest_bit(bits)), without_lowest_bit(bits)
+            legal[at] = may_play(rules, state, at, colour)
+    for line in range(size):
+        for column in range(size):
+            out[line * size + column] = legal[(line + 1) * row + column + 1]
+    out[size * size] = 1
+
+
+@helper
 def legal_actions(rules: Record, state: Record, out: np.ndarray) -> int:
-    size, colour, count, num_doubtful = board_size(rules), state.to_play + 1, 0, 0
-    doubtful = scratch(MAX_POINTS, np.uint16)
-    # Most points have a liberty and no past. Sorting those out needs no branch to mispredict.
-    for index in range(state.num_empty):
-        point, breathes = Point(state.empties[index]), False
-        for near in neighbours(rules, point):
-            breathes |= state.colour[near] == EMPTY
-        is_plain = breathes & (state.ever[point] & colour == 0)
-        out[Point(count)], doubtful[Point(num_doubtful)] = rules.action[point], point
-        count += is_plain
-        num_doubtful += not is_plain
-    for index in range(num_doubtful):
-        point = Point(doubtful[index])
-        out[Point(count)] = rules.action[point]
-        count += may_play(rules, state, point, colour)
-    out[count] = size * size
-    return count + 1
+    mask, count = scratch(_PADDED, np.int8), 0
+    clear(mask)
+    legal_mask(rules, state, mask)
+    for start in range(0, board_size(rules) ** 2 + 1, 64):
+        bits = pack_64_bits(mask[start:])
+        while bits:
+            out[Point(count)], bits = start + lowest_bit(bits), without_lowest_bit(bits)
+            count += 1
+    return count
 
 
 @helper
@@ -181,13 +206,16 @@ def progress(rules: Record, state: Record, player: int) -> float:
 
 @helper
 def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
-    for row in range(board_size(rules)):
-        for column in range(board_size(rules)):
-            past = int64(state.past[rules.point[row, column]])
-            if player:
-                past = (past & 0x5555) << 1 | (past >> 1) & 0x5555
-            unpack_16_bits(past, out[row, column])
-            out[row, column, 2 * HISTORY] = 1 - player
+    size = board_size(rules)
+    own_first = scratch(MAX_POINTS, np.uint16)
+    for point in range(state.past.shape[0]):
+        past = state.past[point]
+        own_first[point] = (past & 0x5555) << 1 | (past >> 1) & 0x5555 if player else past
+    for row in range(size):
+        for column in range(size):
+            cell = out[row, column]
+            unpack_16_bits(int64(own_first[(row + 1) * (size + 2) + column + 1]), cell)
+            cell[2 * HISTORY] = 1 - player
 
 
 @helper

@@ -118,6 +118,33 @@ def unpack_16_bits(typing: Any, bits: Any, out: Any) -> Any:
 
 
 @intrinsic
+def pack_64_bits(typing: Any, flags: Any) -> Any:
+    """A bit, lowest first, for each of the first 64 of an array of bytes: whether it is set."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(8), 64)
+        data = context.make_array(flags)(context, builder, args[0]).data
+        octets = builder.load(builder.bitcast(data, kind.as_pointer()), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", octets, kind(None)), ir.IntType(64))
+
+    return types.int64(flags), build
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Have the processor start loading a line of memory into its second cache."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, word = builder.inttoptr(args[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, word(0), word(2), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), build
+
+
+@intrinsic
 def address_of(typing: Any, array: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data

@@ -15,8 +15,6 @@ from boardgym.render.painters.go import GoPainter
 from boardgym.render.painters.grid import Painter
 from boardgym.render.palette import PAPER
 
-__all__ = ["BlokusPainter", "ConnectFourPainter", "Painter", "paint", "painter_for"]
-
 
 @cache
 def painter_for(game: Game) -> Painter:

@@ -14,11 +14,11 @@ from boardgym_agents.alphazero.search.tree import (
     NO_CHILD,
     ROOT,
     SearchSettings,
+    can_double,
     new_forest,
-    score_scale,
     with_room,
 )
-from boardgym_agents.learning.encoding import Evaluator, encoding_of
+from boardgym_agents.learning.encoding import Evaluator, encoding_of, score_scale
 
 
 class UniformEvaluator:
@@ -101,6 +101,9 @@ class Search:
         done = False
         while not done:
             done, full = loop.advance_all(self.forest, self.batch, count)
+            if full and deadline < np.inf and not can_double(self.forest):
+                self.evaluate()
+                break  # Out of memory before out of time: play by what is known.
             if full:  # Finish the batch before evaluating it, lest array sizes shape the search.
                 self.forest = with_room(self.forest)
                 continue
@@ -144,6 +147,7 @@ class Search:
         edges = forest.edges[index, : root["count"]]
         visits = forest.nodes["visits"][index, edges["child"]] * (edges["child"] != NO_CHILD)
         actions, policy = edges["action"].astype(np.int64), forest.weights[: len(edges)].copy()
-        priors = np.exp(edges["logit"])
+        priors = np.exp(edges["logit"].astype(float) * forest.settings.prior_temperature)
+        priors /= priors.sum()  # As the network gave them.
         proven = bool(root["winners"])
         return Conclusion(int(actions[branch]), value, proven, actions, priors, visits, policy)

@@ -112,7 +112,7 @@ def _read_cache(tree: Tree, batch: Batch, place: int, slot: int) -> None:
         top = max(top, stored.logit)
     images = batch.images[leaf.symmetry]
     for edge in edges:
-        edge.logit = dense[images[edge.action]] - top
+        edge.logit = (dense[images[edge.action]] - top) / tree.settings.prior_temperature
         edge.prior = math.exp(edge.logit)
         total += edge.prior
     log_total = math.log(total)

@@ -167,6 +167,8 @@ def conclude(tree: Tree, temperature: float, value: np.ndarray) -> int:
             choice = -1
     else:
         puct.visit_policy(tree, root)
+        if tree.settings.caution and temperature == 0:
+            choice = puct.safest(tree, root)
     total = 0.0
     for weight in policy:
         total += weight

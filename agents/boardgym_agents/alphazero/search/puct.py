@@ -64,6 +64,22 @@ def add_noise(tree: Tree) -> None:
 
 
 @helper
+def safest(tree: Tree, root: Record) -> int:
+    """The tried move whose Q has the best lower bound, as in KataGo, or -1 if there is none.
+
+    Visits lag behind a refutation that is found late. Q does not.
+    """
+    edges, best, top = edges_of(tree, root), -1, -np.inf
+    for branch in range(edges.size):
+        child = tree.nodes[edges[branch].child]
+        if edges[branch].child != NO_CHILD and not is_lost(child):
+            bound = child.q - (0.0 if child.winners else tree.settings.caution / child.visits**0.5)
+            if bound > top:
+                best, top = branch, bound
+    return best
+
+
+@helper
 def visit_policy(tree: Tree, root: Record) -> None:
     """Weigh the root's moves by visits; by prior if no move worth playing has any."""
     edges = edges_of(tree, root)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
+from boardgym._util.checks import BoardgymError
+from boardgym._util.machine import memory
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.games.jit import helper, inlined
@@ -47,6 +49,8 @@ class SearchSettings(NamedTuple):
     exploration: float = 1.25
     exploration_base: float = 19_652.0
     first_play_reduction: float = 0.15
+    prior_temperature: float = 1.0
+    caution: float = 0.0  # PUCT: above 0, play by Q less this over the root of the visits.
     noise_share: float = 0.25
     noise_concentration: float = 10.0  # Dirichlet alpha times the number of legal actions.
     candidates: int = 16
@@ -54,11 +58,6 @@ class SearchSettings(NamedTuple):
     score_weight: float = 0.0
     score_scale: float = 1.0
     rollout_weight: float = 0.0
-
-
-def score_scale(game: Game) -> float:
-    """The lead in points that counts as clear."""
-    return max(2.0, game.max_margin / 5)
 
 
 class Forest(NamedTuple):
@@ -110,6 +109,15 @@ def new_forest(game: Game, settings: SearchSettings, trees: int, nodes: int, edg
     )
 
 
+def bytes_for(game: Game, nodes: int, branching: int) -> int:
+    """What so many nodes take, if each has about `branching` legal actions."""
+    return nodes * (NODE.itemsize + 16 * game.num_players + branching * EDGE.itemsize)
+
+
+def can_double(forest: Forest) -> bool:
+    return 4 * (forest.nodes.nbytes + forest.edges.nbytes + forest.values.nbytes) < memory()
+
+
 def with_room(forest: Forest) -> Forest:
     """The forest, with whichever arrays a tree has filled made twice as long."""
 
@@ -118,6 +126,8 @@ def with_room(forest: Forest) -> Forest:
         longer[:, : array.shape[1]] = array
         return longer
 
+    if not can_double(forest):
+        raise BoardgymError("This search has outgrown the memory. Use fewer simulations.")
     if forest.status["nodes"].max() == forest.nodes.shape[1]:
         forest = forest._replace(nodes=doubled(forest.nodes), values=doubled(forest.values))
     if forest.status["edges"].max() + forest.actions.size > forest.edges.shape[1]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from boardgym_agents.learning.encoding import Encoding
+from boardgym_agents.learning.encoding import Encoding, score_scale
 from boardgym_agents.learning.int8.forward import Layers, Model, Room, forward
 from boardgym_agents.learning.int8.tile import GROUP, PIXELS, WIDTH
 
@@ -40,15 +40,19 @@ class Int8Evaluator:
             f"blocks.{block}.{half}" for block in range(blocks) for half in ("first", "second")
         ]
         summaries = [f"blocks.{block}.summary" for block in range(blocks)]
+        players, has_owners = encoding.game.num_players, "owners.bias" in weights
         self._model = Model(
             self._layers(["stem"], 3, self._depth),
             self._layers(tower, 3, channels),
             self._layers(["policy"], 1, channels),
             self._layers(["value_cells"], 1, channels),
+            self._layers(["owners" if has_owners else "policy"], 1, channels),
+            1 / score_scale(encoding.game) if has_owners else 0.0,
+            self._dense("tally", players, 2 * players),
             self._dense("scalars", encoding.scalars, channels),
             np.stack([self._dense(name, 2 * channels, channels, True) for name in summaries]),
             np.array([f"{name}.bias" in weights for name in summaries]),
-            self._dense("value_hidden", 2 * channels, 2 * width, True),
+            self._dense("value_hidden", 2 * channels + players, 2 * width, True),
             self._dense("value", 2 * width, len(weights["value.bias"])),
         )
         self._local = threading.local()
@@ -86,8 +90,8 @@ class Int8Evaluator:
         if f"{name}.bias" in self._weights:
             weight, bias = self._weights[f"{name}.weight"], self._weights[f"{name}.bias"]
             rows = np.arange(weight.shape[1])
-            if after_pool:  # The maxima follow the padding of the means.
-                rows[self._width :] += self._channels - self._width
+            if after_pool:  # The means and the maxima are each followed by padding.
+                rows += np.minimum(rows // self._width, 2) * (self._channels - self._width)
             matrix[rows, : len(bias)], matrix[-1, : len(bias)] = weight.T, bias
         return matrix
 
@@ -95,7 +99,7 @@ class Int8Evaluator:
         model, channels = self._model, self._channels
         rows, columns = self._encoding.rows + 2, self._encoding.columns + 2
         cells, policy = model.stem.starts.size, model.policy.scales.shape[1]
-        widest = _round_up(max(2 * channels, policy, model.value.shape[1]), WIDTH)
+        widest = _round_up(max(len(model.value_hidden), policy, model.value.shape[1]), WIDTH)
         return Room(
             _aligned((rows, columns, self._depth), np.uint8),
             _aligned((rows, columns * channels), np.uint8),

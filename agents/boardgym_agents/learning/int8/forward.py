@@ -6,15 +6,17 @@ scale set by that position's own largest value, so nothing needs calibrating.
 Shapes: C channels, padded to whole tiles; P cells, padded likewise; L convolutions.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from boardgym.games.calls import clear, copy
-from boardgym.games.jit import helper, kernel
+from boardgym.games.calls import MAX_PLAYERS, clear, copy
+from boardgym.games.jit import helper, kernel, scratch
 from boardgym_agents.learning.int8.tile import PIXELS, TOP_LEVEL, WIDTH, tile
 
 RELU, LINEAR = np.float32(0), np.float32(-np.inf)
+_SURE = np.float32(60)  # A gap between logits that exp can still take.
 
 
 class Layers(NamedTuple):
@@ -36,6 +38,9 @@ class Model(NamedTuple):
     tower: Layers
     policy: Layers
     value_cells: Layers
+    owners: Layers
+    tally_scale: float  # 0 if the network has no ownership head.
+    tally: np.ndarray
     scalars: np.ndarray
     summaries: np.ndarray  # [blocks, 2C + 1, C]
     has_summary: np.ndarray  # [blocks]
@@ -118,6 +123,25 @@ def _dense(matrix: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
                 out[column] += value * weights[column]
 
 
+@helper
+def _tally(logits: np.ndarray, cells: int, stride: int, scale: float, out: np.ndarray) -> None:
+    """How many cells each player is expected to own, less the average."""
+    players, odds = out.size, scratch(MAX_PLAYERS, np.float32)
+    clear(out)
+    for cell in range(cells):
+        row, total = logits[cell * stride :], np.float32(1)
+        for player in range(players):
+            odds[player] = math.exp(min(max(row[player] - row[players], -_SURE), _SURE))
+            total += odds[player]
+        for player in range(players):
+            out[player] += odds[player] / total
+    mean = 0.0
+    for count in out:
+        mean += count / players
+    for player in range(players):
+        out[player] = (out[player] - mean) * scale
+
+
 @kernel
 def forward(
     model: Model,
@@ -162,11 +186,17 @@ def forward(
 
         _convolve(model.value_cells, 0, image, step, extra, inner, False, RELU, vectors)
         _pool(inner, cells, channels, pooled)
+        count = values.shape[1]
+        tally = pooled[2 * channels : 2 * channels + count // 2]
+        if model.tally_scale:
+            _convolve(model.owners, 0, image, step, extra, inner, False, LINEAR, vectors)
+            _tally(inner, cells, model.owners.scales.shape[1], model.tally_scale, tally)
+        _dense(model.tally, tally, values[index])
         _dense(model.value_hidden, pooled, extra)
         for unit in range(extra.size):
             extra[unit] = max(extra[unit], RELU)
         _dense(model.value, extra, pooled)
-        count = values.shape[1]
-        copy(pooled[:count], values[index])
+        for entry in range(count):
+            values[index, entry] += pooled[entry]
         copy(pooled[count : model.value.shape[1]], policy[cells * policy_planes :])
         policy[policy.size - 1] = 0

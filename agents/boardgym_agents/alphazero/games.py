@@ -1,0 +1,67 @@
+"""Games to learn from, stored as moves and sparse policies."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64
+
+from boardgym.games import Game, calls
+from boardgym.games.calls import Table
+from boardgym.games.jit import kernel
+
+RESIGN = -1
+OUT_OF_TURN = 2**24  # Times the player plus one, added to an action. Only records have such moves.
+
+
+class Games(NamedTuple):
+    """G finished games with M moves in all, and E policy entries."""
+
+    lengths: np.ndarray  # [G]
+    actions: np.ndarray  # [M]; a game may end with RESIGN
+    targets: np.ndarray  # [M, 2n], by seat
+    policy_sizes: np.ndarray  # [M]; 0 for a move that teaches nothing
+    policy_actions: np.ndarray  # [E]
+    policy_weights: np.ndarray  # [E]
+
+    @property
+    def positions(self) -> int:
+        return int(np.count_nonzero(self.policy_sizes))
+
+
+def join(parts: list[Games]) -> Games:
+    return Games(*(np.concatenate(arrays) for arrays in zip(*parts)))
+
+
+def is_sound(game: Game, games: Games) -> bool:
+    """Kernels trust these arrays, so check all of a stored file before they see it."""
+    whole = games.lengths, games.actions, games.policy_sizes, games.policy_actions
+    if not (
+        all(array.dtype == np.int32 and array.ndim == 1 and array.size for array in whole)
+        and games.lengths.min() > 0
+        and games.targets.dtype == games.policy_weights.dtype == np.float16
+        and games.policy_sizes.min() >= 0
+        and games.lengths.sum() == games.actions.size == games.policy_sizes.size
+        and games.targets.shape == (games.actions.size, 2 * game.num_players)
+        and games.policy_weights.shape == games.policy_actions.shape == (games.policy_sizes.sum(),)
+        and 0 <= games.policy_actions.min() <= games.policy_actions.max() < game.num_actions
+    ):
+        return False
+    room = np.empty(game._words, np.int64), np.empty(game.num_actions, np.int32)
+    return _all_legal(game._table, games.lengths, games.actions, *room)
+
+
+@kernel
+def _all_legal(
+    game: Table, lengths: np.ndarray, actions: np.ndarray, state: np.ndarray, room: np.ndarray
+) -> bool:
+    start = 0
+    for length in lengths:
+        calls.reset(game, state)
+        for ply in range(length):
+            action = int64(actions[start + ply])
+            if calls.is_legal(game, state, action, room):
+                calls.play(game, state, action)
+            elif action != RESIGN or ply != length - 1 or calls.is_over(state):
+                return False
+        start += length
+    return True

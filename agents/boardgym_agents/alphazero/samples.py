@@ -1,0 +1,172 @@
+"""Replaying stored games into batches for the learner."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64
+
+from boardgym.games import Game, calls
+from boardgym.games.calls import Table
+from boardgym.games.jit import helper, kernel
+from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, Games
+from boardgym_agents.learning.encoding import Symmetries, encode, encoding_of
+
+UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
+
+
+class Samples(NamedTuple):
+    """B positions with at most L legal actions. Players count from the one to move."""
+
+    planes: np.ndarray
+    scalars: np.ndarray
+    legal: np.ndarray  # [B, L], padded with action 0
+    counts: np.ndarray  # [B], how many are real
+    policies: np.ndarray  # [B, L]
+    targets: np.ndarray  # [B, 2n]
+    owners: np.ndarray  # [B, cells] at the end of the game; n is nobody
+
+
+class Index(NamedTuple):
+    teaching: np.ndarray  # The moves that have a policy.
+    game_starts: np.ndarray  # [G + 1]
+    policy_starts: np.ndarray  # [M + 1]
+    actions: np.ndarray
+    targets: np.ndarray
+    policy_actions: np.ndarray
+    policy_weights: np.ndarray
+
+
+class _Room(NamedTuple):
+    state: np.ndarray
+    views: np.ndarray
+    owners: np.ndarray
+    dense: np.ndarray
+
+
+def index_of(games: Games) -> Index:
+    return Index(
+        np.flatnonzero(games.policy_sizes),
+        np.concatenate([[0], np.cumsum(games.lengths)]),
+        np.concatenate([[0], np.cumsum(games.policy_sizes)]),
+        games.actions,
+        games.targets.astype(np.float32),
+        games.policy_actions,
+        games.policy_weights.astype(np.float32),
+    )
+
+
+def draw(game: Game, index: Index, size: int, rng: np.random.Generator, symmetric: bool) -> Samples:
+    encoding = encoding_of(game)
+    picks = rng.choice(index.teaching, size)
+    turns = rng.integers(len(game.symmetries) if symmetric else 1, size=size)
+    samples = Samples(
+        *encoding.empty_inputs(size),
+        np.zeros((size, game.num_actions), np.int32),
+        np.zeros(size, np.int64),
+        np.zeros((size, game.num_actions), np.float32),
+        np.zeros((size, 2 * game.num_players), np.float32),
+        np.zeros((size, encoding.rows * encoding.columns), np.int64),
+    )
+    room = _Room(
+        np.empty(game._words, np.int64),
+        np.empty((2, *game.observation_shape), np.int8),
+        np.empty(game.observation_shape[:2], np.int8),
+        np.zeros(game.num_actions, np.float32),
+    )
+    _replay(game._table, index, encoding.symmetries, picks, turns, room, samples)
+    widest = samples.counts.max()
+    return samples._replace(legal=samples.legal[:, :widest], policies=samples.policies[:, :widest])
+
+
+@helper
+def _permute(source: np.ndarray, order: np.ndarray, target: np.ndarray) -> None:
+    entries, image = source.flat, target.flat
+    for index in range(order.size):
+        image[index] = entries[order[index]]
+
+
+@helper
+def _give_turn(state: np.ndarray, entry: int) -> None:
+    if entry >= OUT_OF_TURN:
+        state[0] = entry // OUT_OF_TURN - 1
+
+
+@helper
+def _play_entries(game: Table, state: np.ndarray, entries: np.ndarray) -> None:
+    for entry in entries:
+        if entry != RESIGN:
+            _give_turn(state, entry)
+            calls.play(game, state, int64(entry % OUT_OF_TURN))
+
+
+@helper
+def _final_owners(game: Table, room: _Room) -> None:
+    """As `Game.territory` gives them, with the default `Game.board`."""
+    rows, columns = room.owners.shape
+    for cell in range(rows * columns):
+        room.owners[cell // columns, cell % columns] = -1
+    if game[0].territory:
+        calls.territory(game, room.state, room.owners)
+        return
+    for player in range(calls.num_players(game)):
+        calls.observe(game, room.state, player, room.views[0])
+        for row in range(rows):
+            for column in range(columns):
+                if room.views[0, row, column, 0]:
+                    room.owners[row, column] = player
+
+
+@helper
+def _write_policy(
+    game: Table, index: Index, move: int, images: np.ndarray, room: _Room, out: Samples, row: int
+) -> None:
+    entries = range(index.policy_starts[move], index.policy_starts[move + 1])
+    total = 0.0
+    for entry in entries:
+        room.dense[index.policy_actions[entry]] = index.policy_weights[entry]
+        total += index.policy_weights[entry]
+    legal = out.legal[row]
+    count = out.counts[row] = calls.legal_actions(game, room.state, legal)
+    for place in range(count):
+        out.policies[row, place] = room.dense[legal[place]] / total
+        room.dense[legal[place]] = 0.0
+        legal[place] = images[legal[place]]
+
+
+@kernel
+def _replay(
+    game: Table,
+    index: Index,
+    symmetries: Symmetries,
+    picks: np.ndarray,
+    turns: np.ndarray,
+    room: _Room,
+    out: Samples,
+) -> None:
+    players, state = calls.num_players(game), room.state
+    for row in range(picks.size):
+        move, turn = picks[row], turns[row]
+        number, after = 0, index.game_starts.size - 1
+        while after - number > 1:
+            middle = (number + after) // 2
+            number, after = (
+                (middle, after) if index.game_starts[middle] <= move else (number, middle)
+            )
+        calls.reset(game, state)
+        _play_entries(game, state, index.actions[index.game_starts[number] : move])
+        _give_turn(state, index.actions[move])
+        player = calls.to_play(state)
+        calls.observe(game, state, player, room.views[0])
+        _permute(room.views[0], symmetries.entries[turn], room.views[1])
+        encode(game, room.views[1], out.planes[row], out.scalars[row])
+        _write_policy(game, index, move, symmetries.actions[turn], room, out, row)
+        for step in range(players):
+            seat = (player + step) % players
+            out.targets[row, step] = index.targets[move, seat]
+            out.targets[row, players + step] = index.targets[move, players + seat]
+        _play_entries(game, state, index.actions[move : index.game_starts[after]])
+        _final_owners(game, room)
+        for cell in range(room.owners.size):
+            owner = room.owners.flat[symmetries.cells[turn, cell]]
+            relative = players if owner < 0 else (owner - player) % players
+            out.owners[row, cell] = relative if calls.is_over(state) else UNKNOWN_OWNER

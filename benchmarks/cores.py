@@ -1,0 +1,43 @@
+"""How much faster vector environments and UCT are on all cores than on one.
+
+python benchmarks/cores.py
+"""
+
+import statistics
+from functools import partial
+
+import workloads
+
+from boardgym._util.machine import cores
+
+ROUNDS, SECONDS = 7, 0.1
+ROWS = {
+    "Batch of 65,536, Connect Four": partial(workloads.our_batch, "ConnectFour", 65_536),
+    "Batch of 1,024, Connect Four": partial(workloads.our_batch, "ConnectFour", 1024),
+    "Batch of 8,192, Go 9x9": partial(workloads.our_batch, "Go-9x9", 8192),
+    "Batch of 2,048, Go 19x19": partial(workloads.our_batch, "Go-19x19", 2048),
+    "Batch of 512, Blokus 20x20": partial(workloads.our_batch, "Blokus-20x20", 512),
+    "UCT, Connect Four": partial(workloads.our_uct, "ConnectFour", 100_000),
+    "UCT, Go 9x9": partial(workloads.our_uct, "Go-9x9", 10_000),
+    "UCT, Blokus 20x20": partial(workloads.our_uct, "Blokus-20x20", 2000),
+}
+
+print(f"| Work | One core, per second | {cores()} cores | Ratio | Range |")
+print("| --- | --: | --: | --: | --: |")
+for work, make in ROWS.items():
+    sides = make(threads=1), make(threads=None)
+    for side in sides:
+        next(side)  # Compiles.
+    # The sides take turns call by call, so that both are at the same stage of their games.
+    rounds = []
+    for _ in range(ROUNDS):
+        counts, seconds = [0, 0], [0.0, 0.0]
+        while seconds[0] < SECONDS:
+            for place, (done, took) in enumerate(map(next, sides)):
+                counts[place] += done
+                seconds[place] += took
+        rounds.append([count / took for count, took in zip(counts, seconds)])
+    one, every = map(statistics.median, zip(*rounds))
+    ratios = [fast / slow for slow, fast in rounds]
+    spread = f"{statistics.median(ratios):.2f} | {min(ratios):.2f} to {max(ratios):.2f}"
+    print(f"| {work} | {one:,.0f} | {every:,.0f} | {spread} |", flush=True)

@@ -1,0 +1,53 @@
+"""Programs written against a release must keep working, so public signatures may only grow."""
+
+import importlib
+import inspect
+import json
+import re
+
+from stored_samples import SAMPLES
+from support import TESTS
+
+
+def public_callables():
+    reference = (TESTS.parent / "docs/api.md").read_text("utf-8")
+    for name in ["boardgym", *re.findall(r"(?m)^\| `(boardgym[\w.]+)` \|", reference)]:
+        module = importlib.import_module(name)
+        for key in module.__all__:
+            value = getattr(module, key)
+            if key != "State":  # Users get states from a game, and never construct one.
+                yield f"{name}.{key}", value
+            for member, method in vars(value).items() if inspect.isclass(value) else ():
+                if not member.startswith("_") and inspect.isfunction(method):
+                    yield f"{name}.{key}.{member}", method
+    for name in (
+        "random",
+        "lookahead",
+        "greedy",
+        "minimax",
+        "mcts",
+        "perfect",
+        "gtp",
+        "alphazero",
+        "ppo",
+    ):
+        yield name, importlib.import_module("boardgym.agent").find_agent(name)
+
+
+def parameters_now():
+    """Each parameter's name, after a star if it can only be passed by keyword."""
+    found = {}
+    for name, value in public_callables():
+        if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+            own = inspect.signature(value.__init__ if inspect.isclass(value) else value).parameters
+            found[name] = " ".join("*" * (p.kind >= p.KEYWORD_ONLY) + p.name for p in own.values())
+    return found
+
+
+def test_every_released_parameter_is_still_there_and_in_its_place():
+    now = parameters_now()
+    for name, text in json.loads((SAMPLES / "signatures.json").read_text()).items():
+        released, current = text.split(), now[name].split()
+        positional = [parameter for parameter in released if parameter[0] != "*"]
+        assert current[: len(positional)] == positional, name
+        assert {p.lstrip("*") for p in released} <= {p.lstrip("*") for p in current}, name

@@ -1,0 +1,93 @@
+"""What users stored with a release must open in every later one. Never remake these samples."""
+
+import json
+import shutil
+
+import pytest
+
+from boardgym import load_tournament, make_agent
+from boardgym.analysis import analyze
+from boardgym.records import read_records
+from boardgym.tournament import accuracy
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.comparison import compare
+from boardgym_agents.learning.checkpoint import Checkpoint
+from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.tuning import tune
+from stored_samples import SAMPLES, TINY, resume_run, resume_tournament
+from support import position
+
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+each_trainer = pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(SAMPLES, tmp_path / "stored")
+
+
+def test_a_tournament_opens_and_resumes(stored):
+    before = load_tournament(stored / "tournament")
+    assert [line.elo for line in before.standings] == pytest.approx(EXPECTED["elo"], abs=0.1)
+    assert before.games[0].forfeit.reason == "resigned"
+    after = resume_tournament(stored / "tournament")
+    assert len(after.games) == 6 and after.games[:4] == before.games
+
+
+@each_trainer
+def test_a_checkpoint_still_thinks_the_same(algorithm):
+    options = {"simulations": 0, "symmetry": False} if algorithm == "alphazero" else {}
+    agent = make_agent(algorithm, path=SAMPLES / algorithm, precision="float32", **options)
+    found = analyze(agent, position("Blokus-7x7", "b6,c6,a7,b7"))
+    priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
+    assert [*priors, *(found.chances or ())] == pytest.approx(EXPECTED[algorithm], rel=1e-3)
+
+
+@each_trainer
+def test_a_half_finished_run_resumes(algorithm, stored):
+    log = stored / algorithm / "metrics.jsonl"
+    lines, half = log.read_text(), Checkpoint.load(stored / algorithm).record
+    last = Checkpoint.load(resume_run(algorithm, stored / algorithm)).record
+    assert (half["checkpoint"], last["checkpoint"]) == (1, 2) and last["steps"] > half["steps"]
+    assert log.read_text().startswith(lines)
+
+
+def test_a_study_resumes_with_its_best_trial(stored):
+    best = (stored / "study/best.toml").read_text()
+    options = {"minutes": 0.005, "trials": 1, "opponents": ["random"], "games": 4}
+    path = tune("ppo", "Blokus-7x7", stored / "study", space=stored / "space.toml", **options)
+    assert path.read_text() == best and PPOSettings.from_toml(path).blocks == 1
+
+
+def test_a_comparison_resumes(stored):
+    folder = stored / "comparison"
+    result = compare(
+        "ConnectFour:rows=4,columns=4",
+        folder,
+        minutes=0.005,
+        checkpoints=1,
+        games=2,
+        simulations=2,
+        workers=1,
+        alphazero_settings=AlphaZeroSettings(**TINY),
+    )
+    summaries = [
+        json.loads((place / "comparison.json").read_text())
+        for place in (SAMPLES / "comparison", folder)
+    ]
+    assert summaries[0]["checkpoints"][0].keys() <= summaries[1]["checkpoints"][0].keys()
+    assert {point["agent"] for point in summaries[0]["checkpoints"]} < set(result.cross_table)
+
+
+@pytest.mark.parametrize("name", ["go.sgf", "go.txt", "blokus.blksgf"])
+def test_a_record_opens_whole(name):
+    (record,) = read_records(SAMPLES / name)
+    state = record.state
+    found = [state.game.spec, record.players, record.winner, state.setup, state.history]
+    assert json.loads(json.dumps(found)) == EXPECTED[name]
+
+
+def test_positions_and_settings_open():
+    assert accuracy("Blokus-7x7", "perfect", SAMPLES / "positions.txt")[:2] == (3, 0)
+    settings = AlphaZeroSettings.from_toml(SAMPLES / "settings.toml")
+    assert (settings.simulations, settings.match_opponents) == (48, ("random", "mcts"))
