@@ -86,7 +86,13 @@ def load_stored_game(stored: Any, where: object) -> Game:
     """The game that `describe_game` recorded. A stored name is never imported."""
     if not describes_game(stored):
         raise BoardgymError(f"{where} does not say which game it is for. Restore it from a copy.")
-    return _build(stored["name"], _find(stored["name"]), stored["options"])
+    try:
+        factory = _find(stored["name"])
+    except BoardgymError as error:
+        raise BoardgymError(
+            f"{error} For a game of your own, name its class with --game."
+        ) from None
+    return _build(stored["name"], factory, stored["options"])
 
 
 def describe_game(game: Game) -> dict[str, Any]:

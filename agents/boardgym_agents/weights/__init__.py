@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from boardgym._util.checks import BoardgymError, one_of, require_extra
 from boardgym._util.files import StrPath
-from boardgym.games import Game
+from boardgym.games import Game, list_games
 
 if TYPE_CHECKING:
     from boardgym_agents.learning.checkpoint import Checkpoint
@@ -42,9 +42,12 @@ class Weights:
     def for_game(self, game: Game) -> "Checkpoint":
         name, paths = self._algorithm, shipped(self._algorithm)
         if self._named is None and game.name not in paths:
+            kind = type(game)
+            has_name = game.name in list_games() or kind.__module__.startswith("boardgym.")
+            spec = game.name if has_name else f"{kind.__module__}.{kind.__name__}"
             raise BoardgymError(
                 f"{name} ships with weights for {', '.join(paths) or 'no game'}, not {game.name}. "
-                f"Run boardgym train {name} {game.name} --out DIR, and then use {name}:path=DIR."
+                f"Run boardgym train {name} {spec} --out DIR, and then use {name}:path=DIR."
             )
         checkpoint = self._named or self._load(paths[game.name])
         checkpoint.check_game(game)
