@@ -73,6 +73,5 @@ class MissingExtraError(BoardgymError, ImportError):
 def require_extra(extra: str, *modules: str) -> None:
     for module in modules:
         if find_spec(module) is None:
-            raise MissingExtraError(
-                f"This needs {module}: run pip install '.[{extra}]' in your clone of boardgym."
-            )
+            # pip keeps the installed boardgym, wherever it came from, and adds the extra to it.
+            raise MissingExtraError(f"This needs {module}: run pip install 'boardgym[{extra}]'")

@@ -29,7 +29,7 @@ def run(command, folder, typed=""):
 )
 def test_a_missing_extra_gives_one_line_with_the_command_that_installs_it(command, extra, tmp_path):
     _, err, code = run(command, tmp_path)
-    assert code == 1 and len(err.splitlines()) == 1 and f"pip install '.[{extra}]'" in err
+    assert code == 1 and len(err.splitlines()) == 1 and f"pip install 'boardgym[{extra}]'" in err
 
 
 def test_play_falls_back_on_baselines(tmp_path):
