@@ -61,6 +61,7 @@ class Batch:
             EVERY_SEAT if opponent is None else DRAWN_SEAT if seat is None else seat,
             whole("opening_moves", opening_moves, 0, game.max_moves),
             *payment,
+            game._busy_words,
         )
 
     def __setstate__(self, values: dict[str, Any]) -> None:

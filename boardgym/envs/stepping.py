@@ -15,7 +15,6 @@ from boardgym.games.state import play_and_log
 RESET, SKIP, RESIGN = -1, -2, -3  # Commands besides the actions.
 DRAWN_SEAT, EVERY_SEAT = -1, -2
 _MAX_FALSE_STARTS = 1000
-_FETCHED_WORDS = 1024
 EPISODE = np.dtype(
     [
         ("seat", "i8"),  # The learner's, or with EVERY_SEAT whoever moved last.
@@ -43,6 +42,7 @@ class Episodes(NamedTuple):
     opening_moves: int
     mode: int
     forfeit: float
+    busy_words: int
 
 
 class Report(NamedTuple):
@@ -125,9 +125,9 @@ def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Re
 
 
 @helper
-def _fetch(state: np.ndarray) -> None:
+def _fetch(state: np.ndarray, words: int) -> None:
     """A batch of large positions outgrows the cache, and rules read theirs in no useful order."""
-    for word in range(0, min(state.size, _FETCHED_WORDS), 8):
+    for word in range(0, words, 8):
         prefetch(address_of(state) + 8 * word)
 
 
@@ -152,7 +152,7 @@ def advance(
         if command == SKIP:
             continue
         status, state = episodes.status[index], episodes.states[index]
-        _fetch(episodes.states[min(index + 1, stop - 1)])
+        _fetch(episodes.states[min(index + 1, stop - 1)], episodes.busy_words)
         if command != RESET:
             if episodes.seat == EVERY_SEAT:
                 status.seat = calls.to_play(state)

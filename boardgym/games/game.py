@@ -71,6 +71,7 @@ class Game:
         self._feature_shape = feature_shape
         self._state_dtype = np.dtype([("to_play", np.int64), *state_fields], align=True)
         self._words = self._state_dtype.itemsize // 8
+        self._busy_words = min(self._words, 128)  # The first ones, which every step reads.
         self._rules = _pack({"num_players": self.num_players, **(rules or {})})
 
     @property

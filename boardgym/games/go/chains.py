@@ -23,6 +23,7 @@ from boardgym.games.kernels import Record
 
 EMPTY, BLACK, WHITE, BORDER = 0, 1, 2, 4
 MAX_POINTS = 21 * 21
+NEWCOMERS = 4  # How many `earliest_repeat` can choose from.
 Point = np.uint32  # Unsigned indices spare Numba its test for negative ones.
 
 
@@ -91,7 +92,10 @@ def add_stone(rules: Record, state: Record, point: Point, colour: int) -> None:
     swap_empties(state, int64(state.empty_index[point]), state.num_empty)
     state.colour[point] = colour
     if not state.ever[point] & colour:
-        state.newcomer, state.newcomer_colour, state.newcomer_time = point, colour, now(state)
+        slot = state.num_newcomers & (NEWCOMERS - 1)
+        state.newcomer[slot], state.newcomer_colour[slot] = point, colour
+        state.newcomer_time[slot] = now(state)
+        state.num_newcomers += 1
     state.ever[point] |= colour
     state.head[point] = state.next[point] = point
     state.stones[point] = 1
@@ -168,25 +172,30 @@ def may_play(rules: Record, state: Record, point: Point, colour: int) -> bool:
 
 
 @helper
-def is_suicide(rules: Record, state: Record, point: Point, colour: int) -> bool:
-    """For a point with no empty neighbour. It has no branch to mispredict."""
-    breathes = False
-    for near in neighbours(rules, point):
-        found, is_weak = state.colour[near], in_atari(state, Point(state.head[near]))
-        breathes |= (found == colour) & (not is_weak) | (found == BLACK + WHITE - colour) & is_weak
-    return not breathes
+def mark_weak(state: Record, point: Point) -> None:
+    """If there is a stone on the point, have `weak` say for its whole chain if it is in atari."""
+    if state.colour[point] & (BLACK | WHITE):
+        head = Point(state.head[point])
+        is_weak = in_atari(state, head)
+        if state.weak[point] != is_weak:
+            for _ in range(state.stones[head]):
+                state.weak[point] = is_weak
+                point = Point(state.next[point])
 
 
 @helper
 def earliest_repeat(state: Record, colour: int) -> int:
     """No move of this colour can bring back a position from before this time.
 
-    The newcomer is the last stone that was the first of its colour on its point. While it stays
-    on the board, so that every next position has it, no older position can return.
+    A newcomer is a stone that was the first of its colour on its point. If it is sure to be in
+    the next position, then no position from before its time can return.
     """
-    point = Point(state.newcomer)
-    is_safe = state.newcomer_colour == colour or not in_atari(state, Point(state.head[point]))
-    return state.newcomer_time if is_safe and state.colour[point] == state.newcomer_colour else 0
+    earliest = 0
+    for slot in range(NEWCOMERS):
+        point, own = Point(state.newcomer[slot]), state.newcomer_colour[slot]
+        stays = (state.colour[point] == own) & ((own == colour) | (state.weak[point] == 0))
+        earliest = max(earliest, state.newcomer_time[slot] * stays)
+    return earliest
 
 
 @helper

@@ -5,6 +5,7 @@ import numpy as np
 from boardgym._util.checks import real, whole
 from boardgym.games.game import Game
 from boardgym.games.go import rules
+from boardgym.games.go.chains import NEWCOMERS
 from boardgym.games.go.features import FEATURE_SHAPE, features
 from boardgym.games.kernels import Kernels
 from boardgym.games.state import State
@@ -45,15 +46,7 @@ class Go(Game):
         action[point.ravel()] = np.arange(area)
         # Twice the move limit or more, for records that play on past it.
         remembered = max(4 * area, 512)
-        counters: tuple[str, ...] = (
-            "hash",
-            "before_capture",
-            "num_empty",
-            "num_seen",
-            "moves",
-            "passes",
-        )
-        counters += ("newcomer", "newcomer_colour", "newcomer_time")
+        counters = ("hash", "before_capture", "num_empty", "num_seen", "num_newcomers")
         super().__init__(
             name=f"Go-{size}x{size}",
             num_players=2,
@@ -61,19 +54,15 @@ class Go(Game):
             observation_shape=(size, size, 2 * rules.HISTORY + 1),
             max_moves=2 * area,
             max_margin=area + abs(komi),
-            # What every step reads comes first, where a batch fetches it ahead of time.
             state_fields=[
-                *((name, np.int64) for name in counters),
+                *((name, np.int64) for name in (*counters, "moves", "passes")),
                 ("captures", np.int64, 2),
-                ("colour", np.uint8, points),
-                ("ever", np.uint8, points),
+                *((f"newcomer{part}", np.uint16, NEWCOMERS) for part in ("", "_colour", "_time")),
+                *((name, np.uint8, points) for name in ("colour", "ever", "weak")),
                 *((name, np.uint16, points) for name in ("emptied", "past", "head")),
-                ("liberties", np.int64, points),
-                *(
-                    (name, np.uint16, points)
-                    for name in ("next", "stones", "empties", "empty_index")
-                ),
-                ("chain_hash", np.int64, points),
+                *((name, np.uint16, points) for name in ("next", "stones")),
+                *((name, np.uint16, points) for name in ("empties", "empty_index")),
+                *((name, np.int64, points) for name in ("liberties", "chain_hash")),
                 ("seen_filter", np.int64, 1 << area.bit_length()),
                 ("seen", np.int64, remembered),
             ],
@@ -87,6 +76,7 @@ class Go(Game):
             options={"komi": komi, "size": size},
             feature_shape=FEATURE_SHAPE,
         )
+        self._busy_words = (self._state_dtype.fields or {})["liberties"][1] // 8
 
     def captures(self, state: State) -> list[int]:
         """How many stones each player has captured."""

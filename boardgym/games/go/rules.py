@@ -17,7 +17,7 @@ from boardgym.games.go.chains import (
     earliest_repeat,
     flood,
     in_atari,
-    is_suicide,
+    mark_weak,
     may_play,
     neighbours,
     remember,
@@ -59,23 +59,23 @@ def is_legal(rules: Record, state: Record, action: int) -> bool:
 @helper
 def legal_mask(rules: Record, state: Record, out: np.ndarray) -> None:
     size, colour = board_size(rules), state.to_play + 1
-    legal, crowded = scratch(_PADDED, np.uint8), scratch(_PADDED, np.uint8)
+    gives_breath, legal = scratch(_PADDED, np.uint8), scratch(_PADDED, np.uint8)
     familiar = scratch(_PADDED, np.uint8)
-    clear(crowded)
     clear(familiar)
-    # Most empty points have a liberty and no recent past. This loop does many at a time.
+    # These two loops do many points at a time. Only a point with a recent past needs more.
+    own, other = np.uint8(colour), np.uint8(BLACK + WHITE - colour)
+    for point in range(state.colour.shape[0]):
+        found, wanted = state.colour[point], other if state.weak[point] else own
+        gives_breath[point] = (found == EMPTY) | (found == wanted)
     row, since = size + 2, np.uint16(earliest_repeat(state, colour))
     for point in range(row + 1, row * (size + 1) - 1):
-        least = min(state.colour[point - 1], state.colour[point + 1])
-        least = min(least, min(state.colour[point - row], state.colour[point + row]))
-        is_empty, was_own = state.colour[point] == EMPTY, np.uint8(state.ever[point] & colour) != 0
-        legal[point], crowded[point] = is_empty, is_empty & (least != EMPTY)
-        familiar[point] = is_empty & was_own & (state.emptied[point] >= since)
+        around = gives_breath[point - 1] | gives_breath[point + 1]
+        around |= gives_breath[point - row] | gives_breath[point + row]
+        breathes = (state.colour[point] == EMPTY) & (np.uint8(around) != 0)
+        was_own = np.uint8(state.ever[point] & own) != 0
+        legal[point] = breathes
+        familiar[point] = breathes & was_own & (state.emptied[point] >= since)
     for start in range(0, row * (size + 1), 64):
-        bits = pack_64_bits(crowded[start:])
-        while bits:
-            at, bits = Point(start + lowest_bit(bits)), without_lowest_bit(bits)
-            legal[at] = not is_suicide(rules, state, at, colour)
         bits = pack_64_bits(familiar[start:])
         while bits:
             at, bits = Point(start + lowest_bit(bits)), without_lowest_bit(bits)
@@ -128,7 +128,15 @@ def push_history(state: Record) -> None:
 
 @helper
 def play(rules: Record, state: Record, action: int) -> None:
-    move(rules, state, point_of(rules, action))
+    point, first_freed = point_of(rules, action), state.num_empty - 1
+    move(rules, state, point)
+    if point != PASS:  # Playouts skip this, as they need no mask.
+        mark_weak(state, point)
+        for near in neighbours(rules, point):
+            mark_weak(state, near)
+        for index in range(first_freed, state.num_empty):
+            for near in neighbours(rules, Point(state.empties[index])):
+                mark_weak(state, near)
     push_history(state)
 
 
@@ -257,6 +265,8 @@ def set_up(rules: Record, state: Record, players: np.ndarray, actions: np.ndarra
     for index in range(actions.size):
         if state.liberties[state.head[point_of(rules, int64(actions[index]))]] == 0:
             return index
+    for at in range(state.colour.shape[0]):
+        state.weak[at] = in_atari(state, Point(state.head[at]))
     state.num_seen = 0
     clear(state.seen_filter[:])
     remember(state)
