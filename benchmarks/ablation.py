@@ -15,16 +15,14 @@ VARIANTS = {
     "default": {},
     "another seed": {"seed": 1},
     "no global pooling": {"pooling": False},
-    "no ownership target": {"ownership_loss": 0},
+    "no ownership head": {"ownership_loss": 0},
     "no score target": {"score_loss": 0, "score_weight": 0},
     "result alone as value target": {"td_lambda": 1},
-    "three searches in four cheap": {"full_share": 0.25},
-    "PUCT instead of Gumbel": {"recipe": "alphazero"},
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("game", nargs="?", default="Blokus-7x7")
-parser.add_argument("--minutes", type=float, default=1)
+parser.add_argument("game", nargs="?", default="Blokus-20x20")
+parser.add_argument("--minutes", type=float, default=1.5)
 parser.add_argument("--out", type=Path, default=Path("runs/ablation"))
 options = parser.parse_args()
 
@@ -36,8 +34,8 @@ runs = {
     for name, changes in VARIANTS.items()
 }
 field = {
-    name: boardgym.make_agent("alphazero", path=run.result(), simulations=32)
+    name: boardgym.make_agent("alphazero", path=run.result(), simulations=0)
     for name, run in runs.items()
 }
-result = boardgym.round_robin(options.game, field, games=200, progress=True)
+result = boardgym.round_robin(options.game, field, games=60, progress=True)
 print(result.to_markdown().split("\n\n")[1])

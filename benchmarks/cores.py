@@ -12,14 +12,18 @@ from boardgym._util.machine import cores
 
 ROUNDS, SECONDS = 7, 0.1
 ROWS = {
-    "Batch of 65,536, Connect Four": partial(workloads.our_batch, "ConnectFour", 65_536),
-    "Batch of 1,024, Connect Four": partial(workloads.our_batch, "ConnectFour", 1024),
-    "Batch of 8,192, Go 9x9": partial(workloads.our_batch, "Go-9x9", 8192),
-    "Batch of 2,048, Go 19x19": partial(workloads.our_batch, "Go-19x19", 2048),
-    "Batch of 512, Blokus 20x20": partial(workloads.our_batch, "Blokus-20x20", 512),
-    "UCT, Connect Four": partial(workloads.our_uct, "ConnectFour", 100_000),
-    "UCT, Go 9x9": partial(workloads.our_uct, "Go-9x9", 10_000),
-    "UCT, Blokus 20x20": partial(workloads.our_uct, "Blokus-20x20", 2000),
+    f"Batch of {size:,}, {name}": partial(workloads.our_batch, name, size)
+    for name, sizes in {
+        "ConnectFour": (1024, 262_144),
+        "Go-9x9": (4096, 32_768),
+        "Go-19x19": (1024, 8192),
+        "Blokus-20x20": (256, 2048),
+    }.items()
+    for size in sizes
+} | {
+    "UCT, ConnectFour": partial(workloads.our_uct, "ConnectFour", 100_000),
+    "UCT, Go-9x9": partial(workloads.our_uct, "Go-9x9", 20_000),
+    "UCT, Blokus-20x20": partial(workloads.our_uct, "Blokus-20x20", 4000),
 }
 
 print(f"| Work | One core, per second | {cores()} cores | Ratio | Range |")

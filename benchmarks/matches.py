@@ -9,7 +9,13 @@ from boardgym.tournament.mistakes import wilson
 def gnu_go(path, level):
     """With the rules that make area scoring fair to it."""
     rules = "--chinese-rules --positional-superko --capture-all-dead"
-    return f'gtp:command="{shlex.quote(path)} --mode gtp --level {level} {rules}"'
+    command = f"{shlex.quote(path)} --mode gtp --level {level} {rules}"
+    return f'gtp:command="{command}",label=GNU Go level {level}'
+
+
+def pentobi(path, level):
+    command = f"{shlex.quote(path)} --quiet --nobook --noresign --threads 1 --level {level}"
+    return f'gtp:command="{command}",label=Pentobi level {level}'
 
 
 def report_match(game, agent, opponent, games, only_seat=None, **options):
@@ -27,8 +33,9 @@ def report_match(game, agent, opponent, games, only_seat=None, **options):
     points = counts[0] + counts[1] / 2
     low, high = wilson(points, len(played))
     where = "" if only_seat is None else f" from seat {only_seat}"
+    name = str(opponent).rpartition("label=")[2]
     print(
-        f"  against {opponent}{where}: {points / len(played):.1%} ({low:.1%} to {high:.1%}), "
+        f"  against {name}{where}: {points / len(played):.1%} ({low:.1%} to {high:.1%}), "
         f"W/D/L {'/'.join(map(str, counts))}, {distinct} distinct games",
         flush=True,
     )

@@ -2,6 +2,8 @@
 
 python benchmarks/trained.py GAME --path RUN > results.txt
 python benchmarks/ship.py RUN results.txt
+
+Flags after those, such as --workers 1, are added to the recorded command.
 """
 
 import dataclasses
@@ -15,7 +17,7 @@ from boardgym._util.files import write_atomically, write_json
 from boardgym_agents import alphazero, ppo, weights
 from boardgym_agents.learning.checkpoint import Checkpoint
 
-run, results = map(Path, sys.argv[1:])
+run, results = map(Path, sys.argv[1:3])
 last, settings = Checkpoint.load(run), json.loads((run / "run.json").read_text())["settings"]
 if last.record["checkpoint"] != settings["checkpoints"]:
     sys.exit(f"{run} has not finished. Resume it first.")
@@ -24,6 +26,7 @@ kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSetti
 usual = json.loads(json.dumps(dataclasses.asdict(kind()._resolved(boardgym.load_game(game)))))
 changed = {key: value for key, value in settings.items() if key == "minutes" or value != usual[key]}
 flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in changed.items())
+flags = " ".join([flags, *sys.argv[3:]])
 
 target = Path(weights.__file__).parent / algorithm / f"{game}.safetensors"
 target.parent.mkdir(exist_ok=True)

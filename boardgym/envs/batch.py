@@ -1,5 +1,6 @@
 """A batch of episodes against opponents. The single and the vector environment both run on it."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +14,13 @@ from boardgym._util.machine import fits_in_memory
 from boardgym._util.threads import in_threads, private
 from boardgym.agent import Agent, Resign
 from boardgym.envs import rewards, stepping
+from boardgym.envs.recycling import Recycler
 from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, Episodes, Report
 from boardgym.games import Game, IllegalActionError, State
 
 Opponent = str | Agent | Sequence[str | Agent] | None
 OPTIONS = ("opponent", "seat", "opening_moves", *rewards.COMMON_OPTIONS)
+_WORTH_SHARING = 0.0004  # Seconds. A shorter step gains less than waking a thread costs.
 
 
 def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
@@ -50,9 +53,12 @@ class Batch:
         self._rooms = [
             private(np.empty(game.num_actions, np.int32)) for _ in range(min(threads, size))
         ]
-        self._ready = False
+        self._observations = Recycler((size, *game.observation_shape))
+        self._masks = Recycler((size, game.num_actions))
+        self._ready, self._seconds = False, np.inf
         self.episodes = Episodes(
             np.zeros(size, stepping.EPISODE),
+            np.zeros(size, np.bool_),
             np.zeros((size, game._words), np.int64),
             np.zeros((size, game.max_moves + 1), np.int32),
             np.random.default_rng().integers(2**63, size=(size, 1)),
@@ -87,8 +93,8 @@ class Batch:
     def new_report(self) -> Report:
         size, game = len(self.episodes.status), self.game
         return Report(
-            np.empty((size, *game.observation_shape), np.int8),
-            np.empty((size, game.num_actions), np.int8),
+            self._observations.empty(),
+            self._masks.empty(),
             np.empty(size),
             np.empty((size, game.num_players)),
             np.empty(size, np.int64),
@@ -114,19 +120,14 @@ class Batch:
         return report
 
     def _advance(self, commands: np.ndarray, restarting: np.ndarray, report: Report) -> int:
-        shared = self.game._table, self.episodes, commands, restarting
-        threads, size = len(self._rooms), len(commands)
-        shares = [
-            (
-                *shared,
-                self._rooms[part],
-                report,
-                size * part // threads,
-                size * (part + 1) // threads,
-            )
-            for part in range(threads)
-        ]
-        return sum(in_threads(stepping.advance, shares))
+        rooms = self._rooms if self._seconds > _WORTH_SHARING else self._rooms[:1]
+        taken, started = np.zeros((len(rooms), 16), np.int64), time.perf_counter()
+        shared = self.game._table, self.episodes, commands, restarting, report, taken
+        if len(self._rooms) == 1:
+            return stepping.advance(*shared, 0, rooms[0])
+        waiting = in_threads(stepping.advance, [(*shared, *own) for own in enumerate(rooms)])
+        self._seconds = time.perf_counter() - started
+        return sum(waiting)
 
     def _check(self, commands: np.ndarray, prefix: str) -> None:
         table, states = self.game._table, self.episodes.states

@@ -9,12 +9,13 @@ from boardgym.envs.rewards import NOBODY, Payment, pay
 from boardgym.games import calls
 from boardgym.games.calls import Table
 from boardgym.games.jit import helper, kernel, random_below, random_bits, shift_right
-from boardgym.games.jit.intrinsics import address_of, prefetch
+from boardgym.games.jit.intrinsics import address_of, fetch_and_add, prefetch
 from boardgym.games.state import play_and_log
 
 RESET, SKIP, RESIGN = -1, -2, -3  # Commands besides the actions.
 DRAWN_SEAT, EVERY_SEAT = -1, -2
 _MAX_FALSE_STARTS = 1000
+_CHUNKS_PER_SHARE = 64
 EPISODE = np.dtype(
     [
         ("seat", "i8"),  # The learner's, or with EVERY_SEAT whoever moved last.
@@ -25,7 +26,6 @@ EPISODE = np.dtype(
         ("moves", "i8"),  # Of all players, in all earlier games.
         ("false_starts", "i8"),
         ("waiting", "?"),  # For an opponent that is not compiled in.
-        ("done", "?"),
     ],
     align=True,
 )
@@ -33,6 +33,7 @@ EPISODE = np.dtype(
 
 class Episodes(NamedTuple):
     status: np.ndarray  # [N]
+    done: np.ndarray  # [N]
     states: np.ndarray  # [N, state words]
     logs: np.ndarray  # [N, max moves + 1]
     rngs: np.ndarray  # [N, 1]
@@ -101,7 +102,7 @@ def _report(
     game: Table, episodes: Episodes, index: int, is_new: bool, room: np.ndarray, out: Report
 ) -> None:
     status, state = episodes.status[index], episodes.states[index]
-    status.done, status.false_starts = _has_ended(episodes, index), 0
+    episodes.done[index], status.false_starts = _has_ended(episodes, index), 0
     if is_new:
         calls.clear(out.rewards[index])
     else:
@@ -114,11 +115,12 @@ def _report(
 @helper
 def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Report) -> None:
     status, state = episodes.status[index], episodes.states[index]
-    out.terminated[index], out.illegal[index] = status.done, status.offender == status.seat
-    viewer = status.seat if status.done else calls.to_play(state)
+    done = episodes.done[index]
+    out.terminated[index], out.illegal[index] = done, status.offender == status.seat
+    viewer = status.seat if done else calls.to_play(state)
     out.seats[index] = viewer
     calls.observe(game, state, viewer, out.observations[index])
-    if status.done:
+    if done:
         calls.clear(out.masks[index])
     else:
         calls.write_mask(game, state, room, out.masks[index])
@@ -131,8 +133,8 @@ def _fetch(state: np.ndarray, words: int) -> None:
         prefetch(address_of(state) + 8 * word)
 
 
-@kernel
-def advance(
+@helper
+def _advance_some(
     game: Table,
     episodes: Episodes,
     commands: np.ndarray,
@@ -142,17 +144,13 @@ def advance(
     start: int,
     stop: int,
 ) -> int:
-    """Carry out a command per episode, and let random opponents reply.
-
-    An episode is reported once it is the learner's turn. Returns how many wait for an opponent.
-    """
     waiting = 0
     for index in range(start, stop):
         command = commands[index]
         if command == SKIP:
             continue
         status, state = episodes.status[index], episodes.states[index]
-        _fetch(episodes.states[min(index + 1, stop - 1)], episodes.busy_words)
+        _fetch(episodes.states[min(index + 1, commands.size - 1)], episodes.busy_words)
         if command != RESET:
             if episodes.seat == EVERY_SEAT:
                 status.seat = calls.to_play(state)
@@ -178,6 +176,48 @@ def advance(
         else:
             _report(game, episodes, index, restarting[index], room, out)
     return waiting
+
+
+@kernel
+def advance(
+    game: Table,
+    episodes: Episodes,
+    commands: np.ndarray,
+    restarting: np.ndarray,
+    out: Report,
+    taken: np.ndarray,
+    thread: int,
+    room: np.ndarray,
+) -> int:
+    """Carry out a command per episode, and let random opponents reply.
+
+    An episode is reported once it is the learner's turn. Returns how many wait for an opponent.
+
+    Each thread works through its own share, which is likely to be in its cache, and then helps
+    with the others. `taken` [threads, padding] starts at zero, and counts what is begun of each.
+    """
+    threads, size, waiting = len(taken), commands.size, 0
+    chunk = size if threads == 1 else 1 + size // (threads * _CHUNKS_PER_SHARE)
+    for turn in range(threads):
+        share = (thread + turn) % threads
+        first, last = size * share // threads, size * (share + 1) // threads
+        while True:
+            start = first + fetch_and_add(taken[share], chunk)
+            if start >= last:
+                break
+            stop = min(start + chunk, last)
+            waiting += _advance_some(game, episodes, commands, restarting, room, out, start, stop)
+    return waiting
+
+
+@kernel
+def to_commands(actions: np.ndarray, done: np.ndarray, limit: int, out: np.ndarray) -> bool:
+    """RESET for finished games, and else the action. Returns whether all are below `limit`."""
+    valid = True
+    for index in range(actions.size):
+        valid &= (actions[index] >= 0) & (actions[index] < limit)
+        out[index] = RESET if done[index] else actions[index]
+    return valid
 
 
 @kernel

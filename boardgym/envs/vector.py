@@ -12,7 +12,7 @@ from boardgym._util.checks import BoardgymError, unknown, whole
 from boardgym._util.threads import thread_count
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
-from boardgym.envs.stepping import RESET, SKIP, Report
+from boardgym.envs.stepping import RESET, SKIP, Report, to_commands
 from boardgym.games import IllegalActionError, State
 from boardgym.games.registry import GameLike, resolve_game
 from boardgym.render.viewer import Viewer
@@ -100,7 +100,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._batch.require_game()
-        done = self._batch.episodes.status["done"]
+        done = self._batch.episodes.done
         if self.autoreset_mode is AutoresetMode.DISABLED and done.any():
             raise ResetNeeded(
                 f"The game in environment {done.argmax()} is over. Call reset() with a reset_mask."
@@ -122,9 +122,12 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
             raise IllegalActionError(
                 f"Give one action per environment: shape {done.shape}, not {given.shape}."
             )
-        if given.dtype.kind in "iu" and given.min() >= 0 and given.max() < self.game.num_actions:
-            return np.where(done, RESET, given.astype(np.int64, copy=False))
-        commands = np.full(self.num_envs, RESET)
+        commands = np.empty(self.num_envs, np.int64)
+        if given.dtype.kind in "iu" and to_commands(
+            given.astype(np.int64), done, self.game.num_actions, commands
+        ):
+            return commands
+        commands[:] = RESET
         for index in np.flatnonzero(~done):
             try:
                 commands[index] = self.game._check_action(given.item(index))

@@ -1,5 +1,6 @@
 import copy
 import pickle
+import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +11,7 @@ from gymnasium.vector import AutoresetMode
 
 import bots
 from boardgym import BoardgymError, IllegalActionError
-from boardgym.envs import BoardGameVectorEnv
+from boardgym.envs import BoardGameVectorEnv, batch
 from support import ALL_GAMES
 
 
@@ -61,6 +62,26 @@ def test_every_game_equals_sync_vector_env(name):
 )
 def test_every_mode_equals_sync_vector_env(mode, options):
     assert_same_as_sync("Blokus-7x7", mode, steps=60, **options)
+
+
+def test_threads_change_no_result(monkeypatch):
+    monkeypatch.setattr(batch, "_WORTH_SHARING", 0)
+    sides = [make("Blokus-7x7", 1001, num_threads=threads) for threads in (1, 3, None)]
+    masks = np.max([envs.reset(seed=0)[1]["action_mask"] for envs in sides], 0)
+    for _ in range(20):
+        first, *others = (envs.step(masks.argmax(1)) for envs in sides)
+        masks = first[4]["action_mask"]
+        assert all(data_equivalence(first, other) for other in others)
+
+
+def test_large_outputs_are_used_again_only_once_nothing_refers_to_them():
+    envs = make("Go-19x19", 1024, opponent=None)
+    envs.reset()
+    kept = [envs.step(np.full(1024, move))[0][5, 0] for move in range(6)]  # Views of a part.
+    assert [int(row[:, :2].sum()) for row in kept] == [1, 2, 3, 4, 5, 6]
+    blocks = [weakref.ref(envs.step(np.full(1024, move))[0].base) for move in range(20, 26)]
+    assert all(block() is blocks[0]() is not None for block in blocks)
+    assert [int(row[:, :2].sum()) for row in kept] == [1, 2, 3, 4, 5, 6]
 
 
 def test_the_environments_of_a_batch_play_different_games():

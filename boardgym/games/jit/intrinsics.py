@@ -145,6 +145,17 @@ def prefetch(typing: Any, address: Any) -> Any:
 
 
 @intrinsic
+def fetch_and_add(typing: Any, counter: Any, amount: Any) -> Any:
+    """Add to `counter[0]` in one step that no other thread can split. Returns its old value."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", data, args[1], "monotonic")
+
+    return types.int64(counter, types.int64), build
+
+
+@intrinsic
 def address_of(typing: Any, array: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data

@@ -1,0 +1,31 @@
+"""Large arrays that are as good as new. Fresh memory costs as much to get as to fill."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+_LARGE, _KEPT = 2**22, 3
+
+
+class Recycler:
+    """Hands out int8 arrays of one shape, and uses again those that nothing refers to."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape, self._is_large = shape, math.prod(shape) >= _LARGE
+        # Every view refers to its block. The first is never lent, and shows what unused looks like.
+        self._blocks = [np.empty(0, np.int8)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recycler, (self._shape,)
+
+    def empty(self) -> np.ndarray:
+        if not self._is_large:
+            return np.empty(self._shape, np.int8)
+        unused, *counts = map(sys.getrefcount, self._blocks)
+        if unused in counts:
+            return self._blocks[1 + counts.index(unused)].view()
+        del self._blocks[1 : 1 + (len(counts) == _KEPT)]
+        self._blocks.append(np.empty(self._shape, np.int8))
+        return self._blocks[-1].view()
