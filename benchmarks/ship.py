@@ -3,7 +3,8 @@
 python benchmarks/trained.py GAME --path RUN > results.txt
 python benchmarks/ship.py RUN results.txt
 
-Flags after those, such as --workers 1, are added to the recorded command.
+Flags after those, such as --workers 1, are added to the recorded commands. A run that began from
+another is recorded with that one, so give this the working directory that they had.
 """
 
 import dataclasses
@@ -17,27 +18,38 @@ from boardgym._util.files import write_atomically, write_json
 from boardgym_agents import alphazero, ppo, weights
 from boardgym_agents.learning.checkpoint import Checkpoint
 
-run, results = map(Path, sys.argv[1:3])
-last, settings = Checkpoint.load(run), json.loads((run / "run.json").read_text())["settings"]
-if last.record["checkpoint"] != settings["checkpoints"]:
-    sys.exit(f"{run} has not finished. Resume it first.")
-algorithm, game = last.record["algorithm"], last.record["game"]["name"]
-kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
-usual = json.loads(json.dumps(dataclasses.asdict(kind()._resolved(boardgym.load_game(game)))))
-changed = {key: value for key, value in settings.items() if key == "minutes" or value != usual[key]}
-flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in changed.items())
-flags = " ".join([flags, *sys.argv[3:]])
 
-target = Path(weights.__file__).parent / algorithm / f"{game}.safetensors"
-target.parent.mkdir(exist_ok=True)
+def stages(run):
+    """The record of each run that led to this one's weights, oldest first."""
+    last, settings = Checkpoint.load(run), json.loads((run / "run.json").read_text())["settings"]
+    if last.record["checkpoint"] != settings["checkpoints"]:
+        sys.exit(f"{run} has not finished. Resume it first.")
+    earlier = stages(Path(settings["start_from"])) if settings["start_from"] else []
+    settings["start_from"] = f"DIR{len(earlier)}" if earlier else None
+    algorithm, game = last.record["algorithm"], last.record["game"]["name"]
+    kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
+    usual = json.loads(json.dumps(dataclasses.asdict(kind()._resolved(boardgym.load_game(game)))))
+    flags = [
+        f"--{key.replace('_', '-')} {value}"
+        for key, value in settings.items()
+        if key == "minutes" or value != usual[key]
+    ]
+    start = f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"
+    stage = {
+        "command": " ".join([start, *flags, *sys.argv[3:]]),
+        "minutes": round(last.record["seconds"] / 60, 1),
+        "games": last.record["games"],
+        "steps": last.record["steps"],
+        "settings": settings,
+    }
+    return [*earlier, stage]
+
+
+run, results = map(Path, sys.argv[1:3])
+*earlier, final = stages(run)
+last = Checkpoint.load(run)
+folder = Path(weights.__file__).parent / last.record["algorithm"]
+target = folder / f"{last.record['game']['name']}.safetensors"
 write_atomically(target, last.path.read_bytes())
-record = {
-    "version": 1,
-    "command": f"boardgym train {algorithm} {game} --out DIR {flags}",
-    "minutes": round(last.record["seconds"] / 60, 1),
-    "games": last.record["games"],
-    "steps": last.record["steps"],
-    "results": re.findall(r"(?m)^  (\S.*)", results.read_text()),
-    "settings": settings,
-}
-write_json(target.with_suffix(".json"), record)
+record = {"version": 1, "results": re.findall(r"(?m)^  (\S.*)", results.read_text()), **final}
+write_json(target.with_suffix(".json"), record | ({"earlier_runs": earlier} if earlier else {}))

@@ -13,8 +13,8 @@ def resume_tournament(folder):
     return round_robin("Blokus-7x7", agents, games=6, workers=0, out=folder)
 
 
-def resume_run(algorithm, folder):
-    shared = TINY | {"minutes": 0.004, "workers": 1, "checkpoints": 2, "match_games": 0}
+def resume_run(algorithm, folder, **changes):
+    shared = TINY | changes | {"minutes": 0.004, "workers": 1, "checkpoints": 2, "match_games": 0}
     if algorithm == "ppo":
         settings = ppo.PPOSettings(num_envs=4, batch_size=32, pool_size=1, **shared)
         return ppo.train("Blokus-7x7", folder, settings)

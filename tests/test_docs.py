@@ -2,9 +2,12 @@
 
 import importlib
 import re
+import shlex
 
 import pytest
+import typer
 
+from boardgym.cli import _spelt_out, app
 from support import TESTS, output_of
 
 ROOT = TESTS.parent
@@ -28,6 +31,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_parse(page):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    for line in blocks.replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if program == "boardgym":
+            command = typer.main.get_command(app)
+            while hasattr(command, "commands"):
+                command = command.commands[words.pop(0)]
+            assert command.make_context("boardgym", _spelt_out(words)).params
+        elif program == "python":
+            assert (ROOT / words[0]).exists()
 
 
 def test_the_reference_lists_exactly_the_public_names():

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from boardgym import load_tournament, make_agent
+from boardgym import BoardgymError, load_tournament, make_agent
 from boardgym.analysis import analyze
 from boardgym.records import read_records
 from boardgym.tournament import accuracy
@@ -50,6 +50,12 @@ def test_a_half_finished_run_resumes(algorithm, stored):
     last = Checkpoint.load(resume_run(algorithm, stored / algorithm)).record
     assert (half["checkpoint"], last["checkpoint"]) == (1, 2) and last["steps"] > half["steps"]
     assert log.read_text().startswith(lines)
+
+
+def test_a_setting_newer_than_a_run_cannot_be_changed_in_it(stored):
+    assert "prior_temperature" not in (stored / "alphazero/run.json").read_text()
+    with pytest.raises(BoardgymError, match="prior_temperature was None, now 2"):
+        resume_run("alphazero", stored / "alphazero", prior_temperature=2)
 
 
 def test_a_study_resumes_with_its_best_trial(stored):

@@ -26,6 +26,7 @@ class AlphaZeroSettings(Settings):
     temperature_moves: int = setting(None, "How many first moves that is.")
     candidates: int = setting(16, "Gumbel: root moves that enter sequential halving.", 1, 1024)
     value_scale: float = setting(None, "Gumbel: the weight of Q against the prior, c_scale.")
+    prior_temperature: float = setting(1.0, "Above 1, self-play looks at more moves.", 0.1, 100)
     exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
     noise_share: float = setting(0.25, "PUCT: the share of Dirichlet noise at the root.", 0, 1)
     noise_concentration: float = setting(10.0, "PUCT: alpha times the legal moves.", 0.1)

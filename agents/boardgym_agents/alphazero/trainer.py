@@ -208,7 +208,7 @@ class AlphaZeroTrainer(Trainer):
         return {"resign/false_positives": share, "resign/threshold": self._books["resign_below"]}
 
     def _agent(self, weights: Tensors, simulations: int) -> Agent:
-        search = self._settings._search()._replace(gumbel=False)
+        search = self._settings._search()._replace(gumbel=False, prior_temperature=1.0)
         return SearchAgent(self._evaluator(weights), search, simulations)
 
     def agent(self) -> Agent:

@@ -86,11 +86,12 @@ def run_training(
     """
     game, folder = load_game(game), Path(out).expanduser()
     stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
-    settings = settings._resolved(game, stored if isinstance(stored, dict) else None)
+    stored = stored if isinstance(stored, dict) else None
+    as_given, settings = settings, settings._resolved(game, stored)
     pick_device(settings.device)
     for spec in settings.match_opponents if settings.match_games else ():
         Player(spec, game).close()
-    fixed = {k: v for k, v in dataclasses.asdict(settings).items() if k not in _FREE_TO_CHANGE}
+    fixed = _fixed(settings, stored, as_given)
     identity = {"algorithm": algorithm, "game": describe_game(game)}
     trainer = make_trainer(game, settings, folder)
     try:
@@ -103,6 +104,17 @@ def run_training(
     finally:
         trainer.close()
     return checkpoint.checkpoints_in(folder)[-1]
+
+
+def _fixed(settings: Settings, stored: dict[str, Any] | None, as_given: Settings) -> dict[str, Any]:
+    """The settings that a resumed run must repeat. One newer than the run may keep its default."""
+    fixed = {}
+    for field in dataclasses.fields(settings):
+        is_newer = stored is not None and field.name not in stored
+        is_default = getattr(as_given, field.name) == field.default
+        if field.name not in _FREE_TO_CHANGE and not (is_newer and is_default):
+            fixed[field.name] = getattr(settings, field.name)
+    return fixed
 
 
 @dataclasses.dataclass
