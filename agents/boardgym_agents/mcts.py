@@ -78,11 +78,12 @@ class MCTSAgent(Baseline):
         """A tree per thread, with the results of the first moves added up in the first tree."""
         threads, stop = min(self._threads, count), threading.Event()
         rngs = [rng, *(new_rng(random_below(rng, 2**31)) for _ in range(threads - 1))]
+        rngs = list(map(private, rngs))
         shares = [
-            (state, private(own), (count + part) // threads, deadline, stop)
-            for part, own in enumerate(rngs)
+            (state, own, (count + n) // threads, deadline, stop) for n, own in enumerate(rngs)
         ]
         (nodes, size), *others = in_threads(self._grow_one, shares, stop.set)
+        rng[:] = rngs[0]  # The caller draws on from here.
         for other, _ in others:
             size = uct.absorb(nodes, size, other, np.zeros(state.game.num_actions, np.int32))
         return nodes

@@ -10,7 +10,7 @@ HUMAN = "human"
 LEVELS = ("easy", "medium", "hard")
 _NETWORK = {
     "easy": "alphazero:simulations=0,temperature=2",
-    "medium": "alphazero:simulations=8,temperature=0.5",
+    "medium": "alphazero:simulations=0,temperature=1",
     "hard": "alphazero:simulations=2000,seconds=3",
 }
 
