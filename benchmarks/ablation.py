@@ -24,6 +24,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("game", nargs="?", default="Blokus-20x20")
 parser.add_argument("--minutes", type=float, default=1.5)
 parser.add_argument("--out", type=Path, default=Path("runs/ablation"))
+parser.add_argument("--only", nargs="+", choices=VARIANTS, default=VARIANTS)
 options = parser.parse_args()
 
 common = {"minutes": options.minutes, "workers": 1, "match_games": 0, "checkpoints": 1}
@@ -32,6 +33,7 @@ runs = {
         train, options.game, options.out / name, AlphaZeroSettings(**common, **changes)
     )
     for name, changes in VARIANTS.items()
+    if name in options.only
 }
 field = {
     name: boardgym.make_agent("alphazero", path=run.result(), simulations=0)
