@@ -11,7 +11,7 @@ from boardgym.records import read_records
 from boardgym.tournament import accuracy
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
-from boardgym_agents.learning.checkpoint import Checkpoint
+from boardgym_agents.learning.checkpoint import Checkpoint, save_tensors
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.tuning import tune
 from stored_samples import SAMPLES, TINY, resume_run, resume_tournament
@@ -50,6 +50,12 @@ def test_a_half_finished_run_resumes(algorithm, stored):
     last = Checkpoint.load(resume_run(algorithm, stored / algorithm)).record
     assert (half["checkpoint"], last["checkpoint"]) == (1, 2) and last["steps"] > half["steps"]
     assert log.read_text().startswith(lines)
+
+
+def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored):
+    last, stray = Checkpoint.load(stored / "ppo"), stored / "ppo/checkpoints/0003.safetensors"
+    save_tensors(stray, last.weights, last.record | {"iteration": last.record["iteration"] + 1})
+    assert resume_run("ppo", stored / "ppo").name == "0002.safetensors" and not stray.exists()
 
 
 def test_a_setting_newer_than_a_run_cannot_be_changed_in_it(stored):

@@ -185,6 +185,17 @@ class _Run:
             self.trainer.restore(tensors, record["trainer"])
         except (KeyError, TypeError, RuntimeError) as error:
             raise damaged(path, f"it does not fit this run: {error!r:.100}") from None
+        self._drop_uncommitted_checkpoint()
+
+    def _drop_uncommitted_checkpoint(self) -> None:
+        """The iteration that wrote it will be run again, and may give it another number."""
+        for path in checkpoint.checkpoints_in(self.folder)[-1:]:
+            is_ahead = path.name > self._checkpoint_path(self.latest).name
+            if is_ahead and Checkpoint.load(path).record.get("iteration") == self.iteration + 1:
+                path.unlink()
+
+    def _checkpoint_path(self, number: int) -> Path:
+        return self.folder / checkpoint.FOLDER / f"{number:04}.safetensors"
 
     def _record(self) -> dict[str, Any]:
         clock = {"iteration": self.iteration, "seconds": self.seconds, "checkpoint": self.latest}
@@ -193,8 +204,7 @@ class _Run:
     def _write_checkpoint(self, number: int) -> None:
         self.latest = number
         weights, network = self.trainer.snapshot()
-        path = self.folder / checkpoint.FOLDER / f"{number:04}.safetensors"
-        save_tensors(path, weights, {**self._record(), "network": network})
+        save_tensors(self._checkpoint_path(number), weights, {**self._record(), "network": network})
 
     def _commit(self) -> None:
         tensors, record = self.trainer.state()
