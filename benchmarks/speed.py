@@ -73,6 +73,7 @@ def rows(pentobi):
 
 def rate(workload, seconds):
     """Run for about `seconds`, and return the count per timed second."""
+    time.sleep(0.15)  # JAX's threads work on after a step, and would slow whoever comes next.
     count, timed, started = 0, 0.0, time.perf_counter()
     while not count or time.perf_counter() < started + seconds:
         done, took = next(workload)

@@ -76,7 +76,8 @@ class Go(Game):
             options={"komi": komi, "size": size},
             feature_shape=FEATURE_SHAPE,
         )
-        self._busy_words = (self._state_dtype.fields or {})["liberties"][1] // 8
+        assert self._state_dtype.fields is not None
+        self._busy_words = self._state_dtype.fields["liberties"][1] // 8
 
     def captures(self, state: State) -> list[int]:
         """How many stones each player has captured."""
