@@ -123,8 +123,6 @@ class Batch:
         rooms = self._rooms if self._seconds > _WORTH_SHARING else self._rooms[:1]
         taken, started = np.zeros((len(rooms), 16), np.int64), time.perf_counter()
         shared = self.game._table, self.episodes, commands, restarting, report, taken
-        if len(self._rooms) == 1:
-            return stepping.advance(*shared, 0, rooms[0])
         waiting = in_threads(stepping.advance, [(*shared, *own) for own in enumerate(rooms)])
         self._seconds = time.perf_counter() - started
         return sum(waiting)

@@ -42,8 +42,7 @@ _TEST_POSITIONS = 2000
 
 def _check_memory(game: Game, settings: AlphaZeroSettings) -> None:
     branching = game.new_state().legal_actions().size
-    step = settings._step_bytes(game, settings.batch_size)
-    fits_in_memory("A gradient step", step, "Lower batch_size, blocks or channels.")
+    settings._check_step_fits(game, settings.batch_size)
     trees = bytes_for(game, (settings.search_batch or 48) * settings.simulations, branching)
     fits_in_memory("Self-play", 2 * trees, "Lower simulations or search_batch.")
     fits_in_memory("The replay window", settings.window * (60 + 10 * branching), "Lower window.")

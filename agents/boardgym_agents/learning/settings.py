@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from boardgym._util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
 from boardgym._util.files import MEGABYTE, StrPath, read_text
+from boardgym._util.machine import fits_in_memory
 from boardgym.agent import refuse_code
 from boardgym.games import Game
 
@@ -108,10 +109,10 @@ class Settings:
         """Values for the automatic settings, from the size of the game alone."""
         return {"opening_moves": min(8, game.max_moves // 3), "channels": 32}
 
-    def _step_bytes(self, game: Game, batch: int) -> int:
-        """About what a gradient step keeps in memory."""
+    def _check_step_fits(self, game: Game, batch: int) -> None:
         cells = game.observation_shape[0] * game.observation_shape[1]
-        return batch * (8 * game.num_actions + 24 * cells * self.channels * (self.blocks + 2))
+        size = batch * (8 * game.num_actions + 24 * cells * self.channels * (self.blocks + 2))
+        fits_in_memory("A gradient step", size, "Lower batch_size, blocks or channels.")
 
     def _resolved(self, game: Game, stored: Mapping[str, Any] | None = None) -> Self:
         """With automatic settings filled in, as a run that is being resumed had them."""

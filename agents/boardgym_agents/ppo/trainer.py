@@ -68,8 +68,7 @@ class PPOTrainer(Trainer):
         per_step = 2 * (math.prod(game.observation_shape) + game.num_actions // 8 + 40)
         fits_in_memory("A rollout", self._rollout * per_step, "Lower num_envs or n_steps.")
         if settings.policy == "conv":
-            size = settings._step_bytes(game, min(settings.batch_size, self._rollout))
-            fits_in_memory("A gradient step", size, "Lower batch_size, blocks or channels.")
+            settings._check_step_fits(game, min(settings.batch_size, self._rollout))
         shapes = {
             "conv": {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")},
             "mlp": {"layers": settings.mlp_layers, "width": settings.mlp_width},
