@@ -10,8 +10,8 @@ test: .venv/dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-bounds: .venv/dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist worksteal tests/games tests/agents \
-		tests/learning/test_search.py tests/learning/test_selfplay.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist worksteal tests/games tests/jit tests/baselines \
+		tests/search tests/alphazero/test_selfplay.py
 
 test-install:
 	PYTHON=$(PYTHON) .ci/installs

@@ -8,7 +8,7 @@ from functools import partial
 
 import workloads
 
-from boardgym._util.machine import cores
+from boardgym.util.machine import cores
 
 ROUNDS, SECONDS = 7, 0.1
 ROWS = {

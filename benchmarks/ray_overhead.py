@@ -8,9 +8,9 @@ from itertools import pairwise
 from pathlib import Path
 
 import boardgym
-from boardgym._util.cluster import connected
+from boardgym.util.cluster import connected
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.learning.checkpoint import Checkpoint, load_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
 
 TOURNAMENTS = (("random", 20_000), ("mcts:simulations=2000", 400))
 MINUTES = 0.35

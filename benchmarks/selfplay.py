@@ -14,8 +14,8 @@ import torch
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.selfplay import SelfPlay
-from boardgym_agents.learning.checkpoint import Checkpoint
-from boardgym_agents.learning.evaluator import make_evaluator
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.evaluator import make_evaluator
 
 GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")
 ROUNDS = 7

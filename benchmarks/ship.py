@@ -14,9 +14,9 @@ import sys
 from pathlib import Path
 
 import boardgym
-from boardgym._util.files import write_atomically, write_json
+from boardgym.util.files import write_atomically, write_json
 from boardgym_agents import alphazero, ppo, weights
-from boardgym_agents.learning.checkpoint import Checkpoint
+from boardgym_agents.networks.checkpoint import Checkpoint
 
 
 def stages(run):

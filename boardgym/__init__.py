@@ -1,11 +1,11 @@
 """Board-game environments, agents and tournaments. Importing this registers the environments."""
 
-from boardgym._util.checks import BoardgymError
 from boardgym.agent import Agent, Resign, list_agents, make_agent
 from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
 from boardgym.games import Game, IllegalActionError, State, list_games, load_game
 from boardgym.tournament import TournamentResult, load_tournament, round_robin
+from boardgym.util.checks import BoardgymError
 
 __version__ = "0.1.0"
 __all__ = [

@@ -6,9 +6,9 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Protocol, runtime_checkable
 
-from boardgym._util.checks import BoardgymError, brief, unknown, whole
-from boardgym._util.spec import bind_options, import_dotted, is_dotted, parameters_of, parse_spec
 from boardgym.games import State
+from boardgym.util.checks import BoardgymError, brief, unknown, whole
+from boardgym.util.spec import bind_options, import_dotted, is_dotted, parameters_of, parse_spec
 
 __all__ = ["Agent", "Resign", "list_agents", "make_agent"]
 

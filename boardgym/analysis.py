@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from boardgym._util.checks import BoardgymError
 from boardgym.agent import Agent, make_agent
 from boardgym.games import State
+from boardgym.util.checks import BoardgymError
 
 __all__ = ["Analysis", "Candidate", "analyze"]
 

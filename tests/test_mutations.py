@@ -18,11 +18,11 @@ from hypothesis import strategies as st
 from boardgym import BoardgymError, load_game, load_tournament, make_agent
 from boardgym.records import read_records
 from boardgym.tournament.mistakes import read_positions
-from boardgym.tournament.sources import load_record
+from boardgym.tournament.storage.sources import load_record
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.learning.checkpoint import load_tensors
-from boardgym_agents.learning.settings import read_toml
+from boardgym_agents.networks.checkpoint import load_tensors
 from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.training.settings import read_toml
 from boardgym_agents.tuning.space import Space
 from stored_samples import SAMPLES, resume_run, resume_tournament
 from support import position

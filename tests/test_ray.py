@@ -11,10 +11,10 @@ import psutil
 import pytest
 
 from boardgym import BoardgymError, round_robin
-from boardgym._util.cluster import connected, private_ray
+from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-from boardgym_agents.learning.run import run_training
+from boardgym_agents.training.run import run_training
 from support import lines_in, wait_until
 
 MEMORY = {"object_store_memory": 100 * 2**20, "node_ip_address": "127.0.0.1"}

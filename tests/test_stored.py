@@ -1,6 +1,7 @@
 """What users stored with a release must open in every later one. Never remake these samples."""
 
 import json
+import pickle
 import shutil
 
 import pytest
@@ -11,7 +12,7 @@ from boardgym.records import read_records
 from boardgym.tournament import accuracy
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
-from boardgym_agents.learning.checkpoint import Checkpoint, save_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint, save_tensors
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.tuning import tune
 from stored_samples import SAMPLES, TINY, resume_run, resume_tournament
@@ -103,3 +104,19 @@ def test_positions_and_settings_open():
     assert accuracy("Blokus-7x7", "perfect", SAMPLES / "positions.txt")[:2] == (3, 0)
     settings = AlphaZeroSettings.from_toml(SAMPLES / "settings.toml")
     assert (settings.simulations, settings.match_opponents) == (48, ("random", "mcts"))
+
+
+def test_pickles_of_states_games_and_results_load():
+    stored = pickle.loads((SAMPLES / "objects.pickle").read_bytes())
+    states = [
+        position("ConnectFour:rows=5,columns=6", "4 4 3"),
+        position("Blokus-7x7:bonus=true", "b6,c6,a7,b7"),
+        position("Blokus-20x20", "a20,b20"),
+        position("Go-9x9:komi=0.5", "E5 pass C4", setup={0: ["C3", "G7"]}, to_play=1),
+    ]
+    for loaded, game, state in zip(stored["states"], stored["games"], states, strict=True):
+        assert loaded.game == game == state.game and loaded.to_play == state.to_play
+        assert (loaded.setup, loaded.history) == (state.setup, state.history)
+        assert (loaded.observation() == state.observation()).all()
+    assert stored["result"]["greedy"].wins == len(stored["result"].games) == 2
+    assert "greedy" in str(stored["result"])

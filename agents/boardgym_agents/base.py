@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError, positive, whole
 from boardgym.games import Game, State
-from boardgym.games.jit import new_rng
+from boardgym.util.checks import BoardgymError, positive, whole
 
 
 class SeededAgent:
@@ -36,22 +35,6 @@ class SeededAgent:
         return self._choose_all(states, seeds) if states else []
 
     def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        raise NotImplementedError
-
-
-class Baseline(SeededAgent):
-    """An agent that thinks about one position at a time."""
-
-    # A batch gains nothing here, so tournaments finish one game before they start the next.
-    _gains_from_batches = False
-
-    def prepare(self, game: Game) -> None:
-        self._choose(game.new_state(), new_rng(0))
-
-    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        return [int(self._choose(state, new_rng(seed))) for state, seed in zip(states, seeds)]
-
-    def _choose(self, state: State, rng: np.ndarray) -> int:
         raise NotImplementedError
 
 

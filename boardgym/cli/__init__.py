@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import typer
 
 import boardgym
-from boardgym._util.cluster import ADDRESS, LOCAL
 from boardgym.cli import accuracy, compare, listing, play, records, tournament, train, tune
-from boardgym.tournament.formats import printable
+from boardgym.tournament.reports.formats import printable
+from boardgym.util.cluster import ADDRESS, LOCAL
 
 __all__ = ["main"]
 

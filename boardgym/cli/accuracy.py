@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from boardgym import BoardgymError, load_game
-from boardgym._player import Player
-from boardgym._util.checks import whole
 from boardgym.cli.common import AgentArgument, GameArgument, Seed, print_table
+from boardgym.player import Player
 from boardgym.tournament.mistakes import count_mistakes, read_positions, write_positions
+from boardgym.util.checks import whole
 
 
 def accuracy(
@@ -25,7 +25,7 @@ def accuracy(
     seed: Seed = 0,
 ) -> None:
     """Measure an agent's mistake rate on solved positions."""
-    from boardgym_agents.perfect import is_solvable, solved_positions
+    from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 
     rules = load_game(game)
     Player(agent, rules).close()

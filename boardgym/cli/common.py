@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from boardgym.tournament import TournamentResult
-from boardgym.tournament.formats import as_rich, printable
+from boardgym.tournament.reports.formats import as_rich, printable
 
 GameArgument = Annotated[str, typer.Argument(metavar="GAME", help="Such as Go-9x9:komi=7.")]
 AgentArgument = Annotated[

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from boardgym._util.files import read_json
 from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result, print_table
+from boardgym.util.files import read_json
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 

@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable
 
 from boardgym import list_agents, list_games, load_game
-from boardgym._util.spec import format_spec, parameters_of
 from boardgym.agent import find_agent
 from boardgym.cli.common import print_table
+from boardgym.util.spec import format_spec, parameters_of
 
 
 def _game(name: str) -> list[object]:

@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from boardgym import load_game
-from boardgym._util.checks import one_of, whole
 from boardgym.cli.common import AgentArgument, GameArgument, Terminal
 from boardgym.play import has_display
 from boardgym.play.levels import LEVELS, seating
 from boardgym.play.session import Session
 from boardgym.play.terminal import play_in_terminal
+from boardgym.util.checks import one_of, whole
 
 AnySeed = Annotated[int | None, typer.Option(help="Makes the agents' choices repeatable.")]
 

@@ -6,8 +6,6 @@ from typing import Annotated
 import typer
 
 from boardgym import BoardgymError, State, load_game, make_agent
-from boardgym._util.checks import one_of, real, whole
-from boardgym._util.progress import progress_bar
 from boardgym.agent import Agent
 from boardgym.analysis import analyze as analyze_position
 from boardgym.analysis import review_game
@@ -19,7 +17,9 @@ from boardgym.play.terminal import replay_in_terminal
 from boardgym.records import write_record
 from boardgym.render import render_text
 from boardgym.render.labels import player_names
-from boardgym.tournament.sources import load_record
+from boardgym.tournament.storage.sources import load_record
+from boardgym.util.checks import one_of, real, whole
+from boardgym.util.progress import progress_bar
 
 Number = Annotated[int, typer.Option(help="Which game of a file or tournament, from 1.")]
 GameOption = Annotated[str | None, typer.Option(help="Only if the file does not name its game.")]

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from boardgym._util.checks import one_of
 from boardgym.cli.common import GameArgument, Games, Ray, Seed, print_result
 from boardgym.tournament import round_robin
+from boardgym.util.checks import one_of
 
 
 def tournament(

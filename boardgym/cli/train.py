@@ -8,13 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from boardgym._util.files import read_json
-from boardgym._util.spec import format_spec
 from boardgym.cli.common import GameArgument, Ray
-from boardgym.tournament.formats import printable
+from boardgym.tournament.reports.formats import printable
+from boardgym.util.files import read_json
+from boardgym.util.spec import format_spec
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero.settings import IMITATION
-from boardgym_agents.learning.settings import Settings, kind_of
+from boardgym_agents.training.settings import Settings, kind_of
 
 _MOST_NAMED = 10
 app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)

@@ -7,15 +7,16 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import AECEnv
 
-from boardgym._util.checks import unknown
 from boardgym.envs import rewards
 from boardgym.envs.rewards import NOBODY, Payment
 from boardgym.games import State, calls
 from boardgym.games.calls import Table
-from boardgym.games.jit import kernel
+from boardgym.games.game import checked_action
+from boardgym.games.moves import play_and_log
 from boardgym.games.registry import GameLike, resolve_game
-from boardgym.games.state import play_and_log
+from boardgym.jit import kernel
 from boardgym.render.viewer import Viewer
+from boardgym.util.checks import unknown
 
 _QUIET, _PAID, _ILLEGAL = range(3)
 _INT8 = np.dtype(np.int8)
@@ -69,7 +70,7 @@ class BoardGameAECEnv(AECEnv):
         }
         self.agents: list[str] = []
         self._state: State | None = None
-        self._room = np.empty(self.game.num_actions, np.int32)
+        self._buffer = np.empty(self.game.num_actions, np.int32)
 
     @property
     def game_state(self) -> State:
@@ -93,17 +94,19 @@ class BoardGameAECEnv(AECEnv):
         self.truncations = self.terminations.copy()
         self.infos: dict[str, dict[str, Any]] = {a: {"illegal_action": False} for a in self.agents}
         self.agent_selection = self.possible_agents[self._state.to_play or 0]
-        self._ledger = np.zeros((2, self.game.num_players))  # Progress paid, and latest rewards.
+        self._payouts = np.zeros((2, self.game.num_players))  # Progress paid, and latest rewards.
         self._over = self._any_reward = False
         if self.render_mode == "human":
             self.render()
 
     def observe(self, agent: str) -> dict[str, np.ndarray]:
-        game, data = self.game, (self._state or self.game_state)._data
+        game, data = self.game, (self._state or self.game_state).words
         if agent not in self._seats:
             raise unknown("agent", agent, self.possible_agents)
         planes, mask = np.empty(game.observation_shape, _INT8), np.empty(game.num_actions, _INT8)
-        _observe(game._table, data, self._seats[agent], self._over, self._room, planes, mask)
+        _observe(
+            game.compiled.table, data, self._seats[agent], self._over, self._buffer, planes, mask
+        )
         return {"observation": planes, "action_mask": mask}
 
     def last(self, observe: bool = True) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -127,16 +130,23 @@ class BoardGameAECEnv(AECEnv):
             self._was_dead_step(None)
             return
         game, state, agent = self.game, self._state or self.game_state, self.agent_selection
-        action = game._check_action(action)
+        action = checked_action(game, action)
         if self._raises:
             state.copy().play(action)
         mode, forfeit = self._payment
         event = _step(
-            game._table, state._data, state._log, action, mode, forfeit, self._ledger, self._room
+            game.compiled.table,
+            state.words,
+            state.log,
+            action,
+            mode,
+            forfeit,
+            self._payouts,
+            self._buffer,
         )
         self._cumulative_rewards[agent] = 0.0
         if event != _QUIET or self._any_reward:
-            self.rewards = dict(zip(self.agents, self._ledger[1].tolist()))
+            self.rewards = dict(zip(self.agents, self._payouts[1].tolist()))
             self._accumulate_rewards()
             self._any_reward = event != _QUIET
         seat = state.to_play
@@ -161,13 +171,13 @@ def _observe(
     state: np.ndarray,
     player: int,
     over: bool,
-    room: np.ndarray,
+    buffer: np.ndarray,
     planes: np.ndarray,
     mask: np.ndarray,
 ) -> None:
     calls.observe(game, state, player, planes)
     if calls.to_play(state) == player and not over:
-        calls.write_mask(game, state, room, mask)
+        calls.write_mask(game, state, buffer, mask)
     else:
         calls.clear(mask)
 
@@ -180,16 +190,16 @@ def _step(
     action: int,
     mode: int,
     forfeit: float,
-    ledger: np.ndarray,
-    room: np.ndarray,
+    payouts: np.ndarray,
+    buffer: np.ndarray,
 ) -> int:
-    offender = NOBODY if calls.is_legal(game, state, action, room) else calls.to_play(state)
+    offender = NOBODY if calls.is_legal(game, state, action, buffer) else calls.to_play(state)
     if offender == NOBODY:
         play_and_log(game, state, log, action)
-    rewards.pay(game, state, Payment(mode, forfeit), offender, ledger[0], ledger[1])
+    rewards.pay(game, state, Payment(mode, forfeit), offender, payouts[0], payouts[1])
     if offender != NOBODY:
         return _ILLEGAL
-    for reward in ledger[1]:
+    for reward in payouts[1]:
         if reward:
             return _PAID
     return _QUIET

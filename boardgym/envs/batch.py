@@ -8,15 +8,16 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from boardgym._player import Player
-from boardgym._util.checks import BoardgymError, whole
-from boardgym._util.machine import fits_in_memory
-from boardgym._util.threads import in_threads, private
 from boardgym.agent import Agent, Resign
 from boardgym.envs import rewards, stepping
 from boardgym.envs.recycling import Recycler
 from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, Episodes, Report
 from boardgym.games import Game, IllegalActionError, State
+from boardgym.games.game import checked_action
+from boardgym.player import Player
+from boardgym.util.checks import BoardgymError, whole
+from boardgym.util.machine import fits_in_memory
+from boardgym.util.threads import in_threads, private
 
 Opponent = str | Agent | Sequence[str | Agent] | None
 OPTIONS = ("opponent", "seat", "opening_moves", *rewards.COMMON_OPTIONS)
@@ -39,7 +40,7 @@ class Batch:
         on_illegal: str,
         threads: int = 1,
     ) -> None:
-        per_episode = 8 * game._words + 4 * game.max_moves + 3 * game.num_actions
+        per_episode = 8 * game.compiled.words + 4 * game.max_moves + 3 * game.num_actions
         per_episode += 6 * int(np.prod(game.observation_shape)) + 200
         fits_in_memory("So many environments", size * per_episode, "Lower num_envs.")
         if opponent is None and seat is not None:
@@ -50,7 +51,7 @@ class Batch:
         self.game = game
         self._raises = rewards.raises_on_illegal(on_illegal)
         self._players = _players(opponent, game)
-        self._rooms = [
+        self._buffers = [
             private(np.empty(game.num_actions, np.int32)) for _ in range(min(threads, size))
         ]
         self._observations = Recycler((size, *game.observation_shape))
@@ -59,7 +60,7 @@ class Batch:
         self.episodes = Episodes(
             np.zeros(size, stepping.EPISODE),
             np.zeros(size, np.bool_),
-            np.zeros((size, game._words), np.int64),
+            np.zeros((size, game.compiled.words), np.int64),
             np.zeros((size, game.max_moves + 1), np.int32),
             np.random.default_rng().integers(2**63, size=(size, 1)),
             np.zeros((size, game.num_players)),
@@ -67,7 +68,7 @@ class Batch:
             EVERY_SEAT if opponent is None else DRAWN_SEAT if seat is None else seat,
             whole("opening_moves", opening_moves, 0, game.max_moves),
             *payment,
-            game._busy_words,
+            game.compiled.busy_words,
         )
 
     def __setstate__(self, values: dict[str, Any]) -> None:
@@ -104,7 +105,7 @@ class Batch:
 
     def look(self) -> Report:
         report = self.new_report()
-        stepping.look(self.game._table, self.episodes, self._rooms[0], report)
+        stepping.look(self.game.compiled.table, self.episodes, self._buffers[0], report)
         return report
 
     def run(self, commands: np.ndarray, report: Report | None = None) -> Report:
@@ -120,16 +121,16 @@ class Batch:
         return report
 
     def _advance(self, commands: np.ndarray, restarting: np.ndarray, report: Report) -> int:
-        rooms = self._rooms if self._seconds > _WORTH_SHARING else self._rooms[:1]
-        taken, started = np.zeros((len(rooms), 16), np.int64), time.perf_counter()
-        shared = self.game._table, self.episodes, commands, restarting, report, taken
-        waiting = in_threads(stepping.advance, [(*shared, *own) for own in enumerate(rooms)])
+        buffers = self._buffers if self._seconds > _WORTH_SHARING else self._buffers[:1]
+        taken, started = np.zeros((len(buffers), 16), np.int64), time.perf_counter()
+        shared = self.game.compiled.table, self.episodes, commands, restarting, report, taken
+        waiting = in_threads(stepping.advance, [(*shared, *own) for own in enumerate(buffers)])
         self._seconds = time.perf_counter() - started
         return sum(waiting)
 
     def _check(self, commands: np.ndarray, prefix: str) -> None:
-        table, states = self.game._table, self.episodes.states
-        index = stepping.first_illegal(table, states, commands, self._rooms[0])
+        table, states = self.game.compiled.table, self.episodes.states
+        index = stepping.first_illegal(table, states, commands, self._buffers[0])
         if index >= 0:
             try:
                 self.state(index).copy().play(commands[index])
@@ -161,7 +162,7 @@ class Batch:
     def _ask(self, player: Player, slots: list[tuple[int, int]], seeds: list[int]) -> list[int]:
         try:
             actions = player.choose(slots, [self.state(index) for index, _ in slots], seeds)
-            return [self.game._check_action(action) for action in actions]
+            return [checked_action(self.game, action) for action in actions]
         except Resign:
             if len(slots) == 1:
                 return [RESIGN]

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boardgym._util.checks import one_of
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
-from boardgym.games.jit import helper
+from boardgym.jit import helper
+from boardgym.util.checks import one_of
 
 REWARDS = ("outcome", "score", "shaped")
 OUTCOME, SCORE, SHAPED = range(3)

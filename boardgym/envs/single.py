@@ -10,6 +10,7 @@ from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
 from boardgym.envs.stepping import RESET, Report
 from boardgym.games import State
+from boardgym.games.game import checked_action
 from boardgym.games.registry import GameLike, resolve_game
 from boardgym.render.viewer import Viewer
 
@@ -74,7 +75,7 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         self._batch.require_game()
         if self._done:
             raise ResetNeeded("The game is over. Call reset() to start another.")
-        report = self._run(self.game._check_action(action))
+        report = self._run(checked_action(self.game, action))
         return report.observations[0], report.reward.item(), self._done, False, _info(report)
 
     def _run(self, command: int) -> Report:

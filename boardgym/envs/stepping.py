@@ -8,9 +8,9 @@ from numba import int64
 from boardgym.envs.rewards import NOBODY, Payment, pay
 from boardgym.games import calls
 from boardgym.games.calls import Table
-from boardgym.games.jit import helper, kernel, random_below, random_bits, shift_right
-from boardgym.games.jit.intrinsics import address_of, fetch_and_add, prefetch
-from boardgym.games.state import play_and_log
+from boardgym.games.moves import play_and_log
+from boardgym.jit import helper, kernel, random_below, random_bits, shift_right
+from boardgym.jit.intrinsics import address_of, fetch_and_add, prefetch
 
 RESET, SKIP, RESIGN = -1, -2, -3  # Commands besides the actions.
 DRAWN_SEAT, EVERY_SEAT = -1, -2
@@ -57,7 +57,7 @@ class Report(NamedTuple):
 
 
 @helper
-def _begin(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> None:
+def _begin(game: Table, episodes: Episodes, index: int, buffer: np.ndarray) -> None:
     status, rng = episodes.status[index], episodes.rngs[index]
     calls.reset(game, episodes.states[index])
     calls.clear(episodes.paid[index])
@@ -71,7 +71,7 @@ def _begin(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> Non
     if episodes.opening_moves:
         length = random_below(rng, episodes.opening_moves + 1)
         while log[0] < length:
-            play_and_log(game, state, log, int64(calls.random_action(game, state, rng, room)))
+            play_and_log(game, state, log, int64(calls.random_action(game, state, rng, buffer)))
             if calls.is_over(state):  # Try again, with a shorter opening.
                 length, log[0] = log[0] - 1, 0
                 calls.reset(game, state)
@@ -85,7 +85,7 @@ def _has_ended(episodes: Episodes, index: int) -> bool:
 
 
 @helper
-def _reply(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> None:
+def _reply(game: Table, episodes: Episodes, index: int, buffer: np.ndarray) -> None:
     """Play random opponents' moves until the learner's turn, or mark the episode as waiting."""
     status, state, rng = episodes.status[index], episodes.states[index], episodes.rngs[index]
     status.waiting = False
@@ -93,13 +93,13 @@ def _reply(game: Table, episodes: Episodes, index: int, room: np.ndarray) -> Non
         if not episodes.is_random[status.opponent]:
             status.waiting, status.seed = True, shift_right(random_bits(rng), 1)
             return
-        action = int64(calls.random_action(game, state, rng, room))
+        action = int64(calls.random_action(game, state, rng, buffer))
         play_and_log(game, state, episodes.logs[index], action)
 
 
 @helper
 def _report(
-    game: Table, episodes: Episodes, index: int, is_new: bool, room: np.ndarray, out: Report
+    game: Table, episodes: Episodes, index: int, is_new: bool, buffer: np.ndarray, out: Report
 ) -> None:
     status, state = episodes.status[index], episodes.states[index]
     episodes.done[index], status.false_starts = _has_ended(episodes, index), 0
@@ -109,11 +109,11 @@ def _report(
         payment = Payment(episodes.mode, episodes.forfeit)
         pay(game, state, payment, status.offender, episodes.paid[index], out.rewards[index])
     out.reward[index] = out.rewards[index, status.seat]
-    _show(game, episodes, index, room, out)
+    _show(game, episodes, index, buffer, out)
 
 
 @helper
-def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Report) -> None:
+def _show(game: Table, episodes: Episodes, index: int, buffer: np.ndarray, out: Report) -> None:
     status, state = episodes.status[index], episodes.states[index]
     done = episodes.done[index]
     out.terminated[index], out.illegal[index] = done, status.offender == status.seat
@@ -123,7 +123,7 @@ def _show(game: Table, episodes: Episodes, index: int, room: np.ndarray, out: Re
     if done:
         calls.clear(out.masks[index])
     else:
-        calls.write_mask(game, state, room, out.masks[index])
+        calls.write_mask(game, state, buffer, out.masks[index])
 
 
 @helper
@@ -139,7 +139,7 @@ def _advance_some(
     episodes: Episodes,
     commands: np.ndarray,
     restarting: np.ndarray,
-    room: np.ndarray,
+    buffer: np.ndarray,
     out: Report,
     start: int,
     stop: int,
@@ -154,15 +154,15 @@ def _advance_some(
         if command != RESET:
             if episodes.seat == EVERY_SEAT:
                 status.seat = calls.to_play(state)
-            if calls.is_legal(game, state, command, room):
+            if calls.is_legal(game, state, command, buffer):
                 play_and_log(game, state, episodes.logs[index], command)
             else:
                 status.offender = calls.to_play(state)
         while True:
             if command == RESET:
-                _begin(game, episodes, index, room)
+                _begin(game, episodes, index, buffer)
             if episodes.seat != EVERY_SEAT:
-                _reply(game, episodes, index, room)
+                _reply(game, episodes, index, buffer)
             if not (restarting[index] and _has_ended(episodes, index)):
                 break
             # The game ended before the learner's first turn, so it is no episode.
@@ -174,7 +174,7 @@ def _advance_some(
         if status.waiting:
             waiting += 1
         else:
-            _report(game, episodes, index, restarting[index], room, out)
+            _report(game, episodes, index, restarting[index], buffer, out)
     return waiting
 
 
@@ -187,7 +187,7 @@ def advance(
     out: Report,
     taken: np.ndarray,
     thread: int,
-    room: np.ndarray,
+    buffer: np.ndarray,
 ) -> int:
     """Carry out a command per episode, and let random opponents reply.
 
@@ -206,7 +206,7 @@ def advance(
             if start >= last:
                 break
             stop = min(start + chunk, last)
-            waiting += _advance_some(game, episodes, commands, restarting, room, out, start, stop)
+            waiting += _advance_some(game, episodes, commands, restarting, buffer, out, start, stop)
     return waiting
 
 
@@ -221,16 +221,16 @@ def to_commands(actions: np.ndarray, done: np.ndarray, limit: int, out: np.ndarr
 
 
 @kernel
-def look(game: Table, episodes: Episodes, room: np.ndarray, out: Report) -> None:
+def look(game: Table, episodes: Episodes, buffer: np.ndarray, out: Report) -> None:
     """Report all but the rewards, and change nothing."""
     for index in range(episodes.status.size):
-        _show(game, episodes, index, room, out)
+        _show(game, episodes, index, buffer, out)
 
 
 @kernel
-def first_illegal(game: Table, states: np.ndarray, commands: np.ndarray, room: np.ndarray) -> int:
+def first_illegal(game: Table, states: np.ndarray, commands: np.ndarray, buffer: np.ndarray) -> int:
     for index in range(commands.size):
         state, action = states[index], commands[index]
-        if action >= 0 and not calls.is_legal(game, state, action, room):
+        if action >= 0 and not calls.is_legal(game, state, action, buffer):
             return index
     return -1

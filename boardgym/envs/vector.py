@@ -8,14 +8,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from boardgym._util.checks import BoardgymError, unknown, whole
-from boardgym._util.threads import thread_count
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
 from boardgym.envs.stepping import RESET, SKIP, Report, to_commands
 from boardgym.games import IllegalActionError, State
+from boardgym.games.game import checked_action
 from boardgym.games.registry import GameLike, resolve_game
 from boardgym.render.viewer import Viewer
+from boardgym.util.checks import BoardgymError, unknown, whole
+from boardgym.util.threads import thread_count
 
 
 class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
@@ -130,7 +131,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         commands[:] = RESET
         for index in np.flatnonzero(~done):
             try:
-                commands[index] = self.game._check_action(given.item(index))
+                commands[index] = checked_action(self.game, given.item(index))
             except IllegalActionError as error:
                 raise IllegalActionError(f"In environment {index}: {error}") from None
         return commands

@@ -1,11 +1,10 @@
 """The rules of the games, and the interface for adding one."""
 
-from boardgym.games.game import Game
-from boardgym.games.jit import kernel, random_below
+from boardgym.games.game import Game, IllegalActionError, State
 from boardgym.games.kernels import GAME_OVER, Kernels
 from boardgym.games.registry import list_games, load_game
-from boardgym.games.state import IllegalActionError, State
 from boardgym.games.symmetry import Symmetry, board_symmetry, square_symmetries
+from boardgym.jit import kernel, random_below
 
 __all__ = [
     "GAME_OVER",

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from boardgym.games.jit import helper, kernel, mix, popcount, random_below, scratch
-from boardgym.games.jit.intrinsics import address_of, caller, clear
 from boardgym.games.kernels import GAME_OVER, SIGNATURES
+from boardgym.jit import helper, kernel, mix, popcount, random_below, scratch
+from boardgym.jit.intrinsics import address_of, caller, clear
 
 MAX_PLAYERS = 8
 Table = np.ndarray
@@ -76,7 +76,7 @@ def legal_actions(game: Table, state: np.ndarray, out: np.ndarray) -> int:
 
 @helper
 def write_mask(game: Table, state: np.ndarray, actions: np.ndarray, mask: np.ndarray) -> None:
-    """`actions` is room for a list of all actions, here and below."""
+    """`actions` is a buffer for a list of all actions, here and below."""
     clear(mask)
     if game[0].legal_mask and not is_over(state):
         _legal_mask(game[0].legal_mask, (game[0].rules, address_of(state), mask))

@@ -16,12 +16,11 @@ from itertools import product
 import numpy as np
 from numba import int64
 
-from boardgym._util.checks import BoardgymError, whole
-from boardgym.games.game import Game
-from boardgym.games.jit import helper, lowest_bit, popcount, random_below, wrapping_add
+from boardgym.games.game import Game, State
 from boardgym.games.kernels import GAME_OVER, Kernels, Record
-from boardgym.games.state import State
 from boardgym.games.symmetry import Symmetry, board_symmetry
+from boardgym.jit import helper, lowest_bit, popcount, random_below, wrapping_add
+from boardgym.util.checks import BoardgymError, whole
 
 MAX_COLUMNS = 9
 MAX_LINES = 256
@@ -232,11 +231,13 @@ class ConnectFour(Game):
     def why_illegal(self, state: State, action: int, player: int) -> str:
         return "the column is full"
 
-    def _winning_cells(self, state: State) -> list[tuple[int, int]]:
+    def winning_cells(self, state: State) -> list[tuple[int, int]]:
         """The (row, column) cells of every completed line."""
-        rules = self._rules[0]
+        rules = self.compiled.rules[0]
         won = 0
-        for discs, line in product(self._fields(state).discs.tolist(), rules["lines"].tolist()):
+        for discs, line in product(
+            self.compiled.fields(state.words).discs.tolist(), rules["lines"].tolist()
+        ):
             if discs & line == line:
                 won |= line
         bits = [bit for bit in range(64) if won >> bit & 1]

@@ -1,4 +1,4 @@
-"""The base class of all games."""
+"""Game and State: the checked, typed front of the kernels. Each refers to the other."""
 
 import operator
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,12 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError, brief, whole
-from boardgym._util.spec import format_spec
-from boardgym.games import calls
-from boardgym.games.kernels import Kernels, Record, link
-from boardgym.games.state import IllegalActionError, State, start
+from boardgym.games import calls, moves
+from boardgym.games.compiled import CompiledGame
+from boardgym.games.kernels import GAME_OVER, Kernels
 from boardgym.games.symmetry import Symmetry, board_symmetry
+from boardgym.util.checks import BoardgymError, brief, whole
+from boardgym.util.spec import format_spec
+
+Moves = tuple[tuple[int, int], ...]
+
+
+class IllegalActionError(BoardgymError):
+    """An action that cannot be played. The position is unchanged."""
 
 
 class Game:
@@ -67,12 +73,9 @@ class Game:
         self.max_moves = whole("max_moves", max_moves, 1, 2**20)
         self.max_margin = float(max_margin)
         self.options: Mapping[str, Any] = MappingProxyType(dict(options or {}))
-        self._kernels = kernels
-        self._feature_shape = feature_shape
-        self._state_dtype = np.dtype([("to_play", np.int64), *state_fields], align=True)
-        self._words = self._state_dtype.itemsize // 8
-        self._busy_words = min(self._words, 128)  # The first ones, which every step reads.
-        self._rules = _pack({"num_players": self.num_players, **(rules or {})})
+        self.compiled = CompiledGame(
+            kernels, rules or {}, state_fields, self.num_players, self.num_actions, feature_shape
+        )
 
     @property
     def spec(self) -> str:
@@ -83,7 +86,7 @@ class Game:
         self,
         setup: Iterable[tuple[int, int | str]] | Mapping[int, Iterable[int | str]] = (),
         to_play: int | None = None,
-    ) -> State:
+    ) -> "State":
         """The starting position.
 
         Args:
@@ -91,7 +94,7 @@ class Game:
                 from player to moves. A move is an action or its text.
             to_play: Who moves first. By default, player 0.
         """
-        return start(self, setup, to_play)
+        return _start(self, setup, to_play)
 
     def parse_action(self, text: str) -> int:
         """The action that `text` names, in any case and spacing."""
@@ -106,7 +109,7 @@ class Game:
         return action
 
     def format_action(self, action: int) -> str:
-        return self.action_text(self._check_action(action))
+        return self.action_text(checked_action(self, action))
 
     @cached_property
     def symmetries(self) -> tuple[Symmetry, ...]:
@@ -137,60 +140,33 @@ class Game:
         """The symmetries besides the identity."""
         return ()
 
-    def board(self, state: State) -> np.ndarray:
+    def board(self, state: "State") -> np.ndarray:
         """Who occupies each cell, or -1. By default, from each player's first plane."""
         owners = np.full(self.observation_shape[:2], -1, np.int8)
         for player in range(self.num_players):
             owners[state.observation(player)[:, :, 0] != 0] = player
         return owners
 
-    def territory(self, state: State) -> np.ndarray:
+    def territory(self, state: "State") -> np.ndarray:
         """For whom each cell counts, or -1. Without a `territory` kernel, this is `board`."""
-        if self._kernels.territory is None:
+        if self.compiled.kernels.territory is None:
             return self.board(state)
         owners = np.full(self.observation_shape[:2], -1, np.int8)
-        calls.territory(self._table, state._data, owners)
+        calls.territory(self.compiled.table, state.words, owners)
         return owners
 
-    def why_illegal(self, state: State, action: int, player: int) -> str:
+    def why_illegal(self, state: "State", action: int, player: int) -> str:
         """The reason that ends the message of an `IllegalActionError`."""
         return "the rules do not allow it here"
 
     # Machinery.
 
     @cached_property
-    def _table(self) -> np.ndarray:
-        table, self._compiled = link(self._kernels, self._rules, self._state_dtype)
-        table["num_players"], table["num_actions"] = self.num_players, self.num_actions
-        return table
-
-    @cached_property
     def _actions_by_text(self) -> dict[str, int]:
         return {self._normalise(self.action_text(a)): a for a in range(self.num_actions)}
 
-    def _plays_like(self, name: str, options: Mapping[str, Any]) -> bool:
-        """Whether that game is this one, but for its scoring."""
-        rules = self.options.keys() - self.scoring_options
-        return name == self.name and all(options.get(key) == self.options[key] for key in rules)
-
     def _normalise(self, text: str) -> str:
         return "".join(text.lower().split())
-
-    def _fields(self, state: State) -> Record:
-        return state._data.view(self._state_dtype).view(np.recarray)[0]
-
-    def _check_action(self, action: Any) -> int:
-        try:
-            number = operator.index(action)
-        except TypeError:
-            number = -1
-        if 0 <= number < self.num_actions and not isinstance(action, bool):
-            return number
-        hint = " Turn move text into one with parse_action." if isinstance(action, str) else ""
-        raise IllegalActionError(
-            f"{brief(action)} is not an action of {self.name}: "
-            f"actions are whole numbers from 0 to {self.num_actions - 1}.{hint}"
-        )
 
     def __eq__(self, other: object) -> bool:
         return self is other or (type(other) is type(self) and repr(other) == repr(self))
@@ -212,6 +188,189 @@ class Game:
         return f"<Game {self.spec}>"
 
 
+class State:
+    """A position of a game. Make one with `Game.new_state`."""
+
+    # `words` and `log` are for kernels: see `CompiledGame` and `moves`.
+    __slots__ = ("_game", "_setup", "first_player", "log", "words")
+
+    def __init__(
+        self, game: Game, words: np.ndarray, log: np.ndarray, setup: Moves = (), first: int = 0
+    ) -> None:
+        self._game = game
+        self.words = words
+        self.log = log
+        self._setup = setup
+        self.first_player = first
+
+    @property
+    def game(self) -> Game:
+        return self._game
+
+    @property
+    def is_terminal(self) -> bool:
+        return self.words.item(0) == GAME_OVER
+
+    @property
+    def to_play(self) -> int | None:
+        """The player to move, or None at the end."""
+        player: int = self.words.item(0)
+        return None if player == GAME_OVER else player
+
+    @property
+    def history(self) -> list[tuple[int, int]]:
+        """The moves so far, as (player, action) pairs."""
+        return moves.logged_moves(self.log)
+
+    @property
+    def setup(self) -> list[tuple[int, int]]:
+        """What was on the board before the first move, as (player, action) pairs."""
+        return list(self._setup)
+
+    def legal_actions(self) -> np.ndarray:
+        """The legal actions, ascending."""
+        actions = np.empty(self._game.num_actions, np.int32)
+        count = calls.legal_actions(self._game.compiled.table, self.words, actions)
+        legal = actions[:count].astype(np.int64)
+        legal.sort()
+        return legal
+
+    def action_mask(self) -> np.ndarray:
+        """A bool for each action: whether it is legal."""
+        size = self._game.num_actions
+        mask = np.empty(size, np.int8)
+        moves.write_mask(self._game.compiled.table, self.words, np.empty(size, np.int32), mask)
+        return mask.view(np.bool_)
+
+    def observation(self, player: int | None = None) -> np.ndarray:
+        """What `player` sees. By default the player to move, or at the end the next in turn."""
+        game = self._game
+        if player is not None:
+            player = whole("player", player, 0, game.num_players - 1)
+        elif (player := self.to_play) is None:
+            player = (
+                (self.history[-1][0] + 1) % game.num_players if self.log[0] else self.first_player
+            )
+        planes = np.empty(game.observation_shape, np.int8)
+        calls.observe(game.compiled.table, self.words, player, planes)
+        return planes
+
+    def play(self, action: int, player: int | None = None) -> None:
+        """Play in place. Naming the `player` moves out of turn, and resumes a finished Go game.
+
+        Raises:
+            IllegalActionError: The state is unchanged.
+        """
+        game = self._game
+        action = checked_action(game, action)
+        mover = (
+            moves.IN_TURN if player is None else whole("player", player, 0, game.num_players - 1)
+        )
+        if self.words.item(0) == GAME_OVER and (player is None or not game.resumable):
+            raise IllegalActionError(f"{game.action_text(action)} is illegal: the game is over.")
+        if self.log.item(0) + 1 == self.log.size:
+            self.log = np.concatenate([self.log, np.zeros_like(self.log)])
+        buffer = np.empty(game.num_actions, np.int32)
+        if not moves.try_play(game.compiled.table, self.words, self.log, action, mover, buffer):
+            mover = self.words.item(0) if player is None else mover
+            reason = game.why_illegal(self, action, mover)
+            raise IllegalActionError(f"{game.action_text(action)} is illegal: {reason}.")
+
+    def scores(self) -> np.ndarray:
+        """Each player's score as the board stands."""
+        points = np.empty(self._game.num_players)
+        calls.scores(self._game.compiled.table, self.words, points)
+        return points
+
+    def returns(self) -> np.ndarray:
+        """Zeros until the end. Then each of k winners among n gets n/k - 1, and the others -1."""
+        values = np.zeros(self._game.num_players)
+        if self.is_terminal:
+            moves.write_returns(self._game.compiled.table, self.words, values)
+        return values
+
+    def copy(self) -> "State":
+        return State(self._game, self.words.copy(), self.log.copy(), self._setup, self.first_player)
+
+    __copy__ = copy
+
+    def with_turn(self, player: int) -> "State":
+        """A copy in which `player` is to move, whether or not it has a move."""
+        state = self.copy()
+        state.words[0] = player
+        return state
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "State":
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Moves rather than memory, so that a pickle outlives changes to a game's layout.
+        return replay, (self._game, self.history, self._setup, self.first_player)
+
+    def __repr__(self) -> str:
+        text = " ".join(self._game.action_text(action) for _, action in self.history)
+        return f"<State of {self._game.spec} {'after ' + text if text else 'at the start'}>"
+
+
+def _start(game: Game, setup: Any, to_play: int | None) -> State:
+    words = np.empty(game.compiled.words, np.int64)
+    calls.reset(game.compiled.table, words)
+    last_seat = game.num_players - 1
+    if to_play is not None:
+        words[0] = whole("to_play", to_play, 0, last_seat)
+    first = words.item(0)
+    if isinstance(setup, Mapping):
+        setup = [(player, move) for player, own in setup.items() for move in own]
+    try:
+        pairs = [(player, move) for player, move in (() if setup is None else setup)]
+    except (TypeError, ValueError):
+        raise BoardgymError("setup must be a list of (player, move) pairs.") from None
+    placed = tuple(
+        (
+            whole("A set-up player", player, 0, last_seat),
+            game.parse_action(move) if isinstance(move, str) else checked_action(game, move),
+        )
+        for player, move in pairs
+    )
+    if placed:
+        if game.compiled.kernels.set_up is None:
+            raise BoardgymError(f"{game.name} has no set-up positions. Play the moves instead.")
+        players, actions = np.array(placed, np.int32).T.copy()
+        refused = calls.set_up(game.compiled.table, words, players, actions)
+        if refused >= 0:
+            raise IllegalActionError(
+                f"{game.action_text(placed[refused][1])} cannot be set up for player "
+                f"{placed[refused][0]}: it does not fit with the rest of the set-up."
+            )
+    return State(game, words, np.zeros(game.max_moves + 1, np.int32), placed, first)
+
+
+def replay(
+    game: Game,
+    history: Iterable[tuple[int, int]],
+    setup: Iterable[tuple[int, int]] = (),
+    first: int | None = None,
+) -> State:
+    state = game.new_state(setup, first)
+    for player, action in history:
+        state.play(action, player)
+    return state
+
+
+def checked_action(game: Game, action: Any) -> int:
+    try:
+        number = operator.index(action)
+    except TypeError:
+        number = -1
+    if 0 <= number < game.num_actions and not isinstance(action, bool):
+        return number
+    hint = " Turn move text into one with parse_action." if isinstance(action, str) else ""
+    raise IllegalActionError(
+        f"{brief(action)} is not an action of {game.name}: "
+        f"actions are whole numbers from 0 to {game.num_actions - 1}.{hint}"
+    )
+
+
 _shared: dict[tuple[Any, str], Game] = {}
 
 
@@ -221,12 +380,3 @@ def shared_game(factory: Any, options: Mapping[str, Any], fixed: Mapping[str, An
     if key not in _shared:
         _shared[key] = factory(**options, **fixed)
     return _shared[key]
-
-
-def _pack(constants: Mapping[str, Any]) -> np.ndarray:
-    arrays = {name: np.asarray(value) for name, value in constants.items()}
-    dtype = np.dtype([(name, a.dtype, a.shape) for name, a in arrays.items()], align=True)
-    packed = np.zeros(1, dtype)
-    for name, array in arrays.items():
-        packed[name] = array
-    return packed

@@ -10,9 +10,9 @@ from numba import types
 from numba.core.datamodel.models import RecordModel
 from numba.extending import is_jitted, register_model
 
-from boardgym._util.checks import BoardgymError
-from boardgym.games.jit.cache import digest
-from boardgym.games.jit.compiler import kernel
+from boardgym.jit.cache import digest
+from boardgym.jit.compiler import kernel
+from boardgym.util.checks import BoardgymError
 
 Record = Any
 """A NumPy record, whose fields kernels use as attributes."""

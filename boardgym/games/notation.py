@@ -3,8 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from boardgym.games.game import Game
-from boardgym.games.state import IllegalActionError, State
+from boardgym.games.game import Game, IllegalActionError, State
 
 
 def has_short_moves(game: Game) -> bool:

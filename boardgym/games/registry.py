@@ -1,17 +1,17 @@
 """Finding a game by its name."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from boardgym._util.checks import BoardgymError, brief, unknown
-from boardgym._util.spec import bind_options, import_dotted, is_dotted, parse_spec
 from boardgym.games.blokus import Blokus
 from boardgym.games.connect_four import ConnectFour
 from boardgym.games.game import Game, shared_game
 from boardgym.games.go import MAX_SIZE, MIN_SIZE, Go
+from boardgym.util.checks import BoardgymError, brief, unknown
+from boardgym.util.spec import bind_options, import_dotted, is_dotted, parse_spec
 
 GameFactory = Callable[..., Game]
 GameLike = str | Game | GameFactory
@@ -97,6 +97,12 @@ def load_stored_game(stored: Any, where: object) -> Game:
 
 def describe_game(game: Game) -> dict[str, Any]:
     return {"name": game.name, "options": dict(game.options)}
+
+
+def plays_like(game: Game, name: str, options: Mapping[str, Any]) -> bool:
+    """Whether the game of that name and options is this one, but for its scoring."""
+    rules = game.options.keys() - game.scoring_options
+    return name == game.name and all(options.get(key) == game.options[key] for key in rules)
 
 
 def describes_game(stored: Any) -> bool:

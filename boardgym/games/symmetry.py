@@ -3,14 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError
+from boardgym.util.checks import BoardgymError
 
-if TYPE_CHECKING:
-    from boardgym.games.game import Game
+
+class Board(Protocol):
+    """What symmetries need to know of a game."""
+
+    name: str
+    num_players: int
+    num_actions: int
+    observation_shape: tuple[int, int, int]
+
+    def action_cells(self, action: int) -> tuple[tuple[int, int], ...]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +52,7 @@ class Symmetry:
 
 
 def board_symmetry(
-    game: "Game",
+    game: Board,
     transform: Callable[[np.ndarray], np.ndarray],
     *,
     seat_shift: int = 0,
@@ -84,7 +92,7 @@ def board_symmetry(
     return Symmetry(actions, seats, cells, entries)
 
 
-def square_symmetries(game: "Game") -> list[Symmetry]:
+def square_symmetries(game: Board) -> list[Symmetry]:
     """The seven rotations and reflections of a square board besides the identity."""
 
     def turn(grid: np.ndarray, quarters: int, flip: bool) -> np.ndarray:

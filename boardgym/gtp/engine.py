@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from boardgym._player import Player
-from boardgym._util.checks import BoardgymError, real
 from boardgym.agent import Resign
 from boardgym.games import Game, IllegalActionError, State, load_game
 from boardgym.games.blokus import Blokus
+from boardgym.games.game import replay
 from boardgym.games.go import Go
 from boardgym.games.go.handicap import fixed_handicap, most_handicap
-from boardgym.games.state import replay
 from boardgym.gtp.clock import Clock
+from boardgym.player import Player
 from boardgym.records import read_records
 from boardgym.records.sgf import BLOKUS_NAMES, colours, result_text
 from boardgym.render import render_text
+from boardgym.util.checks import BoardgymError, real
 
 _EVERY_GAME = (
     "name version clear_board play genmove reg_genmove undo final_score all_legal showboard "
@@ -72,7 +72,7 @@ class Engine:
         """The position with `seat` to move, if it can."""
         if self._state.is_terminal and not self._state.game.resumable:
             return None
-        state = self._state._with_turn(seat)
+        state = self._state.with_turn(seat)
         return state if state.legal_actions().size else None
 
     def name(self) -> str:
@@ -105,7 +105,7 @@ class Engine:
         state = self._state
         game = load_game(state.game, komi=_parsed(float, points))
         self._use(game)
-        self._state = replay(game, state.history, state._setup, state._first)
+        self._state = replay(game, state.history, state.setup, state.first_player)
 
     def play(self, colour: str, move: str) -> None:
         seat = self._seat(colour)
@@ -146,7 +146,7 @@ class Engine:
         state = self._state
         if not state.history:
             raise BoardgymError("cannot undo")
-        self._state = replay(state.game, state.history[:-1], state._setup, state._first)
+        self._state = replay(state.game, state.history[:-1], state.setup, state.first_player)
         self._seated.clear()
 
     def all_legal(self, colour: str) -> str:

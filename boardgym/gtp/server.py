@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import BinaryIO
 
-from boardgym._util.checks import BoardgymError
+from boardgym.util.checks import BoardgymError
 
 MAX_LINE = 100_000
 

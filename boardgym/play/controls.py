@@ -92,7 +92,7 @@ class PieceControls(Controls):
     def action_at(self, state: State, point: Point) -> int | None:
         if self._piece(state) is None:
             return None
-        return self.painter.game._action_covering(self.cells_at(point))
+        return self.painter.game.action_covering(self.cells_at(point))
 
     def click(self, state: State, point: Point) -> int | None:
         player = state.to_play or 0
@@ -109,7 +109,7 @@ class PieceControls(Controls):
     def draw(self, canvas: Canvas, state: State, point: Point) -> None:
         painter, player, piece = self.painter, state.to_play or 0, self._piece(state)
         colour = painter.colours[player]
-        for row, column in np.argwhere(painter.game._open_corners(state, player)).tolist():
+        for row, column in np.argwhere(painter.game.open_corners(state, player)).tolist():
             canvas.disc(blend(colour, INK, 0.25), painter.centre((row, column)), 0.16)
         if piece is None:
             return

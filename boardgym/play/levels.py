@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from boardgym._player import Player
-from boardgym._util.checks import BoardgymError, whole
 from boardgym.games import Game
+from boardgym.player import Player
+from boardgym.util.checks import BoardgymError, whole
 
 HUMAN = "human"
 LEVELS = ("easy", "medium", "hard")

@@ -89,7 +89,9 @@ class Menu(Screen):
         field = (width / 2 - 296, y, 592, 40)
         window.canvas.box(BLUE if self._typed else "#c9ced6", field, radius=8, width=2)
         text = self._typed or "or type an agent, such as mcts:simulations=5000"
-        window.canvas.text(text, (width / 2, y + 20), 16, INK if self._typed else FAINT, room=570)
+        window.canvas.text(
+            text, (width / 2, y + 20), 16, INK if self._typed else FAINT, max_width=570
+        )
         start = Button("Play", partial(self._start, window), pygame.K_RETURN, chosen=True)
         window.row([start], (12, y + 62, width - 24, 46), widest=220)
         window.say(self._problem, y + 130, RED)

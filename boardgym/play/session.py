@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from boardgym._player import Player
-from boardgym._util.checks import whole
 from boardgym.agent import Agent, Resign, make_agent
 from boardgym.analysis import Analysis, analyze
 from boardgym.games import Game, State
-from boardgym.games.state import warm_up
+from boardgym.games.game import checked_action
+from boardgym.games.warm_up import warm_up
 from boardgym.play.levels import HUMAN, LEVELS, hint_spec, level_spec
+from boardgym.player import Player
 from boardgym.records import Record, write_record
 from boardgym.records.io import usual_suffix
 from boardgym.render.labels import player_names, status
+from boardgym.util.checks import whole
 
 RESIGNATION = -1
 
@@ -91,7 +92,7 @@ class Session:
             player.sit(seat, seat, seed)  # To the agent, a take-back starts another game.
         self._known[seat] = state.history
         try:
-            return self.game._check_action(player.choose([seat], [state], [seed])[0])
+            return checked_action(self.game, player.choose([seat], [state], [seed])[0])
         except Resign:
             return RESIGNATION
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import pygame
 
-from boardgym._util.checks import BoardgymError
 from boardgym.analysis import Analysis
 from boardgym.games import State
 from boardgym.play.controls import controls_for
@@ -17,6 +16,7 @@ from boardgym.render.canvas import Canvas
 from boardgym.render.labels import last_move_text, player_names
 from boardgym.render.painters import painter_for
 from boardgym.render.painters.connect_four import ConnectFourPainter
+from boardgym.util.checks import BoardgymError
 
 PAUSE = 0.35  # Seconds before an agent's move shows, so that the eye can follow.
 GRAVITY = 80.0  # Cells per second squared.

@@ -4,11 +4,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from boardgym._util.checks import BoardgymError
 from boardgym.games import State
 from boardgym.play.session import RESIGNATION, Session
 from boardgym.render import render_text
 from boardgym.render.labels import last_move_text, player_names
+from boardgym.util.checks import BoardgymError
 
 _COMMANDS = "Commands: moves, hint, undo, save [FILE], new, quit."
 _MOST_LISTED = 60

@@ -10,7 +10,7 @@ import pygame
 
 from boardgym.render.canvas import Box, Canvas, blend
 from boardgym.render.palette import BLUE, FAINT, INK, PAPER
-from boardgym.tournament.formats import printable
+from boardgym.tournament.reports.formats import printable
 
 T = TypeVar("T")
 BAR_HEIGHT = 96
@@ -122,7 +122,7 @@ class Window:
             is_hovered = button.enabled and area.collidepoint(self.pointer)
             self.canvas.box(blend(fill, INK, 0.12 * is_hovered), own, radius=8)
             ink = PAPER if button.chosen else INK if button.enabled else blend(FAINT, _GREY, 0.5)
-            self.canvas.text(button.label, area.center, 16, ink, room=step - 18)
+            self.canvas.text(button.label, area.center, 16, ink, max_width=step - 18)
             self.buttons.append((area, button))
 
     def bar(self, message: str, buttons: Sequence[Button]) -> None:
@@ -133,7 +133,7 @@ class Window:
 
     def say(self, message: str, y: float, colour: str = INK) -> None:
         width = self.surface.get_width()
-        self.canvas.text(printable(message[:240]), (width / 2, y), 17, colour, room=width - 24)
+        self.canvas.text(printable(message[:240]), (width / 2, y), 17, colour, max_width=width - 24)
 
 
 def describe(error: BaseException) -> str:

@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from boardgym._util.checks import BoardgymError, brief
-from boardgym._util.files import MEGABYTE, StrPath, decode, read_bytes, write_atomically
 from boardgym.games import Game, State
 from boardgym.games.registry import GameLike, load_game
 from boardgym.records import movelist, sgf, sgf_text
 from boardgym.records.record import Record
+from boardgym.util.checks import BoardgymError, brief
+from boardgym.util.files import MEGABYTE, StrPath, decode, read_bytes, write_atomically
 
 T = TypeVar("T")
 MAX_BYTES = 64 * MEGABYTE

@@ -13,13 +13,13 @@ A move made out of turn has its player in front.
 import re
 from itertools import groupby
 
-from boardgym._util.checks import BoardgymError, whole
-from boardgym._util.files import check_version
-from boardgym._util.spec import parse_spec
 from boardgym.games import Game, load_game
 from boardgym.games.notation import has_short_moves, split_moves
 from boardgym.games.registry import load_stored_game
 from boardgym.records.record import Record, play_recorded
+from boardgym.util.checks import BoardgymError, whole
+from boardgym.util.files import check_version
+from boardgym.util.spec import parse_spec
 
 VERSION = 1
 _HEADER = re.compile(
@@ -80,9 +80,9 @@ def serialise(record: Record) -> str:
     ]
     for player, placed in groupby(last.setup, key=lambda pair: pair[0]):
         lines.append(f"setup {player}: {' '.join(game.action_text(a) for _, a in placed)}")
-    lines += [f"first: {last._first}"] if last._first else []
+    lines += [f"first: {last.first_player}"] if last.first_player else []
     lines += [] if record.winner is None else [f"winner: {record.winner}"]
-    state, words = game.new_state(last.setup, last._first), []
+    state, words = game.new_state(last.setup, last.first_player), []
     for player, action in last.history:
         words.append(("" if player == state.to_play else f"{player}:") + game.action_text(action))
         state.play(action, player)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from boardgym._util.checks import BoardgymError
 from boardgym.games import Game, IllegalActionError, State
+from boardgym.util.checks import BoardgymError
 
 MAX_MOVES = 10_000
 
@@ -34,9 +34,9 @@ class Record:
     def positions(self) -> Iterator[State]:
         """Every position from the first to the last, each with the turn of whoever moved next."""
         for last in (*self.earlier, self.state):
-            state = self.game.new_state(last.setup, last._first)
+            state = self.game.new_state(last.setup, last.first_player)
             for player, action in last.history:
-                yield state._with_turn(player)
+                yield state.with_turn(player)
                 state.play(action, player)
             yield state
 

@@ -6,13 +6,13 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError, brief
 from boardgym.games import Game, IllegalActionError, State, load_game
 from boardgym.games.blokus import Blokus
 from boardgym.games.go import Go
 from boardgym.games.go.handicap import fixed_handicap
 from boardgym.records.record import Record, play_recorded
 from boardgym.records.sgf_text import Node
+from boardgym.util.checks import BoardgymError, brief
 
 # Pentobi knows the first two.
 BLOKUS_NAMES = {"Blokus-20x20": "Blokus", "Blokus-14x14": "Blokus Duo", "Blokus-7x7": "Blokus 7x7"}
@@ -181,7 +181,9 @@ def to_nodes(record: Record) -> list[Node]:
             node.setdefault("AE", []).append(_value(game, action))
         for player, action in sorted(placed - before):
             node.setdefault(f"A{names[player]}", []).append(_value(game, action))
-        nodes.append(node | ({"PL": [names[part._first]]} if placed or part._first else {}))
+        nodes.append(
+            node | ({"PL": [names[part.first_player]]} if placed or part.first_player else {})
+        )
         nodes += [{names[player]: [_value(game, action)]} for player, action in part.history]
         before = _on_board(part)
     return nodes

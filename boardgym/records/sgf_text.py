@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 from sgfmill import sgf_grammar
 
-from boardgym._util.checks import BoardgymError
-from boardgym._util.files import decode, encoding_of
+from boardgym.util.checks import BoardgymError
+from boardgym.util.files import decode, encoding_of
 
 Node = dict[str, list[str]]
 _VALUE_OR_NAME = re.compile(r"\[(?:[^\\\]]++|\\.)*+\]?|([A-Za-z0-9]++)", re.DOTALL)

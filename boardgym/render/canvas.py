@@ -85,12 +85,12 @@ class Canvas:
         colour: Colour = INK,
         anchor: str = "center",
         bold: bool = False,
-        room: float | None = None,
+        max_width: float | None = None,
     ) -> None:
-        """One line, which shrinks if it is wider than `room`."""
+        """One line, which shrinks if it is wider than `max_width`."""
         pixels = max(5, round(size * self.unit))
         wide = _font(pixels, bold).size(text)[0]
-        if room is not None and wide > room * self.unit:
-            pixels = max(5, int(pixels * room * self.unit / wide))
+        if max_width is not None and wide > max_width * self.unit:
+            pixels = max(5, int(pixels * max_width * self.unit / wide))
         image = _font(pixels, bold).render(text, True, colour)
         self.surface.blit(image, image.get_rect(**{anchor: self.pixel(at)}))

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from boardgym._util.files import write_atomically
 from boardgym.analysis import Review
 from boardgym.render.labels import player_names
 from boardgym.render.palette import HEAT, player_colours
+from boardgym.util.files import write_atomically
 
 
 def save_chances(path: Path, reviews: Sequence[Review], worst: Sequence[Review]) -> None:

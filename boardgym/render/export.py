@@ -7,10 +7,10 @@ from pathlib import Path
 import pygame
 from PIL import Image
 
-from boardgym._util.checks import BoardgymError
-from boardgym._util.files import write_atomically
 from boardgym.games import State
 from boardgym.render.painters import paint
+from boardgym.util.checks import BoardgymError
+from boardgym.util.files import write_atomically
 
 _MAX_FRAMES = 1500
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError, whole
 from boardgym.games import State
 from boardgym.render.text import render_text
+from boardgym.util.checks import BoardgymError, whole
 
 
 def render_image(state: State, height: int = 640) -> np.ndarray:

@@ -4,7 +4,7 @@ from boardgym.tournament.mistakes import Accuracy, accuracy
 from boardgym.tournament.played import Forfeit, PlayedGame
 from boardgym.tournament.result import Standing, TournamentResult
 from boardgym.tournament.runner import round_robin
-from boardgym.tournament.store import load_tournament
+from boardgym.tournament.storage.store import load_tournament
 
 __all__ = [
     "Accuracy",

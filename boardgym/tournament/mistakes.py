@@ -5,14 +5,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
-from boardgym._player import Player
-from boardgym._util.checks import BoardgymError, brief, whole
-from boardgym._util.files import StrPath, read_text, write_atomically
-from boardgym._util.progress import progress_bar
 from boardgym.agent import Agent
 from boardgym.games import Game, State
+from boardgym.games.game import checked_action
 from boardgym.games.notation import parse_moves, play_moves
 from boardgym.games.registry import GameLike, load_game
+from boardgym.player import Player
+from boardgym.util.checks import BoardgymError, brief, whole
+from boardgym.util.files import StrPath, read_text, write_atomically
+from boardgym.util.progress import progress_bar
 
 _BATCH = 32
 _FORMAT = "moves from the start | value (1, 0 or -1) | every move that keeps it"
@@ -91,7 +92,7 @@ def count_mistakes(
             seeds = [(seed * 1_000_003 + start + place) % 2**32 for place in range(len(part))]
             player.sit(0, part[0].state.to_play or 0, seeds[0])
             actions = player.choose([0] * len(part), [solved.state for solved in part], seeds)
-            mistakes += sum(game._check_action(a) not in s.best for a, s in zip(actions, part))
+            mistakes += sum(checked_action(game, a) not in s.best for a, s in zip(actions, part))
             advance(len(part))
     total = len(positions)
     return Accuracy(total, mistakes, mistakes / total, *wilson(mistakes, total))

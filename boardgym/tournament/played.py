@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from boardgym._util.files import damaged
+from boardgym.util.files import damaged
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,20 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from boardgym._util.checks import positive, whole
-from boardgym._util.cluster import connected
-from boardgym._util.files import StrPath, damaged
-from boardgym._util.folders import claim_folder
-from boardgym._util.machine import cores, fits_in_memory
-from boardgym._util.progress import progress_bar
 from boardgym.games.registry import GameLike, describe_game, load_game
-from boardgym.tournament import store
-from boardgym.tournament.entrants import Agents, enter
+from boardgym.tournament.pairing.entrants import Agents, enter
+from boardgym.tournament.pairing.schedule import Fixture, Schedule, default_opening_moves
 from boardgym.tournament.played import PlayedGame, to_json
-from boardgym.tournament.pool import Pool
-from boardgym.tournament.referee import Referee
+from boardgym.tournament.playing.pool import Pool
+from boardgym.tournament.playing.referee import Referee
 from boardgym.tournament.result import TournamentResult
-from boardgym.tournament.schedule import Fixture, Schedule, default_opening_moves
+from boardgym.tournament.storage import store
+from boardgym.util.checks import positive, whole
+from boardgym.util.cluster import connected
+from boardgym.util.files import StrPath, damaged
+from boardgym.util.folders import claim_folder
+from boardgym.util.machine import cores, fits_in_memory
+from boardgym.util.progress import progress_bar
 
 _Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
 _BYTES_PER_GAME, _BYTES_PER_MOVE = 2000, 20  # At the peak, which is when a folder is read back.
@@ -94,7 +94,7 @@ def round_robin(
         left = len(schedule) - len(done)
         if ray and left:
             cpus = stack.enter_context(connected(ray))
-            from boardgym.tournament.ray_pool import RayPool
+            from boardgym.tournament.playing.ray_pool import RayPool
 
             # The agents themselves travel, weights and all, so other machines need no files.
             actors = RayPool(game, referee.made(), seed, limit, referee.width, workers or cpus)

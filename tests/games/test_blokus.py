@@ -6,7 +6,7 @@ import pytest
 
 import boardgym
 from boardgym.games import calls, kernel
-from boardgym.games.jit import new_rng
+from boardgym.jit import new_rng
 from support import REFERENCE, position, random_game
 
 
@@ -50,8 +50,8 @@ def count_sequences(game, states, actions, sizes, counts):
 
 def test_the_number_of_move_sequences_on_7x7():
     state, counts = position("Blokus-7x7"), np.zeros(6, int)
-    room = np.tile(state._data, (6, 1)), np.empty((6, 919), np.int32), np.zeros(6, int)
-    count_sequences(state.game._table, *room, counts)
+    buffer = np.tile(state.words, (6, 1)), np.empty((6, 919), np.int32), np.zeros(6, int)
+    count_sequences(state.game.compiled.table, *buffer, counts)
     assert counts.tolist() == [21, 441, 17_472, 557_518, 17_634_046, 383_012_006]
 
 
@@ -111,10 +111,10 @@ def test_set_up_pieces_replace_the_start_cell():
 
 
 @kernel
-def playout_scores(game, start, state, room, rng, out):
+def playout_scores(game, start, state, buffer, rng, out):
     for row in range(len(out)):
         calls.copy(start, state)
-        calls.playout(game, state, rng, room)
+        calls.playout(game, state, rng, buffer)
         calls.scores(game, state, out[row])
 
 
@@ -122,7 +122,7 @@ def playout_scores(game, start, state, room, rng, out):
 def test_the_fast_playout_scores_like_uniform_random_play(name):
     state = position(name)
     fast = np.empty((2000, state.game.num_players))
-    room = state._data.copy(), np.empty(state.game.num_actions, np.int32)
-    playout_scores(state.game._table, state._data, *room, new_rng(0), fast)
+    buffer = state.words.copy(), np.empty(state.game.num_actions, np.int32)
+    playout_scores(state.game.compiled.table, state.words, *buffer, new_rng(0), fast)
     slow = np.array([random_game(name, seed)[-1].scores() for seed in range(300)])
     assert np.all(abs(fast.mean(0) - slow.mean(0)) < 4 * slow.std(0) / np.sqrt(len(slow)))

@@ -48,7 +48,7 @@ def test_any_board_ends_exactly_when_a_line_is_made_or_it_is_full(data):
         board, mover = game.board(state), state.history[-1][0]
         won = has_line(board, mover, connect)
         assert state.is_terminal == (won or (board >= 0).all())
-        assert state.returns()[mover] == won == bool(game._winning_cells(state))
+        assert state.returns()[mover] == won == bool(game.winning_cells(state))
 
 
 @pytest.mark.parametrize("options", [{"rows": 8, "columns": 8}, {"columns": 10}, {"connect": 8}])

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import boardgym
 from boardgym.games import calls, kernel
-from boardgym.games.jit import new_rng
+from boardgym.jit import new_rng
 from support import position, random_game
 
 
@@ -61,23 +61,25 @@ def test_the_mask_is_exactly_tromp_taylor_without_suicide():
 
 
 @kernel
-def disagreements(game, state, rng, room, mask, games):
+def disagreements(game, state, rng, buffer, mask, games):
     found = 0
     for _ in range(games):
         calls.reset(game, state)
         while not calls.is_over(state):
-            calls.write_mask(game, state, room, mask)
+            calls.write_mask(game, state, buffer, mask)
             for action in range(mask.size):
-                found += mask[action] != calls.is_legal(game, state, action, room)
-            calls.play(game, state, calls.random_action(game, state, rng, room))
+                found += mask[action] != calls.is_legal(game, state, action, buffer)
+            calls.play(game, state, calls.random_action(game, state, rng, buffer))
     return found
 
 
 @pytest.mark.parametrize(("size", "games"), [(5, 20_000), (9, 1000), (19, 20)])
 def test_the_masks_shortcuts_agree_with_the_full_rule_on_every_point(size, games):
     state = position(f"Go-9x9:size={size}")
-    room, mask = (np.empty(size * size + 1, kind) for kind in (np.int32, np.int8))
-    assert disagreements(state.game._table, state._data, new_rng(0), room, mask, games) == 0
+    buffer, mask = (np.empty(size * size + 1, kind) for kind in (np.int32, np.int8))
+    assert (
+        disagreements(state.game.compiled.table, state.words, new_rng(0), buffer, mask, games) == 0
+    )
 
 
 @pytest.mark.parametrize("size", [9, 13, 19])
@@ -168,13 +170,13 @@ def test_a_set_up_chain_needs_a_liberty():
 
 
 @kernel
-def play_out(game, state, rng, room):
-    calls.playout(game, state, rng, room)
+def play_out(game, state, rng, buffer):
+    calls.playout(game, state, rng, buffer)
 
 
 def test_playouts_leave_their_own_eyes_open():
     stones = [(0, action) for action in range(25) if action not in (0, 12)]
     for seed in range(10):
         state = position("Go-9x9:size=5", setup=stones)
-        play_out(state.game._table, state._data, new_rng(seed), np.empty(26, np.int32))
-        assert state.is_terminal and state.game._fields(state).moves == 2
+        play_out(state.game.compiled.table, state.words, new_rng(seed), np.empty(26, np.int32))
+        assert state.is_terminal and state.game.compiled.fields(state.words).moves == 2

@@ -26,10 +26,10 @@ def test_mask_list_and_play_agree_on_what_is_legal(name, seed):
         assert np.array_equal(np.flatnonzero(mask), state.legal_actions())
         assert set(np.unique(state.observation())) <= {0, 1}
         for action in rng.permutation(np.flatnonzero(~mask))[:4]:
-            before = state._data.copy(), state.history
+            before = state.words.copy(), state.history
             with pytest.raises(IllegalActionError, match="is illegal"):
                 state.play(action)
-            assert np.array_equal(state._data, before[0]) and state.history == before[1]
+            assert np.array_equal(state.words, before[0]) and state.history == before[1]
     assert last.to_play is None and not last.action_mask().any()
     winners = last.scores() == last.scores().max()
     assert np.allclose(last.returns(), np.where(winners, len(winners) / winners.sum() - 1, -1))

@@ -6,7 +6,7 @@ import bots
 from boardgym import BoardgymError, load_game
 from boardgym.tournament import accuracy
 from boardgym.tournament.mistakes import read_positions, wilson, write_positions
-from boardgym_agents.perfect import solved_positions
+from boardgym_agents.baselines.perfect import solved_positions
 from support import SAVED_AS
 
 POSITIONS = "1 2 1 2 1 2 | 1 | 1\n# Moves may run together.\n717171 | 1 | 7\n"

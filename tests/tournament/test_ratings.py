@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from boardgym.tournament.ratings import ELO_PER_LOGIT, Comparisons, rate
+from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Comparisons, rate
 
 
 def pairs(truth, blocks, rng, repeat=0.0, lopsided=0.0):

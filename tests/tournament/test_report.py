@@ -6,7 +6,7 @@ import shutil
 import subprocess
 
 from boardgym import TournamentResult, load_game, round_robin
-from boardgym.tournament.report import write_report
+from boardgym.tournament.reports.report import write_report
 from support import needs
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

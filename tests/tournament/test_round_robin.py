@@ -9,7 +9,7 @@ import pytest
 import boardgym
 import bots
 from boardgym import BoardgymError, load_tournament, round_robin
-from boardgym._util import machine
+from boardgym.util import machine
 from support import SAVED_AS, lines_in, output_of, position, python, wait_until
 
 

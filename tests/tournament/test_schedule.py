@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from boardgym import BoardgymError, load_game
-from boardgym.tournament.schedule import Schedule
+from boardgym.tournament.pairing.schedule import Schedule
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import os
 import pytest
 
 from boardgym import BoardgymError
-from boardgym._util.files import read_json, read_text, write_atomically
-from boardgym._util.folders import claim_folder
+from boardgym.util.files import read_json, read_text, write_atomically
+from boardgym.util.folders import claim_folder
 from support import SAVED_AS
 
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from boardgym import BoardgymError
-from boardgym._util.spec import bind_options, format_spec, parse_spec
+from boardgym.util.spec import bind_options, format_spec, parse_spec
 
 values = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()
 

@@ -3,9 +3,9 @@
 from functools import partial
 from pathlib import Path
 
-from boardgym._util.checks import require_extra
-from boardgym._util.files import StrPath
 from boardgym.games.registry import GameLike
+from boardgym.util.checks import require_extra
+from boardgym.util.files import StrPath
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 
 __all__ = ["AlphaZeroSettings", "train"]
@@ -25,7 +25,7 @@ def train(
     """
     require_extra("learn", "torch", "safetensors", "tensorboard")
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-    from boardgym_agents.learning.run import run_training
+    from boardgym_agents.training.run import run_training
 
     settings = AlphaZeroSettings._checked(settings)
     return run_training(

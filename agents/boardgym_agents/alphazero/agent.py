@@ -4,14 +4,14 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from boardgym._util.checks import BoardgymError, flag, one_of, real, whole
-from boardgym._util.machine import fits_in_memory
 from boardgym.analysis import Analysis
 from boardgym.games import Game, State
-from boardgym_agents.alphazero.search import Search, SearchSettings, UniformEvaluator
-from boardgym_agents.alphazero.search.tree import bytes_for
+from boardgym.util.checks import BoardgymError, flag, one_of, real, whole
+from boardgym.util.machine import fits_in_memory
 from boardgym_agents.base import SeededAgent, effort, game_of
-from boardgym_agents.learning.encoding import Evaluator
+from boardgym_agents.networks.encoding import Evaluator
+from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.search.tree import bytes_for
 from boardgym_agents.weights import Weights
 
 # Self-play sharpens the priors to suit its short searches. A longer one does better to look wider.
@@ -129,12 +129,16 @@ class AlphaZeroAgent(SearchAgent):
         temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
         super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed)
 
+    @property
+    def weights_identity(self) -> str | None:
+        return self._weights.identity if self._weights else None
+
     def _evaluator_for(self, game: Game) -> Evaluator:
         if self._weights is None:
             return UniformEvaluator(game)
         checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
-        from boardgym_agents.learning.evaluator import make_evaluator
-        from boardgym_agents.learning.hardware import pick_device
+        from boardgym_agents.networks.evaluator import make_evaluator
+        from boardgym_agents.networks.hardware import pick_device
 
         weight = real(
             "A checkpoint's score_weight", checkpoint.record["network"].get("score_weight")

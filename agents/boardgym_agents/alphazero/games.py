@@ -7,7 +7,7 @@ from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
-from boardgym.games.jit import kernel
+from boardgym.jit import kernel
 
 RESIGN = -1
 OUT_OF_TURN = 2**24  # Times the player plus one, added to an action. Only records have such moves.
@@ -46,20 +46,20 @@ def is_sound(game: Game, games: Games) -> bool:
         and 0 <= games.policy_actions.min() <= games.policy_actions.max() < game.num_actions
     ):
         return False
-    room = np.empty(game._words, np.int64), np.empty(game.num_actions, np.int32)
-    return _all_legal(game._table, games.lengths, games.actions, *room)
+    buffer = np.empty(game.compiled.words, np.int64), np.empty(game.num_actions, np.int32)
+    return _all_legal(game.compiled.table, games.lengths, games.actions, *buffer)
 
 
 @kernel
 def _all_legal(
-    game: Table, lengths: np.ndarray, actions: np.ndarray, state: np.ndarray, room: np.ndarray
+    game: Table, lengths: np.ndarray, actions: np.ndarray, state: np.ndarray, buffer: np.ndarray
 ) -> bool:
     start = 0
     for length in lengths:
         calls.reset(game, state)
         for ply in range(length):
             action = int64(actions[start + ply])
-            if calls.is_legal(game, state, action, room):
+            if calls.is_legal(game, state, action, buffer):
                 calls.play(game, state, action)
             elif action != RESIGN or ply != length - 1 or calls.is_over(state):
                 return False

@@ -5,20 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError
 from boardgym.games import Game
+from boardgym.games.registry import plays_like
 from boardgym.records import Record
 from boardgym.records.io import SGF_SUFFIXES
-from boardgym.tournament.sources import game_loaders, tournament_folder
+from boardgym.tournament.storage.sources import game_loaders, tournament_folder
+from boardgym.util.checks import BoardgymError
 from boardgym_agents.alphazero.games import OUT_OF_TURN, Games, join
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.learning.encoding import score_scale
+from boardgym_agents.networks.encoding import score_scale
 
 _HELD_OUT_SHARE = 0.1
 _UNCOUNTED_LEAD = 0.5  # For a game that was won without a count.
 
 
-class Lessons:
+class Demonstrations:
     """The usable games of some files, less a tenth that is held out to measure accuracy."""
 
     def __init__(self, game: Game, sources: Sequence[str], seed: int) -> None:
@@ -65,7 +66,7 @@ def _expand(path: Path) -> list[Path]:
 
 def _as_games(game: Game, record: Record) -> Games:
     last, players = record.state, game.num_players
-    if not game._plays_like(record.game.name, record.game.options):
+    if not plays_like(game, record.game.name, record.game.options):
         raise BoardgymError(f"it is a game of {record.game.spec}, not of {game.spec}.")
     if record.winner is None and not last.is_terminal:
         raise BoardgymError("it has no result.")

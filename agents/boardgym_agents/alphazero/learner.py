@@ -12,11 +12,11 @@ from torch.nn import functional
 from boardgym.games import Game
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.learning.checkpoint import Checkpoint
-from boardgym_agents.learning.encoding import encoding_of
-from boardgym_agents.learning.hardware import autocast
-from boardgym_agents.learning.network import Convolution, Network, action_logits
-from boardgym_agents.learning.optimiser import DivergedError, Optimiser
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.hardware import autocast
+from boardgym_agents.networks.network import Convolution, Network, action_logits
+from boardgym_agents.training.optimiser import DivergedError, Optimiser
 
 
 class Learner(nn.Module):

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from boardgym._util.files import damaged, make_folder
 from boardgym.games import Game
+from boardgym.util.files import damaged, make_folder
 from boardgym_agents.alphazero.games import Games, is_sound, join
 from boardgym_agents.alphazero.samples import Index, Samples, draw, index_of
-from boardgym_agents.learning.checkpoint import load_tensors, save_tensors
+from boardgym_agents.networks.checkpoint import load_tensors, save_tensors
 
 
 class ReplayWindow:

@@ -7,9 +7,9 @@ from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
-from boardgym.games.jit import helper, kernel
+from boardgym.jit import helper, kernel
 from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, Games
-from boardgym_agents.learning.encoding import Symmetries, encode, encoding_of
+from boardgym_agents.networks.encoding import Symmetries, encode, encoding_of
 
 UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
 
@@ -36,7 +36,7 @@ class Index(NamedTuple):
     policy_weights: np.ndarray
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     state: np.ndarray
     views: np.ndarray
     owners: np.ndarray
@@ -67,13 +67,13 @@ def draw(game: Game, index: Index, size: int, rng: np.random.Generator, symmetri
         np.zeros((size, 2 * game.num_players), np.float32),
         np.zeros((size, encoding.rows * encoding.columns), np.int64),
     )
-    room = _Room(
-        np.empty(game._words, np.int64),
+    workspace = _Workspace(
+        np.empty(game.compiled.words, np.int64),
         np.empty((2, *game.observation_shape), np.int8),
         np.empty(game.observation_shape[:2], np.int8),
         np.zeros(game.num_actions, np.float32),
     )
-    _replay(game._table, index, encoding.symmetries, picks, turns, room, samples)
+    _replay(game.compiled.table, index, encoding.symmetries, picks, turns, workspace, samples)
     widest = samples.counts.max()
     return samples._replace(legal=samples.legal[:, :widest], policies=samples.policies[:, :widest])
 
@@ -100,36 +100,42 @@ def _play_entries(game: Table, state: np.ndarray, entries: np.ndarray) -> None:
 
 
 @helper
-def _final_owners(game: Table, room: _Room) -> None:
+def _final_owners(game: Table, workspace: _Workspace) -> None:
     """As `Game.territory` gives them, with the default `Game.board`."""
-    rows, columns = room.owners.shape
+    rows, columns = workspace.owners.shape
     for cell in range(rows * columns):
-        room.owners[cell // columns, cell % columns] = -1
+        workspace.owners[cell // columns, cell % columns] = -1
     if game[0].territory:
-        calls.territory(game, room.state, room.owners)
+        calls.territory(game, workspace.state, workspace.owners)
         return
     for player in range(calls.num_players(game)):
-        calls.observe(game, room.state, player, room.views[0])
+        calls.observe(game, workspace.state, player, workspace.views[0])
         for row in range(rows):
             for column in range(columns):
-                if room.views[0, row, column, 0]:
-                    room.owners[row, column] = player
+                if workspace.views[0, row, column, 0]:
+                    workspace.owners[row, column] = player
 
 
 @helper
 def _write_policy(
-    game: Table, index: Index, move: int, images: np.ndarray, room: _Room, out: Samples, row: int
+    game: Table,
+    index: Index,
+    move: int,
+    images: np.ndarray,
+    workspace: _Workspace,
+    out: Samples,
+    row: int,
 ) -> None:
     entries = range(index.policy_starts[move], index.policy_starts[move + 1])
     total = 0.0
     for entry in entries:
-        room.dense[index.policy_actions[entry]] = index.policy_weights[entry]
+        workspace.dense[index.policy_actions[entry]] = index.policy_weights[entry]
         total += index.policy_weights[entry]
     legal = out.legal[row]
-    count = out.counts[row] = calls.legal_actions(game, room.state, legal)
+    count = out.counts[row] = calls.legal_actions(game, workspace.state, legal)
     for place in range(count):
-        out.policies[row, place] = room.dense[legal[place]] / total
-        room.dense[legal[place]] = 0.0
+        out.policies[row, place] = workspace.dense[legal[place]] / total
+        workspace.dense[legal[place]] = 0.0
         legal[place] = images[legal[place]]
 
 
@@ -140,10 +146,10 @@ def _replay(
     symmetries: Symmetries,
     picks: np.ndarray,
     turns: np.ndarray,
-    room: _Room,
+    workspace: _Workspace,
     out: Samples,
 ) -> None:
-    players, state = calls.num_players(game), room.state
+    players, state = calls.num_players(game), workspace.state
     for row in range(picks.size):
         move, turn = picks[row], turns[row]
         number, after = 0, index.game_starts.size - 1
@@ -156,17 +162,17 @@ def _replay(
         _play_entries(game, state, index.actions[index.game_starts[number] : move])
         _give_turn(state, index.actions[move])
         player = calls.to_play(state)
-        calls.observe(game, state, player, room.views[0])
-        _permute(room.views[0], symmetries.entries[turn], room.views[1])
-        encode(game, room.views[1], out.planes[row], out.scalars[row])
-        _write_policy(game, index, move, symmetries.actions[turn], room, out, row)
+        calls.observe(game, state, player, workspace.views[0])
+        _permute(workspace.views[0], symmetries.entries[turn], workspace.views[1])
+        encode(game, workspace.views[1], out.planes[row], out.scalars[row])
+        _write_policy(game, index, move, symmetries.actions[turn], workspace, out, row)
         for step in range(players):
             seat = (player + step) % players
             out.targets[row, step] = index.targets[move, seat]
             out.targets[row, players + step] = index.targets[move, players + seat]
         _play_entries(game, state, index.actions[move : index.game_starts[after]])
-        _final_owners(game, room)
-        for cell in range(room.owners.size):
-            owner = room.owners.flat[symmetries.cells[turn, cell]]
+        _final_owners(game, workspace)
+        for cell in range(workspace.owners.size):
+            owner = workspace.owners.flat[symmetries.cells[turn, cell]]
             relative = players if owner < 0 else (owner - player) % players
             out.owners[row, cell] = relative if calls.is_over(state) else UNKNOWN_OWNER

@@ -8,12 +8,15 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import Game, calls
-from boardgym.games.jit import helper, kernel, random_below, random_unit
 from boardgym.games.kernels import Record
+from boardgym.jit import helper, kernel, random_below, random_unit
 from boardgym_agents.alphazero.games import RESIGN, Games
-from boardgym_agents.alphazero.search import Search, loop
-from boardgym_agents.alphazero.search.leaves import Batch
-from boardgym_agents.alphazero.search.tree import (
+from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.networks.encoding import Evaluator, encoding_of
+from boardgym_agents.networks.int8 import Int8Evaluator
+from boardgym_agents.search import Search, loop
+from boardgym_agents.search.leaves import Batch
+from boardgym_agents.search.tree import (
     NO_CHILD,
     ROOT,
     Forest,
@@ -25,9 +28,6 @@ from boardgym_agents.alphazero.search.tree import (
     tree_of,
     with_room,
 )
-from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.learning.encoding import Evaluator, encoding_of
-from boardgym_agents.learning.int8 import Int8Evaluator
 
 _NOBODY = -1
 _NO_RESIGN_SHARE = 0.1

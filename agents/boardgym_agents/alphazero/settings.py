@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from boardgym._util.checks import BoardgymError
 from boardgym.games import Game
-from boardgym_agents.alphazero.search import SearchSettings
-from boardgym_agents.learning.settings import Settings, setting
+from boardgym.util.checks import BoardgymError
+from boardgym_agents.search import SearchSettings
+from boardgym_agents.training.settings import Settings, setting
 
 IMITATION = "imitation.json"
 RECIPES = ("gumbel", "alphazero", "alphago-zero")

@@ -14,26 +14,26 @@ from typing import Any
 import numpy as np
 import torch
 
-from boardgym._util.checks import real, whole
-from boardgym._util.files import write_json
-from boardgym._util.machine import cores, fits_in_memory
 from boardgym.agent import Agent
 from boardgym.games import Game
+from boardgym.util.checks import real, whole
+from boardgym.util.files import write_json
+from boardgym.util.machine import cores, fits_in_memory
 from boardgym_agents.alphazero.agent import SearchAgent
 from boardgym_agents.alphazero.games import Games, join
-from boardgym_agents.alphazero.imitation import Lessons
+from boardgym_agents.alphazero.imitation import Demonstrations
 from boardgym_agents.alphazero.learner import Learner
-from boardgym_agents.alphazero.players import Order, RayPlayers, SelfPlayer, ThreadPlayers
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.alphazero.search.tree import bytes_for
 from boardgym_agents.alphazero.settings import IMITATION, AlphaZeroSettings
-from boardgym_agents.learning.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
-from boardgym_agents.learning.encoding import Evaluator
-from boardgym_agents.learning.evaluator import make_evaluator
-from boardgym_agents.learning.hardware import pick_device, torch_threads
-from boardgym_agents.learning.matches import match_score
-from boardgym_agents.learning.optimiser import schedule
-from boardgym_agents.learning.run import STATE, Trainer
+from boardgym_agents.alphazero.workers import Order, RayPlayers, SelfPlayer, ThreadPlayers
+from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
+from boardgym_agents.networks.encoding import Evaluator
+from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.networks.hardware import pick_device, torch_threads
+from boardgym_agents.search.tree import bytes_for
+from boardgym_agents.training.matches import match_score
+from boardgym_agents.training.optimiser import schedule
+from boardgym_agents.training.run import STATE, Trainer
 
 MAX_FALSE_RESIGNATIONS = 0.05
 _DOUBTS_PER_CHECK = 40
@@ -69,9 +69,9 @@ class AlphaZeroTrainer(Trainer):
             "imitated": 0.0 if settings.imitate else 1.0,
         }
         self._resignations = Counter[str]()
-        self._lessons: Lessons | None = None
+        self._demonstrations: Demonstrations | None = None
         if settings.imitate and not (folder / STATE).exists():
-            self._lessons = Lessons(game, settings.imitate, settings.seed)
+            self._demonstrations = Demonstrations(game, settings.imitate, settings.seed)
         self._own = SelfPlayer(game, settings)
         workers = settings.workers or cores()
         self._others: ThreadPlayers | RayPlayers
@@ -152,29 +152,39 @@ class AlphaZeroTrainer(Trainer):
     ) -> dict[str, float]:
         """Fit the records, for their epochs or, if self-play follows, at most half of the time."""
         settings, books = self._settings, self._books
-        lessons = self._lessons = self._lessons or Lessons(
+        demonstrations = self._demonstrations = self._demonstrations or Demonstrations(
             self._game, settings.imitate, settings.seed
         )
         needed = math.ceil(
-            settings.imitate_epochs * lessons.training.positions / settings.batch_size
+            settings.imitate_epochs * demonstrations.training.positions / settings.batch_size
         )
         left, size = max(1, needed - self.counts["updates"]), settings.batch_size
         with torch_threads(settings.workers or cores()):
             metrics = self._learn(
-                lessons.training, min(left, 1 + needed // 20), rng, deadline, books["imitated"]
+                demonstrations.training,
+                min(left, 1 + needed // 20),
+                rng,
+                deadline,
+                books["imitated"],
             )
             by_time = progress * (2 if settings.self_play else 1)
             books["imitated"] = max(by_time, self.counts["updates"] / needed)
             same = np.random.default_rng(0)
             batches = (
-                lessons.held_out.sample(size, same) for _ in range(1 + _TEST_POSITIONS // size)
+                demonstrations.held_out.sample(size, same)
+                for _ in range(1 + _TEST_POSITIONS // size)
             )
             metrics["imitate/accuracy"] = accuracy = self._learner.accuracy(batches)
         self._best = self._learner.network.folded_weights()
         self.progress = 0.0 if settings.self_play else books["imitated"]
-        report = {"version": 1, "games": lessons.games, "held_out_games": lessons.held_out_games}
+        report = {
+            "version": 1,
+            "games": demonstrations.games,
+            "held_out_games": demonstrations.held_out_games,
+        }
         write_json(
-            self._folder / IMITATION, report | {"accuracy": accuracy, "unusable": lessons.unusable}
+            self._folder / IMITATION,
+            report | {"accuracy": accuracy, "unusable": demonstrations.unusable},
         )
         return metrics
 

@@ -35,7 +35,7 @@ def contestants(
     paths: Iterable[Path], series: str, prefix: str, seed: int = 0, **options: Any
 ) -> list[Contestant]:
     """`options` are the agent's."""
-    from boardgym_agents.learning.checkpoint import Checkpoint
+    from boardgym_agents.networks.checkpoint import Checkpoint
 
     entered = []
     for path in paths:

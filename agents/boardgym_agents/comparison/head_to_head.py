@@ -8,20 +8,20 @@ from pathlib import Path
 from statistics import mean
 from typing import Any
 
-from boardgym._util.checks import require_extra, whole
-from boardgym._util.cluster import connected
-from boardgym._util.files import StrPath, write_json
-from boardgym._util.folders import claim_folder
-from boardgym._util.machine import cores
 from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.mistakes import count_mistakes
-from boardgym.tournament.store import write_leaderboard
+from boardgym.tournament.storage.store import write_leaderboard
+from boardgym.util.checks import require_extra, whole
+from boardgym.util.cluster import connected
+from boardgym.util.files import StrPath, write_json
+from boardgym.util.folders import claim_folder
+from boardgym.util.machine import cores
 from boardgym_agents import alphazero, ppo
+from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
-from boardgym_agents.perfect import is_solvable, solved_positions
 
 VERSION = 1
 SUMMARY = "comparison.json"
@@ -56,7 +56,7 @@ def compare(
         ray: Run self-play and the tournament on Ray. Both trainers still get `workers` cores.
     """
     require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
-    from boardgym_agents.learning.checkpoint import checkpoints_in
+    from boardgym_agents.networks.checkpoint import checkpoints_in
 
     game, folder = load_game(game), Path(out).expanduser()
     # No matches during training: they would take more time from one side than from the other.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from boardgym._util.files import write_atomically
+from boardgym.util.files import write_atomically
 
 PLOTS = {"seconds": "elo_vs_time.png", "steps": "elo_vs_steps.png"}
 AXES = {

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from boardgym._util.checks import require_extra
-from boardgym._util.files import StrPath
 from boardgym.games.registry import GameLike, load_game, load_stored_game
 from boardgym.tournament import TournamentResult
-from boardgym.tournament.store import write_leaderboard
+from boardgym.tournament.storage.store import write_leaderboard
+from boardgym.util.checks import require_extra
+from boardgym.util.files import StrPath
 from boardgym_agents.comparison.contest import contestants, hold_contest
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
 
@@ -16,7 +16,7 @@ PLOT = PLOTS["seconds"]
 
 def default_folder(run: StrPath) -> Path:
     """Named for the last checkpoint, so that ranking a run again later starts afresh."""
-    from boardgym_agents.learning.checkpoint import Checkpoint
+    from boardgym_agents.networks.checkpoint import Checkpoint
 
     return Path(run).expanduser() / f"ranking-{Checkpoint.load(run).path.stem}"
 
@@ -39,7 +39,7 @@ def rank_checkpoints(
         simulations: Per move, for AlphaZero's checkpoints.
     """
     require_extra("learn", "torch", "safetensors")
-    from boardgym_agents.learning.checkpoint import Checkpoint, checkpoints_in
+    from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
 
     latest = Checkpoint.load(run)
     game = load_stored_game(latest.record["game"], latest.path) if game is None else load_game(game)

@@ -4,12 +4,12 @@ import os
 import shlex
 from typing import Any
 
-from boardgym._util.checks import BoardgymError, brief, positive
 from boardgym.agent import Resign
 from boardgym.games import Game, IllegalActionError, State
 from boardgym.games.blokus import Blokus
 from boardgym.games.go import Go
 from boardgym.records.sgf import BLOKUS_NAMES, colours
+from boardgym.util.checks import BoardgymError, brief, positive
 from boardgym_agents.gtp.process import EngineLostError, EngineProcess
 
 

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import psutil
 
-from boardgym._util.checks import BoardgymError, brief
+from boardgym.util.checks import BoardgymError, brief
 
 _MAX_RESPONSE = 2**20
 

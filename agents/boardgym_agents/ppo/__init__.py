@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from boardgym._util.checks import require_extra
-from boardgym._util.files import StrPath
 from boardgym.games.registry import GameLike
+from boardgym.util.checks import require_extra
+from boardgym.util.files import StrPath
 from boardgym_agents.ppo.settings import PPOSettings
 
 if TYPE_CHECKING:
@@ -19,8 +19,8 @@ def train(
 ) -> Path:
     """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path."""
     require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
-    from boardgym_agents.learning.run import run_training
     from boardgym_agents.ppo.trainer import PPOTrainer
+    from boardgym_agents.training.run import run_training
 
     return run_training("ppo", PPOTrainer, game, out, PPOSettings._checked(settings), progress)
 

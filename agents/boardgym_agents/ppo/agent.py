@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from boardgym._util.checks import BoardgymError, one_of, real, require_extra, whole
-from boardgym._util.files import MEGABYTE, read_bytes
 from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
+from boardgym.util.checks import BoardgymError, one_of, real, require_extra, whole
+from boardgym.util.files import MEGABYTE, read_bytes
 from boardgym_agents.base import SeededAgent, game_of
 from boardgym_agents.ppo.settings import POLICIES
 from boardgym_agents.weights import Weights
@@ -65,6 +65,10 @@ class PPOAgent(PolicyAgent):
         self._weights = None if self._zip else Weights("ppo", path)
         self._zipped = read_bytes(self._zip, 2048 * MEGABYTE) if self._zip else b""
 
+    @property
+    def weights_identity(self) -> str | None:
+        return self._weights.identity if self._weights else None
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "chooser": None, "_game": None}
 
@@ -90,7 +94,7 @@ class PPOAgent(PolicyAgent):
     def _load(self, game: Game) -> "Chooser":
         assert self._weights is not None
         checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
-        from boardgym_agents.learning.hardware import pick_device
+        from boardgym_agents.networks.hardware import pick_device
         from boardgym_agents.ppo.networks import Chooser
 
         network, where = checkpoint.record["network"], f"In {checkpoint.path}, "
@@ -112,7 +116,7 @@ class PPOAgent(PolicyAgent):
         from sb3_contrib import MaskablePPO
         from stable_baselines3.common.save_util import load_from_zip_file
 
-        from boardgym_agents.learning.hardware import pick_device
+        from boardgym_agents.networks.hardware import pick_device
         from boardgym_agents.ppo.networks import Chooser, policy_index
 
         device = pick_device(self._device)

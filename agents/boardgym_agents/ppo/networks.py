@@ -9,11 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from boardgym.games import Game, State
-from boardgym.games.jit import kernel, random_unit
-from boardgym_agents.learning.checkpoint import Tensors
-from boardgym_agents.learning.encoding import encoding_of
-from boardgym_agents.learning.evaluator import make_evaluator
-from boardgym_agents.learning.network import Network, Outputs
+from boardgym.jit import kernel, random_unit
+from boardgym_agents.networks.checkpoint import Tensors
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.networks.network import Network, Outputs
 
 
 class DenseNetwork(nn.Module):

@@ -12,11 +12,11 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
 from boardgym.games import Game
-from boardgym_agents.learning.encoding import encoding_of
-from boardgym_agents.learning.hardware import autocast
-from boardgym_agents.learning.network import Outputs, action_logits
-from boardgym_agents.learning.optimiser import DivergedError
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.hardware import autocast
+from boardgym_agents.networks.network import Outputs, action_logits
 from boardgym_agents.ppo.networks import build_network, policy_index
+from boardgym_agents.training.optimiser import DivergedError
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):

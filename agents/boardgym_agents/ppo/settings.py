@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from boardgym._util.checks import BoardgymError
 from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
-from boardgym_agents.learning.settings import Settings, setting
+from boardgym.util.checks import BoardgymError
+from boardgym_agents.training.settings import Settings, setting
 
 SELF = "self"
 POLICIES = ("conv", "mlp")

@@ -11,21 +11,21 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from boardgym._util.checks import BoardgymError
-from boardgym._util.machine import cores, fits_in_memory
 from boardgym.agent import Agent
 from boardgym.envs.rewards import payment_for
 from boardgym.games import Game
-from boardgym_agents.learning.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
-from boardgym_agents.learning.hardware import pick_device, torch_threads
-from boardgym_agents.learning.optimiser import DivergedError, Optimiser, schedule
-from boardgym_agents.learning.run import Trainer
+from boardgym.util.checks import BoardgymError
+from boardgym.util.machine import cores, fits_in_memory
+from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
+from boardgym_agents.networks.hardware import pick_device, torch_threads
 from boardgym_agents.ppo.agent import PolicyAgent
 from boardgym_agents.ppo.buffer import PackedMaskBuffer
 from boardgym_agents.ppo.networks import Chooser
 from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.ppo.settings import SELF, PPOSettings
 from boardgym_agents.ppo.vec_env import NativeVecEnv
+from boardgym_agents.training.optimiser import DivergedError, Optimiser, schedule
+from boardgym_agents.training.run import Trainer
 
 _METRICS = {
     "train/policy_gradient_loss": "loss/policy",

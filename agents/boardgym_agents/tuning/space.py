@@ -9,8 +9,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from boardgym._util.checks import BoardgymError, flag, unknown
-from boardgym_agents.learning.settings import Settings, kind_of
+from boardgym.util.checks import BoardgymError, flag, unknown
+from boardgym_agents.training.settings import Settings, kind_of
 
 if TYPE_CHECKING:
     import optuna

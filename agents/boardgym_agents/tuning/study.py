@@ -7,19 +7,19 @@ from pathlib import Path
 from statistics import mean
 from typing import TYPE_CHECKING, Any
 
-from boardgym._player import Player
-from boardgym._util.checks import BoardgymError, one_of, require_extra, whole
-from boardgym._util.files import StrPath, damaged, write_atomically
-from boardgym._util.folders import claim_folder
-from boardgym._util.spec import format_spec
 from boardgym.agent import make_agent
 from boardgym.games import Game
-from boardgym.games.jit.cache import digest
 from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym.jit.cache import digest
+from boardgym.player import Player
+from boardgym.util.checks import BoardgymError, one_of, require_extra, whole
+from boardgym.util.files import StrPath, damaged, write_atomically
+from boardgym.util.folders import claim_folder
+from boardgym.util.spec import format_spec
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.learning.matches import match_score
-from boardgym_agents.learning.settings import Settings, read_toml
 from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.training.matches import match_score
+from boardgym_agents.training.settings import Settings, read_toml
 from boardgym_agents.tuning.space import DEFAULT_SPACES, Space
 
 if TYPE_CHECKING:
@@ -152,9 +152,9 @@ def _run_trial(
     import optuna
 
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-    from boardgym_agents.learning.optimiser import DivergedError
-    from boardgym_agents.learning.run import run_training
     from boardgym_agents.ppo.trainer import PPOTrainer
+    from boardgym_agents.training.optimiser import DivergedError
+    from boardgym_agents.training.run import run_training
 
     def strength(checkpoint: Path) -> float:
         options = {"simulations": _SIMULATIONS} if algorithm == "alphazero" else {}

@@ -6,12 +6,12 @@ Beside each is a JSON record of how it was trained and how it plays.
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from boardgym._util.checks import BoardgymError, one_of, require_extra
-from boardgym._util.files import StrPath
 from boardgym.games import Game, list_games
+from boardgym.util.checks import BoardgymError, one_of, require_extra
+from boardgym.util.files import StrPath
 
 if TYPE_CHECKING:
-    from boardgym_agents.learning.checkpoint import Checkpoint
+    from boardgym_agents.networks.checkpoint import Checkpoint
 
 __all__ = ["shipped"]
 
@@ -35,7 +35,7 @@ class Weights:
 
     def _load(self, path: StrPath) -> "Checkpoint":
         require_extra("learn", "torch", "safetensors")
-        from boardgym_agents.learning.checkpoint import Checkpoint
+        from boardgym_agents.networks.checkpoint import Checkpoint
 
         return Checkpoint.load(path, self._algorithm)
 

@@ -15,8 +15,8 @@ are read from the shapes of `rules` arrays, which makes them constants for the c
 import numpy as np
 from numba import int64
 
-from boardgym.games.jit import helper, shift_right
 from boardgym.games.kernels import Record
+from boardgym.jit import helper, shift_right
 
 MAX_WORDS = 7
 MAX_OFFSETS = 15  # The cells of a bounding box that some shape covers.

@@ -16,8 +16,8 @@ from boardgym.games.blokus.bitboards import (
 )
 from boardgym.games.blokus.rules import CELLS, CORNERS, HAND, PLANES_PER_PLAYER, paint
 from boardgym.games.calls import clear
-from boardgym.games.jit import helper, scratch
 from boardgym.games.kernels import Record
+from boardgym.jit import helper, scratch
 
 FEATURES_PER_PLAYER = 4
 _BY_OFFSET_SIZE = MAX_OFFSETS * MAX_WORDS

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from boardgym._util.checks import flag
 from boardgym.games.blokus import rules
 from boardgym.games.blokus.features import FEATURES_PER_PLAYER, features
 from boardgym.games.blokus.pieces import NAMES, PIECES, Shape, extent, orientations
-from boardgym.games.game import Game
+from boardgym.games.game import Game, State
 from boardgym.games.kernels import Kernels
-from boardgym.games.state import State
 from boardgym.games.symmetry import Symmetry, board_symmetry
+from boardgym.util.checks import flag
 
 # Board size: the number of pieces, and each player's start cell as (row, column).
 _VARIANTS = {
@@ -43,10 +42,10 @@ class Blokus(Game):
     scoring_options = ("bonus",)
 
     def __init__(self, size: int, bonus: bool = False) -> None:
-        count, self._start_cells = _VARIANTS[size]
+        count, self.start_cells = _VARIANTS[size]
         self.size = size
         self.pieces = PIECES[:count]
-        players = len(self._start_cells)
+        players = len(self.start_cells)
         bonus = flag("bonus", bonus)
         by_piece = [orientations(piece) for piece in self.pieces]
         self._shapes = [shape for shapes in by_piece for shape in shapes]
@@ -68,7 +67,7 @@ class Blokus(Game):
             kernels=KERNELS,
             rules={
                 **self._tables,
-                "starts": [row * (size + 1) + column for row, column in self._start_cells],
+                "starts": [row * (size + 1) + column for row, column in self.start_cells],
                 "bonus": bonus,
             },
             options={"bonus": bonus},
@@ -81,14 +80,14 @@ class Blokus(Game):
 
     def hand(self, state: State, player: int) -> list[int]:
         """The numbers of the pieces that a player has yet to place."""
-        held = int(self._fields(state).hand[player])
+        held = int(self.compiled.fields(state.words).hand[player])
         return [piece for piece in range(len(self.pieces)) if held >> piece & 1]
 
-    def _open_corners(self, state: State, player: int) -> np.ndarray:
+    def open_corners(self, state: State, player: int) -> np.ndarray:
         """The cells from which a player's next piece may grow, as a board of bools."""
         return state.observation(player)[:, :, rules.CORNERS] != 0
 
-    def _action_covering(self, cells: Shape) -> int | None:
+    def action_covering(self, cells: Shape) -> int | None:
         """The action that covers exactly these (row, column) cells, if there is one."""
         if not all(0 <= index < self.size for cell in cells for index in cell):
             return None
@@ -137,7 +136,7 @@ class Blokus(Game):
         if any(abs(r - y) + abs(c - x) == 1 for r, c in cells for y, x in own):
             return "it shares an edge with a piece of its own colour"
         if not own:
-            row, column = self._start_cells[player]
+            row, column = self.start_cells[player]
             return f"the first piece must cover {self.action_text(row * self.size + column)}"
         return "it touches no corner of a piece of its own colour"
 

@@ -19,7 +19,8 @@ from boardgym.games.blokus.bitboards import (
     spread,
     stride,
 )
-from boardgym.games.jit import (
+from boardgym.games.kernels import GAME_OVER, Record
+from boardgym.jit import (
     helper,
     lowest_bit,
     mix,
@@ -28,7 +29,6 @@ from boardgym.games.jit import (
     scratch,
     without_lowest_bit,
 )
-from boardgym.games.kernels import GAME_OVER, Record
 
 CELLS, CORNERS, HAND = range(3)
 PLANES_PER_PLAYER = 3

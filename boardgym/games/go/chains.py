@@ -18,8 +18,8 @@ atari, exactly when count * squares == sum * sum. The three share one word:
 import numpy as np
 from numba import int64
 
-from boardgym.games.jit import helper
 from boardgym.games.kernels import Record
+from boardgym.jit import helper
 
 EMPTY, BLACK, WHITE, BORDER = 0, 1, 2, 4
 MAX_POINTS = 21 * 21

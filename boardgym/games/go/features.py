@@ -5,8 +5,8 @@ from numba import int64
 
 from boardgym.games.go.chains import BORDER, EMPTY, MAX_POINTS, Point, board_size, flood
 from boardgym.games.go.rules import HISTORY
-from boardgym.games.jit import helper, scratch
 from boardgym.games.kernels import Record
+from boardgym.jit import helper, scratch
 
 # Planes come in pairs, the observer's first, up to LAST_MOVE.
 STONES, AREA, LIBERTIES = 0, 2, 4

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from boardgym._util.checks import real, whole
-from boardgym.games.game import Game
+from boardgym.games.game import Game, State
 from boardgym.games.go import rules
 from boardgym.games.go.chains import NEWCOMERS
 from boardgym.games.go.features import FEATURE_SHAPE, features
 from boardgym.games.kernels import Kernels
-from boardgym.games.state import State
 from boardgym.games.symmetry import Symmetry, square_symmetries
+from boardgym.util.checks import real, whole
 
 MIN_SIZE, MAX_SIZE = 5, 19
 COLUMNS = "ABCDEFGHJKLMNOPQRST"
@@ -76,12 +75,12 @@ class Go(Game):
             options={"komi": komi, "size": size},
             feature_shape=FEATURE_SHAPE,
         )
-        assert self._state_dtype.fields is not None
-        self._busy_words = self._state_dtype.fields["liberties"][1] // 8
+        # The order of the fields matters: a step touches little of those from here on.
+        self.compiled.busy_words = self.compiled.words_before("liberties")
 
     def captures(self, state: State) -> list[int]:
         """How many stones each player has captured."""
-        return list(self._fields(state).captures.tolist())
+        return list(self.compiled.fields(state.words).captures.tolist())
 
     def action_text(self, action: int) -> str:
         row, column = divmod(action, self.size)

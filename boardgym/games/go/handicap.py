@@ -1,6 +1,6 @@
 """Where handicap stones go."""
 
-from boardgym._util.checks import whole
+from boardgym.util.checks import whole
 
 
 def most_handicap(size: int) -> int:

@@ -24,9 +24,9 @@ from boardgym.games.go.chains import (
     remove_chain,
     swap_empties,
 )
-from boardgym.games.jit import helper, lowest_bit, mix, random_below, scratch
-from boardgym.games.jit.intrinsics import pack_64_bits, unpack_16_bits, without_lowest_bit
 from boardgym.games.kernels import GAME_OVER, Record
+from boardgym.jit import helper, lowest_bit, mix, random_below, scratch
+from boardgym.jit.intrinsics import pack_64_bits, unpack_16_bits, without_lowest_bit
 
 HISTORY = 8
 _PADDED = 64 * (MAX_POINTS // 64 + 1)

@@ -38,7 +38,7 @@ class BlokusPainter(Painter):
         self.draw_grid(canvas)
         board = self.game.board(state)
         for player, name in enumerate(player_names(self.game)):
-            colour, start = self.colours[player], self.game._start_cells[player]
+            colour, start = self.colours[player], self.game.start_cells[player]
             if board[start] < 0:
                 canvas.disc(blend(colour, "black", 0.1), self.centre(start), 0.3, width=0.1)
             cells = [(int(row), int(column)) for row, column in np.argwhere(board == player)]

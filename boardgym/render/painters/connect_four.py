@@ -25,7 +25,7 @@ class ConnectFourPainter(Painter):
                 canvas.disc(PAPER, centre, 0.4)
                 if owner >= 0:
                     self.draw_stone(canvas, centre, self.colours[owner])
-        for cell in self.game._winning_cells(state):
+        for cell in self.game.winning_cells(state):
             canvas.disc(INK, self.centre(cell), 0.29, width=0.08)
         for cell in last_move_cells(state):
             canvas.disc(INK, self.centre(cell), 0.09)

@@ -43,7 +43,7 @@ class Painter:
         for column, label in enumerate(files):
             canvas.text(label, (column + 0.5, self.rows + self.em), size, FAINT)
         middle = (self.columns / 2, self.rows + 3 * self.em)
-        canvas.text(self.caption(state), middle, self.em, room=self.width - self.em)
+        canvas.text(self.caption(state), middle, self.em, max_width=self.width - self.em)
 
     def caption(self, state: State) -> str:
         return status(state)
@@ -65,7 +65,7 @@ class Painter:
                 canvas.box(HEAT, box, radius=0.15)
             if weight >= 0.05:
                 ink = PAPER if strength > 0.55 else INK
-                canvas.text(f"{weight:.0%}", self.centre((row, column)), 0.36, ink, room=0.8)
+                canvas.text(f"{weight:.0%}", self.centre((row, column)), 0.36, ink, max_width=0.8)
 
     def draw_grid(self, canvas: Canvas) -> None:
         canvas.box("#c9ced6", (-0.03, -0.03, self.columns + 0.06, self.rows + 0.06))

@@ -1,6 +1,0 @@
-"""Batched, compiled tree search guided by a network. Nothing here needs PyTorch."""
-
-from boardgym_agents.alphazero.search.driver import Search, UniformEvaluator
-from boardgym_agents.alphazero.search.tree import SearchSettings
-
-__all__ = ["Search", "SearchSettings", "UniformEvaluator"]

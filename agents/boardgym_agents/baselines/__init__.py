@@ -1,0 +1,1 @@
+"""The classic baselines, and their searches."""

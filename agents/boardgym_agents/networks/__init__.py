@@ -1,0 +1,1 @@
+"""The built-in network: its architecture, inputs, checkpoints and inference."""

@@ -1,0 +1,137 @@
+"""Checkpoints: safetensors files with one JSON record, so that loading never runs code."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from boardgym.games import Game
+from boardgym.games.registry import describes_game, plays_like
+from boardgym.util.checks import BoardgymError, flag, whole
+from boardgym.util.files import StrPath, check_version, damaged, parse_json, write_atomically
+from boardgym.util.spec import format_spec
+from boardgym_agents.training.optimiser import DivergedError
+
+VERSION = 1
+FOLDER = "checkpoints"
+Tensors = dict[str, Tensor]
+
+
+def save_tensors(path: Path, tensors: Mapping[str, Tensor], record: Mapping[str, Any]) -> None:
+    stored = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    if not _finite(stored):
+        raise DivergedError
+    metadata = {"boardgym": json.dumps({"version": VERSION, **record})}
+    write_atomically(path, safetensors.torch.save(stored, metadata))
+
+
+def load_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            text = (file.metadata() or {}).get("boardgym")
+            if text is None:
+                raise BoardgymError(f"{path} was not written by boardgym. Check the path.")
+            record = parse_json(text, path)
+            check_version(record, VERSION, path)
+            names = file.keys()
+            tensors = {name: file.get_tensor(name).clone() for name in names}
+    except FileNotFoundError:
+        raise BoardgymError(f"{path} does not exist. Check the path, or restore it.") from None
+    except (safetensors.SafetensorError, OSError) as error:
+        raise damaged(path, f"cut off, or not a safetensors file: {error}") from None
+    if not _finite(tensors):
+        raise damaged(path, "it holds numbers that are not finite")
+    return tensors, record
+
+
+def _finite(tensors: Tensors) -> bool:
+    return all(torch.isfinite(t).all() for t in tensors.values() if t.is_floating_point())
+
+
+def with_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> Tensors:
+    return {f"{prefix}:{name}": tensor for name, tensor in tensors.items()}
+
+
+def under_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> Tensors:
+    start = f"{prefix}:"
+    return {name.removeprefix(start): t for name, t in tensors.items() if name.startswith(start)}
+
+
+def checkpoints_in(folder: Path) -> list[Path]:
+    return sorted((folder / FOLDER).glob("[0-9]*.safetensors"))
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+    weights: Tensors
+    record: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: StrPath, algorithm: str | None = None) -> "Checkpoint":
+        """A checkpoint file, or the latest in a run folder."""
+        path = Path(path).expanduser()
+        if path.is_dir():
+            if not (found := checkpoints_in(path)):
+                raise BoardgymError(
+                    f"{path} holds no checkpoints. Name the --out of a training run."
+                )
+            path = found[-1]
+        weights, record = load_tensors(path)
+        if not (
+            describes_game(record.get("game"))
+            and record.get("algorithm") in ("alphazero", "ppo")
+            and isinstance(record.get("network"), dict)
+            and all(isinstance(record.get(key), (int, float)) for key in ("seconds", "steps"))
+        ):
+            raise BoardgymError(
+                f"{path} is not a checkpoint. Name a file in {FOLDER}/, or its run."
+            )
+        if algorithm not in (None, record.get("algorithm")):
+            raise BoardgymError(
+                f"{path} is a checkpoint of {record.get('algorithm')}, not of {algorithm}. "
+                "Load it with that agent."
+            )
+        return cls(path, {name: tensor.float() for name, tensor in weights.items()}, record)
+
+    def check_game(self, game: Game) -> None:
+        name, options = self.record["game"]["name"], self.record["game"]["options"]
+        if not plays_like(game, name, options):
+            raise BoardgymError(
+                f"{self.path} was trained on {format_spec(name, options)}, not on {game.spec}. "
+                "Name that game, or train on this one."
+            )
+
+    @contextmanager
+    def building(self) -> Iterator[None]:
+        """Around code that builds the network that this file describes."""
+        try:
+            yield
+        except RuntimeError:
+            raise damaged(self.path, "its weights do not fit its network") from None
+
+    def fill(self, module: torch.nn.Module) -> None:
+        try:
+            module.load_state_dict(self.weights)
+        except RuntimeError:
+            raise BoardgymError(
+                f"The weights in {self.path} do not fit this network. They are for "
+                f"{self.record['network']}: use those settings."
+            ) from None
+
+    def shape(self) -> dict[str, Any]:
+        """The arguments of `Network`, checked before anything is built from them."""
+        network, where = self.record["network"], f"In {self.path}, "
+        return {
+            "blocks": whole(where + "blocks", network.get("blocks"), 1, 40),
+            "channels": whole(where + "channels", network.get("channels"), 4, 512),
+            "pooling": flag(where + "pooling", network.get("pooling")),
+            "ownership": flag(where + "ownership", network.get("ownership", False)),
+        }

@@ -1,0 +1,11 @@
+"""The network's forward pass in 8-bit integers, for x86 processors.
+
+PyTorch spends most of its time on a network this small between the layers. Here one position at a
+time goes through all layers while it is in the processor's cache, so a batch of one is as fast as
+a large one and a result never depends on the rest of its batch.
+"""
+
+from boardgym_agents.networks.int8.evaluator import Int8Evaluator
+from boardgym_agents.networks.int8.tile import IS_SUPPORTED
+
+__all__ = ["IS_SUPPORTED", "Int8Evaluator"]

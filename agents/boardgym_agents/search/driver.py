@@ -1,0 +1,153 @@
+"""The Python side of a search: it owns the arrays, and calls the network between kernels."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boardgym.analysis import Analysis, Candidate
+from boardgym.games import Game, State
+from boardgym_agents.networks.encoding import Evaluator, encoding_of, score_scale
+from boardgym_agents.search import loop
+from boardgym_agents.search.leaves import new_batch
+from boardgym_agents.search.tree import (
+    NO_CHILD,
+    ROOT,
+    SearchSettings,
+    can_double,
+    new_forest,
+    with_room,
+)
+
+
+class UniformEvaluator:
+    """Equal priors and even odds: what search achieves with no knowledge at all."""
+
+    def __init__(self, game: Game) -> None:
+        self._widths = encoding_of(game).policy_size, 2 * game.num_players
+
+    def __call__(self, planes: np.ndarray, scalars: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        policy, values = (np.zeros((len(planes), width), np.float32) for width in self._widths)
+        return policy, values
+
+
+class Conclusion(NamedTuple):
+    """What a search found. `actions`, `priors`, `visits` and `policy` go by legal move."""
+
+    action: int
+    value: np.ndarray
+    proven: bool
+    actions: np.ndarray
+    priors: np.ndarray
+    visits: np.ndarray
+    policy: np.ndarray
+
+
+class Search:
+    """Up to `trees` searches that advance together, and share batches and a cache."""
+
+    def __init__(
+        self,
+        game: Game,
+        evaluator: Evaluator,
+        settings: SearchSettings,
+        trees: int,
+        symmetric: bool = True,
+        rows: int | None = None,
+        cache_bits: int = 14,
+    ) -> None:
+        self.game = game
+        self.evaluator = evaluator
+        self.evaluated = 0
+        settings = settings._replace(score_scale=score_scale(game))
+        leaves = trees * settings.leaves
+        self.forest = new_forest(game, settings, trees, nodes=64, edges=1024)
+        self.batch = new_batch(encoding_of(game), rows or leaves, leaves, symmetric, cache_bits)
+
+    def use(self, evaluator: Evaluator, salt: int) -> None:
+        """Change networks. The new salt empties the cache and draws other symmetries."""
+        self.evaluator = evaluator
+        self.batch.counts["salt"] = salt
+
+    def evaluate(self) -> None:
+        """Answer the leaves in the batch."""
+        batch = self.batch
+        rows = batch.counts["rows"].item()
+        if rows:
+            outputs = self.evaluator(batch.planes[:rows], batch.scalars[:rows])
+            self.evaluated += rows
+        else:
+            outputs = np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32)
+        loop.answer_all(self.forest, batch, *outputs)
+
+    def run(
+        self,
+        states: Sequence[State],
+        seeds: Sequence[int],
+        simulations: int,
+        deadline: float = np.inf,
+        explores: bool = False,
+        temperature: float = 0.0,
+    ) -> list[Conclusion]:
+        count, status = len(states), self.forest.status
+        if self.batch.counts["leaves"].item():  # The last search was interrupted.
+            self.batch.counts["leaves"] = self.batch.counts["rows"] = 0
+            self.batch.slots["key"] = 0
+        status[:] = 0
+        status["budget"], status["explores"] = simulations, explores
+        for index, (state, seed) in enumerate(zip(states, seeds)):
+            self.forest.roots[index], self.forest.rngs[index] = state.words, int(seed) % 2**63
+        done = False
+        while not done:
+            done, full = loop.advance_all(self.forest, self.batch, count)
+            if full and deadline < np.inf and not can_double(self.forest):
+                self.evaluate()
+                break  # Out of memory before out of time: play by what is known.
+            if full:  # Finish the batch before evaluating it, lest array sizes shape the search.
+                self.forest = with_room(self.forest)
+                continue
+            self.evaluate()
+            if time.perf_counter() > deadline:
+                status["budget"] = 0
+        return [self._conclude(index, temperature) for index in range(count)]
+
+    def analyze(self, state: State, seed: int, simulations: int, deadline: float) -> Analysis:
+        (found,) = self.run([state], [seed], simulations, deadline)
+        nodes, edges, values = self.forest.nodes[0], self.forest.edges[0], self.forest.values[0]
+
+        def line_from(edge: np.void) -> Iterator[int]:
+            yield int(edge["action"])
+            while edge["child"] != NO_CHILD:
+                node = nodes[edge["child"]]
+                below = edges[node["first"] : node["first"] + node["count"]]
+                below = below[below["child"] != NO_CHILD]
+                if not below.size:
+                    return
+                edge = below[nodes["visits"][below["child"]].argmax()]
+                yield int(edge["action"])
+
+        candidates = [
+            Candidate(
+                int(edge["action"]),
+                float(prior),
+                int(visits),
+                float(values[edge["child"], state.to_play]) if visits else None,
+                tuple(line_from(edge)),
+            )
+            for edge, prior, visits in zip(edges, found.priors, found.visits)
+        ]
+        candidates.sort(key=lambda c: (c.action != found.action, -c.visits, -(c.prior or 0)))
+        return Analysis(tuple(candidates), tuple(found.value[: self.game.num_players].tolist()))
+
+    def _conclude(self, index: int, temperature: float) -> Conclusion:
+        forest, value = self.forest, np.empty(2 * self.game.num_players)
+        branch = loop.conclude_one(forest, index, temperature, value)
+        root = forest.nodes[index, ROOT]
+        edges = forest.edges[index, : root["count"]]
+        visits = forest.nodes["visits"][index, edges["child"]] * (edges["child"] != NO_CHILD)
+        actions, policy = edges["action"].astype(np.int64), forest.weights[: len(edges)].copy()
+        priors = np.exp(edges["logit"].astype(float) * forest.settings.prior_temperature)
+        priors /= priors.sum()  # As the network gave them.
+        proven = bool(root["winners"])
+        return Conclusion(int(actions[branch]), value, proven, actions, priors, visits, policy)

@@ -1,0 +1,131 @@
+"""Gumbel search with sequential halving (Danihelka and others, 2022)."""
+
+import math
+
+import numpy as np
+
+from boardgym.games.kernels import Record
+from boardgym.jit import helper, random_unit
+from boardgym_agents.search.tree import NO_CHILD, ROOT, Tree, edges_of, is_lost
+
+C_VISIT = 50.0
+MUST_WAIT = -1
+_RULED_OUT = -1e4
+
+
+@helper
+def _completed_logits(tree: Tree, node: Record) -> float:
+    """Put logits + sigma(completed Q) in `tree.weights`, and return the largest."""
+    edges = edges_of(tree, node)
+    visits, most, prior, weighted = 0, 0, 1e-30, 0.0
+    for edge in edges:
+        child = tree.nodes[edge.child]
+        if edge.child != NO_CHILD and child.visits:
+            visits += child.visits
+            most = max(most, child.visits)
+            prior += edge.prior
+            weighted += edge.prior * child.q
+    v_mix = (node.estimate + visits * weighted / prior) / (1 + visits)
+    sigma = (C_VISIT + most) * tree.settings.value_scale
+    top = -np.inf
+    for branch in range(edges.size):
+        child = tree.nodes[edges[branch].child]
+        logit = edges[branch].logit + sigma * v_mix
+        if edges[branch].child != NO_CHILD and child.visits:
+            logit = edges[branch].logit + (_RULED_OUT if is_lost(child) else sigma * child.q)
+        tree.weights[branch] = logit
+        top = max(top, logit)
+    return top
+
+
+@helper
+def improved_policy(tree: Tree, node: Record) -> float:
+    """Put the improved policy in `tree.weights`, not yet normalised, and return its sum."""
+    top, total = _completed_logits(tree, node), 0.0
+    # The floor keeps exp away from denormal numbers, which are slow.
+    for branch in range(node.count):
+        tree.weights[branch] = math.exp(np.float32(max(tree.weights[branch] - top, -80.0)))
+        total += tree.weights[branch]
+    return total
+
+
+@helper
+def select(tree: Tree, index: int) -> int:
+    """Below the root: the branch whose share of visits lags the improved policy most."""
+    node = tree.nodes[index]
+    edges = edges_of(tree, node)
+    per_visit = improved_policy(tree, node) / (node.visits + node.pending)
+    best, top = 0, -np.inf
+    for branch in range(edges.size):
+        score = tree.weights[branch]
+        if edges[branch].child != NO_CHILD:
+            child = tree.nodes[edges[branch].child]
+            score -= per_visit * (child.visits + child.pending)
+        if score > top:
+            best, top = branch, score
+    return best
+
+
+@helper
+def _insert(candidates: np.ndarray, last: int, branch: int, gumbel: float, score: float) -> None:
+    """Overwrite place `last`, and move the newcomer up past all lower scores."""
+    while last > 0 and candidates[last - 1].score < score:
+        candidates[last] = candidates[last - 1]
+        last -= 1
+    entry = candidates[last]
+    entry.branch, entry.gumbel, entry.score, entry.visits = branch, gumbel, score, 0
+
+
+@helper
+def _set_quota(tree: Tree) -> None:
+    """Share what is left of the budget evenly between the remaining rounds."""
+    status = tree.status
+    rounds = max(1.0, math.ceil(math.log2(status.alive)))
+    status.quota = max(1, int((status.budget - status.launched) / (rounds * status.alive)))
+
+
+@helper
+def draw_candidates(tree: Tree) -> None:
+    """The Gumbel-top-k trick: a sample of root moves, without replacement."""
+    status, candidates = tree.status, tree.candidates
+    edges = edges_of(tree, tree.nodes[ROOT])
+    wanted = min(candidates.size, max(1, status.budget))
+    status.alive = 0
+    for branch in range(edges.size):
+        gumbel = -math.log(-math.log(random_unit(tree.rng))) if status.explores else 0.0
+        score = gumbel + edges[branch].logit
+        if edges[branch].child != NO_CHILD and is_lost(tree.nodes[edges[branch].child]):
+            score += _RULED_OUT
+        if status.alive < wanted:
+            status.alive += 1
+        elif score <= candidates[wanted - 1].score:
+            continue
+        _insert(candidates, status.alive - 1, branch, gumbel, score)
+    _set_quota(tree)
+
+
+@helper
+def rank_candidates(tree: Tree) -> int:
+    """Sort the living candidates by g + logits + sigma(Q), and return the best one's branch."""
+    _completed_logits(tree, tree.nodes[ROOT])
+    for place in range(tree.status.alive):
+        branch, gumbel = tree.candidates[place].branch, tree.candidates[place].gumbel
+        _insert(tree.candidates, place, branch, gumbel, gumbel + tree.weights[branch])
+    return tree.candidates[0].branch
+
+
+@helper
+def next_candidate(tree: Tree) -> int:
+    """The place of the candidate to visit. A round must be complete before the field is halved."""
+    status, neediest = tree.status, 0
+    for place in range(status.alive):
+        if tree.candidates[place].visits < tree.candidates[neediest].visits:
+            neediest = place
+    if tree.candidates[neediest].visits < status.quota:
+        return neediest
+    if tree.nodes[ROOT].pending:
+        return MUST_WAIT
+    rank_candidates(tree)
+    status.alive = min(status.alive, max(2, (status.alive + 1) // 2))
+    _set_quota(tree)
+    return 0

@@ -1,0 +1,284 @@
+"""Search trees in flat arrays: adding nodes, backing up values, proofs and subtree reuse.
+
+Shapes: T trees, N nodes, E edges, A actions, n players. A value is a vector of 2n numbers: each
+player's expected share of the win, then each player's lead in points, squashed into (-1, 1).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64
+
+from boardgym.games import Game, calls
+from boardgym.games.calls import Table
+from boardgym.games.kernels import Record
+from boardgym.jit import helper, inlined
+from boardgym.util.checks import BoardgymError
+from boardgym.util.machine import memory
+
+ROOT = NO_CHILD = 0
+EDGE = np.dtype([("action", "u4"), ("child", "u4"), ("logit", "f4"), ("prior", "f4")])
+NODE = np.dtype(
+    [
+        ("parent", "u4"),
+        ("branch", "u4"),  # Which of the parent's edges leads here.
+        ("first", "u4"),  # The node's edges, one per legal action, are first to first + count.
+        ("count", "i4"),
+        ("visits", "i4"),
+        ("pending", "i4"),  # Simulations through here that still await the network.
+        ("q", "f4"),  # The mean utility for `mover`.
+        ("estimate", "f4"),  # The network's own utility for `player`.
+        ("mover", "i1"),  # Who moved into this node.
+        ("player", "i1"),  # Who moves next.
+        ("winners", "u1"),  # Once proven, who shares first place with best play.
+        ("waiting", "?"),  # Whether the network has yet to see this node.
+    ]
+)
+STATUS = np.dtype(
+    [(name, "i8") for name in ("nodes", "edges", "budget", "launched", "alive", "quota")]
+    + [("explores", "?"), ("ready", "?")],
+    align=True,
+)
+CANDIDATE = np.dtype([("branch", "i8"), ("visits", "i8"), ("gumbel", "f8"), ("score", "f8")])
+
+
+class SearchSettings(NamedTuple):
+    gumbel: bool = False
+    leaves: int = 1  # Per tree and batch. More than one brings in virtual loss.
+    exploration: float = 1.25
+    exploration_base: float = 19_652.0
+    first_play_reduction: float = 0.15
+    prior_temperature: float = 1.0
+    caution: float = 0.0  # PUCT: above 0, play by Q less this over the root of the visits.
+    noise_share: float = 0.25
+    noise_concentration: float = 10.0  # Dirichlet alpha times the number of legal actions.
+    candidates: int = 16
+    value_scale: float = 0.3
+    score_weight: float = 0.0
+    score_scale: float = 1.0
+    rollout_weight: float = 0.0
+
+
+class Forest(NamedTuple):
+    game: Table
+    settings: SearchSettings
+    status: np.ndarray  # [T]
+    nodes: np.ndarray  # [T, N], each after its parent
+    edges: np.ndarray  # [T, E], in the order of their nodes
+    values: np.ndarray  # [T, N, 2n], means
+    roots: np.ndarray  # [T, state words]
+    rngs: np.ndarray  # [T, 1]
+    candidates: np.ndarray  # [T, candidates], for Gumbel search
+    state: np.ndarray  # Room for one position,
+    actions: np.ndarray  # for its actions [A],
+    weights: np.ndarray  # and for a number per action [A].
+
+
+class Tree(NamedTuple):
+    """One row of a forest."""
+
+    game: Table
+    settings: SearchSettings
+    status: Record
+    nodes: np.ndarray
+    edges: np.ndarray
+    values: np.ndarray
+    root: np.ndarray
+    rng: np.ndarray
+    candidates: np.ndarray
+    state: np.ndarray
+    actions: np.ndarray
+    weights: np.ndarray
+
+
+def new_forest(game: Game, settings: SearchSettings, trees: int, nodes: int, edges: int) -> Forest:
+    return Forest(
+        game.compiled.table,
+        settings,
+        np.zeros(trees, STATUS),
+        np.zeros((trees, nodes), NODE),
+        np.zeros((trees, edges + game.num_actions), EDGE),
+        np.zeros((trees, nodes, 2 * game.num_players)),
+        np.zeros((trees, game.compiled.words), np.int64),
+        np.zeros((trees, 1), np.int64),
+        np.zeros((trees, settings.candidates), CANDIDATE),
+        np.zeros(game.compiled.words, np.int64),
+        np.zeros(game.num_actions, np.int32),
+        np.zeros(game.num_actions),
+    )
+
+
+def bytes_for(game: Game, nodes: int, branching: int) -> int:
+    """What so many nodes take, if each has about `branching` legal actions."""
+    return nodes * (NODE.itemsize + 16 * game.num_players + branching * EDGE.itemsize)
+
+
+def can_double(forest: Forest) -> bool:
+    return 4 * (forest.nodes.nbytes + forest.edges.nbytes + forest.values.nbytes) < memory()
+
+
+def with_room(forest: Forest) -> Forest:
+    """The forest, with whichever arrays a tree has filled made twice as long."""
+
+    def doubled(array: np.ndarray) -> np.ndarray:
+        longer = np.zeros((len(array), 2 * array.shape[1], *array.shape[2:]), array.dtype)
+        longer[:, : array.shape[1]] = array
+        return longer
+
+    if not can_double(forest):
+        raise BoardgymError("This search has outgrown the memory. Use fewer simulations.")
+    if forest.status["nodes"].max() == forest.nodes.shape[1]:
+        forest = forest._replace(nodes=doubled(forest.nodes), values=doubled(forest.values))
+    if forest.status["edges"].max() + forest.actions.size > forest.edges.shape[1]:
+        forest = forest._replace(edges=doubled(forest.edges))
+    return forest
+
+
+@inlined
+def tree_of(forest: Forest, index: int) -> Tree:
+    return Tree(
+        forest.game,
+        forest.settings,
+        forest.status[index],
+        forest.nodes[index],
+        forest.edges[index],
+        forest.values[index],
+        forest.roots[index],
+        forest.rngs[index],
+        forest.candidates[index],
+        forest.state,
+        forest.actions,
+        forest.weights,
+    )
+
+
+@helper
+def is_full(tree: Tree) -> bool:
+    return (
+        tree.status.nodes == tree.nodes.size
+        or tree.status.edges + tree.actions.size > tree.edges.size
+    )
+
+
+@inlined
+def edges_of(tree: Tree, node: Record) -> np.ndarray:
+    return tree.edges[node.first : node.first + node.count]
+
+
+@helper
+def utility(tree: Tree, value: np.ndarray, player: int) -> float:
+    return value[player] + tree.settings.score_weight * value[value.size // 2 + player]
+
+
+@helper
+def is_lost(node: Record) -> bool:
+    """Whether the move into this node is proven to lose."""
+    return node.winners != 0 and not node.winners >> node.mover & 1
+
+
+@helper
+def final_value(game: Table, state: np.ndarray, scale: float, out: np.ndarray) -> int:
+    """Write the value of a finished game, and return its winners."""
+    players, winners = calls.num_players(game), calls.winners(game, state)
+    for player in range(players):
+        out[player] = (calls.outcome(game, winners, player) + 1.0) / players
+        out[players + player] = math.tanh(calls.margin(game, state, player) / scale)
+    return winners
+
+
+@helper
+def add_node(tree: Tree, parent: int, branch: int) -> int:
+    """Add the position in `tree.state`. A finished game is proven at once."""
+    index, status = tree.status.nodes, tree.status
+    node = tree.nodes[index]
+    node.parent, node.branch, node.first = parent, branch, status.edges
+    node.count = calls.legal_actions(tree.game, tree.state, tree.actions)
+    node.player = calls.to_play(tree.state)
+    node.mover = tree.nodes[parent].player
+    node.visits = node.pending = node.winners = 0
+    node.q = node.estimate = 0.0
+    node.waiting = not calls.is_over(tree.state)
+    calls.clear(tree.values[index])
+    for offset in range(node.count):
+        edge = tree.edges[status.edges + offset]
+        edge.action, edge.child = tree.actions[offset], NO_CHILD
+    if index != ROOT:
+        tree.edges[tree.nodes[parent].first + branch].child = index
+    if not node.waiting:
+        scale = tree.settings.score_scale
+        node.winners = final_value(tree.game, tree.state, scale, tree.values[index])
+        node.q = utility(tree, tree.values[index], node.mover)
+    status.nodes += 1
+    status.edges += node.count
+    return index
+
+
+@helper
+def add_pending(tree: Tree, index: int, change: int) -> None:
+    while index != ROOT:
+        tree.nodes[index].pending += change
+        index = int64(tree.nodes[index].parent)
+    tree.nodes[ROOT].pending += change
+
+
+@helper
+def _try_to_prove(tree: Tree, index: int) -> None:
+    """A node is proven by a child that wins outright, or by the best when all are proven."""
+    node = tree.nodes[index]
+    complete, best, top = True, int64(NO_CHILD), -np.inf
+    for edge in edges_of(tree, node):
+        child = tree.nodes[edge.child]
+        if edge.child == NO_CHILD or not child.winners:
+            complete = False
+            continue
+        rank = 1e3 * tree.values[edge.child, node.player] + child.q
+        if rank > top:
+            best, top = int64(edge.child), rank
+    if complete or tree.nodes[best].winners == 1 << node.player:
+        node.winners = tree.nodes[best].winners
+        calls.copy(tree.values[best], tree.values[index])
+
+
+@helper
+def back_up(tree: Tree, index: int, value: np.ndarray) -> None:
+    proven = False
+    while True:
+        node, mean = tree.nodes[index], tree.values[index]
+        node.visits += 1
+        if not node.winners:
+            for entry in range(mean.size):
+                mean[entry] += (value[entry] - mean[entry]) / node.visits
+            if proven:
+                _try_to_prove(tree, index)
+            node.q = utility(tree, mean, node.mover)
+        if index == ROOT:
+            return
+        proven = node.winners != 0
+        index = int64(node.parent)
+
+
+@helper
+def keep_subtree(tree: Tree, top: int) -> None:
+    """Make node `top` the root, moving its subtree to the front. NO_CHILD empties the tree."""
+    status, nodes, edges = tree.status, tree.nodes, tree.edges
+    size = status.nodes if top != NO_CHILD else 0
+    status.nodes = status.edges = 0
+    # Nothing is in flight, so `waiting` is free to mark the children of nodes already moved.
+    for index in range(top, size):
+        if index != top and not nodes[index].waiting:
+            continue
+        nodes[status.nodes] = nodes[index]
+        calls.copy(tree.values[index], tree.values[status.nodes])
+        node = nodes[status.nodes]
+        node.waiting = False
+        if index != top:
+            edges[nodes[node.parent].first + node.branch].child = status.nodes
+        for offset in range(node.count):
+            edges[status.edges + offset] = edges[node.first + offset]
+            child = edges[status.edges + offset].child
+            if child != NO_CHILD:
+                nodes[child].waiting, nodes[child].parent = True, status.nodes
+        node.first = status.edges
+        status.nodes += 1
+        status.edges += node.count

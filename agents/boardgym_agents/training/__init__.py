@@ -1,0 +1,1 @@
+"""What every trainer shares: run folder, settings, clock, monitor and optimiser."""

@@ -1,0 +1,23 @@
+"""Short matches during training."""
+
+import numpy as np
+
+from boardgym.agent import Agent
+from boardgym.games import Game
+from boardgym.tournament import round_robin
+from boardgym.util.checks import BoardgymError
+
+
+def match_score(game: Game, agent: Agent, opponent: str | Agent, games: int, seed: int) -> float:
+    """The share of first places that `agent` takes, with half of the seats. Even play gives 0.5."""
+    result = round_robin(game, {"own": agent, "other": opponent}, games=games, seed=seed, workers=0)
+    for played in result.games:
+        if played.forfeit:
+            raise BoardgymError(f"A match during training was forfeited: {played.forfeit.reason}")
+    shares = [
+        (value + 1) / game.num_players
+        for played in result.games
+        for name, value in zip(played.agents, played.returns)
+        if name == "own"
+    ]
+    return float(np.sum(shares) / len(result.games))

@@ -1,0 +1,1 @@
+"""Playing scheduled games: here, in worker processes or on Ray."""

@@ -1,0 +1,141 @@
+"""Spreading fixtures over worker processes, and replacing the workers that hang or die."""
+
+import math
+import tempfile
+import time
+from collections import Counter, deque
+from collections.abc import Generator, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import cloudpickle
+
+from boardgym.games import Game
+from boardgym.tournament.pairing.entrants import Entrant
+from boardgym.tournament.pairing.schedule import Fixture
+from boardgym.tournament.played import Forfeit, PlayedGame
+from boardgym.tournament.playing.referee import LiveGame, overrun
+from boardgym.tournament.playing.worker import IDLE, READY, SEVERAL, Worker, wait_for_any
+from boardgym.util.checks import BoardgymError
+from boardgym.util.machine import cores
+
+_GRACE = 0.5  # For an agent that is only just late to return, which saves starting a new worker.
+_RESET_SECONDS = 60
+_TRIES = 3
+
+
+def next_chunk_size(size: int, took: float, aim: float) -> int:
+    """Quick games travel in larger chunks, so that workers do not wait for the parent."""
+    return min(1024, size * 2) if took < aim else max(1, size // 2)
+
+
+class Pool:
+    def __init__(
+        self,
+        game: Game,
+        entrants: Sequence[Entrant],
+        seed: int,
+        move_seconds: float | None,
+        width: int,
+        size: int,
+        threads: int | None = None,
+    ) -> None:
+        self._game, self._entrants, self._limit, self._width = game, entrants, move_seconds, width
+        try:
+            self._setup = cloudpickle.dumps((game, entrants, seed, move_seconds))
+        except Exception as error:
+            raise BoardgymError(
+                f"The agents cannot be sent to worker processes ({error}). "
+                "Name them by spec, or use workers=0."
+            ) from error
+        self._again: deque[tuple[list[Fixture], int]] = deque()
+        self._failures = Counter[int]()
+        self._chunk, self._size, self._threads = 1, size, threads or max(1, cores() // size)
+        self._workers: list[Worker] = []
+        self._folder = tempfile.TemporaryDirectory(prefix="boardgym-", ignore_cleanup_errors=True)
+
+    def _spawn(self, place: int) -> Worker:
+        heartbeat = Path(self._folder.name, str(place))
+        return Worker(self._setup, heartbeat, self._game.max_moves, self._threads)
+
+    def play(self, fixtures: Iterator[Fixture], count: int) -> Generator[PlayedGame]:
+        """Play `count` fixtures, yielding games in the order they end."""
+        workers, hired = self._workers, len(self._workers)
+        workers.extend(self._spawn(place) for place in range(hired, min(self._size, count)))
+        for worker in workers[hired:]:
+            worker.send_setup()
+        while count:
+            for place, worker in enumerate(workers):
+                games, is_alive = self._collect(worker)
+                if not is_alive or self._is_overdue(worker):
+                    games += self._retire(worker, is_alive)
+                    workers[place] = self._spawn(place)
+                    workers[place].send_setup()
+                elif worker.is_ready and not worker.work:
+                    self._assign(worker, fixtures, math.ceil((count - len(games)) / len(workers)))
+                count -= len(games)
+                yield from games
+            wait_for_any(workers, 0.05 if count else 0)
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.stop(grace=5 if worker.is_ready and not worker.work else 0)
+        self._folder.cleanup()
+
+    def _assign(self, worker: Worker, fixtures: Iterator[Fixture], fair_share: int) -> None:
+        if self._again:
+            worker.assign(*self._again.popleft())
+            return
+        self._chunk = next_chunk_size(self._chunk, time.monotonic() - worker.sent_at, aim=0.1)
+        wanted = min(max(self._chunk, self._width), max(1, fair_share))
+        if chunk := list(islice(fixtures, wanted)):
+            worker.assign(chunk, self._width)
+
+    def _collect(self, worker: Worker) -> tuple[list[PlayedGame], bool]:
+        games, is_alive = [], worker.process.is_alive()
+        try:
+            while worker.pipe.poll():
+                message = worker.pipe.recv()
+                if isinstance(message, BoardgymError):
+                    raise message
+                if message == READY:
+                    worker.is_ready = True
+                else:
+                    del worker.work[message.index]
+                    games.append(message)
+        except (EOFError, OSError):
+            is_alive = False
+        return games, is_alive
+
+    def _is_overdue(self, worker: Worker) -> bool:
+        note = worker.heartbeat.note
+        if self._limit is None or note["fixture"] == IDLE:
+            return False
+        allowed = self._limit + (_GRACE if note["timed"] else _RESET_SECONDS)
+        return bool(time.monotonic() > note["since"] + allowed)
+
+    def _retire(self, worker: Worker, was_hung: bool) -> list[PlayedGame]:
+        """End a worker, charge the agent that was running, and put its other games back."""
+        worker.stop(grace=0 if was_hung else 1)
+        note = worker.heartbeat.note
+        blamed, games = int(note["fixture"]), []
+        if blamed in worker.work and (not was_hung or self._is_overdue(worker)):
+            match = LiveGame(self._game, worker.work.pop(blamed))
+            for action in note["moves"][len(match.moves) : note["length"]].tolist():
+                match.play(action)
+            match.decisions = [0] * self._game.num_players  # Their times died with the worker.
+            crash = f"ended its worker process (exit code {worker.process.exitcode})"
+            reason = overrun(self._limit) if was_hung and self._limit else crash
+            match.forfeit = Forfeit(int(note["seat"]), reason)
+            games.append(match.record(self._entrants))
+        elif blamed != SEVERAL and not was_hung:
+            self._failures[first := min(worker.work, default=-1)] += 1
+            if self._failures[first] >= _TRIES:
+                raise BoardgymError(
+                    f"Workers keep dying outside any agent's turn (exit code "
+                    f"{worker.process.exitcode}). Use fewer if memory is short, or none "
+                    "(workers=0) to see the cause."
+                )
+        # One at a time from here: a crash in a batch does not say which game caused it.
+        self._again.extend(([fixture], 1) for fixture in worker.work.values())
+        return games

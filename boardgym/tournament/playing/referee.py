@@ -1,0 +1,195 @@
+"""Playing scheduled games. The same code runs in the calling process and in workers."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from boardgym.agent import Resign
+from boardgym.games import Game, IllegalActionError
+from boardgym.games.warm_up import warm_up
+from boardgym.player import Player
+from boardgym.tournament.pairing.entrants import Entrant
+from boardgym.tournament.pairing.schedule import Fixture
+from boardgym.tournament.played import Forfeit, PlayedGame
+from boardgym.util.checks import BoardgymError
+
+BATCH = 64
+
+
+class LiveGame:
+    """A game in progress."""
+
+    def __init__(self, game: Game, fixture: Fixture) -> None:
+        self.fixture = fixture
+        self.state = game.new_state()
+        for action in fixture.opening:
+            self.state.play(action)
+        self.moves = list(fixture.opening)
+        self.seconds = [0.0] * game.num_players
+        self.decisions = [0] * game.num_players
+        self.forfeit: Forfeit | None = None
+
+    @property
+    def seat(self) -> int:
+        return self.state.to_play or 0
+
+    @property
+    def entrant(self) -> int:
+        return self.fixture.seats[self.seat]
+
+    @property
+    def is_over(self) -> bool:
+        return self.forfeit is not None or self.state.is_terminal
+
+    def seed(self, salt: int) -> int:
+        return (self.fixture.seed + salt * 0xD1342543DE82EF95) % 2**64 >> 32
+
+    def play(self, action: Any) -> None:
+        seat = self.seat
+        self.state.play(action)
+        self.moves.append(int(action))
+        self.decisions[seat] += 1
+
+    def record(self, entrants: Sequence[Entrant]) -> PlayedGame:
+        game, returns = self.state.game, self.state.returns()
+        if self.forfeit is not None:
+            returns[:] = 1 / (game.num_players - 1)
+            returns[self.forfeit.seat] = -1
+        return PlayedGame(
+            self.fixture.number,
+            self.fixture.block,
+            tuple(entrants[entrant].name for entrant in self.fixture.seats),
+            tuple(sys.intern(game.action_text(action)) for action in self.moves),
+            len(self.fixture.opening),
+            tuple(self.state.scores().tolist()),
+            tuple(returns.tolist()),
+            tuple(round(seconds, 7) for seconds in self.seconds),
+            tuple(self.decisions),
+            self.forfeit,
+        )
+
+
+class TurnObserver:
+    """Hears when agents run, so that another process can tell who hung or crashed."""
+
+    def enter(self, matches: Sequence[LiveGame], seat: int, timed: bool) -> None:
+        pass
+
+    def leave(self) -> None:
+        pass
+
+
+def overrun(limit: float) -> str:
+    return f"took longer than {limit:g} seconds for a move"
+
+
+class Referee:
+    def __init__(
+        self, game: Game, entrants: Sequence[Entrant], seed: int, move_seconds: float | None
+    ) -> None:
+        self._game, self._entrants, self._limit = game, entrants, move_seconds
+        self.observer = TurnObserver()
+        self._players: list[Player] = []
+        if move_seconds is not None:  # Loading a kernel must not count against an agent.
+            warm_up(game)
+        for name, source in entrants:
+            try:
+                self._players.append(Player(source, game, seed))
+            except Exception as error:
+                self.close()
+                if isinstance(error, BoardgymError):
+                    raise
+                raise BoardgymError(f"{name} could not be set up: {_describe(error)}") from error
+
+    @property
+    def width(self) -> int:
+        """How many games to play at once. A move can be timed only if it is made alone."""
+        return BATCH if self._limit is None and any(map(self._gains, self._players)) else 1
+
+    def made(self) -> list[Entrant]:
+        """The entrants, with agents in place of specs."""
+        return [Entrant(e.name, player.agent) for e, player in zip(self._entrants, self._players)]
+
+    @staticmethod
+    def _gains(player: Player) -> bool:
+        return player.batches and getattr(player.agent, "gains_from_batches", True)
+
+    def play(self, fixtures: Sequence[Fixture], width: int) -> Iterator[PlayedGame]:
+        """Play `width` games at a time, and yield each as soon as it ends."""
+        if any(self._players[entrant].has_memory for f in fixtures for entrant in f.seats):
+            width = 1  # Else every game in progress would need its own copy of the agent.
+        pending, live = list(reversed(fixtures)), list[LiveGame]()
+        while pending or live:
+            if pending and len(live) < width:
+                live.append(self._start(pending.pop()))
+                moved = live[-1:]
+            else:
+                # The first game moves, along with all that wait for the same agent.
+                entrant = live[0].entrant
+                player = self._players[entrant]
+                moved = [m for m in live if m.entrant == entrant] if player.batches else live[:1]
+                self._take_turn(player, moved)
+                if width > 1:  # Agents that batch go last, by when more games wait for them.
+                    live.sort(key=lambda match: self._gains(self._players[match.entrant]))
+            for match in moved:
+                if match.is_over:
+                    live.remove(match)
+                    yield self._finish(match)
+
+    def _start(self, fixture: Fixture) -> LiveGame:
+        match = LiveGame(self._game, fixture)
+        for seat, entrant in enumerate(fixture.seats):
+            if self._players[entrant].has_memory:
+                self.observer.enter([match], seat, timed=False)
+                try:
+                    self._players[entrant].sit((fixture.number, seat), seat, match.seed(-1 - seat))
+                except (Exception, SystemExit) as error:
+                    match.forfeit = Forfeit(seat, f"raised {_describe(error)} in reset")
+                    break
+                finally:
+                    self.observer.leave()
+        return match
+
+    def _take_turn(self, player: Player, matches: Sequence[LiveGame]) -> None:
+        slots = [(match.fixture.number, match.seat) for match in matches]
+        seeds = [match.seed(len(match.moves)) for match in matches]
+        self.observer.enter(matches, matches[0].seat, timed=True)
+        started = time.perf_counter()
+        try:
+            actions = player.choose(slots, [match.state for match in matches], seeds)
+        except (Exception, SystemExit) as error:
+            self.observer.leave()
+            if len(matches) == 1:
+                reason = "resigned" if isinstance(error, Resign) else f"raised {_describe(error)}"
+                matches[0].forfeit = Forfeit(matches[0].seat, reason)
+            else:  # Only the games that cause the error are lost.
+                for match in matches:
+                    self._take_turn(player, [match])
+            return
+        seconds = (time.perf_counter() - started) / len(matches)
+        self.observer.leave()
+        for match, action in zip(matches, actions):
+            match.seconds[match.seat] += seconds
+            if self._limit is not None and seconds > self._limit:
+                match.forfeit = Forfeit(match.seat, overrun(self._limit))
+                continue
+            try:
+                match.play(action)
+            except IllegalActionError as error:
+                match.forfeit = Forfeit(match.seat, f"played illegally: {error}")
+
+    def _finish(self, match: LiveGame) -> PlayedGame:
+        for seat, entrant in enumerate(match.fixture.seats):
+            self._players[entrant].leave((match.fixture.number, seat))
+        return match.record(self._entrants)
+
+    def close(self) -> None:
+        for player in self._players:
+            with suppress(Exception):  # The games are played; a faulty close must not lose them.
+                player.close()
+
+
+def _describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"[:500]

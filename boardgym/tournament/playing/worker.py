@@ -1,0 +1,133 @@
+"""One worker process, seen from both sides.
+
+The worker notes in a small shared file which agent is running and since when. That lets the
+parent end a hung agent, and blame the right one when the process dies.
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from boardgym.tournament.pairing.schedule import Fixture
+from boardgym.tournament.playing.referee import LiveGame, Referee, TurnObserver
+from boardgym.util.checks import BoardgymError
+
+IDLE, SEVERAL = -1, -2
+READY = "ready"
+
+
+class Heartbeat(TurnObserver):
+    def __init__(self, path: Path, max_moves: int, mode: Any) -> None:
+        fields = [("fixture", "i8"), ("seat", "i8"), ("since", "f8"), ("timed", "i8")]
+        fields += [("length", "i8"), ("moves", f"({max_moves},)i4")]
+        self.note = np.memmap(path, fields, mode, shape=(1,)).view(np.ndarray)[0]
+        self._written: LiveGame | None = None
+
+    def enter(self, matches: Sequence[LiveGame], seat: int, timed: bool) -> None:
+        note, match = self.note, matches[0]
+        known = note["length"] if match is self._written else 0
+        note["moves"][known : len(match.moves)] = match.moves[known:]
+        note["length"], self._written = len(match.moves), match
+        note["seat"], note["since"], note["timed"] = seat, time.monotonic(), timed
+        note["fixture"] = match.fixture.number if len(matches) == 1 else SEVERAL
+
+    def leave(self) -> None:
+        self.note["fixture"] = IDLE
+
+
+class Worker:
+    """The parent's handle. `work` holds the fixtures sent and not yet reported."""
+
+    def __init__(self, setup: bytes, heartbeat: Path, max_moves: int, threads: int) -> None:
+        # loky's processes start afresh without importing __main__, so scripts need no guard.
+        from loky.backend import get_context
+
+        context = get_context("loky")
+        self.heartbeat = Heartbeat(heartbeat, max_moves, "w+")
+        self.heartbeat.leave()
+        self.pipe, far_end = context.Pipe()
+        self.work: dict[int, Fixture] = {}
+        self.is_ready = False
+        self.sent_at = 0.0
+        self.process = context.Process(
+            target=_serve,
+            args=(far_end, heartbeat, max_moves, os.getpid()),
+            env={f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "MKL", "OPENBLAS")},
+        )
+        self.process.start()
+        far_end.close()
+        self._setup = setup
+
+    def send_setup(self) -> None:
+        with suppress(OSError):
+            self.pipe.send_bytes(self._setup)
+
+    def assign(self, fixtures: Sequence[Fixture], width: int) -> None:
+        self.work = {fixture.number: fixture for fixture in fixtures}
+        self.sent_at = time.monotonic()
+        with suppress(OSError):  # If it has died, the next read finds out.
+            self.pipe.send((fixtures, width))
+
+    def stop(self, grace: float) -> None:
+        """End the worker, and with it whatever its agents have started."""
+        with suppress(OSError):
+            self.pipe.send(None)
+        if grace:
+            self.process.join(grace)
+        if hasattr(os, "killpg"):
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+        if self.process.is_alive():
+            with suppress(OSError):
+                os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        self.process.join()
+        self.pipe.close()
+
+
+def wait_for_any(workers: Sequence[Worker], seconds: float) -> None:
+    wait([worker.pipe for worker in workers], seconds)
+
+
+def _serve(pipe: Connection, heartbeat: Path, max_moves: int, parent: int) -> None:
+    if hasattr(os, "setpgid"):
+        os.setpgid(0, 0)  # Ctrl-C is the parent's to handle, and one signal ends the whole group.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_die_with, args=(parent, heartbeat), daemon=True).start()
+    os.dup2(2, 1)  # Agents' prints must not mix with results on standard output.
+    try:
+        referee = Referee(*cloudpickle.loads(pipe.recv_bytes()))
+    except Exception as error:
+        pipe.send(BoardgymError(f"A worker could not set up the agents: {error}"))
+        return
+    referee.observer = Heartbeat(heartbeat, max_moves, "r+")
+    with suppress(EOFError, ConnectionError):
+        pipe.send(READY)
+        while (message := pipe.recv()) is not None:
+            for played in referee.play(*message):
+                pipe.send(played)
+    referee.close()
+    sys.stdout.flush()
+    if os.getppid() != parent:
+        _die_with(parent, heartbeat)
+    os._exit(0)  # Unloading PyTorch and Numba would take a second.
+
+
+def _die_with(parent: int, heartbeat: Path) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    with suppress(OSError):
+        heartbeat.unlink()
+        heartbeat.parent.rmdir()
+    if hasattr(os, "killpg"):
+        os.killpg(0, signal.SIGKILL)
+    os._exit(1)

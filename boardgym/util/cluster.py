@@ -1,0 +1,185 @@
+"""Connecting to Ray without letting it talk to the outside, and keeping a pool of actors."""
+
+import os
+import re
+import socket
+import sys
+import sysconfig
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from boardgym.util.checks import BoardgymError, brief, require_extra
+
+LOCAL = "local"
+ADDRESS = re.compile(r"local|auto|(ray://)?(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}")
+PATIENCE = 300  # Seconds without a single actor before we give up.
+
+
+@contextmanager
+def private_ray(loopback: bool = True) -> Iterator[None]:
+    """Ray nodes started within send no usage statistics, ask no cloud, and bind to 127.0.0.1."""
+    from unittest.mock import patch
+
+    # At Ray's usual low priority, workers starve whenever anything else is running.
+    settings = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_worker_niceness": "0"}
+    if loopback:  # Despite its name, this is what keeps Ray on loopback on every system.
+        settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+    with patch.dict(os.environ, settings):
+        from ray._private import node, ray_constants
+
+        # Ray's API server queries three cloud metadata services even with statistics and dashboard
+        # off, and has no switch for that. We need none of it. If Ray renames it, this fails safe.
+        with (
+            patch.object(node.Node, "start_api_server", lambda *args, **options: None),
+            patch.object(
+                ray_constants,
+                "ENABLE_RAY_CLUSTER",
+                ray_constants.ENABLE_RAY_CLUSTER and not loopback,
+            ),
+        ):
+            yield
+
+
+@contextmanager
+def connected(address: str | bool) -> Iterator[int]:
+    """Use the program's own Ray session, or else `address`. Gives the cluster's number of CPUs."""
+    require_extra("ray", "ray")
+    address = LOCAL if address is True else address
+    if not isinstance(address, str) or not ADDRESS.fullmatch(address):
+        raise BoardgymError(
+            f"{brief(address)} is not a Ray address. Give host:port, auto or local."
+        )
+    with private_ray(loopback=address.startswith((LOCAL, "127."))):
+        import ray
+
+        is_ours = not ray.is_initialized()
+        if is_ours:
+            _require_listener(address)
+            options = (
+                {"include_dashboard": False, "_node_ip_address": "127.0.0.1"}
+                if address == LOCAL
+                else {}
+            )
+            try:
+                ray.init(address, log_to_driver=False, logging_level="error", **options)
+            except (ConnectionError, RuntimeError, ValueError) as error:
+                raise BoardgymError(f"Cannot use Ray at {address}: {error}") from error
+    try:
+        yield max(1, int(ray.cluster_resources().get("CPU", 1)))
+    finally:
+        if is_ours:
+            ray.shutdown()
+
+
+def _require_listener(address: str) -> None:
+    """Ray itself would retry a wrong address for many minutes."""
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    try:
+        if host:
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except (OSError, OverflowError) as error:
+        raise BoardgymError(
+            f"No Ray cluster answers at {address} ({error}). Start one, or use --ray alone."
+        ) from None
+
+
+def pack(value: Any) -> bytes:
+    """Pickle `value` together with the user's own modules, which other machines lack."""
+    installed = [
+        Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")
+    ]
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
+        and file.endswith(".py")
+        and module.__name__ == name
+        and name.partition(".")[0] not in ("boardgym", "boardgym_agents", "__main__", "torch")
+        and "site-packages" not in file
+        and not any(Path(file).resolve().is_relative_to(folder) for folder in installed)
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise BoardgymError(
+            f"The game or an agent cannot be sent to Ray ({error}). Make it picklable."
+        ) from error
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class ActorPool:
+    """Actors of one class, made from one `setup`. One that is lost is replaced as room allows."""
+
+    def __init__(self, actor: type, setup: bytes, size: int) -> None:
+        import ray
+
+        self._class = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(actor)
+        self._setup = ray.put(setup)
+        self._starting: dict[Any, Any] = {}
+        self._working: list[Any] = []
+        self._idle: list[Any] = []
+        self._last_busy = time.monotonic()
+        self._failed_starts = 0
+        for _ in range(size):
+            self._spawn()
+
+    def _spawn(self) -> None:
+        actor = self._class.remote()
+        self._starting[actor.start.remote(self._setup)] = actor
+
+    def idle(self, timeout: float = 0) -> list[Any]:
+        """Take the actors that are ready for work. Each must come back by `release` or `lose`."""
+        import ray
+
+        waiting = list(self._starting)
+        for started in ray.wait(waiting, timeout=timeout)[0] if waiting else ():
+            actor = self._starting.pop(started)
+            try:
+                ray.get(started)
+                self._idle.append(actor)
+                self._failed_starts = 0
+            except ray.exceptions.RayError as error:
+                self._failed_starts += 1
+                if isinstance(error, ray.exceptions.RayTaskError) or self._failed_starts > 10:
+                    raise BoardgymError(
+                        f"A Ray worker could not start ({getattr(error, 'cause', error)}). "
+                        "Install the same boardgym on every node."
+                    ) from error
+                self._spawn()
+        taken, self._idle = self._idle, []
+        self._working += taken
+        if self._working:
+            self._last_busy = time.monotonic()
+        elif time.monotonic() > self._last_busy + PATIENCE:
+            raise BoardgymError("The Ray cluster has no free CPU. Add a node, and run this again.")
+        return taken
+
+    def release(self, actor: Any) -> None:
+        self._working.remove(actor)
+        self._idle.append(actor)
+
+    def lose(self, actor: Any, error: Exception) -> None:
+        """Replace an actor whose call failed. An error in our own code is raised instead."""
+        import ray
+
+        if isinstance(error, ray.exceptions.RayTaskError):
+            raise error.cause from None
+        self._working.remove(actor)
+        ray.kill(actor)
+        self._spawn()
+
+    def close(self) -> None:
+        import ray
+
+        for actor in (*self._starting.values(), *self._working, *self._idle):
+            with suppress(ray.exceptions.RayError):
+                ray.kill(actor)

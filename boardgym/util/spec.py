@@ -1,0 +1,135 @@
+"""Specs: the `name:key=value,key=value` text that names a game or an agent."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from boardgym.util.checks import BoardgymError, brief, unknown
+
+MAX_SPEC_LENGTH = 10_000
+_OPTION = re.compile(
+    r"""\s*(?P<key>[A-Za-z_][\w-]*)\s*=\s*+
+    (?:"(?P<double>(?:[^"]|"")*+)"|'(?P<single>(?:[^']|'')*+)'|(?P<bare>(?!["'])[^,]*+))
+    \s*(?:,|\Z)""",
+    re.VERBOSE,
+)
+_WORDS = {"true": True, "false": False, "none": None}
+_DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
+
+
+class Bare(str):
+    """An unquoted value, whose type is settled once we know what it is for."""
+
+    def literal(self) -> Any:
+        if self.lower() in _WORDS:
+            return _WORDS[self.lower()]
+        for convert in (int, float):
+            try:
+                return convert(self)
+            except ValueError:
+                continue
+        return str(self)
+
+
+def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
+    """Split a spec into its name and options. Inside quotes, a doubled quote stands for one."""
+    if len(spec) > MAX_SPEC_LENGTH:
+        raise BoardgymError(f"A spec may have at most {MAX_SPEC_LENGTH:,} characters.")
+    name, _, rest = spec.strip().partition(":")
+    options: dict[str, Any] = {}
+    position = 0
+    while position < len(rest):
+        match = _OPTION.match(rest, position)
+        if match is None:
+            raise BoardgymError(
+                f"Cannot read {brief(rest[position:])} in {brief(spec)}. Write "
+                "name:key=value,key=value, with quotes around a value that holds a comma."
+            )
+        key = match["key"].replace("-", "_")
+        if key in options:
+            raise BoardgymError(f"Option {key!r} is given twice in {brief(spec)}. Keep one.")
+        if match["double"] is not None:
+            options[key] = match["double"].replace('""', '"')
+        elif match["single"] is not None:
+            options[key] = match["single"].replace("''", "'")
+        else:
+            options[key] = Bare(match["bare"].strip())
+        position = match.end()
+    return name.strip(), options
+
+
+def format_spec(name: str, options: Mapping[str, Any]) -> str:
+    """The inverse of `parse_spec`."""
+    text = ",".join(f"{key}={_format_value(value)}" for key, value in options.items())
+    return f"{name}:{text}" if text else name
+
+
+def _format_value(value: Any) -> str:
+    if isinstance(value, bool) or value is None:
+        return str(value).lower()
+    if isinstance(value, Bare) or not isinstance(value, str):
+        return str(value)
+    if re.fullmatch(r"[\w./-]+", value) and isinstance(Bare(value).literal(), str):
+        return value
+    return '"' + value.replace('"', '""') + '"'
+
+
+def is_dotted(name: str) -> bool:
+    return _DOTTED.fullmatch(name) is not None
+
+
+def import_dotted(name: str) -> Any:
+    """Import `package.module.Name`, looking in the working directory as a last resort."""
+    module_name, _, attribute = name.rpartition(".")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise BoardgymError(
+            f"Cannot import {module_name!r} ({type(error).__name__}: {error}). It must be "
+            "installed or in the working directory, and import without an error."
+        ) from error
+    if not hasattr(module, attribute):
+        names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        raise unknown(f"name in module {module_name}:", attribute, names)
+    return getattr(module, attribute)
+
+
+def parameters_of(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(factory).parameters
+    except (TypeError, ValueError):
+        raise BoardgymError(f"{brief(factory)} is not a class or function. Name one.") from None
+
+
+def bind_options(
+    owner: str, factory: Callable[..., Any], options: Mapping[str, Any], also: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Check `options` against the factory's signature, and give bare values their types.
+
+    `also` names options that the caller handles itself, so that they are suggested too.
+    """
+    parameters = parameters_of(factory)
+    named = {
+        key: p for key, p in parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    }
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    bound = {}
+    for key, value in options.items():
+        if key not in named and not takes_any:
+            raise unknown(f"{owner} option", key, [*named, *also])
+        if isinstance(value, Bare):
+            wanted = str(named[key].annotation) if key in named else ""
+            is_text = re.search(r"\bstr\b", wanted) and not re.search(r"\b(int|float)\b", wanted)
+            value = str(value) if is_text else value.literal()
+        bound[key] = value
+    for key, parameter in named.items():
+        if parameter.default is parameter.empty and key not in bound:
+            raise BoardgymError(f"{owner} needs the option {key}, as in {owner}:{key}=...")
+    return bound

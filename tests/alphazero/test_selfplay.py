@@ -1,0 +1,140 @@
+import time
+
+import numpy as np
+import pytest
+
+import boardgym
+from boardgym.games import kernel
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.games import RESIGN, Games, join
+from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.alphazero.selfplay import SelfPlay
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.search.tree import keep_subtree, tree_of
+from support import after, position
+
+
+def play(name, count, evaluator=None, **options):
+    game = boardgym.load_game(name)
+    settings = AlphaZeroSettings(simulations=8, search_batch=8, **options)._resolved(game)
+    evaluator = evaluator or UniformEvaluator(game)
+    player, parts, work = SelfPlay(game, settings, evaluator, 0), [], []
+    while sum(len(part.lengths) for part in parts) < count:
+        games, done = player.play(evaluator, time.perf_counter() + 0.005, settings.resign_below)
+        parts.append(games)
+        work.append(done)
+    return game, join(parts), work
+
+
+@pytest.mark.parametrize("name", ["ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9"])
+@pytest.mark.parametrize("recipe", ["gumbel", "alphazero"])
+def test_games_are_legal_and_teach_their_result(name, recipe):
+    game, games, _ = play(name, 3, recipe=recipe, td_lambda=1.0)
+    moves, entries = iter(range(games.actions.size)), 0
+    for length in games.lengths:
+        state, own = game.new_state(), [next(moves) for _ in range(length)]
+        for move in own:
+            policy = slice(entries, entries := entries + games.policy_sizes[move])
+            assert state.action_mask()[games.policy_actions[policy]].all()
+            assert not games.policy_sizes[move] or 0.98 < games.policy_weights[policy].sum() < 1.01
+            state.play(games.actions[move])
+        assert state.is_terminal
+        shares = (state.returns() + 1) / game.num_players
+        assert np.allclose(games.targets[own, : game.num_players], shares, atol=1e-3)
+
+
+def test_only_full_searches_teach():
+    _, games, _ = play("ConnectFour", 100, full_share=0.25, opening_moves=0)
+    assert games.positions / games.actions.size == pytest.approx(0.25, abs=0.05)
+
+
+def pessimist(planes, scalars):
+    values = np.zeros((len(planes), 4), np.float32)
+    values[:, 0] = np.where(scalars[:, 0], -9, 9)  # The first player is always lost.
+    return np.zeros((len(planes), 43), np.float32), values
+
+
+@pytest.mark.parametrize(("evaluator", "low", "high"), [(pessimist, 0.1, 0.4), (None, 0.8, 1)])
+def test_decided_games_teach_less(evaluator, low, high):
+    _, games, _ = play("ConnectFour", 100, evaluator, decided_share=0.1, opening_moves=0)
+    assert low < games.positions / games.actions.size <= high
+
+
+def test_hopeless_games_are_resigned_except_for_those_that_check_the_threshold():
+    _, games, work = play("ConnectFour", 300, pessimist, resign_below=0.05, opening_moves=0)
+    last = np.cumsum(games.lengths) - 1
+    resigned = games.actions[last] == RESIGN
+    assert 0.8 < resigned.mean() < 1 and (games.targets[last[resigned], 0] < 0.05).all()
+    assert sum(done["doubts"] for done in work) == (~resigned).sum()
+    assert sum(done["comebacks"] for done in work) > 0
+
+
+@kernel
+def reroot(forest, node):
+    keep_subtree(tree_of(forest, 0), node)
+
+
+def test_a_reused_subtree_keeps_its_shape_and_statistics():
+    state = position("ConnectFour")
+    search = Search(state.game, UniformEvaluator(state.game), SearchSettings(), 1)
+    search.run([state], [0], 500)
+
+    def describe(index):
+        node = search.forest.nodes[0, index]
+        edges = search.forest.edges[0, node["first"] : node["first"] + node["count"]]
+        children = {int(e["action"]): describe(e["child"]) for e in edges if e["child"]}
+        assert all(
+            search.forest.nodes["parent"][0, e["child"]] == index for e in edges if e["child"]
+        )
+        return int(node["visits"]), search.forest.values[0, index].tolist(), children
+
+    child = int(search.forest.edges["child"][0, 3])
+    before = describe(child)
+    reroot(search.forest, child)
+    assert describe(0) == before and search.forest.status["nodes"][0] == before[0] > 20
+
+
+def test_samples_are_symmetric_images_from_the_movers_side(tmp_path):
+    state = position("Blokus-20x20", "a20,b20")
+    game, taught = state.game, state.legal_actions()[[5, 40]]
+    end = after(state, taught[0])
+    while not end.is_terminal:
+        end.play(end.legal_actions()[-1])
+    moves = np.array([action for _, action in end.history], np.int32)
+    sizes = np.eye(len(moves), dtype=np.int32)[1] * 2
+    targets = np.tile(np.arange(8, dtype=np.float16), (len(moves), 1))
+    weights = np.array([0.75, 0.25], np.float16)
+    window = ReplayWindow(game, tmp_path)
+    window.add(
+        1, Games(np.int32([len(moves)]), moves, targets, sizes, np.int32(taught), weights), 10
+    )
+    samples = window.sample(32, np.random.default_rng(0))
+    images = np.stack(
+        [symmetry.map_observation(state.observation()) for symmetry in game.symmetries]
+    )
+    planes, seen = encoding_of(game).encode(images)[0], set()
+    for row in range(32):
+        (turn,) = [t for t in range(4) if np.array_equal(planes[t], samples.planes[row])]
+        symmetry, policy = (
+            game.symmetries[turn],
+            dict(zip(samples.legal[row], samples.policies[row])),
+        )
+        assert [policy[action] for action in symmetry.actions[taught]] == [0.75, 0.25]
+        assert samples.targets[row].tolist() == [1, 2, 3, 0, 5, 6, 7, 4]
+        owners = game.board(end).ravel()[symmetry.cells]
+        assert np.array_equal(samples.owners[row], np.where(owners < 0, 4, (owners - 1) % 4))
+        seen.add(turn)
+    assert len(seen) == 4
+
+
+def test_the_window_drops_its_oldest_games_and_refuses_a_file_of_illegal_ones(tmp_path):
+    game, games, _ = play("ConnectFour", 3)
+    window = ReplayWindow(game, tmp_path)
+    for iteration in range(5):
+        window.add(iteration, games, capacity=2 * games.positions)
+    window.remove_old_files()
+    assert window.iterations == [3, 4] and len(list(tmp_path.iterdir())) == 2
+    window.add(5, games._replace(actions=games.actions * 0), capacity=1)
+    with pytest.raises(boardgym.BoardgymError, match="not games of ConnectFour"):
+        ReplayWindow(game, tmp_path).restore([4, 5])

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+import boardgym
+from boardgym_agents.networks import int8
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.networks.network import Network
+from support import FAMILIES, output_of, position, random_game
+
+
+def trained_a_little(name, channels, ownership):
+    """A network with batch norm whose every layer matters, and inputs for it."""
+    torch.manual_seed(0)
+    states = random_game(name, 0)[:-1]
+    encoding = encoding_of(states[0].game)
+    inputs = encoding.encode(np.stack([state.observation() for state in states]))
+    network = Network(
+        encoding, blocks=3, channels=channels, pooling=True, ownership=ownership, norm=True
+    )
+    for parameter in network.parameters():
+        parameter.data += torch.randn_like(parameter) * 0.1
+    for _ in range(20):
+        network(*map(torch.from_numpy, inputs))
+    return network.eval(), inputs
+
+
+def relative_errors(name, precision, channels):
+    network, inputs = trained_a_little(name, channels, ownership=name != "ConnectFour")
+    game, cpu = network.encoding.game, torch.device("cpu")
+    evaluator = make_evaluator(game, network.folded_weights(), network.shape, cpu, precision)
+    with torch.no_grad():
+        exact = network(*map(torch.from_numpy, inputs))
+    return [float(np.std(a - b.numpy()) / b.std()) for a, b in zip(evaluator(*inputs), exact)]
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("precision", "error"), [("float32", 1e-5), ("bfloat16", 0.04), ("auto", 0.04)]
+)
+def test_every_precision_with_batch_norm_folded_matches_the_network(name, precision, error):
+    assert max(relative_errors(name, precision, channels=40)) < error
+
+
+@pytest.mark.skipif(not int8.IS_SUPPORTED, reason="needs AVX2")
+def test_the_8_bit_kernel_also_matches_on_processors_without_vnni():
+    script = (
+        "from networks.test_network import *; assert not int8.tile.HAS_VNNI;"
+        "print(max(relative_errors('TicTacToe', 'int8', 24)))"
+    )
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    assert float(output_of("-c", script, env=older)) < 0.05
+
+
+def test_the_blokus_policy_head_is_small_and_tells_all_actions_apart():
+    encoding = encoding_of(boardgym.load_game("Blokus-20x20"))
+    assert Network(encoding, 1, 32, True).policy.weight.numel() == 92 * 32
+    assert len(np.unique(encoding.policy_index, axis=0)) == 30_433
+
+
+def test_whoever_is_expected_to_own_more_cells_is_favoured_before_any_training():
+    state = position("Blokus-20x20")
+    encoding = encoding_of(state.game)
+    network = Network(encoding, blocks=1, channels=8, pooling=False, ownership=True)
+    network.owners.bias.data[2] = 0.1
+    outputs = network(*map(torch.from_numpy, encoding.encode(state.observation()[None])))
+    assert (outputs.values[0] > 0).tolist() == [False, False, True, False] * 2
+
+
+def features(state):
+    planes, scalars = encoding_of(state.game).encode(state.observation()[None])
+    return planes[0], scalars[0]
+
+
+def test_connect_four_features_mark_landing_and_winning_cells():
+    planes, scalars = features(position("ConnectFour", "1 7 2 7 3"))
+    assert np.argwhere(planes[..., 4]).tolist() == [[5, 3]] and not planes[..., 3].any()
+    assert planes[..., 2].argmax(0).tolist() == [4, 4, 4, 5, 5, 5, 3] and scalars.tolist() == [0]
+
+
+@pytest.mark.parametrize("name", ["Blokus-7x7", "Blokus-20x20"])
+def test_blokus_features_mark_the_cells_that_legal_moves_cover(name):
+    for state in random_game(name, 1)[:-1:3]:
+        game, (planes, scalars) = state.game, features(state)
+        covered = {cell for action in state.legal_actions() for cell in game.action_cells(action)}
+        assert set(map(tuple, np.argwhere(planes[..., 3]))) == covered
+        assert np.flatnonzero(scalars[: len(game.pieces)]).tolist() == game.hand(
+            state, state.to_play
+        )
+
+
+def test_go_features_count_liberties_and_area():
+    for state in random_game("Go-9x9", 1)[:-1:7]:
+        (planes, _), board = features(state), state.game.board(state)
+        for side, player in enumerate((state.to_play, 1 - state.to_play)):
+            assert np.array_equal(planes[..., 2 + side], state.game.territory(state) == player)
+            labels, count = ndimage.label(board == player)
+            for chain in (labels == label for label in range(1, count + 1)):
+                liberties = (ndimage.binary_dilation(chain) & (board < 0)).sum()
+                assert (planes[chain][:, 4 + side : 10 : 2] == (liberties == np.arange(1, 4))).all()

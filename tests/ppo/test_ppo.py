@@ -1,0 +1,136 @@
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.distributions import MaskableCategorical
+from sb3_contrib.common.maskable.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import DummyVecEnv
+
+import boardgym
+from boardgym import BoardgymError, make_agent
+from boardgym_agents.comparison import compare, rank_checkpoints
+from boardgym_agents.networks.network import action_logits
+from boardgym_agents.ppo import PPOSettings, make_vec_env, train
+from boardgym_agents.ppo.trainer import PPOTrainer
+from support import position, random_game
+
+
+def test_the_vec_env_behaves_like_the_librarys_own():
+    ours = make_vec_env("Blokus-7x7", 3, seed=4, reward="shaped")
+    theirs = DummyVecEnv([lambda: gym.make("boardgym/Blokus-7x7-v0", reward="shaped")] * 3)
+    theirs.seed(4)
+    assert np.array_equal(ours.reset(), theirs.reset())
+    ended = 0
+    for _ in range(30):
+        masks = np.stack(ours.env_method("action_masks"))
+        assert masks.dtype == bool and np.array_equal(masks, theirs.env_method("action_masks"))
+        (*arrays, infos), (*expected, expected_infos) = (
+            e.step(masks.argmax(1)) for e in (ours, theirs)
+        )
+        assert all(np.array_equal(a, b) for a, b in zip(arrays, expected))
+        for index in np.flatnonzero(arrays[2]):
+            ended += 1
+            for key in ("terminal_observation", "TimeLimit.truncated", "seat"):
+                assert np.array_equal(infos[index][key], expected_infos[index][key])
+    assert ended
+
+
+def test_a_stock_model_trains_on_the_vec_env_and_plays_as_an_agent(tmp_path):
+    env = make_vec_env("Blokus-7x7", 4, seed=0)
+    model = MaskablePPO("MlpPolicy", env, n_steps=16, seed=0).learn(64)
+    assert -1 <= evaluate_policy(model, env, warn=False)[0] <= 1
+    model.save(tmp_path / "model.zip")
+    agent = make_agent(f"ppo:path={tmp_path / 'model.zip'}")
+    for state in random_game("Blokus-7x7", 0)[:-1]:
+        expected, _ = model.predict(
+            state.observation(), deterministic=True, action_masks=state.action_mask()
+        )
+        assert agent.act(state) == expected
+    with pytest.raises(BoardgymError, match="was trained on observations"):
+        agent.act(position("ConnectFour"))
+    with pytest.raises(BoardgymError, match="holds no checkpoints"):  # A zip is never sought out.
+        make_agent("ppo", path=tmp_path)
+
+
+@pytest.mark.parametrize("policy", ["conv", "mlp"])
+def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
+    game = boardgym.load_game("Blokus-7x7")
+    model = PPOTrainer(
+        game, PPOSettings(policy=policy, num_envs=4)._resolved(game), tmp_path
+    )._model
+    torch.nn.init.normal_(model.policy.network.policy.weight, std=0.3)
+    states = random_game(game, 0)[:-1]
+    observations = torch.from_numpy(np.stack([state.observation() for state in states]))
+    masks = np.stack([state.action_mask() for state in states])
+    actions, _, log_probs = model.policy(observations, action_masks=masks)
+    _, again, entropy = model.policy.evaluate_actions(observations, actions, masks)
+    every = torch.arange(game.num_actions).expand(len(states), -1)
+    logits = action_logits(model.policy._run(observations).policy, model.policy.index, every)
+    dense = MaskableCategorical(logits=logits, masks=masks)
+    assert masks[np.arange(len(states)), actions].all() and torch.allclose(log_probs, again)
+    assert torch.allclose(log_probs, dense.log_prob(actions), atol=1e-4)
+    assert torch.allclose(entropy, dense.entropy(), atol=1e-4)
+
+
+def test_masks_take_a_bit_per_action(tmp_path):
+    game = boardgym.load_game("Blokus-20x20")
+    settings = PPOSettings(num_envs=2, n_steps=4, blocks=1, channels=8)._resolved(game)
+    trainer = PPOTrainer(game, settings, tmp_path)
+    trainer.iterate(1, 0, 0)
+    buffer = trainer._model.rollout_buffer
+    assert buffer.action_masks.nbytes == 8 * 3805 and buffer.observations.dtype == np.int8
+    samples = next(buffer.get())
+    assert samples.action_masks.shape == (8, 30_433)
+    assert samples.action_masks.gather(1, samples.actions.long()).all()
+
+
+@pytest.mark.parametrize(
+    ("game", "options"),
+    [
+        ("Blokus-20x20", {"reward": "score", "opponents": ["self", "greedy"]}),
+        ("Go-9x9", {"reward": "shaped", "policy": "mlp", "seat": 1}),
+    ],
+)
+def test_other_games_rewards_and_opponents_train(game, options, tmp_path):
+    small = {"blocks": 1, "channels": 8, "num_envs": 4, "workers": 1, "match_games": 0}
+    train(game, tmp_path, PPOSettings(steps=600, **small, **options))
+    result = boardgym.round_robin(game, [f"ppo:path={tmp_path}", "random"], games=2, workers=0)
+    assert not any(played.forfeit for played in result.games)
+
+
+def test_ppo_learns_to_beat_random_and_its_checkpoints_rank_in_order(tmp_path):
+    train("Blokus-7x7", tmp_path, PPOSettings(steps=60_000, blocks=1, workers=1, checkpoints=2))
+    result = rank_checkpoints(tmp_path, games=100, workers=0)
+    assert result.cross_table["ppo #2"]["random"] > 0.75
+    assert result["ppo #2"].elo_low > result["ppo #0"].elo_high
+    assert (tmp_path / "ranking-0002/elo_vs_time.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_rates_both_in_one_tournament_and_resumes(tmp_path):
+    options = {
+        "minutes": 0.01,
+        "seeds": 2,
+        "checkpoints": 1,
+        "games": 2,
+        "simulations": 4,
+        "workers": 1,
+    }
+    result = compare("TicTacToe", tmp_path, **options)
+    summary = json.loads((tmp_path / "comparison.json").read_text())
+    final = {row["series"]: row for row in summary["final"]}
+    assert len(result.standings) == 2 * 3 + 6 and not any(g.forfeit for g in result.games)
+    assert (
+        len(final["ppo"]["elo_by_seed"])
+        == len(final["alphazero without search"]["elo_by_seed"])
+        == 2
+    )
+    assert final["perfect"]["mistake_rate"] == 0 < final["random"]["mistake_rate"]
+    assert {"elo_vs_time.png", "elo_vs_steps.png", "leaderboard.json"} <= {
+        p.name for p in tmp_path.iterdir()
+    }
+    assert compare("TicTacToe", tmp_path, **options).games == result.games
+    with pytest.raises(BoardgymError, match="seeds was 2, now 3"):
+        compare("TicTacToe", tmp_path, **options | {"seeds": 3})

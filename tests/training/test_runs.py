@@ -1,0 +1,190 @@
+import json
+import os
+import shutil
+import signal
+from contextlib import closing
+
+import pytest
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from boardgym import BoardgymError, make_agent, round_robin
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+from boardgym_agents.baselines.perfect import solve
+from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
+from support import after, lines_in, output_of, position, python, wait_until
+from tic_tac_toe import TicTacToe
+
+TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 2}
+TRAINERS = {
+    "alphazero": (alphazero.train, AlphaZeroSettings, {"simulations": 4, "batch_size": 32}),
+    "ppo": (ppo.train, ppo.PPOSettings, {"num_envs": 8, "batch_size": 64}),
+}
+each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
+
+
+def train(algorithm, folder, game="ConnectFour", **options):
+    run, settings, own = TRAINERS[algorithm]
+    return run(game, folder, settings(**({"minutes": 0.03} | TINY | own | options)))
+
+
+def metrics(folder):
+    return [json.loads(line) for line in (folder / "metrics.jsonl").read_text().splitlines()]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*.safetensors")}
+
+
+def losses_against_every_defence(agent, state, seat):
+    if state.is_terminal:
+        return state.returns()[seat] < 0
+    actions = [agent.act(state)] if state.to_play == seat else state.legal_actions()
+    return sum(losses_against_every_defence(agent, after(state, a), seat) for a in actions)
+
+
+def test_alphazero_learns_the_example_game_to_never_losing(tmp_path):
+    settings = AlphaZeroSettings(
+        minutes=0.3, simulations=32, blocks=2, workers=1, opening_moves=4, match_games=0
+    )
+    alphazero.train(TicTacToe, tmp_path, settings)
+    untrained, trained = (
+        make_agent("alphazero:simulations=0", path=path, seed=0)
+        for path in (tmp_path / "checkpoints/0000.safetensors", tmp_path)
+    )
+    start = position("TicTacToe")
+    assert solve(start)[0] == 0
+    assert [losses_against_every_defence(trained, start, seat) for seat in (0, 1)] == [0, 0]
+    assert losses_against_every_defence(untrained, start, 1) > 0
+
+
+@each_trainer
+def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
+    last = train(algorithm, tmp_path)
+    assert last == tmp_path / "checkpoints/0002.safetensors"
+    plotted = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("games")
+    assert [event.value for event in plotted] == [line["games"] for line in metrics(tmp_path)]
+    assert {"seconds", "steps", "match/random", "match/greedy"} <= metrics(tmp_path)[-1].keys()
+    agent, before = make_agent(f"{algorithm}:path={tmp_path}"), contents(tmp_path)
+    assert agent.act(position("ConnectFour", "1 1 1 1 1 1")) in range(1, 7)
+    assert train(algorithm, tmp_path, workers=2) == last and contents(tmp_path) == before
+    with pytest.raises(BoardgymError, match="blocks was 1, now 2"):
+        train(algorithm, tmp_path, blocks=2)
+    for game in ("Blokus-7x7", "ConnectFour:connect=3"):
+        with pytest.raises(BoardgymError, match="was trained on ConnectFour"):
+            agent.act(position(game))
+        with pytest.raises(BoardgymError, match="other settings"):
+            train(algorithm, tmp_path, game)
+    with pytest.raises(BoardgymError, match=f"checkpoint of {algorithm}"):
+        make_agent("ppo" if algorithm == "alphazero" else "alphazero", path=tmp_path)
+    assert contents(tmp_path) == before
+
+
+@each_trainer
+def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
+    options = TINY | TRAINERS[algorithm][2] | {"minutes": 0.15}
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+    command = ["-m", "boardgym", "train", algorithm, "ConnectFour", "--out", tmp_path, *flags]
+    log, kept = tmp_path / "metrics.jsonl", []
+    for stop, lines in ((signal.SIGKILL, 4), (signal.SIGINT, 6)):
+        process = python(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        wait_until(lambda lines=lines: lines_in(log) >= lines, process)
+        if stop == signal.SIGKILL:
+            with pytest.raises(BoardgymError, match="Another process"):
+                train(algorithm, tmp_path, minutes=0.15)
+        os.kill(process.pid, stop)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+        assert metrics(tmp_path)[: len(kept)] == kept
+        kept = metrics(tmp_path)[:-1]
+    output_of(*command)
+    final = metrics(tmp_path)
+    assert final[: len(kept)] == kept
+    assert [line["iteration"] for line in final] == list(range(1, len(final) + 1))
+    tensors, record = load_tensors(tmp_path / "state.safetensors")
+    adam_steps = {
+        int(value) for name, value in tensors.items() if name.endswith("policy.bias/step")
+    }
+    assert adam_steps == {record["updates"]} and record["updates"] > kept[-1]["updates"] > 0
+    if algorithm == "alphazero":
+        assert final[len(kept) + 1]["window"] >= 16 * 32
+
+
+@each_trainer
+def test_a_run_that_cannot_fit_in_memory_is_refused_before_it_starts(algorithm, tmp_path):
+    large = {"batch_size": 65536, "blocks": 40, "channels": 512}
+    large |= {"num_envs": 4096} if algorithm == "ppo" else {}
+    with pytest.raises(BoardgymError, match="A gradient step would need"):
+        train(algorithm, tmp_path / "run", "Go-19x19", **large)
+    assert not (tmp_path / "run").exists()
+
+
+@each_trainer
+def test_a_nan_loss_stops_the_run_and_spares_the_checkpoints(algorithm, tmp_path):
+    with pytest.raises(BoardgymError, match=r"NaN .* lower learning_rate"):
+        train(algorithm, tmp_path, learning_rate=1e30, minutes=5)
+    assert all(torch.isfinite(w).all() for w in Checkpoint.load(tmp_path).weights.values())
+
+
+@each_trainer
+def test_a_cut_off_file_is_named_and_nothing_is_overwritten(algorithm, tmp_path):
+    last = train(algorithm, tmp_path)
+    for path in (tmp_path / "state.safetensors", last):
+        path.write_bytes(path.read_bytes()[:-100])
+    before = contents(tmp_path)
+    with pytest.raises(BoardgymError, match=r"state\.safetensors is damaged \(cut off"):
+        train(algorithm, tmp_path)
+    with pytest.raises(BoardgymError, match=r"0002\.safetensors is damaged"):
+        make_agent(algorithm, path=tmp_path)
+    assert contents(tmp_path) == before
+
+
+@each_trainer
+def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm, tmp_path):
+    source = train(algorithm, tmp_path / "a")
+    train(algorithm, tmp_path / "b", start_from=source, minutes=0.002)
+    shutil.move(tmp_path / "b", tmp_path / "c")
+    first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").weights
+    assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).weights.items())
+    if algorithm == "alphazero":  # The learner has batch norm, which must fold back to the same.
+        game = position("ConnectFour").game
+        trainer = AlphaZeroTrainer(game, AlphaZeroSettings(**TINY)._resolved(game), tmp_path)
+        trainer.adopt(Checkpoint.load(source))
+        folded = trainer._learner.network.folded_weights()
+        assert all(torch.allclose(folded[name], first[name], atol=1e-5) for name in first)
+
+
+def iterate_until_it_learns(name, folder, **options):
+    """The trainer, and the metrics of its first iteration with a gradient step."""
+    game = position(name).game
+    settings = AlphaZeroSettings(**(TINY | TRAINERS["alphazero"][2] | options))._resolved(game)
+    trainer = AlphaZeroTrainer(game, settings, folder)
+    with closing(trainer):
+        found = (trainer.iterate(iteration, 0.2, 0) for iteration in range(1, 1000))
+        return trainer, next(line for line in found if "loss/policy" in line)
+
+
+@pytest.mark.parametrize(("threshold", "changes"), [(0.0, True), (1.0, False)])
+def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, threshold, changes):
+    options = {"arena_threshold": threshold, "arena_interval": 1, "resign_below": 0.1}
+    trainer, line = iterate_until_it_learns(
+        "ConnectFour", tmp_path, recipe="alphago-zero", **options
+    )
+    assert 0 < line["arena/score"] < 1
+    assert trainer.snapshot()[0]["policy.weight"].any() == changes  # It starts as zeros.
+
+
+@pytest.mark.parametrize("game", ["Blokus-20x20", "Go-9x9"])
+def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
+    _, line = iterate_until_it_learns(game, tmp_path, workers=2, search_batch=4)
+    assert line["loss/ownership"] > 0 and line["loss/score"] > 0 and line["selfplay/workers"] == 2
+
+
+def test_a_tournament_does_not_resume_with_a_later_checkpoint_of_the_same_run(tmp_path):
+    last = train("ppo", tmp_path / "run")
+    field = [f"ppo:path={tmp_path / 'run'}", "random"]
+    round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")
+    last.unlink()
+    with pytest.raises(BoardgymError, match="weights was 'after"):
+        round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")

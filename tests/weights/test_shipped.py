@@ -1,0 +1,36 @@
+import json
+
+import pytest
+
+from boardgym import BoardgymError, make_agent, round_robin
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.weights import shipped
+from support import position
+
+SHIPPED = [(name, game) for name in ("alphazero", "ppo") for game in shipped(name)]
+
+
+@pytest.mark.parametrize(("algorithm", "game"), SHIPPED)
+def test_a_shipped_network_beats_random_without_search(algorithm, game):
+    spec = "alphazero:simulations=0" if algorithm == "alphazero" else "ppo"
+    result = round_robin(game, {"network": spec, "random": "random"}, games=60, workers=0)
+    assert result.cross_table["network"]["random"] > 0.85
+
+
+def test_weights_are_small_and_match_their_records():
+    paths = [shipped(algorithm)[game] for algorithm, game in SHIPPED]
+    sizes = [path.stat().st_size for path in paths]
+    assert max(sizes) < 3e6 and sum(sizes) < 15e6
+    for path in paths:
+        record, stored = (
+            json.loads(path.with_suffix(".json").read_text()),
+            Checkpoint.load(path).record,
+        )
+        assert (record["games"], record["steps"]) == (stored["games"], stored["steps"])
+        assert record["command"].startswith(f"boardgym train {path.parent.name} {path.stem} ")
+
+
+@pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
+def test_a_game_with_no_weights_says_how_to_train_some(algorithm):
+    with pytest.raises(BoardgymError, match=f"boardgym train {algorithm} Go-13x13 --out"):
+        make_agent(algorithm).act(position("Go-13x13"))
