@@ -16,6 +16,7 @@ from matches import report_match
 
 import boardgym
 from boardgym_agents import alphazero, ppo
+from boardgym_agents.training.settings import resolve
 
 TRAINERS = {
     "alphazero": (alphazero.train, alphazero.AlphaZeroSettings, {"simulations": 200}),
@@ -58,7 +59,7 @@ def hundred_games(folder):
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 
     game, started = boardgym.load_game("Blokus-20x20"), time.perf_counter()
-    settings = alphazero.AlphaZeroSettings(simulations=200)._resolved(game)
+    settings = resolve(alphazero.AlphaZeroSettings(simulations=200), game)
     folder.mkdir(parents=True, exist_ok=True)
     trainer, iteration = AlphaZeroTrainer(game, settings, folder), 0
     while trainer.counts["games"] < 100:

@@ -11,6 +11,7 @@ import boardgym
 from boardgym.util.cluster import connected
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
+from boardgym_agents.training.settings import resolve
 
 TOURNAMENTS = (("random", 20_000), ("mcts:simulations=2000", 400))
 MINUTES = 0.35
@@ -36,7 +37,7 @@ def training(game, ray):
     seconds = late[-1]["seconds"] - first["seconds"]
     learning = sum(line["learning_seconds"] for line in late)
     steps = late[-1]["steps"] - first["steps"]
-    resolved = settings._resolved(boardgym.load_game(game))
+    resolved = resolve(settings, boardgym.load_game(game))
     moves = sum(
         (b["games"] - a["games"]) * b.get("selfplay/game_length", 0)
         for a, b in pairwise([first, *late])

@@ -16,6 +16,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.selfplay import SelfPlay
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.training.settings import resolve
 
 GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")
 ROUNDS = 7
@@ -39,7 +40,7 @@ def measure(name, seconds, warm_up):
         make_evaluator(game, trained.weights, trained.shape(), torch.device("cpu"), precision)
         for precision in ("auto", "bfloat16")
     )
-    player = SelfPlay(game, AlphaZeroSettings()._resolved(game), fast, seed=0)
+    player = SelfPlay(game, resolve(AlphaZeroSettings(), game), fast, seed=0)
     player.play(fast, time.perf_counter() + seconds)
     batch = player.search.batch
     rounds = []

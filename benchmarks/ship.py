@@ -17,6 +17,7 @@ import boardgym
 from boardgym.util.files import write_atomically, write_json
 from boardgym_agents import alphazero, ppo, weights
 from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.training.settings import resolve
 
 
 def stages(run):
@@ -28,7 +29,7 @@ def stages(run):
     settings["start_from"] = f"DIR{len(earlier)}" if earlier else None
     algorithm, game = last.record["algorithm"], last.record["game"]["name"]
     kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
-    usual = json.loads(json.dumps(dataclasses.asdict(kind()._resolved(boardgym.load_game(game)))))
+    usual = json.loads(json.dumps(dataclasses.asdict(resolve(kind(), boardgym.load_game(game)))))
     flags = [
         f"--{key.replace('_', '-')} {value}"
         for key, value in settings.items()

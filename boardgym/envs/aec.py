@@ -100,7 +100,7 @@ class BoardGameAECEnv(AECEnv):
             self.render()
 
     def observe(self, agent: str) -> dict[str, np.ndarray]:
-        game, data = self.game, (self._state or self.game_state).words
+        game, data = self.game, self.game_state.words
         if agent not in self._seats:
             raise unknown("agent", agent, self.possible_agents)
         planes, mask = np.empty(game.observation_shape, _INT8), np.empty(game.num_actions, _INT8)
@@ -112,14 +112,7 @@ class BoardGameAECEnv(AECEnv):
     def last(self, observe: bool = True) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.agents:
             raise ResetNeeded("No game is in progress. Call reset() first.")
-        agent = self.agent_selection
-        return (
-            self.observe(agent) if observe else None,
-            self._cumulative_rewards[agent],
-            self.terminations[agent],
-            self.truncations[agent],
-            self.infos[agent],
-        )
+        return super().last(observe)
 
     def step(self, action: int | None) -> None:
         if not self.agents:
@@ -129,7 +122,7 @@ class BoardGameAECEnv(AECEnv):
                 raise ResetNeeded("The game is over. Step each agent with None, or call reset().")
             self._was_dead_step(None)
             return
-        game, state, agent = self.game, self._state or self.game_state, self.agent_selection
+        game, state, agent = self.game, self.game_state, self.agent_selection
         action = checked_action(game, action)
         if self._raises:
             state.copy().play(action)

@@ -66,6 +66,10 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self._batch.require_game()
         return [self._batch.state(index).copy() for index in range(self.num_envs)]
 
+    def moves_played(self) -> int:
+        """By all players of all environments, so far."""
+        return self._batch.moves_played()
+
     def action_masks(self) -> np.ndarray:
         """[num_envs, num_actions] bools: which actions are legal."""
         self._batch.require_game()

@@ -12,12 +12,13 @@ from boardgym_agents.alphazero.selfplay import SelfPlay
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
 from boardgym_agents.search.tree import keep_subtree, tree_of
+from boardgym_agents.training.settings import resolve
 from support import after, position
 
 
 def play(name, count, evaluator=None, **options):
     game = boardgym.load_game(name)
-    settings = AlphaZeroSettings(simulations=8, search_batch=8, **options)._resolved(game)
+    settings = resolve(AlphaZeroSettings(simulations=8, search_batch=8, **options), game)
     evaluator = evaluator or UniformEvaluator(game)
     player, parts, work = SelfPlay(game, settings, evaluator, 0), [], []
     while sum(len(part.lengths) for part in parts) < count:

@@ -15,6 +15,7 @@ from boardgym_agents.comparison import compare, rank_checkpoints
 from boardgym_agents.networks.network import action_logits
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer
+from boardgym_agents.training.settings import resolve
 from support import position, random_game
 
 
@@ -58,9 +59,7 @@ def test_a_stock_model_trains_on_the_vec_env_and_plays_as_an_agent(tmp_path):
 @pytest.mark.parametrize("policy", ["conv", "mlp"])
 def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     game = boardgym.load_game("Blokus-7x7")
-    model = PPOTrainer(
-        game, PPOSettings(policy=policy, num_envs=4)._resolved(game), tmp_path
-    )._model
+    model = PPOTrainer(game, resolve(PPOSettings(policy=policy, num_envs=4), game), tmp_path)._model
     torch.nn.init.normal_(model.policy.network.policy.weight, std=0.3)
     states = random_game(game, 0)[:-1]
     observations = torch.from_numpy(np.stack([state.observation() for state in states]))
@@ -77,7 +76,7 @@ def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
 
 def test_masks_take_a_bit_per_action(tmp_path):
     game = boardgym.load_game("Blokus-20x20")
-    settings = PPOSettings(num_envs=2, n_steps=4, blocks=1, channels=8)._resolved(game)
+    settings = resolve(PPOSettings(num_envs=2, n_steps=4, blocks=1, channels=8), game)
     trainer = PPOTrainer(game, settings, tmp_path)
     trainer.iterate(1, 0, 0)
     buffer = trainer._model.rollout_buffer

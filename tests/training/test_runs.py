@@ -14,6 +14,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.baselines.perfect import solve
 from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
+from boardgym_agents.training.settings import resolve
 from support import after, lines_in, output_of, position, python, wait_until
 from tic_tac_toe import TicTacToe
 
@@ -149,7 +150,7 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
     assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).weights.items())
     if algorithm == "alphazero":  # The learner has batch norm, which must fold back to the same.
         game = position("ConnectFour").game
-        trainer = AlphaZeroTrainer(game, AlphaZeroSettings(**TINY)._resolved(game), tmp_path)
+        trainer = AlphaZeroTrainer(game, resolve(AlphaZeroSettings(**TINY), game), tmp_path)
         trainer.adopt(Checkpoint.load(source))
         folded = trainer._learner.network.folded_weights()
         assert all(torch.allclose(folded[name], first[name], atol=1e-5) for name in first)
@@ -158,7 +159,7 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
 def iterate_until_it_learns(name, folder, **options):
     """The trainer, and the metrics of its first iteration with a gradient step."""
     game = position(name).game
-    settings = AlphaZeroSettings(**(TINY | TRAINERS["alphazero"][2] | options))._resolved(game)
+    settings = resolve(AlphaZeroSettings(**(TINY | TRAINERS["alphazero"][2] | options)), game)
     trainer = AlphaZeroTrainer(game, settings, folder)
     with closing(trainer):
         found = (trainer.iterate(iteration, 0.2, 0) for iteration in range(1, 1000))

@@ -7,6 +7,7 @@ from boardgym.games.registry import GameLike
 from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.training.settings import settings_of
 
 __all__ = ["AlphaZeroSettings", "train"]
 
@@ -27,7 +28,7 @@ def train(
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
     from boardgym_agents.training.run import run_training
 
-    settings = AlphaZeroSettings._checked(settings)
+    settings = settings_of(AlphaZeroSettings, settings)
     return run_training(
         "alphazero", partial(AlphaZeroTrainer, ray=ray), game, out, settings, progress
     )

@@ -9,8 +9,7 @@ from boardgym.games import Game, State
 from boardgym.util.checks import BoardgymError, flag, one_of, real, whole
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.base import SeededAgent, effort, game_of
-from boardgym_agents.networks.encoding import Evaluator
-from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.search import Evaluator, Search, SearchSettings, UniformEvaluator
 from boardgym_agents.search.tree import bytes_for
 from boardgym_agents.weights import Weights
 

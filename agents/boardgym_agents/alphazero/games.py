@@ -28,6 +28,11 @@ class Games(NamedTuple):
         return int(np.count_nonzero(self.policy_sizes))
 
 
+def no_games(game: Game) -> Games:
+    whole, targets = np.zeros(0, np.int32), np.zeros((0, 2 * game.num_players), np.float16)
+    return Games(whole, whole, targets, whole, whole, np.zeros(0, np.float16))
+
+
 def join(parts: list[Games]) -> Games:
     return Games(*(np.concatenate(arrays) for arrays in zip(*parts)))
 

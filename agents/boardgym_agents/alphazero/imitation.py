@@ -13,7 +13,7 @@ from boardgym.tournament.storage.sources import game_loaders, tournament_folder
 from boardgym.util.checks import BoardgymError
 from boardgym_agents.alphazero.games import OUT_OF_TURN, Games, join
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.networks.encoding import score_scale
+from boardgym_agents.search.evaluator import score_scale
 
 _HELD_OUT_SHARE = 0.1
 _UNCOUNTED_LEAD = 0.5  # For a game that was won without a count.

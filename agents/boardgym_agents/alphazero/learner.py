@@ -16,7 +16,8 @@ from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.hardware import autocast
 from boardgym_agents.networks.network import Convolution, Network, action_logits
-from boardgym_agents.training.optimiser import DivergedError, Optimiser
+from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.training.optimiser import Optimiser
 
 
 class Learner(nn.Module):
@@ -65,13 +66,15 @@ class Learner(nn.Module):
 
     def _losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
         """Each loss, and for each sample whether the likeliest move is the target's."""
-        planes, scalars, legal, counts, policies, targets, owners = (
-            torch.from_numpy(array).to(self._device) for array in samples
+        inputs = self.network.encoding.encode(samples.observations)
+        planes, scalars, legal, policies, targets, owners = (
+            torch.from_numpy(array).to(self._device) for array in (*inputs, *samples[1:])
         )
         with autocast(self._device):
             outputs = self.network(planes, scalars)
-        padding = torch.arange(legal.shape[1], device=self._device) >= counts[:, None]
-        logits = action_logits(outputs.policy, self._index, legal).masked_fill(padding, -1e9)
+        logits = action_logits(outputs.policy, self._index, legal.clamp(min=0)).masked_fill(
+            legal < 0, -1e9
+        )
         shares, leads = outputs.values.float().split(self._players, 1)
         losses = {
             "policy": functional.cross_entropy(logits, policies),

@@ -1,5 +1,6 @@
 """Replaying stored games into batches for the learner."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.jit import helper, kernel
 from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, Games
-from boardgym_agents.networks.encoding import Symmetries, encode, encoding_of
 
 UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
 
@@ -17,17 +17,23 @@ UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
 class Samples(NamedTuple):
     """B positions with at most L legal actions. Players count from the one to move."""
 
-    planes: np.ndarray
-    scalars: np.ndarray
-    legal: np.ndarray  # [B, L], padded with action 0
-    counts: np.ndarray  # [B], how many are real
+    observations: np.ndarray
+    legal: np.ndarray  # [B, L], padded with -1
     policies: np.ndarray  # [B, L]
     targets: np.ndarray  # [B, 2n]
     owners: np.ndarray  # [B, cells] at the end of the game; n is nobody
 
 
+class _Symmetries(NamedTuple):
+    """The arrays of a game's S symmetries, stacked."""
+
+    actions: np.ndarray  # [S, actions]
+    entries: np.ndarray  # [S, observation entries]
+    cells: np.ndarray  # [S, cells]
+
+
 class Index(NamedTuple):
-    teaching: np.ndarray  # The moves that have a policy.
+    with_policy: np.ndarray  # The moves that have a policy.
     game_starts: np.ndarray  # [G + 1]
     policy_starts: np.ndarray  # [M + 1]
     actions: np.ndarray
@@ -38,9 +44,18 @@ class Index(NamedTuple):
 
 class _Workspace(NamedTuple):
     state: np.ndarray
-    views: np.ndarray
+    observation: np.ndarray
     owners: np.ndarray
-    dense: np.ndarray
+    by_action: np.ndarray
+    legal_counts: np.ndarray
+
+
+@cache
+def _symmetries_of(game: Game) -> _Symmetries:
+    return _Symmetries._make(
+        np.array([getattr(symmetry, name) for symmetry in game.symmetries], np.uint32)
+        for name in _Symmetries._fields
+    )
 
 
 def index_of(games: Games) -> Index:
@@ -56,26 +71,28 @@ def index_of(games: Games) -> Index:
 
 
 def draw(game: Game, index: Index, size: int, rng: np.random.Generator, symmetric: bool) -> Samples:
-    encoding = encoding_of(game)
-    picks = rng.choice(index.teaching, size)
+    rows, columns, _ = game.observation_shape
+    picks = rng.choice(index.with_policy, size)
     turns = rng.integers(len(game.symmetries) if symmetric else 1, size=size)
     samples = Samples(
-        *encoding.empty_inputs(size),
+        np.empty((size, *game.observation_shape), np.int8),
         np.zeros((size, game.num_actions), np.int32),
-        np.zeros(size, np.int64),
         np.zeros((size, game.num_actions), np.float32),
         np.zeros((size, 2 * game.num_players), np.float32),
-        np.zeros((size, encoding.rows * encoding.columns), np.int64),
+        np.zeros((size, rows * columns), np.int64),
     )
     workspace = _Workspace(
         np.empty(game.compiled.words, np.int64),
-        np.empty((2, *game.observation_shape), np.int8),
+        np.empty(game.observation_shape, np.int8),
         np.empty(game.observation_shape[:2], np.int8),
         np.zeros(game.num_actions, np.float32),
+        np.zeros(size, np.int64),
     )
-    _replay(game.compiled.table, index, encoding.symmetries, picks, turns, workspace, samples)
-    widest = samples.counts.max()
-    return samples._replace(legal=samples.legal[:, :widest], policies=samples.policies[:, :widest])
+    _replay(game.compiled.table, index, _symmetries_of(game), picks, turns, workspace, samples)
+    widest = workspace.legal_counts.max()
+    is_real = np.arange(widest) < workspace.legal_counts[:, None]
+    legal = np.where(is_real, samples.legal[:, :widest], -1)
+    return samples._replace(legal=legal, policies=samples.policies[:, :widest])
 
 
 @helper
@@ -109,10 +126,10 @@ def _final_owners(game: Table, workspace: _Workspace) -> None:
         calls.territory(game, workspace.state, workspace.owners)
         return
     for player in range(calls.num_players(game)):
-        calls.observe(game, workspace.state, player, workspace.views[0])
+        calls.observe(game, workspace.state, player, workspace.observation)
         for row in range(rows):
             for column in range(columns):
-                if workspace.views[0, row, column, 0]:
+                if workspace.observation[row, column, 0]:
                     workspace.owners[row, column] = player
 
 
@@ -129,13 +146,13 @@ def _write_policy(
     entries = range(index.policy_starts[move], index.policy_starts[move + 1])
     total = 0.0
     for entry in entries:
-        workspace.dense[index.policy_actions[entry]] = index.policy_weights[entry]
+        workspace.by_action[index.policy_actions[entry]] = index.policy_weights[entry]
         total += index.policy_weights[entry]
     legal = out.legal[row]
-    count = out.counts[row] = calls.legal_actions(game, workspace.state, legal)
+    count = workspace.legal_counts[row] = calls.legal_actions(game, workspace.state, legal)
     for place in range(count):
-        out.policies[row, place] = workspace.dense[legal[place]] / total
-        workspace.dense[legal[place]] = 0.0
+        out.policies[row, place] = workspace.by_action[legal[place]] / total
+        workspace.by_action[legal[place]] = 0.0
         legal[place] = images[legal[place]]
 
 
@@ -143,7 +160,7 @@ def _write_policy(
 def _replay(
     game: Table,
     index: Index,
-    symmetries: Symmetries,
+    symmetries: _Symmetries,
     picks: np.ndarray,
     turns: np.ndarray,
     workspace: _Workspace,
@@ -162,9 +179,8 @@ def _replay(
         _play_entries(game, state, index.actions[index.game_starts[number] : move])
         _give_turn(state, index.actions[move])
         player = calls.to_play(state)
-        calls.observe(game, state, player, workspace.views[0])
-        _permute(workspace.views[0], symmetries.entries[turn], workspace.views[1])
-        encode(game, workspace.views[1], out.planes[row], out.scalars[row])
+        calls.observe(game, state, player, workspace.observation)
+        _permute(workspace.observation, symmetries.entries[turn], out.observations[row])
         _write_policy(game, index, move, symmetries.actions[turn], workspace, out, row)
         for step in range(players):
             seat = (player + step) % players

@@ -89,6 +89,7 @@ class AlphaZeroSettings(Settings):
             }
         return chosen
 
-    def _search(self) -> SearchSettings:
-        shared = {key: getattr(self, key) for key in SearchSettings._fields if hasattr(self, key)}
-        return SearchSettings(gumbel=self.recipe == "gumbel", **shared)
+
+def search_settings(settings: AlphaZeroSettings) -> SearchSettings:
+    shared = {key: value for key, value in vars(settings).items() if key in SearchSettings._fields}
+    return SearchSettings(gumbel=settings.recipe == "gumbel", **shared)

@@ -24,16 +24,17 @@ from boardgym_agents.alphazero.games import Games, join
 from boardgym_agents.alphazero.imitation import Demonstrations
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.alphazero.settings import IMITATION, AlphaZeroSettings
+from boardgym_agents.alphazero.settings import IMITATION, AlphaZeroSettings, search_settings
 from boardgym_agents.alphazero.workers import Order, RayPlayers, SelfPlayer, ThreadPlayers
 from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
-from boardgym_agents.networks.encoding import Evaluator
 from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.hardware import pick_device, torch_threads
+from boardgym_agents.search import Evaluator
 from boardgym_agents.search.tree import bytes_for
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.optimiser import schedule
 from boardgym_agents.training.run import STATE, Trainer
+from boardgym_agents.training.settings import check_step_fits
 
 MAX_FALSE_RESIGNATIONS = 0.05
 _DOUBTS_PER_CHECK = 40
@@ -42,7 +43,7 @@ _TEST_POSITIONS = 2000
 
 def _check_memory(game: Game, settings: AlphaZeroSettings) -> None:
     branching = game.new_state().legal_actions().size
-    settings._check_step_fits(game, settings.batch_size)
+    check_step_fits(settings, game, settings.batch_size)
     trees = bytes_for(game, (settings.search_batch or 48) * settings.simulations, branching)
     fits_in_memory("Self-play", 2 * trees, "Lower simulations or search_batch.")
     fits_in_memory("The replay window", settings.window * (60 + 10 * branching), "Lower window.")
@@ -208,16 +209,16 @@ class AlphaZeroTrainer(Trainer):
     def _check_resignations(self, work: Counter[str]) -> dict[str, float]:
         """One game in ten is played out. If too many of those recover, resign later."""
         self._resignations += work
-        if self._resignations["doubts"] < _DOUBTS_PER_CHECK:
+        if self._resignations["resignation_checks"] < _DOUBTS_PER_CHECK:
             return {}
-        share = self._resignations["comebacks"] / self._resignations["doubts"]
+        share = self._resignations["false_resignations"] / self._resignations["resignation_checks"]
         self._resignations.clear()
         threshold = self._books["resign_below"] * (0.5 if share > MAX_FALSE_RESIGNATIONS else 1.25)
         self._books["resign_below"] = min(threshold, self._settings.resign_below)
         return {"resign/false_positives": share, "resign/threshold": self._books["resign_below"]}
 
     def _agent(self, weights: Tensors, simulations: int) -> Agent:
-        search = self._settings._search()._replace(gumbel=False, prior_temperature=1.0)
+        search = search_settings(self._settings)._replace(gumbel=False, prior_temperature=1.0)
         return SearchAgent(self._evaluator(weights), search, simulations)
 
     def agent(self) -> Agent:

@@ -13,9 +13,9 @@ import torch
 from boardgym.games import Game
 from boardgym.util.cluster import ActorPool, connected, pack
 from boardgym_agents.alphazero.games import Games
-from boardgym_agents.alphazero.selfplay import SelfPlay
+from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.networks.evaluator import make_evaluator, runs_in_8_bits
 from boardgym_agents.networks.hardware import pick_device, torch_threads
 
 Harvest = tuple[Games, dict[str, int]]
@@ -44,7 +44,8 @@ class SelfPlayer:
         with torch_threads(1):
             device = pick_device(settings.device)
             evaluator = make_evaluator(self._game, weights, order.shape, device, settings.precision)
-            self._games = self._games or SelfPlay(self._game, settings, evaluator, seed)
+            rows = batch_rows(self._game, settings, runs_in_8_bits(device, settings.precision))
+            self._games = self._games or SelfPlay(self._game, settings, evaluator, rows, seed)
             return self._games.play(evaluator, deadline, order.resign_below, self.stop)
 
 

@@ -22,6 +22,7 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
+from boardgym_agents.training.settings import resolve, settings_of
 
 VERSION = 1
 SUMMARY = "comparison.json"
@@ -66,10 +67,10 @@ def compare(
         "workers": workers or cores(),
         "match_games": 0,
     }
-    searching = alphazero.AlphaZeroSettings._checked(alphazero_settings)
-    plain = ppo.PPOSettings._checked(ppo_settings)
+    searching = settings_of(alphazero.AlphaZeroSettings, alphazero_settings)
+    plain = settings_of(ppo.PPOSettings, ppo_settings)
     # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
-    tower = searching._resolved(game)
+    tower = resolve(searching, game)
     plain = dataclasses.replace(
         plain, blocks=plain.blocks or tower.blocks, channels=plain.channels or tower.channels
     )
@@ -78,7 +79,7 @@ def compare(
         "ppo": (ppo.train, plain),
     }
     for _, given in trainers.values():
-        dataclasses.replace(given, **shared)._resolved(game)
+        resolve(dataclasses.replace(given, **shared), game)
     settings = {
         "version": VERSION,
         "game": describe_game(game),

@@ -17,7 +17,7 @@ from boardgym.games.registry import describes_game, plays_like
 from boardgym.util.checks import BoardgymError, flag, whole
 from boardgym.util.files import StrPath, check_version, damaged, parse_json, write_atomically
 from boardgym.util.spec import format_spec
-from boardgym_agents.training.optimiser import DivergedError
+from boardgym_agents.networks.options import DivergedError
 
 VERSION = 1
 FOLDER = "checkpoints"

@@ -1,25 +1,12 @@
 """How positions and actions meet a convolutional network, for any game."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.jit import helper, kernel
-
-Evaluator = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From planes and scalars to the float32 `policy` and `values` of `network.Outputs`."""
-
-
-class Symmetries(NamedTuple):
-    """The arrays of a game's S symmetries, stacked for kernels."""
-
-    actions: np.ndarray  # [S, actions]
-    entries: np.ndarray  # [S, observation entries]
-    cells: np.ndarray  # [S, cells]
 
 
 class Encoding:
@@ -47,30 +34,15 @@ class Encoding:
             index.append(row + [self.policy_size - 1] * (width - len(row)))
         self.policy_index = np.array(index, np.uint32)
 
-    @cached_property
-    def symmetries(self) -> Symmetries:
-        stacked = (
-            np.stack([getattr(symmetry, name) for symmetry in self.game.symmetries])
-            for name in Symmetries._fields
-        )
-        return Symmetries(*(array.astype(np.uint32) for array in stacked))
-
-    def empty_inputs(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        planes = np.zeros((size, self.rows, self.columns, self.planes), np.int8)
-        return planes, np.zeros((size, self.scalars), np.int8)
-
     def encode(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[B, rows, columns, planes] and [B, scalars] for a batch of observations."""
-        planes, scalars = self.empty_inputs(len(observations))
+        size = len(observations)
+        planes = np.empty((size, self.rows, self.columns, self.planes), np.int8)
+        scalars = np.empty((size, self.scalars), np.int8)
         _encode_all(
             self.game.compiled.table, np.ascontiguousarray(observations, np.int8), planes, scalars
         )
         return planes, scalars
-
-
-def score_scale(game: Game) -> float:
-    """The lead in points that counts as clear."""
-    return max(2.0, game.max_margin / 5)
 
 
 @cache
@@ -79,7 +51,7 @@ def encoding_of(game: Game) -> Encoding:
 
 
 @helper
-def encode(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray) -> None:
+def _encode(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray) -> None:
     """The game's own features, or else the observation and a plane of ones to mark the edge."""
     if game[0].features:
         calls.features(game, observation, planes, scalars)
@@ -96,4 +68,4 @@ def _encode_all(
     game: Table, observations: np.ndarray, planes: np.ndarray, scalars: np.ndarray
 ) -> None:
     for index in range(len(observations)):
-        encode(game, observations[index], planes[index], scalars[index])
+        _encode(game, observations[index], planes[index], scalars[index])

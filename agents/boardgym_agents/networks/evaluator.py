@@ -9,11 +9,20 @@ import torch
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, one_of
 from boardgym_agents.networks import int8
+from boardgym_agents.networks.adapter import NetworkEvaluator
 from boardgym_agents.networks.checkpoint import Tensors
-from boardgym_agents.networks.encoding import Evaluator, encoding_of
+from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.hardware import fastest_dtype
 from boardgym_agents.networks.network import Network
-from boardgym_agents.training.settings import PRECISIONS
+from boardgym_agents.networks.options import PRECISIONS
+from boardgym_agents.search import Evaluator
+
+
+def runs_in_8_bits(device: torch.device, precision: str) -> bool:
+    has_int8 = device.type == "cpu" and int8.IS_SUPPORTED
+    if one_of("precision", precision, PRECISIONS) == "int8" and not has_int8:
+        raise BoardgymError("int8 needs device=cpu and a processor with AVX2. Use precision=auto.")
+    return has_int8 and precision in ("auto", "int8")
 
 
 def make_evaluator(
@@ -27,17 +36,18 @@ def make_evaluator(
     with torch.device("meta"):  # Skips drawing weights that would be replaced at once.
         network = Network(encoding_of(game), **shape)
     network.load_state_dict(weights, assign=True)
-    has_int8 = device.type == "cpu" and int8.IS_SUPPORTED
-    if one_of("precision", precision, PRECISIONS) == "int8" and not has_int8:
-        raise BoardgymError("int8 needs device=cpu and a processor with AVX2. Use precision=auto.")
-    if has_int8 and precision in ("auto", "int8"):
+    if runs_in_8_bits(device, precision):
         arrays = {name: weight.numpy() for name, weight in weights.items()}
-        return int8.Int8Evaluator(network.encoding, arrays, shape["blocks"])
+        return NetworkEvaluator(
+            network.encoding, int8.Int8Network(network.encoding, arrays, shape["blocks"])
+        )
     dtype = fastest_dtype(device) if precision == "auto" else getattr(torch, precision)
-    return _TorchEvaluator(network.to(device, dtype).eval(), device)
+    return NetworkEvaluator(
+        network.encoding, _TorchForward(network.to(device, dtype).eval(), device)
+    )
 
 
-class _TorchEvaluator:
+class _TorchForward:
     def __init__(self, network: Network, device: torch.device) -> None:
         self._network, self._device = network, device
 

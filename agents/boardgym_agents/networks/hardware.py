@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import torch
 
 from boardgym.util.checks import BoardgymError, one_of
-from boardgym_agents.training.settings import DEVICES
+from boardgym_agents.networks.options import DEVICES
 
 
 def pick_device(name: str) -> torch.device:

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from boardgym_agents.networks.encoding import Encoding, score_scale
+from boardgym_agents.networks.encoding import Encoding
+from boardgym_agents.search.evaluator import score_scale
 
 
 class Outputs(NamedTuple):

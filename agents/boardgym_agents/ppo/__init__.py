@@ -7,6 +7,7 @@ from boardgym.games.registry import GameLike
 from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
 from boardgym_agents.ppo.settings import PPOSettings
+from boardgym_agents.training.settings import settings_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -22,7 +23,7 @@ def train(
     from boardgym_agents.ppo.trainer import PPOTrainer
     from boardgym_agents.training.run import run_training
 
-    return run_training("ppo", PPOTrainer, game, out, PPOSettings._checked(settings), progress)
+    return run_training("ppo", PPOTrainer, game, out, settings_of(PPOSettings, settings), progress)
 
 
 def make_vec_env(

@@ -69,8 +69,8 @@ class Chooser:
         encode, index = encoding_of(game).encode, policy_index(game, description["policy"])
         if description["policy"] == "conv":
             shape = {key: value for key, value in description.items() if key != "policy"}
-            evaluator = make_evaluator(game, weights, shape, device, precision)
-            return cls(lambda observations: evaluator(*encode(observations))[0], index)
+            evaluator: Any = make_evaluator(game, weights, shape, device, precision)
+            return cls(lambda observations: evaluator.forward(*encode(observations))[0], index)
         with torch.device("meta"):
             network = build_network(game, description)
         network.load_state_dict(weights, assign=True)

@@ -15,8 +15,8 @@ from boardgym.games import Game
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.hardware import autocast
 from boardgym_agents.networks.network import Outputs, action_logits
+from boardgym_agents.networks.options import DivergedError
 from boardgym_agents.ppo.networks import build_network, policy_index
-from boardgym_agents.training.optimiser import DivergedError
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):

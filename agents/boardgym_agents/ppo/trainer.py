@@ -18,14 +18,16 @@ from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import cores, fits_in_memory
 from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
 from boardgym_agents.networks.hardware import pick_device, torch_threads
+from boardgym_agents.networks.options import DivergedError
 from boardgym_agents.ppo.agent import PolicyAgent
 from boardgym_agents.ppo.buffer import PackedMaskBuffer
 from boardgym_agents.ppo.networks import Chooser
 from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.ppo.settings import SELF, PPOSettings
 from boardgym_agents.ppo.vec_env import NativeVecEnv
-from boardgym_agents.training.optimiser import DivergedError, Optimiser, schedule
+from boardgym_agents.training.optimiser import Optimiser, schedule
 from boardgym_agents.training.run import Trainer
+from boardgym_agents.training.settings import check_step_fits
 
 _METRICS = {
     "train/policy_gradient_loss": "loss/policy",
@@ -68,7 +70,7 @@ class PPOTrainer(Trainer):
         per_step = 2 * (math.prod(game.observation_shape) + game.num_actions // 8 + 40)
         fits_in_memory("A rollout", self._rollout * per_step, "Lower num_envs or n_steps.")
         if settings.policy == "conv":
-            settings._check_step_fits(game, min(settings.batch_size, self._rollout))
+            check_step_fits(settings, game, min(settings.batch_size, self._rollout))
         shapes = {
             "conv": {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")},
             "mlp": {"layers": settings.mlp_layers, "width": settings.mlp_width},
@@ -124,7 +126,7 @@ class PPOTrainer(Trainer):
             agent.chooser = self._chooser(weights)
 
     def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
-        settings, model, batch = self._settings, self._model, self._native.native._batch
+        settings, model, batch = self._settings, self._model, self._native.native
         rng, deadline = (
             np.random.default_rng([settings.seed, iteration]),
             time.perf_counter() + seconds,

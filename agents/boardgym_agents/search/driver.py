@@ -1,4 +1,4 @@
-"""The Python side of a search: it owns the arrays, and calls the network between kernels."""
+"""The Python side of a search: it owns the arrays, and calls the evaluator between kernels."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -8,28 +8,18 @@ import numpy as np
 
 from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
-from boardgym_agents.networks.encoding import Evaluator, encoding_of, score_scale
 from boardgym_agents.search import loop
-from boardgym_agents.search.leaves import new_batch
+from boardgym_agents.search.batch import new_batch
+from boardgym_agents.search.choice import conclude_one
+from boardgym_agents.search.evaluator import Evaluator, Positions, score_scale
 from boardgym_agents.search.tree import (
     NO_CHILD,
     ROOT,
     SearchSettings,
     can_double,
+    grown,
     new_forest,
-    with_room,
 )
-
-
-class UniformEvaluator:
-    """Equal priors and even odds: what search achieves with no knowledge at all."""
-
-    def __init__(self, game: Game) -> None:
-        self._widths = encoding_of(game).policy_size, 2 * game.num_players
-
-    def __call__(self, planes: np.ndarray, scalars: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        policy, values = (np.zeros((len(planes), width), np.float32) for width in self._widths)
-        return policy, values
 
 
 class Conclusion(NamedTuple):
@@ -63,22 +53,26 @@ class Search:
         settings = settings._replace(score_scale=score_scale(game))
         leaves = trees * settings.leaves
         self.forest = new_forest(game, settings, trees, nodes=64, edges=1024)
-        self.batch = new_batch(encoding_of(game), rows or leaves, leaves, symmetric, cache_bits)
+        self.batch = new_batch(game, rows or leaves, leaves, symmetric, cache_bits)
 
     def use(self, evaluator: Evaluator, salt: int) -> None:
-        """Change networks. The new salt empties the cache and draws other symmetries."""
+        """Change evaluators. The new salt empties the cache and draws other symmetries."""
         self.evaluator = evaluator
         self.batch.counts["salt"] = salt
+
+    def clear_cache(self) -> None:
+        self.batch.cache.slots["key"] = 0
 
     def evaluate(self) -> None:
         """Answer the leaves in the batch."""
         batch = self.batch
         rows = batch.counts["rows"].item()
         if rows:
-            outputs = self.evaluator(batch.planes[:rows], batch.scalars[:rows])
+            actions, starts = batch.actions[: batch.starts[rows]], batch.starts[: rows + 1]
+            outputs = self.evaluator(Positions(batch.observations[:rows], actions, starts))
             self.evaluated += rows
         else:
-            outputs = np.zeros((0, 0), np.float32), np.zeros((0, 0), np.float32)
+            outputs = np.zeros(0, np.float32), np.zeros((0, 0))
         loop.answer_all(self.forest, batch, *outputs)
 
     def run(
@@ -93,7 +87,7 @@ class Search:
         count, status = len(states), self.forest.status
         if self.batch.counts["leaves"].item():  # The last search was interrupted.
             self.batch.counts["leaves"] = self.batch.counts["rows"] = 0
-            self.batch.slots["key"] = 0
+            self.clear_cache()
         status[:] = 0
         status["budget"], status["explores"] = simulations, explores
         for index, (state, seed) in enumerate(zip(states, seeds)):
@@ -105,7 +99,7 @@ class Search:
                 self.evaluate()
                 break  # Out of memory before out of time: play by what is known.
             if full:  # Finish the batch before evaluating it, lest array sizes shape the search.
-                self.forest = with_room(self.forest)
+                self.forest = grown(self.forest)
                 continue
             self.evaluate()
             if time.perf_counter() > deadline:
@@ -141,13 +135,13 @@ class Search:
         return Analysis(tuple(candidates), tuple(found.value[: self.game.num_players].tolist()))
 
     def _conclude(self, index: int, temperature: float) -> Conclusion:
-        forest, value = self.forest, np.empty(2 * self.game.num_players)
-        branch = loop.conclude_one(forest, index, temperature, value)
-        root = forest.nodes[index, ROOT]
+        forest, root = self.forest, self.forest.nodes[index, ROOT]
+        policy, value = np.empty(root["count"]), np.empty(2 * self.game.num_players)
+        branch = conclude_one(forest, index, float(temperature), policy, value)
         edges = forest.edges[index, : root["count"]]
         visits = forest.nodes["visits"][index, edges["child"]] * (edges["child"] != NO_CHILD)
-        actions, policy = edges["action"].astype(np.int64), forest.weights[: len(edges)].copy()
+        actions = edges["action"].astype(np.int64)
         priors = np.exp(edges["logit"].astype(float) * forest.settings.prior_temperature)
-        priors /= priors.sum()  # As the network gave them.
+        priors /= priors.sum()  # As the evaluator gave them.
         proven = bool(root["winners"])
         return Conclusion(int(actions[branch]), value, proven, actions, priors, visits, policy)

@@ -14,11 +14,10 @@ _RULED_OUT = -1e4
 
 
 @helper
-def _completed_logits(tree: Tree, node: Record) -> float:
-    """Put logits + sigma(completed Q) in `tree.weights`, and return the largest."""
-    edges = edges_of(tree, node)
+def _completion(tree: Tree, node: Record) -> tuple[float, float]:
+    """The mixed value that stands in for an unvisited move's Q, and the scale of sigma."""
     visits, most, prior, weighted = 0, 0, 1e-30, 0.0
-    for edge in edges:
+    for edge in edges_of(tree, node):
         child = tree.nodes[edge.child]
         if edge.child != NO_CHILD and child.visits:
             visits += child.visits
@@ -26,26 +25,30 @@ def _completed_logits(tree: Tree, node: Record) -> float:
             prior += edge.prior
             weighted += edge.prior * child.q
     v_mix = (node.estimate + visits * weighted / prior) / (1 + visits)
-    sigma = (C_VISIT + most) * tree.settings.value_scale
-    top = -np.inf
-    for branch in range(edges.size):
-        child = tree.nodes[edges[branch].child]
-        logit = edges[branch].logit + sigma * v_mix
-        if edges[branch].child != NO_CHILD and child.visits:
-            logit = edges[branch].logit + (_RULED_OUT if is_lost(child) else sigma * child.q)
-        tree.weights[branch] = logit
-        top = max(top, logit)
-    return top
+    return v_mix, (C_VISIT + most) * tree.settings.value_scale
 
 
 @helper
-def improved_policy(tree: Tree, node: Record) -> float:
-    """Put the improved policy in `tree.weights`, not yet normalised, and return its sum."""
-    top, total = _completed_logits(tree, node), 0.0
+def _improved_logit(tree: Tree, edge: Record, v_mix: float, scale: float) -> float:
+    """logit + sigma(completed Q)."""
+    child = tree.nodes[edge.child]
+    if edge.child == NO_CHILD or not child.visits:
+        return edge.logit + scale * v_mix
+    return edge.logit + (_RULED_OUT if is_lost(child) else scale * child.q)
+
+
+@helper
+def improved_policy(tree: Tree, node: Record, out: np.ndarray) -> float:
+    """Write the improved policy, not yet normalised, and return its sum."""
+    edges, top, total = edges_of(tree, node), -np.inf, 0.0
+    v_mix, scale = _completion(tree, node)
+    for branch in range(edges.size):
+        out[branch] = _improved_logit(tree, edges[branch], v_mix, scale)
+        top = max(top, out[branch])
     # The floor keeps exp away from denormal numbers, which are slow.
-    for branch in range(node.count):
-        tree.weights[branch] = math.exp(np.float32(max(tree.weights[branch] - top, -80.0)))
-        total += tree.weights[branch]
+    for branch in range(edges.size):
+        out[branch] = math.exp(np.float32(max(out[branch] - top, -80.0)))
+        total += out[branch]
     return total
 
 
@@ -54,10 +57,10 @@ def select(tree: Tree, index: int) -> int:
     """Below the root: the branch whose share of visits lags the improved policy most."""
     node = tree.nodes[index]
     edges = edges_of(tree, node)
-    per_visit = improved_policy(tree, node) / (node.visits + node.pending)
+    per_visit = improved_policy(tree, node, tree.improved) / (node.visits + node.pending)
     best, top = 0, -np.inf
     for branch in range(edges.size):
-        score = tree.weights[branch]
+        score = tree.improved[branch]
         if edges[branch].child != NO_CHILD:
             child = tree.nodes[edges[branch].child]
             score -= per_visit * (child.visits + child.pending)
@@ -107,10 +110,12 @@ def draw_candidates(tree: Tree) -> None:
 @helper
 def rank_candidates(tree: Tree) -> int:
     """Sort the living candidates by g + logits + sigma(Q), and return the best one's branch."""
-    _completed_logits(tree, tree.nodes[ROOT])
+    edges = edges_of(tree, tree.nodes[ROOT])
+    v_mix, scale = _completion(tree, tree.nodes[ROOT])
     for place in range(tree.status.alive):
         branch, gumbel = tree.candidates[place].branch, tree.candidates[place].gumbel
-        _insert(tree.candidates, place, branch, gumbel, gumbel + tree.weights[branch])
+        score = gumbel + _improved_logit(tree, edges[branch], v_mix, scale)
+        _insert(tree.candidates, place, branch, gumbel, score)
     return tree.candidates[0].branch
 
 

@@ -1,22 +1,20 @@
-"""The search loop: simulations down to a leaf, and the move that a finished search chooses."""
+"""The search loop: simulations from the root down to a leaf."""
 
 import numpy as np
 from numba import int64
 
 from boardgym.games import calls
-from boardgym.jit import helper, kernel, random_below, random_unit
+from boardgym.jit import helper, kernel
 from boardgym_agents.search import gumbel, puct
-from boardgym_agents.search.leaves import Batch, answer, request
+from boardgym_agents.search.backup import back_up
+from boardgym_agents.search.batch import Batch, answer, request
 from boardgym_agents.search.tree import (
     NO_CHILD,
     ROOT,
     Forest,
     Tree,
     add_node,
-    back_up,
-    edges_of,
     is_full,
-    is_lost,
     tree_of,
 )
 
@@ -51,7 +49,7 @@ def _prepare_root(tree: Tree) -> None:
 
 @helper
 def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
-    """Descend once. Returns False if the way is barred by a node that awaits the network."""
+    """Descend once. Returns False if the way is barred by a node that awaits the evaluator."""
     place = gumbel.next_candidate(tree) if tree.settings.gumbel else 0
     if place == gumbel.MUST_WAIT:
         return False
@@ -111,81 +109,8 @@ def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
 
 
 @kernel
-def answer_all(forest: Forest, batch: Batch, policies: np.ndarray, values: np.ndarray) -> None:
+def answer_all(forest: Forest, batch: Batch, logits: np.ndarray, values: np.ndarray) -> None:
     counts = batch.counts[0]
     for place in range(counts.leaves):
-        answer(tree_of(forest, batch.leaves[place].tree), batch, place, policies, values)
+        answer(tree_of(forest, batch.leaves[place].tree), batch, place, logits, values)
     counts.leaves = counts.rows = 0
-
-
-@helper
-def _proven_policy(tree: Tree) -> None:
-    """Only moves that keep the proven result, by visits: the hardest to refute weighs most."""
-    root = tree.nodes[ROOT]
-    edges = edges_of(tree, root)
-    for branch in range(edges.size):
-        index = edges[branch].child
-        child = tree.nodes[index]
-        keeps = index != NO_CHILD and child.winners != 0
-        keeps = keeps and tree.values[index, root.player] == tree.values[ROOT, root.player]
-        tree.weights[branch] = child.visits + 1e-3 * child.q if keeps else 0.0
-
-
-@helper
-def _pick(weights: np.ndarray, temperature: float, rng: np.ndarray) -> int:
-    """Sample by weights ** (1 / temperature). At 0, the heaviest, with ties broken at random."""
-    best, ties = 0, 0
-    for branch in range(weights.size):
-        if weights[branch] > weights[best]:
-            best, ties = branch, 0
-        if weights[branch] == weights[best]:
-            ties += 1
-            best = branch if random_below(rng, ties) == 0 else best
-    if temperature > 0:
-        top, total = weights[best], 0.0
-        for branch in range(weights.size):
-            weight = (weights[branch] / top) ** (1.0 / temperature)
-            total += weight
-            if random_unit(rng) * total < weight:
-                best = branch
-    return best
-
-
-@helper
-def conclude(tree: Tree, temperature: float, value: np.ndarray) -> int:
-    """The branch to play. Leaves the search's policy in `tree.weights`, its value in `value`."""
-    root = tree.nodes[ROOT]
-    edges = edges_of(tree, root)
-    policy, choice = tree.weights[: root.count], -1
-    if root.winners:
-        _proven_policy(tree)
-    elif tree.settings.gumbel:
-        choice = gumbel.rank_candidates(tree)
-        gumbel.improved_policy(tree, root)
-        child = edges[choice].child
-        if temperature > 0 or (child != NO_CHILD and is_lost(tree.nodes[child])):
-            choice = -1
-    else:
-        puct.visit_policy(tree, root)
-        if tree.settings.caution and temperature == 0:
-            choice = puct.safest(tree, root)
-    total = 0.0
-    for weight in policy:
-        total += weight
-    # The root's own mean includes visits to bad moves, so weigh the children by the policy.
-    calls.copy(tree.values[ROOT], value)
-    counted = 1e-6
-    for branch in range(edges.size):
-        policy[branch] /= total
-        if edges[branch].child != NO_CHILD and not root.winners:
-            weight = policy[branch] ** 2
-            counted += weight
-            for entry in range(value.size):
-                difference = tree.values[edges[branch].child, entry] - value[entry]
-                value[entry] += difference * weight / counted
-    return choice if choice >= 0 else _pick(policy, temperature, tree.rng)
-
-
-@kernel
-def conclude_one(forest: Forest, index: int, temperature: float, value: np.ndarray) -> int:
-    return conclude(tree_of(forest, index), temperature, value)

@@ -57,10 +57,10 @@ def add_noise(tree: Tree) -> None:
     edges = edges_of(tree, tree.nodes[ROOT])
     total, share = 1e-300, tree.settings.noise_share
     for branch in range(edges.size):
-        tree.weights[branch] = _gamma(tree.rng, tree.settings.noise_concentration / edges.size)
-        total += tree.weights[branch]
+        tree.noise[branch] = _gamma(tree.rng, tree.settings.noise_concentration / edges.size)
+        total += tree.noise[branch]
     for branch in range(edges.size):
-        edges[branch].prior += share * (tree.weights[branch] / total - edges[branch].prior)
+        edges[branch].prior += share * (tree.noise[branch] / total - edges[branch].prior)
 
 
 @helper
@@ -80,12 +80,12 @@ def safest(tree: Tree, root: Record) -> int:
 
 
 @helper
-def visit_policy(tree: Tree, root: Record) -> None:
+def visit_policy(tree: Tree, root: Record, out: np.ndarray) -> None:
     """Weigh the root's moves by visits; by prior if no move worth playing has any."""
     edges = edges_of(tree, root)
     for branch in range(edges.size):
         child = tree.nodes[edges[branch].child]
         if edges[branch].child == NO_CHILD:
-            tree.weights[branch] = 1e-9 * edges[branch].prior + 1e-60
+            out[branch] = 1e-9 * edges[branch].prior + 1e-60
         else:  # Q only breaks ties.
-            tree.weights[branch] = 0.0 if is_lost(child) else child.visits + 1e-3 * child.q
+            out[branch] = 0.0 if is_lost(child) else child.visits + 1e-3 * child.q

@@ -1,4 +1,4 @@
-"""Search trees in flat arrays: adding nodes, backing up values, proofs and subtree reuse.
+"""Search trees in flat arrays: adding nodes, and keeping a subtree for the next move.
 
 Shapes: T trees, N nodes, E edges, A actions, n players. A value is a vector of 2n numbers: each
 player's expected share of the win, then each player's lead in points, squashed into (-1, 1).
@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
@@ -26,13 +25,13 @@ NODE = np.dtype(
         ("first", "u4"),  # The node's edges, one per legal action, are first to first + count.
         ("count", "i4"),
         ("visits", "i4"),
-        ("pending", "i4"),  # Simulations through here that still await the network.
+        ("pending", "i4"),  # Simulations through here that still await the evaluator.
         ("q", "f4"),  # The mean utility for `mover`.
-        ("estimate", "f4"),  # The network's own utility for `player`.
+        ("estimate", "f4"),  # The evaluator's own utility for `player`.
         ("mover", "i1"),  # Who moved into this node.
         ("player", "i1"),  # Who moves next.
         ("winners", "u1"),  # Once proven, who shares first place with best play.
-        ("waiting", "?"),  # Whether the network has yet to see this node.
+        ("waiting", "?"),  # Whether the evaluator has yet to see this node.
     ]
 )
 STATUS = np.dtype(
@@ -70,9 +69,11 @@ class Forest(NamedTuple):
     roots: np.ndarray  # [T, state words]
     rngs: np.ndarray  # [T, 1]
     candidates: np.ndarray  # [T, candidates], for Gumbel search
-    state: np.ndarray  # Room for one position,
-    actions: np.ndarray  # for its actions [A],
-    weights: np.ndarray  # and for a number per action [A].
+    # The trees take turns with these:
+    state: np.ndarray  # the position that a simulation has reached,
+    actions: np.ndarray  # [A] its legal actions,
+    noise: np.ndarray  # [A] PUCT's draws for the root,
+    improved: np.ndarray  # [A] and Gumbel's improved policy at an interior node.
 
 
 class Tree(NamedTuple):
@@ -89,7 +90,8 @@ class Tree(NamedTuple):
     candidates: np.ndarray
     state: np.ndarray
     actions: np.ndarray
-    weights: np.ndarray
+    noise: np.ndarray
+    improved: np.ndarray
 
 
 def new_forest(game: Game, settings: SearchSettings, trees: int, nodes: int, edges: int) -> Forest:
@@ -106,6 +108,7 @@ def new_forest(game: Game, settings: SearchSettings, trees: int, nodes: int, edg
         np.zeros(game.compiled.words, np.int64),
         np.zeros(game.num_actions, np.int32),
         np.zeros(game.num_actions),
+        np.zeros(game.num_actions),
     )
 
 
@@ -118,7 +121,7 @@ def can_double(forest: Forest) -> bool:
     return 4 * (forest.nodes.nbytes + forest.edges.nbytes + forest.values.nbytes) < memory()
 
 
-def with_room(forest: Forest) -> Forest:
+def grown(forest: Forest) -> Forest:
     """The forest, with whichever arrays a tree has filled made twice as long."""
 
     def doubled(array: np.ndarray) -> np.ndarray:
@@ -149,7 +152,8 @@ def tree_of(forest: Forest, index: int) -> Tree:
         forest.candidates[index],
         forest.state,
         forest.actions,
-        forest.weights,
+        forest.noise,
+        forest.improved,
     )
 
 
@@ -215,47 +219,19 @@ def add_node(tree: Tree, parent: int, branch: int) -> int:
 
 
 @helper
-def add_pending(tree: Tree, index: int, change: int) -> None:
-    while index != ROOT:
-        tree.nodes[index].pending += change
-        index = int64(tree.nodes[index].parent)
-    tree.nodes[ROOT].pending += change
-
-
-@helper
-def _try_to_prove(tree: Tree, index: int) -> None:
-    """A node is proven by a child that wins outright, or by the best when all are proven."""
-    node = tree.nodes[index]
-    complete, best, top = True, int64(NO_CHILD), -np.inf
-    for edge in edges_of(tree, node):
-        child = tree.nodes[edge.child]
-        if edge.child == NO_CHILD or not child.winners:
-            complete = False
-            continue
-        rank = 1e3 * tree.values[edge.child, node.player] + child.q
-        if rank > top:
-            best, top = int64(edge.child), rank
-    if complete or tree.nodes[best].winners == 1 << node.player:
-        node.winners = tree.nodes[best].winners
-        calls.copy(tree.values[best], tree.values[index])
-
-
-@helper
-def back_up(tree: Tree, index: int, value: np.ndarray) -> None:
-    proven = False
-    while True:
-        node, mean = tree.nodes[index], tree.values[index]
-        node.visits += 1
-        if not node.winners:
-            for entry in range(mean.size):
-                mean[entry] += (value[entry] - mean[entry]) / node.visits
-            if proven:
-                _try_to_prove(tree, index)
-            node.q = utility(tree, mean, node.mover)
-        if index == ROOT:
-            return
-        proven = node.winners != 0
-        index = int64(node.parent)
+def set_priors(edges: np.ndarray, temperature: float) -> None:
+    """The softmax of the edges' logits, which are left as the logarithms of the priors."""
+    top, total = -np.inf, 0.0
+    for edge in edges:
+        top = max(top, edge.logit)
+    for edge in edges:
+        edge.logit = (edge.logit - top) / temperature
+        edge.prior = math.exp(edge.logit)
+        total += edge.prior
+    log_total = math.log(total)
+    for edge in edges:
+        edge.logit -= log_total
+        edge.prior /= total
 
 
 @helper

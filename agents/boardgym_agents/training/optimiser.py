@@ -6,18 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from boardgym.util.checks import BoardgymError
-
 WARM_UP_STEPS = 20
 _ADAM_MEMORY, _MUON_MEMORY = ("step", "exp_avg", "exp_avg_sq"), ("momentum_buffer",)
-
-
-class DivergedError(BoardgymError):
-    def __init__(self) -> None:
-        super().__init__(
-            "The loss or the weights became NaN or infinite, so training stopped. The last good "
-            "checkpoint is untouched. Start a new run with a lower learning_rate."
-        )
 
 
 def schedule(progress: float, steps: int) -> float:

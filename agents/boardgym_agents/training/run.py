@@ -25,7 +25,7 @@ from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, load_tensor
 from boardgym_agents.networks.hardware import pick_device
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.monitor import Monitor
-from boardgym_agents.training.settings import Settings
+from boardgym_agents.training.settings import Settings, resolve
 
 VERSION = 1
 RUN, STATE = "run.json", "state.safetensors"
@@ -87,7 +87,7 @@ def run_training(
     game, folder = load_game(game), Path(out).expanduser()
     stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
     stored = stored if isinstance(stored, dict) else None
-    as_given, settings = settings, settings._resolved(game, stored)
+    as_given, settings = settings, resolve(settings, game, stored)
     pick_device(settings.device)
     for spec in settings.match_opponents if settings.match_games else ():
         Player(spec, game).close()

@@ -7,16 +7,14 @@ import types
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from boardgym.agent import refuse_code
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
 from boardgym.util.files import MEGABYTE, StrPath, read_text
 from boardgym.util.machine import fits_in_memory
-
-DEVICES = ("auto", "cpu", "cuda", "mps")
-PRECISIONS = ("auto", "int8", "bfloat16", "float32")
+from boardgym_agents.networks.options import DEVICES, PRECISIONS
 
 
 def setting(default: Any, doc: str, low: float = 0, high: float = 1e6, **extra: Any) -> Any:
@@ -89,40 +87,46 @@ class Settings:
             cls(**values)
         except BoardgymError as error:
             raise BoardgymError(f"{path}: {error}") from None
-        cls(**{key: values[key] for key in values.keys() - overrides})._refuse_code(path)
+        refuse_code_in(cls(**{key: values[key] for key in values.keys() - overrides}), path)
         return cls(**(values | overrides))
-
-    def _refuse_code(self, where: object) -> None:
-        for field in dataclasses.fields(self):
-            for spec in getattr(self, field.name) if field.metadata.get("specs") else ():
-                refuse_code(spec, where)
-
-    @classmethod
-    def _checked(cls, settings: object) -> Self:
-        if settings is None:
-            return cls()
-        if not isinstance(settings, cls):
-            raise BoardgymError(f"Pass settings as {cls.__name__}(...), not {brief(settings)}.")
-        return settings
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         """Values for the automatic settings, from the size of the game alone."""
         return {"opening_moves": min(8, game.max_moves // 3), "channels": 32}
 
-    def _check_step_fits(self, game: Game, batch: int) -> None:
-        cells = game.observation_shape[0] * game.observation_shape[1]
-        size = batch * (8 * game.num_actions + 24 * cells * self.channels * (self.blocks + 2))
-        fits_in_memory("A gradient step", size, "Lower batch_size, blocks or channels.")
 
-    def _resolved(self, game: Game, stored: Mapping[str, Any] | None = None) -> Self:
-        """With automatic settings filled in, as a run that is being resumed had them."""
-        stored = stored or {}
-        filled = {
-            name: value if stored.get(name) is None else stored[name]
-            for name, value in self._defaults(game).items()
-            if getattr(self, name) is None
-        }
-        return dataclasses.replace(self, **filled)
+S = TypeVar("S", bound=Settings)
+
+
+def settings_of(kind: type[S], given: object) -> S:
+    if given is None:
+        return kind()
+    if not isinstance(given, kind):
+        raise BoardgymError(f"Pass settings as {kind.__name__}(...), not {brief(given)}.")
+    return given
+
+
+def resolve(settings: S, game: Game, stored: Mapping[str, Any] | None = None) -> S:
+    """With automatic settings filled in, as a run that is being resumed had them."""
+    stored = stored or {}
+    filled = {
+        name: value if stored.get(name) is None else stored[name]
+        for name, value in settings._defaults(game).items()
+        if getattr(settings, name) is None
+    }
+    return dataclasses.replace(settings, **filled)
+
+
+def refuse_code_in(settings: Settings, where: object) -> None:
+    for field in dataclasses.fields(settings):
+        for spec in getattr(settings, field.name) if field.metadata.get("specs") else ():
+            refuse_code(spec, where)
+
+
+def check_step_fits(settings: Settings, game: Game, batch: int) -> None:
+    cells = game.observation_shape[0] * game.observation_shape[1]
+    size = batch * (8 * game.num_actions + 24 * cells * settings.channels * (settings.blocks + 2))
+    fits_in_memory("A gradient step", size, "Lower batch_size, blocks or channels.")
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:

@@ -19,7 +19,7 @@ from boardgym.util.spec import format_spec
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.matches import match_score
-from boardgym_agents.training.settings import Settings, read_toml
+from boardgym_agents.training.settings import Settings, read_toml, refuse_code_in
 from boardgym_agents.tuning.space import DEFAULT_SPACES, Space
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def tune(
         searched = Space(kind, table)
     except BoardgymError as error:
         raise BoardgymError(f"{space}: {error}") from None
-    kind(**searched.fixed)._refuse_code(space)
+    refuse_code_in(kind(**searched.fixed), space)
     common: dict[str, Any] = {
         "minutes": minutes,
         "seed": seed,
@@ -152,8 +152,8 @@ def _run_trial(
     import optuna
 
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+    from boardgym_agents.networks.options import DivergedError
     from boardgym_agents.ppo.trainer import PPOTrainer
-    from boardgym_agents.training.optimiser import DivergedError
     from boardgym_agents.training.run import run_training
 
     def strength(checkpoint: Path) -> float:

@@ -18,12 +18,12 @@ atari, exactly when count * squares == sum * sum. The three share one word:
 import numpy as np
 from numba import int64
 
+from boardgym.games.go import superko
 from boardgym.games.kernels import Record
 from boardgym.jit import helper
 
 EMPTY, BLACK, WHITE, BORDER = 0, 1, 2, 4
 MAX_POINTS = 21 * 21
-NEWCOMERS = 4  # How many `earliest_repeat` can choose from.
 Point = np.uint32  # Unsigned indices spare Numba its test for negative ones.
 
 
@@ -49,11 +49,6 @@ def in_atari(state: Record, head: Point) -> bool:
 @helper
 def count_liberty(state: Record, head: Point, point: Point, change: int) -> None:
     state.liberties[head] += change * (1 | int64(point) << 12 | int64(point) * int64(point) << 32)
-
-
-@helper
-def now(state: Record) -> int:
-    return min(state.num_seen, 0xFFFF)
 
 
 @helper
@@ -91,12 +86,7 @@ def add_stone(rules: Record, state: Record, point: Point, colour: int) -> None:
     state.num_empty -= 1
     swap_empties(state, int64(state.empty_index[point]), state.num_empty)
     state.colour[point] = colour
-    if not state.ever[point] & colour:
-        slot = state.num_newcomers & (NEWCOMERS - 1)
-        state.newcomer[slot], state.newcomer_colour[slot] = point, colour
-        state.newcomer_time[slot] = now(state)
-        state.num_newcomers += 1
-    state.ever[point] |= colour
+    superko.note_stone(state, point, colour)
     state.head[point] = state.next[point] = point
     state.stones[point] = 1
     state.liberties[point] = 0
@@ -120,7 +110,7 @@ def remove_chain(rules: Record, state: Record, head: Point) -> int:
     stone = head
     for _ in range(state.stones[head]):
         add_empty(state, stone)
-        state.emptied[stone] = now(state)
+        superko.note_capture(state, stone)
         for near in neighbours(rules, stone):
             if state.colour[near] == captor:
                 count_liberty(state, Point(state.head[near]), stone, 1)
@@ -129,24 +119,11 @@ def remove_chain(rules: Record, state: Record, head: Point) -> int:
 
 
 @helper
-def remember(state: Record) -> None:
-    """Add the position to those that may not come back."""
-    state.seen[state.num_seen % state.seen.shape[0]] = state.hash
-    state.num_seen += 1
-    word = (state.hash >> 6) & (state.seen_filter.shape[0] - 1)
-    state.seen_filter[word] |= 1 << (state.hash & 63)
-
-
-@helper
-def was_seen(state: Record, position: int) -> bool:
-    # A one-hash Bloom filter answers nearly every question without the scan.
-    word = (position >> 6) & (state.seen_filter.shape[0] - 1)
-    if not state.seen_filter[word] >> (position & 63) & 1:
-        return False
-    matches = 0
-    for index in range(min(state.num_seen, state.seen.shape[0])):
-        matches += state.seen[index] == position
-    return matches != 0
+def gives_liberty(found: np.uint8, is_in_atari: bool, colour: np.uint8) -> bool:
+    """The suicide rule: a new stone needs a neighbour that is empty, a safe friend, or captured."""
+    return (found == EMPTY) | (
+        found == (np.uint8(BLACK + WHITE - colour) if is_in_atari else colour)
+    )
 
 
 @helper
@@ -156,19 +133,13 @@ def may_play(rules: Record, state: Record, point: Point, colour: int) -> bool:
     breathes = False
     first = second = third = Point(0)  # Chains captured so far, so that none counts twice.
     for near in neighbours(rules, point):
-        found = state.colour[near]
-        if found == EMPTY:
-            breathes = True
-        elif found != BORDER:
-            head = Point(state.head[near])
-            if found == colour:
-                breathes |= not in_atari(state, head)
-            elif in_atari(state, head) and head != first and head != second and head != third:
-                breathes = True
-                position ^= state.chain_hash[head]
-                first, second, third = head, first, second
-    # A position can come back only if this colour has been on this point before.
-    return breathes and not (state.ever[point] & colour and was_seen(state, position))
+        found, head = state.colour[near], Point(state.head[near])
+        is_in_atari = found & (BLACK | WHITE) != 0 and in_atari(state, head)
+        breathes |= gives_liberty(found, is_in_atari, np.uint8(colour))
+        if is_in_atari and found != colour and head != first and head != second and head != third:
+            position ^= state.chain_hash[head]
+            first, second, third = head, first, second
+    return breathes and not superko.repeats(state, point, colour, position)
 
 
 @helper
@@ -181,21 +152,6 @@ def mark_weak(state: Record, point: Point) -> None:
             for _ in range(state.stones[head]):
                 state.weak[point] = is_weak
                 point = Point(state.next[point])
-
-
-@helper
-def earliest_repeat(state: Record, colour: int) -> int:
-    """No move of this colour can bring back a position from before this time.
-
-    A newcomer is a stone that was the first of its colour on its point. If it is sure to be in
-    the next position, then no position from before its time can return.
-    """
-    earliest = 0
-    for slot in range(NEWCOMERS):
-        point, own = Point(state.newcomer[slot]), state.newcomer_colour[slot]
-        stays = (state.colour[point] == own) & ((own == colour) | (state.weak[point] == 0))
-        earliest = max(earliest, state.newcomer_time[slot] * stays)
-    return earliest
 
 
 @helper

@@ -4,8 +4,8 @@ import numpy as np
 
 from boardgym.games.game import Game, State
 from boardgym.games.go import rules
-from boardgym.games.go.chains import NEWCOMERS
 from boardgym.games.go.features import FEATURE_SHAPE, features
+from boardgym.games.go.superko import DEBUTS
 from boardgym.games.kernels import Kernels
 from boardgym.games.symmetry import Symmetry, square_symmetries
 from boardgym.util.checks import real, whole
@@ -45,7 +45,7 @@ class Go(Game):
         action[point.ravel()] = np.arange(area)
         # Twice the move limit or more, for records that play on past it.
         remembered = max(4 * area, 512)
-        counters = ("hash", "before_capture", "num_empty", "num_seen", "num_newcomers")
+        counters = ("hash", "before_capture", "num_empty", "num_seen", "num_debuts")
         super().__init__(
             name=f"Go-{size}x{size}",
             num_players=2,
@@ -56,9 +56,9 @@ class Go(Game):
             state_fields=[
                 *((name, np.int64) for name in (*counters, "moves", "passes")),
                 ("captures", np.int64, 2),
-                *((f"newcomer{part}", np.uint16, NEWCOMERS) for part in ("", "_colour", "_time")),
-                *((name, np.uint8, points) for name in ("colour", "ever", "weak")),
-                *((name, np.uint16, points) for name in ("emptied", "past", "head")),
+                *((f"debut_{part}", np.uint16, DEBUTS) for part in ("point", "colour", "time")),
+                *((name, np.uint8, points) for name in ("colour", "had_colours", "weak")),
+                *((name, np.uint16, points) for name in ("emptied_at", "past", "head")),
                 *((name, np.uint16, points) for name in ("next", "stones")),
                 *((name, np.uint16, points) for name in ("empties", "empty_index")),
                 *((name, np.int64, points) for name in ("liberties", "chain_hash")),

@@ -14,16 +14,16 @@ from boardgym.games.go.chains import (
     add_empty,
     add_stone,
     board_size,
-    earliest_repeat,
     flood,
+    gives_liberty,
     in_atari,
     mark_weak,
     may_play,
     neighbours,
-    remember,
     remove_chain,
     swap_empties,
 )
+from boardgym.games.go.superko import earliest_repeat, might_repeat, remember
 from boardgym.games.kernels import GAME_OVER, Record
 from boardgym.jit import helper, lowest_bit, mix, random_below, scratch
 from boardgym.jit.intrinsics import pack_64_bits, unpack_16_bits, without_lowest_bit
@@ -57,32 +57,39 @@ def is_legal(rules: Record, state: Record, action: int) -> bool:
 
 
 @helper
-def legal_mask(rules: Record, state: Record, out: np.ndarray) -> None:
-    size, colour = board_size(rules), state.to_play + 1
-    gives_breath, legal = scratch(_PADDED, np.uint8), scratch(_PADDED, np.uint8)
-    familiar = scratch(_PADDED, np.uint8)
-    clear(familiar)
-    # These two loops do many points at a time. Only a point with a recent past needs more.
-    own, other = np.uint8(colour), np.uint8(BLACK + WHITE - colour)
+def _mark_non_suicides(rules: Record, state: Record, colour: np.uint8, out: np.ndarray) -> None:
+    """By point. Neither loop has a branch, so each does many points at a time."""
+    helps, row = scratch(_PADDED, np.uint8), board_size(rules) + 2
     for point in range(state.colour.shape[0]):
-        found, wanted = state.colour[point], other if state.weak[point] else own
-        gives_breath[point] = (found == EMPTY) | (found == wanted)
-    row, since = size + 2, np.uint16(earliest_repeat(state, colour))
-    for point in range(row + 1, row * (size + 1) - 1):
-        around = gives_breath[point - 1] | gives_breath[point + 1]
-        around |= gives_breath[point - row] | gives_breath[point + row]
-        breathes = (state.colour[point] == EMPTY) & (np.uint8(around) != 0)
-        was_own = np.uint8(state.ever[point] & own) != 0
-        legal[point] = breathes
-        familiar[point] = breathes & was_own & (state.emptied[point] >= since)
-    for start in range(0, row * (size + 1), 64):
-        bits = pack_64_bits(familiar[start:])
+        helps[point] = gives_liberty(state.colour[point], state.weak[point] != 0, colour)
+    for point in range(row + 1, row * (row - 1) - 1):
+        around = helps[point - 1] | helps[point + 1] | helps[point - row] | helps[point + row]
+        out[point] = (state.colour[point] == EMPTY) & (np.uint8(around) != 0)
+
+
+@helper
+def _unmark_repetitions(rules: Record, state: Record, colour: np.uint8, legal: np.ndarray) -> None:
+    """Only the few points that superko's shortcuts cannot clear get the full test."""
+    suspects, row = scratch(_PADDED, np.uint8), board_size(rules) + 2
+    clear(suspects)
+    earliest = np.uint16(earliest_repeat(state, colour))
+    for point in range(row + 1, row * (row - 1) - 1):
+        suspects[point] = (legal[point] != 0) & might_repeat(state, point, colour, earliest)
+    for start in range(0, row * (row - 1), 64):
+        bits = pack_64_bits(suspects[start:])
         while bits:
             at, bits = Point(start + lowest_bit(bits)), without_lowest_bit(bits)
-            legal[at] = may_play(rules, state, at, colour)
+            legal[at] = may_play(rules, state, at, int64(colour))
+
+
+@helper
+def legal_mask(rules: Record, state: Record, out: np.ndarray) -> None:
+    size, colour, legal = board_size(rules), np.uint8(state.to_play + 1), scratch(_PADDED, np.uint8)
+    _mark_non_suicides(rules, state, colour, legal)
+    _unmark_repetitions(rules, state, colour, legal)
     for line in range(size):
         for column in range(size):
-            out[line * size + column] = legal[(line + 1) * row + column + 1]
+            out[line * size + column] = legal[(line + 1) * (size + 2) + column + 1]
     out[size * size] = 1
 
 

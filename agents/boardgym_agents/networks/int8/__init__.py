@@ -5,7 +5,7 @@ time goes through all layers while it is in the processor's cache, so a batch of
 a large one and a result never depends on the rest of its batch.
 """
 
-from boardgym_agents.networks.int8.evaluator import Int8Evaluator
+from boardgym_agents.networks.int8.packing import Int8Network
 from boardgym_agents.networks.int8.tile import IS_SUPPORTED
 
-__all__ = ["IS_SUPPORTED", "Int8Evaluator"]
+__all__ = ["IS_SUPPORTED", "Int8Network"]

@@ -38,8 +38,8 @@ class Model(NamedTuple):
     tower: Layers
     policy: Layers
     value_cells: Layers
-    owners: Layers
-    tally_scale: float  # 0 if the network has no ownership head.
+    owners: Layers  # One layer, or none.
+    tally_scale: float
     tally: np.ndarray
     scalars: np.ndarray
     summaries: np.ndarray  # [blocks, 2C + 1, C]
@@ -193,7 +193,7 @@ def forward(
         _pool(inner, cells, channels, pooled)
         count = values.shape[1]
         tally = pooled[2 * channels : 2 * channels + count // 2]
-        if model.tally_scale:
+        if len(model.owners.scales):
             _convolve(model.owners, 0, image, step, extra, inner, False, LINEAR, vectors)
             _tally(inner, cells, model.owners.scales.shape[1], model.tally_scale, tally)
         _dense(model.tally, tally, values[index])

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from boardgym_agents.networks.encoding import Encoding, score_scale
+from boardgym_agents.networks.encoding import Encoding
 from boardgym_agents.networks.int8.forward import Layers, Model, Workspace, forward
 from boardgym_agents.networks.int8.tile import GROUP, PIXELS, WIDTH
+from boardgym_agents.search.evaluator import score_scale
 
 _LINE = 64  # Bytes of a cache line. A vector that straddles two is slower to load.
 
@@ -28,8 +29,8 @@ def _aligned(shape: tuple[int, ...], dtype: Any, content: np.ndarray | None = No
     return array
 
 
-class Int8Evaluator:
-    """An `Evaluator` for the weights of a `Network` without batch norm. Threads may share it."""
+class Int8Network:
+    """A `Forward` for the weights of a `Network` without batch norm. Threads may share it."""
 
     def __init__(self, encoding: Encoding, weights: Mapping[str, np.ndarray], blocks: int) -> None:
         self._encoding, self._weights = encoding, weights
@@ -46,8 +47,8 @@ class Int8Evaluator:
             self._layers(tower, 3, channels),
             self._layers(["policy"], 1, channels),
             self._layers(["value_cells"], 1, channels),
-            self._layers(["owners" if has_owners else "policy"], 1, channels),
-            1 / score_scale(encoding.game) if has_owners else 0.0,
+            self._layers(["owners"] if has_owners else [], 1, channels),
+            1 / score_scale(encoding.game),
             self._dense("tally", players, 2 * players),
             self._dense("scalars", encoding.scalars, channels),
             np.stack([self._dense(name, 2 * channels, channels, True) for name in summaries]),
@@ -59,17 +60,20 @@ class Int8Evaluator:
 
     def _layers(self, names: list[str], size: int, depth: int) -> Layers:
         """Weights are rounded to bytes on a scale per output channel."""
-        matrices, biases = (
-            np.stack([self._weights[f"{name}.{part}"] for name in names])
-            for part in ("weight", "bias")
-        )
-        count, outputs = len(names), _round_up(biases.shape[1], WIDTH)
-        kernels = matrices.reshape(*biases.shape, size * size, -1)
-        kernels = _aligned((count, outputs, size * size, depth), np.float32, kernels)
+        widest = max((len(self._weights[f"{name}.bias"]) for name in names), default=0)
+        count, outputs = len(names), _round_up(widest, WIDTH)
+        kernels = np.zeros((count, outputs, size * size, depth), np.float32)
+        biases = _aligned((count, outputs), np.float32)
+        for number, name in enumerate(names):
+            kernel = self._weights[f"{name}.weight"].reshape(widest, size * size, -1)
+            kernels[number, :widest, :, : kernel.shape[2]] = kernel
+            biases[number, :widest] = self._weights[f"{name}.bias"]
         scales = np.maximum(np.abs(kernels).max((2, 3)), np.float32(1e-20)) / np.float32(127)
         levels = np.rint(kernels / scales[:, :, None, None])
-        tiles = levels.reshape(count, outputs // WIDTH, WIDTH, -1, GROUP).swapaxes(2, 3)
-        tiles = tiles.reshape(count, outputs // WIDTH, -1)
+        tiles = levels.reshape(
+            count, outputs // WIDTH, WIDTH, size * size * depth // GROUP, GROUP
+        ).swapaxes(2, 3)
+        tiles = tiles.reshape(count, outputs // WIDTH, WIDTH * size * size * depth)
         rows, columns = self._encoding.rows, self._encoding.columns
         # The cells that pad the last tile repeat the last real one.
         cells = np.minimum(np.arange(_round_up(rows * columns, PIXELS)), rows * columns - 1)
@@ -77,7 +81,7 @@ class Int8Evaluator:
         return Layers(
             _aligned(tiles.shape, np.int8, tiles),
             scales,
-            _aligned((count, outputs), np.float32, biases),
+            biases,
             (row * (columns + 2) + column) * depth,
             (columns + 2) * depth,
             size,

@@ -1,0 +1,57 @@
+"""The built-in network's forward pass, as an evaluator for the search."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from boardgym.jit import kernel
+from boardgym_agents.networks.encoding import Encoding
+from boardgym_agents.search import Positions
+
+Forward = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From planes and scalars to the float32 `policy` and `values` of `Network.forward`."""
+
+
+class NetworkEvaluator:
+    def __init__(self, encoding: Encoding, forward: Forward) -> None:
+        self.encoding, self.forward = encoding, forward
+
+    def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+        observations, actions, starts = positions
+        policies, raw = self.forward(*self.encoding.encode(observations))
+        logits, values = np.empty(actions.size, np.float32), np.empty(raw.shape)
+        _legal_logits(policies, self.encoding.policy_index, actions, starts, logits)
+        _shares_and_leads(raw, values)
+        return logits, values
+
+
+@kernel
+def _legal_logits(
+    policies: np.ndarray,
+    index: np.ndarray,
+    actions: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for row in range(len(policies)):
+        for place in range(starts[row], starts[row + 1]):
+            logit = 0.0
+            for entry in index[np.uint32(actions[place])]:
+                logit += policies[row, entry]
+            out[place] = logit
+
+
+@kernel
+def _shares_and_leads(raw: np.ndarray, out: np.ndarray) -> None:
+    players = raw.shape[1] // 2
+    for row in range(len(raw)):
+        top, total = -np.inf, 0.0
+        for player in range(players):
+            top = max(top, raw[row, player])
+        for player in range(players):
+            out[row, player] = math.exp(raw[row, player] - top)
+            out[row, players + player] = math.tanh(raw[row, players + player])
+            total += out[row, player]
+        for player in range(players):
+            out[row, player] /= total

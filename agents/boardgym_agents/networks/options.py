@@ -1,0 +1,14 @@
+"""What settings and agents must know of networks before PyTorch is imported."""
+
+from boardgym.util.checks import BoardgymError
+
+DEVICES = ("auto", "cpu", "cuda", "mps")
+PRECISIONS = ("auto", "int8", "bfloat16", "float32")
+
+
+class DivergedError(BoardgymError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The loss or the weights became NaN or infinite, so training stopped. The last good "
+            "checkpoint is untouched. Start a new run with a lower learning_rate."
+        )

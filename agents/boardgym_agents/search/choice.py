@@ -1,0 +1,97 @@
+"""What a finished search concludes: a policy over the root's branches, a value and a move."""
+
+import numpy as np
+
+from boardgym.games import calls
+from boardgym.jit import helper, kernel, random_below, random_unit
+from boardgym_agents.search import gumbel, puct
+from boardgym_agents.search.tree import NO_CHILD, ROOT, Forest, Tree, edges_of, is_lost, tree_of
+
+_BY_POLICY = -1
+
+
+@helper
+def _proven_policy(tree: Tree, out: np.ndarray) -> None:
+    """Only moves that keep the proven result, by visits: the hardest to refute weighs most."""
+    root = tree.nodes[ROOT]
+    edges = edges_of(tree, root)
+    for branch in range(edges.size):
+        index = edges[branch].child
+        child = tree.nodes[index]
+        keeps = index != NO_CHILD and child.winners != 0
+        keeps = keeps and tree.values[index, root.player] == tree.values[ROOT, root.player]
+        out[branch] = child.visits + 1e-3 * child.q if keeps else 0.0
+
+
+@helper
+def _pick(weights: np.ndarray, temperature: float, rng: np.ndarray) -> int:
+    """Sample by weights ** (1 / temperature). At 0, the heaviest, with ties broken at random."""
+    best, ties = 0, 0
+    for branch in range(weights.size):
+        if weights[branch] > weights[best]:
+            best, ties = branch, 0
+        if weights[branch] == weights[best]:
+            ties += 1
+            best = branch if random_below(rng, ties) == 0 else best
+    if temperature > 0:
+        top, total = weights[best], 0.0
+        for branch in range(weights.size):
+            weight = (weights[branch] / top) ** (1.0 / temperature)
+            total += weight
+            if random_unit(rng) * total < weight:
+                best = branch
+    return best
+
+
+@helper
+def _search_value(tree: Tree, policy: np.ndarray, out: np.ndarray) -> None:
+    """The root's own mean includes visits to bad moves, so weigh the children by the policy."""
+    edges = edges_of(tree, tree.nodes[ROOT])
+    calls.copy(tree.values[ROOT], out)
+    counted = 1e-6
+    for branch in range(edges.size):
+        if edges[branch].child != NO_CHILD:
+            weight = policy[branch] ** 2
+            counted += weight
+            for entry in range(out.size):
+                out[entry] += (
+                    (tree.values[edges[branch].child, entry] - out[entry]) * weight / counted
+                )
+
+
+@helper
+def conclude(tree: Tree, temperature: float, policy: np.ndarray, value: np.ndarray) -> int:
+    """Write the search's policy [branches] and value [2n], and return the branch to play."""
+    root = tree.nodes[ROOT]
+    edges, choice = edges_of(tree, root), _BY_POLICY
+    if root.winners:
+        _proven_policy(tree, policy)
+    elif tree.settings.gumbel:
+        gumbel.improved_policy(tree, root, policy)
+        choice = gumbel.rank_candidates(tree)
+        child = edges[choice].child
+        if temperature > 0 or (child != NO_CHILD and is_lost(tree.nodes[child])):
+            choice = _BY_POLICY
+    else:
+        puct.visit_policy(tree, root, policy)
+        if tree.settings.caution and temperature == 0:
+            choice = puct.safest(tree, root)
+    total = 0.0
+    for branch in range(edges.size):
+        total += policy[branch]
+    for branch in range(edges.size):
+        policy[branch] /= total
+    if choice == _BY_POLICY:
+        choice = _pick(policy[: edges.size], temperature, tree.rng)
+    if root.winners:
+        calls.copy(tree.values[ROOT], value)
+    else:
+        _search_value(tree, policy, value)
+    return choice
+
+
+@kernel
+def conclude_one(
+    forest: Forest, index: int, temperature: float, policy: np.ndarray, value: np.ndarray
+) -> int:
+    return conclude(tree_of(forest, index), temperature, policy, value)
