@@ -1,5 +1,7 @@
 """A game given as an explicit tree, for searches whose right answer can be worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from boardgym.games import GAME_OVER, Game, Kernels
@@ -41,7 +43,9 @@ KERNELS = Kernels(
 class TreeGame(Game):
     """A node is (mover, [children]), or at the end a list of scores. Nodes count in preorder."""
 
-    def __init__(self, tree, players=2):
+    kernels = KERNELS
+
+    def __init__(self, tree, players=2, max_margin=2):
         children, final = np.zeros((NODES, WIDTH), int), np.zeros((NODES, PLAYERS))
         movers = []
 
@@ -61,11 +65,30 @@ class TreeGame(Game):
             num_actions=WIDTH,
             observation_shape=(1, NODES, 1),
             max_moves=20,
+            max_margin=max_margin,
             state_fields=[("node", np.int64)],
             rules={"children": children, "mover": np.resize(movers, NODES), "scores": final},
-            options={"tree": tree, "players": players},
-            kernels=KERNELS,
+            options={"tree": tree, "players": players, "max_margin": max_margin},
+            kernels=self.kernels,
         )
+
+
+def observe_nothing(rules, state, player, out):
+    pass
+
+
+def observe_signed(rules, state, player, out):
+    out[0, 0, 0] = state.node if state.node < 5 else 3 - state.node
+
+
+class BlindGame(TreeGame):
+    kernels = replace(KERNELS, observe=observe_nothing)
+
+
+class SignedGame(TreeGame):
+    """Its first few nodes differ only in the value of one entry."""
+
+    kernels = replace(KERNELS, observe=observe_signed)
 
 
 WIN, DRAW, LOSS = [1, 0], [0, 0], [0, 1]
@@ -80,3 +103,27 @@ FOUR_PLAYERS = (
         (3, [[9, 0, 0, 0], [0, 0, 0, 9]]),
     ],
 )
+# After action 0 player 1 has lost, and crowns player 0 or player 2. Action 1 wins by force.
+KINGMAKER = (
+    0,
+    [
+        (1, [[9, 0, 0, 0], [0, 0, 9, 0]]),
+        (1, [(2, [(0, [[0, 9, 0, 0], [9, 0, 0, 0]])] * 2)] * 2),
+    ],
+)
+
+
+def random_tree_game(seed, players):
+    """Anyone may move next, games end at any depth, and first place is often shared."""
+    rng = np.random.default_rng(seed)
+
+    def grow(size):
+        if size < 3:
+            tiers = rng.integers(3, size=players)
+            is_first = tiers == tiers.max()
+            return (is_first * (rng.uniform(1, 6) if is_first.sum() == 1 else 3.0)).tolist()
+        width = min(size - 1, rng.integers(2, WIDTH + 1))
+        sizes = 1 + rng.multinomial(size - 1 - width, rng.dirichlet(np.ones(width)))
+        return int(rng.integers(players)), [grow(own) for own in sizes]
+
+    return TreeGame(grow(NODES), players, max_margin=20)

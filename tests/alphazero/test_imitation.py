@@ -6,7 +6,6 @@ import pytest
 from boardgym import BoardgymError, load_game, make_agent, round_robin
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.imitation import Demonstrations
-from boardgym_agents.networks.encoding import encoding_of
 from support import position
 from toy_games import LOSS, WIN, TreeGame
 
@@ -49,10 +48,7 @@ def test_a_handicap_game_teaches_its_moves_and_its_recorded_winner(tmp_path):
         4, np.random.default_rng(0), False
     )
     before = position(game, setup={0: ["C7", "G3"]}, to_play=1)
-    assert np.array_equal(
-        samples.planes[0, ..., :2],
-        encoding_of(game).encode(before.observation()[None])[0][0, ..., :2],
-    )
+    assert np.array_equal(samples.observations[0, ..., :2], before.observation()[..., :2])
     assert samples.legal[0, samples.policies[0].argmax()] == game.parse_action("E6")
     assert samples.targets[0, :2].tolist() == [1, 0]
 

@@ -8,19 +8,20 @@ from boardgym.games import kernel
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import RESIGN, Games, join
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.alphazero.selfplay import SelfPlay
-from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.alphazero.selfplay import SelfPlay, td_targets
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
 from boardgym_agents.search.tree import keep_subtree, tree_of
 from boardgym_agents.training.settings import resolve
+from evaluators import arbitrary, one_by_one
 from support import after, position
+from toy_games import TreeGame
 
 
 def play(name, count, evaluator=None, **options):
     game = boardgym.load_game(name)
-    settings = resolve(AlphaZeroSettings(simulations=8, search_batch=8, **options), game)
+    settings = resolve(AlphaZeroSettings(**{"simulations": 8} | options), game)
     evaluator = evaluator or UniformEvaluator(game)
-    player, parts, work = SelfPlay(game, settings, evaluator, 0), [], []
+    player, parts, work = SelfPlay(game, settings, evaluator, 8, 0), [], []
     while sum(len(part.lengths) for part in parts) < count:
         games, done = player.play(evaluator, time.perf_counter() + 0.005, settings.resign_below)
         parts.append(games)
@@ -42,7 +43,10 @@ def test_games_are_legal_and_teach_their_result(name, recipe):
             state.play(games.actions[move])
         assert state.is_terminal
         shares = (state.returns() + 1) / game.num_players
-        assert np.allclose(games.targets[own, : game.num_players], shares, atol=1e-3)
+        scores = state.scores()
+        leads = [own - np.delete(scores, seat).max() for seat, own in enumerate(scores)]
+        squashed = np.tanh(np.divide(leads, max(2, game.max_margin / 5)))
+        assert np.allclose(games.targets[own], np.r_[shares, squashed], atol=1e-3)
 
 
 def test_only_full_searches_teach():
@@ -50,10 +54,49 @@ def test_only_full_searches_teach():
     assert games.positions / games.actions.size == pytest.approx(0.25, abs=0.05)
 
 
-def pessimist(planes, scalars):
-    values = np.zeros((len(planes), 4), np.float32)
-    values[:, 0] = np.where(scalars[:, 0], -9, 9)  # The first player is always lost.
-    return np.zeros((len(planes), 43), np.float32), values
+@one_by_one
+def pessimist(observation, legal):
+    is_first = observation[..., 0].sum() == observation[..., 1].sum()
+    chance = 1e-4 if is_first else 1 - 1e-4  # The first player is always lost.
+    return np.zeros(7), [chance, 1 - chance, 0, 0]
+
+
+def test_td_targets_as_worked_out_by_hand():
+    targets = td_targets(np.array([[0.0], [0.4], [0.8]]), np.array([1.0]), 0.75)
+    assert targets[:, 0] == pytest.approx([0.609375, 0.8125, 0.95])
+
+
+@pytest.mark.parametrize("td_lambda", [0.0, 0.6])
+def test_targets_are_the_searches_own_policies_and_blended_values(td_lambda):
+    def comb(depth):  # Two moves, of which a short search sees no end.
+        return (depth % 2, [chain(17 - depth), comb(depth + 1)]) if depth < 3 else chain(9)
+
+    def chain(length):
+        return (length % 2, [chain(length - 1)]) if length else [3, 0]
+
+    game = TreeGame(comb(0), max_margin=20)
+    evaluator = one_by_one(arbitrary(game))
+    options = {"td_lambda": td_lambda, "opening_moves": 0, "value_scale": 0.02, "simulations": 2}
+    _, games, _ = play(game, 1, evaluator, **options)
+    length, settings = games.lengths[0], SearchSettings(True, value_scale=0.02, score_weight=0.1)
+    (first,) = Search(game, evaluator, settings, 1).run([game.new_state()], [0], 2)
+    stored = dict(zip(games.policy_actions[:2], games.policy_weights))
+    assert stored == pytest.approx(dict(zip(first.actions, first.policy)), abs=1e-3)
+    expected = (1 - td_lambda) * first.value + td_lambda * games.targets[1]
+    assert games.targets[0] == pytest.approx(expected, abs=2e-3)
+    assert games.targets[length - 1] == pytest.approx([1, 0, *np.tanh([0.75, -0.75])], abs=1e-3)
+
+
+def test_only_the_first_moves_are_played_with_a_temperature():
+    options = {"recipe": "alphazero", "opening_moves": 0, "temperature_moves": 3}
+    _, games, _ = play("ConnectFour", 60, **options)
+    plies = np.concatenate([np.arange(length) for length in games.lengths])
+    edges = np.cumsum(games.policy_sizes)[:-1]
+    policies = zip(np.split(games.policy_actions, edges), np.split(games.policy_weights, edges))
+    is_best = np.array(
+        [w[a == played][0] == w.max() for (a, w), played in zip(policies, games.actions)]
+    )
+    assert is_best[plies >= 3].all() and not is_best[plies == 2].all()
 
 
 @pytest.mark.parametrize(("evaluator", "low", "high"), [(pessimist, 0.1, 0.4), (None, 0.8, 1)])
@@ -63,12 +106,15 @@ def test_decided_games_teach_less(evaluator, low, high):
 
 
 def test_hopeless_games_are_resigned_except_for_those_that_check_the_threshold():
-    _, games, work = play("ConnectFour", 300, pessimist, resign_below=0.05, opening_moves=0)
+    _, games, work = play(
+        "ConnectFour", 300, pessimist, resign_below=0.05, opening_moves=0, td_lambda=1.0
+    )
     last = np.cumsum(games.lengths) - 1
     resigned = games.actions[last] == RESIGN
     assert 0.8 < resigned.mean() < 1 and (games.targets[last[resigned], 0] < 0.05).all()
-    assert sum(done["doubts"] for done in work) == (~resigned).sum()
-    assert sum(done["comebacks"] for done in work) > 0
+    assert sum(done["resignation_checks"] for done in work) == (~resigned).sum()
+    survived = (games.targets[last[~resigned], 0] > 0.3).sum()
+    assert sum(done["false_resignations"] for done in work) == survived > 0
 
 
 @kernel
@@ -114,9 +160,9 @@ def test_samples_are_symmetric_images_from_the_movers_side(tmp_path):
     images = np.stack(
         [symmetry.map_observation(state.observation()) for symmetry in game.symmetries]
     )
-    planes, seen = encoding_of(game).encode(images)[0], set()
+    seen = set()
     for row in range(32):
-        (turn,) = [t for t in range(4) if np.array_equal(planes[t], samples.planes[row])]
+        (turn,) = [t for t in range(4) if np.array_equal(images[t], samples.observations[row])]
         symmetry, policy = (
             game.symmetries[turn],
             dict(zip(samples.legal[row], samples.policies[row])),

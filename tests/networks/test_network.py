@@ -33,7 +33,9 @@ def relative_errors(name, precision, channels):
     evaluator = make_evaluator(game, network.folded_weights(), network.shape, cpu, precision)
     with torch.no_grad():
         exact = network(*map(torch.from_numpy, inputs))
-    return [float(np.std(a - b.numpy()) / b.std()) for a, b in zip(evaluator(*inputs), exact)]
+    return [
+        float(np.std(a - b.numpy()) / b.std()) for a, b in zip(evaluator.forward(*inputs), exact)
+    ]
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -52,6 +54,20 @@ def test_the_8_bit_kernel_also_matches_on_processors_without_vnni():
     )
     older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
     assert float(output_of("-c", script, env=older)) < 0.05
+
+
+@pytest.mark.skipif(not int8.IS_SUPPORTED, reason="needs AVX2")
+@pytest.mark.parametrize("levels", [(-1, 1), (-1, 0), (-128, -3, 0, 127)])
+def test_the_8_bit_kernel_takes_negative_features(levels):
+    network, (planes, scalars) = trained_a_little("ConnectFour", 16, False)
+    rng = np.random.default_rng(0)
+    planes[::2], scalars[::2] = (rng.choice(levels, part[::2].shape) for part in (planes, scalars))
+    weights = {name: weight.numpy() for name, weight in network.folded_weights().items()}
+    found = int8.Int8Network(network.encoding, weights, 3)(planes, scalars)
+    with torch.no_grad():
+        exact = network(torch.from_numpy(planes), torch.from_numpy(scalars))
+    for rows in (slice(0, None, 2), slice(1, None, 2)):
+        assert np.std(found[0][rows] - exact[0][rows].numpy()) < 0.04 * exact[0][rows].std()
 
 
 def test_the_blokus_policy_head_is_small_and_tells_all_actions_apart():

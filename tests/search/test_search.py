@@ -3,10 +3,20 @@ import pytest
 
 import boardgym
 from boardgym.tournament.mistakes import read_positions
-from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator, tree
+from evaluators import arbitrary, one_by_one
 from support import REFERENCE, after, position, random_game
-from toy_games import DRAW, FOUR_PLAYERS, LOSS, SKIPPED_TURN, WIN, TreeGame
+from toy_games import (
+    DRAW,
+    FOUR_PLAYERS,
+    KINGMAKER,
+    LOSS,
+    SKIPPED_TURN,
+    WIN,
+    BlindGame,
+    SignedGame,
+    TreeGame,
+)
 
 KINDS = {
     "puct": SearchSettings(),
@@ -18,25 +28,22 @@ each_kind = pytest.mark.parametrize("settings", KINDS.values(), ids=KINDS)
 
 
 def search(state, settings, simulations, evaluator=None, seed=0, **options):
-    evaluator = evaluator or UniformEvaluator(state.game)
-    return Search(state.game, evaluator, settings, 1).run([state], [seed], simulations, **options)[
-        0
-    ]
+    """The conclusion, with its arrays in the order of the actions."""
+    driver = Search(state.game, evaluator or UniformEvaluator(state.game), settings, 1)
+    (found,) = driver.run([state], [seed], simulations, **options)
+    order = found.actions.argsort()
+    arrays = ("actions", "priors", "visits", "policy")
+    return found._replace(**{name: getattr(found, name)[order] for name in arrays})
 
 
 def by_node(logits, chances):
     """An evaluator for a two-player TreeGame: root logits, and the mover's chance in each node."""
 
-    def evaluate(planes, scalars):
-        nodes = planes[:, 0, :, 0].argmax(1)
-        policy = np.zeros((len(nodes), 256 + 4 + 1), np.float32)
-        policy[nodes == 0, 256 : 256 + len(logits)] = logits
-        values = np.zeros((len(nodes), 4), np.float32)
-        chance = np.array([chances(node) for node in nodes])
-        values[:, 0] = np.log(chance / (1 - chance))
-        return policy, values
+    def function(observation, legal):
+        chance = chances(node := observation.argmax())
+        return np.zeros(4) if node else logits, [chance, 1 - chance, 0, 0]
 
-    return evaluate
+    return one_by_one(function)
 
 
 def corridor(length):
@@ -45,20 +52,7 @@ def corridor(length):
 
 
 def hashed(game):
-    """An arbitrary but fixed function of the position, which notes the size of each call."""
-    encoding = encoding_of(game)
-    rng = np.random.default_rng(0)
-    size = encoding.rows * encoding.columns * encoding.planes
-    weights = rng.integers(-2, 3, (size, encoding.policy_size + 4)).astype(np.float32) / 16
-
-    def evaluate(planes, scalars):
-        evaluate.batches.append(planes.copy())
-        outputs = planes.reshape(len(planes), -1) @ weights
-        outputs[:, -1] = 0
-        return outputs[:, 4:].copy(), outputs[:, :4].copy()
-
-    evaluate.batches = []
-    return evaluate
+    return one_by_one(arbitrary(game))
 
 
 def test_puct_visits_as_worked_out_by_hand():
@@ -166,15 +160,11 @@ def test_late_solved_positions_are_proven_with_their_true_value(settings):
         assert not found.proven or 2 * found.value[state.to_play] - 1 == value
 
 
-def test_priors_survive_when_all_the_mass_is_on_illegal_moves():
-    state = position("ConnectFour", "1 1 1 1 1 1")
-
-    def evaluator(planes, scalars):
-        policy = np.full((len(planes), 43), -1e30, np.float32)
-        policy[:, :42].reshape(-1, 6, 7)[:] += 2e30 * planes[:, :1, :, :2].any(3)
-        return policy, np.zeros((len(planes), 4), np.float32)
-
-    assert search(state, SearchSettings(), 0, evaluator).priors == pytest.approx([1 / 6] * 6)
+def test_priors_survive_logits_far_from_zero():
+    for logit in (-1e30, 1e30):
+        evaluator = one_by_one(lambda *_, logit=logit: (np.full(7, logit), [0.5, 0.5, 0, 0]))
+        found = search(position("ConnectFour", "1 1 1 1 1 1"), SearchSettings(), 0, evaluator)
+        assert found.priors == pytest.approx([1 / 6] * 6)
 
 
 @each_kind
@@ -186,8 +176,10 @@ def test_a_search_is_the_same_alone_in_a_batch_or_with_a_warm_cache(settings):
     results.append(
         [search(state, settings, 100, evaluator, seed) for seed, state in enumerate(states)]
     )
-    visits = [[found.visits.tolist() for found in result] for result in results]
-    assert visits[0] == visits[1] == visits[2]
+    forgetful = Search(states[0].game, evaluator, settings, 6, cache_bits=6)
+    results.append(forgetful.run(states, range(6), 100))
+    visits = [[dict(zip(f.actions, f.visits)) for f in result] for result in results]
+    assert visits[0] == visits[1] == visits[2] == visits[3]
 
 
 def test_no_position_or_mirror_image_is_evaluated_twice():
@@ -202,20 +194,95 @@ def test_no_position_or_mirror_image_is_evaluated_twice():
 
 def test_virtual_loss_fills_the_batches_of_a_single_search():
     state = position("Go-9x9", "E5 C3")
-    evaluator = hashed(state.game)
+    logits = arbitrary(state.game)
+    evaluator = one_by_one(lambda *seen: (logits(*seen)[0], [0.5, 0.5, 0, 0]))
     found = search(state, SearchSettings(leaves=8), 400, evaluator)
     assert found.visits.sum() == 400 and np.median([len(batch) for batch in evaluator.batches]) == 8
 
 
 def test_priors_come_back_from_the_symmetry_that_the_network_saw():
-    def next_to_stones(planes, scalars):
-        policy = np.zeros((len(planes), 83), np.float32)
-        for axis in (1, 2):
-            for step in (-1, 1):
-                policy[:, :81] += np.roll(planes[..., 1], step, axis).reshape(-1, 81)
-        return policy, np.zeros((len(planes), 4), np.float32)
+    @one_by_one
+    def next_to_stones(observation, legal):
+        near = sum(np.roll(observation[..., 1], s, axis) for axis in (0, 1) for s in (-1, 1))
+        return np.r_[near.ravel(), 0], [0.5, 0.5, 0, 0]
 
     for action in (11, 15, 29, 57, 69):
         found = search(after(position("Go-9x9"), action), SearchSettings(), 0, next_to_stones)
         favourites = found.actions[found.priors > found.priors.mean()]
         assert sorted(favourites - action) == [-9, -1, 1, 9]
+
+
+@each_kind
+def test_ties_break_evenly_and_by_the_seed_at_the_root_and_below_it(settings):
+    state = TreeGame((0, [(0, [corridor(9)] * 4)] * 4)).new_state()
+    driver = Search(state.game, UniformEvaluator(state.game), settings, 1)
+
+    def lines():
+        return [driver.analyze(state, seed, 6, np.inf).candidates[0].line for seed in range(200)]
+
+    for depth in (0, 1):
+        counts = np.bincount([line[depth] for line in lines() if len(line) > depth], minlength=4)
+        assert counts.sum() > 60 and counts.min() > counts.sum() / 8
+    assert lines() == lines()
+
+
+@pytest.mark.parametrize("kind", ["puct", "gumbel"])
+def test_a_search_without_knowledge_varies_its_opening_and_beats_random(kind):
+    spec = f"alphazero:uniform=true,simulations=100,search={kind}"
+    start = position("Blokus-7x7")
+    assert len(set(boardgym.make_agent(spec).act_batch([start] * 60, range(60)))) > 15
+    result = boardgym.round_robin("Blokus-7x7", [spec, "random"], games=300, workers=0)
+    assert result["random"].score < 0.42
+
+
+def test_batches_stay_full_where_every_utility_is_negative():
+    state = random_game("Blokus-20x20", 0)[20]
+    evaluator = one_by_one(lambda *_: (np.zeros(30_433), [0.25] * 4 + [-0.7] * 4))
+    search(state, SearchSettings(leaves=8, score_weight=3.0), 400, evaluator)
+    assert np.median([len(batch) for batch in evaluator.batches]) == 8
+
+
+@each_kind
+def test_a_third_players_tie_proves_nothing_and_the_forced_win_is_found(settings):
+    state = TreeGame(KINGMAKER, 4).new_state()
+    for seed in range(20):
+        found = search(state, settings, 200, seed=seed)
+        assert found.action == 1 and found.proven and found.policy.tolist() == [0, 1]
+
+
+def test_positions_that_look_alike_but_allow_other_moves_are_cached_apart():
+    game, calls = BlindGame((0, [corridor(3), (0, [corridor(3)] * 3)])), []
+
+    @one_by_one
+    def evaluator(observation, legal):
+        calls.append(len(legal))
+        return np.arange(4), [0.5, 0.5, 0, 0]
+
+    search(game.new_state(), SearchSettings(gumbel=True), 2, evaluator)
+    assert sorted(calls) == [1, 2, 3]
+
+
+def test_the_evaluator_sees_observations_that_are_not_binary_as_they_are():
+    state = SignedGame((0, [corridor(3), corridor(3)])).new_state()
+    evaluator = hashed(state.game)
+    search(state, SearchSettings(gumbel=True), 50, evaluator)
+    assert sorted(np.concatenate(evaluator.batches)[:, 0, 0, 0]) == [-4, -3, -2, 0, 1, 2, 3]
+
+
+def test_a_lost_move_stays_ruled_out_however_bad_the_others_look():
+    state = TreeGame((0, [(1, [LOSS]), corridor(19)])).new_state()
+    evaluator = one_by_one(lambda *_: (np.zeros(4), [0.1, 0.9, -0.9, 0.9]))
+    settings = SearchSettings(gumbel=True, score_weight=3.0, value_scale=100.0)
+    found = search(state, settings, 8, evaluator)
+    assert found.action == 1 and found.policy[1] > 0.999
+
+
+def test_a_temperature_samples_by_a_power_of_the_visits():
+    state = TreeGame((0, [corridor(15)] * 2)).new_state()
+    settings = SearchSettings(first_play_reduction=0.0)
+    driver = Search(state.game, by_node([np.log(3), 0], lambda node: 0.5), settings, 1000)
+    for temperature in (0.5, 2):
+        found = driver.run([state] * 1000, range(1000), 12, temperature=temperature)
+        weights = dict(zip(found[0].actions, found[0].visits ** (1 / temperature)))
+        share = np.mean([one.action == 0 for one in found])
+        assert share == pytest.approx(weights[0] / sum(weights.values()), abs=0.04)

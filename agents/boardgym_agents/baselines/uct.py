@@ -74,18 +74,37 @@ def _prove(game: Table, node: Record, winners: int) -> None:
 
 
 @helper
-def _try_to_prove(game: Table, nodes: np.ndarray, node: Record) -> None:
-    """A node is proven by a child that wins outright, or by the best when all are proven."""
-    complete, best, index = node.untried == 0, NONE, int64(node.child)
+def _try_to_prove(game: Table, nodes: np.ndarray, parent: int) -> None:
+    """A node is proven by a child that wins outright, or by the best when all are proven.
+
+    With more than two players, equally good moves may crown different winners. Nobody can know
+    which the player will take, so only the root, where the choice is ours, is proven then.
+    """
+    node = nodes[parent]
+    complete, agreed, best, index = node.untried == 0, True, NONE, int64(node.child)
     while index != NONE:
         child = nodes[index]
         if not child.winners:
             complete = False
         elif best == NONE or child.mean > nodes[best].mean:
-            best = index
+            agreed, best = True, index
+        elif child.mean == nodes[best].mean:
+            agreed &= child.winners == nodes[best].winners
         index = int64(child.sibling)
-    if complete or nodes[best].mean == 1.0:
+    if nodes[best].mean == 1.0 or (complete and (agreed or parent == ROOT)):
         _prove(game, node, nodes[best].winners)
+
+
+@helper
+def _least_visited_equal(nodes: np.ndarray, proven: int) -> int:
+    """Taking equally good proven moves in turn gives the other players their true odds."""
+    best, index = proven, int64(nodes[nodes[proven].parent].child)
+    while index != NONE:
+        node = nodes[index]
+        if node.winners and node.mean == nodes[best].mean and node.visits < nodes[best].visits:
+            best = index
+        index = int64(node.sibling)
+    return best
 
 
 @kernel
@@ -108,6 +127,8 @@ def simulate(
         index = int64(ROOT)
         while nodes[index].untried == 0 and not nodes[index].winners:
             index = _select(nodes, nodes[index], exploration)
+            if nodes[index].winners and calls.num_players(game) > 2:
+                index = _least_visited_equal(nodes, index)
             calls.play(game, state, nodes[index].action)
         winners, proven = int64(nodes[index].winners), False
         if not winners:
@@ -131,7 +152,7 @@ def simulate(
                 node.total += share if winners >> node.mover & 1 else -1.0
                 node.mean, node.doubt = node.total / node.visits, 1.0 / math.sqrt(node.visits)
                 if proven:
-                    _try_to_prove(game, nodes, node)
+                    _try_to_prove(game, nodes, index)
             proven = proven and node.winners != 0
             if index == ROOT:
                 break

@@ -18,18 +18,23 @@ def add_pending(tree: Tree, index: int, change: int) -> None:
 
 @helper
 def _try_to_prove(tree: Tree, index: int) -> None:
-    """A node is proven by a child that wins outright, or by the best when all are proven."""
+    """A node is proven by a child that wins outright, or by the best when all are proven.
+
+    With more than two players, equally good moves may crown different winners. Nobody can know
+    which the player will take, so only the root, where the choice is ours, is proven then.
+    """
     node = tree.nodes[index]
-    complete, best, top = True, int64(NO_CHILD), -np.inf
+    complete, agreed, best, top = True, True, int64(NO_CHILD), -np.inf
     for edge in edges_of(tree, node):
-        child = tree.nodes[edge.child]
+        child, share = tree.nodes[edge.child], tree.values[edge.child, node.player]
         if edge.child == NO_CHILD or not child.winners:
             complete = False
-            continue
-        rank = 1e3 * tree.values[edge.child, node.player] + child.q
-        if rank > top:
-            best, top = int64(edge.child), rank
-    if complete or tree.nodes[best].winners == 1 << node.player:
+        elif share > top:
+            agreed, best, top = True, int64(edge.child), share
+        elif share == top:
+            agreed &= child.winners == tree.nodes[best].winners
+            best = int64(edge.child) if child.q > tree.nodes[best].q else best
+    if top == 1.0 or (complete and (agreed or index == ROOT)):
         node.winners = tree.nodes[best].winners
         calls.copy(tree.values[best], tree.values[index])
 

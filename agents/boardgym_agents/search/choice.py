@@ -83,8 +83,9 @@ def conclude(tree: Tree, temperature: float, policy: np.ndarray, value: np.ndarr
         policy[branch] /= total
     if choice == _BY_POLICY:
         choice = _pick(policy[: edges.size], temperature, tree.rng)
-    if root.winners:
-        calls.copy(tree.values[ROOT], value)
+    if root.winners:  # Among more than two players, who else wins may depend on the choice.
+        child = edges[choice].child
+        calls.copy(tree.values[ROOT if tree.nodes[child].winners == root.winners else child], value)
     else:
         _search_value(tree, policy, value)
     return choice

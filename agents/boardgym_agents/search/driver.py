@@ -51,6 +51,8 @@ class Search:
         self.evaluator = evaluator
         self.evaluated = 0
         settings = settings._replace(score_scale=score_scale(game))
+        # An int in place of a float would have every kernel compiled again.
+        settings = SearchSettings(*(type(a)(b) for a, b in zip(SearchSettings(), settings)))
         leaves = trees * settings.leaves
         self.forest = new_forest(game, settings, trees, nodes=64, edges=1024)
         self.batch = new_batch(game, rows or leaves, leaves, symmetric, cache_bits)

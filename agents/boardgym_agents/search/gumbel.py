@@ -6,11 +6,18 @@ import numpy as np
 
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, random_unit
-from boardgym_agents.search.tree import NO_CHILD, ROOT, Tree, edges_of, is_lost
+from boardgym_agents.search.tree import (
+    NO_CHILD,
+    ROOT,
+    RULED_OUT,
+    Tree,
+    edges_of,
+    is_lost,
+    worst_utility,
+)
 
 C_VISIT = 50.0
 MUST_WAIT = -1
-_RULED_OUT = -1e4
 
 
 @helper
@@ -34,7 +41,9 @@ def _improved_logit(tree: Tree, edge: Record, v_mix: float, scale: float) -> flo
     child = tree.nodes[edge.child]
     if edge.child == NO_CHILD or not child.visits:
         return edge.logit + scale * v_mix
-    return edge.logit + (_RULED_OUT if is_lost(child) else scale * child.q)
+    return edge.logit + (
+        scale * worst_utility(tree) + RULED_OUT if is_lost(child) else scale * child.q
+    )
 
 
 @helper
@@ -98,7 +107,7 @@ def draw_candidates(tree: Tree) -> None:
         gumbel = -math.log(-math.log(random_unit(tree.rng))) if status.explores else 0.0
         score = gumbel + edges[branch].logit
         if edges[branch].child != NO_CHILD and is_lost(tree.nodes[edges[branch].child]):
-            score += _RULED_OUT
+            score += RULED_OUT
         if status.alive < wanted:
             status.alive += 1
         elif score <= candidates[wanted - 1].score:

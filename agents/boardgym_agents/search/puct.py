@@ -6,12 +6,21 @@ import numpy as np
 
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, random_unit
-from boardgym_agents.search.tree import NO_CHILD, ROOT, Tree, edges_of, is_lost, utility
+from boardgym_agents.search.tree import (
+    NO_CHILD,
+    ROOT,
+    RULED_OUT,
+    Tree,
+    edges_of,
+    is_lost,
+    utility,
+    worst_utility,
+)
 
 
 @helper
 def select(tree: Tree, index: int) -> int:
-    """The branch with the highest Q + U. Pending simulations count as losses."""
+    """The branch with the highest Q + U. Pending simulations count as the worst of losses."""
     node, settings = tree.nodes[index], tree.settings
     edges = edges_of(tree, node)
     visits = node.visits + node.pending
@@ -28,15 +37,16 @@ def select(tree: Tree, index: int) -> int:
         child = tree.nodes[edge.child]
         tried_prior += edge.prior
         tries = child.visits + child.pending
-        score = child.q * child.visits / tries + weight * edge.prior / (1 + tries)
-        if score > top and not is_lost(child):
+        q = (child.q * child.visits + worst_utility(tree) * child.pending) / tries
+        score = q + weight * edge.prior / (1 + tries) + RULED_OUT * is_lost(child)
+        if score > top:
             best, top = branch, score
     # An untried move is taken to be a little worse than its parent.
     urgency = utility(tree, tree.values[index], node.player)
     urgency -= settings.first_play_reduction * math.sqrt(tried_prior)
-    if fresh >= 0 and urgency + weight * fresh_prior > top:
+    if fresh >= 0 and (best < 0 or urgency + weight * fresh_prior > top):
         return fresh
-    return max(best, 0)
+    return best
 
 
 @helper
@@ -88,4 +98,4 @@ def visit_policy(tree: Tree, root: Record, out: np.ndarray) -> None:
         if edges[branch].child == NO_CHILD:
             out[branch] = 1e-9 * edges[branch].prior + 1e-60
         else:  # Q only breaks ties.
-            out[branch] = 0.0 if is_lost(child) else child.visits + 1e-3 * child.q
+            out[branch] = (child.visits + 1e-3 * child.q) * (1e-70 if is_lost(child) else 1.0)

@@ -66,7 +66,7 @@ def hash_actions(images: Images, symmetry: int, edges: np.ndarray) -> int:
     """Two positions can look alike and still allow other moves, as under superko."""
     key = 0
     for edge in edges:
-        key ^= mix(int64(images.actions[symmetry, edge.action]) + 1)
+        key ^= mix(~int64(images.actions[symmetry, edge.action]))  # Negative, unlike any salt.
     return key
 
 

@@ -8,15 +8,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.games.kernels import Record
-from boardgym.jit import helper, inlined
+from boardgym.jit import helper, inlined, shuffle
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
 
 ROOT = NO_CHILD = 0
+RULED_OUT = -1e4  # Added to a proven loss's score, so that it is chosen only among other such.
 EDGE = np.dtype([("action", "u4"), ("child", "u4"), ("logit", "f4"), ("prior", "f4")])
 NODE = np.dtype(
     [
@@ -176,6 +178,12 @@ def utility(tree: Tree, value: np.ndarray, player: int) -> float:
 
 
 @helper
+def worst_utility(tree: Tree) -> float:
+    """That of a loss by a wide margin."""
+    return -tree.settings.score_weight
+
+
+@helper
 def is_lost(node: Record) -> bool:
     """Whether the move into this node is proven to lose."""
     return node.winners != 0 and not node.winners >> node.mover & 1
@@ -204,6 +212,8 @@ def add_node(tree: Tree, parent: int, branch: int) -> int:
     node.q = node.estimate = 0.0
     node.waiting = not calls.is_over(tree.state)
     calls.clear(tree.values[index])
+    # Every choice among the edges takes the first of equals, so this order is what breaks ties.
+    shuffle(tree.rng, tree.actions, int64(node.count))
     for offset in range(node.count):
         edge = tree.edges[status.edges + offset]
         edge.action, edge.child = tree.actions[offset], NO_CHILD

@@ -48,7 +48,7 @@ def remember(state: Record) -> None:
 
 
 @helper
-def earliest_repeat(state: Record, colour: int) -> int:
+def earliest_repeat(state: Record, colour: np.uint8) -> int:
     """No move of this colour can bring back a position from before this time.
 
     No position before a debut has that stone. So none can return while it is sure to stay, as it

@@ -142,6 +142,39 @@ def _tally(logits: np.ndarray, cells: int, stride: int, scale: float, out: np.nd
         out[player] = (out[player] - mean) * scale
 
 
+@helper
+def _load_planes(planes: np.ndarray, sign: int, image: np.ndarray) -> bool:
+    """Copy the magnitudes of the features of one sign. Returns whether any has the other."""
+    rows, columns, depth = planes.shape
+    lowest = 0
+    for row in range(rows):
+        for column in range(columns):
+            for plane in range(depth):
+                value = sign * planes[row, column, plane]
+                image[row + 1, column + 1, plane] = max(value, 0)
+                lowest = min(lowest, value)
+    return lowest < 0
+
+
+@helper
+def _stem(
+    model: Model, workspace: Workspace, planes: np.ndarray, scalars: np.ndarray
+) -> np.float32:
+    """The processor multiplies unsigned bytes, so negative features take a pass of their own."""
+    stem, image, trunk, vectors = model.stem, workspace.planes, workspace.trunk, workspace.vectors
+    extra, one = vectors[3], np.float32(1)
+    clear(extra)
+    has_negatives = _load_planes(planes, 1, image)
+    if has_negatives:
+        _load_planes(planes, -1, image)
+        for channel in range(stem.biases.shape[1]):
+            extra[channel] = -stem.biases[0, channel]  # The second pass adds it.
+        _convolve(stem, 0, image, -one, extra, trunk, False, LINEAR, vectors)
+        _load_planes(planes, 1, image)
+    _dense(model.scalars, scalars, extra)
+    return _convolve(stem, 0, image, one, extra, trunk, has_negatives, RELU, vectors)
+
+
 @kernel
 def forward(
     model: Model,
@@ -152,7 +185,7 @@ def forward(
     values: np.ndarray,
     policy_planes: int,
 ) -> None:
-    _, rows, columns, depth = planes.shape
+    _, rows, columns, _ = planes.shape
     cells, channels = rows * columns, model.stem.scales.shape[1]
     trunk, inner, image, vectors = (
         workspace.trunk,
@@ -162,15 +195,7 @@ def forward(
     )
     extra, pooled = vectors[3], vectors[4]
     for index in range(len(planes)):
-        for row in range(rows):
-            for column in range(columns):
-                for plane in range(depth):
-                    workspace.planes[row + 1, column + 1, plane] = planes[index, row, column, plane]
-        clear(extra)
-        _dense(model.scalars, scalars[index], extra)
-        top = _convolve(
-            model.stem, 0, workspace.planes, np.float32(1), extra, trunk, False, RELU, vectors
-        )
+        top = _stem(model, workspace, planes[index], scalars[index])
         step = _quantise(trunk, top, channels, image)
         for block in range(model.has_summary.size):
             if model.has_summary[block]:
