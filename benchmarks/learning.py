@@ -16,6 +16,7 @@ from matches import report_match
 
 import boardgym
 from boardgym_agents import alphazero, ppo
+from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
 
 TRAINERS = {
@@ -64,7 +65,7 @@ def hundred_games(folder):
     trainer, iteration = AlphaZeroTrainer(game, settings, folder), 0
     while trainer.counts["games"] < 100:
         iteration += 1
-        trainer.iterate(iteration, seconds=5, progress=0)
+        trainer.iterate(iteration, Allowance(5, 3600, 0))
     trainer.close()
     print(
         f"{trainer.counts['games']} games of Blokus-20x20 at 200 simulations, learning included: "

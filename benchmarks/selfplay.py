@@ -8,14 +8,13 @@ import statistics
 import tempfile
 import time
 
-import numpy as np
 import torch
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.alphazero.selfplay import SelfPlay
+from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
 from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.networks.evaluator import load_evaluator
 from boardgym_agents.training.settings import resolve
 
 GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")
@@ -25,7 +24,7 @@ ROUNDS = 7
 def bare_rate(evaluator, inputs, seconds):
     started, positions = time.perf_counter(), 0
     while time.perf_counter() < started + seconds:
-        positions += len(evaluator(*inputs)[0])
+        positions += len(evaluator.forward(*inputs)[0])
     return positions / (time.perf_counter() - started)
 
 
@@ -37,18 +36,20 @@ def measure(name, seconds, warm_up):
         trained = Checkpoint.load(train(game, folder, settings))
     torch.set_num_threads(1)
     fast, plain = (
-        make_evaluator(game, trained.weights, trained.shape(), torch.device("cpu"), precision)
-        for precision in ("auto", "bfloat16")
+        load_evaluator(game, trained, None, "cpu", precision) for precision in ("auto", "bfloat16")
     )
-    player = SelfPlay(game, resolve(AlphaZeroSettings(), game), fast, seed=0)
-    player.play(fast, time.perf_counter() + seconds)
+    settings = resolve(AlphaZeroSettings(), game)
+    player = SelfPlay(game, settings, fast, batch_rows(game, settings, is_8_bit=True), seed=0)
+    ended = 0
+    while ended < len(player.search.forest.status):  # Until all of its games have started.
+        ended += len(player.play(fast, time.perf_counter() + 0.1)[0].lengths)
     batch = player.search.batch
     rounds = []
     for _ in range(ROUNDS):
         started = time.perf_counter()
         _, work = player.play(fast, started + seconds)
         rate = work["evaluations"] / (time.perf_counter() - started)
-        inputs = np.copy(batch.planes), np.copy(batch.scalars)
+        inputs = fast.encoding.encode(batch.observations)
         bare = bare_rate(fast, inputs, seconds / 2), bare_rate(plain, inputs, seconds / 8)
         rounds.append((rate, *bare, rate / bare[0], work["steps"] / work["evaluations"]))
     return [statistics.median(column) for column in zip(*rounds)]

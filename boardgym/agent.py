@@ -11,6 +11,7 @@ from boardgym.util.checks import BoardgymError, brief, unknown, whole
 from boardgym.util.spec import bind_options, import_dotted, is_dotted, parameters_of, parse_spec
 
 __all__ = ["Agent", "Resign", "list_agents", "make_agent"]
+CODE_OPTIONS = ("evaluator", "model", "network", "statistics", "tower")
 
 
 @runtime_checkable
@@ -64,11 +65,19 @@ def make_agent(spec: str, /, seed: int | None = None, **options: Any) -> Agent:
     label = given.pop("label", None)
     if seed is not None and "seed" in parameters_of(factory):
         given.setdefault("seed", whole("seed", seed))
-    agent = check_agent(factory(**bind_options(name, factory, given, also=("label",))))
+    agent = check_agent(as_agent(factory(**bind_options(name, factory, given, also=("label",)))))
     if label is not None:
         with suppress(AttributeError):  # An agent with slots has no room for it.
             agent.label = str(label)  # type: ignore[attr-defined]
     return agent
+
+
+def as_agent(source: Any) -> Any:
+    """A Stable-Baselines3 model becomes an agent. Anything else stays as it is."""
+    is_model = any(
+        kind.__module__.startswith("stable_baselines3.") for kind in type(source).__mro__
+    )
+    return make_agent("ppo", model=source) if is_model and not hasattr(source, "act") else source
 
 
 def check_agent(agent: Any) -> Agent:
@@ -85,7 +94,7 @@ def refuse_code(spec: str, where: object) -> None:
     is_pickle = any(
         str(value).lower().rstrip("/\\. ").endswith(".zip") for value in options.values()
     )
-    if is_dotted(name) or name == "gtp" or is_pickle:
+    if is_dotted(name) or name == "gtp" or is_pickle or options.keys() & CODE_OPTIONS:
         raise BoardgymError(
             f"{where} names {brief(spec)}, which runs code. Give it on the command line instead."
         )

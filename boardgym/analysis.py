@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from boardgym.agent import Agent, make_agent
+from boardgym.agent import Agent, as_agent, make_agent
 from boardgym.games import State
 from boardgym.util.checks import BoardgymError
 
@@ -42,14 +42,14 @@ class Analysis:
 
 def analyze(agent: str | Agent, state: State) -> Analysis:
     """Ask an agent that has an `analyze(state)` method: alphazero, mcts or ppo."""
-    agent = make_agent(agent, seed=0) if isinstance(agent, str) else agent
-    if not hasattr(agent, "analyze"):
+    made = as_agent(make_agent(agent, seed=0) if isinstance(agent, str) else agent)
+    if not hasattr(made, "analyze"):
         raise BoardgymError(
-            f"{type(agent).__name__} cannot show its thinking. Use alphazero, mcts or ppo."
+            f"{type(made).__name__} cannot show its thinking. Use alphazero, mcts or ppo."
         )
     if state.is_terminal:
         return Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))
-    return agent.analyze(state.copy())
+    return made.analyze(state.copy())
 
 
 @dataclass(frozen=True)

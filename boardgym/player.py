@@ -4,7 +4,7 @@ import copy
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from boardgym.agent import Agent, check_agent, make_agent
+from boardgym.agent import Agent, as_agent, check_agent, make_agent
 from boardgym.games import Game, State
 from boardgym.util.checks import BoardgymError
 
@@ -16,7 +16,7 @@ class Player:
     """
 
     def __init__(self, source: str | Agent, game: Game, seed: int | None = None) -> None:
-        self._source = source
+        self._source = source = as_agent(source)
         self._game = game
         self._seed = seed
         self.agent = self._prepare(make_agent(source, seed) if isinstance(source, str) else source)

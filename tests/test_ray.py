@@ -84,7 +84,14 @@ def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
     trainer = partial(AlphaZeroTrainer, ray=cluster.address)
     with pytest.raises(Enough):
         run_training(
-            "alphazero", trainer, "ConnectFour", tmp_path, settings, False, stop_after_the_loss
+            "alphazero",
+            trainer,
+            "ConnectFour",
+            tmp_path,
+            settings,
+            None,
+            False,
+            stop_after_the_loss,
         )
     assert "loss/policy" in (tmp_path / "metrics.jsonl").read_text()
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result, print_table
+from boardgym.cli.networks import Network, Tower
 from boardgym.util.files import read_json
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
@@ -21,12 +22,22 @@ def rank(
     games: Games = 40,
     simulations: Simulations = 50,
     workers: Workers = None,
+    network: Network = None,
+    tower: Tower = None,
 ) -> None:
     """Rate a run's checkpoints, and plot Elo against training time."""
     from boardgym_agents.comparison.rank import PLOT, default_folder, rank_checkpoints
 
     result = rank_checkpoints(
-        run, out, game=game, games=games, simulations=simulations, workers=workers, progress=True
+        run,
+        out,
+        game=game,
+        games=games,
+        simulations=simulations,
+        workers=workers,
+        network=network,
+        tower=tower,
+        progress=True,
     )
     print_result(result)
     print(f"The plot is {(out or default_folder(run)) / PLOT}")

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from boardgym.cli.common import GameArgument, Ray
+from boardgym.cli.networks import Network, Tower
 from boardgym.tournament.reports.formats import printable
 from boardgym.util.files import read_json
 from boardgym.util.spec import format_spec
@@ -48,6 +49,18 @@ def _report_imitation(path: Path) -> None:
         print(f"  {path} names them all.")
 
 
+def _report_run(last: Path, spec: str) -> None:
+    from boardgym_agents.networks.checkpoint import Checkpoint
+
+    record = Checkpoint.load(last).record
+    work = f"{record['seconds']:,.1f} s: {record['games']:,} games"
+    work += f", {record['updates']:,} gradient steps"
+    if record["updates"]:
+        print(f"Trained. It took {work}. The agent's spec is {spec}")
+    else:
+        print(f"Nothing was learnt in {work}.")
+
+
 def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Settings]) -> None:
     def command(
         game: GameArgument,
@@ -55,15 +68,18 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
         config: Annotated[
             Path | None, typer.Option(help="A TOML file of settings, which flags override.")
         ] = None,
+        network: Network = None,
+        tower: Tower = None,
         ray: Ray = None,
         **flags: Any,
     ) -> None:
         given = {key: value for key, value in flags.items() if value is not None}
         settings = kind.from_toml(config, **given) if config else kind(**given)
-        train(game, out, settings, progress=True, **({"ray": ray} if ray else {}))
+        own = {key: spec for key, spec in {"network": network, "tower": tower}.items() if spec}
+        last = train(game, out, settings, progress=True, **own, **({"ray": ray} if ray else {}))
         if getattr(settings, "imitate", ()):
             _report_imitation(out.expanduser() / IMITATION)
-        print(f"Trained. The agent's spec is {format_spec(name, {'path': str(out)})}")
+        _report_run(last, format_spec(name, {"path": str(out), **own}))
 
     takes = inspect.signature(train).parameters
     fixed = list(inspect.signature(command).parameters.values())[: -1 if "ray" in takes else -2]

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from boardgym.cli.common import GameArgument, Seed, Workers
+from boardgym.cli.networks import Network, Tower
 
 
 def tune(
@@ -23,6 +24,8 @@ def tune(
     games: Annotated[int, typer.Option(help="Against each opponent.")] = 100,
     seed: Seed = 0,
     workers: Workers = None,
+    network: Network = None,
+    tower: Tower = None,
 ) -> None:
     """Search for the settings that play best after a fixed training time."""
     from boardgym import load_game
@@ -39,6 +42,8 @@ def tune(
         games=games,
         seed=seed,
         workers=workers,
+        network=network,
+        tower=tower,
         progress=True,
     )
     print(f"{best.read_text('utf-8')}\nTrain with these by --config {best}")

@@ -10,7 +10,7 @@ import inspect
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -51,7 +51,8 @@ class KernelCache(NullCache):
             path = self._path(self._store, signature, context.codegen())
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 return self._store.rebuild(context, pickle.loads(path.read_bytes()))
-        _announce()
+        if sys.stderr is not None and (_is_watched or sys.stderr.isatty()):
+            _announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -71,10 +72,24 @@ def _field_names(signature: Any) -> list[Any]:
     return [(kind.fields, _field_names(kind.types)) for kind in tuples]
 
 
+_is_watched = False
+
+
+@contextmanager
+def announcing(wanted: bool) -> Iterator[None]:
+    """Within, compiling is announced even if standard error is not a terminal."""
+    global _is_watched
+    before, _is_watched = _is_watched, _is_watched or wanted
+    try:
+        yield
+    finally:
+        _is_watched = before
+
+
 @cache
 def _announce() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("Compiling kernels for this first use. Later starts are quick.", file=sys.stderr)
+    message = "Compiling kernels for this first use. Training budgets leave this out."
+    print(message, "Later starts are quick.", file=sys.stderr, flush=True)
 
 
 def digest(content: str | bytes) -> str:

@@ -8,6 +8,7 @@ from boardgym.games import kernel
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import RESIGN, Games, join
 from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.alphazero.samples import UNKNOWN_OWNER
 from boardgym_agents.alphazero.selfplay import SelfPlay, td_targets
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
 from boardgym_agents.search.tree import keep_subtree, tree_of
@@ -185,3 +186,38 @@ def test_the_window_drops_its_oldest_games_and_refuses_a_file_of_illegal_ones(tm
     window.add(5, games._replace(actions=games.actions * 0), capacity=1)
     with pytest.raises(boardgym.BoardgymError, match="not games of ConnectFour"):
         ReplayWindow(game, tmp_path).restore([4, 5])
+
+
+def test_a_resigned_game_teaches_no_owners_and_a_cut_policy_adds_up_to_one():
+    game = boardgym.load_game("ConnectFour")
+    moves, sizes, taught = np.int32([3, RESIGN]), np.int32([2, 0]), np.int32([3, 4])
+    games = Games(
+        np.int32([2]), moves, np.zeros((2, 4), np.float16), sizes, taught, np.float16([0.5, 0.25])
+    )
+    samples = ReplayWindow.holding(game, games).sample(1, np.random.default_rng(0), False)
+    assert (samples.owners == UNKNOWN_OWNER).all()
+    assert samples.policies[0] == pytest.approx([0, 0, 0, 2 / 3, 1 / 3, 0, 0])
+
+
+def test_the_next_search_begins_with_the_subtree_of_the_move():
+    game, evaluator = (
+        boardgym.load_game("ConnectFour"),
+        UniformEvaluator(position("ConnectFour").game),
+    )
+    settings = resolve(AlphaZeroSettings(recipe="alphazero", simulations=20), game)
+    player, most = SelfPlay(game, settings, evaluator, 1, 0), 0
+    for _ in range(200):
+        player.play(evaluator, 0)
+        most = max(most, player.search.forest.nodes["visits"][0, 0])
+    assert most > 1 + 20
+
+
+def test_the_first_game_of_a_long_kind_is_played_alone_and_then_more_start():
+    game = boardgym.load_game("Go-19x19")
+    settings, evaluator = resolve(AlphaZeroSettings(simulations=2), game), UniformEvaluator(game)
+    player, moves, lengths = SelfPlay(game, settings, evaluator, 48, 0), 0, []
+    while not lengths:
+        games, work = player.play(evaluator, 0)
+        moves, lengths = moves + work["evaluations"], games.lengths.tolist()
+    assert moves < (2 + 8) * game.max_moves
+    assert max(player.play(evaluator, 0)[1]["evaluations"] for _ in range(20)) == 2

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from boardgym.games import kernel
+from boardgym.jit import cache
 from support import output_of
 
 HELPER = "from boardgym.games import kernel\nSTEP = {}\n@kernel\ndef add(x):\n    return x + {}\n"
@@ -51,3 +52,12 @@ def read(records, index):
 def test_bounds_checking_reaches_the_fields_of_records_in_cached_kernels():
     with pytest.raises(IndexError):
         read(np.zeros(2, [("items", np.int64, 3)]), 3)
+
+
+def test_compiling_is_announced_to_whoever_watches(capsys):
+    cache._announce.cache_clear()
+    kernel(eval("lambda: 1"))()
+    assert not capsys.readouterr().err
+    with cache.announcing(True):
+        kernel(eval("lambda: 2"))()
+    assert "Compiling" in capsys.readouterr().err

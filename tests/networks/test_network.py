@@ -5,6 +5,7 @@ from scipy import ndimage
 
 import boardgym
 from boardgym_agents.networks import int8
+from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.network import Network
@@ -30,7 +31,9 @@ def trained_a_little(name, channels, ownership):
 def relative_errors(name, precision, channels):
     network, inputs = trained_a_little(name, channels, ownership=name != "ConnectFour")
     game, cpu = network.encoding.game, torch.device("cpu")
-    evaluator = make_evaluator(game, network.folded_weights(), network.shape, cpu, precision)
+    sizes = {"blocks": 3, "channels": channels, "pooling": True, "ownership": name != "ConnectFour"}
+    architecture = Architecture("conv", sizes)
+    evaluator = make_evaluator(game, architecture, network.playing_weights(), cpu, precision)
     with torch.no_grad():
         exact = network(*map(torch.from_numpy, inputs))
     return [
@@ -62,7 +65,7 @@ def test_the_8_bit_kernel_takes_negative_features(levels):
     network, (planes, scalars) = trained_a_little("ConnectFour", 16, False)
     rng = np.random.default_rng(0)
     planes[::2], scalars[::2] = (rng.choice(levels, part[::2].shape) for part in (planes, scalars))
-    weights = {name: weight.numpy() for name, weight in network.folded_weights().items()}
+    weights = {name: weight.numpy() for name, weight in network.playing_weights().items()}
     found = int8.Int8Network(network.encoding, weights, 3)(planes, scalars)
     with torch.no_grad():
         exact = network(torch.from_numpy(planes), torch.from_numpy(scalars))

@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 import boardgym
 from boardgym import BoardgymError, make_agent
 from boardgym_agents.comparison import compare, rank_checkpoints
-from boardgym_agents.networks.network import action_logits
+from boardgym_agents.networks.hardware import autocast, fastest_dtype
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer
+from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
 from support import position, random_game
 
@@ -67,7 +68,8 @@ def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     actions, _, log_probs = model.policy(observations, action_masks=masks)
     _, again, entropy = model.policy.evaluate_actions(observations, actions, masks)
     every = torch.arange(game.num_actions).expand(len(states), -1)
-    logits = action_logits(model.policy._run(observations).policy, model.policy.index, every)
+    with autocast(model.device, fastest_dtype(model.device)):
+        logits = model.policy.network.predict(observations.numpy(), every).policy
     dense = MaskableCategorical(logits=logits, masks=masks)
     assert masks[np.arange(len(states)), actions].all() and torch.allclose(log_probs, again)
     assert torch.allclose(log_probs, dense.log_prob(actions), atol=1e-4)
@@ -78,7 +80,7 @@ def test_masks_take_a_bit_per_action(tmp_path):
     game = boardgym.load_game("Blokus-20x20")
     settings = resolve(PPOSettings(num_envs=2, n_steps=4, blocks=1, channels=8), game)
     trainer = PPOTrainer(game, settings, tmp_path)
-    trainer.iterate(1, 0, 0)
+    trainer.iterate(1, Allowance(0, 600, 0))
     buffer = trainer._model.rollout_buffer
     assert buffer.action_masks.nbytes == 8 * 3805 and buffer.observations.dtype == np.int8
     samples = next(buffer.get())

@@ -15,7 +15,7 @@ SETTINGS = {
     "puct": PUCT,
     "puct in play": PUCT._replace(leaves=8, prior_temperature=2.0, caution=0.5, score_weight=3.0),
     "gumbel": GUMBEL,
-    "gumbel in batches": GUMBEL._replace(leaves=4),
+    "gumbel in batches": GUMBEL._replace(leaves=4, candidates=5),
 }
 STATES = {
     "no points": lambda: [position("ConnectFour", "4 4"), random_game("ConnectFour", 1)[-4]],

@@ -193,7 +193,7 @@ def test_no_position_or_mirror_image_is_evaluated_twice():
 
 
 def test_virtual_loss_fills_the_batches_of_a_single_search():
-    state = position("Go-9x9", "E5 C3")
+    state = position("Go-9x9", "E5 C4")
     logits = arbitrary(state.game)
     evaluator = one_by_one(lambda *seen: (logits(*seen)[0], [0.5, 0.5, 0, 0]))
     found = search(state, SearchSettings(leaves=8), 400, evaluator)
@@ -206,7 +206,7 @@ def test_priors_come_back_from_the_symmetry_that_the_network_saw():
         near = sum(np.roll(observation[..., 1], s, axis) for axis in (0, 1) for s in (-1, 1))
         return np.r_[near.ravel(), 0], [0.5, 0.5, 0, 0]
 
-    for action in (11, 15, 29, 57, 69):
+    for action in np.arange(81).reshape(9, 9)[1:-1, 1:-1].ravel():
         found = search(after(position("Go-9x9"), action), SearchSettings(), 0, next_to_stones)
         favourites = found.actions[found.priors > found.priors.mean()]
         assert sorted(favourites - action) == [-9, -1, 1, 9]

@@ -14,6 +14,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.baselines.perfect import solve
 from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
+from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
 from support import after, lines_in, output_of, position, python, wait_until
 from tic_tac_toe import TicTacToe
@@ -152,8 +153,30 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
         game = position("ConnectFour").game
         trainer = AlphaZeroTrainer(game, resolve(AlphaZeroSettings(**TINY), game), tmp_path)
         trainer.adopt(Checkpoint.load(source))
-        folded = trainer._learner.network.folded_weights()
+        folded = trainer.learner.network.playing_weights()
         assert all(torch.allclose(folded[name], first[name], atol=1e-5) for name in first)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "shape"),
+    [
+        ("alphazero", {"blocks": 2, "channels": 12, "pooling": False, "ownership_loss": 1.0}),
+        ("ppo", {"blocks": 2, "channels": 12, "pooling": False}),
+        ("ppo", {"policy": "mlp", "mlp_layers": 1, "mlp_width": 24}),
+    ],
+)
+def test_a_run_takes_the_shape_of_the_network_it_starts_from(algorithm, shape, tmp_path):
+    source = Checkpoint.load(train(algorithm, tmp_path / "a", minutes=0.005, **shape))
+    unset = {"blocks": None, "channels": None, "minutes": 0.005, "start_from": tmp_path / "a"}
+    last = train(algorithm, tmp_path / "b", **unset)
+    assert Checkpoint.load(last).record["network"] == source.record["network"]
+    with pytest.raises(BoardgymError, match=r"has (blocks=2|mlp_width=24), not 3"):
+        other = {"mlp_width": 3} if "policy" in shape else {"blocks": 3}
+        train(algorithm, tmp_path / "c", **unset | other)
+    shutil.rmtree(tmp_path / "a")
+    assert train(algorithm, tmp_path / "b", **unset) == last
+    with pytest.raises(BoardgymError, match=r"minutes was 0.005, now 1.*--start-from"):
+        train(algorithm, tmp_path / "b", **unset | {"minutes": 1})
 
 
 def iterate_until_it_learns(name, folder, **options):
@@ -162,7 +185,7 @@ def iterate_until_it_learns(name, folder, **options):
     settings = resolve(AlphaZeroSettings(**(TINY | TRAINERS["alphazero"][2] | options)), game)
     trainer = AlphaZeroTrainer(game, settings, folder)
     with closing(trainer):
-        found = (trainer.iterate(iteration, 0.2, 0) for iteration in range(1, 1000))
+        found = (trainer.iterate(iteration, Allowance(0.2, 600, 0)) for iteration in range(1, 1000))
         return trainer, next(line for line in found if "loss/policy" in line)
 
 

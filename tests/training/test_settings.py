@@ -26,10 +26,16 @@ def test_toml_equals_python_and_flags_win(tmp_path, save):
         ("opponents = [1]", "list of agent specs"),
         ('opponents = ["self", "os.abort"]', "runs code"),
         ('match_opponents = "ppo:path=a.zip"', "runs code"),
+        *(
+            (f'opponents = "ppo:{key}=a.b"', "runs code")
+            for key in ("statistics", "model", "tower")
+        ),
+        *((f'opponents = "alphazero:{key}=a.b"', "runs code") for key in ("evaluator", "network")),
+        ('tower = "a.b"', "runs code"),
         ("blocks = ", "not valid TOML"),
         ("blocks = " + "[" * 10**4, "not valid TOML"),
     ],
-    ids=range(8),
+    ids=range(14),
 )
 def test_a_mistaken_file_is_refused(tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text)

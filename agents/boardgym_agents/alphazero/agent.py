@@ -1,82 +1,22 @@
 """The AlphaZero agent."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable
 from typing import Any
 
-from boardgym.analysis import Analysis
-from boardgym.games import Game, State
-from boardgym.util.checks import BoardgymError, flag, one_of, real, whole
-from boardgym.util.machine import fits_in_memory
-from boardgym_agents.base import SeededAgent, effort, game_of
-from boardgym_agents.search import Evaluator, Search, SearchSettings, UniformEvaluator
-from boardgym_agents.search.tree import bytes_for
+from boardgym.games import Game
+from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, whole
+from boardgym.util.spec import import_dotted, is_dotted
+from boardgym_agents.base import effort
+from boardgym_agents.networks.factory import FactoryLike, choose_factory
+from boardgym_agents.search import Evaluator, SearchSettings, UniformEvaluator
+from boardgym_agents.search.agent import SearchAgent
+from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
 from boardgym_agents.weights import Weights
 
 # Self-play sharpens the priors to suit its short searches. A longer one does better to look wider.
 FOR_PLAY = SearchSettings(prior_temperature=2.0, first_play_reduction=0.3, caution=0.5)
-_MOST_TREES = 64
-_MOST_NODES = 100_000  # In all trees together, unless one search alone is larger.
-
-
-class SearchAgent(SeededAgent):
-    """Plays by searching with an evaluator."""
-
-    def __init__(
-        self,
-        evaluator: Evaluator | None,
-        settings: SearchSettings,
-        simulations: int,
-        seconds: float | None = None,
-        temperature: float = 0.0,
-        symmetry: bool = True,
-        seed: int | None = None,
-    ) -> None:
-        super().__init__(seed)
-        self._evaluator, self._settings, self._symmetry = evaluator, settings, symmetry
-        self._simulations, self._seconds, self._temperature = simulations, seconds, temperature
-        self._search: Search | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_search": None}
-
-    def _evaluator_for(self, game: Game) -> Evaluator:
-        return self._evaluator or UniformEvaluator(game)
-
-    def _search_for(self, game: Game, wanted: int) -> Search:
-        most = 1 if self._seconds else _MOST_NODES // (self._simulations + 1)
-        trees = max(1, min(1 << (wanted - 1).bit_length(), _MOST_TREES, most))
-        search = self._search
-        if search is None or search.game is not game or len(search.forest.status) < trees:
-            if not self._seconds:
-                branching = game.new_state().legal_actions().size
-                size = bytes_for(game, self._simulations, branching)
-                fits_in_memory("This search", 2 * size, "Use fewer simulations.")
-            same_game = search is not None and search.game is game
-            evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
-            search = self._search = Search(game, evaluator, self._settings, trees, self._symmetry)
-        return search
-
-    def prepare(self, game: Game) -> None:
-        self._search_for(game, 1).run([game.new_state()], [0], min(2, self._simulations))
-
-    def analyze(self, state: State) -> Analysis:
-        search = self._search_for(state.game, 1)
-        return search.analyze(state, self._next_seed(), self._simulations, self._deadline())
-
-    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        search = self._search_for(game_of(states), len(states))
-        step, actions = len(search.forest.status), []
-        for start in range(0, len(states), step):
-            found = search.run(
-                states[start : start + step],
-                seeds[start : start + step],
-                self._simulations,
-                self._deadline(),
-                temperature=self._temperature,
-            )
-            actions += [conclusion.action for conclusion in found]
-        return actions
 
 
 class AlphaZeroAgent(SearchAgent):
@@ -91,6 +31,8 @@ class AlphaZeroAgent(SearchAgent):
         symmetry: Whether the network sees each leaf under a random symmetry.
         rollout_weight: The share of a random playout's result in each leaf's value.
         uniform: Search with equal priors and no network, as a baseline.
+        evaluator: Search with this function or module, or the one of this dotted name.
+        network, tower: The factory that the run at `path` was trained with.
     """
 
     def __init__(
@@ -107,6 +49,10 @@ class AlphaZeroAgent(SearchAgent):
         device: str = "auto",
         precision: str = "auto",
         seed: int | None = None,
+        *,
+        evaluator: str | Callable[..., Any] | None = None,
+        network: FactoryLike = None,
+        tower: FactoryLike = None,
     ) -> None:
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
         settings = FOR_PLAY._replace(
@@ -120,11 +66,20 @@ class AlphaZeroAgent(SearchAgent):
         if settings.gumbel or temperature or not simulations:  # These play by the priors as learnt.
             settings = settings._replace(prior_temperature=1.0)
         settings = settings._replace(rollout_weight=real("rollout_weight", rollout_weight, 0, 1))
-        self._device, self._precision, self._weights = device, precision, None
-        if not flag("uniform", uniform):
-            self._weights = Weights("alphazero", path)
-        elif path is not None:
-            raise BoardgymError("uniform=true uses no network. Leave out either it or path.")
+        sources = {
+            "uniform=true": flag("uniform", uniform) or None,
+            "evaluator": evaluator,
+            "path": path,
+        }
+        if len(named := [name for name, source in sources.items() if source is not None]) > 1:
+            raise BoardgymError(
+                f"{named[0]} uses no stored network. Leave out either it or {named[1]}."
+            )
+        self._device, self._precision = device, precision
+        self._factory = choose_factory(network, tower, needs_path=path is None)
+        self._function = None if evaluator is None else _checked_function(evaluator)
+        self._weights = None if uniform or evaluator is not None else Weights("alphazero", path)
+        self._evaluator_may_change = evaluator is not None  # Its owner may go on training it.
         temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
         super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed)
 
@@ -133,18 +88,37 @@ class AlphaZeroAgent(SearchAgent):
         return self._weights.identity if self._weights else None
 
     def _evaluator_for(self, game: Game) -> Evaluator:
+        if self._function is not None:
+            return self._users_evaluator(game, self._function)
         if self._weights is None:
             return UniformEvaluator(game)
         checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
-        from boardgym_agents.networks.evaluator import make_evaluator
-        from boardgym_agents.networks.hardware import pick_device
+        from boardgym_agents.networks.evaluator import load_evaluator
 
-        weight = real(
-            "A checkpoint's score_weight", checkpoint.record["network"].get("score_weight")
+        weight = checkpoint.record["network"].get("score_weight")
+        self.settings = self.settings._replace(
+            score_weight=real("A checkpoint's score_weight", weight)
         )
-        self._settings = self._settings._replace(score_weight=weight)
-        device = pick_device(self._device)
-        with checkpoint.building():
-            return make_evaluator(
-                game, checkpoint.weights, checkpoint.shape(), device, self._precision
-            )
+        return load_evaluator(game, checkpoint, self._factory, self._device, self._precision)
+
+    def _users_evaluator(self, game: Game, function: UserEvaluator) -> Evaluator:
+        evaluator: Evaluator = CheckedEvaluator(game, function)
+        if (torch := sys.modules.get("torch")) and isinstance(function, torch.nn.Module):
+            from boardgym_agents.networks.evaluator import module_evaluator
+
+            evaluator = module_evaluator(game, function, self._precision)
+        probe(game, evaluator, "The evaluator")
+        return evaluator
+
+
+def _checked_function(evaluator: Any) -> UserEvaluator:
+    if isinstance(evaluator, str) and is_dotted(evaluator):
+        evaluator = import_dotted(evaluator)
+    if isinstance(evaluator, type):
+        raise BoardgymError(f"The evaluator {evaluator.__name__} is a class. Pass an instance.")
+    if not callable(evaluator):
+        raise BoardgymError(
+            f"evaluator must be a function or module of (observations, masks), or the dotted name "
+            f"of one, such as my_nets.evaluate. It is {brief(evaluator)}."
+        )
+    return evaluator

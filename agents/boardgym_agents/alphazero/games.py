@@ -33,6 +33,13 @@ def no_games(game: Game) -> Games:
     return Games(whole, whole, targets, whole, whole, np.zeros(0, np.float16))
 
 
+def one_move(game: Game) -> Games:
+    """The least that can be sampled."""
+    action, one = game.new_state().legal_actions()[:1].astype(np.int32), np.ones(1, np.int32)
+    targets = np.zeros((1, 2 * game.num_players), np.float16)
+    return Games(one, action, targets, one, action, np.ones(1, np.float16))
+
+
 def join(parts: list[Games]) -> Games:
     return Games(*(np.concatenate(arrays) for arrays in zip(*parts)))
 

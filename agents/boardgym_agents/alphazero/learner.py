@@ -12,37 +12,47 @@ from torch.nn import functional
 from boardgym.games import Game
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.base import inputs_on
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.hardware import autocast
-from boardgym_agents.networks.network import Convolution, Network, action_logits
+from boardgym_agents.networks.hardware import autocast, training_dtype
+from boardgym_agents.networks.modules import evaluating
+from boardgym_agents.networks.network import Convolution
 from boardgym_agents.networks.options import DivergedError
 from boardgym_agents.training.optimiser import Optimiser
 
+_MOST_GRADIENT = 5.0
 
-class Learner(nn.Module):
+
+class Learner:
     """The network in training, with its losses and its optimiser."""
 
-    def __init__(self, game: Game, settings: AlphaZeroSettings, device: torch.device) -> None:
-        super().__init__()
-        encoding = encoding_of(game)
-        self._device, self._players = device, game.num_players
+    def __init__(
+        self,
+        game: Game,
+        settings: AlphaZeroSettings,
+        architecture: Architecture,
+        device: torch.device,
+    ) -> None:
+        self._game, self._architecture, self._device = game, architecture, device
+        self._dtype = training_dtype(device, architecture.factory is not None, settings.precision)
         self._weights = {
             "policy": 1.0,
             "value": settings.value_loss,
             "score": settings.score_loss,
             "ownership": settings.ownership_loss,
         }
-        shape = settings.blocks, settings.channels, settings.pooling, settings.ownership_loss > 0
-        self.network = Network(encoding, *shape, norm=True)
-        self.to(device)
-        self._index = torch.from_numpy(encoding.policy_index.astype("int64")).to(device)
-        self.optimiser = Optimiser(self.named_parameters(), settings.weight_decay)
+        self.network = architecture.build_for_training(game, norm=True).to(device)
+        self.optimiser = Optimiser(self.network, settings.weight_decay, prefix="network.")
 
     @torch.no_grad()
-    def adopt(self, start: Checkpoint, observations: np.ndarray) -> None:
-        """Take a checkpoint's weights, and set batch norm to do nothing to such positions."""
-        plain = Network(self.network.encoding, **self.network.shape).to(self._device)
+    def adopt(self, start: Checkpoint) -> None:
+        """Take a checkpoint's weights, and set our batch norm to do nothing to random positions."""
+        if self._architecture.factory:
+            start.fill(self.network)
+            return
+        plain = self._architecture.build(self._game).to(self._device)
         start.fill(plain)
         self.network.load_state_dict(plain.state_dict(), strict=False)
         own = dict(self.network.named_modules())
@@ -57,50 +67,52 @@ class Learner(nn.Module):
         for name, layer in plain.named_modules():
             if isinstance(layer, Convolution):
                 layer.register_forward_hook(partial(calibrate, name))
-        plain(
-            *(
-                torch.from_numpy(array).to(self._device)
-                for array in plain.encoding.encode(observations)
-            )
-        )
+        inputs = encoding_of(self._game).encode(_random_observations(self._game, 1024))
+        plain(*inputs_on(self._device, *inputs))
 
-    def _losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
+    def losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
         """Each loss, and for each sample whether the likeliest move is the target's."""
-        inputs = self.network.encoding.encode(samples.observations)
-        planes, scalars, legal, policies, targets, owners = (
-            torch.from_numpy(array).to(self._device) for array in (*inputs, *samples[1:])
-        )
-        with autocast(self._device):
-            outputs = self.network(planes, scalars)
-        logits = action_logits(outputs.policy, self._index, legal.clamp(min=0)).masked_fill(
-            legal < 0, -1e9
-        )
-        shares, leads = outputs.values.float().split(self._players, 1)
-        losses = {
-            "policy": functional.cross_entropy(logits, policies),
-            "value": functional.cross_entropy(shares, targets[:, : self._players]),
-        }
+        legal, policies, targets, owners = inputs_on(self._device, *samples[1:])
+        with autocast(self._device, self._dtype):
+            outputs = self.network.predict(samples.observations, legal)
+        players, values = self._game.num_players, outputs.values.float()
+        shares, leads = targets.split(players, 1)
+        losses = {"policy": functional.cross_entropy(outputs.policy, policies)}
+        if self.network.predicts_returns:  # Of every player, or of the mover alone.
+            returns = players * shares[:, : values.shape[1]] - 1
+            losses["value"] = functional.mse_loss(values, returns) / (players - 1)
+        else:
+            losses["value"] = functional.cross_entropy(values[:, :players], shares)
         if self._weights["score"]:
-            losses["score"] = functional.mse_loss(leads.tanh(), targets[:, self._players :])
+            losses["score"] = functional.mse_loss(values[:, players:].tanh(), leads)
         if outputs.owners is not None:
             by_cell = functional.cross_entropy(outputs.owners, owners, reduction="none")
             losses["ownership"] = by_cell.mean()
-        return losses, logits.argmax(1) == policies.argmax(1)
+        return losses, outputs.policy.argmax(1) == policies.argmax(1)
 
     @torch.no_grad()
     def accuracy(self, batches: Iterable[Samples]) -> float:
-        self.eval()
-        hits = torch.cat([self._losses(samples)[1] for samples in batches])
-        self.train()
-        return hits.float().mean().item()
+        with evaluating(self.network):
+            return torch.cat([self.losses(samples)[1] for samples in batches]).float().mean().item()
 
     def step(self, samples: Samples, rate: float) -> dict[str, float]:
-        losses, _ = self._losses(samples)
+        losses, _ = self.losses(samples)
         total = torch.stack([self._weights[name] * loss for name, loss in losses.items()]).sum()
         self.optimiser.zero_grad()
         total.backward()
-        if not torch.isfinite(total + nn.utils.clip_grad_norm_(self.parameters(), 5.0)):
+        if not torch.isfinite(
+            total + nn.utils.clip_grad_norm_(self.network.parameters(), _MOST_GRADIENT)
+        ):
             raise DivergedError
         self.optimiser.set_rate(rate)
         self.optimiser.step()
         return {name: loss.item() for name, loss in losses.items()}
+
+
+def _random_observations(game: Game, count: int) -> np.ndarray:
+    rng, state, seen = np.random.default_rng(0), game.new_state(), []
+    for _ in range(count):
+        state = game.new_state() if state.is_terminal else state
+        seen.append(state.observation())
+        state.play(rng.choice(state.legal_actions()))
+    return np.array(seen)

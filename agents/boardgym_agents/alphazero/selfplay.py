@@ -13,6 +13,8 @@ from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_setting
 from boardgym_agents.search import Evaluator, Search
 from boardgym_agents.search.tree import grown
 
+_FIRST_MOVES = 1024  # Of the first games together.
+
 
 def batch_rows(game: Game, settings: AlphaZeroSettings, is_8_bit: bool) -> int:
     # The 8-bit kernel gains nothing from a batch, and small ones stay in the processor's cache.
@@ -35,7 +37,8 @@ class SelfPlay:
         )
         self.search.forest.rngs[:] = self._seeds.integers(2**63, size=(trees, 1))
         self._episodes = episodes.new_episodes(game, trees)
-        self._episodes.counts["active"] = trees
+        # Only finished games teach. So a few start, and each one that ends makes way for two.
+        self._episodes.counts["active"] = min(trees, max(1, _FIRST_MOVES // game.max_moves))
 
     def play(
         self,
@@ -44,12 +47,12 @@ class SelfPlay:
         resign_below: float = 0.0,
         stop: threading.Event | None = None,
     ) -> tuple[Games, Counter[str]]:
-        """Play until `deadline`. Returns the games that ended, and counts of the work done."""
+        """Play one batch, and on until `deadline`. Returns the games that ended, and counts."""
         search, finished, work = self.search, [no_games(self.search.game)], Counter[str]()
         shared = {key: getattr(self._settings, key) for key in episodes.Plan._fields}
         plan = episodes.Plan(**shared)._replace(resign_below=resign_below)
         search.use(evaluator, int(self._seeds.integers(2**62)))
-        while time.perf_counter() < deadline and not (stop and stop.is_set()):
+        while True:
             any_over, any_full = episodes.play(search.forest, search.batch, self._episodes, plan)
             search.evaluate()
             if any_over:
@@ -58,6 +61,8 @@ class SelfPlay:
             if any_full:
                 search.forest = grown(search.forest)
                 self._episodes = episodes.grown(self._episodes)
+            if time.perf_counter() > deadline or (stop and stop.is_set()):
+                break
         counts, batch = self._episodes.counts, search.batch.counts
         work["steps"] = counts["moves"].item() + batch["simulations"].item()
         work["evaluations"] = search.evaluated
@@ -73,6 +78,7 @@ class SelfPlay:
             work["resignation_checks"] += 1
             work["false_resignations"] += int(result[hopeless] > 0)
         status["stage"] = episodes.EMPTY
+        own.counts["active"] = min(len(own.status), own.counts["active"].item() + 1)
         targets = td_targets(own.values[index, :moves], result, self._settings.td_lambda)
         return Games(
             lengths=np.array([moves], np.int32),

@@ -30,7 +30,9 @@ class AlphaZeroSettings(Settings):
     exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
     noise_share: float = setting(0.25, "PUCT: the share of Dirichlet noise at the root.", 0, 1)
     noise_concentration: float = setting(10.0, "PUCT: alpha times the legal moves.", 0.1)
-    score_weight: float = setting(None, "What a clear lead adds to a win worth 1.", 0, 10)
+    score_weight: float = setting(
+        None, "What a clear lead adds to a win worth 1.", 0, 10, points=True
+    )
     symmetry: bool = setting(True, "Use the game's symmetries at leaves and in training.")
     resign_below: float = setting(0.0, "Resign below this winning chance; 0 never does.", 0, 0.5)
     arena_games: int = setting(40, "alphago-zero: games between candidate and best.", 2)
@@ -43,8 +45,10 @@ class AlphaZeroSettings(Settings):
     weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
-    score_loss: float = setting(None, "Weight of the loss on the final lead.")
-    ownership_loss: float = setting(None, "Weight of the loss on each cell's final owner.")
+    score_loss: float = setting(None, "Weight of the loss on the final lead.", points=True)
+    ownership_loss: float = setting(
+        None, "Weight of the loss on each cell's final owner.", points=True
+    )
     imitate: tuple[str, ...] = setting(
         (), "Records, folders of them or tournaments to learn first."
     )
@@ -65,7 +69,7 @@ class AlphaZeroSettings(Settings):
             "blocks": 4 if large else 6,
             "simulations": 64 if gumbel else 100,
             "decided_share": 0.25 if game.max_moves > 100 else 1.0,
-            "temperature_moves": 0 if gumbel else min(30, game.max_moves // 3),
+            "temperature_moves": 0 if gumbel else temperature_moves(game),
             "value_scale": 0.3,
             "score_weight": 0.1 if has_points else 0.0,
             "window": 200_000,
@@ -88,6 +92,10 @@ class AlphaZeroSettings(Settings):
                 "ownership_loss": 4.0,
             }
         return chosen
+
+
+def temperature_moves(game: Game) -> int:
+    return min(30, game.max_moves // 3)
 
 
 def search_settings(settings: AlphaZeroSettings) -> SearchSettings:

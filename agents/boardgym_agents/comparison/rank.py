@@ -9,6 +9,7 @@ from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
 from boardgym_agents.comparison.contest import contestants, hold_contest
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
+from boardgym_agents.networks.factory import FactoryLike
 
 BASELINES = ("random", "greedy", "mcts:simulations=200")
 PLOT = PLOTS["seconds"]
@@ -29,6 +30,8 @@ def rank_checkpoints(
     games: int = 40,
     simulations: int = 50,
     workers: int | None = None,
+    network: FactoryLike = None,
+    tower: FactoryLike = None,
     progress: bool = False,
 ) -> TournamentResult:
     """Rate all checkpoints of a run beside baselines, and plot Elo against training time.
@@ -37,6 +40,7 @@ def rank_checkpoints(
         out: The tournament's folder, which also gets the plot. By default, one inside the run.
         game: Needed only if the run's game is not registered.
         simulations: Per move, for AlphaZero's checkpoints.
+        network, tower: The factory that the run was trained with.
     """
     require_extra("learn", "torch", "safetensors")
     from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
@@ -46,7 +50,14 @@ def rank_checkpoints(
     algorithm, out = latest.record["algorithm"], Path(out or default_folder(run)).expanduser()
     options = {"simulations": simulations} if algorithm == "alphazero" else {}
     series = f"{algorithm}:simulations={simulations}" if options else algorithm
-    entered = contestants(checkpoints_in(latest.path.parent.parent), series, series, **options)
+    entered = contestants(
+        checkpoints_in(latest.path.parent.parent),
+        series,
+        series,
+        network=network,
+        tower=tower,
+        **options,
+    )
     result = hold_contest(
         game, entered, BASELINES, games=games, workers=workers, out=out, progress=progress
     )

@@ -8,20 +8,27 @@ import numpy as np
 from boardgym.jit import kernel
 from boardgym_agents.networks.encoding import Encoding
 from boardgym_agents.search import Positions
+from boardgym_agents.search.contract import values_from_returns
 
 Forward = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """From planes and scalars to the float32 `policy` and `values` of `Network.forward`."""
 
 
 class NetworkEvaluator:
-    def __init__(self, encoding: Encoding, forward: Forward) -> None:
-        self.encoding, self.forward = encoding, forward
+    """`is_critic` says that the first value output is the mover's return, as PPO trains it."""
+
+    def __init__(self, encoding: Encoding, forward: Forward, is_critic: bool = False) -> None:
+        self.encoding, self.forward, self._is_critic = encoding, forward, is_critic
 
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
         observations, actions, starts = positions
         policies, raw = self.forward(*self.encoding.encode(observations))
         logits, values = np.empty(actions.size, np.float32), np.empty(raw.shape)
         _legal_logits(policies, self.encoding.policy_index, actions, starts, logits)
+        if self._is_critic:
+            others = raw.shape[1] // 2 - 1
+            own = raw[:, :1].clip(-1, others)
+            return logits, values_from_returns(own * np.array([1, *[-1 / others] * others]))
         _shares_and_leads(raw, values)
         return logits, values
 

@@ -1,6 +1,7 @@
 """Checkpoints: safetensors files with one JSON record, so that loading never runs code."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,21 +15,24 @@ from torch import Tensor
 
 from boardgym.games import Game
 from boardgym.games.registry import describes_game, plays_like
-from boardgym.util.checks import BoardgymError, flag, whole
+from boardgym.util.checks import BoardgymError, flag, one_of, whole
 from boardgym.util.files import StrPath, check_version, damaged, parse_json, write_atomically
 from boardgym.util.spec import format_spec
-from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.networks.architecture import SIZES, Architecture
+from boardgym_agents.networks.base import Net, Tensors
+from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
+from boardgym_agents.networks.options import POLICIES, DivergedError
 
-VERSION = 1
+VERSION = 2  # Adds users' networks. A file without one is still written as version 1.
 FOLDER = "checkpoints"
-Tensors = dict[str, Tensor]
+_LIMITS = {"blocks": (1, 40), "channels": (4, 512), "layers": (1, 16), "width": (1, 8192)}
 
 
 def save_tensors(path: Path, tensors: Mapping[str, Tensor], record: Mapping[str, Any]) -> None:
     stored = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
     if not _finite(stored):
         raise DivergedError
-    metadata = {"boardgym": json.dumps({"version": VERSION, **record})}
+    metadata = {"boardgym": json.dumps({"version": 1, **record})}
     write_atomically(path, safetensors.torch.save(stored, metadata))
 
 
@@ -99,7 +103,11 @@ class Checkpoint:
                 f"{path} is a checkpoint of {record.get('algorithm')}, not of {algorithm}. "
                 "Load it with that agent."
             )
-        return cls(path, {name: tensor.float() for name, tensor in weights.items()}, record)
+        return cls(
+            path,
+            {name: t.float() if t.is_floating_point() else t for name, t in weights.items()},
+            record,
+        )
 
     def check_game(self, game: Game) -> None:
         name, options = self.record["game"]["name"], self.record["game"]["options"]
@@ -111,27 +119,33 @@ class Checkpoint:
 
     @contextmanager
     def building(self) -> Iterator[None]:
-        """Around code that builds the network that this file describes."""
+        """Around code that loads these weights into a network."""
         try:
             yield
-        except RuntimeError:
-            raise damaged(self.path, "its weights do not fit its network") from None
-
-    def fill(self, module: torch.nn.Module) -> None:
-        try:
-            module.load_state_dict(self.weights)
-        except RuntimeError:
+        except RuntimeError as error:
+            if (stored := stored_factory(self.record["network"], self.path)) is None:
+                raise damaged(self.path, "its weights do not fit its network") from None
+            reason = " ".join(str(error).split("\n")[1:2]).strip()[:300]
             raise BoardgymError(
-                f"The weights in {self.path} do not fit this network. They are for "
-                f"{self.record['network']}: use those settings."
+                f"The weights in {self.path} do not fit this {stored.kind}. {reason} "
+                f"Pass the one that it was trained with, {stored}."
             ) from None
 
-    def shape(self) -> dict[str, Any]:
-        """The arguments of `Network`, checked before anything is built from them."""
+    def fill(self, network: Net) -> None:
+        with self.building():
+            network.load_weights(self.weights)
+
+    def architecture(self, factory: Factory | None) -> Architecture:
+        """Checked before anything is built from it."""
         network, where = self.record["network"], f"In {self.path}, "
-        return {
-            "blocks": whole(where + "blocks", network.get("blocks"), 1, 40),
-            "channels": whole(where + "channels", network.get("channels"), 4, 512),
-            "pooling": flag(where + "pooling", network.get("pooling")),
-            "ownership": flag(where + "ownership", network.get("ownership", False)),
+        require_factory(stored := stored_factory(network, self.path), factory, self.path)
+        if is_renamed(stored, factory):
+            warnings.warn(f"{self.path} was trained with {stored}, not {factory}.", stacklevel=2)
+        policy = one_of(where + "policy", network.get("policy", "conv"), POLICIES)
+        sizes = {
+            key: whole(where + key, network.get(key), *_LIMITS[key])
+            if key in _LIMITS
+            else flag(where + key, network.get(key, False))
+            for key in SIZES[factory.kind if factory else policy]
         }
+        return Architecture.of(policy, factory, **sizes)

@@ -1,6 +1,7 @@
 """How positions and actions meet a convolutional network, for any game."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,9 @@ class Encoding:
                 row, spare = [spare], spare + 1
             index.append(row + [self.policy_size - 1] * (width - len(row)))
         self.policy_index = np.array(index, np.uint32)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return encoding_of, (self.game,)
 
     def encode(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[B, rows, columns, planes] and [B, scalars] for a batch of observations."""

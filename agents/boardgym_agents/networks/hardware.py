@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import torch
 
@@ -18,6 +19,7 @@ def pick_device(name: str) -> torch.device:
     return torch.device(name)
 
 
+@cache
 def fastest_dtype(device: torch.device) -> torch.dtype:
     """bfloat16 where the hardware computes in it. Emulated, it is slower than float32."""
     if device.type == "cuda":
@@ -28,9 +30,15 @@ def fastest_dtype(device: torch.device) -> torch.dtype:
     return torch.bfloat16 if native else torch.float32
 
 
-def autocast(device: torch.device) -> torch.autocast:
-    enabled = fastest_dtype(device) == torch.bfloat16
-    return torch.autocast(device.type, torch.bfloat16, enabled)
+def training_dtype(device: torch.device, has_users_layers: bool, precision: str) -> torch.dtype:
+    """A user's layers may not bear bfloat16, so they get it only if asked."""
+    if has_users_layers:
+        return torch.bfloat16 if precision == "bfloat16" else torch.float32
+    return fastest_dtype(device)
+
+
+def autocast(device: torch.device, dtype: torch.dtype) -> torch.autocast:
+    return torch.autocast(device.type, torch.bfloat16, dtype == torch.bfloat16)
 
 
 @contextmanager

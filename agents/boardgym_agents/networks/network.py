@@ -7,20 +7,17 @@ With an ownership head, the value head also gets a tally of the cells that each 
 to own. A game has one result but many cells, so the tally is good long before the value is.
 """
 
-from typing import Any, NamedTuple
+from functools import cache
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from boardgym.util.checks import BoardgymError
+from boardgym_agents.networks.base import ILLEGAL, Net, Outputs, Tensors, inputs_on, matrices_of
 from boardgym_agents.networks.encoding import Encoding
 from boardgym_agents.search.evaluator import score_scale
-
-
-class Outputs(NamedTuple):
-    policy: Tensor  # [B, policy size], laid out as `Encoding` describes.
-    values: Tensor  # [B, 2n]: logits of each player's share of the win, then of their lead.
-    owners: Tensor | None  # [B, n + 1, cells]: logits of who ends up with each; n is nobody.
 
 
 class Convolution(nn.Module):
@@ -40,11 +37,8 @@ class Convolution(nn.Module):
         x = functional.conv2d(x, kernel, self.bias, padding=1)
         return x if self.norm is None else self.norm(x)
 
-    def folded(self) -> dict[str, Tensor]:
+    def folded(self, norm: nn.BatchNorm2d) -> dict[str, Tensor]:
         """The weights of an equal layer without batch norm."""
-        norm = self.norm
-        if norm is None:
-            return dict(self.named_parameters())
         assert norm.running_var is not None and norm.running_mean is not None
         scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
         bias = norm.bias - scale * norm.running_mean
@@ -81,26 +75,30 @@ def _tally_layer(players: int) -> nn.Linear:
     return layer
 
 
-class Network(nn.Module):
+class Network(Net):
+    """With a `tower`, that takes the place of the stem and the blocks, and scalars become planes.
+
+    The policy output is laid out as `Encoding` describes.
+    """
+
+    predicts_returns = False
+
     def __init__(
         self,
         encoding: Encoding,
-        blocks: int,
-        channels: int,
-        pooling: bool,
+        blocks: int = 0,
+        channels: int = 32,
+        pooling: bool = False,
         ownership: bool = False,
         norm: bool = False,
+        tower: nn.Module | None = None,
     ) -> None:
         super().__init__()
         self.encoding = encoding
-        self.shape: dict[str, Any] = {
-            "blocks": blocks,
-            "channels": channels,
-            "pooling": pooling,
-            "ownership": ownership,
-        }
-        self.stem = Convolution(encoding.planes, channels, norm)
-        self.scalars = nn.Linear(encoding.scalars, channels) if encoding.scalars else None
+        self.tower = tower
+        if tower is None:
+            self.stem = Convolution(encoding.planes, channels, norm)
+            self.scalars = nn.Linear(encoding.scalars, channels) if encoding.scalars else None
         self.blocks = nn.ModuleList(
             Block(channels, norm, pooling and index % 2 == 1) for index in range(blocks)
         )
@@ -119,15 +117,40 @@ class Network(nn.Module):
             nn.init.zeros_(self.owners.weight)
             nn.init.zeros_(self.owners.bias)
 
-    def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
-        """From planes [B, H, W, F] and scalars [B, S], as `Encoding.encode` gives them."""
-        dtype = self.stem.weight.dtype
-        x = self.stem(planes.to(dtype).permute(0, 3, 1, 2))
+    def _own_trunk(self, planes: Tensor, scalars: Tensor) -> Tensor:
+        x = self.stem(planes)
         if self.scalars is not None:
-            x = x.add_(self.scalars(scalars.to(dtype))[:, :, None, None])
+            x = x.add_(self.scalars(scalars)[:, :, None, None])
         x = x.relu_()
         for block in self.blocks:
             x = block(x)
+        return x
+
+    def _users_trunk(self, tower: nn.Module, planes: Tensor, scalars: Tensor) -> Tensor:
+        size, _, rows, columns = planes.shape
+        inputs = torch.cat([planes, scalars[:, :, None, None].expand(-1, -1, rows, columns)], 1)
+        expected = (size, self.policy.in_features, rows, columns)
+        given = f"Given {tuple(inputs.shape)}, it should return a tensor of shape {expected}."
+        try:
+            x = tower(inputs.contiguous())
+        except Exception as error:
+            raise BoardgymError(
+                f"The tower raised {type(error).__name__}: {error}\n{given}"
+            ) from error
+        if (shape := getattr(x, "shape", None)) != expected:
+            found = f"shape {tuple(shape)}" if shape else f"a {type(x).__name__}"
+            raise BoardgymError(f"The tower returned {found}. {given}")
+        return x
+
+    def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
+        """From planes [B, H, W, F] and scalars [B, S], as `Encoding.encode` gives them."""
+        dtype = self.policy.weight.dtype
+        inputs = planes.to(dtype).permute(0, 3, 1, 2), scalars.to(dtype)
+        x = (
+            self._own_trunk(*inputs)
+            if self.tower is None
+            else self._users_trunk(self.tower, *inputs)
+        )
         trunk = x.permute(0, 2, 3, 1)
         summary = pool(self.value_cells(trunk).relu_().permute(0, 3, 1, 2))
         owners = None
@@ -145,17 +168,31 @@ class Network(nn.Module):
         policy = torch.cat([self.policy(trunk).flatten(1), cell_free], 1)
         return Outputs(policy, values, owners)
 
+    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
+        outputs = self(*inputs_on(legal.device, *self.encoding.encode(observations)))
+        entries = functional.embedding(
+            legal.clamp(min=0), policy_index(self.encoding, legal.device)
+        )
+        logits = outputs.policy.gather(1, entries.flatten(1)).view(entries.shape).float().sum(2)
+        return outputs._replace(policy=logits.masked_fill(legal < 0, ILLEGAL))
+
+    def hidden_matrices(self) -> list[nn.Parameter]:
+        if self.tower is not None:
+            return matrices_of(self.tower)
+        return [layer.weight for layer in self.blocks.modules() if isinstance(layer, Convolution)]
+
     @torch.no_grad()
-    def folded_weights(self) -> dict[str, Tensor]:
-        """A copy of the weights, for a network of the same shape without batch norm."""
-        weights = {key: value for key, value in self.state_dict().items() if ".norm." not in key}
-        for name, module in self.named_modules():
-            if isinstance(module, Convolution):
-                weights |= {f"{name}.{key}": value for key, value in module.folded().items()}
-        return {key: value.detach().to("cpu", copy=True) for key, value in weights.items()}
+    def playing_weights(self) -> Tensors:
+        """Those of an equal network whose own layers have no batch norm."""
+        weights = self.weights()
+        for name, layer in self.named_modules():
+            if isinstance(layer, Convolution) and layer.norm is not None:
+                weights = {k: w for k, w in weights.items() if not k.startswith(f"{name}.")}
+                weights |= {f"{name}.{k}": w.to("cpu") for k, w in layer.folded(layer.norm).items()}
+        return weights
 
 
-def action_logits(policy: Tensor, index: Tensor, actions: Tensor) -> Tensor:
-    """The logits [B, L] of `actions` [B, L], by the `index` [A, K] of the encoding."""
-    entries = functional.embedding(actions, index)
-    return policy.gather(1, entries.flatten(1)).view(entries.shape).float().sum(2)
+@cache
+def policy_index(encoding: Encoding, device: torch.device) -> Tensor:
+    with torch.inference_mode(False):  # It may serve training later.
+        return torch.from_numpy(encoding.policy_index.astype(np.int64)).to(device)

@@ -3,6 +3,7 @@
 from boardgym.util.checks import BoardgymError
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
+POLICIES = ("conv", "mlp")
 PRECISIONS = ("auto", "int8", "bfloat16", "float32")
 
 

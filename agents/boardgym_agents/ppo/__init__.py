@@ -6,24 +6,48 @@ from typing import TYPE_CHECKING, Any
 from boardgym.games.registry import GameLike
 from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
+from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.ppo.settings import PPOSettings
 from boardgym_agents.training.settings import settings_of
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-__all__ = ["PPOSettings", "make_vec_env", "train"]
+    from boardgym_agents.ppo.extractor import BoardCnn
+
+__all__ = ["BoardCnn", "PPOSettings", "make_vec_env", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "BoardCnn":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("learn", "torch", "stable_baselines3")
+    from boardgym_agents.ppo.extractor import BoardCnn
+
+    return BoardCnn
 
 
 def train(
-    game: GameLike, out: StrPath, settings: PPOSettings | None = None, *, progress: bool = False
+    game: GameLike,
+    out: StrPath,
+    settings: PPOSettings | None = None,
+    *,
+    network: FactoryLike = None,
+    tower: FactoryLike = None,
+    progress: bool = False,
 ) -> Path:
-    """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path."""
+    """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path.
+
+    Args:
+        network: `network(game)` makes a module to train instead of the built-in one.
+        tower: `tower(game, planes, channels)` makes a body for the built-in inputs and heads.
+    """
     require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
     from boardgym_agents.ppo.trainer import PPOTrainer
     from boardgym_agents.training.run import run_training
 
-    return run_training("ppo", PPOTrainer, game, out, settings_of(PPOSettings, settings), progress)
+    settings, factory = settings_of(PPOSettings, settings), choose_factory(network, tower)
+    return run_training("ppo", PPOTrainer, game, out, settings, factory, progress)
 
 
 def make_vec_env(

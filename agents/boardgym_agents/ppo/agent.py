@@ -1,53 +1,33 @@
 """The PPO agent."""
 
-import io
 import os
-from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from boardgym.analysis import Analysis, Candidate
-from boardgym.games import Game, State
-from boardgym.util.checks import BoardgymError, one_of, real, require_extra, whole
-from boardgym.util.files import MEGABYTE, read_bytes
-from boardgym_agents.base import SeededAgent, game_of
-from boardgym_agents.ppo.settings import POLICIES
+from boardgym.games import Game
+from boardgym.util.checks import BoardgymError, real, require_extra
+from boardgym_agents.networks.factory import FactoryLike, choose_factory
+from boardgym_agents.ppo.playing import PolicyAgent
+from boardgym_agents.search import Evaluator
+from boardgym_agents.search.contract import CheckedEvaluator
 from boardgym_agents.weights import Weights
 
 if TYPE_CHECKING:
-    from boardgym_agents.ppo.networks import Chooser
-
-_BATCH = 256
-
-
-class PolicyAgent(SeededAgent):
-    """Plays by whatever `chooser` it holds at the moment."""
-
-    def __init__(
-        self, chooser: "Chooser | None", temperature: float, seed: int | None = None
-    ) -> None:
-        super().__init__(seed)
-        self.chooser, self._temperature = chooser, temperature
-
-    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        assert self.chooser is not None
-        actions = []
-        for start in range(0, len(states), _BATCH):
-            part = slice(start, start + _BATCH)
-            actions += self.chooser.choose(states[part], seeds[part], self._temperature)
-        return actions
+    from boardgym_agents.ppo.models import Model
 
 
 class PPOAgent(PolicyAgent):
-    """A policy trained with MaskablePPO. It only ever considers legal actions.
+    """A trained policy, or any Stable-Baselines3 model. It only ever considers legal actions.
 
     Args:
-        path: A run folder, a checkpoint, or a .zip saved by stock MaskablePPO. A .zip holds
+        path: A run folder, a checkpoint, or a .zip that Stable-Baselines3 saved. A .zip holds
             pickles, which run code when opened: name only files that you trust. By default,
             the weights that ship with boardgym.
         temperature: 0 plays the likeliest action, and 1 samples from the policy.
+        model: A MaskablePPO, PPO, A2C or DQN object, in place of `path`.
+        statistics: For a model trained under VecNormalize: that object, or the file that it saved,
+            which is a pickle too. By default, those of the model's own environment.
+        network, tower: The factory that the run at `path` was trained with.
     """
 
     def __init__(
@@ -57,92 +37,87 @@ class PPOAgent(PolicyAgent):
         device: str = "auto",
         precision: str = "auto",
         seed: int | None = None,
+        *,
+        model: Any = None,
+        statistics: str | os.PathLike[str] | Any = None,
+        network: FactoryLike = None,
+        tower: FactoryLike = None,
     ) -> None:
         super().__init__(None, real("temperature", temperature), seed)
         self._device, self._precision = device, precision
         self._game: Game | None = None
-        self._zip = Path(path).expanduser() if path and str(path).lower().endswith(".zip") else None
-        self._weights = None if self._zip else Weights("ppo", path)
-        self._zipped = read_bytes(self._zip, 2048 * MEGABYTE) if self._zip else b""
+        self._model: Model | None = None
+        self._weights: Weights | None = None
+        self._factory = choose_factory(network, tower, needs_path=path is None)
+        if model is not None and path is not None:
+            raise BoardgymError("Give either model or path, not both.")
+        if model is not None or str(path).lower().endswith(".zip"):
+            if self._factory:
+                raise BoardgymError(
+                    f"A saved model brings its network. Leave out {self._factory.kind}."
+                )
+            require_extra("learn", "torch", "sb3_contrib")
+            from boardgym_agents.ppo.models import from_file, from_object
+
+            self._model = (
+                from_object(model, statistics)
+                if path is None
+                else from_file(path, statistics, device)
+            )
+            if model is not None:
+                self.label = type(model).__name__
+        elif statistics is not None:
+            raise BoardgymError(
+                "statistics go with a Stable-Baselines3 model. Name it, or leave them out."
+            )
+        else:
+            _refuse_unnamed_zip(path)
+            self._weights = Weights("ppo", path)
 
     @property
     def weights_identity(self) -> str | None:
         return self._weights.identity if self._weights else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "chooser": None, "_game": None}
+        return {**vars(self), "evaluator": None, "_game": None}
 
     def prepare(self, game: Game) -> None:
         self._choose_all([game.new_state()], [0])
 
-    def _use(self, game: Game) -> None:
-        if game is not self._game:
-            self.chooser, self._game = self._load_zip(game) if self._zip else self._load(game), game
+    def _evaluator_for(self, game: Game) -> Evaluator:
+        if self.evaluator is None or game is not self._game:
+            self.evaluator, self._game = self._load(game), game
+        return self.evaluator
 
-    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        self._use(game_of(states))
-        return super()._choose_all(states, seeds)
-
-    def analyze(self, state: State) -> Analysis:
-        """Priors alone: the critic's value depends on the reward mode and the opponents."""
-        self._use(state.game)
-        assert self.chooser is not None
-        priors = zip(self.chooser.probabilities(state).tolist(), state.legal_actions().tolist())
-        ranked = sorted(priors, reverse=True)
-        return Analysis(tuple(Candidate(a, prior, 0, None, (a,)) for prior, a in ranked), None)
-
-    def _load(self, game: Game) -> "Chooser":
+    def _load(self, game: Game) -> Evaluator:
+        if self._model is not None:
+            return CheckedEvaluator(game, self._model.function_for(game), self._model.name)
         assert self._weights is not None
         checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
-        from boardgym_agents.networks.hardware import pick_device
-        from boardgym_agents.ppo.networks import Chooser
+        from boardgym_agents.networks.evaluator import load_evaluator
 
-        network, where = checkpoint.record["network"], f"In {checkpoint.path}, "
-        description: dict[str, Any] = {"policy": one_of("policy", network.get("policy"), POLICIES)}
-        if description["policy"] == "conv":
-            description |= checkpoint.shape()
-        else:
-            description["layers"] = whole(where + "layers", network.get("layers"), 1, 16)
-            description["width"] = whole(where + "width", network.get("width"), 1, 8192)
-        device = pick_device(self._device)
-        with checkpoint.building():
-            return Chooser.from_weights(
-                game, checkpoint.weights, description, device, self._precision
-            )
+        return load_evaluator(game, checkpoint, self._factory, self._device, self._precision)
 
-    def _load_zip(self, game: Game) -> "Chooser":
-        require_extra("learn", "sb3_contrib")
-        import torch
-        from sb3_contrib import MaskablePPO
-        from stable_baselines3.common.save_util import load_from_zip_file
 
-        from boardgym_agents.networks.hardware import pick_device
-        from boardgym_agents.ppo.networks import Chooser, policy_index
+def _refuse_unnamed_zip(path: str | os.PathLike[str] | None) -> None:
+    """Stable-Baselines3 adds the suffix by itself, so its users leave it off."""
+    if path is None:
+        return
+    full = os.path.expanduser(path)
+    is_left_off = os.path.isfile(f"{full}.zip") and not os.path.isfile(full)
+    if is_left_off and not os.path.isdir(os.path.join(full, "checkpoints")):
+        remedy = f"Write path={path}.zip"
+    elif os.path.isfile(full) and _first_bytes(full) == b"PK\x03\x04":
+        remedy = f"Rename {path} to end in .zip"
+    else:
+        return
+    raise BoardgymError(
+        "A saved Stable-Baselines3 model runs code when it is opened, so it is opened only if "
+        f"you name its .zip in full. {remedy}, if you trust the file."
+    )
 
-        device = pick_device(self._device)
-        try:
-            # Only the policy: the whole model would allocate a rollout buffer and reseed NumPy.
-            data, parameters, _ = load_from_zip_file(io.BytesIO(self._zipped), device=device)
-            assert data is not None
-            spaces = data["observation_space"], data["action_space"]
-            policy = data["policy_class"](*spaces, lambda _: 0.0, **data["policy_kwargs"])
-            policy.load_state_dict(parameters["policy"])
-            if not isinstance(policy, MaskablePPO.policy_aliases["MlpPolicy"]):
-                raise TypeError(f"its policy is a {type(policy).__name__}")
-        except Exception as error:
-            raise BoardgymError(
-                f"{self._zip} is not a model that MaskablePPO.save wrote ({error}). Check the file."
-            ) from error
-        if spaces[0].shape != game.observation_shape or spaces[1].n != game.num_actions:
-            raise BoardgymError(
-                f"{self._zip} was trained on observations of shape {spaces[0].shape}, not on "
-                f"those of {game.name}, {game.observation_shape}. Name the game it was trained on."
-            )
-        loaded: Any = policy.to(device).eval()
 
-        @torch.inference_mode()
-        def outputs(observations: np.ndarray) -> np.ndarray:
-            distribution = loaded.get_distribution(loaded.obs_to_tensor(observations)[0])
-            return distribution.distribution.logits.cpu().numpy()
-
-        return Chooser(outputs, policy_index(game, "mlp"))
+def _first_bytes(path: str) -> bytes:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(4)
+    return b""

@@ -4,6 +4,7 @@ The library's policy forms a distribution over all actions and then masks it. Th
 the legal actions alone, which in Blokus are about one in a hundred.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,33 +12,29 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
-from boardgym.games import Game
-from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.base import Net
 from boardgym_agents.networks.hardware import autocast
-from boardgym_agents.networks.network import Outputs, action_logits
 from boardgym_agents.networks.options import DivergedError
-from boardgym_agents.ppo.networks import build_network, policy_index
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):
-    def __init__(self, *args: Any, game: Game, description: dict[str, Any], **options: Any) -> None:
+    """`before_step` hears of each "rollout" and "update" step, and may raise to stop there."""
+
+    def __init__(
+        self,
+        *args: Any,
+        network: Net,
+        dtype: torch.dtype,
+        before_step: Callable[[str], None],
+        current_masks: Callable[[], np.ndarray],
+        **options: Any,
+    ) -> None:
         super().__init__(*args, **options)
-        self._encoding = encoding_of(game)
-        self.network = build_network(game, description)
-        index = torch.from_numpy(policy_index(game, description["policy"]).astype(np.int64))
-        self.index: Tensor
-        self.register_buffer("index", index, persistent=False)
+        self.network, self._dtype, self._before_step = network, dtype, before_step
+        self._current_masks = current_masks
 
     def _build(self, lr_schedule: Any) -> None:
         """The library's layers are not needed, and the trainer supplies the optimiser."""
-
-    def _run(self, observations: Any) -> Outputs:
-        inputs = self._encoding.encode(observations.cpu().numpy())
-        with autocast(self.device):
-            outputs = self.network(*(torch.from_numpy(array).to(self.device) for array in inputs))
-        if not torch.isfinite(outputs.values).all():
-            raise DivergedError
-        return outputs
 
     def _legal(self, observations: Any, masks: Any) -> tuple[Tensor, Tensor, Tensor]:
         """Values [B, 1], legal actions [B, L] padded with -1, and their log-probabilities."""
@@ -46,14 +43,17 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
         places = np.arange(rows.size) - np.searchsorted(rows, np.arange(len(masks)))[rows]
         padded = np.full((len(masks), places.max() + 1), -1)
         padded[rows, places] = actions
-        legal, outputs = torch.from_numpy(padded).to(self.device), self._run(observations)
-        logits = action_logits(outputs.policy, self.index, legal.clamp(min=0))
-        log_probs = logits.masked_fill(legal < 0, -1e9).log_softmax(1)
-        return outputs.values[:, :1].float(), legal, log_probs
+        legal = torch.from_numpy(padded).to(self.device)
+        with autocast(self.device, self._dtype):
+            outputs = self.network.predict(observations.cpu().numpy(), legal)
+        if not torch.isfinite(outputs.values).all():
+            raise DivergedError
+        return outputs.values[:, :1].float(), legal, outputs.policy.log_softmax(1)
 
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        self._before_step("rollout")
         values, legal, log_probs = self._legal(obs, action_masks)
         noise = (
             0 if deterministic else torch.empty_like(log_probs).exponential_().clamp(1e-30).log()
@@ -64,12 +64,14 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
     def evaluate_actions(
         self, obs: Any, actions: Tensor, action_masks: Any = None
     ) -> tuple[Tensor, Tensor, Tensor]:
+        self._before_step("update")
         values, legal, log_probs = self._legal(obs, action_masks)
         chosen = (log_probs * (legal == actions[:, None])).sum(1)
         return values, chosen, -(log_probs.exp() * log_probs).sum(1)
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self._run(obs).values[:, :1].float()
+        """Of the positions that the environment is in, as no game is ever cut short."""
+        return self._legal(obs, self._current_masks())[0]
 
     def _predict(
         self, observation: Any, deterministic: bool = False, action_masks: Any = None

@@ -6,10 +6,10 @@ from typing import Any
 from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
+from boardgym_agents.networks.options import POLICIES
 from boardgym_agents.training.settings import Settings, setting
 
 SELF = "self"
-POLICIES = ("conv", "mlp")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,10 +2,12 @@
 
 import math
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
@@ -15,19 +17,26 @@ from boardgym.agent import Agent
 from boardgym.envs.rewards import payment_for
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym.util.machine import cores, fits_in_memory
-from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, under_prefix, with_prefix
-from boardgym_agents.networks.hardware import pick_device, torch_threads
+from boardgym.util.machine import fits_in_memory
+from boardgym.util.threads import thread_count
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.base import Tensors
+from boardgym_agents.networks.checkpoint import Checkpoint, under_prefix, with_prefix
+from boardgym_agents.networks.evaluator import make_evaluator, runs_in_8_bits
+from boardgym_agents.networks.factory import Factory
+from boardgym_agents.networks.hardware import pick_device, torch_threads, training_dtype
+from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.options import DivergedError
-from boardgym_agents.ppo.agent import PolicyAgent
 from boardgym_agents.ppo.buffer import PackedMaskBuffer
-from boardgym_agents.ppo.networks import Chooser
+from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.ppo.settings import SELF, PPOSettings
 from boardgym_agents.ppo.vec_env import NativeVecEnv
+from boardgym_agents.search import Evaluator
+from boardgym_agents.training.clock import Allowance, Pacer
 from boardgym_agents.training.optimiser import Optimiser, schedule
-from boardgym_agents.training.run import Trainer
 from boardgym_agents.training.settings import check_step_fits
+from boardgym_agents.training.trainer import Trainer
 
 _METRICS = {
     "train/policy_gradient_loss": "loss/policy",
@@ -37,6 +46,10 @@ _METRICS = {
     "train/clip_fraction": "ppo/clip_fraction",
 }
 _SNAPSHOT_CHANCE = 0.2  # Per iteration, that the latest network replaces a past one.
+
+
+class _OutOfTimeError(Exception):
+    pass
 
 
 class _ScaledRewards(VecEnvWrapper):
@@ -57,7 +70,9 @@ class _ScaledRewards(VecEnvWrapper):
 
 
 class PPOTrainer(Trainer):
-    def __init__(self, game: Game, settings: PPOSettings, folder: Path) -> None:
+    def __init__(
+        self, game: Game, settings: PPOSettings, folder: Path, factory: Factory | None = None
+    ) -> None:
         super().__init__()
         self._game, self._settings = game, settings
         self._device = pick_device(settings.device)
@@ -71,11 +86,15 @@ class PPOTrainer(Trainer):
         fits_in_memory("A rollout", self._rollout * per_step, "Lower num_envs or n_steps.")
         if settings.policy == "conv":
             check_step_fits(settings, game, min(settings.batch_size, self._rollout))
-        shapes = {
-            "conv": {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")},
-            "mlp": {"layers": settings.mlp_layers, "width": settings.mlp_width},
-        }
-        self._description = {"policy": settings.policy, **shapes[settings.policy]}
+        sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
+        self._architecture = Architecture.of(
+            settings.policy, factory, **sizes, layers=settings.mlp_layers, width=settings.mlp_width
+        )
+        runs_in_8_bits(self._architecture.kind, self._device, settings.precision)
+        with torch.random.fork_rng([]):
+            torch.manual_seed(settings.seed)
+            self._network = self._architecture.build_for_training(game).to(self._device)
+        self._pacer, self._end = Pacer(), math.inf
         # The first snapshot is always the latest network, and plays half of the self-play games.
         size = 1 + settings.pool_size if SELF in settings.opponents else 0
         self._pool = [PolicyAgent(None, temperature=1.0) for _ in range(size)]
@@ -102,81 +121,103 @@ class PPOTrainer(Trainer):
             self._env,
             learning_rate=lambda _: self._rate,
             rollout_buffer_class=PackedMaskBuffer,
-            policy_kwargs={"game": game, "description": self._description},
+            policy_kwargs={
+                "network": self._network,
+                "dtype": training_dtype(self._device, factory is not None, settings.precision),
+                "before_step": self._check_time,
+                "current_masks": self._native.action_masks,
+            },
             device=self._device,
             **{key: getattr(settings, key) for key in (*passed_on, "ent_coef", "vf_coef", "seed")},
         )
         self._model.set_logger(Logger(None, []))
         policy: Any = self._model.policy
-        self._network = policy.network
-        self._optimiser = Optimiser(self._network.named_parameters(), settings.weight_decay)
+        self._optimiser = Optimiser(self._network, settings.weight_decay)
         policy.optimizer = self._optimiser
-        self._fill_pool([self._weights()] * size)
+        self._fill_pool([self._network.weights()] * size)
 
-    def _weights(self) -> Tensors:
-        return {key: w.to("cpu", copy=True) for key, w in self._network.state_dict().items()}
-
-    def _chooser(self, weights: Tensors) -> Chooser:
+    def _evaluator(self, weights: Tensors) -> Evaluator:
         precision = self._settings.precision
-        return Chooser.from_weights(self._game, weights, self._description, self._device, precision)
+        return make_evaluator(self._game, self._architecture, weights, self._device, precision)
 
     def _fill_pool(self, snapshots: list[Tensors]) -> None:
         self._snapshots = snapshots
         for agent, weights in zip(self._pool, snapshots):
-            agent.chooser = self._chooser(weights)
+            agent.evaluator = self._evaluator(weights)
 
-    def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
+    def warm_up(self) -> None:
+        self._native.reset()
+        observations, *_ = self._native.step(self._native.action_masks().argmax(1))
+        with torch.no_grad(), evaluating(self._network):
+            self._model.policy.predict_values(torch.as_tensor(observations))
+        self.agent().act(self._game.new_state())
+
+    def _check_time(self, kind: str) -> None:
+        if not self._pacer.has_time_for(kind, self._end):
+            raise _OutOfTimeError
+
+    def _learn_from_a_rollout(self, progress: float) -> list[float]:
+        self._rate = self._settings.learning_rate * schedule(progress, self.counts["updates"] + 5)
+        before = self._optimiser.steps
+        try:
+            self._model.learn(self._rollout, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+        finally:
+            self._pacer.pause()
+            self.counts["updates"] += self._optimiser.steps - before
+        logged = [float(self._model.logger.name_to_value[key]) for key in _METRICS]
+        if not np.isfinite(logged).all():
+            raise DivergedError
+        if self._pool:
+            self._set_snapshot(0)
+        return logged
+
+    def iterate(self, iteration: int, allowance: Allowance) -> dict[str, float]:
         settings, model, batch = self._settings, self._model, self._native.native
-        rng, deadline = (
-            np.random.default_rng([settings.seed, iteration]),
-            time.perf_counter() + seconds,
-        )
+        rng, started = np.random.default_rng([settings.seed, iteration]), time.perf_counter()
+        self._end = started + allowance.most
         if not model.num_timesteps:  # Also after resuming, lest the first games be played again.
             model.set_random_seed(int(rng.integers(2**31)))
         moves_before, rollouts = batch.moves_played(), list[list[float]]()
-        with torch_threads(settings.workers or cores()):
-            while not rollouts or time.perf_counter() < deadline:
-                self._rate = settings.learning_rate * schedule(progress, self.counts["updates"] + 5)
-                model.learn(self._rollout, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
-                self.counts["updates"] += settings.n_epochs * -(
-                    -self._rollout // settings.batch_size
-                )
-                rollouts.append([float(model.logger.name_to_value[key]) for key in _METRICS])
-                if not np.isfinite(rollouts[-1]).all():
-                    raise DivergedError
-                if self._pool:
-                    self._set_snapshot(0)
+        # An iteration waits for its last rollout. The run's end does not.
+        with torch_threads(thread_count("workers", settings.workers)), suppress(_OutOfTimeError):
+            while not rollouts or time.perf_counter() < started + allowance.seconds:
+                rollouts.append(self._learn_from_a_rollout(allowance.progress))
+        if not rollouts:  # Too little is left for a step, so spend it rather than ask again.
+            time.sleep(max(0.0, self._end - time.perf_counter()))
         if len(self._pool) > 1 and rng.random() < _SNAPSHOT_CHANCE:
             self._set_snapshot(int(rng.integers(1, len(self._pool))))
         returns, self._env.returns = self._env.returns, []
         self.counts["games"] += len(returns)
         self.counts["steps"] += batch.moves_played() - moves_before
-        metrics = dict(zip(_METRICS.values(), np.mean(rollouts, 0).tolist()))
+        metrics = dict(zip(_METRICS.values(), np.mean(rollouts, 0).tolist())) if rollouts else {}
         return metrics | ({"episode_return": float(np.mean(returns))} if returns else {})
 
     def _set_snapshot(self, place: int) -> None:
-        self._snapshots[place] = self._weights()
-        self._pool[place].chooser = self._chooser(self._snapshots[place])
+        self._snapshots[place] = self._network.weights()
+        self._pool[place].evaluator = self._evaluator(self._snapshots[place])
 
     def agent(self) -> Agent:
-        return PolicyAgent(self._chooser(self._weights()), temperature=0.0)
+        return PolicyAgent(self._evaluator(self._network.weights()), temperature=0.0)
 
     def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
-        return self._weights(), self._description
+        return self._network.weights(), {
+            "policy": self._settings.policy,
+            **self._architecture.describe(),
+        }
 
     def adopt(self, start: Checkpoint) -> None:
         start.fill(self._network)
-        self._fill_pool([self._weights()] * len(self._pool))
+        self._fill_pool([self._network.weights()] * len(self._pool))
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:
-        tensors = with_prefix("network", self._weights())
+        tensors = with_prefix("network", self._network.weights())
         tensors |= with_prefix("optimiser", self._optimiser.tensors())
         for place, weights in enumerate(self._snapshots[1:], 1):
             tensors |= with_prefix(f"pool{place}", {k: w.clone() for k, w in weights.items()})
         return tensors, {}
 
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
-        self._network.load_state_dict(under_prefix("network", tensors))
+        self._network.load_weights(under_prefix("network", tensors))
         self._optimiser.restore(under_prefix("optimiser", tensors))
         prefixes = ["network", *(f"pool{place}" for place in range(1, len(self._pool)))]
         self._fill_pool([under_prefix(prefix, tensors) for prefix in prefixes[: len(self._pool)]])

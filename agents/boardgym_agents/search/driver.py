@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,8 @@ class Search:
         self.evaluated = 0
         settings = settings._replace(score_scale=score_scale(game))
         # An int in place of a float would have every kernel compiled again.
-        settings = SearchSettings(*(type(a)(b) for a, b in zip(SearchSettings(), settings)))
+        typed: list[Any] = [type(usual)(own) for usual, own in zip(SearchSettings(), settings)]
+        settings = SearchSettings(*typed)
         leaves = trees * settings.leaves
         self.forest = new_forest(game, settings, trees, nodes=64, edges=1024)
         self.batch = new_batch(game, rows or leaves, leaves, symmetric, cache_bits)

@@ -1,13 +1,15 @@
 """The optimiser of both trainers, and its learning-rate schedule."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from boardgym_agents.networks.base import Net
+from boardgym_agents.training.muon import Muon
+
 WARM_UP_STEPS = 20
-_ADAM_MEMORY, _MUON_MEMORY = ("step", "exp_avg", "exp_avg_sq"), ("momentum_buffer",)
 
 
 def schedule(progress: float, steps: int) -> float:
@@ -15,16 +17,33 @@ def schedule(progress: float, steps: int) -> float:
     return min(1, (steps + 1) / WARM_UP_STEPS) * min(1, max(0.05, 2 * (1 - progress)))
 
 
-class Optimiser:
-    """Muon for the 3x3 convolutions, and AdamW for the rest. One learning rate suits both."""
+def _adamw(groups: Any, weight_decay: float) -> torch.optim.Optimizer:
+    return torch.optim.AdamW(groups, weight_decay=weight_decay, betas=(0.9, 0.99), fused=True)
 
-    def __init__(self, named: Iterable[tuple[str, nn.Parameter]], weight_decay: float) -> None:
-        self._parameters = dict(named)
+
+def _memory_of(part: torch.optim.Optimizer) -> dict[str, bool]:
+    """What such an optimiser keeps for a parameter, and whether each has the parameter's shape."""
+    weight = nn.Parameter(torch.ones(2, 2))
+    weight.grad, trial = weight.detach(), (Muon if isinstance(part, Muon) else _adamw)([weight], 0)
+    trial.step()
+    return {key: value.ndim > 0 for key, value in trial.state[weight].items()}
+
+
+class Optimiser:
+    """Muon for the hidden layers' matrices, and AdamW for the rest. One learning rate suits both.
+
+    Its memory is stored under the parameters' names, after `prefix`.
+    """
+
+    def __init__(self, network: Net, weight_decay: float, prefix: str = "") -> None:
+        self.steps = 0
+        self._parameters = {prefix + k: p for k, p in network.named_parameters() if p.requires_grad}
+        hidden = set(map(id, network.hidden_matrices()))
         inner, matrices, vectors = [], [], []
-        for name, parameter in self._parameters.items():
+        for parameter in self._parameters.values():
             if parameter.ndim < 2:
                 vectors.append(parameter)
-            elif name.endswith(("first.weight", "second.weight")):
+            elif id(parameter) in hidden:
                 inner.append(parameter)
             else:
                 matrices.append(parameter)
@@ -32,15 +51,10 @@ class Optimiser:
             {"params": matrices},
             {"params": vectors, "weight_decay": 0.0},
         ]
-        self._parts: list[torch.optim.Optimizer] = [
-            torch.optim.AdamW(groups, weight_decay=weight_decay, betas=(0.9, 0.99), fused=True)
+        self._parts = [
+            _adamw(groups, weight_decay),
+            *([Muon(inner, weight_decay)] if inner else []),
         ]
-        if inner:
-            self._parts.append(
-                torch.optim.Muon(
-                    inner, weight_decay=weight_decay, momentum=0.9, adjust_lr_fn="match_rms_adamw"
-                )
-            )
         self.param_groups = [group for part in self._parts for group in part.param_groups]
 
     def set_rate(self, rate: float) -> None:
@@ -52,6 +66,7 @@ class Optimiser:
             part.zero_grad()
 
     def step(self) -> None:
+        self.steps += 1
         for part in self._parts:
             part.step()
 
@@ -67,12 +82,12 @@ class Optimiser:
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
         """Raises RuntimeError or KeyError for the memory of another network."""
         for part in self._parts:
-            keys = _ADAM_MEMORY if isinstance(part, torch.optim.AdamW) else _MUON_MEMORY
+            keys = _memory_of(part)
             own = {id(parameter) for group in part.param_groups for parameter in group["params"]}
             for name, parameter in self._parameters.items():
                 if id(parameter) in own and any(f"{name}/{key}" in tensors for key in keys):
-                    for key in keys:
+                    for key, is_shaped in keys.items():
                         value = tensors[f"{name}/{key}"].reshape(
-                            () if key == "step" else parameter.shape
+                            parameter.shape if is_shaped else ()
                         )
                         part.state[parameter][key] = value.to(parameter, copy=True)

@@ -5,78 +5,44 @@ made again if the run stops in between, so the folder is usable at every moment.
 """
 
 import dataclasses
+import sys
 import time
-from abc import ABC, abstractmethod
+import warnings
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from numba.core.event import install_timer
-
-from boardgym.agent import Agent
 from boardgym.games import Game, load_game
 from boardgym.games.registry import GameLike, describe_game
+from boardgym.jit.cache import announcing
 from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, real, whole
 from boardgym.util.files import StrPath, damaged, make_folder, read_json
 from boardgym.util.folders import claim_folder
 from boardgym_agents.networks import checkpoint
-from boardgym_agents.networks.checkpoint import Checkpoint, Tensors, load_tensors, save_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors, save_tensors
+from boardgym_agents.networks.factory import Factory, factory_entry
 from boardgym_agents.networks.hardware import pick_device
+from boardgym_agents.training import shape
+from boardgym_agents.training.clock import Allowance, Clock
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.monitor import Monitor
-from boardgym_agents.training.settings import Settings, resolve
+from boardgym_agents.training.settings import S, Settings, resolve
+from boardgym_agents.training.trainer import RUN, STATE, Trainer
 
-VERSION = 1
-RUN, STATE = "run.json", "state.safetensors"
-S = TypeVar("S", bound=Settings)
+VERSION = checkpoint.VERSION
 _FREE_TO_CHANGE = ("workers", "device", "precision")
-
-
-class Trainer(ABC):
-    """One algorithm, as a run drives it."""
-
-    def __init__(self) -> None:
-        self.counts = {"games": 0, "steps": 0, "updates": 0}
-        self.progress = 0.0  # For a trainer that can finish ahead of the clock.
-
-    @abstractmethod
-    def iterate(self, iteration: int, seconds: float, progress: float) -> dict[str, float]:
-        """Train for about `seconds`, with `progress` of the budget spent. Returns metrics."""
-
-    @abstractmethod
-    def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
-        """The weights to play with, and a description of their network."""
-
-    @abstractmethod
-    def adopt(self, start: Checkpoint) -> None:
-        """Begin from trained weights."""
-
-    @abstractmethod
-    def agent(self) -> Agent:
-        """The bare network as it stands."""
-
-    @abstractmethod
-    def state(self) -> tuple[Tensors, dict[str, Any]]:
-        """All that resuming needs, besides `counts`."""
-
-    @abstractmethod
-    def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
-        """The inverse of `state`."""
-
-    def committed(self) -> None:  # noqa: B027
-        """The state is on disk: files that only older states needed may go."""
-
-    def close(self) -> None:  # noqa: B027
-        """Release threads and environments."""
+_MATCH_SHARE = 0.2  # Checkpoints skip their matches while those have taken more of the time.
 
 
 def run_training(
     algorithm: str,
-    make_trainer: Callable[[Game, S, Path], Trainer],
+    make_trainer: Callable[[Game, S, Path, Factory | None], Trainer],
     game: GameLike,
     out: StrPath,
     settings: S,
+    factory: Factory | None,
     show: bool,
     inspect: Callable[[Path, int], None] | None = None,
 ) -> Path:
@@ -84,26 +50,55 @@ def run_training(
 
     `inspect` is given each new checkpoint and its number, with the clock stopped.
     """
-    game, folder = load_game(game), Path(out).expanduser()
+    game, folder, as_given, start = load_game(game), Path(out).expanduser(), settings, None
+    named, settings = (
+        factory_entry(folder / RUN, factory, VERSION),
+        shape.for_factory(settings, factory),
+    )
     stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
     stored = stored if isinstance(stored, dict) else None
-    as_given, settings = settings, resolve(settings, game, stored)
+    if settings.start_from and not (folder / STATE).exists():
+        start = Checkpoint.load(settings.start_from, algorithm)
+        start.check_game(game)
+        settings = shape.for_start(settings, game, start, factory)
+    elif settings.start_from and stored:
+        settings = shape.as_started(settings, stored)
+    settings = resolve(settings, game, stored)
     pick_device(settings.device)
-    for spec in settings.match_opponents if settings.match_games else ():
-        Player(spec, game).close()
-    fixed = _fixed(settings, stored, as_given)
-    identity = {"algorithm": algorithm, "game": describe_game(game)}
-    trainer = make_trainer(game, settings, folder)
-    try:
-        if settings.start_from and not (folder / STATE).exists():
-            start = Checkpoint.load(settings.start_from, algorithm)
-            start.check_game(game)
-            trainer.adopt(start)
-        with claim_folder(folder, RUN, {"version": VERSION, **identity, "settings": fixed}):
-            _Run(trainer, game, folder, settings, identity).finish(show, inspect)
-    finally:
-        trainer.close()
+    identity = {"version": 2 if factory else 1, "algorithm": algorithm, "game": describe_game(game)}
+    described = identity | named | {"settings": _fixed(settings, stored, as_given)}
+    hint = "" if stored is None else _advice(folder, settings, stored)
+    with announcing(show):
+        for spec in settings.match_opponents if settings.match_games else ():
+            Player(spec, game).close()
+        with closing(make_trainer(game, settings, folder, factory)) as trainer:
+            if start is not None:
+                trainer.adopt(start)
+            with claim_folder(folder, RUN, described, hint):
+                _Run(trainer, game, folder, settings, identity).finish(show, inspect)
+    if not trainer.counts["updates"]:
+        _say_nothing_was_learnt(folder, show)
     return checkpoint.checkpoints_in(folder)[-1]
+
+
+def _advice(folder: Path, settings: Settings, stored: dict[str, Any]) -> str:
+    if all(stored.get(key) == getattr(settings, key) for key in ("minutes", "steps")):
+        return ""
+    return (
+        "A run's budget is fixed, since its learning rate is fitted to it. To train on, give a "
+        f"new --out and --start-from {folder} (start_from in Python)."
+    )
+
+
+def _say_nothing_was_learnt(folder: Path, show: bool) -> None:
+    message = (
+        f"The run in {folder} ended before its first gradient step, so its network has learnt "
+        "nothing. Give a new run more minutes, or a smaller network or batch."
+    )
+    if show:
+        print(message, file=sys.stderr)
+    else:
+        warnings.warn(message, stacklevel=4)
 
 
 def _fixed(settings: Settings, stored: dict[str, Any] | None, as_given: Settings) -> dict[str, Any]:
@@ -127,6 +122,7 @@ class _Run:
     iteration: int = 0
     seconds: float = 0.0
     latest: int = 0
+    match_seconds: float = 0.0
 
     @property
     def progress(self) -> float:
@@ -136,29 +132,33 @@ class _Run:
 
     def finish(self, show: bool, inspect: Callable[[Path, int], None] | None) -> None:
         self._resume_or_start()
-        budget = 60 * self.settings.minutes
-        # Short at first, when the network changes fastest, and never too long to lose.
-        longest = min(max(budget / 150, 0.5), 20.0, budget / self.settings.checkpoints)
+        if self.progress < 1:
+            self.trainer.warm_up()
         title = f"{self.identity['algorithm']} on {self.game.name}"
         with Monitor(self.folder, title, self.iteration, show) as monitor:
-            origin = time.perf_counter() - self.seconds
+            clock = Clock(self.seconds)
             while self.progress < 1:
                 self.iteration += 1
-                seconds = min(longest, 0.5 + self.seconds / 10, budget - self.seconds)
-                compiling: list[float] = []  # Paid once per install, so not training time.
-                with install_timer("numba:compiler_lock", compiling.append):
-                    metrics = self.trainer.iterate(self.iteration, seconds, self.progress)
-                origin += sum(compiling)
-                self.seconds = time.perf_counter() - origin
+                metrics = self.trainer.iterate(self.iteration, self._allowance(clock.seconds))
+                self.seconds = clock.seconds
                 if (due := int(self.progress * self.settings.checkpoints)) > self.latest:
                     self._write_checkpoint(due)
-                    metrics |= {"checkpoint": due, **self._matches()}
+                    with clock.stopped():
+                        metrics |= {"checkpoint": due, **self._matches()}
                 totals = {"seconds": round(self.seconds, 3), **self.trainer.counts}
                 monitor.log(self.iteration, self.progress, totals | metrics)
                 self._commit()
                 if inspect is not None and "checkpoint" in metrics:
-                    inspect(checkpoint.checkpoints_in(self.folder)[-1], self.latest)
-                    origin = time.perf_counter() - self.seconds
+                    with clock.stopped():
+                        inspect(checkpoint.checkpoints_in(self.folder)[-1], self.latest)
+
+    def _allowance(self, spent: float) -> Allowance:
+        """Short at first, when the network changes fastest, and never too long to lose."""
+        budget = 60 * self.settings.minutes
+        usual = min(max(budget / 150, 0.5), 20.0, 0.5 + spent / 10)
+        until_checkpoint = budget * (self.latest + 1) / self.settings.checkpoints - spent
+        seconds = until_checkpoint if until_checkpoint < 1.25 * usual else usual
+        return Allowance(max(0.0, seconds), budget - spent, self.progress)
 
     def _resume_or_start(self) -> None:
         path = self.folder / STATE
@@ -212,8 +212,12 @@ class _Run:
         self.trainer.committed()
 
     def _matches(self) -> dict[str, float]:
-        games = self.settings.match_games
-        return {
+        games, started = self.settings.match_games, time.perf_counter()
+        if not games or (self.progress < 1 and self.match_seconds > _MATCH_SHARE * self.seconds):
+            return {}
+        scores = {
             f"match/{spec}": match_score(self.game, self.trainer.agent(), spec, games, self.latest)
-            for spec in (self.settings.match_opponents if games else ())
+            for spec in self.settings.match_opponents
         }
+        self.match_seconds += time.perf_counter() - started
+        return scores

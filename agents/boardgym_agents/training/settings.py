@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
-from boardgym.agent import refuse_code
+from boardgym.agent import CODE_OPTIONS, refuse_code
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
 from boardgym.util.files import MEGABYTE, StrPath, read_text
@@ -18,7 +18,10 @@ from boardgym_agents.networks.options import DEVICES, PRECISIONS
 
 
 def setting(default: Any, doc: str, low: float = 0, high: float = 1e6, **extra: Any) -> Any:
-    """A field. `choices=` limits text, `specs=True` marks agent specs, and None means automatic."""
+    """A field. `choices=` limits text, `specs=True` marks agent specs, and None means automatic.
+
+    `points=True` marks those that need the built-in heads for leads and owners.
+    """
     metadata = {"doc": doc, "low": low, "high": high, **extra}
     return dataclasses.field(default=default, metadata=metadata)
 
@@ -56,7 +59,7 @@ class Settings:
     workers: int | None = setting(None, "Cores to use; all by default.", 1, 1024)
     device: str = setting("auto", "Where the network runs.", choices=DEVICES)
     precision: str = setting("auto", "Of the network in self-play.", choices=PRECISIONS)
-    start_from: str | None = setting(None, "A checkpoint or run whose weights to begin with.")
+    start_from: str | None = setting(None, "A checkpoint or run whose network to begin with.")
     checkpoints: int = setting(10, "Numbered checkpoints, evenly spaced over the budget.", 1, 1000)
     match_opponents: tuple[str, ...] = setting(
         ("random", "greedy"), "Agents that the bare network meets at each checkpoint.", specs=True
@@ -70,6 +73,11 @@ class Settings:
     def __new__(cls, **values: Any) -> Self:
         names = [field.name for field in dataclasses.fields(cls)]
         for name in values.keys() - names:
+            if name in CODE_OPTIONS:
+                raise BoardgymError(
+                    f"{name} runs code, so it is not a setting. network and tower are arguments "
+                    "of train, and flags on the command line."
+                )
             raise unknown("setting", name, names)
         return super().__new__(cls)
 

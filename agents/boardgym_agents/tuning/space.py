@@ -20,7 +20,7 @@ _SHARED = {
     "batch_size": [64, 128, 256, 512],
     "blocks": {"low": 2, "high": 8},
 }
-DEFAULT_SPACES: dict[str, dict[str, Any]] = {
+_DEFAULT_SPACES: dict[str, dict[str, Any]] = {
     "alphazero": _SHARED
     | {
         "reuse": {"low": 1, "high": 8, "log": True},
@@ -38,6 +38,13 @@ DEFAULT_SPACES: dict[str, dict[str, Any]] = {
 _SET_BY_THE_STUDY = ("minutes", "steps", "checkpoints", "match_games", "workers", "seed")
 
 
+def default_space(algorithm: str, has_own_network: bool) -> dict[str, Any]:
+    space = _DEFAULT_SPACES[algorithm]
+    return {
+        name: entry for name, entry in space.items() if not (has_own_network and name == "blocks")
+    }
+
+
 class Space:
     def __init__(self, settings: type[Settings], table: Mapping[str, Any]) -> None:
         kinds = {field.name: kind_of(field) for field in dataclasses.fields(settings)}
@@ -45,8 +52,7 @@ class Space:
         self._choices: dict[str, list[Any]] = {}
         self._ranges: dict[str, dict[str, Any]] = {}
         for name, entry in table.items():
-            if name not in kinds:
-                raise unknown("setting", name, kinds)
+            settings(**({} if name in kinds else {name: entry}))  # It explains an unknown name.
             if name in _SET_BY_THE_STUDY:
                 raise BoardgymError(
                     f"{name} is the same for all trials. Leave it out of the space."

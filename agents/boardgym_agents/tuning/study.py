@@ -17,15 +17,16 @@ from boardgym.util.files import StrPath, damaged, write_atomically
 from boardgym.util.folders import claim_folder
 from boardgym.util.spec import format_spec
 from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.settings import Settings, read_toml, refuse_code_in
-from boardgym_agents.tuning.space import DEFAULT_SPACES, Space
+from boardgym_agents.tuning.space import Space, default_space
 
 if TYPE_CHECKING:
     import optuna
 
-VERSION = 1
+VERSION = 2  # Adds users' networks. A study without one is still written as version 1.
 BEST = "best.toml"
 OPPONENTS = ("greedy", "minimax:depth=2", "mcts:simulations=500")
 _SETTINGS: dict[str, type[Settings]] = {"alphazero": AlphaZeroSettings, "ppo": PPOSettings}
@@ -45,6 +46,8 @@ def tune(
     games: int = 100,
     seed: int = 0,
     workers: int | None = None,
+    network: FactoryLike = None,
+    tower: FactoryLike = None,
     progress: bool = False,
 ) -> Path:
     """Search for good settings, and return the path of a TOML file that holds the best.
@@ -56,11 +59,13 @@ def tune(
         minutes: Training time of each trial.
         space: A TOML file of ranges and choices. By default, the main settings.
         opponents: A trial's value is its mean score in `games` games against each of these.
+        network, tower: Your own, as for `train`.
     """
     kind = _SETTINGS[one_of("algorithm", algorithm, tuple(_SETTINGS))]
     require_extra("learn,tune", "torch", "safetensors", "tensorboard", "sb3_contrib", "optuna")
     game, folder = load_game(game), Path(out).expanduser()
-    table = DEFAULT_SPACES[algorithm] if space is None else read_toml(space)
+    factory, own = choose_factory(network, tower), {"network": network, "tower": tower}
+    table = default_space(algorithm, factory is not None) if space is None else read_toml(space)
     try:
         searched = Space(kind, table)
     except BoardgymError as error:
@@ -79,7 +84,7 @@ def tune(
     for spec in opponents:
         Player(spec, game).close()
     settings = {
-        "version": VERSION,
+        "version": 2 if factory else 1,
         "algorithm": algorithm,
         "game": describe_game(game),
         "minutes": minutes,
@@ -88,6 +93,7 @@ def tune(
         "games": whole("games", games, 1),
         "seed": seed,
     }
+    settings |= factory_entry(folder / "tune.json", factory, VERSION)
     trials = whole("trials", trials, 1)
     with claim_folder(folder, "tune.json", settings):
         study = _open_study(folder / "study.db", seed)
@@ -97,7 +103,7 @@ def tune(
             # Named for its settings, so that an interrupted trial finds its run again.
             run = folder / "trials" / digest(repr(sorted(drawn.items())))
             value, state = _run_trial(
-                trial, algorithm, game, run, kind(**drawn, **common), opponents, games
+                trial, algorithm, game, run, kind(**drawn, **common), own, opponents, games
             )
             study.tell(trial, value if state.name == "COMPLETE" else None, state)
             if progress:
@@ -146,6 +152,7 @@ def _run_trial(
     game: Game,
     run: Path,
     settings: Settings,
+    own: dict[str, Any],
     opponents: Sequence[str],
     games: int,
 ) -> tuple[float, "optuna.trial.TrialState"]:
@@ -158,7 +165,7 @@ def _run_trial(
 
     def strength(checkpoint: Path) -> float:
         options = {"simulations": _SIMULATIONS} if algorithm == "alphazero" else {}
-        agent = make_agent(algorithm, path=checkpoint, **options)
+        agent = make_agent(algorithm, path=checkpoint, **options, **own)
         return mean(match_score(game, agent, spec, games, settings.seed) for spec in opponents)
 
     def prune_if_behind(checkpoint: Path, stage: int) -> None:
@@ -169,7 +176,9 @@ def _run_trial(
 
     trainer: Any = AlphaZeroTrainer if algorithm == "alphazero" else PPOTrainer
     try:
-        last = run_training(algorithm, trainer, game, run, settings, False, prune_if_behind)
+        last = run_training(
+            algorithm, trainer, game, run, settings, choose_factory(**own), False, prune_if_behind
+        )
     except optuna.TrialPruned as stop:
         return stop.args[0], optuna.trial.TrialState.PRUNED
     except DivergedError:

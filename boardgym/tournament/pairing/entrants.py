@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from boardgym.agent import Agent, check_agent
+from boardgym.agent import Agent, as_agent, check_agent
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.spec import format_spec, parse_spec
 
@@ -31,9 +31,9 @@ def enter(agents: Agents | None) -> list[Entrant]:
     if isinstance(agents, str) or not isinstance(agents, Iterable):
         raise BoardgymError(f"Give the agents as a list or a dict, not {brief(agents)}.")
     if isinstance(agents, Mapping):
-        entrants = [Entrant(name, source) for name, source in agents.items()]
+        entrants = [Entrant(name, as_agent(source)) for name, source in agents.items()]
     else:
-        entrants = _named(list(agents))
+        entrants = _named(list(map(as_agent, agents)))
     if not 2 <= len(entrants) <= MAX_ENTRANTS:
         raise BoardgymError(
             f"A tournament needs from 2 to {MAX_ENTRANTS:,} agents, not {len(entrants):,}. "

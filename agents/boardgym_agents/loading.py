@@ -1,0 +1,47 @@
+"""Trained networks as ordinary PyTorch modules."""
+
+from typing import TYPE_CHECKING
+
+from boardgym.games.registry import GameLike, load_game
+from boardgym.util.checks import require_extra
+from boardgym.util.files import StrPath
+from boardgym_agents.networks.factory import FactoryLike, choose_factory
+from boardgym_agents.weights import Weights
+
+if TYPE_CHECKING:
+    from torch import nn
+
+
+def load_network(
+    game: GameLike,
+    source: StrPath = "alphazero",
+    *,
+    network: FactoryLike = None,
+    tower: FactoryLike = None,
+) -> "nn.Module":
+    """A module with `logits, values = module(observations, masks)`, in evaluation mode on the CPU.
+
+    Args:
+        source: "alphazero" or "ppo" for the shipped weights, or else a run folder or checkpoint.
+        network, tower: The factory that the run was trained with.
+    """
+    require_extra("learn", "torch", "safetensors")
+    from boardgym_agents.networks.checkpoint import Checkpoint
+    from boardgym_agents.networks.evaluator import trained
+    from boardgym_agents.networks.modules import TrainedNetwork, UsersNetwork
+
+    game, factory = load_game(game), choose_factory(network, tower)
+    if isinstance(source, str) and source in ("alphazero", "ppo"):
+        checkpoint = Weights(source, None).for_game(game)
+    else:
+        checkpoint = Checkpoint.load(source)
+        checkpoint.check_game(game)
+    architecture, is_critic = (
+        checkpoint.architecture(factory),
+        checkpoint.record["algorithm"] == "ppo",
+    )
+    with checkpoint.building():  # From copies, so that training the module changes nothing else.
+        net = trained(game, architecture, {k: w.clone() for k, w in checkpoint.weights.items()})
+    if isinstance(net, UsersNetwork) and not is_critic:
+        return net.module
+    return TrainedNetwork(game, net, is_critic).eval()

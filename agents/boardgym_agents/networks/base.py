@@ -1,0 +1,75 @@
+"""What the trainers need of a network, whichever kind it is.
+
+Shapes: B positions with at most L legal actions; n players, counted from the one to move.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+Tensors = dict[str, Tensor]
+ILLEGAL = -1e9
+_NARROW = 16  # A matrix with a shorter side is an input or an output, and not for Muon.
+
+
+class Outputs(NamedTuple):
+    policy: Tensor
+    values: Tensor
+    owners: Tensor | None  # [B, n + 1, cells]: logits of who ends up with each; n is nobody.
+
+
+class Net(nn.Module):
+    predicts_returns = True
+    """Whether `values` are returns, or else logits of the n shares of the win and the n leads."""
+
+    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
+        """With the logits [B, L] of `legal` as the policy. Where that is -1, they are ILLEGAL."""
+        raise NotImplementedError
+
+    def hidden_matrices(self) -> list[nn.Parameter]:
+        """The weights that Muon optimises."""
+        return []
+
+    def weights(self) -> Tensors:
+        """A copy of everything that training changes."""
+        constant = self._constants()
+        kept = {key: value for key, value in self.state_dict().items() if key not in constant}
+        return {key: value.to("cpu", copy=True) for key, value in kept.items()}
+
+    def playing_weights(self) -> Tensors:
+        """What a checkpoint holds."""
+        return self.weights()
+
+    def load_weights(self, weights: Mapping[str, Tensor]) -> None:
+        """Raises RuntimeError for the weights of another network."""
+        self.load_state_dict({**self._constants(), **weights})
+
+    def _constants(self) -> Tensors:
+        # Attention masks hold infinities, which in a stored file would mean that training diverged.
+        stored, buffers = self.state_dict(), self.named_buffers(remove_duplicate=False)
+        return {key: value for key, value in buffers if key in stored and value.isinf().any()}
+
+
+def matrices_of(module: nn.Module) -> list[nn.Parameter]:
+    """The weights of a user's linear, convolutional and attention layers."""
+    kinds = (nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.MultiheadAttention)
+    return [
+        weight
+        for layer in module.modules()
+        if isinstance(layer, kinds)
+        for weight in layer.parameters(recurse=False)
+        if weight.ndim > 1 and min(weight.flatten(1).shape) >= _NARROW
+    ]
+
+
+def legal_logits(logits: Tensor, legal: Tensor) -> Tensor:
+    """From a logit for every action."""
+    chosen = logits.gather(1, legal.clamp(min=0)).float()
+    return chosen.masked_fill(legal < 0, ILLEGAL).clamp(min=ILLEGAL)
+
+
+def inputs_on(device: torch.device, *arrays: np.ndarray) -> list[Tensor]:
+    return [torch.from_numpy(array).to(device) for array in arrays]

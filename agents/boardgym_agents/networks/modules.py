@@ -1,0 +1,95 @@
+"""Both sides of the contract `logits, values = module(observations, masks)`.
+
+A user's module is wrapped for the trainers, and the trainers' networks are wrapped for users.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from boardgym.games import Game
+from boardgym.util.checks import BoardgymError
+from boardgym_agents.networks.base import Net, Outputs, inputs_on, legal_logits, matrices_of
+
+
+class UsersNetwork(Net):
+    def __init__(self, game: Game, module: nn.Module) -> None:
+        super().__init__()
+        self.module, self._game = module, game
+
+    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
+        size, actions = len(legal), self._game.num_actions
+        # The padding, -1, marks a spare last column.
+        masks = legal.new_zeros((size, actions + 1), dtype=torch.bool)
+        masks = masks.scatter_(1, legal % (actions + 1), True)[:, :actions].contiguous()
+        logits, values = self.module(inputs_on(legal.device, observations)[0].float(), masks)
+        return Outputs(legal_logits(logits, legal), values.reshape(size, -1), None)
+
+    def hidden_matrices(self) -> list[nn.Parameter]:
+        return [w for w in matrices_of(self.module) if len(w) != self._game.num_actions]
+
+
+class TrainedNetwork(nn.Module):
+    """`logits, values = network(observations, masks)`. It takes tensors or NumPy arrays."""
+
+    def __init__(self, game: Game, network: Net, is_critic: bool) -> None:
+        super().__init__()
+        self.game, self.network, self.is_critic = game, network, is_critic
+
+    def forward(self, observations: Any, masks: Any = None) -> tuple[Tensor, Tensor]:
+        game, device = self.game, device_of(self)
+        seen = torch.as_tensor(observations).detach().cpu()
+        if seen.shape[1:] != game.observation_shape:
+            raise BoardgymError(
+                f"This network is for {game.name}, and takes observations of shape "
+                f"(B, {str(game.observation_shape)[1:]}, not {tuple(seen.shape)}."
+            )
+        legal = torch.arange(game.num_actions, device=device).expand(len(seen), -1)
+        if masks is not None and isinstance(self.network, UsersNetwork):
+            legal = legal.where(torch.as_tensor(masks, device=device).bool(), -1)
+        logits, values, _ = self.network.predict(seen.to(torch.int8).numpy(), legal)
+        players, values = game.num_players, values.float()
+        if not self.is_critic:
+            return logits, players * values[:, :players].softmax(1) - 1
+        own = values[:, :1].clamp(-1, players - 1)
+        return logits, torch.cat([own, (-own / (players - 1)).expand(-1, players - 1)], 1)
+
+
+class ModuleFunction:
+    """A module as a function of NumPy arrays, without gradients and in evaluation mode."""
+
+    def __init__(self, module: nn.Module, bfloat16: bool = False) -> None:
+        self._module, self._bfloat16 = module, bfloat16
+
+    def __call__(self, observations: np.ndarray, masks: np.ndarray) -> Any:
+        device = device_of(self._module)
+        inputs = inputs_on(device, observations.astype(np.float32), masks)
+        # Not inference mode, whose tensors would spoil a module that keeps any for training.
+        with torch.no_grad(), evaluating(self._module):
+            if not self._bfloat16:
+                return self._module(*inputs)
+            with torch.autocast(device.type, torch.bfloat16):
+                return self._module(*inputs)
+
+
+def device_of(module: nn.Module) -> torch.device:
+    tensors = chain(module.parameters(), module.buffers())
+    return next((tensor.device for tensor in tensors), torch.device("cpu"))
+
+
+@contextmanager
+def evaluating(module: nn.Module) -> Iterator[None]:
+    """Afterwards every layer is in the mode that its owner left it in."""
+    in_training = [layer for layer in module.modules() if layer.training]
+    if in_training:
+        module.eval()
+    try:
+        yield
+    finally:
+        for layer in in_training:
+            layer.training = True

@@ -1,0 +1,79 @@
+"""An agent that plays by searching."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from boardgym.analysis import Analysis
+from boardgym.games import Game, State
+from boardgym.util.machine import fits_in_memory
+from boardgym_agents.base import SeededAgent, game_of
+from boardgym_agents.search.driver import Conclusion, Search
+from boardgym_agents.search.evaluator import Evaluator, UniformEvaluator
+from boardgym_agents.search.tree import SearchSettings, bytes_for
+
+_MOST_TREES = 64
+_MOST_NODES = 100_000  # In all trees together, unless one search alone is larger.
+
+
+class SearchAgent(SeededAgent):
+    """A subclass may instead make its evaluator once it knows the game."""
+
+    _evaluator_may_change = False
+
+    def __init__(
+        self,
+        evaluator: Evaluator | None,
+        settings: SearchSettings,
+        simulations: int,
+        seconds: float | None = None,
+        temperature: float = 0.0,
+        symmetry: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(seed)
+        self._evaluator, self.settings, self._symmetry = evaluator, settings, symmetry
+        self._simulations, self._seconds, self._temperature = simulations, seconds, temperature
+        self._search: Search | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_search": None}
+
+    def _evaluator_for(self, game: Game) -> Evaluator:
+        return self._evaluator or UniformEvaluator(game)
+
+    def _search_for(self, game: Game, wanted: int) -> Search:
+        most = 1 if self._seconds else _MOST_NODES // (self._simulations + 1)
+        trees = max(1, min(1 << (wanted - 1).bit_length(), _MOST_TREES, most))
+        search = self._search
+        if search is None or search.game is not game or len(search.forest.status) < trees:
+            if not self._seconds:
+                branching = game.new_state().legal_actions().size
+                size = bytes_for(game, self._simulations, branching)
+                fits_in_memory("This search", 2 * size, "Use fewer simulations.")
+            same_game = search is not None and search.game is game
+            evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
+            search = self._search = Search(game, evaluator, self.settings, trees, self._symmetry)
+        if self._evaluator_may_change:
+            search.clear_cache()
+        return search
+
+    def prepare(self, game: Game) -> None:
+        self._search_for(game, 1).run([game.new_state()], [0], min(2, self._simulations))
+
+    def analyze(self, state: State) -> Analysis:
+        search = self._search_for(state.game, 1)
+        return search.analyze(state, self._next_seed(), self._simulations, self._deadline())
+
+    def search(
+        self, states: Sequence[State], seeds: Sequence[int], explores: bool, temperature: float
+    ) -> Iterator[Conclusion]:
+        search = self._search_for(game_of(states), len(states))
+        step = len(search.forest.status)
+        for start in range(0, len(states), step):
+            part, deadline = slice(start, start + step), self._deadline()
+            yield from search.run(
+                states[part], seeds[part], self._simulations, deadline, explores, temperature
+            )
+
+    def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
+        return [found.action for found in self.search(states, seeds, False, self._temperature)]

@@ -1,0 +1,116 @@
+"""Users' evaluators, `logits, values = evaluator(observations, masks)`, checked at every call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from boardgym.games import Game
+from boardgym.util.checks import BoardgymError, brief
+from boardgym_agents.search.evaluator import Evaluator, Positions, positions_of
+
+UserEvaluator = Callable[[Any, Any], Any]
+_ROUNDING = 1e-3  # How far a value may stray from its range.
+_NEVER = -1e30  # Stands in for a logit of minus infinity, which has no softmax if all have it.
+
+
+class CheckedEvaluator:
+    """With `clips`, values outside their range are clipped rather than refused."""
+
+    def __init__(
+        self, game: Game, function: UserEvaluator, name: str = "The evaluator", clips: bool = False
+    ) -> None:
+        self._game, self._function, self._name, self._clips = game, function, name, clips
+
+    def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+        observations, actions, starts = positions
+        size, width = len(observations), self._game.num_actions
+        legal = actions + np.repeat(np.arange(0, size * width, width), starts[1:] - starts[:-1])
+        masks = np.zeros(size * width, np.bool_)
+        masks[legal] = True
+        # A copy, since the function may keep or change what it is given.
+        logits, values = self._pair(self._function(observations.copy(), masks.reshape(size, width)))
+        if logits.shape != (size, width):
+            raise BoardgymError(
+                f"{self._name} returned logits of shape {logits.shape} for a batch of {size}. "
+                f"Expected {(size, width)}: a row per position, and a column per action."
+            )
+        logits = np.maximum(logits.take(legal), _NEVER, dtype=np.float32)
+        if not logits.max() < np.inf:
+            raise BoardgymError(
+                f"{self._name} returned a NaN or infinite logit for a legal action. Expected "
+                f"finite logits of shape {(size, width)}. Check its weights and its arithmetic."
+            )
+        return logits, values_from_returns(self._returns(values, size))
+
+    def _pair(self, outputs: Any) -> tuple[np.ndarray, np.ndarray]:
+        try:
+            logits, values = map(_numbers, outputs if isinstance(outputs, (tuple, list)) else ())
+        except (TypeError, ValueError):
+            game = self._game
+            raise BoardgymError(
+                f"{self._name} returned {brief(outputs)}. Expected a pair of arrays: logits of "
+                f"shape (B, {game.num_actions}) and values of shape (B, {game.num_players})."
+            ) from None
+        return logits, values
+
+    def _returns(self, values: np.ndarray, size: int) -> np.ndarray:
+        players = self._game.num_players
+        expected = f"{(size, players)}" + (f", {(size, 1)} or {(size,)}" if players == 2 else "")
+        if players == 2 and values.size == size and values.shape in ((size,), (size, 1), ()):
+            values = values.reshape(size, 1) * np.array([1.0, -1.0])
+        if values.shape != (size, players):
+            raise BoardgymError(
+                f"{self._name} returned values of shape {values.shape} for a batch of {size}. "
+                f"Expected {expected}: each player's return, the mover first."
+            )
+        low, high = values.min(), values.max()
+        is_outside = low < -1 - _ROUNDING or high > players - 1 + _ROUNDING
+        if np.isnan(low) or (is_outside and not self._clips):
+            worst = values.flat[np.abs(values - (players - 2) / 2).argmax()]
+            raise BoardgymError(
+                f"{self._name} returned a value of {'NaN' if np.isnan(low) else f'{worst:g}'}. "
+                f"Expected values of shape {expected} in the range from -1 to {players - 1}. "
+                "Check its weights, and end its value head with a tanh or the like."
+            )
+        return values
+
+
+def _numbers(array: Any) -> np.ndarray:
+    if hasattr(array, "detach"):  # A tensor, from a module or from a function around one.
+        array = array.detach().float().cpu()
+        return array.numpy()
+    array = np.asarray(array)
+    return array if array.dtype.kind == "f" else array.astype(np.float64, casting="same_kind")
+
+
+def values_from_returns(returns: np.ndarray) -> np.ndarray:
+    """From [B, n] to the search's [B, 2n]: shares that add up to 1, and no leads."""
+    size, players = returns.shape
+    shares = np.clip(returns, -1, players - 1, dtype=np.float64) + (1 + 1e-12)
+    values = np.zeros((size, 2 * players))
+    np.divide(shares, shares.sum(1, keepdims=True), out=values[:, :players])
+    return values
+
+
+def probe(game: Game, evaluator: Evaluator, name: str) -> None:
+    """Show mistakes now rather than mid-game. Some show only in a batch, and some only without."""
+    states = [game.new_state() for _ in range(5)]
+    for moves, state in enumerate(states):
+        for _ in range(moves):
+            ahead = state.copy()
+            ahead.play(action := state.legal_actions()[-1])
+            if not ahead.is_terminal:
+                state.play(action)
+    for batch in (states, states[:1]):
+        try:
+            evaluator(positions_of(batch))
+        except BoardgymError:
+            raise
+        except Exception as error:
+            raise BoardgymError(
+                f"{name} raised {type(error).__name__}: {error}\n"
+                "It was given observations of shape "
+                f"{(len(batch), *game.observation_shape)} and masks of shape "
+                f"{(len(batch), game.num_actions)}. Check it with those."
+            ) from error

@@ -1,0 +1,52 @@
+"""Muon (Jordan and others, 2024), with updates at AdamW's scale (Liu and others, 2025).
+
+PyTorch's always computes in bfloat16, which most processors can only emulate, many times slower.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from boardgym_agents.networks.hardware import fastest_dtype
+
+_LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315
+_ITERATIONS = 5
+_MOMENTUM = 0.9
+
+
+class Muon(torch.optim.Optimizer):
+    def __init__(self, parameters: Iterable[nn.Parameter], weight_decay: float) -> None:
+        super().__init__(parameters, {"lr": 1e-3, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> Any:  # type: ignore[override]
+        (group,) = self.param_groups
+        by_shape = defaultdict[torch.Size, list[tuple[Tensor, Tensor]]](list)
+        for weight in (weight for weight in group["params"] if weight.grad is not None):
+            if not self.state[weight]:
+                self.state[weight]["momentum_buffer"] = torch.zeros_like(weight)
+            momentum = self.state[weight]["momentum_buffer"].lerp_(weight.grad, 1 - _MOMENTUM)
+            direction = weight.grad.lerp(momentum, _MOMENTUM).flatten(1)  # Nesterov's.
+            by_shape[direction.shape].append((weight, direction))
+        for shape, pairs in by_shape.items():
+            updates = _orthogonal(torch.stack([direction for _, direction in pairs]))
+            for (weight, _), update in zip(pairs, updates):
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
+                weight.sub_(
+                    update.reshape(weight.shape), alpha=0.2 * max(shape) ** 0.5 * group["lr"]
+                )
+
+
+def _orthogonal(matrices: Tensor) -> Tensor:
+    """Newton-Schulz steps, which bring each matrix's singular values close to 1."""
+    if matrices.shape[1] > matrices.shape[2]:
+        return _orthogonal(matrices.mT).mT
+    x = matrices / matrices.norm(dim=(1, 2), keepdim=True).clamp(min=1e-7)
+    x = x.to(fastest_dtype(x.device))
+    for _ in range(_ITERATIONS):
+        square = x @ x.mT
+        x = x.baddbmm(square.baddbmm(square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR)
+    return x

@@ -1,0 +1,115 @@
+"""Budgets are checked on a clock that only work moves, so the machine's speed plays no part."""
+
+import json
+import time
+
+import pytest
+
+from boardgym.cli import main
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.networks.adapter import NetworkEvaluator
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.network import Network
+from boardgym_agents.training import run
+from support import output_of
+
+TINY = {"blocks": 1, "channels": 4, "workers": 1, "batch_size": 32}
+TRAINERS = {
+    "alphazero": lambda out, **own: alphazero.train(
+        "ConnectFour", out, alphazero.AlphaZeroSettings(simulations=2, **TINY, **own)
+    ),
+    "ppo": lambda out, **own: ppo.train(
+        "ConnectFour", out, ppo.PPOSettings(num_envs=16, **TINY, **own)
+    ),
+}
+each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
+
+
+@pytest.fixture
+def charge(monkeypatch):
+    """`charge(owner, name, seconds)` makes each call of that function take so long."""
+    now = [0.0]
+
+    def sleep(seconds):
+        now[0] += seconds
+
+    def read():
+        sleep(1e-6)
+        return now[0]
+
+    def charge(owner, name, seconds):
+        function = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args: (sleep(seconds), function(*args))[1])
+
+    monkeypatch.setattr(time, "perf_counter", read)
+    monkeypatch.setattr(time, "sleep", sleep)
+    charge(NetworkEvaluator, "__call__", 0.01)
+    return charge
+
+
+@each_trainer
+@pytest.mark.parametrize("seconds", [5, 6.5])
+def test_a_run_stops_within_its_budget_though_a_rollout_is_long(
+    algorithm, seconds, charge, tmp_path
+):
+    charge(Network, "predict", 0.15)  # A rollout of PPO, with its updates, takes four seconds.
+    record = Checkpoint.load(
+        TRAINERS[algorithm](tmp_path, minutes=seconds / 60, match_games=0)
+    ).record
+    assert record["seconds"] == pytest.approx(seconds, rel=0.05) and record["updates"] > 0
+
+
+def test_matches_stop_the_clock_and_are_thinned_out_and_no_checkpoint_is_skipped(charge, tmp_path):
+    charge(run, "match_score", 0.3)
+    TRAINERS["alphazero"](tmp_path, minutes=0.1, match_games=2)
+    lines = list(map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines()))
+    lines = [line for line in lines if "checkpoint" in line]
+    assert [line["seconds"] for line in lines] == pytest.approx(
+        [0.6 * n for n in range(1, 11)], abs=0.05
+    )
+    played = ["match/random" in line for line in lines]
+    assert played[0] and played[-1] and sum(played) < 5
+
+
+@each_trainer
+def test_a_run_with_no_update_says_so(algorithm, charge, tmp_path, capsys):
+    charge(Network, "predict", 0.1)
+    with pytest.warns(UserWarning, match="before its first gradient step"):
+        TRAINERS[algorithm](tmp_path / "a", minutes=0.001, match_games=0)
+    flags = ["--out", str(tmp_path / "b"), "--minutes=0.001", "--workers=1", "--match-games=0"]
+    with pytest.raises(SystemExit):
+        main(["train", algorithm, "ConnectFour", *flags])
+    out, err = capsys.readouterr()
+    assert out.startswith("Nothing was learnt") and "before its first gradient step" in err
+
+
+SCRIPT = """
+import sys
+from numba.core.event import install_recorder
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+from boardgym_agents.ppo.trainer import PPOTrainer
+
+for kind in (AlphaZeroTrainer, PPOTrainer):
+    def watched(self, *args, iterate=kind.iterate):
+        with install_recorder("numba:compiler_lock") as recorder:
+            metrics = iterate(self, *args)
+        print(len(recorder.buffer), self.counts["updates"])
+        return metrics
+    kind.iterate = watched
+tiny = dict(blocks=1, channels=4, steps=2000, match_games=0, batch_size=16, workers=1)
+"""
+LINES = {
+    "alphazero": "tiny |= dict(steps=100_000, simulations=4, arena_interval=1, arena_games=2);"
+    "settings = alphazero.AlphaZeroSettings(recipe='alphago-zero', **tiny);"
+    "alphazero.train('Blokus-7x7', sys.argv[1], settings)",
+    "ppo": "ppo.train('Blokus-7x7', sys.argv[1], ppo.PPOSettings(num_envs=8, **tiny))",
+}
+
+
+@each_trainer
+def test_no_kernel_is_compiled_or_loaded_on_the_clock(algorithm, tmp_path):
+    lines = [
+        line.split() for line in output_of("-c", SCRIPT + LINES[algorithm], tmp_path).splitlines()
+    ]
+    assert {loads for loads, _ in lines} == {"0"} and int(lines[-1][1]) > 0
