@@ -1,6 +1,7 @@
 """One agent against a table of one opponent, reported in a line."""
 
 import shlex
+from statistics import mean
 
 import boardgym
 from boardgym.tournament.mistakes import wilson
@@ -19,23 +20,30 @@ def pentobi(path, level):
 
 
 def report_match(game, agent, opponent, games, only_seat=None, **options):
-    """The score counts a draw or shared first place as half. The interval is Wilson's."""
+    """The score counts a draw or shared first place as half.
+
+    The interval is Wilson's, over the distinct games. Under 30 of them get none.
+    """
     seats = boardgym.load_game(game).num_players
     field = {"agent": agent} | {f"opponent {seat}": opponent for seat in range(1, seats)}
     result = boardgym.round_robin(game, field, games=games, **options)
     forfeits = [played.forfeit for played in result.games if played.forfeit]
     if forfeits := [forfeit for forfeit in forfeits if forfeit.reason != "resigned"]:
         raise SystemExit(f"{len(forfeits)} games were forfeited, as here: {forfeits[0].reason}")
-    line = result["agent"]
-    counts = (line.wins, line.draws, line.losses) if only_seat is None else line.by_seat[only_seat]
-    played = [g for g in result.games if only_seat in (None, g.agents.index("agent"))]
-    distinct = len({(g.agents.index("agent"), g.moves) for g in played})
-    points = counts[0] + counts[1] / 2
-    low, high = wilson(points, len(played))
+    by_game = {(g.agents.index("agent"), g.moves): g.returns for g in result.games}
+    returns = [own[seat] for (seat, _), own in by_game.items() if only_seat in (None, seat)]
+    wins, losses = returns.count(seats - 1), returns.count(-1)
+    draws = len(returns) - wins - losses
+    points = wins + draws / 2
+    low, high = wilson(points, len(returns))
+    interval = f" ({low:.1%} to {high:.1%})" if len(returns) >= 30 else ""
+    own = result["agent"].seconds_per_move
+    theirs = mean(result[name].seconds_per_move for name in field if name != "agent")
     where = "" if only_seat is None else f" from seat {only_seat}"
     name = str(opponent).rpartition("label=")[2]
     print(
-        f"  against {name}{where}: {points / len(played):.1%} ({low:.1%} to {high:.1%}), "
-        f"W/D/L {'/'.join(map(str, counts))}, {distinct} distinct games",
+        f"  against {name}{where}: {points / len(returns):.1%}{interval}, "
+        f"W/D/L {wins}/{draws}/{losses} in {len(returns)} distinct games, "
+        f"{own * 1e3:.3g} ms a move to its {theirs * 1e3:.3g} ms",
         flush=True,
     )

@@ -6,6 +6,7 @@ With --path, it measures a run of your own instead of the shipped AlphaZero.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
@@ -27,6 +28,7 @@ PARTS = ("positions", "baseline", "engine", "leaderboard")
 
 def measure_alphazero(game, agent, options):
     print("alphazero")
+    report = partial(report_match, workers=options.workers)
     if options.positions and "positions" in options.parts:
         files = sorted(options.positions.glob("*.txt")) or [options.positions]
         rates = {file.stem: accuracy(game, agent, file).rate for file in files}
@@ -35,14 +37,12 @@ def measure_alphazero(game, agent, options):
     if "baseline" in options.parts:
         baseline = GAMES[game][1]
         start = {"opening_moves": 0, "only_seat": 0} if baseline == "perfect" else {}
-        report_match(game, agent, baseline, options.games, **start)
+        report(game, agent, baseline, options.games, **start)
     if "engine" in options.parts and game == "Go-9x9" and options.gnugo:
-        report_match(game, agent, gnu_go(options.gnugo, level=10), options.games)
+        report(game, agent, gnu_go(options.gnugo, level=10), options.games)
     if "engine" in options.parts and game == "Blokus-20x20" and options.pentobi:
         for level in options.levels:
-            report_match(
-                f"{game}:bonus=true", agent, pentobi(options.pentobi, level), options.games
-            )
+            report(f"{game}:bonus=true", agent, pentobi(options.pentobi, level), options.games)
 
 
 def main():
@@ -52,8 +52,9 @@ def main():
     parser.add_argument("--positions", type=Path)
     parser.add_argument("--gnugo")
     parser.add_argument("--pentobi")
-    parser.add_argument("--levels", type=int, nargs="+", default=range(1, 6), help="of Pentobi")
+    parser.add_argument("--levels", type=int, nargs="+", default=(3, 5, 6), help="of Pentobi")
     parser.add_argument("--games", type=int, default=100, help="of each match")
+    parser.add_argument("--workers", type=int)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     game, (simulations, baseline, games) = options.game, GAMES[options.game]
@@ -64,7 +65,9 @@ def main():
     if "leaderboard" in options.parts:
         specs = [*(["ppo"] if game in shipped("ppo") else []), baseline, "greedy", "random"]
         field = {"alphazero": agent, "alphazero:simulations=0": bare, **dict(zip(specs, specs))}
-        result = boardgym.round_robin(game, field, games=games, progress=True)
+        result = boardgym.round_robin(
+            game, field, games=games, workers=options.workers, progress=True
+        )
         print("\n" + result.to_markdown().split("\n\n")[1])
 
 

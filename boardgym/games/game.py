@@ -357,6 +357,11 @@ def replay(
     return state
 
 
+def arguments_of(game: Game) -> dict[str, Any]:
+    """What makes the game again from its class."""
+    return {**game.options, **game._identity()}  # noqa: SLF001
+
+
 def checked_action(game: Game, action: Any) -> int:
     try:
         number = operator.index(action)

@@ -8,7 +8,7 @@ from typing import Any
 
 from boardgym.games.blokus import Blokus
 from boardgym.games.connect_four import ConnectFour
-from boardgym.games.game import Game, shared_game
+from boardgym.games.game import Game, arguments_of, shared_game
 from boardgym.games.go import MAX_SIZE, MIN_SIZE, Go
 from boardgym.util.checks import BoardgymError, brief, unknown
 from boardgym.util.spec import bind_options, import_dotted, is_dotted, parse_spec
@@ -72,7 +72,7 @@ def resolve_game(spec: GameLike, options: dict[str, Any], also: tuple[str, ...] 
     if isinstance(spec, Game):
         if not options:
             return spec
-        return _build(spec.name, type(spec), {**spec.options, **spec._identity(), **options}, also)
+        return _build(spec.name, type(spec), arguments_of(spec) | options, also)
     if callable(spec):
         return _build(getattr(spec, "__name__", "game"), spec, options, also)
     if not isinstance(spec, str):

@@ -101,8 +101,8 @@ def test_the_gradient_is_that_of_the_weighted_losses_of_one_batch_clipped():
     total = sum(WEIGHTS.get(name, 1) * loss for name, loss in learner.losses(samples)[0].items())
     expected = torch.cat([part.flatten() for part in torch.autograd.grad(total, parameters)])
     assert expected.norm() > 5
-    for _ in range(2):
-        learner.step(samples, 0.0)
+    learner.step(samples._replace(targets=samples.targets[::-1].copy()), 0.0)
+    learner.step(samples, 0.0)
     found = torch.cat([parameter.grad.flatten() for parameter in parameters])
     assert torch.allclose(found, 5 * expected / expected.norm(), atol=1e-5)
 

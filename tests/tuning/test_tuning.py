@@ -5,7 +5,7 @@ from boardgym import BoardgymError
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.tuning import study, tune
-from boardgym_agents.tuning.space import DEFAULT_SPACES, Space
+from boardgym_agents.tuning.space import Space, default_space
 
 SPACE = "learning_rate = { low = 1e-4, high = 0.01, log = true }\nblocks = [1, 2]\nchannels = 8\n"
 
@@ -49,7 +49,7 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
     assert cut_off.params == trials[0].params != trials[1].params
     assert settings.from_toml(best) == settings(channels=8, **trials[0].params)
     assert {"learning_rate", "batch_size", "blocks"} < dict(
-        Space(settings, DEFAULT_SPACES[algorithm]).describe()
+        Space(settings, default_space(algorithm, False)).describe()
     ).keys()
 
 
@@ -70,3 +70,12 @@ def test_a_mistaken_space_is_refused(tmp_path, text, message):
     with pytest.raises(BoardgymError, match=message):
         tune("ppo", "ConnectFour", tmp_path / "out", space=tmp_path / "space.toml")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_users_network_is_tuned_and_needed_again_to_resume(tmp_path):
+    options = {"minutes": 0.005, "trials": 1, "opponents": ["random"], "games": 2, "workers": 1}
+    best = tune("ppo", "TicTacToe", tmp_path, network="own_networks.Mlp:width=16", **options)
+    (run,) = (tmp_path / "trials").iterdir()
+    assert "blocks" not in best.read_text() and "own_networks.Mlp" in (run / "run.json").read_text()
+    with pytest.raises(BoardgymError, match="Pass it again"):
+        tune("ppo", "TicTacToe", tmp_path, **options)

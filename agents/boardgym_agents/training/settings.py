@@ -117,9 +117,10 @@ def settings_of(kind: type[S], given: object) -> S:
 def resolve(settings: S, game: Game, stored: Mapping[str, Any] | None = None) -> S:
     """With automatic settings filled in, as a run that is being resumed had them."""
     stored = stored or {}
+    defaults = settings._defaults(game)  # noqa: SLF001
     filled = {
         name: value if stored.get(name) is None else stored[name]
-        for name, value in settings._defaults(game).items()
+        for name, value in defaults.items()
         if getattr(settings, name) is None
     }
     return dataclasses.replace(settings, **filled)
