@@ -112,7 +112,14 @@ class BoardGameAECEnv(AECEnv):
     def last(self, observe: bool = True) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self.agents:
             raise ResetNeeded("No game is in progress. Call reset() first.")
-        return super().last(observe)
+        agent = self.agent_selection  # Calling PettingZoo's instead slows a whole move by a tenth.
+        return (
+            self.observe(agent) if observe else None,
+            self._cumulative_rewards[agent],
+            self.terminations[agent],
+            self.truncations[agent],
+            self.infos[agent],
+        )
 
     def step(self, action: int | None) -> None:
         if not self.agents:

@@ -133,12 +133,17 @@ def may_play(rules: Record, state: Record, point: Point, colour: int) -> bool:
     breathes = False
     first = second = third = Point(0)  # Chains captured so far, so that none counts twice.
     for near in neighbours(rules, point):
-        found, head = state.colour[near], Point(state.head[near])
-        is_in_atari = found & (BLACK | WHITE) != 0 and in_atari(state, head)
-        breathes |= gives_liberty(found, is_in_atari, np.uint8(colour))
-        if is_in_atari and found != colour and head != first and head != second and head != third:
-            position ^= state.chain_hash[head]
-            first, second, third = head, first, second
+        found = state.colour[near]
+        if found == EMPTY:  # Most are, and playouts notice the time that this saves.
+            breathes = True
+        elif found != BORDER:
+            head = Point(state.head[near])
+            is_in_atari = in_atari(state, head)
+            breathes |= gives_liberty(found, is_in_atari, np.uint8(colour))
+            is_new = head != first and head != second and head != third
+            if is_in_atari and found != colour and is_new:
+                position ^= state.chain_hash[head]
+                first, second, third = head, first, second
     return breathes and not superko.repeats(state, point, colour, position)
 
 
