@@ -28,7 +28,7 @@ class NetworkEvaluator:
         if self._is_critic:
             others = raw.shape[1] // 2 - 1
             own = raw[:, :1].clip(-1, others)
-            return logits, values_from_returns(own * np.array([1, *[-1 / others] * others]))
+            return logits, values_from_returns(own * np.array([1, *[-1 / others] * others]))[0]
         _shares_and_leads(raw, values)
         return logits, values
 

@@ -3,7 +3,7 @@
 A user's module is wrapped for the trainers, and the trainers' networks are wrapped for users.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
@@ -42,7 +42,7 @@ class TrainedNetwork(nn.Module):
         self.game, self.network, self.is_critic = game, network, is_critic
 
     def forward(self, observations: Any, masks: Any = None) -> tuple[Tensor, Tensor]:
-        game, device = self.game, device_of(self)
+        game, device = self.game, _some_tensor(self).device
         seen = torch.as_tensor(observations).detach().cpu()
         if seen.shape[1:] != game.observation_shape:
             raise BoardgymError(
@@ -65,27 +65,29 @@ class ModuleFunction:
 
     def __init__(self, module: nn.Module, bfloat16: bool = False) -> None:
         self._module, self._bfloat16 = module, bfloat16
+        # Walking the module at each call would take as long as a small one's forward pass.
+        self._layers, self._sample = list(module.modules()), _some_tensor(module)
 
     def __call__(self, observations: np.ndarray, masks: np.ndarray) -> Any:
-        device = device_of(self._module)
+        device = self._sample.device
         inputs = inputs_on(device, observations.astype(np.float32), masks)
         # Not inference mode, whose tensors would spoil a module that keeps any for training.
-        with torch.no_grad(), evaluating(self._module):
+        with torch.no_grad(), evaluating(self._module, self._layers):
             if not self._bfloat16:
                 return self._module(*inputs)
             with torch.autocast(device.type, torch.bfloat16):
                 return self._module(*inputs)
 
 
-def device_of(module: nn.Module) -> torch.device:
-    tensors = chain(module.parameters(), module.buffers())
-    return next((tensor.device for tensor in tensors), torch.device("cpu"))
+def _some_tensor(module: nn.Module) -> Tensor:
+    """One that is on the module's device, wherever that is moved."""
+    return next(chain(module.parameters(), module.buffers()), torch.empty(0))
 
 
 @contextmanager
-def evaluating(module: nn.Module) -> Iterator[None]:
+def evaluating(module: nn.Module, layers: Sequence[nn.Module] = ()) -> Iterator[None]:
     """Afterwards every layer is in the mode that its owner left it in."""
-    in_training = [layer for layer in module.modules() if layer.training]
+    in_training = [layer for layer in layers or module.modules() if layer.training]
     if in_training:
         module.eval()
     try:

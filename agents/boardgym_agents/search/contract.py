@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from boardgym.games import Game
+from boardgym.jit import kernel
 from boardgym.util.checks import BoardgymError, brief
 from boardgym_agents.search.evaluator import Evaluator, Positions, positions_of
 
@@ -25,23 +26,22 @@ class CheckedEvaluator:
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
         observations, actions, starts = positions
         size, width = len(observations), self._game.num_actions
-        legal = actions + np.repeat(np.arange(0, size * width, width), starts[1:] - starts[:-1])
-        masks = np.zeros(size * width, np.bool_)
-        masks[legal] = True
+        masks = np.zeros((size, width), np.bool_)
+        _write_masks(actions, starts, masks)
         # A copy, since the function may keep or change what it is given.
-        logits, values = self._pair(self._function(observations.copy(), masks.reshape(size, width)))
+        logits, values = self._pair(self._function(observations.copy(), masks))
         if logits.shape != (size, width):
             raise BoardgymError(
                 f"{self._name} returned logits of shape {logits.shape} for a batch of {size}. "
                 f"Expected {(size, width)}: a row per position, and a column per action."
             )
-        logits = np.maximum(logits.take(legal), _NEVER, dtype=np.float32)
-        if not logits.max() < np.inf:
+        legal = np.empty(actions.size, np.float32)
+        if not _gather(np.require(logits, np.float32, "CW"), actions, starts, legal):
             raise BoardgymError(
                 f"{self._name} returned a NaN or infinite logit for a legal action. Expected "
                 f"finite logits of shape {(size, width)}. Check its weights and its arithmetic."
             )
-        return logits, values_from_returns(self._returns(values, size))
+        return legal, self._values(values, size)
 
     def _pair(self, outputs: Any) -> tuple[np.ndarray, np.ndarray]:
         try:
@@ -54,7 +54,7 @@ class CheckedEvaluator:
             ) from None
         return logits, values
 
-    def _returns(self, values: np.ndarray, size: int) -> np.ndarray:
+    def _values(self, values: np.ndarray, size: int) -> np.ndarray:
         players = self._game.num_players
         expected = f"{(size, players)}" + (f", {(size, 1)} or {(size,)}" if players == 2 else "")
         if players == 2 and values.size == size and values.shape in ((size,), (size, 1), ()):
@@ -64,33 +64,63 @@ class CheckedEvaluator:
                 f"{self._name} returned values of shape {values.shape} for a batch of {size}. "
                 f"Expected {expected}: each player's return, the mover first."
             )
-        low, high = values.min(), values.max()
-        is_outside = low < -1 - _ROUNDING or high > players - 1 + _ROUNDING
-        if np.isnan(low) or (is_outside and not self._clips):
+        shares, excess = values_from_returns(values)
+        if not excess <= (np.inf if self._clips else _ROUNDING):
             worst = values.flat[np.abs(values - (players - 2) / 2).argmax()]
             raise BoardgymError(
-                f"{self._name} returned a value of {'NaN' if np.isnan(low) else f'{worst:g}'}. "
+                f"{self._name} returned a value of {'NaN' if np.isnan(excess) else f'{worst:g}'}. "
                 f"Expected values of shape {expected} in the range from -1 to {players - 1}. "
                 "Check its weights, and end its value head with a tanh or the like."
             )
-        return values
+        return shares
 
 
 def _numbers(array: Any) -> np.ndarray:
     if hasattr(array, "detach"):  # A tensor, from a module or from a function around one.
-        array = array.detach().float().cpu()
-        return array.numpy()
+        return array.float().numpy(force=True)
     array = np.asarray(array)
     return array if array.dtype.kind == "f" else array.astype(np.float64, casting="same_kind")
 
 
-def values_from_returns(returns: np.ndarray) -> np.ndarray:
-    """From [B, n] to the search's [B, 2n]: shares that add up to 1, and no leads."""
-    size, players = returns.shape
-    shares = np.clip(returns, -1, players - 1, dtype=np.float64) + (1 + 1e-12)
-    values = np.zeros((size, 2 * players))
-    np.divide(shares, shares.sum(1, keepdims=True), out=values[:, :players])
-    return values
+@kernel
+def _write_masks(actions: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        for action in actions[starts[row] : starts[row + 1]]:
+            out[row, action] = True
+
+
+@kernel
+def _gather(logits: np.ndarray, actions: np.ndarray, starts: np.ndarray, out: np.ndarray) -> bool:
+    """The legal actions' logits. Returns False at one that is NaN or plus infinity."""
+    for row in range(len(logits)):
+        for place in range(starts[row], starts[row + 1]):
+            if not logits[row, actions[place]] < np.inf:
+                return False
+            out[place] = max(logits[row, actions[place]], _NEVER)
+    return True
+
+
+def values_from_returns(returns: np.ndarray) -> tuple[np.ndarray, float]:
+    """From [B, n] to the search's [B, 2n], with no leads. Also, how far any was out of range."""
+    values = np.zeros((len(returns), 2 * returns.shape[1]))
+    return values, _write_shares(np.array(returns, np.float64, order="C"), values)
+
+
+@kernel
+def _write_shares(returns: np.ndarray, out: np.ndarray) -> float:
+    players, excess = returns.shape[1], 0.0
+    for row in range(len(returns)):
+        total = 0.0
+        for player in range(players):
+            if np.isnan(returns[row, player]):
+                return np.nan
+            clipped = min(max(returns[row, player], -1.0), players - 1.0)
+            excess = max(excess, abs(returns[row, player] - clipped))
+            out[row, player] = clipped + 1 + 1e-12  # If all are -1, the odds are even.
+            total += out[row, player]
+        for player in range(players):
+            out[row, player] /= total
+    return excess
 
 
 def probe(game: Game, evaluator: Evaluator, name: str) -> None:
