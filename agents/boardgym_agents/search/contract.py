@@ -36,7 +36,7 @@ class CheckedEvaluator:
                 f"Expected {(size, width)}: a row per position, and a column per action."
             )
         legal = np.empty(actions.size, np.float32)
-        if not _gather(np.require(logits, np.float32, "CW"), actions, starts, legal):
+        if not _gather(np.require(logits, np.float32, ("C", "W")), actions, starts, legal):
             raise BoardgymError(
                 f"{self._name} returned a NaN or infinite logit for a legal action. Expected "
                 f"finite logits of shape {(size, width)}. Check its weights and its arithmetic."
