@@ -4,7 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test test-bounds test-install lint
 
 demo: .venv/learn
-	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random
+	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random \
+		--openings balanced
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist worksteal

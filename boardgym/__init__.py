@@ -4,7 +4,7 @@ from boardgym.agent import Agent, Resign, list_agents, make_agent
 from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
 from boardgym.games import Game, IllegalActionError, State, list_games, load_game
-from boardgym.tournament import TournamentResult, load_tournament, round_robin
+from boardgym.tournament import MatchResult, TournamentResult, load_tournament, match, round_robin
 from boardgym.util.checks import BoardgymError
 
 __version__ = "0.1.0"
@@ -13,6 +13,7 @@ __all__ = [
     "BoardgymError",
     "Game",
     "IllegalActionError",
+    "MatchResult",
     "Resign",
     "State",
     "TournamentResult",
@@ -21,6 +22,7 @@ __all__ = [
     "load_game",
     "load_tournament",
     "make_agent",
+    "match",
     "register_game",
     "round_robin",
 ]

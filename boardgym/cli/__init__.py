@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import typer
 
 import boardgym
-from boardgym.cli import accuracy, compare, listing, play, records, tournament, train, tune
-from boardgym.tournament.reports.formats import printable
+from boardgym.cli import accuracy, compare, listing, match, play, records, tournament, train, tune
+from boardgym.tournament.reports.text import printable
 from boardgym.util.cluster import ADDRESS, LOCAL
 
 __all__ = ["main"]
@@ -22,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("list")(listing.show)
+app.command()(match.match)
 app.command()(tournament.tournament)
 app.command()(accuracy.accuracy)
 app.add_typer(train.app, name="train")

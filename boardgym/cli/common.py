@@ -9,7 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from boardgym.tournament import TournamentResult
-from boardgym.tournament.reports.formats import as_rich, printable
+from boardgym.tournament.reports.formats import as_rich
+from boardgym.tournament.reports.text import printable
 
 GameArgument = Annotated[str, typer.Argument(metavar="GAME", help="Such as Go-9x9:komi=7.")]
 AgentArgument = Annotated[
@@ -23,6 +24,16 @@ Ray = Annotated[
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Games = Annotated[int, typer.Option(help="Per pairing or table, rounded up to whole rotations.")]
 Workers = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]
+Processes = Annotated[
+    int | None, typer.Option(help="Processes; one per core by default, 0 for none.")
+]
+Openings = Annotated[str, typer.Option(help="random, balanced, or a file of move lists.")]
+OpeningMoves = Annotated[
+    int | None, typer.Option(help="The length of openings; by default one or two rounds.")
+]
+MoveSeconds = Annotated[
+    float | None, typer.Option(help="An agent that takes longer for a move forfeits.")
+]
 
 
 def _console() -> Console:
@@ -31,7 +42,8 @@ def _console() -> Console:
 
 
 def print_result(result: TournamentResult) -> None:
-    _console().print(as_rich(result))
+    console = _console()
+    console.print(as_rich(result, result.remarks, console.width))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

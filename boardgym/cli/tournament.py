@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from boardgym.cli.common import GameArgument, Games, Ray, Seed, print_result
+from boardgym.cli.common import (
+    GameArgument,
+    Games,
+    MoveSeconds,
+    OpeningMoves,
+    Openings,
+    Processes,
+    Ray,
+    Seed,
+    print_result,
+)
 from boardgym.tournament import round_robin
 from boardgym.util.checks import one_of
 
@@ -23,22 +33,23 @@ def tournament(
     ] = None,
     games: Games = 40,
     seed: Seed = 0,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes; one per core by default, 0 for none.")
-    ] = None,
+    workers: Processes = None,
     out: Annotated[
         Path | None,
-        typer.Option(help="Folder for games and leaderboards. The same command resumes."),
+        typer.Option(help="Folder for games and leaderboards. Only missing games are played."),
     ] = None,
-    opening_moves: Annotated[
-        int | None, typer.Option(help="Random first moves; by default one or two rounds.")
-    ] = None,
+    openings: Openings = "random",
+    opening_moves: OpeningMoves = None,
     tables: Annotated[
         int | None, typer.Option(help="Play a balanced sample of this many tables.")
     ] = None,
-    move_seconds: Annotated[
-        float | None, typer.Option(help="An agent that takes longer for a move forfeits.")
+    anchor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The agent whose Elo is 0.")
     ] = None,
+    gauntlet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Play only this agent's games.")
+    ] = None,
+    move_seconds: MoveSeconds = None,
     ray: Ray = None,
     style: Annotated[str, typer.Option("--format", help="table, json, csv or markdown.")] = "table",
 ) -> None:
@@ -52,8 +63,11 @@ def tournament(
             seed=seed,
             workers=workers,
             out=out,
+            openings=openings,
             opening_moves=opening_moves,
             tables=tables,
+            anchor=anchor,
+            gauntlet=gauntlet,
             move_seconds=move_seconds,
             ray=ray,
             progress=True,

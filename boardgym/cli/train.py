@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from boardgym.cli.common import GameArgument, Ray
-from boardgym.tournament.reports.formats import printable
+from boardgym.tournament.reports.text import printable
 from boardgym.util.files import read_json
 from boardgym.util.spec import format_spec
 from boardgym_agents import alphazero, ppo

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from boardgym.games import Game
 from boardgym.util.files import damaged
 
 
@@ -22,7 +23,7 @@ class PlayedGame:
     Attributes:
         index: Its place in the schedule.
         block: Games of one block share their opening, and differ in who sits where.
-        opening: How many of the first moves were drawn at random.
+        opening: How many of the first moves were the opening's, and not the agents'.
         seconds: Each seat's thinking time.
         decisions: How many moves each seat chose.
     """
@@ -37,6 +38,11 @@ class PlayedGame:
     seconds: tuple[float, ...]
     decisions: tuple[int, ...]
     forfeit: Forfeit | None = None
+
+
+def bytes_per_game(game: Game) -> int:
+    """At the peak, which is when a folder is read back."""
+    return 2000 + 20 * game.max_moves
 
 
 def to_json(played: PlayedGame) -> dict[str, Any]:

@@ -1,28 +1,27 @@
 """Running a tournament from start to finish."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
-from functools import partial
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament.pairing.entrants import Agents, enter
-from boardgym.tournament.pairing.schedule import Fixture, Schedule, default_opening_moves
-from boardgym.tournament.played import PlayedGame, to_json
-from boardgym.tournament.playing.pool import Pool
-from boardgym.tournament.playing.referee import Referee
+from boardgym.tournament.pairing.openings import choose_openings
+from boardgym.tournament.pairing.schedule import Fixture, Schedule, Stage
+from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
+from boardgym.tournament.playing.arena import Arena, Play
+from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.result import TournamentResult
 from boardgym.tournament.storage import store
-from boardgym.util.checks import positive, whole
-from boardgym.util.cluster import connected
-from boardgym.util.files import StrPath, damaged
-from boardgym.util.folders import claim_folder
-from boardgym.util.machine import cores, fits_in_memory
+from boardgym.tournament.storage.growth import Description, admit, stored_stages
+from boardgym.util.checks import one_of, whole
+from boardgym.util.files import StrPath, write_json
+from boardgym.util.folders import check_settings, lock_folder
+from boardgym.util.machine import fits_in_memory
 from boardgym.util.progress import progress_bar
-
-_Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
-_BYTES_PER_GAME, _BYTES_PER_MOVE = 2000, 20  # At the peak, which is when a folder is read back.
 
 
 def round_robin(
@@ -33,8 +32,11 @@ def round_robin(
     seed: int = 0,
     workers: int | None = None,
     out: StrPath | None = None,
+    openings: StrPath = "random",
     opening_moves: int | None = None,
     tables: int | None = None,
+    anchor: str | None = None,
+    gauntlet: str | None = None,
     move_seconds: float | None = None,
     ray: str | bool | None = None,
     progress: bool = False,
@@ -45,72 +47,135 @@ def round_robin(
         agents: Specs or agents, in a list or by name in a dict. By default, the baselines.
         games: Per pairing or table, rounded up to whole rotations of the seats.
         workers: Processes, by default one per core. With 0 the games are played in this one.
-        out: A folder that receives each game as it ends. The same call resumes from it.
-        opening_moves: Random moves before the agents take over. By default, one or two rounds.
+        out: A folder that receives each game as it ends. Called on it again, with the same
+            or other agents or more games, this plays only what is missing.
+        openings: "random", "balanced" (no side has already won), or a file of move lists.
+        opening_moves: The length of random or balanced openings. By default, one or two rounds.
         tables: Play a balanced sample of this many tables instead of all.
+        anchor: The name of the agent whose Elo is 0. By default, the mean is.
+        gauntlet: Play only the games of the agent of this name.
         move_seconds: An agent that takes longer for a move forfeits the game.
         ray: Play on Ray: True for this machine, or a cluster's address.
         progress: Show a progress bar on a terminal.
     """
     game, entrants = load_game(game), enter(agents)
     games, seed = whole("games", games, 1), whole("seed", seed)
-    workers = None if workers is None else whole("workers", workers, 0, 1024)
     tables = None if tables is None else whole("tables", tables, 1)
-    limit = None if move_seconds is None else positive("move_seconds", move_seconds)
-    if opening_moves is None:
-        opening_moves = default_opening_moves(game)
-    opening_moves = whole("opening_moves", opening_moves, 0, game.max_moves - 1)
-    schedule = Schedule(game, len(entrants), games, tables, opening_moves, seed)
-    size = len(schedule) * (_BYTES_PER_GAME + _BYTES_PER_MOVE * game.max_moves)
-    fits_in_memory(f"{len(schedule):,} games", size, "Play fewer games or tables.")
-    names = [entrant.name for entrant in entrants]
+    book = choose_openings(game, openings, opening_moves, seed)
+    own_names = [entrant.name for entrant in entrants]
+    newcomer = (
+        None if gauntlet is None else own_names.index(one_of("gauntlet", gauntlet, own_names))
+    )
+    folder = None if out is None else Path(out).expanduser()
     with ExitStack() as stack:
-        # Made here even when workers play: mistakes show at once, and kernels compile only once.
-        referee = stack.enter_context(closing(Referee(game, entrants, seed, limit)))
-        settings = {
-            "version": store.VERSION,
+        arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
+        fixed = {
             "game": describe_game(game),
             "seats": game.num_players,
-            "agents": [e.describe(made.source) for e, made in zip(entrants, referee.made())],
-            "games": schedule.games_per_table,
-            "tables": len(schedule.tables),
             "seed": seed,
-            "opening_moves": opening_moves,
-            "move_seconds": limit,
+            "openings": book.kind,
+            "opening_moves": book.moves,
+            "move_seconds": arena.move_seconds,
         }
-        play: _Play = partial(_play_here, referee)
-        if not ray and workers != 0:
-            pool = Pool(game, entrants, seed, limit, referee.width, workers or cores())
-            play = stack.enter_context(closing(pool)).play
+        call = _Call(game, fixed, arena.descriptions, games, tables, newcomer, anchor)
         done: dict[int, PlayedGame] = {}
-        if out is not None:
-            folder = Path(out).expanduser()
-            stack.enter_context(claim_folder(folder, store.SETTINGS, settings))
-            done = store.read_games(folder, set(names), game.num_players)
-            if max(done, default=0) >= len(schedule):
-                raise damaged(folder / store.GAMES, "it holds games that are not on the schedule")
+        if folder is None or not (folder / store.SETTINGS).exists():
+            plan = _plan(call, None)  # So that a mistake leaves no folder behind.
+        if folder is not None:
+            stack.enter_context(lock_folder(folder, store.SETTINGS))
+            if (folder / store.SETTINGS).exists():
+                plan = _plan(call, folder)
+            done = store.stored_games(folder, set(plan.names), game.num_players, plan.before)
+            if plan.is_new:  # Else a folder of an earlier release stays readable by it.
+                write_json(folder / store.SETTINGS, _settings(call, plan))
             log = stack.enter_context(store.game_log(folder))
             log.rewrite(map(to_json, done.values()))
-        left = len(schedule) - len(done)
-        if ray and left:
-            cpus = stack.enter_context(connected(ray))
-            from boardgym.tournament.playing.ray_pool import RayPool
-
-            # The agents themselves travel, weights and all, so other machines need no files.
-            actors = RayPool(game, referee.made(), seed, limit, referee.width, workers or cpus)
-            play = stack.enter_context(closing(actors)).play
-        advance = stack.enter_context(progress_bar("Playing", len(schedule), len(done), progress))
-        for played in play((fixture for fixture in schedule if fixture.number not in done), left):
-            if out is not None:
-                log.append(to_json(played))
-            done[played.index] = played
-            advance(1)
-        result = TournamentResult(game.spec, game.num_players, names, list(done.values()))
-        if out is not None:
+        if left := plan.schedule.missing(done).total():
+            play, fixtures = arena.connect(), plan.schedule.fixtures(book, dict(done))
+            advance = stack.enter_context(
+                progress_bar("Playing", len(done) + left, len(done), progress)
+            )
+            for played in _play(play, fixtures, left, plan, own_names):
+                if folder is not None:
+                    log.append(to_json(played))
+                done[played.index] = played
+                advance(1)
+        finished = list(done.values())
+        result = TournamentResult(game.spec, game.num_players, plan.names, finished, anchor)
+        result.remarks = Remarks(
+            legend=[
+                f"{name} keeps its games with other shipped weights. Today's play as {new}."
+                for name, place in zip(own_names, plan.places)
+                if (new := plan.field[place]["name"]) != name
+            ]
+        )
+        if folder is not None:
             store.write_leaderboard(folder, game, result)
     return result
 
 
-def _play_here(referee: Referee, fixtures: Iterator[Fixture], count: int) -> Iterator[PlayedGame]:
-    for _ in range(0, count, size := 4 * referee.width):
-        yield from referee.play(list(islice(fixtures, size)), referee.width)
+class _Call(NamedTuple):
+    game: Game
+    fixed: dict[str, Any]  # The settings that a folder keeps for good.
+    agents: list[Description]
+    games: int
+    tables: int | None
+    gauntlet: int | None  # Its place in `agents`.
+    anchor: str | None
+
+
+class _Plan(NamedTuple):
+    field: list[Description]  # The folder's entrants, named in this call or not.
+    places: list[int]  # The place in `field` of each of the call's agents.
+    schedule: Schedule
+    before: int  # How many games were on the schedule before this call.
+    is_new: bool  # Whether it differs from what is stored.
+
+    @property
+    def names(self) -> list[str]:
+        return [entrant["name"] for entrant in self.field]
+
+
+def _plan(call: _Call, folder: Path | None) -> _Plan:
+    """The call's games, after those that `folder` has scheduled."""
+    schedule = Schedule(call.game, call.fixed["seed"])
+    field, places, anchor = call.agents, list(range(len(call.agents))), None
+    if folder is not None:
+        stored = store.read_settings(folder)
+        check_settings(folder, stored, call.fixed)
+        for stage in stored_stages(stored, folder / store.SETTINGS):
+            schedule.add(stage)
+        field, places = admit(stored["agents"], call.agents, folder)
+        anchor = stored["anchor"]
+    if call.anchor is not None:
+        one_of("anchor", call.anchor, [entrant["name"] for entrant in field])
+    before = len(schedule)
+    gauntlet = None if call.gauntlet is None else places[call.gauntlet]
+    schedule.add(Stage(tuple(sorted(places)), call.games, call.tables, gauntlet))
+    size = len(schedule) * bytes_per_game(call.game)
+    fits_in_memory(f"{len(schedule):,} games", size, "Play fewer games or tables.")
+    return _Plan(field, places, schedule, before, len(schedule) > before or call.anchor != anchor)
+
+
+def _settings(call: _Call, plan: _Plan) -> dict[str, Any]:
+    return {
+        "version": store.VERSION,
+        **call.fixed,
+        "agents": plan.field,
+        "anchor": call.anchor,
+        "games": max(plan.schedule.rounds) * call.game.num_players,
+        "tables": len(plan.schedule.tables),
+        "stages": [stage._asdict() for stage in plan.schedule.stages],
+    }
+
+
+def _play(
+    play: Play, fixtures: Iterator[Fixture], count: int, plan: _Plan, own_names: Sequence[str]
+) -> Iterator[PlayedGame]:
+    """The schedule numbers and names entrants as the folder does, and `play` as the call does."""
+    numbers = {place: number for number, place in enumerate(plan.places)}
+    names = {name: plan.field[place]["name"] for name, place in zip(own_names, plan.places)}
+    seated = (f._replace(seats=tuple(numbers[place] for place in f.seats)) for f in fixtures)
+    for played in play(seated, count):
+        agents = tuple(names[name] for name in played.agents)
+        yield played if agents == played.agents else replace(played, agents=agents)

@@ -19,6 +19,17 @@ def claim_folder(
     The settings, which include their format `version`, are kept in the file `name`. `hint` ends
     the message if they differ.
     """
+    with lock_folder(folder, name):
+        if (folder / name).exists():
+            check_settings(folder, read_json(folder / name, settings["version"]), settings, hint)
+        else:
+            write_json(folder / name, settings)
+        yield
+
+
+@contextmanager
+def lock_folder(folder: Path, name: str) -> Iterator[None]:
+    """Lock an output folder, which must be new, be empty, or hold the file `name`."""
     from filelock import FileLock, Timeout
 
     lock = FileLock(folder / ".lock")
@@ -36,20 +47,22 @@ def claim_folder(
     except OSError as error:
         raise cannot_write(folder, error) from None
     try:
-        if (folder / name).exists():
-            stored = read_json(folder / name, settings["version"])
-            if changes := _differences(stored, json.loads(json.dumps(settings))):
-                raise BoardgymError(
-                    f"{folder} was made with other settings ({'; '.join(changes[:5])}). "
-                    f"Repeat its settings to resume, or choose another folder. {hint}".rstrip()
-                )
-        else:
-            write_json(folder / name, settings)
         for leftover in folder.glob("**/.*.partial"):
             leftover.unlink()
         yield
     finally:
         lock.release()
+
+
+def check_settings(
+    folder: Path, stored: Mapping[str, Any], settings: Mapping[str, Any], hint: str = ""
+) -> None:
+    """Refuse a folder whose `stored` settings differ in any of these."""
+    if changes := _differences(stored, json.loads(json.dumps(settings))):
+        raise BoardgymError(
+            f"{folder} was made with other settings ({'; '.join(changes[:5])}). "
+            f"Repeat its settings to resume, or choose another folder. {hint}".rstrip()
+        )
 
 
 def _same_length(one: Any, other: Any) -> bool:

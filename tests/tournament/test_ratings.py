@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Comparisons, rate
+from boardgym.tournament.statistics.comparisons import Comparisons
+from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, rate
 
 
 def pairs(truth, blocks, rng, repeat=0.0, lopsided=0.0):
@@ -44,7 +45,7 @@ SCENARIOS = {
 def coverage(play, truth, seats=2):
     rng = np.random.default_rng(0)
     ratings = [rate(play(truth, rng), len(truth), seats) for _ in range(300)]
-    return np.mean([(low <= truth) & (truth <= high) for _, low, high in ratings])
+    return np.mean([abs(found.elo - truth) <= found.margins for found in ratings])
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -68,12 +69,13 @@ def test_a_handful_of_games_never_looks_certain(blocks):
 
 def test_an_unbeaten_agent_gets_a_finite_rating_and_a_wide_interval():
     games = np.arange(100)
-    elo, low, high = rate(Comparisons(games * 0, games * 0 + 1, np.ones(100), games // 2), 2)
+    found = rate(Comparisons(games * 0, games * 0 + 1, np.ones(100), games // 2), 2)
+    elo, low, high = found.elo, found.elo - found.margins, found.elo + found.margins
     assert 300 < elo[0] == pytest.approx(-elo[1]) and elo[0] < 1000
     assert low[0] > 0 and high[0] - low[0] > 300
 
 
 def test_a_score_of_75_percent_is_191_elo():
     games = np.arange(4000)
-    elo, _, _ = rate(Comparisons(games * 0, games * 0 + 1, np.resize([1, 0.5], 4000), games), 2)
+    elo, _ = rate(Comparisons(games * 0, games * 0 + 1, np.resize([1, 0.5], 4000), games), 2)
     assert elo[0] - elo[1] == pytest.approx(190.8, abs=0.2)

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 
 from boardgym import TournamentResult, load_game, round_robin
+from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.reports.report import write_report
 from support import needs
 
@@ -48,5 +49,7 @@ def test_it_stays_under_5_mb_for_100_000_games(tmp_path):
         dataclasses.replace(played, index=n, block=n // 2, agents=(names[n % 200], names[n % 199]))
         for n in range(100_000)
     ]
-    write_report(tmp_path / "report.html", game, TournamentResult(game.spec, 2, names, games), [])
+    write_report(
+        tmp_path / "report.html", game, TournamentResult(game.spec, 2, names, games), [], Remarks()
+    )
     assert (tmp_path / "report.html").stat().st_size < 2_000_000

@@ -5,7 +5,14 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from boardgym import BoardgymError, load_game
-from boardgym.tournament.pairing.schedule import Schedule
+from boardgym.tournament.pairing.openings import choose_openings
+from boardgym.tournament.pairing.schedule import Schedule, Stage
+
+
+def scheduled(game, entrants, games, tables, opening, seed):
+    schedule = Schedule(game, seed)
+    schedule.add(Stage(tuple(range(entrants)), games, tables))
+    return schedule, list(schedule.fixtures(choose_openings(game, "random", opening, seed), {}))
 
 
 @pytest.mark.parametrize(
@@ -14,10 +21,9 @@ from boardgym.tournament.pairing.schedule import Schedule
 )
 def test_every_entrant_has_every_seat_equally_often_after_each_opening(name, entrants):
     game = load_game(name)
-    schedule = Schedule(game, entrants, games=9, tables=None, opening=4, seed=0)
-    fixtures = list(schedule)
+    schedule, fixtures = scheduled(game, entrants, games=9, tables=None, opening=4, seed=0)
     assert [fixture.number for fixture in fixtures] == list(range(len(schedule)))
-    assert schedule.games_per_table == (10 if game.num_players == 2 else 12)
+    assert len(fixtures) / len(schedule.tables) == (10 if game.num_players == 2 else 12)
     counts = Counter(pair for fixture in fixtures for pair in enumerate(fixture.seats))
     assert len(counts) == entrants * game.num_players and len(set(counts.values())) == 1
     for start in range(0, len(fixtures), game.num_players):
@@ -27,13 +33,13 @@ def test_every_entrant_has_every_seat_equally_often_after_each_opening(name, ent
 
 
 def test_nobody_always_follows_the_same_agent():
-    schedule = Schedule(load_game("Blokus-20x20"), 4, games=24, tables=None, opening=0, seed=0)
-    assert len({fixture.seats for fixture in schedule}) == 24
+    _, fixtures = scheduled(load_game("Blokus-20x20"), 4, games=24, tables=None, opening=0, seed=0)
+    assert len({fixture.seats for fixture in fixtures}) == 24
 
 
 def test_openings_repeat_only_when_they_have_run_out():
-    schedule = Schedule(load_game("ConnectFour"), 2, games=14, tables=None, opening=1, seed=0)
-    assert len({fixture.opening for fixture in schedule}) == 7
+    _, fixtures = scheduled(load_game("ConnectFour"), 2, games=14, tables=None, opening=1, seed=0)
+    assert len({fixture.opening for fixture in fixtures}) == 7
 
 
 @pytest.mark.parametrize(
@@ -41,7 +47,7 @@ def test_openings_repeat_only_when_they_have_run_out():
     [("Blokus-20x20", 17), ("Blokus-20x20", 200), ("ConnectFour", 49), ("ConnectFour", 50)],
 )
 def test_a_sample_of_tables_is_balanced_and_connected(name, tables):
-    schedule = Schedule(load_game(name), 50, games=1, tables=tables, opening=0, seed=0)
+    schedule, _ = scheduled(load_game(name), 50, games=1, tables=tables, opening=0, seed=0)
     met = np.zeros((50, 50))
     for table in schedule.tables:
         met[np.ix_(table, table)] += 1
@@ -51,8 +57,8 @@ def test_a_sample_of_tables_is_balanced_and_connected(name, tables):
 
 def test_impossible_schedules_are_refused():
     with pytest.raises(BoardgymError, match="--tables"):
-        Schedule(load_game("Blokus-20x20"), 200, games=4, tables=None, opening=0, seed=0)
+        scheduled(load_game("Blokus-20x20"), 200, games=4, tables=None, opening=0, seed=0)
     with pytest.raises(BoardgymError, match="cannot link"):
-        Schedule(load_game("ConnectFour"), 9, games=4, tables=3, opening=0, seed=0)
+        scheduled(load_game("ConnectFour"), 9, games=4, tables=3, opening=0, seed=0)
     with pytest.raises(BoardgymError, match="shorter opening"):
-        Schedule(load_game("Blokus-7x7"), 2, games=4, tables=None, opening=17, seed=0)
+        scheduled(load_game("Blokus-7x7"), 2, games=4, tables=None, opening=17, seed=0)

@@ -3,17 +3,31 @@
 Beside each is a JSON record of how it was trained and how it plays.
 """
 
+import hashlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from boardgym.games import Game, list_games
+from boardgym.tournament.pairing.entrants import SHIPPED
 from boardgym.util.checks import BoardgymError, one_of, require_extra
-from boardgym.util.files import StrPath
+from boardgym.util.files import MEGABYTE, StrPath, read_bytes
 
 if TYPE_CHECKING:
     from boardgym_agents.networks.checkpoint import Checkpoint
 
 __all__ = ["shipped"]
+
+# The first release's tournaments recorded no identity for shipped weights, so its files have none.
+# These are their digests. Never add to them.
+_FIRST_RELEASE = {
+    "3aa5f6a3",
+    "a0eadab6",
+    "18fce951",
+    "6a468b4a",
+    "a4b4e0e2",
+    "bf2480e0",
+    "e52bb5b0",
+}
 
 
 def shipped(algorithm: str) -> dict[str, Path]:
@@ -28,10 +42,18 @@ class Weights:
     def __init__(self, algorithm: str, path: StrPath | None) -> None:
         self._algorithm = algorithm
         self._named = None if path is None else self._load(path)
+        self._digest: str | None = None
 
     @property
     def identity(self) -> str | None:
-        return f"after {self._named.record['steps']:,} steps" if self._named else None
+        """What tells these weights from others of the same spec. Shipped ones need `for_game`."""
+        if self._named:
+            return f"after {self._named.record['steps']:,} steps"
+        return (
+            None
+            if self._digest is None or self._digest in _FIRST_RELEASE
+            else SHIPPED + self._digest
+        )
 
     def _load(self, path: StrPath) -> "Checkpoint":
         require_extra("learn", "torch", "safetensors")
@@ -51,4 +73,7 @@ class Weights:
             )
         checkpoint = self._named or self._load(paths[game.name])
         checkpoint.check_game(game)
+        if self._named is None:
+            content = read_bytes(paths[game.name], 2048 * MEGABYTE)
+            self._digest = hashlib.sha256(content).hexdigest()[:8]
         return checkpoint

@@ -9,6 +9,8 @@ from boardgym.util.spec import format_spec, parse_spec
 
 DEFAULT_FIELD = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=200")
 MAX_ENTRANTS = 1000
+# How the `weights_identity` of weights that ship with boardgym begins.
+SHIPPED = "shipped "
 Agents = Mapping[str, str | Agent] | Iterable[str | Agent]
 
 

@@ -1,137 +1,160 @@
 """Who sits where, after which opening, with which seed. All follows from the tournament's seed."""
 
 import math
-from collections.abc import Iterator
-from itertools import combinations
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from boardgym.games import Game, random_below
-from boardgym.jit import new_rng
+from boardgym.games import Game
+from boardgym.games.notation import play_moves
+from boardgym.tournament.pairing.openings import Opening, Openings
+from boardgym.tournament.pairing.tables import Table, choose_tables, count_tables, seating
+from boardgym.tournament.played import PlayedGame
 from boardgym.util.checks import BoardgymError
 
 MAX_GAMES = 10_000_000
-_ENOUGH_OPENINGS = 300
 
 
 class Fixture(NamedTuple):
     number: int
     block: int
     seats: tuple[int, ...]  # The entrant in each seat.
-    opening: tuple[int, ...]
+    opening: Opening
     seed: int
 
 
-def default_opening_moves(game: Game) -> int:
-    """The fewest whole rounds of random moves that give a few hundred openings."""
-    branching, moves = game.new_state().legal_actions().size, game.num_players
-    while branching**moves < _ENOUGH_OPENINGS and moves + game.num_players <= game.max_moves // 3:
-        moves += game.num_players
-    return min(moves, game.max_moves // 3)
+class Stage(NamedTuple):
+    """What one call asks for. Entrants are numbered as in the folder, and listed ascending."""
+
+    entrants: tuple[int, ...]
+    games: int
+    tables: int | None = None
+    gauntlet: int | None = None
 
 
 class Schedule:
-    """Each table plays blocks. A block is one opening, played in every rotation of the seats."""
+    """Each table plays blocks. A block is one opening, played in every rotation of the seats.
 
-    def __init__(
-        self, game: Game, entrants: int, games: int, tables: int | None, opening: int, seed: int
-    ) -> None:
-        self._game, self._opening_moves, self._seed = game, opening, seed
-        seats = game.num_players
-        self._rounds = math.ceil(games / seats)
-        self.games_per_table = self._rounds * seats
-        every = math.comb(entrants, seats)
-        if tables is not None and tables < every and tables * (seats - 1) < entrants - 1:
-            raise BoardgymError(
-                f"{tables} tables cannot link {entrants} agents to each other. "
-                f"Use at least {math.ceil((entrants - 1) / (seats - 1))}."
-            )
-        if (total := min(every, tables or every) * self.games_per_table or games) > MAX_GAMES:
-            raise BoardgymError(
-                f"That would be {total:,} games, and the limit is {MAX_GAMES:,}. "
-                "Play fewer games, or a sample of the tables (--tables)."
-            )
-        if entrants < seats:
-            self.tables = _shared_tables(entrants, seats)
-        elif tables is None or tables >= every:
-            self.tables = list(combinations(range(entrants), seats))
-        else:
-            self.tables = _sampled_tables(entrants, seats, tables, np.random.default_rng(seed))
-        self._draw_opening(new_rng(seed), set())  # Fail now if the opening is too long.
+    A schedule grows by stages. Each numbers its blocks after those of the stages before it, so
+    a game's number never changes.
+
+    Attributes:
+        stages: Those that added games.
+        tables: Of all stages.
+        rounds: How many blocks each table has.
+    """
+
+    def __init__(self, game: Game, seed: int) -> None:
+        self._game, self._seed = game, seed
+        self.stages: list[Stage] = []
+        self.tables: list[Table] = []
+        self.rounds: list[int] = []
+        self._added: list[dict[int, range]] = []  # For each stage, its rounds by table.
+        self._wanted: dict[int, int] = {}  # The rounds by table that the last stage asked for.
 
     def __len__(self) -> int:
-        return len(self.tables) * self.games_per_table
+        return sum(self.rounds) * self._game.num_players
 
-    def __iter__(self) -> Iterator[Fixture]:
-        """Round by round, so that a tournament stopped early is still balanced."""
+    def add(self, stage: Stage) -> None:
+        """Append those of the stage's blocks that are not yet on the schedule."""
+        rounds = math.ceil(min(stage.games, MAX_GAMES + 1) / self._game.num_players)
+        self._wanted = dict.fromkeys(self._places(self._tables_of(stage)), rounds)
+        added = {t: range(self.rounds[t], rounds) for t in self._wanted if self.rounds[t] < rounds}
+        if added:
+            self.stages.append(stage)
+            self._added.append(added)
+        for table in added:
+            self.rounds[table] = rounds
+        _check_size(len(self))
+
+    def _tables_of(self, stage: Stage) -> list[Table]:
+        seats, entrants = self._game.num_players, stage.entrants
+        every = count_tables(len(entrants), seats, stage.gauntlet is not None)
+        _check_size(max(1, min(every, stage.tables or every)) * stage.games)
+        own = {entrant: number for number, entrant in enumerate(entrants)}
+        earlier = [
+            tuple(own[entrant] for entrant in table)
+            for table in self.tables
+            if len(own.keys() & table) == seats
+        ]
+        gauntlet = None if stage.gauntlet is None else own[stage.gauntlet]
+        chosen = choose_tables(len(entrants), seats, stage.tables, gauntlet, earlier, self._seed)
+        return [tuple(entrants[number] for number in table) for table in chosen]
+
+    def _places(self, tables: list[Table]) -> Iterator[int]:
+        """Each table's place, which is made if need be. A sample may hold a table twice."""
+        places: dict[Table, list[int]] = {}
+        for place, table in enumerate(self.tables):
+            places.setdefault(table, []).append(place)
+        for table in tables:
+            if places.get(table):
+                yield places[table].pop(0)
+            else:
+                self.tables.append(table)
+                self.rounds.append(0)
+                yield len(self.tables) - 1
+
+    def _blocks(self) -> Iterator[tuple[int, int, int]]:
+        """The number, table and round of each block that the last stage asks for.
+
+        They come round by round, so that a tournament stopped early is still balanced.
+        """
+        block = 0
+        for added in self._added:
+            first = min(rounds.start for rounds in added.values())
+            for round_ in range(first, next(iter(added.values())).stop):
+                for table, rounds in added.items():
+                    if round_ in rounds:
+                        if round_ < self._wanted.get(table, 0):
+                            yield block, table, round_
+                        block += 1
+
+    def missing(self, done: Mapping[int, PlayedGame]) -> Counter[int]:
+        """How many games each table has still to play."""
         seats = self._game.num_players
-        used: list[set[tuple[int, ...]]] = [set() for _ in self.tables]
-        for block in range(self._rounds * len(self.tables)):
-            round_, table = divmod(block, len(self.tables))
-            seeds = np.random.SeedSequence([self._seed, block]).generate_state(seats + 1, np.uint64)
-            opening = self._draw_opening(new_rng(seeds[-1]), used[table])
-            order = _seating(self.tables[table], round_ + table)
-            for turn in range(seats):
-                rotated = order[turn:] + order[:turn]
-                yield Fixture(block * seats + turn, block, rotated, opening, int(seeds[turn]))
-
-    def _draw_opening(self, rng: np.ndarray, used: set[tuple[int, ...]]) -> tuple[int, ...]:
-        """An opening that leaves the game unfinished, and is new to the table while any are."""
-        repeats = 0
-        for _ in range(1000):
-            state, moves = self._game.new_state(), list[int]()
-            while len(moves) < self._opening_moves and not state.is_terminal:
-                legal = state.legal_actions()
-                moves.append(int(legal[random_below(rng, legal.size)]))
-                state.play(moves[-1])
-            if state.is_terminal:
-                continue
-            opening, repeats = tuple(moves), repeats + 1
-            if opening in used and repeats == 30:
-                used.clear()
-            if opening not in used:
-                used.add(opening)
-                return opening
-        raise BoardgymError(
-            f"Random games of {self._game.name} hardly ever outlast {self._opening_moves} moves. "
-            "Use a shorter opening."
+        return Counter(
+            table
+            for block, table, _ in self._blocks()
+            for number in range(block * seats, (block + 1) * seats)
+            if number not in done
         )
 
+    def fixtures(self, openings: Openings, done: Mapping[int, PlayedGame]) -> Iterator[Fixture]:
+        """The games that the last stage asks for and that are not `done`."""
+        seats, unfinished = self._game.num_players, self.missing(done)
+        for block, table, round_ in self._blocks():
+            if table not in unfinished:
+                continue
+            seeds = np.random.SeedSequence([self._seed, block]).generate_state(seats + 1, np.uint64)
+            # Even for a finished block, as a table's next opening depends on its earlier ones.
+            opening = openings.draw(table, round_, int(seeds[-1]))
+            numbers = range(block * seats, (block + 1) * seats)
+            begun = [done[number] for number in numbers if number in done]
+            if 0 < len(begun) < seats:  # Another release may judge balance differently.
+                opening = _opening_of(self._game, begun[0])
+            order = seating(self.tables[table], round_ + table)
+            for turn, number in enumerate(numbers):
+                if number not in done:
+                    rotated = order[turn:] + order[:turn]
+                    yield Fixture(number, block, rotated, opening, int(seeds[turn]))
 
-def _seating(table: tuple[int, ...], number: int) -> tuple[int, ...]:
-    """One of the orders around the table, in turn, so that nobody always follows the same agent."""
-    order, rest = [table[0]], list(table[1:])
-    while rest:
-        number, place = divmod(number, len(rest))
-        order.append(rest.pop(place))
-    half = len(order) // 2
-    # ABAB has only two distinct rotations, so it would play each game twice.
-    return tuple(sorted(order) if order[:half] == order[half:] else order)
+
+def _opening_of(game: Game, played: PlayedGame) -> Opening:
+    try:
+        opening = tuple(map(game.parse_action, played.moves[: played.opening]))
+        play_moves(game.new_state(), opening)
+    except BoardgymError as error:
+        raise BoardgymError(
+            f"Stored game {played.index + 1} is damaged ({error}) Remove its line to play it again."
+        ) from None
+    return opening
 
 
-def _shared_tables(entrants: int, seats: int) -> list[tuple[int, ...]]:
-    """With fewer entrants than seats, each takes its turn at filling the spare ones."""
-    shifts = range(entrants if seats % entrants else 1)
-    return [tuple(sorted((shift + seat) % entrants for seat in range(seats))) for shift in shifts]
-
-
-def _sampled_tables(
-    entrants: int, seats: int, count: int, rng: np.random.Generator
-) -> list[tuple[int, ...]]:
-    """Fill each seat with whoever has played least, and of those has met the others least."""
-    met = np.zeros((entrants, entrants))
-    tables = []
-    for _ in range(count):
-        played, table = np.diag(met), []
-        if played.any() and not played.all():  # Link newcomers to those who have played.
-            table.append(
-                int(np.argmin(np.where(played > 0, played + rng.random(entrants), np.inf)))
-            )
-        while len(table) < seats:
-            cost = played * (seats * count + 1) + met[table].sum(0) + rng.random(entrants)
-            cost[table] = np.inf
-            table.append(int(cost.argmin()))
-        met[np.ix_(table, table)] += 1
-        tables.append(tuple(sorted(table)))
-    return tables
+def _check_size(games: int) -> None:
+    if games > MAX_GAMES:
+        raise BoardgymError(
+            f"That would be {games:,} games, and the limit is {MAX_GAMES:,}. "
+            "Play fewer games, or a sample of the tables (--tables)."
+        )

@@ -3,9 +3,13 @@
 import csv
 import io
 import re
-from collections import Counter
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
+from boardgym.tournament.mistakes import Accuracy
+from boardgym.tournament.reports import verdicts
+from boardgym.tournament.reports.remarks import Remarks
+from boardgym.tournament.reports.text import duration, printable
 from boardgym.tournament.statistics.leaderboard import Leaderboard
 
 if TYPE_CHECKING:
@@ -13,6 +17,7 @@ if TYPE_CHECKING:
 
 _WIDEST_CROSS_TABLE = 12  # In the terminal. Files hold all of it.
 _BAR = 17
+_NAME_ROOM = 24  # A terminal shows the bars only if they leave this much for names.
 
 
 class Table(NamedTuple):
@@ -23,47 +28,61 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def printable(text: str) -> str:
-    """Without the control characters that could steer a terminal or break a line."""
-    return "".join(character if character.isprintable() else " " for character in text)
+def leaderboard_table(result: Leaderboard, remarks: Remarks) -> Table:
+    """Columns that would be empty are left out."""
+    lines, rates = result.standings, remarks.mistake_rates
+    leads = [result.difference(a.agent, b.agent) for a, b in pairwise(lines)]
+    columns = {
+        "#": [str(rank) for rank in range(1, len(lines) + 1)],
+        "Agent": [printable(line.agent) for line in lines],
+        "Elo": [f"{round(line.elo):+}" for line in lines],
+        "95%": [f"±{(line.elo_high - line.elo_low) / 2:.0f}" for line in lines],
+        "Lead": [*(f"{lead.elo:.0f} ±{lead.high - lead.elo:.0f}" for lead in leads), ""],
+        "Apart": [{True: "yes", False: "no", None: ""}[line.apart] for line in lines],
+        "Nash": ["" if line.nash is None else f"{line.nash:.3f}" for line in lines],
+        "Mistakes": [_percent(rates[line.agent]) if line.agent in rates else "" for line in lines],
+        "W/D/L": [f"{line.wins}/{line.draws}/{line.losses}" for line in lines],
+        "Per move": [duration(line.seconds_per_move) for line in lines],
+    }
+    shown = {heading: cells for heading, cells in columns.items() if any(cells)}
+    return Table("Leaderboard", list(shown), [list(row) for row in zip(*shown.values())])
 
 
-def _duration(seconds: float) -> str:
-    for unit, size in (("s", 1), ("ms", 1e-3)):
-        if seconds >= size:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds * 1e6:.0f} µs"
+def _percent(found: Accuracy) -> str:
+    return f"{found.rate:.1%} ({100 * found.low:.1f}-{100 * found.high:.1f})"
 
 
-def tables(result: Leaderboard) -> list[Table]:
-    standings, cross = result.standings, result.cross_table
-    ranks = [str(rank) for rank in range(1, len(standings) + 1)]
-    seats = [f"Seat {seat}" for seat in range(len(standings[0].by_seat))]
-    board = Table("Leaderboard", ["#", "Agent", "Elo", "95%", "W/D/L", "Per move"], [])
+def tables(result: Leaderboard, remarks: Remarks) -> list[Table]:
+    board, cross = leaderboard_table(result, remarks), result.cross_table
+    seats = [f"Seat {seat}" for seat in range(len(result.standings[0].by_seat))]
+    ranks = [row[0] for row in board.rows]
     versus = Table("Results against each opponent", ["#", "Agent", *ranks], [])
     by_seat = Table("Wins/draws/losses by seat", ["#", "Agent", *seats], [])
-    for rank, line in zip(ranks, standings):
-        lead, own = [rank, printable(line.agent)], cross[line.agent]
-        rating = [f"{round(line.elo):+}", f"±{(line.elo_high - line.elo_low) / 2:.0f}"]
-        record = f"{line.wins}/{line.draws}/{line.losses}"
-        board.rows.append([*lead, *rating, record, _duration(line.seconds_per_move)])
-        versus.rows.append(lead + [f"{own[name]:.0%}" if name in own else "" for name in cross])
-        by_seat.rows.append(lead + ["/".join(map(str, counts)) for counts in line.by_seat])
+    for row, line in zip(board.rows, result.standings):
+        own = cross[line.agent]
+        versus.rows.append(row[:2] + [f"{own[name]:.0%}" if name in own else "" for name in cross])
+        by_seat.rows.append(row[:2] + ["/".join(map(str, counts)) for counts in line.by_seat])
     return [board, versus, by_seat]
 
 
 def notes(result: Leaderboard) -> list[str]:
-    lines = [f"{result.game}: {len(result.games):,} games, {result.distinct_share:.0%} distinct."]
-    reasons: dict[str, Counter[str]] = {}
-    for played in result.games:
-        if played.forfeit:
-            name = played.agents[played.forfeit.seat]
-            reasons.setdefault(name, Counter())[played.forfeit.reason] += 1
-    for name, counts in reasons.items():
+    size = f"{result.game}: {len(result.games):,} games, {result.distinct_share:.0%} distinct."
+    return [printable(line) for line in (size, *verdicts.of_forfeits(result.games))]
+
+
+def legend(result: Leaderboard, remarks: Remarks) -> list[str]:
+    """What the leaderboard's columns and names mean."""
+    zero = "has mean 0" if result.anchor is None else f"is counted from {result.anchor}"
+    lines = [
+        f"Elo {zero}. Lead is over the next agent; the two are apart if its interval is above 0."
+    ]
+    if result.standings[0].nash is not None:
         lines.append(
-            f"{name} forfeited {counts.total():,}, as when it {counts.most_common(1)[0][0]}"
+            "Nash is the mean result against the mixture of agents that none of them beats."
         )
-    return [printable(line) for line in lines]
+    if remarks.mistake_rates:
+        lines.append("Mistakes are moves that give away a solved position, with a 95% interval.")
+    return [printable(line) for line in (*lines, *remarks.legend)]
 
 
 def _bars(result: Leaderboard) -> list[str]:
@@ -79,16 +98,17 @@ def _bars(result: Leaderboard) -> list[str]:
     return bars
 
 
-def as_rich(result: Leaderboard) -> "RenderableType":
+def as_rich(result: Leaderboard, remarks: Remarks, width: int) -> "RenderableType":
     from rich import box
     from rich.console import Group
     from rich.table import Table as RichTable
     from rich.text import Text
 
-    board, versus, by_seat = tables(result)
-    board.header.insert(4, "")
-    for row, bar in zip(board.rows, _bars(result)):
-        row.insert(4, bar)
+    board, versus, by_seat = tables(result, remarks)
+    widths = [max(map(len, column)) + 2 for column in zip(board.header, *board.rows)]
+    if sum(widths) - max(0, widths[1] - _NAME_ROOM) + _BAR <= width:
+        for row, bar in zip([board.header, *board.rows], ["", *_bars(result)]):
+            row.insert(4, bar)
     narrow = len(result.standings) <= _WIDEST_CROSS_TABLE
     parts: list[RenderableType] = []
     for title, header, rows in [board, versus, by_seat] if narrow else [board, by_seat]:
@@ -102,15 +122,17 @@ def as_rich(result: Leaderboard) -> "RenderableType":
                 table.add_column(heading, justify="right" if heading else "left", no_wrap=True)
         for row in rows:
             table.add_row(*map(Text, row))
-        parts += [Text(title, "bold"), table, Text()]
-    return Group(*parts, *map(Text, notes(result)))
+        below = legend(result, remarks) if title == board.title else []
+        parts += [Text(title, "bold"), table, *(Text(line, "dim") for line in below), Text()]
+    return Group(*parts, *map(Text, notes(result) + verdicts.of_leaderboard(result, remarks)))
 
 
-def as_text(result: Leaderboard) -> str:
+def as_text(result: Leaderboard, remarks: Remarks) -> str:
     from rich.console import Console
 
     text = io.StringIO()
-    Console(file=text, width=120, color_system=None, force_jupyter=False).print(as_rich(result))
+    console = Console(file=text, width=120, color_system=None, force_jupyter=False)
+    console.print(as_rich(result, remarks, console.width))
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
@@ -119,14 +141,18 @@ def _escaped(text: str) -> str:
     return re.sub(r"[\\`*_\[\]|~$]", r"\\\g<0>", text)
 
 
-def as_markdown(result: Leaderboard) -> str:
+def as_markdown(result: Leaderboard, remarks: Remarks) -> str:
     parts = []
-    for title, header, rows in tables(result):
+    for title, header, rows in tables(result, remarks):
         rule = ["---" if place == 1 else "--:" for place in range(len(header))]
         lines = [header, rule, *([_escaped(cell) for cell in row] for row in rows)]
         parts += [f"### {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
-    bullets = "\n".join(f"- Note: {_escaped(note)}" for note in notes(result)[1:])
-    return "\n\n".join([*parts, _escaped(notes(result)[0]), bullets]).rstrip() + "\n"
+    parts.insert(2, _escaped(" ".join(legend(result, remarks))))
+    size, *forfeits = notes(result)
+    # A line must not start with a name, which could make it a heading or a list.
+    bullets = [f"- Verdict: {_escaped(line)}" for line in verdicts.of_leaderboard(result, remarks)]
+    bullets += [f"- Note: {_escaped(note)}" for note in forfeits]
+    return "\n\n".join([*parts, _escaped(size), "\n".join(bullets)]) + "\n"
 
 
 def csv_text(text: str) -> str:
@@ -135,12 +161,19 @@ def csv_text(text: str) -> str:
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def as_csv(result: Leaderboard) -> str:
+def as_csv(result: Leaderboard, remarks: Remarks) -> str:
     keys = ("elo", "elo_low", "elo_high", "games", "wins", "draws", "losses", "forfeits")
+    rates = remarks.mistake_rates
+    mistakes = ["mistake_rate", "mistake_rate_low", "mistake_rate_high"] if rates else []
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["agent", *keys, "seconds_per_move"])
+    writer.writerow(["agent", *keys, "seconds_per_move", "nash", "apart", *mistakes])
     for line in result.standings:
-        values = (getattr(line, key) for key in keys)
-        writer.writerow([csv_text(line.agent), *values, f"{line.seconds_per_move:.3g}"])
+        row = [csv_text(line.agent), *(getattr(line, key) for key in keys)]
+        row += [f"{line.seconds_per_move:.3g}", line.nash, line.apart]
+        if found := rates.get(line.agent):
+            row += [f"{value:.4g}" for value in (found.rate, found.low, found.high)]
+        else:
+            row += [""] * len(mistakes)
+        writer.writerow(row)
     return text.getvalue()

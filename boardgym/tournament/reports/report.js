@@ -18,29 +18,27 @@ function addRow(table, cells, tag = "td") {
   return made;
 }
 
-const signed = (value) => (value >= 0.5 ? "+" : "") + Math.round(value);
-const duration = (s) => (s >= 1 ? `${s.toFixed(1)} s` : s >= 1e-3 ? `${(s * 1e3).toFixed(1)} ms` : `${Math.round(s * 1e6)} µs`);
-
 function showRatings() {
   const low = Math.min(...data.standings.map((line) => line.elo_low));
   const span = Math.max(...data.standings.map((line) => line.elo_high)) - low || 1;
-  const x = (elo) => 6 + ((elo - low) / span) * 248;
-  addRow(byId("ratings"), ["#", "Agent", "Elo", "95% interval", "", "Won", "Drawn", "Lost", "Per move"], "th");
+  const x = (elo) => ((elo - low) / span) * 100;
+  const [header, ...rows] = data.table.map((row) => [...row.slice(0, 4), "", ...row.slice(4)]);
+  addRow(byId("ratings"), header, "th");
   data.standings.forEach((line, place) => {
-    const interval = `${signed(line.elo_low)} to ${signed(line.elo_high)}`;
-    const counts = [line.wins, line.draws, line.losses];
-    const cells = addRow(byId("ratings"), [place + 1, line.agent, signed(line.elo), interval, "", ...counts, duration(line.seconds_per_move)]);
+    const cells = addRow(byId("ratings"), rows[place]);
+    cells[0].parentElement.className = line.apart ? "apart" : "";
+    cells[3].title = `${Math.round(line.elo_low)} to ${Math.round(line.elo_high)}`;
+    cells[4].className = "bar";
     const track = add(cells[4], "div");
-    track.style.cssText = "position:relative;width:260px;height:10px";
-    add(track, "div").style.cssText = `position:absolute;top:4px;height:2px;background:#0072b2;left:${x(line.elo_low)}px;width:${x(line.elo_high) - x(line.elo_low)}px`;
-    add(track, "div").style.cssText = `position:absolute;top:1px;width:8px;height:8px;border-radius:50%;background:#0072b2;left:${x(line.elo) - 4}px`;
-    cells.slice(5, 8).forEach((cell, kind) => (cell.title = line.by_seat.map((own, seat) => `${data.seats[seat]}: ${own[kind]}`).join(", ")));
+    add(track, "div").style.cssText = `top:4px;height:2px;left:${x(line.elo_low)}%;width:${x(line.elo_high) - x(line.elo_low)}%`;
+    add(track, "div").style.cssText = `top:1px;width:8px;height:8px;border-radius:50%;left:calc(${x(line.elo)}% - 4px)`;
+    cells[header.indexOf("W/D/L")].title = line.by_seat.map((own, seat) => `${data.seats[seat]}: ${own.join("/")}`).join(", ");
   });
 }
 
 function showCrossTable() {
   const table = byId("cross");
-  table.className = data.cross.length > 20 ? "dense" : "";
+  table.className = data.cross.length > 36 ? "dense densest" : data.cross.length > 20 ? "dense" : "";
   if (data.cross.length < data.standings.length) byId("cross-note").append(` The best ${data.cross.length} are shown.`);
   addRow(table, ["#", "Agent", ...data.cross.map((_, place) => place + 1)], "th");
   data.cross.forEach((results, place) => {
@@ -105,7 +103,7 @@ function showMove() {
   }
   drawBoard(owners, changed);
   let caption = step ? `Move ${step} of ${game.moves.length}: ${data.seats[game.changes[step - 1][0]]} ${game.moves[step - 1]}` : "The start";
-  if (step && step <= game.opening) caption += " (random opening)";
+  if (step && step <= game.opening) caption += " (opening)";
   if (step === game.moves.length && game.forfeit) caption += `. ${data.seats[game.forfeit.seat]} ${game.forfeit.reason}`;
   byId("caption").textContent = caption;
 }
@@ -124,7 +122,7 @@ function showGame() {
 }
 
 document.title = byId("title").textContent = `${data.title} leaderboard`;
-data.notes.forEach((note) => add(byId("notes"), "p", note));
+for (const part of ["notes", "verdicts", "legend"]) data[part].forEach((line) => add(byId(part), "p", line));
 showRatings();
 showCrossTable();
 for (const plot of data.plots) {

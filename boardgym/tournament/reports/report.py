@@ -16,7 +16,9 @@ from boardgym.games.go import Go
 from boardgym.render.labels import coordinates, player_names
 from boardgym.render.palette import player_colours
 from boardgym.tournament.played import PlayedGame
-from boardgym.tournament.reports.formats import notes
+from boardgym.tournament.reports import verdicts
+from boardgym.tournament.reports.formats import leaderboard_table, legend, notes
+from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.statistics.leaderboard import Leaderboard
 from boardgym.util.files import write_atomically
 
@@ -24,6 +26,7 @@ from boardgym.util.files import write_atomically
 _SAMPLE_GAMES = 30
 _CROSS_TABLE = 60
 _NAME_LENGTH = 120
+_LONGEST_TEXT = 2000
 
 
 def _samples(result: Leaderboard) -> list[PlayedGame]:
@@ -48,11 +51,17 @@ def _changes(game: Game, played: PlayedGame) -> Iterator[list[int]]:
         yield [mover, *np.column_stack([changed, board[changed]]).ravel().tolist()]
 
 
-def _data(game: Game, result: Leaderboard, plots: Sequence[Path]) -> dict[str, Any]:
+def _data(
+    game: Game, result: Leaderboard, remarks: Remarks, plots: Sequence[Path]
+) -> dict[str, Any]:
     top = [line.agent for line in result.standings[:_CROSS_TABLE]]
     standings = map(asdict, result.standings)
+    _, header, rows = leaderboard_table(result, remarks)
     return {
         "notes": [note[: 4 * _NAME_LENGTH] for note in notes(result)],
+        "verdicts": [line[:_LONGEST_TEXT] for line in verdicts.of_leaderboard(result, remarks)],
+        "legend": [line[:_LONGEST_TEXT] for line in legend(result, remarks)],
+        "table": [header, *([cell[:_NAME_LENGTH] for cell in row] for row in rows)],
         "title": game.name,
         "standings": [line | {"agent": line["agent"][:_NAME_LENGTH]} for line in standings],
         "cross": [[result.cross_table[a].get(b) for b in top] for a in top],
@@ -81,9 +90,13 @@ def _data(game: Game, result: Leaderboard, plots: Sequence[Path]) -> dict[str, A
     }
 
 
-def write_report(path: Path, game: Game, result: Leaderboard, plots: Sequence[Path]) -> None:
+def write_report(
+    path: Path, game: Game, result: Leaderboard, plots: Sequence[Path], remarks: Remarks
+) -> None:
     # With every "<" escaped, no name can close the script element that holds the data.
-    data = json.dumps(_data(game, result, plots), separators=(",", ":")).replace("<", "\\u003c")
+    data = json.dumps(_data(game, result, remarks, plots), separators=(",", ":")).replace(
+        "<", "\\u003c"
+    )
     page, script = (
         files("boardgym.tournament.reports").joinpath(f"report.{kind}").read_text("utf-8")
         for kind in ("html", "js")

@@ -1,14 +1,21 @@
 """From games to standings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from boardgym.tournament.played import PlayedGame
-from boardgym.tournament.statistics.ratings import Comparisons, rate, tallies
-from boardgym.util.checks import unknown
+from boardgym.tournament.statistics.comparisons import (
+    by_seat,
+    compare_seats,
+    entrants_of,
+    offenders_of,
+    tallies,
+)
+from boardgym.tournament.statistics.nash import nash_averages
+from boardgym.tournament.statistics.ratings import Difference, Ratings, rate
+from boardgym.util.checks import one_of, unknown
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,10 @@ class Standing:
     Attributes:
         elo_low, elo_high: The 95% interval of `elo`.
         by_seat: (wins, draws, losses) in each seat.
+        nash: The mean result, from 0 to 1, against the Nash mixture of the cross-table, whose
+            members tie at 0.5. None unless every two agents have met.
+        apart: Whether the 95% interval of its lead over the next agent is above 0, or None
+            for the last.
     """
 
     agent: str
@@ -31,6 +42,8 @@ class Standing:
     forfeits: int
     seconds_per_move: float
     by_seat: tuple[tuple[int, ...], ...]
+    nash: float | None = None
+    apart: bool | None = None
 
     @property
     def score(self) -> float:
@@ -47,43 +60,39 @@ class Leaderboard:
         standings: Best first.
         cross_table: [a][b] is a's average result against b, from 0 to 1, if they met.
         distinct_share: The share of games that repeat no other game's seating and moves.
+        anchor: The agent whose Elo is 0, or None if the mean is.
     """
 
     def __init__(
-        self, game: str, seats: int, names: Sequence[str], games: Sequence[PlayedGame]
+        self,
+        game: str,
+        seats: int,
+        names: Sequence[str],
+        games: Sequence[PlayedGame],
+        anchor: str | None = None,
     ) -> None:
-        self.game = game
+        self.game, self.anchor = game, anchor
         self.games = sorted(games, key=lambda played: played.index)
-        number = {name: place for place, name in enumerate(names)}
-
-        def column(key: str) -> np.ndarray:
-            return np.array([getattr(played, key) for played in self.games]).reshape(-1, seats)
-
-        entrant = np.array([number[a] for g in self.games for a in g.agents], int).reshape(
-            -1, seats
-        )
-        offender = np.array([g.forfeit.seat if g.forfeit else -1 for g in self.games], int)
-        blocks = np.array([played.block for played in self.games], int)
-        comparisons = _comparisons(entrant, column("scores"), offender, blocks)
+        comparisons = compare_seats(self.games, names, seats)
         ratings = rate(comparisons, len(names), seats)
-
-        first = column("returns") > -1
-        place = np.where(first, first.sum(1, keepdims=True) > 1, 2)
-        counts = np.zeros((len(names), seats, 3), int)
-        np.add.at(counts, (entrant, np.arange(seats), place), 1)
-        seconds, decisions, forfeits = (
-            np.bincount(entrant.ravel(), values.ravel(), len(names))
-            for values in (
-                column("seconds"),
-                column("decisions"),
-                offender[:, None] == range(seats),
-            )
-        )
         order = np.argsort(-ratings.elo.round(6), kind="stable").tolist()
+        if anchor is not None:
+            ratings = ratings.anchored(list(names).index(one_of("anchor", anchor, names)))
+        self._rank = {names[i]: rank for rank, i in enumerate(order)}
+        self._ratings = Ratings(ratings.elo[order], ratings.covariance[np.ix_(order, order)])
+
+        points = tallies(comparisons, len(names))
+        met = points + points.T
+        self.cross_table = {
+            names[i]: {names[j]: float(points[i, j] / met[i, j]) for j in order if met[i, j]}
+            for i in order
+        }
+        nash, margins = nash_averages(points), ratings.margins
+        counts, seconds, forfeits = _totals(self.games, names, seats)
         self.standings: list[Standing] = []
-        for i in order:
+        for i, below in zip(order, [*order[1:], None]):
             wins, draws, losses = counts[i].sum(0).tolist()
-            elo, low, high = (round(float(values[i]), 2) + 0.0 for values in ratings)
+            elo = ratings.elo[i]
             self.standings.append(
                 Standing(
                     names[i],
@@ -91,42 +100,66 @@ class Leaderboard:
                     wins,
                     draws,
                     losses,
-                    elo,
-                    low,
-                    high,
+                    _rounded(elo),
+                    _rounded(elo - margins[i]),
+                    _rounded(elo + margins[i]),
                     forfeits=int(forfeits[i]),
-                    seconds_per_move=float(seconds[i] / max(1, decisions[i])),
+                    seconds_per_move=float(seconds[i]),
                     by_seat=tuple(map(tuple, counts[i].tolist())),
+                    nash=None if nash is None else round(float(nash[i]), 6),
+                    apart=None
+                    if below is None
+                    else self.difference(names[i], names[below]).low > 0,
                 )
             )
-        points = tallies(comparisons, len(names))
-        met = points + points.T
-        self.cross_table = {
-            names[i]: {names[j]: float(points[i, j] / met[i, j]) for j in order if met[i, j]}
-            for i in order
-        }
         distinct = {(played.agents, played.moves) for played in self.games}
         self.distinct_share = len(distinct) / max(1, len(self.games))
 
     def __getitem__(self, agent: str) -> Standing:
-        for standing in self.standings:
-            if standing.agent == agent:
-                return standing
-        raise unknown("agent", agent, self.cross_table)
+        return self.standings[self._place(agent)]
+
+    def __iter__(self) -> Iterator[Standing]:
+        return iter(self.standings)
+
+    def __len__(self) -> int:
+        return len(self.standings)
+
+    def __contains__(self, agent: object) -> bool:
+        return any(agent in (line, line.agent) for line in self.standings)
+
+    def difference(self, a: str, b: str) -> Difference:
+        """The Elo of `a` less that of `b`, with its own 95% interval: (elo, low, high)."""
+        return Difference(*map(_rounded, self._ratings.difference(self._place(a), self._place(b))))
+
+    def elo_covariance(self, agents: Sequence[str]) -> np.ndarray:
+        """[agents, agents] For contrasts: with weights w that sum to 0, the variance is w C w."""
+        places = [self._place(agent) for agent in agents]
+        return self._ratings.covariance[np.ix_(places, places)]
+
+    def _place(self, agent: str) -> int:
+        if not isinstance(agent, str) or agent not in self._rank:
+            raise unknown("agent", agent, self._rank)
+        return self._rank[agent]
 
 
-def _comparisons(
-    entrant: np.ndarray, scores: np.ndarray, offender: np.ndarray, blocks: np.ndarray
-) -> Comparisons:
-    """Compare the scores of every two seats that different entrants hold.
+def _rounded(elo: float) -> float:
+    return round(float(elo), 2) + 0.0  # Never -0.0.
 
-    After a forfeit the board decides nothing: the offender loses to each of the others.
-    """
-    parts = []
-    for a, b in combinations(range(entrant.shape[1]), 2):
-        outcome = np.where(
-            offender < 0, (1 + np.sign(scores[:, a] - scores[:, b])) / 2, offender == b
+
+def _totals(
+    games: Sequence[PlayedGame], names: Sequence[str], seats: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By entrant: wins, draws and losses in each seat, seconds per move, and forfeits."""
+    entrant, first = entrants_of(games, names, seats), by_seat(games, "returns", seats) > -1
+    place = np.where(first, first.sum(1, keepdims=True) > 1, 2)
+    counts = np.zeros((len(names), seats, 3), int)
+    np.add.at(counts, (entrant, np.arange(seats), place), 1)
+    seconds, decisions, forfeits = (
+        np.bincount(entrant.ravel(), values.ravel(), len(names))
+        for values in (
+            by_seat(games, "seconds", seats),
+            by_seat(games, "decisions", seats),
+            offenders_of(games)[:, None] == range(seats),
         )
-        counts = (entrant[:, a] != entrant[:, b]) & np.isin(offender, (-1, a, b))
-        parts.append([values[counts] for values in (entrant[:, a], entrant[:, b], outcome, blocks)])
-    return Comparisons(*map(np.concatenate, zip(*parts)))
+    )
+    return counts, seconds / decisions.clip(1), forfeits

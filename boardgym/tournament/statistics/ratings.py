@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boardgym.tournament.statistics.comparisons import Comparisons, tallies
+
 ELO_PER_LOGIT = 400 / np.log(10)
 PRIOR_ELO = 1000.0
+Z_95 = 1.959964
 # With few or no upsets the data understate their own variance, so in every direction we add that
 # of one more upset, or what the model expects if that is less.
 _UPSET_VARIANCE = 1.0
@@ -17,32 +20,40 @@ _UPSET_VARIANCE = 1.0
 _ASSUMED_BLOCKS = 3
 
 
-class Comparisons(NamedTuple):
-    """Entrant `first` scored `outcome` (1, 0.5 or 0) against `second`, in a game of `block`."""
+class Difference(NamedTuple):
+    """One rating less another, in Elo, and its interval."""
 
-    first: np.ndarray
-    second: np.ndarray
-    outcome: np.ndarray
-    block: np.ndarray
+    elo: float
+    low: float
+    high: float
 
 
 class Ratings(NamedTuple):
+    """Elo, and its covariance [entrants, entrants]."""
+
     elo: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
+    covariance: np.ndarray
 
+    @property
+    def margins(self) -> np.ndarray:
+        """Half of each 95% interval."""
+        return Z_95 * np.sqrt(np.diag(self.covariance).clip(0))
 
-def tallies(comparisons: Comparisons, entrants: int) -> np.ndarray:
-    """[i, j] is what i scored against j."""
-    first, second, outcome, _ = comparisons
-    points = np.zeros((entrants, entrants))
-    np.add.at(points, (first, second), outcome)
-    np.add.at(points, (second, first), 1 - outcome)
-    return points
+    def anchored(self, anchor: int) -> "Ratings":
+        """Every rating less the anchor's."""
+        shared = self.covariance[anchor]
+        covariance = (self.covariance - shared) - (shared[:, None] - shared[anchor])
+        return Ratings(self.elo - self.elo[anchor], covariance)
+
+    def difference(self, a: int, b: int) -> Difference:
+        """The errors that the two share, such as that of the field's mean, cancel."""
+        variance = self.covariance[a, a] + self.covariance[b, b] - 2 * self.covariance[a, b]
+        lead, margin = self.elo[a] - self.elo[b], Z_95 * np.sqrt(max(0, variance))
+        return Difference(float(lead), float(lead - margin), float(lead + margin))
 
 
 def rate(comparisons: Comparisons, entrants: int, seats: int = 2) -> Ratings:
-    """Elo with mean 0, and 95% intervals."""
+    """Elo with mean 0."""
     from scipy import optimize, sparse, special
 
     points = tallies(comparisons, entrants)
@@ -55,7 +66,7 @@ def rate(comparisons: Comparisons, entrants: int, seats: int = 2) -> Ratings:
         value = precision * skill @ skill / 2 - (points * special.log_expit(lead)).sum()
         return value, precision * skill + (meetings * special.expit(lead) - points).sum(1)
 
-    def information(skill: np.ndarray) -> np.ndarray:
+    def information(skill: np.ndarray, meetings: np.ndarray = meetings) -> np.ndarray:
         chance = special.expit(skill[:, None] - skill)
         weights = meetings * chance * (1 - chance)
         return np.diag(weights.sum(1)) - weights
@@ -69,7 +80,7 @@ def rate(comparisons: Comparisons, entrants: int, seats: int = 2) -> Ratings:
         options={"gtol": 1e-8},
     ).x
 
-    first, second, outcome, block = comparisons
+    first, second, outcome, block, copies = comparisons
     surprise = outcome - special.expit(skill[first] - skill[second])
     blocks, cluster = np.unique(block, return_inverse=True)
     by_block = sparse.csr_array(
@@ -77,13 +88,16 @@ def rate(comparisons: Comparisons, entrants: int, seats: int = 2) -> Ratings:
         shape=(len(blocks), entrants),
     )
     freedom = max(0, len(blocks) - entrants + 1)
+    # What is played k times over has k times the variance of k independent games.
+    repeated = tallies(comparisons, entrants, copies)
+    expected = information(skill, repeated + repeated.T)
     # The comparisons within one game of n seats are linked, which scales their variance by n / 2.
-    assumed = _ASSUMED_BLOCKS * seats / 2 * information(skill)
+    assumed = _ASSUMED_BLOCKS * seats / 2 * expected
     measured = (by_block.T @ by_block).toarray() * len(blocks) * (freedom > 0)
     observed = (measured + assumed) / (freedom + _ASSUMED_BLOCKS)
-    sizes, directions = np.linalg.eigh(information(skill))
-    unseen = directions * np.clip(sizes, 0, _UPSET_VARIANCE) @ directions.T
+    sizes, directions = np.linalg.eigh(expected)
+    upset = _UPSET_VARIANCE * (repeated.sum() / max(1, points.sum())) ** 2
+    unseen = directions * np.clip(sizes, 0, upset) @ directions.T
     centred = (np.eye(entrants) - 1 / entrants) @ np.linalg.inv(information(skill) + prior)
-    spread = np.sqrt(np.diag(centred @ (observed + unseen + prior) @ centred.T))
-    elo, margin = skill - skill.mean(), special.ndtri(0.975) * spread
-    return Ratings(*(ELO_PER_LOGIT * value for value in (elo, elo - margin, elo + margin)))
+    covariance = centred @ (observed + unseen + prior) @ centred.T
+    return Ratings(ELO_PER_LOGIT * (skill - skill.mean()), ELO_PER_LOGIT**2 * covariance)

@@ -17,7 +17,7 @@ from boardgym.util.checks import BoardgymError, whole
 def tournament_folder(path: Path) -> Path | None:
     """The tournament that a folder, a comparison's folder or a games.jsonl stands for."""
     places = [path.parent] if path.name == store.GAMES else [path, path / "tournament"]
-    return next((place for place in places if (place / store.SETTINGS).is_file()), None)
+    return next((place for place in places if store.holds_games(place)), None)
 
 
 def game_loaders(path: Path, game: Game | None) -> Iterator[Callable[[], Record]]:

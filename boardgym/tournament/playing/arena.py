@@ -1,0 +1,64 @@
+"""The entrants, set up to play wherever the caller wants: here, in workers or on Ray."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from itertools import islice
+
+from boardgym.games import Game
+from boardgym.tournament.pairing.entrants import Entrant
+from boardgym.tournament.pairing.schedule import Fixture
+from boardgym.tournament.played import PlayedGame
+from boardgym.tournament.playing.pool import Pool
+from boardgym.tournament.playing.referee import Referee
+from boardgym.util.checks import positive, whole
+from boardgym.util.cluster import connected
+from boardgym.util.machine import cores
+
+Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
+
+
+class Arena(ExitStack):
+    """On leaving it, every worker ends, whether or not its games have."""
+
+    def __init__(
+        self,
+        game: Game,
+        entrants: Sequence[Entrant],
+        seed: int,
+        workers: int | None,
+        move_seconds: float | None,
+        ray: str | bool | None,
+    ) -> None:
+        super().__init__()
+        self._game, self._seed, self._ray = game, seed, ray
+        self._workers = None if workers is None else whole("workers", workers, 0, 1024)
+        self.move_seconds = None if move_seconds is None else positive("move_seconds", move_seconds)
+        # Made here even when workers play: mistakes show at once, and kernels compile only once.
+        self._referee = Referee(game, entrants, seed, self.move_seconds)
+        self._pool: Pool | None = None
+        with ExitStack() as stack:
+            stack.enter_context(closing(self._referee))
+            if not ray and workers != 0:
+                width, size = self._referee.width, self._workers or cores()
+                self._pool = Pool(game, entrants, seed, self.move_seconds, width, size)
+                stack.enter_context(closing(self._pool))
+            self.push(stack.pop_all())
+        made = self._referee.made()
+        self.descriptions = [e.describe(own.source) for e, own in zip(entrants, made)]
+
+    def connect(self) -> Play:
+        """A function that plays so many fixtures, and yields games in the order they end."""
+        if not self._ray:
+            return self._pool.play if self._pool else self._play_here
+        cpus = self.enter_context(connected(self._ray))
+        from boardgym.tournament.playing.ray_pool import RayPool
+
+        # The agents themselves travel, weights and all, so other machines need no files.
+        agents, width, size = self._referee.made(), self._referee.width, self._workers or cpus
+        actors = RayPool(self._game, agents, self._seed, self.move_seconds, width, size)
+        return self.enter_context(closing(actors)).play
+
+    def _play_here(self, fixtures: Iterator[Fixture], count: int) -> Iterator[PlayedGame]:
+        width = self._referee.width
+        for _ in range(0, count, size := 4 * width):
+            yield from self._referee.play(list(islice(fixtures, size)), width)

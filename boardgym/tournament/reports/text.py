@@ -1,0 +1,13 @@
+"""Names and numbers as people read them."""
+
+
+def printable(text: str) -> str:
+    """Without the control characters that could steer a terminal or break a line."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds * 1e6:.0f} µs"

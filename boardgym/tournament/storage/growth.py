@@ -1,0 +1,103 @@
+"""Fitting a call to what its folder already holds, so that only the missing games are played."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from boardgym.tournament.pairing.entrants import MAX_ENTRANTS, SHIPPED
+from boardgym.tournament.pairing.schedule import Stage
+from boardgym.util.checks import BoardgymError, brief
+from boardgym.util.files import damaged
+from boardgym.util.spec import parse_spec
+
+Description = dict[str, str]  # As from `Entrant.describe`.
+
+
+def stored_stages(settings: Mapping[str, Any], path: Path) -> list[Stage]:
+    everyone = list(range(len(settings["agents"])))
+    if settings["version"] == 1:  # Folders could not grow yet.
+        games, tables = settings.get("games"), settings.get("tables")
+        stages: Any = [{"entrants": everyone, "games": games, "tables": tables, "gauntlet": None}]
+    else:
+        stages = settings.get("stages", [])
+
+    def is_count(value: Any) -> bool:
+        return type(value) is int and value > 0
+
+    def is_stage(stage: Any) -> bool:
+        if not isinstance(stage, dict) or stage.keys() != set(Stage._fields):
+            return False
+        entrants, gauntlet = stage["entrants"], stage["gauntlet"]
+        return (
+            isinstance(entrants, list)
+            and all(type(entrant) is int for entrant in entrants)
+            and len(entrants) >= 2
+            and entrants == sorted(set(entrants).intersection(everyone))
+            and is_count(stage["games"])
+            and (stage["tables"] is None or is_count(stage["tables"]))
+            and (gauntlet is None or (type(gauntlet) is int and gauntlet in entrants))
+        )
+
+    if not (isinstance(stages, list) and stages and all(map(is_stage, stages))):
+        raise damaged(path, "its games, tables or stages are malformed")
+    return [Stage(**stage | {"entrants": tuple(stage["entrants"])}) for stage in stages]
+
+
+def admit(
+    stored: Sequence[Description], named: Sequence[Description], folder: Path
+) -> tuple[list[Description], list[int]]:
+    """The folder's entrants with the newcomers after them, and the place of each of `named`."""
+    field, places = list(stored), []
+    by_name = {entrant["name"]: place for place, entrant in enumerate(field)}
+    for entrant in named:
+        if entrant["name"] in by_name and _has_other_shipped_weights(
+            field[by_name[entrant["name"]]], entrant
+        ):
+            weights = entrant.get("weights", f"{SHIPPED}with 0.1")
+            entrant = entrant | {"name": f"{entrant['name']} ({weights})"}
+        place = by_name.setdefault(entrant["name"], len(field))
+        if place == len(field):
+            field.append(entrant)
+        _check_same(field[place], entrant, folder)
+        if place in places:
+            raise BoardgymError(f"{brief(entrant['name'])} is named twice. Name it once.")
+        places.append(place)
+    own = [field[place] for place in places]
+    if stored and {e["name"] for e in stored}.isdisjoint(e["name"] for e in (*named, *own)):
+        raise BoardgymError(
+            f"{folder} holds a tournament of other agents, such as {brief(stored[0]['name'])}. "
+            "Name one of them too, so that the ratings are linked, or choose another folder."
+        )
+    if len(field) > MAX_ENTRANTS:
+        raise BoardgymError(
+            f"{folder} would have {len(field):,} agents, and the limit is {MAX_ENTRANTS:,}. "
+            "Choose another folder."
+        )
+    return field, places
+
+
+def _has_other_shipped_weights(old: Description, new: Description) -> bool:
+    """The first release's weights have no identity."""
+    identities = {str(entrant.get("weights", SHIPPED)) for entrant in (old, new)}
+    return (
+        _same_spec(old, new)
+        and len(identities) == 2
+        and all(identity.startswith(SHIPPED) for identity in identities)
+    )
+
+
+def _same_spec(old: Description, new: Description) -> bool:
+    """But for spacing, the order of options and the label."""
+    (name, options), (other, others) = (parse_spec(str(e.get("spec"))) for e in (old, new))
+    return name == other and options | {"label": ""} == others | {"label": ""}
+
+
+def _check_same(old: Description, new: Description, folder: Path) -> None:
+    if _same_spec(old, new) and old.get("weights") == new.get("weights"):
+        return
+    key = "weights" if _same_spec(old, new) else "spec"
+    raise BoardgymError(
+        f"{folder} was made with other settings (for {brief(old['name'])}, {key} was "
+        f"{brief(old.get(key))}, now {brief(new.get(key))}). Its games stay with the old agent: "
+        "give the new one another name, as with label=NAME in its spec, or choose another folder."
+    )
