@@ -10,7 +10,7 @@ from functools import partial
 import psutil
 import pytest
 
-from boardgym import BoardgymError, round_robin
+from boardgym import BoardgymError, match, round_robin
 from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
@@ -60,6 +60,11 @@ def test_a_tournament_gives_the_local_games_though_a_node_dies(cluster, tmp_path
     monkeypatch.setattr(sys.modules["only_here"], "time", type("Time", (), {"sleep": abs}))
     local = round_robin("ConnectFour", agents, workers=0, **options)
     assert [(g.moves, g.forfeit) for g in remote.games] == [(g.moves, None) for g in local.games]
+    remote, local = (
+        match("ConnectFour", "greedy", "lookahead", openings="random", **where)
+        for where in ({"ray": cluster.address}, {"workers": 0})
+    )
+    assert (remote.verdict, remote.elo_low) == ("first", local.elo_low)
 
 
 def test_training_goes_on_when_a_node_dies(cluster, tmp_path):

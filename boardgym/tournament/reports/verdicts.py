@@ -10,7 +10,7 @@ from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.reports.text import duration, printable
 from boardgym.tournament.statistics.leaderboard import Leaderboard
 from boardgym.tournament.statistics.ratings import Difference
-from boardgym.tournament.statistics.sequential import EVEN, SECOND, UNDECIDED
+from boardgym.tournament.statistics.sequential import EVEN, UNDECIDED
 
 if TYPE_CHECKING:
     from boardgym.tournament.result import MatchResult
@@ -54,13 +54,13 @@ def of_match(result: "MatchResult") -> list[str]:
     """The verdict, and then a line for anything that qualifies it."""
     names, times = result.agents, result.seconds_per_move
     lead = Difference(result.elo, result.elo_low, result.elo_high)
-    if result.verdict == SECOND:
+    if result.elo < 0:
         names, times, lead = names[::-1], times[::-1], Difference(-lead.elo, -lead.high, -lead.low)
     amount, (one, other) = lead_text(lead, result.error), names
     if result.verdict == EVEN:
-        claim = f"{one} and {other} are even to within {result.margin:g} Elo, differing by {amount}"
+        claim = f"{one} is even with {other} to within {result.margin:g} Elo: it leads by {amount}"
     elif result.verdict == UNDECIDED:
-        claim = f"It is undecided whether {one} or {other} is stronger, as they differ by {amount}"
+        claim = f"It is undecided whether {one} is stronger than {other}: it leads by {amount}"
     else:
         claim = f"{one} is stronger than {other} by {amount}"
     source = "the file's" if result.openings == "file" else result.openings
