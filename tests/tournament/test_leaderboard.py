@@ -83,6 +83,13 @@ def test_the_variance_of_a_few_games_is_as_the_manual_says(seats):
     assert rated(*games).difference("a", "b") == pytest.approx((0, -margin, margin), abs=0.1)
 
 
+def test_with_fewer_blocks_than_entrants_the_variance_is_the_models():
+    result = rated(("ab", WIN), ("bc", WIN), ("ca", WIN), ("de", DRAW))
+    information, prior = 3 / 4, (ELO / 1000) ** 2
+    margin = 1.96 * ELO * np.sqrt(2 * (2 * information + prior)) / (information + prior)
+    assert result.difference("a", "b").high == pytest.approx(margin, abs=0.1)
+
+
 def test_a_hopeless_entrant_widens_the_ratings_but_not_their_difference():
     games = record("ab", 130, 70)
     alone, joined = rated(*games), rated(*games, *record("az", 200, 0), *record("bz", 200, 0))
