@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 import boardgym
 from boardgym import BoardgymError, make_agent
 from boardgym.tournament.mistakes import read_positions
-from boardgym_agents.baselines.evaluation import ranked_moves
 from boardgym_agents.baselines.perfect import solve
 from support import FAMILIES, REFERENCE, after, position, python, random_game
 from toy_games import FOUR_PLAYERS, SKIPPED_TURN, TreeGame
@@ -169,11 +168,25 @@ def test_perfect_agrees_with_an_independent_solver():
         assert choices("perfect", state, 2) <= best
 
 
-def test_perfect_resists_when_lost():
-    state = position("Blokus-7x7", "b6,c6,a7,b7")
-    assert solve(state)[0] == -1
-    rng = np.array([0])
-    assert make_agent("perfect").act_batch([state], [0]) == ranked_moves(state, rng)[:1]
+def mistakes_after(state, action):
+    child, mover = after(state, action), state.to_play
+    if child.to_play in (None, mover):
+        return 0
+    values = [paranoid(after(child, reply), mover) for reply in child.legal_actions()]
+    return len(values) - values.count(min(values))
+
+
+@pytest.mark.parametrize(("game", "ply"), [("Blokus-7x7", -6), ("TicTacToe", 3)])
+def test_of_equal_moves_perfect_takes_those_that_leave_the_most_mistakes(game, ply):
+    narrowed = 0
+    for seed in range(8):
+        state = random_game(game, seed)[ply]
+        best = solve(state)[1]
+        traps = {action: mistakes_after(state, action) for action in best}
+        most = {action for action in best if traps[action] == max(traps.values())}
+        assert choices("perfect", state, 20 * len(most)) == most
+        narrowed += len(most) < len(best)
+    assert narrowed
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from boardgym.games import Game, State
+from boardgym.games import Game, State, random_below
 from boardgym.jit import new_rng
 from boardgym.tournament.mistakes import Solved
 from boardgym.util.checks import BoardgymError
@@ -18,7 +18,7 @@ _lock = threading.Lock()
 
 
 class PerfectAgent(Baseline):
-    """Exact play for Blokus-7x7; among moves of equal value, the best by the heuristic."""
+    """Exact play for Blokus-7x7; of equal moves, the one that leaves the most ways to go wrong."""
 
     def prepare(self, game: Game) -> None:
         _solver(game)
@@ -34,12 +34,32 @@ class PerfectAgent(Baseline):
         return next((v for v in (1, 0) if any(keeps(state, action, v) for action in legal)), -1)
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
-        order = ranked_moves(state, rng)
-        for value in (1, 0):
-            for action in order:
-                if keeps(state, action, value):
-                    return action
-        return order[0]
+        order = state.legal_actions().tolist()
+        order = [order.pop(random_below(rng, left)) for left in range(len(order), 0, -1)]
+        if len(order) == 1:
+            return order[0]
+        for action in order:
+            if keeps(state, action, 1):
+                return action  # The opponent has lost, and so cannot go wrong.
+        draws = [action for action in order if keeps(state, action, 0)]
+        return _most_traps(state, draws or order, 0 if draws else -1)
+
+
+def _most_traps(state: State, actions: list[int], value: int) -> int:
+    """The first of some actions of one value after which the most replies are mistakes."""
+    best, most = actions[0], 0
+    for action in actions if len(actions) > 1 else ():
+        after = state.copy()
+        after.play(action)
+        replies = [] if after.to_play in (None, state.to_play) else after.legal_actions().tolist()
+        traps = len(replies)
+        for reply in replies:
+            if traps <= most:
+                break
+            traps -= keeps(after, reply, -value)
+        if traps > most:
+            best, most = action, traps
+    return best
 
 
 def is_solvable(game: Game) -> bool:
