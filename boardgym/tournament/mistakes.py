@@ -1,14 +1,15 @@
-"""An agent's mistake rate on solved positions, and the file format that holds them."""
+"""An agent's mistake rate on solved positions, and the file formats that hold them."""
 
 import math
-from collections.abc import Iterable, Sequence
-from contextlib import closing
-from typing import NamedTuple
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any, NamedTuple
 
-from boardgym.agent import Agent
+from boardgym.agent import Agent, make_agent
 from boardgym.games import Game, State
 from boardgym.games.game import checked_action
-from boardgym.games.notation import parse_moves, play_moves
+from boardgym.games.notation import has_short_moves, parse_moves, play_moves
 from boardgym.games.registry import GameLike, load_game
 from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, brief, whole
@@ -17,6 +18,8 @@ from boardgym.util.progress import progress_bar
 
 _BATCH = 32
 _FORMAT = "moves from the start | value (1, 0 or -1) | every move that keeps it"
+_RESULTS = {1: "a win", 0: "a draw", -1: "a loss"}
+_PONS_LINE = re.compile(r"(\d+)[\s,;]+([+-]?\d{1,2})")
 
 
 class Solved(NamedTuple):
@@ -25,14 +28,24 @@ class Solved(NamedTuple):
     best: frozenset[int]
 
 
-class Accuracy(NamedTuple):
-    """`low` and `high` bound the mistake rate by Wilson's 95% interval."""
-
+class _Rate(NamedTuple):
     positions: int
     mistakes: int
     rate: float
     low: float
     high: float
+
+
+class Accuracy(_Rate):
+    """A named tuple of five. `low` and `high` bound the mistake rate by Wilson's 95% interval.
+
+    Attributes:
+        critical: The same five, among only the positions where some legal move is a mistake.
+            None if there was no such position, or if the tuple was not made by a measurement.
+    """
+
+    # An attribute and not a sixth field, as programs unpack the five.
+    critical: "Accuracy | None" = None
 
 
 def wilson(hits: float, trials: int) -> tuple[float, float]:
@@ -44,25 +57,61 @@ def wilson(hits: float, trials: int) -> tuple[float, float]:
     )
 
 
-def read_positions(game: Game, path: StrPath) -> list[Solved]:
-    positions = []
+def read_positions(game: Game, path: StrPath, progress: bool = False) -> list[Solved]:
+    """Read boardgym's format or Pons's, whose lines lack the best moves and so are solved here."""
+    numbered: dict[int, Solved] = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line := line.partition("#")[0].strip().rstrip("|"):
-            try:
-                positions.append(_parse(game, line))
-            except BoardgymError as error:
-                raise BoardgymError(f"{path}, line {number}: {error}") from None
-    if not positions:
+            with _naming(path, number):
+                numbered[number] = _parse(game, line)
+    if not numbered:
         raise BoardgymError(f"{path} holds no positions. Write a line for each: {_FORMAT}")
-    return positions
+    unsolved = [number for number, solved in numbered.items() if not solved.best]
+    with progress_bar("Solving", len(unsolved), 0, progress and bool(unsolved)) as advance:
+        for number in unsolved:
+            with _naming(path, number):
+                numbered[number] = _with_best_moves(numbered[number])
+            advance(1)
+    return list(numbered.values())
+
+
+@contextmanager
+def _naming(path: StrPath, number: int) -> Iterator[None]:
+    try:
+        yield
+    except BoardgymError as error:
+        raise BoardgymError(f"{path}, line {number}: {error}") from None
+
+
+def _with_best_moves(scored: Solved) -> Solved:
+    perfect: Any = make_agent("perfect")
+    value, best = perfect.solve(scored.state)
+    if value != scored.value:
+        raise BoardgymError(
+            f"the score gives the player to move {_RESULTS[scored.value]}, but it is "
+            f"{_RESULTS[value]}. Is the file for {scored.state.game.spec}?"
+        )
+    return Solved(scored.state, value, frozenset(best))
+
+
+def _parse_pons(game: Game, moves: str, score: int) -> Solved:
+    state = play_moves(game.new_state(), parse_moves(game, moves))
+    if state.is_terminal:
+        raise BoardgymError("the game is over after these moves. Remove the line.")
+    return Solved(state, (score > 0) - (score < 0), frozenset())
 
 
 def _parse(game: Game, line: str) -> Solved:
+    if has_short_moves(game) and (pons := _PONS_LINE.fullmatch(line)):
+        return _parse_pons(game, pons[1], int(pons[2]))
     parts = [part.strip() for part in line.split("|")]
     if len(parts) != 3 or parts[1] not in ("1", "+1", "0", "-1") or not parts[2]:
-        raise BoardgymError(f"cannot read {brief(line)}. A line is: {_FORMAT}")
+        other = ", or else moves and a score, as in 4453 -2" if has_short_moves(game) else ""
+        raise BoardgymError(f"cannot read {brief(line)}. A line is: {_FORMAT}{other}")
     state = play_moves(game.new_state(), parse_moves(game, parts[0]))
     best = frozenset(parse_moves(game, parts[2]))
+    if not best:
+        raise BoardgymError(f"no move keeps the value. A line is: {_FORMAT}")
     for action in best:
         state.copy().play(action)
     return Solved(state, int(parts[1]), best)
@@ -81,7 +130,7 @@ def write_positions(path: StrPath, positions: Iterable[Solved]) -> None:
 def count_mistakes(
     agent: str | Agent, positions: Sequence[Solved], seed: int = 0, progress: bool = False
 ) -> Accuracy:
-    game, mistakes = positions[0].state.game, 0
+    game, erred = positions[0].state.game, []
     with (
         closing(Player(agent, game, whole("seed", seed))) as player,
         progress_bar("Testing", len(positions), 0, progress) as advance,
@@ -92,12 +141,22 @@ def count_mistakes(
             seeds = [(seed * 1_000_003 + start + place) % 2**32 for place in range(len(part))]
             player.sit(0, part[0].state.to_play or 0, seeds[0])
             actions = player.choose([0] * len(part), [solved.state for solved in part], seeds)
-            mistakes += sum(checked_action(game, a) not in s.best for a, s in zip(actions, part))
+            erred += [checked_action(game, a) not in s.best for a, s in zip(actions, part)]
             advance(len(part))
-    total = len(positions)
+    found = _rate(erred)
+    critical = [e for e, s in zip(erred, positions) if len(s.best) < s.state.legal_actions().size]
+    found.critical = _rate(critical) if critical else None
+    return found
+
+
+def _rate(erred: Sequence[bool]) -> Accuracy:
+    total, mistakes = len(erred), sum(erred)
     return Accuracy(total, mistakes, mistakes / total, *wilson(mistakes, total))
 
 
 def accuracy(game: GameLike, agent: str | Agent, positions: StrPath, *, seed: int = 0) -> Accuracy:
-    """How often an agent gives away the value of the solved positions in a file."""
+    """How often an agent gives away the value of the solved positions in a file.
+
+    The file is in boardgym's format, or for Connect Four in Pascal Pons's: moves and a score.
+    """
     return count_mistakes(agent, read_positions(load_game(game), positions), seed)

@@ -190,12 +190,21 @@ def test_of_equal_moves_perfect_takes_those_that_leave_the_most_mistakes(game, p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("spec", ["minimax:depth=40", "mcts:simulations=20000000,threads=2"])
-def test_a_long_search_stops_on_ctrl_c(spec):
+@pytest.mark.parametrize(
+    ("name", "spec"),
+    [
+        ("Go-9x9", "minimax:depth=40"),
+        ("Go-9x9", "mcts:simulations=20000000,threads=2"),
+        ("ConnectFour", "perfect"),
+    ],
+)
+def test_a_long_search_stops_on_ctrl_c(name, spec):
     script = (
         "import boardgym, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        f"game = boardgym.load_game('Go-9x9'); agent = boardgym.make_agent('{spec}');"
-        "agent.prepare(game); print(flush=True); agent.act(game.new_state())"
+        f"game = boardgym.load_game('{name}'); agent = boardgym.make_agent('{spec}');"
+        # Two discs of one colour are in no book.
+        "state = game.new_state({1: [0, 6]});"
+        "agent.prepare(game); print(flush=True); agent.act(state)"
     )
     process = python("-c", script)
     with closing(process.stdout):

@@ -50,7 +50,7 @@ def test_accuracy_reads_positions_or_makes_its_own(run, tmp_path):
         ("tournament ConnectFour --games 0", "at least 1"),
         ("tournament ConnectFour --out /dev/null/x", "Cannot write"),
         ("tournament ConnectFour random bots.Faulty", "needs the option how"),
-        ("accuracy ConnectFour random", "--positions"),
+        ("accuracy Go-9x9 random", "--positions"),
         ("accuracy ConnectFour random --positions nowhere", "Cannot read nowhere"),
         ("train alphazero ConnectFour --out x --blocs 3", "--blocks"),
         ("train alphazero ConnectFour --out x --recipe gumble", "Did you mean 'gumbel'"),

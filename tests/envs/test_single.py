@@ -172,7 +172,7 @@ def test_bad_calls_change_nothing():
 )
 def test_a_mistaken_option_names_the_remedy(options, message):
     with pytest.raises(BoardgymError, match=message):
-        make("ConnectFour", **options)
+        make("Go-9x9", **options)
 
 
 def test_a_faulty_opponent_is_blamed_and_the_episode_is_over():

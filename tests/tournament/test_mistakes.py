@@ -1,10 +1,13 @@
+import copy
+import pickle
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bots
 from boardgym import BoardgymError, load_game
-from boardgym.tournament import accuracy
+from boardgym.tournament import Accuracy, accuracy
 from boardgym.tournament.mistakes import read_positions, wilson, write_positions
 from boardgym_agents.baselines.perfect import solved_positions
 from support import SAVED_AS
@@ -17,6 +20,55 @@ def test_mistakes_are_counted_however_the_file_was_saved(tmp_path, save):
     (tmp_path / "p").write_bytes(save(POSITIONS))
     assert accuracy("ConnectFour", bots.First(), tmp_path / "p")[:3] == (2, 1, 0.5)
     assert accuracy("ConnectFour", "lookahead", tmp_path / "p").mistakes == 0
+
+
+# Wins in column 1 and in column 7, and between them a loss whatever is played.
+PONS = "121212 18\n4455443\t-17\n767676, +18\n"
+
+
+@pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)
+def test_lines_of_moves_and_a_score_get_their_best_moves_from_the_solver(tmp_path, save):
+    (tmp_path / "p").write_bytes(save(PONS))
+    read = read_positions(load_game("ConnectFour"), tmp_path / "p")
+    assert [(value, best) for _, value, best in read] == [(1, {0}), (-1, set(range(7))), (1, {6})]
+
+
+@pytest.mark.parametrize(
+    ("game", "line", "message"),
+    [
+        ("ConnectFour", "121212 0", "a draw, but it is a win"),
+        ("ConnectFour", "1212121 3", "the game is over"),
+        ("ConnectFour", "128 3", "move 3"),
+        ("ConnectFour", "4453", "moves and a score"),
+        ("ConnectFour", "4453 | 1 | ,", "no move keeps"),
+        ("ConnectFour:rows=7", "4453 1", "too large to solve"),
+    ],
+)
+def test_a_score_that_cannot_be_used_is_placed_by_line(tmp_path, game, line, message):
+    (tmp_path / "p").write_text(f"\n{line}\n")
+    with pytest.raises(BoardgymError, match=f"line 2: .*{message}"):
+        accuracy(game, "random", tmp_path / "p")
+
+
+def test_the_critical_rate_leaves_out_positions_with_no_mistake_to_make(tmp_path):
+    (tmp_path / "p").write_text(PONS)
+    found = accuracy("ConnectFour", bots.First(), tmp_path / "p")
+    assert found == (3, 1, 1 / 3, *wilson(1, 3))
+    for same in (found, pickle.loads(pickle.dumps(found)), copy.copy(found)):
+        assert same.critical == (2, 1, 0.5, *wilson(1, 2))
+    (tmp_path / "p").write_text("4455443 -17")
+    assert accuracy("ConnectFour", "random", tmp_path / "p").critical is None
+
+
+def test_accuracy_is_still_the_named_tuple_of_the_first_release():
+    released = (
+        b"\x80\x02cboardgym.tournament.mistakes\nAccuracy\nq\x00(K\x04K\x01G?\xd0\0\0\0\0\0\0"
+        b"K\x00K\x01tq\x01\x81q\x02."
+    )
+    found = pickle.loads(released)
+    assert found == Accuracy(4, 1, 0.25, low=0, high=1) and found.critical is None
+    assert repr(found) == "Accuracy(positions=4, mistakes=1, rate=0.25, low=0, high=1)"
+    assert isinstance(found._replace(low=0.1), Accuracy)
 
 
 def test_made_positions_survive_their_file(tmp_path):

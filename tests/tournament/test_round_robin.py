@@ -210,5 +210,5 @@ def test_names_stay_text():
 )
 def test_a_mistaken_field_is_refused_before_anything_is_written(tmp_path, agents, message):
     with pytest.raises(boardgym.BoardgymError, match=message):
-        round_robin("ConnectFour", agents, out=tmp_path / "out")
+        round_robin("Go-9x9", agents, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -1,0 +1,1 @@
+"""An exact solver for Connect Four, and its opening book."""

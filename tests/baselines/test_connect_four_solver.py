@@ -1,0 +1,213 @@
+"""The solver against a plain search over strings, which shares no code with it."""
+
+import pickle
+from functools import cache
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from boardgym import BoardgymError, load_game, make_agent
+from boardgym_agents.baselines.connect_four import book, search
+from boardgym_agents.baselines.connect_four.bitboards import book_key, make_board
+from boardgym_agents.baselines.connect_four.search import Search
+from boardgym_agents.baselines.connect_four.solver import discs
+from boardgym_agents.baselines.perfect import is_solvable, solve, solved_positions
+from support import after, position
+
+SWAP = str.maketrans("xo", "ox")
+
+
+def piles_of(state):
+    """Each column from the bottom, with x for the mover."""
+    marks = {state.to_play: "x", 1 - state.to_play: "o", -1: ""}
+    return tuple("".join(map(marks.get, column[::-1])) for column in state.game.board(state).T)
+
+
+def wins(piles, x):
+    y = len(piles[x])
+    for dx, dy in ((1, 0), (0, 1), (1, 1), (1, -1)):
+        run = 1
+        for sign in (1, -1):
+            cx, cy = x + sign * dx, y + sign * dy
+            while 0 <= cx < len(piles) and 0 <= cy < len(piles[cx]) and piles[cx][cy] == "x":
+                run, cx, cy = run + 1, cx + sign * dx, cy + sign * dy
+        if run >= 4:
+            return True
+    return False
+
+
+def dropped(piles, x):
+    return tuple((pile + "x" * (at == x)).translate(SWAP) for at, pile in enumerate(piles))
+
+
+def open_columns(piles, rows):
+    return [x for x, pile in enumerate(piles) if len(pile) < rows]
+
+
+@cache
+def plain_value(piles, rows):
+    columns = open_columns(piles, rows)
+    if any(wins(piles, x) for x in columns):
+        return 1
+    best = -1 if columns else 0
+    for x in columns:
+        if best < 1:
+            best = max(best, -plain_value(dropped(piles, x), rows))
+    return best
+
+
+def plain_solve(piles, rows):
+    values = {
+        x: 1 if wins(piles, x) else -plain_value(dropped(piles, x), rows)
+        for x in open_columns(piles, rows)
+    }
+    top = max(values.values())
+    return top, [x for x in values if values[x] == top]
+
+
+@cache
+def endgames(rows, columns, count=60):
+    """Positions with 1 to 12 empty cells, from games in which nobody takes a win."""
+    rng, found = np.random.default_rng(0), []
+    while len(found) < count:
+        state = load_game("ConnectFour", rows=rows, columns=columns).new_state()
+        piles = ("",) * columns
+        for _ in range(rows * columns - 12 + len(found) % 12):
+            quiet = [x for x in open_columns(piles, rows) if not wins(piles, x)]
+            if not quiet:
+                break
+            forced = [x for x in quiet if wins(dropped(piles, None), x)]
+            x = (forced or quiet)[rng.integers(len(forced or quiet))]
+            state.play(x)
+            piles = dropped(piles, x)
+        else:
+            found.append(state)
+    return found
+
+
+SIZES = [(6, 7), (5, 7), (4, 8), (9, 4), (5, 5)]
+
+
+@pytest.mark.parametrize(("rows", "columns"), SIZES)
+def test_endgames_have_the_values_and_best_moves_of_a_plain_search(rows, columns):
+    for state in endgames(rows, columns):
+        for turned in (state, state.with_turn(1 - state.to_play)):
+            assert solve(turned) == plain_solve(piles_of(turned), rows), turned
+
+
+def test_a_crowded_table_changes_no_value():
+    crowded = Search(make_board(6, 7), table_bits=2)
+    for state in endgames(6, 7):
+        assert crowded.value(*discs(state)) == plain_value(piles_of(state), 6)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "value"), [(4, 4, 0), (5, 5, 0), (4, 6, -1), (5, 6, 0), (4, 7, 0)]
+)
+def test_small_boards_have_their_known_values(rows, columns, value):
+    state = load_game("ConnectFour", rows=rows, columns=columns).new_state()
+    assert make_agent("perfect").value(state) == value
+
+
+def test_only_the_middle_column_wins_and_only_its_neighbours_draw():
+    values = [-make_agent("perfect").value(position("ConnectFour", move)) for move in "1234567"]
+    assert values == [-1, -1, 0, 1, 0, -1, -1]
+
+
+def test_searching_past_the_book_agrees_with_it():
+    searcher, perfect = Search(book.SHIPPED_BOARD, 18), make_agent("perfect")
+    for moves in ("4 4 4 4 4 3 3", "4 4 5 3 3 5 4", "3 4 4 3 5 5 2", "4 3 4 4 2 5 6"):
+        state = position("ConnectFour", moves)
+        assert perfect.value(state) == searcher.value(*discs(state))
+
+
+def test_the_book_is_complete():
+    shipped = book.read_book(book.SHIPPED, book.SHIPPED_BOARD)
+    assert list(book.fill_book(Search(book.SHIPPED_BOARD, 4), shipped, plies=7)) == []
+
+
+def test_a_book_that_is_stopped_and_resumed_holds_the_true_values(tmp_path):
+    board, path, part = make_board(2, 6), tmp_path / "book.npz", {}
+    list(islice(book.fill_book(Search(board, 10), part, plies=7), 50))
+    book.write_book(path, board, part)
+    whole = book.read_book(path, board)
+    assert whole == part
+    left = list(book.fill_book(Search(board, 10), whole, plies=7))
+    assert left == list(range(len(whole) - 51, -1, -1))
+    for moves in ("", "6", "3 3 4", "3 3 4 4", "1 1 2 2 3 3", "2 2 3 3 4", "2 2 3 3 6 6 4"):
+        state = position("ConnectFour:rows=2,columns=6", moves)
+        assert whole[book_key(board, *discs(state))] == plain_value(piles_of(state), 2)
+
+
+def test_a_book_of_another_size_or_version_or_a_damaged_one_is_refused(tmp_path):
+    with pytest.raises(BoardgymError, match="another size"):
+        book.read_book(book.SHIPPED, make_board(5, 5))
+    np.savez(tmp_path / "later.npz", version=book.VERSION + 1)
+    with pytest.raises(BoardgymError, match="Upgrade"):
+        book.read_book(tmp_path / "later.npz", book.SHIPPED_BOARD)
+    (tmp_path / "cut.npz").write_bytes(book.SHIPPED.read_bytes()[:-100])
+    with pytest.raises(BoardgymError, match="damaged"):
+        book.read_book(tmp_path / "cut.npz", book.SHIPPED_BOARD)
+
+
+def test_a_search_that_was_interrupted_spoils_no_later_one(monkeypatch):
+    searcher, one_slice = Search(book.SHIPPED_BOARD, 16), search._search
+
+    def interrupted(*arguments):
+        one_slice(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(search, "_search", interrupted)
+        searcher.value(0, 0)
+    for state in endgames(6, 7):
+        assert searcher.value(*discs(state)) == plain_value(piles_of(state), 6)
+
+
+def test_perfect_takes_the_equal_moves_that_leave_the_most_mistakes():
+    narrowed = 0
+    for state in endgames(6, 7):
+        piles = piles_of(state)
+        equal = [x for x in open_columns(piles, 6) if wins(piles, x)] or plain_solve(piles, 6)[1]
+        children = {x: dropped(piles, x) for x in equal}
+        replies = {x: open_columns(children[x], 6) for x in equal}
+        if any(wins(piles, x) or not replies[x] for x in equal):
+            expected = set(equal)
+        else:
+            safe = [x for x in equal if not any(wins(children[x], y) for y in replies[x])] or equal
+            traps = {x: len(replies[x]) - len(plain_solve(children[x], 6)[1]) for x in safe}
+            expected = {x for x in safe if traps[x] == max(traps.values())}
+            narrowed += len(expected) < len(safe)
+        assert set(make_agent("perfect").act_batch([state] * 30, range(30))) == expected, state
+    assert narrowed
+
+
+def test_a_pickled_agent_carries_no_table():
+    agent, state = make_agent("perfect", seed=0), position("ConnectFour")
+    assert agent.act(state) == 3
+    assert len(pickle.dumps(agent)) < 2000
+
+
+@pytest.mark.parametrize("options", ["rows=7", "rows=4,columns=9", "connect=5", "rows=5,columns=8"])
+def test_boards_that_are_too_large_are_refused(options):
+    game = load_game(f"ConnectFour:{options}")
+    assert not is_solvable(game)
+    with pytest.raises(BoardgymError, match="too large to solve"):
+        make_agent("perfect").prepare(game)
+
+
+def test_a_small_board_with_another_line_length_gets_the_general_search():
+    assert solve(position("ConnectFour:rows=3,columns=4,connect=3", "2 2 3")) == (-1, [0, 1, 2, 3])
+
+
+def test_made_positions_cover_every_stage_and_need_more_than_a_glance():
+    game = load_game("ConnectFour:rows=4,columns=6")
+    made = solved_positions(game, 34, seed=1)
+    assert {len(solved.state.history) for solved in made} >= set(range(2, 19))
+    assert len({min(p := piles_of(solved.state), p[::-1]) for solved in made}) == 34
+    for state, _, best in made:
+        children = [piles_of(after(state, x)) for x in set(state.legal_actions()) - best]
+        assert any(not any(wins(c, x) for x in open_columns(c, 4)) for c in children)
+    again = solved_positions(game, 5, seed=1)
+    assert [s.state.history for s in again] == [s.state.history for s in made[:5]]
