@@ -10,7 +10,7 @@ import typer
 
 from boardgym.cli.common import GameArgument, Ray
 from boardgym.cli.networks import Network, Tower
-from boardgym.tournament.reports.formats import printable
+from boardgym.tournament.reports.text import printable
 from boardgym.util.files import read_json
 from boardgym.util.spec import format_spec
 from boardgym_agents import alphazero, ppo
