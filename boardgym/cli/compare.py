@@ -1,17 +1,18 @@
 """`boardgym rank` and `boardgym compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result, print_table
 from boardgym.cli.networks import Network, Tower
+from boardgym.tournament.reports.text import duration
 from boardgym.util.files import read_json
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 
-Simulations = Annotated[int, typer.Option(help="Per move, when AlphaZero plays with search.")]
+Simulations = Annotated[int, typer.Option(help="Per move, for the agents that search.")]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of that trainer's settings.")]
 
 
@@ -54,10 +55,16 @@ def compare(
     workers: Workers = None,
     alphazero_config: Config = None,
     ppo_config: Config = None,
+    network: Network = None,
+    tower: Tower = None,
+    entrant: Annotated[
+        list[str] | None, typer.Option(metavar="AGENT", help="One more to rate. Repeatable.")
+    ] = None,
     ray: Ray = None,
 ) -> None:
     """Train PPO and AlphaZero with equal time and cores, and rate them in one tournament."""
-    from boardgym_agents.comparison.head_to_head import SUMMARY, VERSION, compare
+    from boardgym_agents.comparison.head_to_head import compare
+    from boardgym_agents.comparison.summary import SUMMARY, VERSION
 
     compare(
         game,
@@ -72,18 +79,28 @@ def compare(
         if alphazero_config
         else None,
         ppo_settings=PPOSettings.from_toml(ppo_config) if ppo_config else None,
+        network=network,
+        tower=tower,
+        entrants=entrant or (),
         ray=ray,
         progress=True,
     )
-    rows = [
-        [
-            row["series"],
-            f"{row['elo']:+.0f}",
-            " ".join(f"{elo:+.0f}" for elo in row.get("elo_by_seed", ())),
-            f"{row['steps']:,.0f}" if "steps" in row else "",
-            f"{row['mistake_rate']:.1%}" if "mistake_rate" in row else "",
-        ]
-        for row in read_json(out.expanduser() / SUMMARY, VERSION)["final"]
+    summary = read_json(out.expanduser() / SUMMARY, VERSION)
+    header = ["After training", "Elo", "95%", "Apart", "By seed", "Seconds used", "Steps"]
+    print_table([*header, "Per move", "Mistakes"], map(_cells, summary["final"]))
+    print("\nApart says whether a row is really above the next. Intervals cover the seeds' spread.")
+    print(f"The full leaderboard and the plots are in {out}\n", *summary["verdicts"], sep="\n")
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    return [
+        row["series"],
+        f"{row['elo']:+.0f}",
+        f"{row['elo_low']:+.0f} to {row['elo_high']:+.0f}",
+        {True: "yes", False: "no", None: ""}[row["apart"]],
+        " ".join(f"{elo:+.0f}" for elo in row.get("elo_by_seed", ())),
+        " ".join(f"{seconds:.1f}" for seconds in row.get("seconds_by_seed", ())),
+        f"{row['steps']:,.0f}" if "steps" in row else "",
+        duration(row["seconds_per_move"]),
+        f"{row['mistake_rate']:.1%}" if "mistake_rate" in row else "",
     ]
-    print_table(["After training", "Elo", "By seed", "Steps", "Mistakes"], rows)
-    print(f"\nThe full leaderboard and the plots are in {out}")

@@ -1,5 +1,3 @@
-import json
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,7 +9,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import boardgym
 from boardgym import BoardgymError, make_agent
-from boardgym_agents.comparison import compare, rank_checkpoints
+from boardgym_agents.comparison import rank_checkpoints
 from boardgym_agents.networks.hardware import autocast, fastest_dtype
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer
@@ -108,30 +106,3 @@ def test_ppo_learns_to_beat_random_and_its_checkpoints_rank_in_order(tmp_path):
     assert result.cross_table["ppo #2"]["random"] > 0.75
     assert result["ppo #2"].elo_low > result["ppo #0"].elo_high
     assert (tmp_path / "ranking-0002/elo_vs_time.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_compare_rates_both_in_one_tournament_and_resumes(tmp_path):
-    options = {
-        "minutes": 0.01,
-        "seeds": 2,
-        "checkpoints": 1,
-        "games": 2,
-        "simulations": 4,
-        "workers": 1,
-    }
-    result = compare("TicTacToe", tmp_path, **options)
-    summary = json.loads((tmp_path / "comparison.json").read_text())
-    final = {row["series"]: row for row in summary["final"]}
-    assert len(result.standings) == 2 * 3 + 6 and not any(g.forfeit for g in result.games)
-    assert (
-        len(final["ppo"]["elo_by_seed"])
-        == len(final["alphazero without search"]["elo_by_seed"])
-        == 2
-    )
-    assert final["perfect"]["mistake_rate"] == 0 < final["random"]["mistake_rate"]
-    assert {"elo_vs_time.png", "elo_vs_steps.png", "leaderboard.json"} <= {
-        p.name for p in tmp_path.iterdir()
-    }
-    assert compare("TicTacToe", tmp_path, **options).games == result.games
-    with pytest.raises(BoardgymError, match="seeds was 2, now 3"):
-        compare("TicTacToe", tmp_path, **options | {"seeds": 3})

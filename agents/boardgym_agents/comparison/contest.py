@@ -1,12 +1,12 @@
 """One tournament between checkpoints and baselines, read as learning curves."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from boardgym.agent import Agent, make_agent
+from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym.tournament import TournamentResult, round_robin
 
@@ -32,25 +32,25 @@ class Contestant:
 
 
 def contestants(
-    paths: Iterable[Path], series: str, prefix: str, seed: int = 0, **options: Any
+    paths: Iterable[Path], make: Callable[..., Agent], series: str, prefix: str, seed: int = 0
 ) -> list[Contestant]:
-    """`options` are the agent's."""
+    """`make(path=...)` gives a checkpoint's agent."""
     from boardgym_agents.networks.checkpoint import Checkpoint
 
     entered = []
     for path in paths:
         record = Checkpoint.load(path).record
-        agent = make_agent(record["algorithm"], path=path, **options)
+        agent = make(path=path)
         name = f"{prefix} #{path.stem.lstrip('0') or 0}"
         entered.append(Contestant(name, agent, series, seed, record["seconds"], record["steps"]))
     return entered
 
 
 def hold_contest(
-    game: Game, entered: Sequence[Contestant], baselines: Sequence[str], **options: Any
+    game: Game, entered: Sequence[Contestant], others: Mapping[str, str | Agent], **options: Any
 ) -> TournamentResult:
     """`options` are those of `round_robin`."""
     agents: dict[str, str | Agent] = {contestant.name: contestant.agent for contestant in entered}
-    agents |= {spec: spec for spec in baselines}
+    agents |= others
     tables = math.ceil(_TABLES_PER_ENTRANT * len(agents) / (game.num_players - 1))
     return round_robin(game, agents, tables=tables, **options)

@@ -2,32 +2,35 @@
 
 import dataclasses
 import sys
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from statistics import mean
 from typing import Any
 
+from boardgym.agent import Agent, make_agent
 from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym.player import Player
 from boardgym.tournament import TournamentResult
-from boardgym.tournament.mistakes import count_mistakes
-from boardgym.tournament.storage.store import write_leaderboard
-from boardgym.util.checks import require_extra, whole
+from boardgym.tournament.pairing.entrants import Agents, enter
+from boardgym.util.checks import BoardgymError, brief, require_extra, whole
 from boardgym.util.cluster import connected
-from boardgym.util.files import StrPath, write_json
+from boardgym.util.files import StrPath, read_json
 from boardgym.util.folders import claim_folder
-from boardgym.util.machine import cores
+from boardgym.util.threads import thread_count
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.baselines.perfect import is_solvable, solved_positions
+from boardgym_agents.baselines.perfect import is_solvable
 from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
-from boardgym_agents.comparison.plots import PLOTS, plot_elo
+from boardgym_agents.comparison.summary import ALPHAZERO, BARE, PPO, SEARCHING, summarise
+from boardgym_agents.loading import load_network
+from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
 from boardgym_agents.training.settings import resolve, settings_of
 
-VERSION = 1
-SUMMARY = "comparison.json"
+VERSION = 2  # Version 1 had random openings, no PPO with search, and `perfect` in fewer games.
 BASELINES = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=1000")
-_POSITIONS = 500
+_SETTINGS = "compare.json"
+_VERSION_1_SOLVED_MOVES = 20
 
 
 def compare(
@@ -42,6 +45,9 @@ def compare(
     workers: int | None = None,
     alphazero_settings: alphazero.AlphaZeroSettings | None = None,
     ppo_settings: ppo.PPOSettings | None = None,
+    network: FactoryLike = None,
+    tower: FactoryLike = None,
+    entrants: Agents = (),
     ray: str | bool | None = None,
     progress: bool = False,
 ) -> TournamentResult:
@@ -53,35 +59,39 @@ def compare(
         minutes: Of each run. With `checkpoints` and `workers`, it overrides the two settings.
         seeds: Runs of each algorithm, with seeds from 0 up.
         games: Per pairing of the tournament.
-        simulations: Per move, for AlphaZero with search.
+        simulations: Per move, for both with search.
+        network, tower: Your own, for both trainers.
+        entrants: More agents for the tournament, in a list or by name. A resumed call may add some.
         ray: Run self-play and the tournament on Ray. Both trainers still get `workers` cores.
     """
     require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
-    from boardgym_agents.networks.checkpoint import checkpoints_in
-
     game, folder = load_game(game), Path(out).expanduser()
-    # No matches during training: they would take more time from one side than from the other.
+    # No matches during training: the tournament says more.
     shared = {
         "minutes": minutes,
         "checkpoints": checkpoints,
-        "workers": workers or cores(),
+        "workers": thread_count("workers", workers or None),
         "match_games": 0,
     }
     searching = settings_of(alphazero.AlphaZeroSettings, alphazero_settings)
     plain = settings_of(ppo.PPOSettings, ppo_settings)
     # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
-    tower = resolve(searching, game)
-    plain = dataclasses.replace(
-        plain, blocks=plain.blocks or tower.blocks, channels=plain.channels or tower.channels
-    )
+    own = {"network": network, "tower": tower}
+    if not plain.start_from:
+        usual = resolve(searching, game)
+        plain = dataclasses.replace(
+            plain, blocks=plain.blocks or usual.blocks, channels=plain.channels or usual.channels
+        )
     trainers: dict[str, tuple[Any, Any]] = {
         "alphazero": (partial(alphazero.train, ray=ray), searching),
         "ppo": (ppo.train, plain),
     }
     for _, given in trainers.values():
         resolve(dataclasses.replace(given, **shared), game)
-    settings = {
-        "version": VERSION,
+    path = folder / _SETTINGS
+    version = read_json(path, VERSION)["version"] if path.exists() else VERSION
+    settings = factory_entry(path, factory := choose_factory(network, tower), VERSION) | {
+        "version": version,
         "game": describe_game(game),
         "minutes": minutes,
         "checkpoints": checkpoints,
@@ -90,63 +100,75 @@ def compare(
         "simulations": whole("simulations", simulations, 1),
     }
     whole("seeds * checkpoints", seeds * checkpoints, 1, 300)
-    entries: list[tuple[str, str, dict[str, Any]]] = [
-        ("alphazero", "alphazero", {"simulations": simulations}),
-        ("alphazero", "alphazero without search", {"simulations": 0}),
-        ("ppo", "ppo", {}),
-    ]
-    baselines = [*BASELINES, *(["perfect"] if is_solvable(game) else [])]
-    with connected(ray) if ray else nullcontext(), claim_folder(folder, "compare.json", settings):
+    others = _others(game, version, entrants)
+    if factory:  # Lest a mistake in it leave a folder that insists on it.
+        from boardgym_agents.networks.architecture import Architecture
+
+        channels = resolve(searching, game).channels
+        Architecture.of("conv", factory, channels=channels).build_for_training(game)
+    with connected(ray) if ray else nullcontext(), claim_folder(folder, _SETTINGS, settings):
         entered: list[Contestant] = []
         for seed in range(seeds):
             for name, (train, given) in trainers.items():
                 if progress:
                     print(f"Training {name}, seed {seed}", file=sys.stderr)
-                own = dataclasses.replace(given, seed=seed, **shared)
-                train(game, folder / f"{name}-seed{seed}", own, progress=progress)
-            for name, series, options in entries:
-                trained = checkpoints_in(folder / f"{name}-seed{seed}")[1:]
-                entered += contestants(trained, series, f"{series}, seed {seed}", seed, **options)
+                fixed = dataclasses.replace(given, seed=seed, **shared)
+                train(game, folder / f"{name}-seed{seed}", fixed, progress=progress, **own)
+            entered += _checkpoints(game, folder, seed, simulations, version, own)
         result = hold_contest(
             game,
             entered,
-            baselines,
+            others,
             games=games,
             workers=workers,
             out=folder / "tournament",
+            openings="random" if version == 1 else "balanced",
             ray=ray,
             progress=progress,
         )
-        _write_summary(folder, game, entered, baselines, result)
-        write_leaderboard(folder, game, result, [folder / name for name in PLOTS.values()])
+        summarise(folder, game, entered, others, result)
     return result
 
 
-def _write_summary(
-    folder: Path,
-    game: Game,
-    entered: list[Contestant],
-    baselines: list[str],
-    result: TournamentResult,
-) -> None:
-    points = [contestant.point(result) for contestant in entered]
-    rows: list[dict[str, Any]] = [{"series": spec, "elo": result[spec].elo} for spec in baselines]
-    if is_solvable(game):
-        positions = solved_positions(game, _POSITIONS, seed=0)
-        agents: list[Any] = [*(contestant.agent for contestant in entered), *baselines]
-        for row, agent in zip(points + rows, agents):
-            row["mistake_rate"] = count_mistakes(agent, positions).rate
-    last = {(point["series"], point["seed"]): point for point in points}
-    for series in dict.fromkeys(name for name, _ in last):
-        finals = [point for (name, _), point in last.items() if name == series]
-        row = {
-            key: mean(p[key] for p in finals)
-            for key in ("elo", "steps", "mistake_rate")
-            if key in finals[0]
-        }
-        rows.append({"series": series, **row, "elo_by_seed": [point["elo"] for point in finals]})
-    rows.sort(key=lambda row: -row["elo"])
-    write_json(folder / SUMMARY, {"version": VERSION, "final": rows, "checkpoints": points})
-    ratings = {spec: result[spec].elo for spec in baselines}
-    for axis, name in PLOTS.items():
-        plot_elo(folder / name, game.name, points, ratings, axis)
+def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent]:
+    """The baselines and the user's entrants, who are tried now rather than after the training."""
+    has_perfect = is_solvable(game) and (version > 1 or game.max_moves <= _VERSION_1_SOLVED_MOVES)
+    baselines = [*BASELINES, *(["perfect"] if has_perfect else [])]
+    if isinstance(entrants, Mapping):
+        field = enter({spec: spec for spec in baselines} | dict(entrants))
+    elif isinstance(entrants, Iterable) and not isinstance(entrants, str):
+        field = enter([*baselines, *(entrant for entrant in entrants if entrant not in baselines)])
+    else:
+        raise BoardgymError(f"Give entrants as a list or a dict, not {brief(entrants)}.")
+    others = {}
+    for name, source in field:
+        if name not in baselines or source != name:
+            Player(source, game).close()
+        others[f"{name} (entrant)" if name in (ALPHAZERO, BARE, PPO, SEARCHING) else name] = source
+    return others
+
+
+def _checkpoints(
+    game: Game, folder: Path, seed: int, simulations: int, version: int, own: dict[str, Any]
+) -> list[Contestant]:
+    from boardgym_agents.networks.checkpoint import checkpoints_in
+    from boardgym_agents.networks.evaluator import fastest_precision
+
+    def searching_ppo(path: Path) -> Agent:
+        module = load_network(game, path, **own)
+        precision = fastest_precision(module)
+        return make_agent(
+            "alphazero", evaluator=module, simulations=simulations, precision=precision
+        )
+
+    rows: list[tuple[str, str, Callable[..., Agent]]] = [
+        ("alphazero", ALPHAZERO, partial(make_agent, "alphazero", simulations=simulations, **own)),
+        ("alphazero", BARE, partial(make_agent, "alphazero", simulations=0, **own)),
+        ("ppo", PPO, partial(make_agent, "ppo", **own)),
+        ("ppo", SEARCHING, searching_ppo),
+    ]
+    entered = []
+    for algorithm, series, make in rows[:3] if version == 1 else rows:
+        trained = checkpoints_in(folder / f"{algorithm}-seed{seed}")[1:]
+        entered += contestants(trained, make, series, f"{series}, seed {seed}", seed)
+    return entered

@@ -1,7 +1,10 @@
 """Ranking the checkpoints of one run."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from boardgym.agent import make_agent
 from boardgym.games.registry import GameLike, load_game, load_stored_game
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.storage.store import write_leaderboard
@@ -50,18 +53,16 @@ def rank_checkpoints(
     algorithm, out = latest.record["algorithm"], Path(out or default_folder(run)).expanduser()
     options = {"simulations": simulations} if algorithm == "alphazero" else {}
     series = f"{algorithm}:simulations={simulations}" if options else algorithm
-    entered = contestants(
-        checkpoints_in(latest.path.parent.parent),
-        series,
-        series,
-        network=network,
-        tower=tower,
-        **options,
-    )
+    make = partial(make_agent, algorithm, network=network, tower=tower, **options)
+    entered = contestants(checkpoints_in(latest.path.parent.parent), make, series, series)
+    baselines = {spec: spec for spec in BASELINES}
     result = hold_contest(
-        game, entered, BASELINES, games=games, workers=workers, out=out, progress=progress
+        game, entered, baselines, games=games, workers=workers, out=out, progress=progress
     )
     points = [contestant.point(result) for contestant in entered]
-    plot_elo(out / PLOT, game.name, points, {b: result[b].elo for b in BASELINES}, "seconds")
+    levels = [{"series": spec, "elo": result[spec].elo} for spec in BASELINES]
+    plot_elo(out / PLOT, game.name, points, levels, "seconds")
+    legend = "The number after # is that of the checkpoint. Number 0 is where training began."
+    result.remarks = replace(result.remarks, legend=[*result.remarks.legend, legend])
     write_leaderboard(out, game, result, [out / PLOT])
     return result

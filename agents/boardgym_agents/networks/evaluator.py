@@ -17,7 +17,7 @@ from boardgym_agents.networks.modules import ModuleFunction, TrainedNetwork, Use
 from boardgym_agents.networks.network import Network
 from boardgym_agents.networks.options import PRECISIONS
 from boardgym_agents.search import Evaluator
-from boardgym_agents.search.contract import CheckedEvaluator
+from boardgym_agents.search.contract import CheckedEvaluator, probe
 
 
 def runs_in_8_bits(kind: str, device: torch.device, precision: str) -> bool:
@@ -74,13 +74,22 @@ def load_evaluator(
         return make_evaluator(game, architecture, checkpoint.weights, place, precision)
 
 
+def _built_in(module: nn.Module) -> Network | None:
+    network = module.network if isinstance(module, TrainedNetwork) else None
+    return network if isinstance(network, Network) and network.tower is None else None
+
+
+def fastest_precision(module: nn.Module) -> str:
+    return "int8" if _built_in(module) and int8.IS_SUPPORTED else "auto"
+
+
 def module_evaluator(game: Game, module: nn.Module, precision: str) -> Evaluator:
     """The module as it is at each call. With int8, a built-in network as it is now."""
-    if precision == "int8" and isinstance(module, TrainedNetwork):
-        network = module.network
-        if isinstance(network, Network) and network.tower is None and module.game.name == game.name:
-            runs_in_8_bits("conv", torch.device("cpu"), precision)
-            return NetworkEvaluator(network.encoding, _in_8_bits(network), module.is_critic)
+    if precision == "int8" and (network := _built_in(module)):
+        runs_in_8_bits("conv", torch.device("cpu"), precision)
+        # The kernel trusts its inputs, so let the module check that this is its game.
+        probe(game, CheckedEvaluator(game, ModuleFunction(module)), "The evaluator")
+        return NetworkEvaluator(network.encoding, _in_8_bits(network), bool(module.is_critic))
     runs_in_8_bits("network", torch.device("cpu"), precision)
     return CheckedEvaluator(game, ModuleFunction(module, precision == "bfloat16"))
 
