@@ -1,5 +1,7 @@
 """The calls that made the folders in data/stored, and so resume them."""
 
+from torch import nn
+
 from boardgym import round_robin
 from boardgym_agents import alphazero, ppo
 from support import TESTS
@@ -20,3 +22,13 @@ def resume_run(algorithm, folder, **changes):
         return ppo.train("Blokus-7x7", folder, settings)
     settings = alphazero.AlphaZeroSettings(simulations=200, batch_size=8, search_batch=2, **shared)
     return alphazero.train("Blokus-7x7", folder, settings)
+
+
+def small_tower(game, planes, channels, size=3):
+    return nn.Conv2d(planes, channels, size, padding="same")
+
+
+def resume_tower(folder):
+    small = {"simulations": 4, "batch_size": 8, "search_batch": 2, "channels": 4, "workers": 1}
+    settings = alphazero.AlphaZeroSettings(minutes=0.03, checkpoints=2, match_games=0, **small)
+    return alphazero.train("ConnectFour", folder, settings, tower=small_tower)

@@ -9,6 +9,7 @@ from functools import partial
 
 import psutil
 import pytest
+import torch
 
 from boardgym import BoardgymError, match, round_robin
 from boardgym.util.cluster import connected, private_ray
@@ -102,13 +103,18 @@ def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
 
 
 def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_path):
+    def tower(game, planes, channels):  # As from a notebook: no other process can import it.
+        return torch.nn.Conv2d(planes, channels, 1)
+
     with connected(True):
         train(
             "TicTacToe",
             tmp_path,
-            AlphaZeroSettings(minutes=0.01, blocks=1, match_games=0),
+            AlphaZeroSettings(minutes=0.02, workers=2, checkpoints=1, match_games=0),
+            tower=tower,
             ray=True,
         )
+        assert '"selfplay/workers": 2' in (tmp_path / "metrics.jsonl").read_text()
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         commands, hosts = [], set()
         for process in family:

@@ -17,7 +17,8 @@ from boardgym_agents.networks import int8
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.training import run
 from own_networks import Attention, Mlp
-from support import position, random_game
+from stored_samples import resume_tower, small_tower
+from support import TESTS, position, random_game
 
 SMALL = {"channels": 8, "workers": 1, "checkpoints": 2, "match_games": 0, "batch_size": 16}
 TRAINERS = {
@@ -285,3 +286,15 @@ def test_a_loaded_network_can_be_fine_tuned_without_changing_the_shipped_one(tmp
     tuned = module(observations, masks)[0]
     assert Checkpoint.load(train("ppo", tmp_path, network=module)).record["updates"] > 0
     assert torch.equal(module(observations, masks)[0], tuned)
+
+
+def test_a_stored_tower_of_version_2_thinks_the_same_and_resumes(tmp_path):
+    folder = shutil.copytree(TESTS / "data/stored/0.2/tower", tmp_path / "run")
+    expected = json.loads((TESTS / "data/stored/0.2/tower.json").read_text())
+    agent = bare("alphazero", path=folder, tower=small_tower)
+    assert priors(agent, position("ConnectFour", "4 3")) == pytest.approx(expected, rel=1e-3)
+    before = Checkpoint.load(folder).record
+    assert (
+        before["version"] == 2
+        and Checkpoint.load(resume_tower(folder)).record["steps"] > before["steps"]
+    )
