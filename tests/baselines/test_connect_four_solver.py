@@ -2,7 +2,7 @@
 
 import pickle
 from functools import cache
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 import pytest
@@ -102,6 +102,35 @@ def test_a_crowded_table_changes_no_value():
         assert crowded.value(*discs(state)) == plain_value(piles_of(state), 6)
 
 
+def has_four(piles):
+    return any(
+        wins(tuple(p[:y] if at == x else p for at, p in enumerate(side)), x)
+        for side in (piles, dropped(piles, None))
+        for x, pile in enumerate(side)
+        for y in range(len(pile))
+        if pile[y] == "x"
+    )
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(6, 7), (9, 4)])
+def test_the_table_tells_apart_positions_that_differ_in_one_disc(rows, columns):
+    differing = 0
+    for state in endgames(rows, columns):
+        piles, (own, other) = piles_of(state), discs(state)
+        for x, depth in product(range(columns), (1, 2)):
+            y = len(piles[x]) - depth
+            if y < 0:
+                continue
+            pile = piles[x][:y] + piles[x][y].translate(SWAP) + piles[x][y + 1 :]
+            twin, cell = (*piles[:x], pile, *piles[x + 1 :]), 1 << x * (rows + 1) + y
+            if not has_four(twin):
+                one_bucket = Search(make_board(rows, columns), table_bits=1)
+                first = one_bucket.value(own, other)
+                assert one_bucket.value(own ^ cell, other ^ cell) == plain_value(twin, rows)
+                differing += first != plain_value(twin, rows)
+    assert differing
+
+
 @pytest.mark.parametrize(
     ("rows", "columns", "value"), [(4, 4, 0), (5, 5, 0), (4, 6, -1), (5, 6, 0), (4, 7, 0)]
 )
@@ -151,15 +180,17 @@ def test_a_book_of_another_size_or_version_or_a_damaged_one_is_refused(tmp_path)
         book.read_book(tmp_path / "cut.npz", book.SHIPPED_BOARD)
 
 
-def test_a_search_that_was_interrupted_spoils_no_later_one(monkeypatch):
+def test_an_interrupted_search_is_dropped_and_spoils_no_later_one(monkeypatch):
     searcher, one_slice = Search(book.SHIPPED_BOARD, 16), search._search
 
-    def interrupted(*arguments):
-        one_slice(*arguments)
-        raise KeyboardInterrupt
+    def allow_one_slice(*arguments):
+        answer = one_slice(*arguments)
+        if answer == search._OPEN:
+            raise InterruptedError
+        return answer
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(search, "_search", interrupted)
+    monkeypatch.setattr(search, "_search", allow_one_slice)
+    with pytest.raises(InterruptedError):
         searcher.value(0, 0)
     for state in endgames(6, 7):
         assert searcher.value(*discs(state)) == plain_value(piles_of(state), 6)
