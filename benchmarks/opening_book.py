@@ -34,7 +34,7 @@ def extend(path: Path, plies: int, minutes: float, table_bits: int) -> None:
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("file", nargs="?", type=Path, default=book.SHIPPED)
-parser.add_argument("--plies", type=int, default=8, choices=range(11))
+parser.add_argument("--plies", type=int, default=7, choices=range(11))
 parser.add_argument("--minutes", type=float, default=math.inf, help="stop after this long")
 parser.add_argument("--table-bits", type=int, default=26, choices=range(16, 31), help="26 is 1 GB")
 options = parser.parse_args()
