@@ -19,7 +19,7 @@ PAIRINGS = [
     ("Blokus-7x7", "perfect", "alphazero:simulations=0"),
     ("Blokus-7x7", "mcts:simulations=2000", "mcts:simulations=500"),
     ("ConnectFour", "mcts:simulations=2000", "mcts:simulations=1000"),
-    ("Go-9x9", "mcts:simulations=100", "mcts:simulations=70"),
+    ("Blokus-14x14", "mcts:simulations=80", "mcts:simulations=50"),
 ]
 
 

@@ -19,7 +19,7 @@ from boardgym.util.files import StrPath, read_text
 
 Opening = tuple[int, ...]
 # How many sequences of moves the default length must give. Few of them are balanced.
-_ENOUGH = {"random": 300, "balanced": 2000}
+_ENOUGH = {"random": 300, "balanced": 5000}
 _TRIES = 1000
 _MOST_IN_A_FILE = 100_000
 # Judging an opening takes time, so all tables start somewhere in the first hundred.

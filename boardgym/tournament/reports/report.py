@@ -29,6 +29,10 @@ _NAME_LENGTH = 120
 _LONGEST_TEXT = 2000
 
 
+def _cut(text: str, length: int = _NAME_LENGTH) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
 def _samples(result: Leaderboard) -> list[PlayedGame]:
     """Games of the leader first, then a spread over the rest."""
     leader = [played for played in result.games if result.standings[0].agent in played.agents]
@@ -58,12 +62,12 @@ def _data(
     standings = map(asdict, result.standings)
     _, header, rows = leaderboard_table(result, remarks)
     return {
-        "notes": [note[: 4 * _NAME_LENGTH] for note in notes(result)],
-        "verdicts": [line[:_LONGEST_TEXT] for line in verdicts.of_leaderboard(result, remarks)],
-        "legend": [line[:_LONGEST_TEXT] for line in legend(result, remarks)],
-        "table": [header, *([cell[:_NAME_LENGTH] for cell in row] for row in rows)],
+        "notes": [_cut(note, 4 * _NAME_LENGTH) for note in notes(result)],
+        "verdicts": [_cut(line, _LONGEST_TEXT) for line in verdicts.of_leaderboard(result, remarks)],
+        "legend": [_cut(line, _LONGEST_TEXT) for line in legend(result, remarks)],
+        "table": [header, *([_cut(cell) for cell in row] for row in rows)],
         "title": game.name,
-        "standings": [line | {"agent": line["agent"][:_NAME_LENGTH]} for line in standings],
+        "standings": [line | {"agent": _cut(line["agent"])} for line in standings],
         "cross": [[result.cross_table[a].get(b) for b in top] for a in top],
         "plots": [base64.b64encode(path.read_bytes()).decode() for path in plots],
         "style": "go"
@@ -77,7 +81,7 @@ def _data(
         "games": [
             {
                 "number": played.index + 1,
-                "agents": [name[:_NAME_LENGTH] for name in played.agents],
+                "agents": [_cut(name) for name in played.agents],
                 "moves": played.moves,
                 "opening": played.opening,
                 "scores": played.scores,
