@@ -29,7 +29,7 @@ Processes = Annotated[
 ]
 Openings = Annotated[str, typer.Option(help="random, balanced, or a file of move lists.")]
 OpeningMoves = Annotated[
-    int | None, typer.Option(help="The length of openings; by default one or two rounds.")
+    int | None, typer.Option(help="The length of openings; by default a few rounds.")
 ]
 MoveSeconds = Annotated[
     float | None, typer.Option(help="An agent that takes longer for a move forfeits.")

@@ -56,7 +56,7 @@ def match(
         workers: Processes, by default one per core. With 0 the games are played in this one.
         out: A folder that receives each game as it ends. The same call resumes from it.
         ray: Play on Ray: True for this machine, or a cluster's address.
-        opening_moves: The length of random or balanced openings. By default, one or two rounds.
+        opening_moves: The length of random or balanced openings. By default, a few rounds.
         move_seconds: An agent that takes longer for a move forfeits the game.
         progress: Show a progress bar on a terminal.
     """

@@ -50,7 +50,7 @@ def round_robin(
         out: A folder that receives each game as it ends. Called on it again, with the same
             or other agents or more games, this plays only what is missing.
         openings: "random", "balanced" (no side has already won), or a file of move lists.
-        opening_moves: The length of random or balanced openings. By default, one or two rounds.
+        opening_moves: The length of random or balanced openings. By default, a few rounds.
         tables: Play a balanced sample of this many tables instead of all.
         anchor: The name of the agent whose Elo is 0. By default, the mean is.
         gauntlet: Play only the games of the agent of this name.

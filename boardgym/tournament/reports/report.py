@@ -63,7 +63,9 @@ def _data(
     _, header, rows = leaderboard_table(result, remarks)
     return {
         "notes": [_cut(note, 4 * _NAME_LENGTH) for note in notes(result)],
-        "verdicts": [_cut(line, _LONGEST_TEXT) for line in verdicts.of_leaderboard(result, remarks)],
+        "verdicts": [
+            _cut(line, _LONGEST_TEXT) for line in verdicts.of_leaderboard(result, remarks)
+        ],
         "legend": [_cut(line, _LONGEST_TEXT) for line in legend(result, remarks)],
         "table": [header, *([_cut(cell) for cell in row] for row in rows)],
         "title": game.name,
