@@ -9,12 +9,12 @@ import numpy as np
 
 from boardgym.agent import Agent
 from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym.tournament.match_result import MatchResult
 from boardgym.tournament.pairing.entrants import enter
 from boardgym.tournament.pairing.openings import choose_openings
 from boardgym.tournament.pairing.schedule import MAX_GAMES, Schedule, Stage
 from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
 from boardgym.tournament.playing.arena import Arena
-from boardgym.tournament.result import MatchResult
 from boardgym.tournament.statistics.comparisons import compare_seats, fingerprint
 from boardgym.tournament.statistics.sequential import UNDECIDED, SequentialTest
 from boardgym.tournament.storage import store

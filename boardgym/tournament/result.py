@@ -1,15 +1,13 @@
-"""What a tournament or a match found, in every form that users ask for."""
+"""What a tournament found, in every form that users ask for."""
 
-import math
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from typing import Any
 
-from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.reports import formats, verdicts
 from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.statistics.leaderboard import Leaderboard, Standing
 
-__all__ = ["MatchResult", "Standing", "TournamentResult"]
+__all__ = ["Standing", "TournamentResult"]
 VERSION = 1
 
 
@@ -59,62 +57,3 @@ class TournamentResult(Leaderboard):
         super().__init__(state["game"], len(old[0].by_seat), names, state["games"])
         standings = [replace(s, nash=self[s.agent].nash, apart=self[s.agent].apart) for s in old]
         vars(self).update(state, standings=standings)
-
-
-@dataclass(frozen=True)
-class MatchResult:
-    """Printing it gives the verdict in a sentence.
-
-    Attributes:
-        agents: The names of the first and the second.
-        verdict: "first" or "second" if the interval excludes 0, "even" if it lies within
-            ±`margin`, and otherwise "undecided".
-        elo, elo_low, elo_high: First less second, and an interval that misses the truth with a
-            chance of at most `error`. After a clean sweep one of its ends is infinite.
-        openings: "balanced", "random" or "file".
-        games: In the order of the schedule, up to the deciding pair.
-        repeats: How many of them did not count, as their pair repeated another move for move.
-    """
-
-    game: str
-    agents: tuple[str, str]
-    verdict: str
-    elo: float
-    elo_low: float
-    elo_high: float
-    margin: float
-    error: float
-    openings: str
-    games: list[PlayedGame] = field(repr=False)
-    repeats: int
-
-    @property
-    def seconds_per_move(self) -> tuple[float, float]:
-        """Of the first and the second."""
-        seconds, moves = dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0)
-        for played in self.games:
-            for name, own, decisions in zip(played.agents, played.seconds, played.decisions):
-                seconds[name] += own
-                moves[name] += decisions
-        first, second = (seconds[name] / max(1, moves[name]) for name in self.agents)
-        return first, second
-
-    @property
-    def distinct_games(self) -> int:
-        return len({(played.agents, played.moves) for played in self.games})
-
-    def to_dict(self) -> dict[str, Any]:
-        """The content of verdict.json. An infinite end of the interval is None."""
-        ends = {"elo_low": self.elo_low, "elo_high": self.elo_high}
-        return {
-            "version": VERSION,
-            **vars(self),
-            **{key: None for key, elo in ends.items() if math.isinf(elo)},
-            "games": len(self.games),
-            "distinct_games": self.distinct_games,
-            "seconds_per_move": self.seconds_per_move,
-            "summary": str(self),
-        }
-
-    def __str__(self) -> str:
-        return "\n".join(verdicts.of_match(self))

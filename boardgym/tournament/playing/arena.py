@@ -12,7 +12,7 @@ from boardgym.tournament.playing.pool import Pool
 from boardgym.tournament.playing.referee import Referee
 from boardgym.util.checks import positive, whole
 from boardgym.util.cluster import connected
-from boardgym.util.machine import cores
+from boardgym.util.threads import thread_count
 
 Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
 
@@ -39,7 +39,7 @@ class Arena(ExitStack):
         with ExitStack() as stack:
             stack.enter_context(closing(self._referee))
             if not ray and workers != 0:
-                width, size = self._referee.width, self._workers or cores()
+                width, size = self._referee.width, thread_count("workers", workers)
                 self._pool = Pool(game, entrants, seed, self.move_seconds, width, size)
                 stack.enter_context(closing(self._pool))
             self.push(stack.pop_all())

@@ -3,17 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.reports.remarks import Remarks
-from boardgym.tournament.reports.text import duration, printable
+from boardgym.tournament.reports.text import printable
 from boardgym.tournament.statistics.leaderboard import Leaderboard
 from boardgym.tournament.statistics.ratings import Difference
-from boardgym.tournament.statistics.sequential import EVEN, UNDECIDED
-
-if TYPE_CHECKING:
-    from boardgym.tournament.result import MatchResult
 
 
 def lead_text(lead: Difference, error: float = 0.05) -> str:
@@ -48,34 +43,6 @@ def of_leaderboard(result: Leaderboard, remarks: Remarks) -> list[str]:
             "rewards beating weak agents by more."
         )
     return [printable(line) for line in (*lines, *remarks.verdicts)]
-
-
-def of_match(result: "MatchResult") -> list[str]:
-    """The verdict, and then a line for anything that qualifies it."""
-    names, times = result.agents, result.seconds_per_move
-    lead = Difference(result.elo, result.elo_low, result.elo_high)
-    if result.elo < 0:
-        names, times, lead = names[::-1], times[::-1], Difference(-lead.elo, -lead.high, -lead.low)
-    amount, (one, other) = lead_text(lead, result.error), names
-    if result.verdict == EVEN:
-        claim = f"{one} is even with {other} to within {result.margin:g} Elo: it leads by {amount}"
-    elif result.verdict == UNDECIDED:
-        claim = f"It is undecided whether {one} is stronger than {other}: it leads by {amount}"
-    else:
-        claim = f"{one} is stronger than {other} by {amount}"
-    source = "the file's" if result.openings == "file" else result.openings
-    lines = [
-        f"{claim}, at {duration(times[0])} a move against {duration(times[1])}, after "
-        f"{len(result.games):,} games ({result.distinct_games:,} distinct) of "
-        f"{result.game.partition(':')[0]} from {source} openings."
-    ]
-    if result.repeats:
-        remedy = "more openings" if result.openings == "file" else "a higher --opening-moves"
-        lines.append(
-            f"{result.repeats:,} games repeated earlier pairs move for move, and did not count."
-            + (f" To go on, use {remedy}." if result.verdict == UNDECIDED else "")
-        )
-    return [printable(line) for line in (*lines, *of_forfeits(result.games))]
 
 
 def of_forfeits(games: Sequence[PlayedGame]) -> list[str]:

@@ -1,0 +1,100 @@
+"""What a match found."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from boardgym.tournament.played import PlayedGame
+from boardgym.tournament.reports.text import duration, printable
+from boardgym.tournament.reports.verdicts import lead_text, of_forfeits
+from boardgym.tournament.statistics.ratings import Difference
+from boardgym.tournament.statistics.sequential import EVEN, UNDECIDED
+
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class MatchResult:
+    """Printing it gives the verdict in a sentence.
+
+    Attributes:
+        agents: The names of the first and the second.
+        verdict: "first" or "second" if the interval excludes 0, "even" if it lies within
+            ±`margin`, and otherwise "undecided".
+        elo, elo_low, elo_high: First less second, and an interval that misses the truth with a
+            chance of at most `error`. After a clean sweep one of its ends is infinite.
+        openings: "balanced", "random" or "file".
+        games: In the order of the schedule, up to the deciding pair.
+        repeats: How many of them did not count, as their pair repeated another move for move.
+    """
+
+    game: str
+    agents: tuple[str, str]
+    verdict: str
+    elo: float
+    elo_low: float
+    elo_high: float
+    margin: float
+    error: float
+    openings: str
+    games: list[PlayedGame] = field(repr=False)
+    repeats: int
+
+    @property
+    def seconds_per_move(self) -> tuple[float, float]:
+        """Of the first and the second."""
+        seconds, moves = dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0)
+        for played in self.games:
+            for name, own, decisions in zip(played.agents, played.seconds, played.decisions):
+                seconds[name] += own
+                moves[name] += decisions
+        first, second = (seconds[name] / max(1, moves[name]) for name in self.agents)
+        return first, second
+
+    @property
+    def distinct_games(self) -> int:
+        return len({(played.agents, played.moves) for played in self.games})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of verdict.json. An infinite end of the interval is None."""
+        ends = {"elo_low": self.elo_low, "elo_high": self.elo_high}
+        return {
+            "version": VERSION,
+            **vars(self),
+            **{key: None for key, elo in ends.items() if math.isinf(elo)},
+            "games": len(self.games),
+            "distinct_games": self.distinct_games,
+            "seconds_per_move": self.seconds_per_move,
+            "summary": str(self),
+        }
+
+    def __str__(self) -> str:
+        return "\n".join(_sentences(self))
+
+
+def _sentences(result: MatchResult) -> list[str]:
+    """The verdict, and then a line for anything that qualifies it."""
+    names, times = result.agents, result.seconds_per_move
+    lead = Difference(result.elo, result.elo_low, result.elo_high)
+    if result.elo < 0:
+        names, times, lead = names[::-1], times[::-1], Difference(-lead.elo, -lead.high, -lead.low)
+    amount, (one, other) = lead_text(lead, result.error), names
+    if result.verdict == EVEN:
+        claim = f"{one} is even with {other} to within {result.margin:g} Elo: it leads by {amount}"
+    elif result.verdict == UNDECIDED:
+        claim = f"It is undecided whether {one} is stronger than {other}: it leads by {amount}"
+    else:
+        claim = f"{one} is stronger than {other} by {amount}"
+    source = "the file's" if result.openings == "file" else result.openings
+    lines = [
+        f"{claim}, at {duration(times[0])} a move against {duration(times[1])}, after "
+        f"{len(result.games):,} games ({result.distinct_games:,} distinct) of "
+        f"{result.game.partition(':')[0]} from {source} openings."
+    ]
+    if result.repeats:
+        remedy = "more openings" if result.openings == "file" else "a higher --opening-moves"
+        lines.append(
+            f"{result.repeats:,} games repeated earlier pairs move for move, and did not count."
+            + (f" To go on, use {remedy}." if result.verdict == UNDECIDED else "")
+        )
+    return [printable(line) for line in (*lines, *of_forfeits(result.games))]
