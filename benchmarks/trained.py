@@ -1,6 +1,6 @@
 """The shipped agents against exact solvers, baselines and outside engines.
 
-    python benchmarks/trained.py GAME [--positions FILE_OR_FOLDER] [--gnugo PATH] [--pentobi PATH]
+    python benchmarks/trained.py GAME [--gnugo PATH] [--pentobi PATH]
 
 With --path, it measures a run of your own instead of the shipped AlphaZero.
 """
@@ -8,12 +8,12 @@ With --path, it measures a run of your own instead of the shipped AlphaZero.
 import argparse
 from functools import partial
 from pathlib import Path
-from statistics import mean
 
 from matches import gnu_go, pentobi, report_match
 
 import boardgym
-from boardgym.tournament import accuracy
+from boardgym.tournament.mistakes import count_mistakes
+from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.weights import shipped
 
 # AlphaZero's simulations, the baseline that it meets, and games per table of the leaderboard.
@@ -23,17 +23,20 @@ GAMES = {
     "Blokus-20x20": (400, "mcts:simulations=400", 8),
     "Go-9x9": (400, "mcts:simulations=5000", 12),
 }
+POSITIONS_SEED = 2026  # Keep it for reporting: choose between networks on other seeds.
 PARTS = ("positions", "baseline", "engine", "leaderboard")
 
 
 def measure_alphazero(game, agent, options):
     print("alphazero")
     report = partial(report_match, workers=options.workers)
-    if options.positions and "positions" in options.parts:
-        files = sorted(options.positions.glob("*.txt")) or [options.positions]
-        rates = {file.stem: accuracy(game, agent, file).rate for file in files}
-        listed = ", ".join(f"{name} {rate:.1%}" for name, rate in rates.items())
-        print(f"  mistakes: {mean(rates.values()):.2%} ({listed})", flush=True)
+    if "positions" in options.parts and is_solvable(rules := boardgym.load_game(game)):
+        found = count_mistakes(agent, solved_positions(rules, options.count, POSITIONS_SEED))
+        print(
+            f"  mistakes: {found.rate:.2%} ({found.low:.2%} to {found.high:.2%}) of "
+            f"{found.positions:,} positions in which one is possible",
+            flush=True,
+        )
     if "baseline" in options.parts:
         baseline = GAMES[game][1]
         start = {"opening_moves": 0, "only_seat": 0} if baseline == "perfect" else {}
@@ -49,7 +52,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("game", choices=GAMES)
     parser.add_argument("--path", type=Path)
-    parser.add_argument("--positions", type=Path)
+    parser.add_argument("--count", type=int, default=2000, help="of solved positions")
     parser.add_argument("--gnugo")
     parser.add_argument("--pentobi")
     parser.add_argument("--levels", type=int, nargs="+", default=(3, 5, 6), help="of Pentobi")
@@ -66,9 +69,9 @@ def main():
         specs = [*(["ppo"] if game in shipped("ppo") else []), baseline, "greedy", "random"]
         field = {"alphazero": agent, "alphazero:simulations=0": bare, **dict(zip(specs, specs))}
         result = boardgym.round_robin(
-            game, field, games=games, workers=options.workers, progress=True
+            game, field, games=games, workers=options.workers, openings="balanced"
         )
-        print("\n" + result.to_markdown().split("\n\n")[1])
+        print("\n" + result.to_markdown())
 
 
 if __name__ == "__main__":
