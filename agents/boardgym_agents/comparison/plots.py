@@ -44,7 +44,8 @@ def plot_elo(path: Path, title: str, points: Rows, levels: Rows, axis: str) -> N
     panels[0].set_title(
         f"{title} (bars: 95% intervals{spread})", size=11, loc="left", parse_math=False
     )
-    panels[0].legend(loc="best", framealpha=0.9, edgecolor="none", ncols=2)
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", frameon=False, ncols=len(_COLOURS))
     image = io.BytesIO()
     figure.savefig(image, format="png")
     write_atomically(path, image.getvalue())

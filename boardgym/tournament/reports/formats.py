@@ -66,7 +66,8 @@ def tables(result: Leaderboard, remarks: Remarks) -> list[Table]:
 
 
 def notes(result: Leaderboard) -> list[str]:
-    size = f"{result.game}: {len(result.games):,} games, {result.distinct_share:.0%} distinct."
+    distinct = int(100 * result.distinct_share)  # Rounded down, so that 100% means all.
+    size = f"{result.game}: {len(result.games):,} games, {distinct}% distinct."
     return [printable(line) for line in (size, *verdicts.of_forfeits(result.games))]
 
 
