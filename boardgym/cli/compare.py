@@ -88,7 +88,8 @@ def compare(
     summary = read_json(out.expanduser() / SUMMARY, VERSION)
     header = ["After training", "Elo", "95%", "Apart", "By seed", "Seconds used", "Steps"]
     print_table([*header, "Per move", "Mistakes"], map(_cells, summary["final"]))
-    print("\nApart says whether a row is really above the next. Intervals cover the seeds' spread.")
+    covered = "cover the spread between seeds" if seeds > 1 else "are for these runs alone"
+    print(f"\nApart says whether a row is really above the next. Intervals {covered}.")
     print(f"The full leaderboard and the plots are in {out}\n", *summary["verdicts"], sep="\n")
 
 
