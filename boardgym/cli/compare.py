@@ -7,7 +7,7 @@ import typer
 
 from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result, print_table
 from boardgym.cli.networks import Network, Tower
-from boardgym.tournament.reports.text import duration
+from boardgym.tournament.reports.text import duration, yes_or_no
 from boardgym.util.files import read_json
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
@@ -98,7 +98,7 @@ def _cells(row: dict[str, Any]) -> list[str]:
         row["series"],
         f"{row['elo']:+.0f}",
         f"{row['elo_low']:+.0f} to {row['elo_high']:+.0f}",
-        {True: "yes", False: "no", None: ""}[row["apart"]],
+        yes_or_no(row["apart"]),
         " ".join(f"{elo:+.0f}" for elo in row.get("elo_by_seed", ())),
         " ".join(f"{seconds:.1f}" for seconds in row.get("seconds_by_seed", ())),
         f"{row['steps']:,.0f}" if "steps" in row else "",

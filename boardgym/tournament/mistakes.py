@@ -12,6 +12,7 @@ from boardgym.games.game import checked_action
 from boardgym.games.notation import has_short_moves, parse_moves, play_moves
 from boardgym.games.registry import GameLike, load_game
 from boardgym.player import Player
+from boardgym.tournament.statistics.ratings import Z_95
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.files import StrPath, read_text, write_atomically
 from boardgym.util.progress import progress_bar
@@ -49,7 +50,7 @@ class Accuracy(_Rate):
 
 
 def wilson(hits: float, trials: int) -> tuple[float, float]:
-    z = 1.959964
+    z = Z_95
     middle = hits + z * z / 2
     spread = z * math.sqrt(hits * (trials - hits) / trials + z * z / 4)
     return max(0, (middle - spread) / (trials + z * z)), min(

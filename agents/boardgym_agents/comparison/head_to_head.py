@@ -75,10 +75,9 @@ def compare(
     }
     searching = settings_of(alphazero.AlphaZeroSettings, alphazero_settings)
     plain = settings_of(ppo.PPOSettings, ppo_settings)
+    own, usual = {"network": network, "tower": tower}, resolve(searching, game)
     # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
-    own = {"network": network, "tower": tower}
     if not plain.start_from:
-        usual = resolve(searching, game)
         plain = dataclasses.replace(
             plain, blocks=plain.blocks or usual.blocks, channels=plain.channels or usual.channels
         )
@@ -104,8 +103,7 @@ def compare(
     if factory:  # Lest a mistake in it leave a folder that insists on it.
         from boardgym_agents.networks.architecture import Architecture
 
-        channels = resolve(searching, game).channels
-        Architecture.of("conv", factory, channels=channels).build_for_training(game)
+        Architecture.of("conv", factory, channels=usual.channels).build_for_training(game)
     with connected(ray) if ray else nullcontext(), claim_folder(folder, _SETTINGS, settings):
         entered: list[Contestant] = []
         for seed in range(seeds):

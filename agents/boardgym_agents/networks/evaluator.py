@@ -47,15 +47,16 @@ def trained(game: Game, architecture: Architecture, weights: Tensors) -> Net:
 def make_evaluator(
     game: Game, architecture: Architecture, weights: Tensors, device: torch.device, precision: str
 ) -> Evaluator:
-    """ "auto" is the hardware's fastest precision for built-in layers, and float32 for a user's."""
+    """Precision "auto" is the hardware's fastest for built-in layers, and float32 for a user's."""
     is_8_bit = runs_in_8_bits(architecture.kind, device, precision)
     network, bfloat16 = trained(game, architecture, weights), precision == "bfloat16"
     if not isinstance(network, Network):
-        is_users = isinstance(network, UsersNetwork)
         module = (
-            network.get_submodule("module") if is_users else TrainedNetwork(game, network, True)
+            network.module
+            if isinstance(network, UsersNetwork)
+            else TrainedNetwork(game, network, True).eval()
         )
-        function = ModuleFunction(module.to(device).eval(), bfloat16)
+        function = ModuleFunction(module.to(device), bfloat16)
         # Training may take a value head without a tanh a little past its range.
         return CheckedEvaluator(game, function, "The network", clips=True)
     if is_8_bit:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from boardgym.tournament.mistakes import Accuracy
 from boardgym.tournament.reports import verdicts
 from boardgym.tournament.reports.remarks import Remarks
-from boardgym.tournament.reports.text import duration, printable
+from boardgym.tournament.reports.text import duration, printable, yes_or_no
 from boardgym.tournament.statistics.leaderboard import Leaderboard
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _WIDEST_CROSS_TABLE = 12  # In the terminal. Files hold all of it.
 _BAR = 17
-_NAME_ROOM = 24  # A terminal shows the bars only if they leave this much for names.
+_NAME_WIDTH = 24  # A terminal shows the bars only if they leave this much for names.
 
 
 class Table(NamedTuple):
@@ -38,7 +38,7 @@ def leaderboard_table(result: Leaderboard, remarks: Remarks) -> Table:
         "Elo": [f"{round(line.elo):+}" for line in lines],
         "95%": [f"±{(line.elo_high - line.elo_low) / 2:.0f}" for line in lines],
         "Lead": [*(f"{lead.elo:.0f} ±{lead.high - lead.elo:.0f}" for lead in leads), ""],
-        "Apart": [{True: "yes", False: "no", None: ""}[line.apart] for line in lines],
+        "Apart": [yes_or_no(line.apart) for line in lines],
         "Nash": ["" if line.nash is None else f"{line.nash:.3f}" for line in lines],
         "Mistakes": [_percent(rates[line.agent]) if line.agent in rates else "" for line in lines],
         "W/D/L": [f"{line.wins}/{line.draws}/{line.losses}" for line in lines],
@@ -107,7 +107,7 @@ def as_rich(result: Leaderboard, remarks: Remarks, width: int) -> "RenderableTyp
 
     board, versus, by_seat = tables(result, remarks)
     widths = [max(map(len, column)) + 2 for column in zip(board.header, *board.rows)]
-    if sum(widths) - max(0, widths[1] - _NAME_ROOM) + _BAR <= width:
+    if sum(widths) - max(0, widths[1] - _NAME_WIDTH) + _BAR <= width:
         for row, bar in zip([board.header, *board.rows], ["", *_bars(result)]):
             row.insert(4, bar)
     narrow = len(result.standings) <= _WIDEST_CROSS_TABLE
