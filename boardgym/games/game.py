@@ -12,6 +12,7 @@ from boardgym.games import calls, moves
 from boardgym.games.compiled import CompiledGame
 from boardgym.games.kernels import GAME_OVER, Kernels
 from boardgym.games.symmetry import Symmetry, board_symmetry
+from boardgym.games.variant import Variant
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.spec import format_spec
 
@@ -160,6 +161,10 @@ class Game:
         return "the rules do not allow it here"
 
     # Machinery.
+
+    def training_variants(self) -> list[Variant]:
+        """The usual scoring comes first. Stored games name these by place, so only append."""
+        return []
 
     @cached_property
     def _actions_by_text(self) -> dict[str, int]:

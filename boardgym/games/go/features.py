@@ -11,8 +11,8 @@ from boardgym.jit import helper, scratch
 # Planes come in pairs, the observer's first, up to LAST_MOVE.
 STONES, AREA, LIBERTIES = 0, 2, 4
 LAST_MOVE, MOVE_BEFORE, CAPTURED, ONES = range(10, 14)
-IS_BLACK, AFTER_PASS, AHEAD = range(3)
-FEATURE_SHAPE = (14, 3)
+IS_BLACK, AFTER_PASS, AHEAD, KOMI = range(4)
+FIRST_FEATURE_SHAPE = FEATURE_SHAPE = (14, 3)
 
 
 @helper

@@ -4,10 +4,12 @@ import numpy as np
 
 from boardgym.games.game import Game, State
 from boardgym.games.go import rules
-from boardgym.games.go.features import FEATURE_SHAPE, features
+from boardgym.games.go.features import FEATURE_SHAPE, FIRST_FEATURE_SHAPE, KOMI, features
 from boardgym.games.go.superko import DEBUTS
+from boardgym.games.go.variants import go_variants
 from boardgym.games.kernels import Kernels
 from boardgym.games.symmetry import Symmetry, square_symmetries
+from boardgym.games.variant import Variant
 from boardgym.util.checks import real, whole
 
 MIN_SIZE, MAX_SIZE = 5, 19
@@ -77,6 +79,10 @@ class Go(Game):
         )
         # The order of the fields matters: a step touches little of those from here on.
         self.compiled.busy_words = self.compiled.words_before("liberties")
+        self.compiled.first_feature_shape, self.compiled.head_start = FIRST_FEATURE_SHAPE, KOMI
+
+    def training_variants(self) -> list[Variant]:
+        return go_variants(self.size)
 
     def captures(self, state: State) -> list[int]:
         """How many stones each player has captured."""
