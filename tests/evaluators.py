@@ -10,7 +10,7 @@ def one_by_one(function):
     """`function(observation, legal)` gives logits by action, and a value from the mover's side."""
 
     def evaluate(positions):
-        observations, actions, starts = positions
+        observations, actions, starts, _ = positions
         evaluate.batches.append(observations.copy())
         legal = np.split(actions, starts[1:-1])
         logits, values = zip(*map(function, observations, legal))

@@ -25,6 +25,7 @@ from boardgym_agents.search.tree import (
     keep_subtree,
     tree_of,
 )
+from boardgym_agents.search.variants import variants_of
 
 EMPTY, PLAYING, OVER = range(3)
 NOBODY = -1
@@ -52,6 +53,8 @@ class Plan(NamedTuple):
 
 class Episodes(NamedTuple):
     counts: np.ndarray  # [1]
+    starts: np.ndarray  # [V, state words], of each variant
+    chances: np.ndarray  # [V]: that a game is of this variant or an earlier one
     status: np.ndarray  # [T]
     actions: np.ndarray  # [T, M]
     values: np.ndarray  # [T, M, 2n], the search's
@@ -62,10 +65,14 @@ class Episodes(NamedTuple):
     policy: np.ndarray  # [A], of the search that has just ended
 
 
-def new_episodes(game: Game, count: int) -> Episodes:
+def new_episodes(game: Game, count: int, variety: float) -> Episodes:
+    weights = np.array([variant.weight for variant in game.training_variants() if variety])
+    chances = np.cumsum([1 - variety, *(variety * weights / weights.sum())])
     moves, entries, width = game.max_moves, 2 * game.num_actions, 2 * game.num_players
     return Episodes(
         np.zeros(1, _COUNTS),
+        variants_of(game, variety > 0).starts,
+        chances,
         np.zeros(count, _STATUS),
         np.zeros((count, moves), np.int32),
         np.zeros((count, moves, width)),
@@ -116,11 +123,20 @@ def _begin_search(tree: Tree, plan: Plan, is_decided: bool) -> None:
 
 
 @helper
+def _draw_variant(episodes: Episodes, rng: np.ndarray) -> int:
+    variant, last = 0, episodes.chances.size - 1
+    drawn = random_unit(rng) if last else 0.0
+    while variant < last and episodes.chances[variant] < drawn:
+        variant += 1
+    return variant
+
+
+@helper
 def _start_game(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
     status = episodes.status[index]
     status.stage, status.moves, status.entries, status.would_resign = PLAYING, 0, 0, NOBODY
     status.may_resign = random_unit(tree.rng) >= _NO_RESIGN_SHARE
-    calls.reset(tree.game, tree.root)
+    calls.copy(episodes.starts[tree.status.variant], tree.root)
     for _ in range(random_below(tree.rng, plan.opening_moves + 1)):
         action = int64(calls.random_action(tree.game, tree.root, tree.rng, tree.actions))
         calls.copy(tree.root, tree.state)
@@ -174,7 +190,10 @@ def play(forest: Forest, batch: Batch, episodes: Episodes, plan: Plan) -> tuple[
         if batch.counts[0].rows == len(batch.observations):
             break
         index = counts.turn = (counts.turn + 1) % counts.active
-        tree, status = tree_of(forest, index), episodes.status[index]
+        status = episodes.status[index]
+        if status.stage == EMPTY:
+            forest.status[index].variant = _draw_variant(episodes, forest.rngs[index])
+        tree = tree_of(forest, index)
         if status.stage == EMPTY:
             _start_game(tree, episodes, index, plan)
         for _ in range(_MOVES_PER_TURN):

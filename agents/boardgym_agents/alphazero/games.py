@@ -6,8 +6,8 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
 from boardgym.jit import kernel
+from boardgym_agents.search.variants import Variants, variants_of
 
 RESIGN = -1
 OUT_OF_TURN = 2**24  # Times the player plus one, added to an action. Only records have such moves.
@@ -22,6 +22,7 @@ class Games(NamedTuple):
     policy_sizes: np.ndarray  # [M]; 0 for a move that teaches nothing
     policy_actions: np.ndarray  # [E]
     policy_weights: np.ndarray  # [E]
+    variants: np.ndarray  # [G], as `variants_of` numbers them
 
     @property
     def positions(self) -> int:
@@ -30,14 +31,14 @@ class Games(NamedTuple):
 
 def no_games(game: Game) -> Games:
     whole, targets = np.zeros(0, np.int32), np.zeros((0, 2 * game.num_players), np.float16)
-    return Games(whole, whole, targets, whole, whole, np.zeros(0, np.float16))
+    return Games(whole, whole, targets, whole, whole, np.zeros(0, np.float16), whole)
 
 
 def one_move(game: Game) -> Games:
     """The least that can be sampled."""
     action, one = game.new_state().legal_actions()[:1].astype(np.int32), np.ones(1, np.int32)
     targets = np.zeros((1, 2 * game.num_players), np.float16)
-    return Games(one, action, targets, one, action, np.ones(1, np.float16))
+    return Games(one, action, targets, one, action, np.ones(1, np.float16), 0 * one)
 
 
 def join(parts: list[Games]) -> Games:
@@ -46,10 +47,13 @@ def join(parts: list[Games]) -> Games:
 
 def is_sound(game: Game, games: Games) -> bool:
     """Kernels trust these arrays, so check all of a stored file before they see it."""
-    whole = games.lengths, games.actions, games.policy_sizes, games.policy_actions
+    whole = games.lengths, games.actions, games.policy_sizes, games.policy_actions, games.variants
+    variants = variants_of(game)
     if not (
         all(array.dtype == np.int32 and array.ndim == 1 and array.size for array in whole)
         and games.lengths.min() > 0
+        and games.variants.size == games.lengths.size
+        and 0 <= games.variants.min() <= games.variants.max() < len(variants.tables)
         and games.targets.dtype == games.policy_weights.dtype == np.float16
         and games.policy_sizes.min() >= 0
         and games.lengths.sum() == games.actions.size == games.policy_sizes.size
@@ -59,16 +63,22 @@ def is_sound(game: Game, games: Games) -> bool:
     ):
         return False
     buffer = np.empty(game.compiled.words, np.int64), np.empty(game.num_actions, np.int32)
-    return _all_legal(game.compiled.table, games.lengths, games.actions, *buffer)
+    return _all_legal(variants, games.variants, games.lengths, games.actions, *buffer)
 
 
 @kernel
 def _all_legal(
-    game: Table, lengths: np.ndarray, actions: np.ndarray, state: np.ndarray, buffer: np.ndarray
+    variants: Variants,
+    numbers: np.ndarray,
+    lengths: np.ndarray,
+    actions: np.ndarray,
+    state: np.ndarray,
+    buffer: np.ndarray,
 ) -> bool:
     start = 0
-    for length in lengths:
-        calls.reset(game, state)
+    for index, length in enumerate(lengths):
+        game = variants.tables[numbers[index] :]
+        calls.copy(variants.starts[numbers[index]], state)
         for ply in range(length):
             action = int64(actions[start + ply])
             if calls.is_legal(game, state, action, buffer):

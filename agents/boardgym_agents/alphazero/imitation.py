@@ -94,4 +94,5 @@ def _as_games(game: Game, record: Record) -> Games:
         policy_sizes=(np.arange(len(actions)) >= untaught).astype(np.int32),
         policy_actions=actions[untaught:] % OUT_OF_TURN,
         policy_weights=np.ones(len(actions) - untaught, np.float16),
+        variants=np.zeros(1, np.int32),
     )

@@ -16,10 +16,12 @@ from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import inputs_on
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.evaluator import runs_in_8_bits
 from boardgym_agents.networks.hardware import autocast, training_dtype
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.network import Convolution
 from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.training.average import Average
 from boardgym_agents.training.optimiser import Optimiser
 
 _MOST_GRADIENT = 5.0
@@ -36,24 +38,29 @@ class Learner:
         device: torch.device,
     ) -> None:
         self._game, self._architecture, self._device = game, architecture, device
-        self._dtype = training_dtype(device, architecture.factory is not None, settings.precision)
+        self._norm = architecture.edition == 1 and not architecture.factory
+        is_8_bit = runs_in_8_bits(architecture.kind, device, settings.precision) and not self._norm
+        self._dtype = training_dtype(
+            device, architecture.factory is not None, settings.precision, is_8_bit
+        )
         self._weights = {
             "policy": 1.0,
             "value": settings.value_loss,
             "score": settings.score_loss,
             "ownership": settings.ownership_loss,
         }
-        self.network = architecture.build_for_training(game, norm=True).to(device)
+        self.network = architecture.build_for_training(game, self._norm, is_8_bit).to(device)
         self.optimiser = Optimiser(self.network, settings.weight_decay, prefix="network.")
+        self.average = Average(self.network, settings.averaging)
 
     @torch.no_grad()
     def adopt(self, start: Checkpoint) -> None:
         """Take a checkpoint's weights, and set our batch norm to do nothing to random positions."""
-        if self._architecture.factory:
-            start.fill(self.network)
+        if not self._norm:
+            start.fill(self.network, self._game)
             return
         plain = self._architecture.build(self._game).to(self._device)
-        start.fill(plain)
+        start.fill(plain, self._game)
         self.network.load_state_dict(plain.state_dict(), strict=False)
         own = dict(self.network.named_modules())
 
@@ -67,14 +74,20 @@ class Learner:
         for name, layer in plain.named_modules():
             if isinstance(layer, Convolution):
                 layer.register_forward_hook(partial(calibrate, name))
-        inputs = encoding_of(self._game).encode(_random_observations(self._game, 1024))
+        inputs = encoding_of(self._game, 1).encode(_random_observations(self._game, 1024))
         plain(*inputs_on(self._device, *inputs))
+
+    def warm_up(self, samples: Samples) -> None:
+        """Go forward and back, and change nothing."""
+        with evaluating(self.network):
+            self.losses(samples)[0]["policy"].backward()
+        self.optimiser.zero_grad()
 
     def losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
         """Each loss, and for each sample whether the likeliest move is the target's."""
-        legal, policies, targets, owners = inputs_on(self._device, *samples[1:])
+        legal, policies, targets, owners = inputs_on(self._device, *samples[1:5])
         with autocast(self._device, self._dtype):
-            outputs = self.network.predict(samples.observations, legal)
+            outputs = self.network.predict(samples.observations, legal, samples.variants)
         players, values = self._game.num_players, outputs.values.float()
         shares, leads = targets.split(players, 1)
         losses = {"policy": functional.cross_entropy(outputs.policy, policies)}
@@ -106,6 +119,7 @@ class Learner:
             raise DivergedError
         self.optimiser.set_rate(rate)
         self.optimiser.step()
+        self.average.update()
         return {name: loss.item() for name, loss in losses.items()}
 
 

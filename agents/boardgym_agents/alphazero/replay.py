@@ -55,7 +55,8 @@ class ReplayWindow:
     def restore(self, iterations: list[int]) -> None:
         for iteration in iterations:
             tensors, _ = load_tensors(self._path(iteration))
-            games = Games(**{name: tensor.numpy() for name, tensor in tensors.items()})
+            arrays = {name: tensor.numpy() for name, tensor in tensors.items()}
+            games = Games(**{"variants": np.zeros_like(arrays["lengths"]), **arrays})
             if not games.positions or not is_sound(self._game, games):
                 raise damaged(self._path(iteration), f"these are not games of {self._game.name}")
             self._keep(iteration, games)

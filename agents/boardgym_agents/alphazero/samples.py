@@ -10,6 +10,7 @@ from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.jit import helper, kernel
 from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, Games
+from boardgym_agents.search.variants import Variants, variants_of
 
 UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
 
@@ -22,6 +23,7 @@ class Samples(NamedTuple):
     policies: np.ndarray  # [B, L]
     targets: np.ndarray  # [B, 2n]
     owners: np.ndarray  # [B, cells] at the end of the game; n is nobody
+    variants: np.ndarray  # [B]
 
 
 class _Symmetries(NamedTuple):
@@ -40,6 +42,7 @@ class Index(NamedTuple):
     targets: np.ndarray
     policy_actions: np.ndarray
     policy_weights: np.ndarray
+    variants: np.ndarray
 
 
 class _Workspace(NamedTuple):
@@ -67,6 +70,7 @@ def index_of(games: Games) -> Index:
         games.targets.astype(np.float32),
         games.policy_actions,
         games.policy_weights.astype(np.float32),
+        games.variants,
     )
 
 
@@ -80,6 +84,7 @@ def draw(game: Game, index: Index, size: int, rng: np.random.Generator, symmetri
         np.zeros((size, game.num_actions), np.float32),
         np.zeros((size, 2 * game.num_players), np.float32),
         np.zeros((size, rows * columns), np.int64),
+        np.zeros(size, np.int64),
     )
     workspace = _Workspace(
         np.empty(game.compiled.words, np.int64),
@@ -88,7 +93,7 @@ def draw(game: Game, index: Index, size: int, rng: np.random.Generator, symmetri
         np.zeros(game.num_actions, np.float32),
         np.zeros(size, np.int64),
     )
-    _replay(game.compiled.table, index, _symmetries_of(game), picks, turns, workspace, samples)
+    _replay(variants_of(game), index, _symmetries_of(game), picks, turns, workspace, samples)
     widest = workspace.legal_counts.max()
     is_real = np.arange(widest) < workspace.legal_counts[:, None]
     legal = np.where(is_real, samples.legal[:, :widest], -1)
@@ -158,7 +163,7 @@ def _write_policy(
 
 @kernel
 def _replay(
-    game: Table,
+    variants: Variants,
     index: Index,
     symmetries: _Symmetries,
     picks: np.ndarray,
@@ -166,7 +171,7 @@ def _replay(
     workspace: _Workspace,
     out: Samples,
 ) -> None:
-    players, state = calls.num_players(game), workspace.state
+    players, state = calls.num_players(variants.tables), workspace.state
     for row in range(picks.size):
         move, turn = picks[row], turns[row]
         number, after = 0, index.game_starts.size - 1
@@ -175,7 +180,9 @@ def _replay(
             number, after = (
                 (middle, after) if index.game_starts[middle] <= move else (number, middle)
             )
-        calls.reset(game, state)
+        out.variants[row] = index.variants[number]
+        game = variants.tables[out.variants[row] :]
+        calls.copy(variants.starts[out.variants[row]], state)
         _play_entries(game, state, index.actions[index.game_starts[number] : move])
         _give_turn(state, index.actions[move])
         player = calls.to_play(state)

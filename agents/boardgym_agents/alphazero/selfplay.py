@@ -22,6 +22,11 @@ def batch_rows(game: Game, settings: AlphaZeroSettings, is_8_bit: bool) -> int:
     return settings.search_batch or (small if is_8_bit else 128)
 
 
+def simulations_at(settings: AlphaZeroSettings, progress: float) -> int:
+    """A weak network learns more from many games than from deep searches (MiniZero, Wu and others, 2024)."""
+    return max(1, round(settings.simulations * settings.first_effort ** (1 - progress)))
+
+
 class SelfPlay:
     """One core's worth of games. They carry on from one call of `play` to the next."""
 
@@ -33,10 +38,17 @@ class SelfPlay:
         self._settings = settings
         self._seeds = np.random.default_rng(seed)
         self.search = Search(
-            game, evaluator, search_settings(settings), trees, settings.symmetry, rows, 17
+            game,
+            evaluator,
+            search_settings(settings),
+            trees,
+            settings.symmetry,
+            rows,
+            17,
+            settings.variety > 0,
         )
         self.search.forest.rngs[:] = self._seeds.integers(2**63, size=(trees, 1))
-        self._episodes = episodes.new_episodes(game, trees)
+        self._episodes = episodes.new_episodes(game, trees, settings.variety)
         # Only finished games teach. So a few start, and each one that ends makes way for two.
         self._episodes.counts["active"] = min(trees, max(1, _FIRST_MOVES // game.max_moves))
 
@@ -46,11 +58,14 @@ class SelfPlay:
         deadline: float,
         resign_below: float = 0.0,
         stop: threading.Event | None = None,
+        progress: float = 1.0,
     ) -> tuple[Games, Counter[str]]:
         """Play one batch, and on until `deadline`. Returns the games that ended, and counts."""
         search, finished, work = self.search, [no_games(self.search.game)], Counter[str]()
         shared = {key: getattr(self._settings, key) for key in episodes.Plan._fields}
-        plan = episodes.Plan(**shared)._replace(resign_below=resign_below)
+        plan = episodes.Plan(**shared)._replace(
+            resign_below=resign_below, simulations=simulations_at(self._settings, progress)
+        )
         search.use(evaluator, int(self._seeds.integers(2**62)))
         while True:
             any_over, any_full = episodes.play(search.forest, search.batch, self._episodes, plan)
@@ -87,6 +102,7 @@ class SelfPlay:
             policy_sizes=own.policy_sizes[index, :moves].copy(),
             policy_actions=own.policy_actions[index, :entries].copy(),
             policy_weights=own.policy_weights[index, :entries].astype(np.float16),
+            variants=self.search.forest.status["variant"][[index]].astype(np.int32),
         )
 
 

@@ -18,6 +18,9 @@ class AlphaZeroSettings(Settings):
 
     recipe: str = setting("gumbel", "Which search, and whether an arena gates.", choices=RECIPES)
     simulations: int = setting(None, "Simulations of a full search.", 1)
+    first_effort: float = setting(
+        None, "The share of those at first; it grows to 1.", 0.01, 1, earlier=1.0
+    )
     fast_simulations: int = setting(8, "Simulations of the other searches.", 1)
     full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
     decided_share: float = setting(None, "What is left of that share in decided games.", 0.01, 1)
@@ -33,6 +36,9 @@ class AlphaZeroSettings(Settings):
     score_weight: float = setting(
         None, "What a clear lead adds to a win worth 1.", 0, 10, points=True
     )
+    variety: float = setting(
+        None, "Share of games with another komi, handicap or bonus.", 0, 1, points=True, earlier=0.0
+    )
     symmetry: bool = setting(True, "Use the game's symmetries at leaves and in training.")
     resign_below: float = setting(0.0, "Resign below this winning chance; 0 never does.", 0, 0.5)
     arena_games: int = setting(40, "alphago-zero: games between candidate and best.", 2)
@@ -43,6 +49,9 @@ class AlphaZeroSettings(Settings):
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
     learning_rate: float = setting(0.008, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
+    averaging: float = setting(
+        None, "Play with the mean weights of this last share of steps.", 0, 1, earlier=0.0
+    )
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
     score_loss: float = setting(None, "Weight of the loss on the final lead.", points=True)
@@ -62,6 +71,11 @@ class AlphaZeroSettings(Settings):
             raise BoardgymError(
                 "Without self-play there is nothing to learn from. Set imitate too."
             )
+        can_vary = bool(game.training_variants()) and self.edition != 1
+        if self.variety and not can_vary:
+            raise BoardgymError(
+                "variety needs a game with scoring options, and a network of edition 2 to see them. Leave it out."
+            )
         rows, columns, _ = game.observation_shape
         large, gumbel = rows * columns > 100, self.recipe == "gumbel"
         has_points = game.max_margin > 2
@@ -72,6 +86,9 @@ class AlphaZeroSettings(Settings):
             "temperature_moves": 0 if gumbel else temperature_moves(game),
             "value_scale": 0.3,
             "score_weight": 0.1 if has_points else 0.0,
+            "first_effort": 1.0,
+            "variety": 0.5 if can_vary else 0.0,
+            "averaging": 0.0,
             "window": 200_000,
             "reuse": 2.0,
             "batch_size": 32 if large else 256,

@@ -69,13 +69,13 @@ class AlphaZeroTrainer(Trainer):
         self._cores = thread_count("workers", settings.workers)
         sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
         self._architecture = architecture = Architecture.of(
-            "conv", factory, **sizes, ownership=settings.ownership_loss > 0
+            "conv", factory, settings.edition, **sizes, ownership=settings.ownership_loss > 0
         )
         _check_memory(game, settings, runs_in_8_bits(architecture.kind, device, settings.precision))
         with torch.random.fork_rng([]):
             torch.manual_seed(settings.seed)
             self.learner = Learner(game, settings, architecture, device)
-        self._best = self.learner.network.playing_weights()
+        self._best = self.learner.average.weights()
         self._window = ReplayWindow(game, folder / "replay")
         self._positions = 0.0  # All that self-play has produced.
         self._samples_due = 0.0  # What `reuse` allows the learner, less what it has drawn.
@@ -98,7 +98,7 @@ class AlphaZeroTrainer(Trainer):
         # A seed that no iteration has, and that differs each time the run resumes.
         rng = np.random.default_rng([self._settings.seed, self.counts["steps"], 1])
         example = ReplayWindow.holding(self._game, one_move(self._game))
-        self.learner.accuracy([example.sample(2, rng)])
+        self.learner.warm_up(example.sample(2, rng))
         if self._imitated < 1:
             self._read_demonstrations()
         if self._settings.self_play:
@@ -113,8 +113,10 @@ class AlphaZeroTrainer(Trainer):
         precision = self._settings.precision
         return make_evaluator(self._game, self._architecture, weights, self._device, precision)
 
-    def _assignment(self, deadline: float) -> Assignment:
-        return Assignment(self._best, deadline - time.perf_counter(), self._resignation.threshold)
+    def _assignment(self, deadline: float, progress: float = 0.0) -> Assignment:
+        return Assignment(
+            self._best, deadline - time.perf_counter(), self._resignation.threshold, progress
+        )
 
     def iterate(self, iteration: int, allowance: Allowance) -> dict[str, float]:
         settings, started = self._settings, time.perf_counter()
@@ -122,7 +124,7 @@ class AlphaZeroTrainer(Trainer):
         deadline, end = started + allowance.seconds, started + allowance.most
         if self._imitated < 1:
             return self._imitate(rng, deadline, end, allowance.progress)
-        self._others.start(self._assignment(deadline), rng)
+        self._others.start(self._assignment(deadline, allowance.progress), rng)
         # A lone core must leave itself time to play.
         limit = deadline if self._others.count else started + allowance.seconds / 2
         due = int(self._samples_due // settings.batch_size)
@@ -130,13 +132,15 @@ class AlphaZeroTrainer(Trainer):
             metrics = self._learn(self._window, due, rng, limit, end, allowance.progress)
             self._samples_due -= metrics["samples"]
             if settings.recipe != "alphago-zero":
-                self._best = self.learner.network.playing_weights()
+                self._best = self.learner.average.weights()
             elif iteration % settings.arena_interval == 0 and self._arena_fits(allowance):
                 paused = time.perf_counter()
                 metrics["arena/score"] = self._arena(iteration)
                 # Else a lone core might never play.
                 deadline = min(end, deadline + time.perf_counter() - paused)
-        results = [self._own.play(self._assignment(deadline), int(rng.integers(2**63)))]
+        results = [
+            self._own.play(self._assignment(deadline, allowance.progress), int(rng.integers(2**63)))
+        ]
         patience = min(1 + allowance.seconds / 10, max(0.1, end - time.perf_counter()))
         results += self._others.collect(patience)
         return metrics | self._take_in(iteration, results, time.perf_counter() - started)
@@ -217,7 +221,7 @@ class AlphaZeroTrainer(Trainer):
                 records.held_out.sample(size, same) for _ in range(1 + _TEST_POSITIONS // size)
             )
             metrics["imitate/accuracy"] = accuracy = self.learner.accuracy(batches)
-        self._best = self.learner.network.playing_weights()
+        self._best = self.learner.average.weights()
         self.progress = 0.0 if settings.self_play else self._imitated
         report = {"version": 1, "games": records.games, "held_out_games": records.held_out_games}
         write_json(
@@ -232,7 +236,7 @@ class AlphaZeroTrainer(Trainer):
         return self._settings.arena_games * per_game < allowance.most
 
     def _arena(self, iteration: int) -> float:
-        settings, candidate = self._settings, self.learner.network.playing_weights()
+        settings, candidate = self._settings, self.learner.average.weights()
         challenger, holder = (self._agent(w, settings.simulations) for w in (candidate, self._best))
         score = match_score(self._game, challenger, holder, settings.arena_games, iteration)
         if score >= settings.arena_threshold:
@@ -253,13 +257,14 @@ class AlphaZeroTrainer(Trainer):
 
     def adopt(self, start: Checkpoint) -> None:
         self.learner.adopt(start)
-        self._best = start.weights
+        self._best = self.learner.average.weights()
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:
         tensors = (
             {f"learner:network.{name}": w for name, w in self.learner.network.weights().items()}
             | with_prefix("optimiser", self.learner.optimiser.tensors())
             | with_prefix("best", self._best)
+            | with_prefix("average", {k: w.clone() for k, w in self.learner.average.mean.items()})
         )
         return tensors, {  # The keys are those of the released format.
             "positions": self._positions,
@@ -274,7 +279,10 @@ class AlphaZeroTrainer(Trainer):
         self.learner.network.load_weights({k.removeprefix("network."): w for k, w in own.items()})
         self.learner.optimiser.restore(under_prefix("optimiser", tensors))
         self._best = under_prefix("best", tensors)
-        self._evaluator(self._best)
+        self.learner.average.mean = under_prefix("average", tensors)
+        self.learner.average.steps = self.counts["updates"]
+        for weights in (self._best, self.learner.average.weights()):
+            self._evaluator(weights)
         where = f"In {self._folder / STATE}, "
         self._positions, self._samples_due, self._resignation.threshold, self._imitated = (
             real(where + key, record[key], 0, 1e18)

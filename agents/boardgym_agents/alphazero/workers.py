@@ -30,6 +30,7 @@ class Assignment(NamedTuple):
     weights: Tensors
     seconds: float
     resign_below: float
+    progress: float
 
 
 class Worker:
@@ -52,7 +53,9 @@ class Worker:
                     game, settings, runs_in_8_bits(architecture.kind, device, settings.precision)
                 )
                 self._games = SelfPlay(game, settings, evaluator, rows, seed)
-            return self._games.play(evaluator, deadline, assignment.resign_below, self.stop)
+            return self._games.play(
+                evaluator, deadline, assignment.resign_below, self.stop, assignment.progress
+            )
 
 
 Setup = tuple[Game, AlphaZeroSettings, Architecture]

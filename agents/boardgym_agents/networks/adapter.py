@@ -19,10 +19,11 @@ class NetworkEvaluator:
 
     def __init__(self, encoding: Encoding, forward: Forward, is_critic: bool = False) -> None:
         self.encoding, self.forward, self._is_critic = encoding, forward, is_critic
+        self.score_scale = encoding.score_scale
 
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
-        observations, actions, starts = positions
-        policies, raw = self.forward(*self.encoding.encode(observations))
+        observations, actions, starts, variants = positions
+        policies, raw = self.forward(*self.encoding.encode(observations, variants))
         logits, values = np.empty(actions.size, np.float32), np.empty(raw.shape)
         _legal_logits(policies, self.encoding.policy_index, actions, starts, logits)
         if self._is_critic:

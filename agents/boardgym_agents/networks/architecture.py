@@ -15,6 +15,8 @@ from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import ARGUMENTS, Factory
 from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork, evaluating
 from boardgym_agents.networks.network import Network
+from boardgym_agents.networks.options import EDITION
+from boardgym_agents.networks.quantised import QuantisedNetwork
 from boardgym_agents.search import Positions
 from boardgym_agents.search.contract import CheckedEvaluator, probe
 
@@ -31,22 +33,30 @@ class Architecture:
     kind: str
     sizes: dict[str, Any]
     factory: Factory | None = None
+    edition: int = EDITION
 
     @classmethod
-    def of(cls, policy: str, factory: Factory | None, **sizes: Any) -> "Architecture":
+    def of(
+        cls, policy: str, factory: Factory | None, edition: int = EDITION, **sizes: Any
+    ) -> "Architecture":
         kind = factory.kind if factory else policy
-        return cls(kind, {key: sizes[key] for key in SIZES[kind] if key in sizes}, factory)
+        return cls(kind, {key: sizes[key] for key in SIZES[kind] if key in sizes}, factory, edition)
 
     def describe(self) -> dict[str, Any]:
-        return self.sizes | (self.factory.describe() if self.factory else {})
+        return (
+            self.sizes
+            | {"edition": self.edition}
+            | (self.factory.describe() if self.factory else {})
+        )
 
-    def build(self, game: Game, norm: bool = False) -> Net:
-        """With new weights. `norm` gives the built-in convolutions batch norm."""
-        encoding = encoding_of(game)
+    def build(self, game: Game, norm: bool = False, is_8_bit: bool = False) -> Net:
+        """With new weights. The built-in convolutions may have batch norm, or train in 8 bits."""
+        encoding = encoding_of(game, self.edition)
         if self.kind == "mlp":
-            return DenseNetwork(game, **self.sizes)
+            return DenseNetwork(encoding, **self.sizes)
         if self.factory is None:
-            return Network(encoding, **self.sizes, norm=norm)
+            kind = QuantisedNetwork if is_8_bit and not norm else Network
+            return kind(encoding, **self.sizes, norm=norm)
         if self.kind == "network":
             module = _made(self.factory, game)
             # Whether values start in range matters only for training. This settles lazy layers too.
@@ -61,8 +71,8 @@ class Architecture:
         probe(game, lambda positions: _try_tower(network, positions), "The tower")
         return network
 
-    def build_for_training(self, game: Game, norm: bool = False) -> Net:
-        network = self.build(game, norm)
+    def build_for_training(self, game: Game, norm: bool = False, is_8_bit: bool = False) -> Net:
+        network = self.build(game, norm, is_8_bit)
         if isinstance(network, UsersNetwork):
             function = ModuleFunction(network.module)
             probe(game, CheckedEvaluator(game, function, "The network"), "The network")

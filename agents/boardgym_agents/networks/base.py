@@ -25,7 +25,9 @@ class Net(nn.Module):
     predicts_returns = True
     """Whether `values` are returns, or else logits of the n shares of the win and the n leads."""
 
-    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
+    def predict(
+        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
+    ) -> Outputs:
         """With the logits [B, L] of `legal` as the policy. Where that is -1, they are ILLEGAL."""
         raise NotImplementedError
 

@@ -21,9 +21,9 @@ from boardgym.util.spec import format_spec
 from boardgym_agents.networks.architecture import SIZES, Architecture
 from boardgym_agents.networks.base import Net, Tensors
 from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
-from boardgym_agents.networks.options import POLICIES, DivergedError
+from boardgym_agents.networks.options import EDITION, POLICIES, DivergedError
 
-VERSION = 2  # Adds users' networks. A file without one is still written as version 1.
+VERSION = 3  # 2 adds users' networks, and 3 the second edition. Files take the lowest that will do.
 FOLDER = "checkpoints"
 _LIMITS = {"blocks": (1, 40), "channels": (4, 512), "layers": (1, 16), "width": (1, 8192)}
 
@@ -117,6 +117,17 @@ class Checkpoint:
                 "Name that game, or train on this one."
             )
 
+    def check_start(self, game: Game) -> None:
+        """The built-in convolutions may go on to another board of their game."""
+        family = self.record["game"]["name"].partition("-")[0]
+        if self.architecture_kind != "conv" or family != game.name.partition("-")[0]:
+            self.check_game(game)
+
+    @property
+    def architecture_kind(self) -> str:
+        stored = stored_factory(self.record["network"], self.path)
+        return stored.kind if stored else str(self.record["network"].get("policy", "conv"))
+
     @contextmanager
     def building(self) -> Iterator[None]:
         """Around code that loads these weights into a network."""
@@ -131,9 +142,19 @@ class Checkpoint:
                 f"Pass the one that it was trained with, {stored}."
             ) from None
 
-    def fill(self, network: Net) -> None:
+    def fill(self, network: Net, game: Game) -> None:
+        """From another board, layers whose shapes depend on its pieces or players start afresh."""
+        weights = self.weights
+        if not plays_like(game, self.record["game"]["name"], self.record["game"]["options"]):
+            own = network.weights()
+            odd = {
+                k.rpartition(".")[0]
+                for k in own
+                if k not in weights or weights[k].shape != own[k].shape
+            }
+            weights = {k: own[k] if k.rpartition(".")[0] in odd else weights[k] for k in own}
         with self.building():
-            network.load_weights(self.weights)
+            network.load_weights(weights)
 
     def architecture(self, factory: Factory | None) -> Architecture:
         """Checked before anything is built from it."""
@@ -148,4 +169,5 @@ class Checkpoint:
             else flag(where + key, network.get(key, False))
             for key in SIZES[factory.kind if factory else policy]
         }
-        return Architecture.of(policy, factory, **sizes)
+        edition = whole(where + "edition", network.get("edition", 1), 1, EDITION)
+        return Architecture.of(policy, factory, edition, **sizes)

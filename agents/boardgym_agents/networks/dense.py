@@ -8,25 +8,27 @@ from torch import Tensor, nn
 
 from boardgym.games import Game
 from boardgym_agents.networks.base import Net, Outputs, inputs_on, legal_logits
-from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.encoding import Encoding
 
 
 class DenseNetwork(Net):
     """A multilayer perceptron on the convolutional network's inputs, with a logit per action."""
 
-    def __init__(self, game: Game, layers: int, width: int) -> None:
+    def __init__(self, encoding: Encoding, layers: int, width: int) -> None:
         super().__init__()
-        self.encoding = encoding = encoding_of(game)
+        self.encoding = encoding
         sizes = [encoding.rows * encoding.columns * encoding.planes + encoding.scalars]
         sizes += [width] * layers
         self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(sizes))
-        self.policy = nn.Linear(width, game.num_actions)
+        self.policy = nn.Linear(width, encoding.game.num_actions)
         self.value = nn.Linear(width, 1)
         nn.init.zeros_(self.policy.weight)
         nn.init.zeros_(self.policy.bias)
 
-    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
-        planes, scalars = inputs_on(legal.device, *self.encoding.encode(observations))
+    def predict(
+        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
+    ) -> Outputs:
+        planes, scalars = inputs_on(legal.device, *self.encoding.encode(observations, variants))
         x = torch.cat([planes.flatten(1), scalars], 1).float()
         for layer in self.hidden:
             x = layer(x).relu_()

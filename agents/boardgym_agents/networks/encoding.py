@@ -8,6 +8,9 @@ import numpy as np
 from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.jit import helper, kernel
+from boardgym_agents.networks.options import EDITION
+from boardgym_agents.search.evaluator import score_scale
+from boardgym_agents.search.variants import usually_scored, variants_of
 
 
 class Encoding:
@@ -17,10 +20,13 @@ class Encoding:
     as a pass), then a zero. An action's logit is the sum of its row of `policy_index`.
     """
 
-    def __init__(self, game: Game) -> None:
-        self.game = game
+    def __init__(self, game: Game, edition: int) -> None:
+        self.game, self.edition, compiled = game, edition, game.compiled
+        shape = compiled.feature_shape if edition > 1 else compiled.first_feature_shape
+        self.head_start = compiled.head_start if edition > 1 else None
+        self.score_scale = score_scale(usually_scored(game) if edition > 1 else game)
         self.rows, self.columns, observed = game.observation_shape
-        self.planes, self.scalars = game.compiled.feature_shape or (observed + 1, 0)
+        self.planes, self.scalars = shape or (observed + 1, 0)
         outputs = [game.policy_cells(action) for action in range(game.num_actions)]
         self.policy_planes = 1 + max((cell[2] for cells in outputs for cell in cells), default=0)
         self.cell_free_actions = sum(not cells for cells in outputs)
@@ -36,22 +42,28 @@ class Encoding:
         self.policy_index = np.array(index, np.uint32)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return encoding_of, (self.game,)
+        return encoding_of, (self.game, self.edition)
 
-    def encode(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[B, rows, columns, planes] and [B, scalars] for a batch of observations."""
-        size = len(observations)
+    def encode(
+        self, observations: np.ndarray, variants: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Int8 [B, rows, columns, planes] and float32 [B, scalars] for a batch of observations."""
+        size, tables = len(observations), variants_of(self.game, variants is not None).tables
         planes = np.empty((size, self.rows, self.columns, self.planes), np.int8)
-        scalars = np.empty((size, self.scalars), np.int8)
-        _encode_all(
-            self.game.compiled.table, np.ascontiguousarray(observations, np.int8), planes, scalars
-        )
+        levels = np.empty((size, self.scalars), np.int8)
+        variants = np.zeros(size, np.int64) if variants is None else variants
+        _encode_all(tables, variants, np.ascontiguousarray(observations, np.int8), planes, levels)
+        scalars = levels.astype(np.float32)
+        if self.head_start is not None:
+            scalars[:, self.head_start] *= 0.5 / self.score_scale
         return planes, scalars
 
 
-@cache
-def encoding_of(game: Game) -> Encoding:
-    return Encoding(game)
+_encoding_of = cache(Encoding)
+
+
+def encoding_of(game: Game, edition: int = EDITION) -> Encoding:
+    return _encoding_of(game, edition)
 
 
 @helper
@@ -69,7 +81,11 @@ def _encode(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: n
 
 @kernel
 def _encode_all(
-    game: Table, observations: np.ndarray, planes: np.ndarray, scalars: np.ndarray
+    games: Table,
+    variants: np.ndarray,
+    observations: np.ndarray,
+    planes: np.ndarray,
+    scalars: np.ndarray,
 ) -> None:
     for index in range(len(observations)):
-        _encode(game, observations[index], planes[index], scalars[index])
+        _encode(games[variants[index] :], observations[index], planes[index], scalars[index])

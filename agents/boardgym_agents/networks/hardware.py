@@ -30,11 +30,13 @@ def fastest_dtype(device: torch.device) -> torch.dtype:
     return torch.bfloat16 if native else torch.float32
 
 
-def training_dtype(device: torch.device, has_users_layers: bool, precision: str) -> torch.dtype:
-    """A user's layers may not bear bfloat16, so they get it only if asked."""
+def training_dtype(
+    device: torch.device, has_users_layers: bool, precision: str, is_8_bit: bool
+) -> torch.dtype:
+    """Of the layers that PyTorch runs. A user's may not bear bfloat16, so get it only if asked."""
     if has_users_layers:
         return torch.bfloat16 if precision == "bfloat16" else torch.float32
-    return fastest_dtype(device)
+    return torch.float32 if is_8_bit else fastest_dtype(device)
 
 
 def autocast(device: torch.device, dtype: torch.dtype) -> torch.autocast:

@@ -22,7 +22,9 @@ class UsersNetwork(Net):
         super().__init__()
         self.module, self._game = module, game
 
-    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
+    def predict(
+        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
+    ) -> Outputs:
         size, actions = len(legal), self._game.num_actions
         # The padding, -1, marks a spare last column.
         masks = legal.new_zeros((size, actions + 1), dtype=torch.bool)

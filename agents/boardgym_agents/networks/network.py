@@ -17,7 +17,6 @@ from torch.nn import functional
 from boardgym.util.checks import BoardgymError
 from boardgym_agents.networks.base import ILLEGAL, Net, Outputs, Tensors, inputs_on, matrices_of
 from boardgym_agents.networks.encoding import Encoding
-from boardgym_agents.search.evaluator import score_scale
 
 
 class Convolution(nn.Module):
@@ -157,19 +156,30 @@ class Network(Net):
         if self.owners is not None:
             # Classes first: softmax over a short last axis is several times slower.
             owners = self.owners(trunk).flatten(1, 2).transpose(1, 2).float().contiguous()
-            cells = owners.softmax(1)[:, :-1].sum(2)
-            tally = ((cells - cells.mean(1, True)) / score_scale(self.encoding.game)).to(dtype)
+        values, cell_free = self.judge(summary, owners, scalars)
+        policy = torch.cat([self.policy(trunk).flatten(1), cell_free], 1)
+        return Outputs(policy, values, owners)
+
+    def judge(
+        self, summary: Tensor, owners: Tensor | None, scalars: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The layers that see no single cell: the values, and the end of the policy output."""
+        if owners is not None:
+            cells = owners.softmax(1)[:, :-1].sum(2) / self.encoding.score_scale
+            if (start := self.encoding.head_start) is not None:
+                cells = cells + functional.pad(scalars[:, start, None], (0, cells.shape[1] - 1))
+            tally = (cells - cells.mean(1, True)).to(self.policy.weight.dtype)
             summary = torch.cat([summary, tally], 1)
         whole = self.value(self.value_hidden(summary).relu_())
         values = whole[:, : self._num_values]
         if self.tally is not None:
             values = values + self.tally(tally)
-        cell_free = functional.pad(whole[:, self._num_values :], (0, 1))
-        policy = torch.cat([self.policy(trunk).flatten(1), cell_free], 1)
-        return Outputs(policy, values, owners)
+        return values, functional.pad(whole[:, self._num_values :], (0, 1))
 
-    def predict(self, observations: np.ndarray, legal: Tensor) -> Outputs:
-        outputs = self(*inputs_on(legal.device, *self.encoding.encode(observations)))
+    def predict(
+        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
+    ) -> Outputs:
+        outputs = self(*inputs_on(legal.device, *self.encoding.encode(observations, variants)))
         entries = functional.embedding(
             legal.clamp(min=0), policy_index(self.encoding, legal.device)
         )

@@ -2,6 +2,8 @@
 
 from boardgym.util.checks import BoardgymError
 
+# Of the built-in network. The first has fewer inputs, none for scoring, and trains with batch norm.
+EDITION = 2
 DEVICES = ("auto", "cpu", "cuda", "mps")
 POLICIES = ("conv", "mlp")
 PRECISIONS = ("auto", "int8", "bfloat16", "float32")

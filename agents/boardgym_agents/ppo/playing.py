@@ -34,7 +34,7 @@ class PolicyAgent(SeededAgent):
             part = slice(start, start + _BATCH)
             positions = positions_of(states[part])
             logits, _ = evaluator(positions)
-            _sample(logits, *positions[1:], self._temperature, rngs[part], chosen[part])
+            _sample(logits, *positions[1:3], self._temperature, rngs[part], chosen[part])
         return chosen.tolist()
 
     def analyze(self, state: State) -> Analysis:

@@ -88,12 +88,19 @@ class PPOTrainer(Trainer):
             check_step_fits(settings, game, min(settings.batch_size, self._rollout))
         sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
         self._architecture = Architecture.of(
-            settings.policy, factory, **sizes, layers=settings.mlp_layers, width=settings.mlp_width
+            settings.policy,
+            factory,
+            settings.edition,
+            **sizes,
+            layers=settings.mlp_layers,
+            width=settings.mlp_width,
         )
-        runs_in_8_bits(self._architecture.kind, self._device, settings.precision)
+        is_8_bit = runs_in_8_bits(self._architecture.kind, self._device, settings.precision)
         with torch.random.fork_rng([]):
             torch.manual_seed(settings.seed)
-            self._network = self._architecture.build_for_training(game).to(self._device)
+            self._network = self._architecture.build_for_training(game, is_8_bit=is_8_bit).to(
+                self._device
+            )
         self._pacer, self._end = Pacer(), math.inf
         # The first snapshot is always the latest network, and plays half of the self-play games.
         size = 1 + settings.pool_size if SELF in settings.opponents else 0
@@ -123,7 +130,9 @@ class PPOTrainer(Trainer):
             rollout_buffer_class=PackedMaskBuffer,
             policy_kwargs={
                 "network": self._network,
-                "dtype": training_dtype(self._device, factory is not None, settings.precision),
+                "dtype": training_dtype(
+                    self._device, factory is not None, settings.precision, is_8_bit
+                ),
                 "before_step": self._check_time,
                 "current_masks": self._native.action_masks,
             },
@@ -206,7 +215,7 @@ class PPOTrainer(Trainer):
         }
 
     def adopt(self, start: Checkpoint) -> None:
-        start.fill(self._network)
+        start.fill(self._network, self._game)
         self._fill_pool([self._network.weights()] * len(self._pool))
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:

@@ -22,9 +22,10 @@ COUNTS = np.dtype([(name, "i8") for name in ("leaves", "rows", "salt", "simulati
 
 class Batch(NamedTuple):
     counts: np.ndarray  # [1]
-    observations: np.ndarray  # These three are the `Positions` of R rows.
+    observations: np.ndarray  # These four are the `Positions` of R rows.
     actions: np.ndarray
     starts: np.ndarray
+    variants: np.ndarray
     leaves: np.ndarray  # [K]
     values: np.ndarray  # [K, 2n], by seat
     rollouts: np.ndarray  # [K, 2n], by seat
@@ -38,6 +39,7 @@ def new_batch(game: Game, rows: int, leaves: int, symmetric: bool, cache_bits: i
         np.zeros((rows, *game.observation_shape), np.int8),
         np.empty(rows * game.num_actions, np.int32),
         np.zeros(rows + 1, np.int64),
+        np.zeros(rows, np.int64),
         np.zeros(leaves, LEAF),
         np.zeros((leaves, 2 * game.num_players)),
         np.zeros((leaves, 2 * game.num_players)),
@@ -92,13 +94,14 @@ def request(tree: Tree, batch: Batch, tree_index: int, index: int) -> None:
     calls.observe(tree.game, tree.state, int64(node.player), images.observation)
     nonzero = symmetry.list_nonzero(images)
     leaf.symmetry, key = symmetry.choose_image(images, nonzero, counts.salt)
-    leaf.key = key ^ symmetry.hash_actions(images, leaf.symmetry, edges)
+    leaf.key = key ^ tree.status.variant ^ symmetry.hash_actions(images, leaf.symmetry, edges)
     if tree.settings.rollout_weight:
         calls.playout(tree.game, tree.state, tree.rng, tree.actions)
         final_value(tree.game, tree.state, tree.settings.score_scale, batch.rollouts[place])
     leaf.row = cache.find(batch.cache, leaf.key)
     if leaf.row == MISSING:
         leaf.row = _add_row(batch, leaf.symmetry, nonzero, edges)
+        batch.variants[leaf.row] = tree.status.variant
         cache.reserve(batch.cache, leaf.key, leaf.row)
     elif leaf.row == STORED:
         _expand(tree, batch, place)

@@ -24,7 +24,7 @@ class CheckedEvaluator:
         self._game, self._function, self._name, self._clips = game, function, name, clips
 
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
-        observations, actions, starts = positions
+        observations, actions, starts, _ = positions
         size, width = len(observations), self._game.num_actions
         masks = np.zeros((size, width), np.bool_)
         _write_masks(actions, starts, masks)

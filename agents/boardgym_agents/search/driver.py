@@ -20,6 +20,7 @@ from boardgym_agents.search.tree import (
     grown,
     new_forest,
 )
+from boardgym_agents.search.variants import variants_of
 
 
 class Conclusion(NamedTuple):
@@ -46,16 +47,22 @@ class Search:
         symmetric: bool = True,
         rows: int | None = None,
         cache_bits: int = 14,
+        is_varied: bool = False,
     ) -> None:
         self.game = game
         self.evaluator = evaluator
         self.evaluated = 0
-        settings = settings._replace(score_scale=score_scale(game))
+        self._is_varied = is_varied
+        settings = settings._replace(
+            score_scale=getattr(evaluator, "score_scale", score_scale(game))
+        )
         # An int in place of a float would have every kernel compiled again.
         typed: list[Any] = [type(usual)(own) for usual, own in zip(SearchSettings(), settings)]
         settings = SearchSettings(*typed)
         leaves = trees * settings.leaves
-        self.forest = new_forest(game, settings, trees, nodes=64, edges=1024)
+        self.forest = new_forest(
+            game, variants_of(game, is_varied), settings, trees, nodes=64, edges=1024
+        )
         self.batch = new_batch(game, rows or leaves, leaves, symmetric, cache_bits)
 
     def use(self, evaluator: Evaluator, salt: int) -> None:
@@ -72,7 +79,10 @@ class Search:
         rows = batch.counts["rows"].item()
         if rows:
             actions, starts = batch.actions[: batch.starts[rows]], batch.starts[: rows + 1]
-            outputs = self.evaluator(Positions(batch.observations[:rows], actions, starts))
+            variants = batch.variants[:rows] if self._is_varied else None
+            outputs = self.evaluator(
+                Positions(batch.observations[:rows], actions, starts, variants)
+            )
             self.evaluated += rows
         else:
             outputs = np.zeros(0, np.float32), np.zeros((0, 0))

@@ -15,12 +15,14 @@ class Positions(NamedTuple):
     observations: np.ndarray  # [B, rows, columns, planes], int8: the mover's view
     actions: np.ndarray  # [L], int32: the legal actions of one position after another
     starts: np.ndarray  # [B + 1], where each position's begin
+    variants: np.ndarray | None = None  # [B], if they are not all of the game itself
 
 
 Evaluator = Callable[[Positions], tuple[np.ndarray, np.ndarray]]
 """Gives float32 logits [L], and float64 values [B, 2n] with the players counted from the mover.
 
 A value is each player's expected share of the win, then each one's tanh(lead / `score_scale`).
+That scale is the game's, unless the evaluator has an attribute of that name.
 """
 
 

@@ -16,6 +16,7 @@ from boardgym.games.kernels import Record
 from boardgym.jit import helper, inlined, shuffle
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
+from boardgym_agents.search.variants import Variants
 
 ROOT = NO_CHILD = 0
 RULED_OUT = -1e4  # Added to a proven loss's score, so that it is chosen only among other such.
@@ -38,7 +39,7 @@ NODE = np.dtype(
 )
 STATUS = np.dtype(
     [(name, "i8") for name in ("nodes", "edges", "budget", "launched", "alive", "quota")]
-    + [("explores", "?"), ("ready", "?")],
+    + [("variant", "i8"), ("explores", "?"), ("ready", "?")],
     align=True,
 )
 CANDIDATE = np.dtype([("branch", "i8"), ("visits", "i8"), ("gumbel", "f8"), ("score", "f8")])
@@ -62,7 +63,7 @@ class SearchSettings(NamedTuple):
 
 
 class Forest(NamedTuple):
-    game: Table
+    games: Table  # [variants]
     settings: SearchSettings
     status: np.ndarray  # [T]
     nodes: np.ndarray  # [T, N], each after its parent
@@ -96,9 +97,11 @@ class Tree(NamedTuple):
     improved: np.ndarray
 
 
-def new_forest(game: Game, settings: SearchSettings, trees: int, nodes: int, edges: int) -> Forest:
+def new_forest(
+    game: Game, variants: Variants, settings: SearchSettings, trees: int, nodes: int, edges: int
+) -> Forest:
     return Forest(
-        game.compiled.table,
+        variants.tables,
         settings,
         np.zeros(trees, STATUS),
         np.zeros((trees, nodes), NODE),
@@ -143,7 +146,7 @@ def grown(forest: Forest) -> Forest:
 @inlined
 def tree_of(forest: Forest, index: int) -> Tree:
     return Tree(
-        forest.game,
+        forest.games[forest.status[index].variant :],
         forest.settings,
         forest.status[index],
         forest.nodes[index],

@@ -59,13 +59,14 @@ def run_training(
     stored = stored if isinstance(stored, dict) else None
     if settings.start_from and not (folder / STATE).exists():
         start = Checkpoint.load(settings.start_from, algorithm)
-        start.check_game(game)
+        start.check_start(game)
         settings = shape.for_start(settings, game, start, factory)
     elif settings.start_from and stored:
         settings = shape.as_started(settings, stored)
     settings = resolve(settings, game, stored)
     pick_device(settings.device)
-    identity = {"version": 2 if factory else 1, "algorithm": algorithm, "game": describe_game(game)}
+    version = VERSION if settings.edition > 1 else 2 if factory else 1
+    identity = {"version": version, "algorithm": algorithm, "game": describe_game(game)}
     described = identity | named | {"settings": _fixed(settings, stored, as_given)}
     hint = "" if stored is None else _advice(folder, settings, stored)
     with announcing(show):

@@ -14,13 +14,14 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
 from boardgym.util.files import MEGABYTE, StrPath, read_text
 from boardgym.util.machine import fits_in_memory
-from boardgym_agents.networks.options import DEVICES, PRECISIONS
+from boardgym_agents.networks.options import DEVICES, EDITION, PRECISIONS
 
 
 def setting(default: Any, doc: str, low: float = 0, high: float = 1e6, **extra: Any) -> Any:
     """A field. `choices=` limits text, `specs=True` marks agent specs, and None means automatic.
 
-    `points=True` marks those that need the built-in heads for leads and owners.
+    `points=True` marks those that need the built-in inputs or heads, and `earlier=` gives the
+    value that runs had before there was such a setting.
     """
     metadata = {"doc": doc, "low": low, "high": high, **extra}
     return dataclasses.field(default=default, metadata=metadata)
@@ -69,6 +70,9 @@ class Settings:
     blocks: int = setting(None, "Residual blocks.", 1, 40)
     channels: int = setting(None, "Channels of each block.", 4, 512)
     pooling: bool = setting(True, "Give every second block a summary of the whole board.")
+    edition: int = setting(
+        None, "Of the built-in network: 1 is blind to komi.", 1, EDITION, earlier=1
+    )
 
     def __new__(cls, **values: Any) -> Self:
         names = [field.name for field in dataclasses.fields(cls)]
@@ -100,7 +104,7 @@ class Settings:
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         """Values for the automatic settings, from the size of the game alone."""
-        return {"opening_moves": min(8, game.max_moves // 3), "channels": 32}
+        return {"opening_moves": min(8, game.max_moves // 3), "channels": 32, "edition": EDITION}
 
 
 S = TypeVar("S", bound=Settings)
@@ -116,7 +120,12 @@ def settings_of(kind: type[S], given: object) -> S:
 
 def resolve(settings: S, game: Game, stored: Mapping[str, Any] | None = None) -> S:
     """With automatic settings filled in, as a run that is being resumed had them."""
-    stored = stored or {}
+    earlier = {
+        f.name: f.metadata["earlier"]
+        for f in dataclasses.fields(settings)
+        if "earlier" in f.metadata
+    }
+    stored = earlier | dict(stored) if stored else {}
     defaults = settings._defaults(game)  # noqa: SLF001
     filled = {
         name: value if stored.get(name) is None else stored[name]

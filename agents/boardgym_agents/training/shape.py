@@ -36,6 +36,7 @@ def for_factory(settings: S, factory: Factory | None) -> S:
 def for_start(settings: S, game: Game, start: Checkpoint, factory: Factory | None) -> S:
     architecture = start.architecture(factory)
     values = {_SETTING_OF_SIZE.get(key, key): size for key, size in architecture.sizes.items()}
+    values["edition"] = architecture.edition
     values["policy"] = "mlp" if architecture.kind == "mlp" else "conv"
     if not values.get("ownership"):
         values["ownership_loss"] = 0.0

@@ -20,6 +20,8 @@ from boardgym.games.kernels import Record
 from boardgym.jit import helper, scratch
 
 FEATURES_PER_PLAYER = 4
+FAR_FEATURES_PER_PLAYER = 2
+_NEAR_STEPS = 3
 _BY_OFFSET_SIZE = MAX_OFFSETS * MAX_WORDS
 
 
@@ -58,10 +60,26 @@ def reach(rules: Record, free: np.ndarray, corners: np.ndarray, hand: int, out: 
 
 
 @helper
+def grow(rules: Record, free: np.ndarray, cells: np.ndarray) -> bool:
+    """Add the free cells around these, diagonals included. Returns whether there were any."""
+    wide, row, added = scratch(MAX_WORDS, np.int64), stride(rules), 0
+    for word in range(num_words(rules)):
+        wide[word] = cells[word] | raised(cells, word, 1) | lowered(rules, cells, word, 1)
+    for word in range(num_words(rules)):
+        around = wide[word] | raised(wide, word, row) | lowered(rules, wide, word, row)
+        added |= around & free[word] & ~cells[word]
+        cells[word] |= around & free[word]
+    return added != 0
+
+
+@helper
 def features(
     rules: Record, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray
 ) -> None:
-    """Per player: cells, open corners, free cells and cells in reach; pieces in hand. Then ones."""
+    """Per player: cells, open corners, free cells and cells in reach; pieces in hand. Then ones.
+
+    After those, per player: cells near that reach, and cells not yet cut off. Then the bonus.
+    """
     occupied, cells = scratch(MAX_WORDS, np.int64), scratch(MAX_WORDS, np.int64)
     corners, free = scratch(MAX_WORDS, np.int64), scratch(MAX_WORDS, np.int64)
     reached = scratch(MAX_WORDS, np.int64)
@@ -88,6 +106,15 @@ def features(
         layers = (cells, corners, free, reached)
         for layer in range(FEATURES_PER_PLAYER):
             paint(rules, layers[layer], planes, player * FEATURES_PER_PLAYER + layer)
+        far = rules.num_players * FEATURES_PER_PLAYER + 1 + player * FAR_FEATURES_PER_PLAYER
+        if far < planes.shape[2]:
+            for _ in range(_NEAR_STEPS):
+                grow(rules, free, reached)
+            paint(rules, reached, planes, far)
+            while grow(rules, free, reached):
+                pass
+            paint(rules, reached, planes, far + 1)
+            scalars[scalars.size - 1] = rules.bonus
     for word in range(num_words(rules)):
         free[word] = rules.board[word]
     paint(rules, free, planes, rules.num_players * FEATURES_PER_PLAYER)

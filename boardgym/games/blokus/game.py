@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from boardgym.games.blokus import rules
-from boardgym.games.blokus.features import FEATURES_PER_PLAYER, features
+from boardgym.games.blokus.features import FAR_FEATURES_PER_PLAYER, FEATURES_PER_PLAYER, features
 from boardgym.games.blokus.pieces import NAMES, PIECES, Shape, extent, orientations
 from boardgym.games.game import Game, State
 from boardgym.games.kernels import Kernels
 from boardgym.games.symmetry import Symmetry, board_symmetry
+from boardgym.games.variant import Variant
 from boardgym.util.checks import flag
 
 # Board size: the number of pieces, and each player's start cell as (row, column).
@@ -52,6 +53,7 @@ class Blokus(Game):
         self._tables = _tables(size, by_piece)
         words = self._tables["board"].size
         best_bonus = rules.ALL_PIECES_BONUS + rules.SINGLE_LAST_BONUS
+        planes, scalars = players * FEATURES_PER_PLAYER + 1, players * count
         super().__init__(
             name=f"Blokus-{size}x{size}",
             num_players=players,
@@ -71,8 +73,12 @@ class Blokus(Game):
                 "bonus": bonus,
             },
             options={"bonus": bonus},
-            feature_shape=(players * FEATURES_PER_PLAYER + 1, players * count),
+            feature_shape=(planes + players * FAR_FEATURES_PER_PLAYER, scalars + 1),
         )
+        self.compiled.first_feature_shape = planes, scalars
+
+    def training_variants(self) -> list[Variant]:
+        return [Variant(1.0, {"bonus": bonus}) for bonus in (False, True)]
 
     def action_piece(self, action: int) -> int:
         """The number of the piece that an action places."""

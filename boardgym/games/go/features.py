@@ -3,23 +3,86 @@
 import numpy as np
 from numba import int64
 
-from boardgym.games.go.chains import BORDER, EMPTY, MAX_POINTS, Point, board_size, flood
+from boardgym.games.calls import clear
+from boardgym.games.go import ladders
+from boardgym.games.go.chains import BORDER, EMPTY, MAX_POINTS, Point, board_size, flood, neighbours
+from boardgym.games.go.ladders import LOG_SIZE, STACK_SIZE
 from boardgym.games.go.rules import HISTORY
 from boardgym.games.kernels import Record
-from boardgym.jit import helper, scratch
+from boardgym.jit import helper, inlined, scratch
 
 # Planes come in pairs, the observer's first, up to LAST_MOVE.
 STONES, AREA, LIBERTIES = 0, 2, 4
 LAST_MOVE, MOVE_BEFORE, CAPTURED, ONES = range(10, 14)
-IS_BLACK, AFTER_PASS, AHEAD, KOMI = range(4)
-FIRST_FEATURE_SHAPE = FEATURE_SHAPE = (14, 3)
+LADDERED, LADDER_MOVE, SELF_ATARI = 14, 16, 18  # Pairs again.
+IS_BLACK, AFTER_PASS, AHEAD, KOMI, KOMI_PARITY = range(5)
+FIRST_FEATURE_SHAPE, FEATURE_SHAPE = (14, 3), (20, 5)
+_OWN, _OTHER = 1, 2  # The colours on the board that is read here.
+
+
+@inlined
+def _at(rules: Record, planes: np.ndarray, point: Point) -> np.ndarray:
+    cell = rules.action[point]
+    return planes[cell // board_size(rules), cell % board_size(rules)]
+
+
+@helper
+def _mark_ladder(rules: Record, board: ladders.Board, prey: Point, planes: np.ndarray) -> None:
+    """The chain if it can be caught, and the ataris that do it."""
+    side, liberties = board.colour[prey] - 1, ladders.walk(rules, board, prey, 3)[0]
+    is_lost = liberties == 1 and ladders.is_caught(rules, board, prey)
+    if liberties == 2:
+        for point in (Point(board.liberties[0]), Point(board.liberties[1])):
+            if ladders.catches(rules, board, prey, point):
+                is_lost = True
+                _at(rules, planes, point)[LADDER_MOVE + 1 - side] = 1
+    for index in range(ladders.walk(rules, board, prey, 3)[1] if is_lost else 0):
+        _at(rules, planes, Point(board.chain[index]))[LADDERED + side] = 1
+
+
+@helper
+def _mark_self_ataris(rules: Record, board: ladders.Board, planes: np.ndarray) -> None:
+    """Empty points where a side's stone would have one liberty, or none."""
+    for row in range(board_size(rules)):
+        for column in range(board_size(rules)):
+            point, free = Point(rules.point[row, column]), 0
+            for near in neighbours(rules, point):
+                free += board.colour[near] == EMPTY
+            if board.colour[point] == EMPTY and free < 2:
+                for colour in range(_OWN, _OTHER + 1):
+                    ladders.put(rules, board, point, colour)
+                    is_weak = ladders.walk(rules, board, point, 2)[0] < 2
+                    planes[row, column, SELF_ATARI + colour - 1] = is_weak
+                    ladders.take_back(board, 0)
+
+
+@helper
+def _mark_tactics(rules: Record, colour: np.ndarray, weak: np.ndarray, planes: np.ndarray) -> None:
+    """`weak` has a stone of each chain with one or two liberties."""
+    marks, log = scratch(MAX_POINTS, np.uint32), scratch(LOG_SIZE, np.uint16)
+    chain, liberties = scratch(MAX_POINTS, np.uint16), scratch(4, np.uint16)
+    board = ladders.Board(colour, marks, chain, liberties, log, scratch(STACK_SIZE, np.uint16))
+    clear(marks)
+    log[0] = 0
+    for prey in weak:
+        _mark_ladder(rules, board, Point(prey), planes)
+    _mark_self_ataris(rules, board, planes)
+
+
+@helper
+def _write_komi(rules: Record, is_black: int, scalars: np.ndarray) -> None:
+    """Area leads nearly always have the parity of the board, so komi counts in steps of two."""
+    halves = round(-2 * rules.komi if is_black else 2 * rules.komi)
+    scalars[KOMI] = min(max(halves, -127), 127)
+    past_a_draw = (halves + 2 * board_size(rules)) % 4
+    scalars[KOMI_PARITY] = (past_a_draw == 1) - (past_a_draw == 3)
 
 
 @helper
 def features(
     rules: Record, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray
 ) -> None:
-    """Stones, area, chains with one to three liberties, and what the last two moves changed."""
+    """Stones, area, liberties and what the last two moves changed; then tactics and komi."""
     size = board_size(rules)
     colour, visited = scratch(MAX_POINTS, np.uint8), scratch(MAX_POINTS, np.uint8)
     marks, region = scratch(MAX_POINTS, np.uint16), scratch(MAX_POINTS, np.uint16)
@@ -37,17 +100,18 @@ def features(
             out[CAPTURED] = now < before
             moved |= now > before
             started |= now > 0
-    lead = 0
+    lead, weak, num_weak = 0, scratch(MAX_POINTS, np.uint16), 0
     for action in range(size * size):
         start = Point(rules.point[action // size, action % size])
         if visited[start]:
             continue
         count, around, liberties = flood(rules, colour, start, marks, region)
         owner = around if colour[start] == EMPTY else int64(colour[start])
+        if 1 <= liberties <= 2:
+            weak[num_weak], num_weak = start, num_weak + 1
         for member in range(count):
             visited[region[member]] = 1
-            cell = rules.action[region[member]]
-            out = planes[cell // size, cell % size]
+            out = _at(rules, planes, Point(region[member]))
             if owner == 1 or owner == 2:
                 out[AREA + owner - 1] = 1
                 lead += 3 - 2 * owner
@@ -57,3 +121,6 @@ def features(
     scalars[IS_BLACK] = is_black
     scalars[AFTER_PASS] = not moved and (started or not is_black)
     scalars[AHEAD] = lead > (rules.komi if is_black else -rules.komi)
+    if scalars.size > KOMI:
+        _mark_tactics(rules, colour, weak[:num_weak], planes)
+        _write_komi(rules, is_black, scalars)

@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.games.calls import MAX_PLAYERS, clear, copy
 from boardgym.jit import helper, kernel, scratch
@@ -29,6 +30,7 @@ class Layers(NamedTuple):
     row_bytes: int
     rows: int
     groups: int
+    group_bytes: int
 
 
 class Model(NamedTuple):
@@ -40,6 +42,7 @@ class Model(NamedTuple):
     value_cells: Layers
     owners: Layers  # One layer, or none.
     tally_scale: float
+    head_start: int  # Which scalar, or -1.
     tally: np.ndarray
     scalars: np.ndarray
     summaries: np.ndarray  # [blocks, 2C + 1, C]
@@ -52,7 +55,8 @@ class Workspace(NamedTuple):
     """Images have a border of zeros."""
 
     planes: np.ndarray  # [rows + 2, columns + 2, input planes padded to whole groups]
-    image: np.ndarray  # [rows + 2, (columns + 2) * C]
+    images: np.ndarray  # [1, or one per layer's output, rows + 2, (columns + 2) * C]
+    steps: np.ndarray  # [the same]: what one level of each is worth
     trunk: np.ndarray  # [P * C]
     inner: np.ndarray  # [P * C]
     policy: np.ndarray  # [P * policy planes padded to whole tiles]
@@ -60,7 +64,7 @@ class Workspace(NamedTuple):
 
 
 @helper
-def _convolve(
+def convolve(
     layers: Layers,
     number: int,
     image: np.ndarray,
@@ -82,7 +86,14 @@ def _convolve(
     for first in range(0, outputs, WIDTH):
         layer = (layers.weights[number, first // WIDTH], scales[first:], biases[first:])
         for cell in range(0, layers.starts.size, PIXELS):
-            inputs = (image, layers.starts[cell:], layers.row_bytes, layers.rows, layers.groups)
+            inputs = (
+                image,
+                layers.starts[cell:],
+                layers.row_bytes,
+                layers.rows,
+                layers.groups,
+                layers.group_bytes,
+            )
             tile(inputs, layer, (out[cell * outputs + first :], outputs, keep, floor, maxima))
     top = np.float32(1e-6)
     for lane in range(WIDTH):
@@ -124,7 +135,9 @@ def _dense(matrix: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def _tally(logits: np.ndarray, cells: int, stride: int, scale: float, out: np.ndarray) -> None:
+def _tally(
+    logits: np.ndarray, cells: int, stride: int, scale: float, start: float, out: np.ndarray
+) -> None:
     """How many cells each player is expected to own, less the average."""
     players, odds = out.size, scratch(MAX_PLAYERS, np.float32)
     clear(out)
@@ -135,6 +148,7 @@ def _tally(logits: np.ndarray, cells: int, stride: int, scale: float, out: np.nd
             total += odds[player]
         for player in range(players):
             out[player] += odds[player] / total
+    out[0] += start / scale
     mean = 0.0
     for count in out:
         mean += count / players
@@ -143,7 +157,7 @@ def _tally(logits: np.ndarray, cells: int, stride: int, scale: float, out: np.nd
 
 
 @helper
-def _load_planes(planes: np.ndarray, sign: int, image: np.ndarray) -> bool:
+def load_planes(planes: np.ndarray, sign: int, image: np.ndarray) -> bool:
     """Copy the magnitudes of the features of one sign. Returns whether any has the other."""
     rows, columns, depth = planes.shape
     lowest = 0
@@ -164,15 +178,62 @@ def _stem(
     stem, image, trunk, vectors = model.stem, workspace.planes, workspace.trunk, workspace.vectors
     extra, one = vectors[3], np.float32(1)
     clear(extra)
-    has_negatives = _load_planes(planes, 1, image)
+    has_negatives = load_planes(planes, 1, image)
     if has_negatives:
-        _load_planes(planes, -1, image)
+        load_planes(planes, -1, image)
         for channel in range(stem.biases.shape[1]):
             extra[channel] = -stem.biases[0, channel]  # The second pass adds it.
-        _convolve(stem, 0, image, -one, extra, trunk, False, LINEAR, vectors)
-        _load_planes(planes, 1, image)
+        convolve(stem, 0, image, -one, extra, trunk, False, LINEAR, vectors)
+        load_planes(planes, 1, image)
     _dense(model.scalars, scalars, extra)
-    return _convolve(stem, 0, image, one, extra, trunk, has_negatives, RELU, vectors)
+    return convolve(stem, 0, image, one, extra, trunk, has_negatives, RELU, vectors)
+
+
+@helper
+def keep_image(workspace: Workspace, layer: int, values: np.ndarray, top: np.float32) -> int:
+    """Round a layer's output into its image, or into the only one. Returns which."""
+    place = min(layer, len(workspace.images) - 1)
+    channels = workspace.images.shape[2] // workspace.planes.shape[1]
+    workspace.steps[place] = _quantise(values, top, channels, workspace.images[place])
+    return place
+
+
+@helper
+def apply(
+    layers: Layers,
+    number: int,
+    workspace: Workspace,
+    source: int,
+    out: np.ndarray,
+    keep: bool,
+    floor: np.float32,
+) -> np.float32:
+    """One layer, on the image `source`."""
+    image, step, vectors = workspace.images[source], workspace.steps[source], workspace.vectors
+    return convolve(layers, number, image, step, vectors[3], out, keep, floor, vectors)
+
+
+@kernel
+def run_cells(model: Model, workspace: Workspace, planes: np.ndarray, scalars: np.ndarray) -> None:
+    """The layers that work cell by cell. The value cells are left pooled in `vectors[4]`."""
+    cells, channels = planes.shape[0] * planes.shape[1], model.stem.scales.shape[1]
+    trunk, inner, pooled = workspace.trunk, workspace.inner, workspace.vectors[4]
+    last = keep_image(workspace, int64(0), trunk, _stem(model, workspace, planes, scalars))
+    for block in range(model.has_summary.size):
+        if model.has_summary[block]:
+            _pool(trunk, cells, channels, pooled)
+            _dense(model.summaries[block], pooled, workspace.vectors[3])
+        top = apply(model.tower, 2 * block, workspace, last, inner, False, RELU)
+        last = keep_image(workspace, 2 * block + 1, inner, top)
+        top = apply(model.tower, 2 * block + 1, workspace, last, trunk, True, RELU)
+        last = keep_image(workspace, 2 * block + 2, trunk, top)
+    apply(model.policy, 0, workspace, last, workspace.policy, False, LINEAR)
+    top = apply(model.value_cells, 0, workspace, last, inner, False, RELU)
+    _pool(inner, cells, channels, pooled)
+    if len(workspace.images) > 1:  # Training needs this image too.
+        keep_image(workspace, len(workspace.images) - 1, inner, top)
+    if len(model.owners.scales):
+        apply(model.owners, 0, workspace, last, inner, False, LINEAR)
 
 
 @kernel
@@ -185,42 +246,19 @@ def forward(
     values: np.ndarray,
     policy_planes: int,
 ) -> None:
-    _, rows, columns, _ = planes.shape
-    cells, channels = rows * columns, model.stem.scales.shape[1]
-    trunk, inner, image, vectors = (
-        workspace.trunk,
-        workspace.inner,
-        workspace.image,
-        workspace.vectors,
-    )
-    extra, pooled = vectors[3], vectors[4]
+    cells, channels = planes.shape[1] * planes.shape[2], model.stem.scales.shape[1]
+    extra, pooled, count = workspace.vectors[3], workspace.vectors[4], values.shape[1]
     for index in range(len(planes)):
-        top = _stem(model, workspace, planes[index], scalars[index])
-        step = _quantise(trunk, top, channels, image)
-        for block in range(model.has_summary.size):
-            if model.has_summary[block]:
-                _pool(trunk, cells, channels, pooled)
-                _dense(model.summaries[block], pooled, extra)
-            top = _convolve(model.tower, 2 * block, image, step, extra, inner, False, RELU, vectors)
-            step = _quantise(inner, top, channels, image)
-            top = _convolve(
-                model.tower, 2 * block + 1, image, step, extra, trunk, True, RELU, vectors
-            )
-            step = _quantise(trunk, top, channels, image)
-
-        _convolve(model.policy, 0, image, step, extra, workspace.policy, False, LINEAR, vectors)
+        run_cells(model, workspace, planes[index], scalars[index])
         policy, padded = policies[index], model.policy.scales.shape[1]
         for cell in range(cells):
             source = workspace.policy[cell * padded : cell * padded + policy_planes]
             copy(source, policy[cell * policy_planes :])
-
-        _convolve(model.value_cells, 0, image, step, extra, inner, False, RELU, vectors)
-        _pool(inner, cells, channels, pooled)
-        count = values.shape[1]
         tally = pooled[2 * channels : 2 * channels + count // 2]
         if len(model.owners.scales):
-            _convolve(model.owners, 0, image, step, extra, inner, False, LINEAR, vectors)
-            _tally(inner, cells, model.owners.scales.shape[1], model.tally_scale, tally)
+            start = scalars[index, model.head_start] if model.head_start >= 0 else 0.0
+            stride = model.owners.scales.shape[1]
+            _tally(workspace.inner, cells, stride, model.tally_scale, start, tally)
         _dense(model.tally, tally, values[index])
         _dense(model.value_hidden, pooled, extra)
         for unit in range(extra.size):

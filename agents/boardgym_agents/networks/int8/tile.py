@@ -66,7 +66,7 @@ def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
 
     Args:
         inputs: The uint8 image; each pixel's first byte in it; the bytes between its rows; how
-            many rows a pixel reads, and how many groups of each.
+            many rows a pixel reads; how many groups of each; and the bytes between those.
         layer: The int8 weights [rows, groups, WIDTH, GROUP], then scales and biases [WIDTH].
         outputs: The float32 out and its stride per pixel, keep, floor, and running maxima [LANES].
     """
@@ -80,9 +80,11 @@ def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
                 for kind, value in zip(kinds, cgutils.unpack_tuple(builder, packed))
             ]
 
-        (image, starts, row_bytes, rows, groups), (weights, scales, biases), written = (
-            unpack(kinds, packed) for kinds, packed in zip(signature.args, args)
-        )
+        (
+            (image, starts, row_bytes, rows, groups, group_bytes),
+            (weights, scales, biases),
+            written,
+        ) = (unpack(kinds, packed) for kinds, packed in zip(signature.args, args))
         out, stride, keep, floor, maxima = written
         word = ir.IntType(64)
         pixels = [builder.gep(image, [_load(builder, starts, p, word)]) for p in range(PIXELS)]
@@ -93,7 +95,7 @@ def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
             block = builder.gep(weights, [builder.mul(step, word(WIDTH * GROUP))])
             signed = [_load(builder, block, v * LANES * GROUP, _INTS) for v in range(VECTORS)]
             offset = builder.add(
-                builder.mul(row.index, row_bytes), builder.mul(group.index, word(GROUP))
+                builder.mul(row.index, row_bytes), builder.mul(group.index, group_bytes)
             )
             for pixel, vector in places:
                 unsigned = _splat(builder, _load(builder, pixels[pixel], offset, _I32))
