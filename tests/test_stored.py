@@ -120,3 +120,12 @@ def test_pickles_of_states_games_and_results_load():
         assert (loaded.observation() == state.observation()).all()
     assert stored["result"]["greedy"].wins == len(stored["result"].games) == 2
     assert "greedy" in str(stored["result"])
+
+
+def test_a_go_network_of_the_first_edition_still_thinks_the_same_at_another_komi():
+    options = {"simulations": 0, "symmetry": False, "precision": "float32"}
+    agent = make_agent("alphazero", path=SAMPLES.parent / "0.2/go.safetensors", **options)
+    found = analyze(agent, position("Go-5x5:komi=0.5", "C3 C2 B2 D3 D2"))
+    priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
+    expected = json.loads((SAMPLES.parent / "0.2/go.json").read_text())
+    assert [*priors, *found.chances] == pytest.approx(expected, rel=1e-4)

@@ -5,12 +5,16 @@ import pytest
 
 import boardgym
 from boardgym.games import kernel
+from boardgym.games.go.features import IS_BLACK, KOMI
+from boardgym.games.variant import Variant
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.games import RESIGN, Games, join
+from boardgym_agents.alphazero.games import RESIGN, Games, is_sound, join
 from boardgym_agents.alphazero.replay import ReplayWindow
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER
 from boardgym_agents.alphazero.selfplay import SelfPlay, td_targets
+from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.tree import keep_subtree, tree_of
 from boardgym_agents.training.settings import resolve
 from evaluators import arbitrary, one_by_one
@@ -20,7 +24,9 @@ from toy_games import TreeGame
 
 def play(name, count, evaluator=None, **options):
     game = boardgym.load_game(name)
-    settings = resolve(AlphaZeroSettings(**{"simulations": 8} | options), game)
+    settings = resolve(
+        AlphaZeroSettings(**{"simulations": 8, "variety": 0.0, "first_effort": 1.0} | options), game
+    )
     evaluator = evaluator or UniformEvaluator(game)
     player, parts, work = SelfPlay(game, settings, evaluator, 8, 0), [], []
     while sum(len(part.lengths) for part in parts) < count:
@@ -155,7 +161,11 @@ def test_samples_are_symmetric_images_from_the_movers_side(tmp_path):
     weights = np.array([0.75, 0.25], np.float16)
     window = ReplayWindow(game, tmp_path)
     window.add(
-        1, Games(np.int32([len(moves)]), moves, targets, sizes, np.int32(taught), weights), 10
+        1,
+        Games(
+            np.int32([len(moves)]), moves, targets, sizes, np.int32(taught), weights, np.int32([0])
+        ),
+        10,
     )
     samples = window.sample(32, np.random.default_rng(0))
     images = np.stack(
@@ -192,7 +202,13 @@ def test_a_resigned_game_teaches_no_owners_and_a_cut_policy_adds_up_to_one():
     game = boardgym.load_game("ConnectFour")
     moves, sizes, taught = np.int32([3, RESIGN]), np.int32([2, 0]), np.int32([3, 4])
     games = Games(
-        np.int32([2]), moves, np.zeros((2, 4), np.float16), sizes, taught, np.float16([0.5, 0.25])
+        np.int32([2]),
+        moves,
+        np.zeros((2, 4), np.float16),
+        sizes,
+        taught,
+        np.float16([0.5, 0.25]),
+        np.int32([0]),
     )
     samples = ReplayWindow.holding(game, games).sample(1, np.random.default_rng(0), False)
     assert (samples.owners == UNKNOWN_OWNER).all()
@@ -221,3 +237,68 @@ def test_the_first_game_of_a_long_kind_is_played_alone_and_then_more_start():
         moves, lengths = moves + work["evaluations"], games.lengths.tolist()
     assert moves < (2 + 8) * game.max_moves
     assert max(player.play(evaluator, 0)[1]["evaluations"] for _ in range(20)) == 2
+
+
+def test_varied_games_are_played_seen_scored_and_replayed_under_their_own_komi_and_handicap():
+    game, seen = boardgym.load_game("Go-7x7:komi=3"), set()
+    uniform, encoding = UniformEvaluator(game), encoding_of(game)
+
+    def komis(observations, variants):
+        scalars = encoding.encode(observations, variants)[1]
+        return np.round(scalars[:, KOMI] * (1 - 2 * scalars[:, IS_BLACK]) * encoding.score_scale, 1)
+
+    def evaluator(positions):
+        seen.update(komis(positions.observations, positions.variants))
+        return uniform(positions)
+
+    options = {"variety": 0.75, "td_lambda": 1.0, "simulations": 2, "opening_moves": 0}
+    _, games, _ = play(game, 150, evaluator, **options)
+    assert (games.variants == 0).mean() == pytest.approx(0.25, abs=0.12) and is_sound(game, games)
+    variants, ends = [Variant(1, {}), *game.training_variants()], []
+    for number, last, length in zip(games.variants, np.cumsum(games.lengths), games.lengths):
+        _, options, *start = variants[number]
+        ends.append(state := boardgym.load_game(game, **options).new_state(*start))
+        for action in games.actions[last - length : last]:
+            state.play(action)
+        lead = np.tanh(np.subtract(*state.scores()) / score_scale(game))
+        assert games.targets[last - 1, 2] == pytest.approx(lead, abs=1e-3)
+    played = {state.game.options["komi"] for state in ends}
+    assert played <= seen and min(played) < -5 < 20 < max(played) and any(s.setup for s in ends)
+    samples = ReplayWindow.holding(game, games).sample(500, np.random.default_rng(0), False)
+    expected = [variants[number].options.get("komi", 3) for number in samples.variants]
+    assert komis(samples.observations, samples.variants).tolist() == expected
+    assert len(set(expected)) > 20 and (samples.owners != UNKNOWN_OWNER).all()
+    assert not is_sound(game, games._replace(variants=games.variants + 1000))
+
+
+def test_one_position_under_two_komis_is_evaluated_twice():
+    game = boardgym.load_game("Go-7x7")
+    settings, asked = resolve(AlphaZeroSettings(variety=1.0, opening_moves=0), game), []
+
+    def evaluator(positions):
+        asked.append(sorted(positions.variants))
+        return UniformEvaluator(game)(positions)
+
+    player = SelfPlay(game, settings, evaluator, 48, 0)
+    player.play(evaluator, 0)
+    active = player.search.forest.status["variant"]
+    assert asked == [sorted(set(active[active > 0]))] and len(asked[0]) > 4
+
+
+def test_stored_games_keep_the_numbers_of_their_variants():
+    described = [boardgym.load_game(name).training_variants() for name in ("Go-9x9", "Blokus-7x7")]
+    go, blokus = ([(*v.options.values(), len(v.setup)) for v in own] for own in described)
+    even = [(7.5, 0), *((half / 2, 0) for half in range(-30, 61) if half != 15)]
+    assert go[:97] == [*even, (0.5, 2), (19.5, 2), (0.5, 3), (30, 3), (0.5, 4), (30, 4)]
+    assert blokus[:2] == [(False, 0), (True, 0)]
+
+
+def test_searches_grow_with_the_run():
+    game = boardgym.load_game("ConnectFour")
+    settings = resolve(AlphaZeroSettings(simulations=64, first_effort=0.25), game)
+    evaluator, budgets = UniformEvaluator(game), []
+    for progress in (0, 0.5, 1):
+        player = SelfPlay(game, settings, evaluator, 1, 0)
+        player.play(evaluator, 0, progress=progress)
+        budgets.append(player.search.forest.status["budget"].item())
+    assert budgets == [16, 32, 64]

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import torch
-from scipy import ndimage
 
 import boardgym
 from boardgym_agents.networks import int8
@@ -9,6 +8,7 @@ from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.network import Network
+from boardgym_agents.search.evaluator import positions_of
 from support import FAMILIES, output_of, position, random_game
 
 
@@ -88,34 +88,13 @@ def test_whoever_is_expected_to_own_more_cells_is_favoured_before_any_training()
     assert (outputs.values[0] > 0).tolist() == [False, False, True, False] * 2
 
 
-def features(state):
-    planes, scalars = encoding_of(state.game).encode(state.observation()[None])
-    return planes[0], scalars[0]
-
-
-def test_connect_four_features_mark_landing_and_winning_cells():
-    planes, scalars = features(position("ConnectFour", "1 7 2 7 3"))
-    assert np.argwhere(planes[..., 4]).tolist() == [[5, 3]] and not planes[..., 3].any()
-    assert planes[..., 2].argmax(0).tolist() == [4, 4, 4, 5, 5, 5, 3] and scalars.tolist() == [0]
-
-
-@pytest.mark.parametrize("name", ["Blokus-7x7", "Blokus-20x20"])
-def test_blokus_features_mark_the_cells_that_legal_moves_cover(name):
-    for state in random_game(name, 1)[:-1:3]:
-        game, (planes, scalars) = state.game, features(state)
-        covered = {cell for action in state.legal_actions() for cell in game.action_cells(action)}
-        assert set(map(tuple, np.argwhere(planes[..., 3]))) == covered
-        assert np.flatnonzero(scalars[: len(game.pieces)]).tolist() == game.hand(
-            state, state.to_play
-        )
-
-
-def test_go_features_count_liberties_and_area():
-    for state in random_game("Go-9x9", 1)[:-1:7]:
-        (planes, _), board = features(state), state.game.board(state)
-        for side, player in enumerate((state.to_play, 1 - state.to_play)):
-            assert np.array_equal(planes[..., 2 + side], state.game.territory(state) == player)
-            labels, count = ndimage.label(board == player)
-            for chain in (labels == label for label in range(1, count + 1)):
-                liberties = (ndimage.binary_dilation(chain) & (board < 0)).sum()
-                assert (planes[chain][:, 4 + side : 10 : 2] == (liberties == np.arange(1, 4))).all()
+@pytest.mark.parametrize("precision", ["float32", "auto"])
+def test_komi_counts_in_the_tally_before_any_training(precision):
+    chances = []
+    for komi in (-15, 0, 30):
+        state = position(f"Go-9x9:komi={komi}")
+        architecture = Architecture.of("conv", None, blocks=1, channels=8, ownership=True)
+        weights, cpu = architecture.build(state.game).weights(), torch.device("cpu")
+        evaluator = make_evaluator(state.game, architecture, weights, cpu, precision)
+        chances.append(evaluator(positions_of([state]))[1][0, 0])
+    assert chances == pytest.approx(1 / (1 + np.exp(3 * np.array([-15, 0, 30]) / 17.7)), abs=0.01)

@@ -212,3 +212,19 @@ def test_a_tournament_does_not_resume_with_a_later_checkpoint_of_the_same_run(tm
     last.unlink()
     with pytest.raises(BoardgymError, match="weights was 'after"):
         round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")
+
+
+@each_trainer
+@pytest.mark.parametrize(
+    ("small", "large", "fresh"),
+    [("Go-5x5", "Go-9x9", set()), ("Blokus-7x7", "Blokus-14x14", {"scalars", "policy"})],
+)
+def test_a_network_goes_on_to_another_board_of_its_game(algorithm, small, large, fresh, tmp_path):
+    quick = {"minutes": 0.005, "match_games": 0}
+    start = train(algorithm, tmp_path / "small", small, seed=1, **quick)
+    train(algorithm, tmp_path / "large", large, start_from=str(start), **quick)
+    before = Checkpoint.load(start).weights
+    after = Checkpoint.load(tmp_path / "large/checkpoints/0000.safetensors").weights
+    assert {key.split(".")[0] for key in after if not after[key].equal(before[key])} == fresh
+    with pytest.raises(BoardgymError, match=f"was trained on {small}"):
+        train(algorithm, tmp_path / "other", "ConnectFour", start_from=str(start))

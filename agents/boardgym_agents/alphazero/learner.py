@@ -25,6 +25,8 @@ from boardgym_agents.training.average import Average
 from boardgym_agents.training.optimiser import Optimiser
 
 _MOST_GRADIENT = 5.0
+# With nothing to undo their growth, the tower's weights need smaller steps.
+_GAIN_WITHOUT_NORM = 0.5
 
 
 class Learner:
@@ -50,7 +52,8 @@ class Learner:
             "ownership": settings.ownership_loss,
         }
         self.network = architecture.build_for_training(game, self._norm, is_8_bit).to(device)
-        self.optimiser = Optimiser(self.network, settings.weight_decay, prefix="network.")
+        gain = 1.0 if self._norm or architecture.factory else _GAIN_WITHOUT_NORM
+        self.optimiser = Optimiser(self.network, settings.weight_decay, "network.", gain)
         self.average = Average(self.network, settings.averaging)
 
     @torch.no_grad()
@@ -114,7 +117,8 @@ class Learner:
         self.optimiser.zero_grad()
         total.backward()
         if not torch.isfinite(
-            total + nn.utils.clip_grad_norm_(self.network.parameters(), _MOST_GRADIENT)
+            total
+            + nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT, foreach=True)
         ):
             raise DivergedError
         self.optimiser.set_rate(rate)

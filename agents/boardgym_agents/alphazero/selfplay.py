@@ -23,7 +23,7 @@ def batch_rows(game: Game, settings: AlphaZeroSettings, is_8_bit: bool) -> int:
 
 
 def simulations_at(settings: AlphaZeroSettings, progress: float) -> int:
-    """A weak network learns more from many games than from deep searches (MiniZero, Wu and others, 2024)."""
+    """A weak network learns more from many games than from deep searches (Wu and others, 2024)."""
     return max(1, round(settings.simulations * settings.first_effort ** (1 - progress)))
 
 

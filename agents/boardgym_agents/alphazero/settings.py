@@ -45,6 +45,9 @@ class AlphaZeroSettings(Settings):
     arena_threshold: float = setting(0.55, "alphago-zero: the score a candidate needs.", 0, 1)
     arena_interval: int = setting(5, "alphago-zero: iterations between arenas.", 1)
     window: int = setting(None, "The most positions in the replay window.", 1, 1e8)
+    window_share: float = setting(
+        None, "Until then, its share of all so far.", 0.01, 1, earlier=1 / 3
+    )
     reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
     learning_rate: float = setting(0.008, "The peak learning rate.", 1e-9, 1e30)
@@ -74,7 +77,8 @@ class AlphaZeroSettings(Settings):
         can_vary = bool(game.training_variants()) and self.edition != 1
         if self.variety and not can_vary:
             raise BoardgymError(
-                "variety needs a game with scoring options, and a network of edition 2 to see them. Leave it out."
+                "variety needs a game with scoring options, and a network of edition 2 to see "
+                "them. Leave it out."
             )
         rows, columns, _ = game.observation_shape
         large, gumbel = rows * columns > 100, self.recipe == "gumbel"
@@ -86,6 +90,7 @@ class AlphaZeroSettings(Settings):
             "temperature_moves": 0 if gumbel else temperature_moves(game),
             "value_scale": 0.3,
             "score_weight": 0.1 if has_points else 0.0,
+            "window_share": 1 / 3,
             "first_effort": 1.0,
             "variety": 0.5 if can_vary else 0.0,
             "averaging": 0.0,

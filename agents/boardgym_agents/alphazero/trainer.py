@@ -164,7 +164,9 @@ class AlphaZeroTrainer(Trainer):
         settings = self._settings
         self._positions += games.positions
         # The window grows with the run, so that the first, poor games leave it early.
-        capacity = min(settings.window, 16 * settings.batch_size + int(self._positions) // 3)
+        capacity = min(
+            settings.window, 16 * settings.batch_size + int(self._positions * settings.window_share)
+        )
         self._window.add(iteration, games, capacity)
         most = max(settings.batch_size, settings.reuse * self._window.positions)
         self._samples_due = min(most, self._samples_due + settings.reuse * games.positions)

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from boardgym.games import Game
 from boardgym_agents.networks.base import Net, Outputs, inputs_on, legal_logits
 from boardgym_agents.networks.encoding import Encoding
 

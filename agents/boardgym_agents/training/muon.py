@@ -18,8 +18,11 @@ _MOMENTUM = 0.9
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(self, parameters: Iterable[nn.Parameter], weight_decay: float) -> None:
+    def __init__(
+        self, parameters: Iterable[nn.Parameter], weight_decay: float, gain: float = 1.0
+    ) -> None:
         super().__init__(parameters, {"lr": 1e-3, "weight_decay": weight_decay})
+        self._gain = gain
 
     @torch.no_grad()
     def step(self, closure: None = None) -> Any:  # type: ignore[override]
@@ -33,11 +36,10 @@ class Muon(torch.optim.Optimizer):
             by_shape[direction.shape].append((weight, direction))
         for shape, pairs in by_shape.items():
             updates = _orthogonal(torch.stack([direction for _, direction in pairs]))
+            rate = self._gain * group["lr"]
             for (weight, _), update in zip(pairs, updates):
-                weight.mul_(1 - group["lr"] * group["weight_decay"])
-                weight.sub_(
-                    update.reshape(weight.shape), alpha=0.2 * max(shape) ** 0.5 * group["lr"]
-                )
+                weight.mul_(1 - rate * group["weight_decay"])
+                weight.sub_(update.reshape(weight.shape), alpha=0.2 * max(shape) ** 0.5 * rate)
 
 
 def _orthogonal(matrices: Tensor) -> Tensor:

@@ -32,12 +32,15 @@ def _memory_of(part: torch.optim.Optimizer) -> dict[str, bool]:
 class Optimiser:
     """Muon for the hidden layers' matrices, and AdamW for the rest. One learning rate suits both.
 
-    Its memory is stored under the parameters' names, after `prefix`.
+    Its memory is stored under the parameters' names, after `prefix`. `gain` scales Muon's rate.
     """
 
-    def __init__(self, network: Net, weight_decay: float, prefix: str = "") -> None:
+    def __init__(
+        self, network: Net, weight_decay: float, prefix: str = "", gain: float = 1.0
+    ) -> None:
         self.steps = 0
         self._parameters = {prefix + k: p for k, p in network.named_parameters() if p.requires_grad}
+        self.parameters = list(self._parameters.values())
         hidden = set(map(id, network.hidden_matrices()))
         inner, matrices, vectors = [], [], []
         for parameter in self._parameters.values():
@@ -53,7 +56,7 @@ class Optimiser:
         ]
         self._parts = [
             _adamw(groups, weight_decay),
-            *([Muon(inner, weight_decay)] if inner else []),
+            *([Muon(inner, weight_decay, gain)] if inner else []),
         ]
         self.param_groups = [group for part in self._parts for group in part.param_groups]
 

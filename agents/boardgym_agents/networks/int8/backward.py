@@ -10,10 +10,10 @@ Shapes: B positions with at most L legal actions; C channels, padded to whole ti
 from typing import NamedTuple
 
 import numpy as np
-from boardgym.jit.views import flattened
 
 from boardgym.games.calls import clear, copy
 from boardgym.jit import helper, inlined, kernel, random_below
+from boardgym.jit.views import flattened
 from boardgym_agents.networks.int8.forward import (
     LINEAR,
     Layers,

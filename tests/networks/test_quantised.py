@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+
+from boardgym_agents.networks import int8
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.hardware import torch_threads
+from boardgym_agents.networks.network import Network
+from boardgym_agents.networks.quantised import QuantisedNetwork
+from support import random_game
+
+pytestmark = pytest.mark.skipif(not int8.IS_SUPPORTED, reason="needs an 8-bit kernel")
+
+
+def errors_against_pytorch(name, channels=40, ownership=True):
+    """Of each output and each weight's gradient, relative to its size."""
+    torch.manual_seed(0)
+    states = random_game(name, 0)[:-1][:32]
+    encoding, options = encoding_of(states[0].game), [s.legal_actions() for s in states]
+    exact, quantised = (
+        k(encoding, 2, channels, True, ownership) for k in (Network, QuantisedNetwork)
+    )
+    for parameter in exact.parameters():
+        parameter.data += 0.03 * torch.randn_like(parameter)
+    quantised.load_state_dict(exact.state_dict())
+    legal = torch.nn.utils.rnn.pad_sequence(list(map(torch.from_numpy, options)), True, -1)
+    observations, found = np.stack([state.observation() for state in states]), []
+    for network in (exact, quantised):
+        for _ in range(2):  # Nothing may be left over from the pass before.
+            network.zero_grad()
+            policy, values, owners = network.predict(observations, legal)
+            outputs = {"policy": policy[legal >= 0], "values": values}
+            chosen = policy.log_softmax(1).gather(1, legal.argmax(1, True))
+            loss = values.square().mean() - chosen.mean()
+            if ownership:
+                outputs["owners"], loss = owners, loss - owners.log_softmax(1)[:, 0].mean()
+            loss.backward()
+        found.append(outputs | {key: p.grad for key, p in network.named_parameters()})
+    return {
+        key: ((found[1][key] - truth).norm() / truth.norm().clamp(min=1e-3)).item()
+        for key, truth in found[0].items()
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "channels", "ownership", "threads"),
+    [("Go-9x9", 32, True, 1), ("Blokus-20x20", 40, True, 2), ("ConnectFour", 8, False, 3)],
+)
+def test_outputs_and_gradients_are_pytorchs(name, channels, ownership, threads):
+    with torch_threads(threads):
+        errors = errors_against_pytorch(name, channels, ownership)
+    assert max(errors.values()) < 0.1 and errors["policy"] < 0.03, errors
+
+
+def test_negative_features_have_their_gradient(monkeypatch):
+    encoding = encoding_of(random_game("ConnectFour", 0)[0].game)
+    encode = encoding.encode
+
+    def signed(*arguments):
+        planes, scalars = encode(*arguments)
+        return planes * np.int8([1, -1, 3, -2, 1, 1, 1]), scalars
+
+    monkeypatch.setattr(encoding, "encode", signed)
+    assert errors_against_pytorch("ConnectFour", 16, False)["stem.weight"] < 0.1
