@@ -1,11 +1,12 @@
 """What an agent thinks of a position or a whole game."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from boardgym.agent import Agent, as_agent, make_agent
 from boardgym.games import State
+from boardgym.games.game import notebook_picture
 from boardgym.util.checks import BoardgymError
 
 __all__ = ["Analysis", "Candidate", "analyze"]
@@ -29,15 +30,27 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`candidates` come best first. `chances` is each player's expected share of the win."""
+    """What an agent thinks. A notebook shows it as a heat map.
+
+    Attributes:
+        candidates: The best first.
+        chances: Each player's expected share of the win.
+        state: The position, which `analyze` fills in.
+    """
 
     candidates: tuple[Candidate, ...]
     chances: tuple[float, ...] | None
+    state: State | None = field(default=None, compare=False, repr=False)
 
     def weights(self) -> dict[int, float]:
         """Each action's share of the visits, or without a search its prior."""
         visits = sum(candidate.visits for candidate in self.candidates)
         return {c.action: c.visits / visits if visits else c.prior or 0.0 for c in self.candidates}
+
+    def _repr_png_(self) -> bytes | None:
+        if self.state is None:
+            return None
+        return notebook_picture(self.state, weights=self.weights(), chances=self.chances)
 
 
 def analyze(agent: str | Agent, state: State) -> Analysis:
@@ -48,8 +61,10 @@ def analyze(agent: str | Agent, state: State) -> Analysis:
             f"{type(made).__name__} cannot show its thinking. Use alphazero, mcts or ppo."
         )
     if state.is_terminal:
-        return Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))
-    return made.analyze(state.copy())
+        found = Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))
+    else:
+        found = made.analyze(state.copy())
+    return replace(found, state=state.copy()) if isinstance(found, Analysis) else found
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from boardgym.play.levels import hint_spec
 from boardgym.play.terminal import replay_in_terminal
 from boardgym.records import write_record
 from boardgym.render import render_text
-from boardgym.render.labels import player_names
+from boardgym.render.labels import chances_text, player_names
 from boardgym.tournament.storage.sources import load_record
 from boardgym.util.checks import one_of, real, whole
 from boardgym.util.progress import progress_bar
@@ -136,8 +136,7 @@ def _show_position(agent: Agent, state: State, top: int, image: Path | None) -> 
     ]
     print_table(["Move", "Prior", "Visits", "Value", "Principal line"], rows)
     if analysis.chances:
-        chances = zip(player_names(state.game), analysis.chances)
-        print("\nWinning chances: " + ", ".join(f"{name} {chance:.0%}" for name, chance in chances))
+        print("\n" + chances_text(state.game, analysis.chances))
     if image is not None:
         from boardgym.render.export import save_png
 

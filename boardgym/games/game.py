@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from types import MappingProxyType
 from typing import Any
 
@@ -162,6 +163,10 @@ class Game:
 
     # Machinery.
 
+    def force(self, state: "State", action: int, player: int) -> None:
+        """Like `state.play(action, player)`, but allow what the game's other rule sets do."""
+        state.play(action, player)
+
     def training_variants(self) -> list[Variant]:
         """The usual scoring comes first. Stored games name these by place, so only append."""
         return []
@@ -273,8 +278,7 @@ class State:
         )
         if self.words.item(0) == GAME_OVER and (player is None or not game.resumable):
             raise IllegalActionError(f"{game.action_text(action)} is illegal: the game is over.")
-        if self.log.item(0) + 1 == self.log.size:
-            self.log = np.concatenate([self.log, np.zeros_like(self.log)])
+        self.log = moves.with_room(self.log)
         buffer = np.empty(game.num_actions, np.int32)
         if not moves.try_play(game.compiled.table, self.words, self.log, action, mover, buffer):
             mover = self.words.item(0) if player is None else mover
@@ -315,6 +319,19 @@ class State:
     def __repr__(self) -> str:
         text = " ".join(self._game.action_text(action) for _, action in self.history)
         return f"<State of {self._game.spec} {'after ' + text if text else 'at the start'}>"
+
+    def _repr_png_(self) -> bytes | None:
+        return notebook_picture(self)
+
+
+def notebook_picture(state: State, **details: Any) -> bytes | None:
+    """A PNG, or None where drawing is not installed, which has a notebook show text instead."""
+    try:
+        # By name, since drawing is a layer above the rules.
+        export = import_module("boardgym.render.export")
+    except ImportError:
+        return None
+    return export.png(state, export.NOTEBOOK_HEIGHT, **details)
 
 
 def _start(game: Game, setup: Any, to_play: int | None) -> State:
@@ -358,7 +375,7 @@ def replay(
 ) -> State:
     state = game.new_state(setup, first)
     for player, action in history:
-        state.play(action, player)
+        game.force(state, action, player)
     return state
 
 

@@ -85,6 +85,6 @@ def serialise(record: Record) -> str:
     state, words = game.new_state(last.setup, last.first_player), []
     for player, action in last.history:
         words.append(("" if player == state.to_play else f"{player}:") + game.action_text(action))
-        state.play(action, player)
+        game.force(state, action, player)
     compact = has_short_moves(game) and all(len(word) == 1 for word in words)
     return "".join(f"# {line}\n" for line in lines) + ("" if compact else " ").join(words) + "\n"

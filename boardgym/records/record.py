@@ -37,7 +37,7 @@ class Record:
             state = self.game.new_state(last.setup, last.first_player)
             for player, action in last.history:
                 yield state.with_turn(player)
-                state.play(action, player)
+                self.game.force(state, action, player)
             yield state
 
 

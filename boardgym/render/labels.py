@@ -1,5 +1,6 @@
 """What text and pictures both say: coordinates, players' names, the last move, the status."""
 
+from collections.abc import Sequence
 from string import ascii_lowercase
 
 from boardgym.games import Game, State
@@ -60,3 +61,8 @@ def last_move_text(state: State) -> str:
         return ""
     player, action = state.history[-1]
     return f"{player_names(state.game)[player]} played {state.game.action_text(action)}"
+
+
+def chances_text(game: Game, chances: Sequence[float]) -> str:
+    shares = (f"{name} {chance:.0%}" for name, chance in zip(player_names(game), chances))
+    return f"Winning chances: {', '.join(shares)}"

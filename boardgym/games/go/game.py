@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from boardgym.games.game import Game, State
+from boardgym.games.game import Game, IllegalActionError, State, checked_action
 from boardgym.games.go import rules
 from boardgym.games.go.features import FEATURE_SHAPE, FIRST_FEATURE_SHAPE, KOMI, features
+from boardgym.games.go.forcing import Breach, breach_of, place
 from boardgym.games.go.superko import DEBUTS
 from boardgym.games.go.variants import go_variants
 from boardgym.games.kernels import Kernels
@@ -96,13 +97,14 @@ class Go(Game):
         return square_symmetries(self)
 
     def why_illegal(self, state: State, action: int, player: int) -> str:
-        board = self.board(state).ravel().tolist()
-        if board[action] >= 0:
-            return "the point is occupied"
-        # With the history gone, only suicide is left to forbid the move.
-        fresh = self.new_state(
-            [(owner, at) for at, owner in enumerate(board) if owner >= 0], player
-        )
-        if fresh.action_mask()[action]:
-            return "it repeats an earlier position (ko)"
-        return "it is suicide"
+        breach = breach_of(state, action, player)
+        return breach.value if breach else super().why_illegal(state, action, player)
+
+    def force(self, state: State, action: int, player: int) -> None:
+        """Any empty point will do. Callers that want less ask `breach_of` first."""
+        try:
+            state.play(action, player)
+        except IllegalActionError:
+            if breach_of(state, checked_action(self, action), player) is Breach.OCCUPIED:
+                raise
+            place(state, int(action), int(player))
