@@ -1,6 +1,7 @@
 """Reading and writing records in whichever format a file has."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -8,26 +9,28 @@ from typing import TypeVar
 
 from boardgym.games import Game, State
 from boardgym.games.registry import GameLike, load_game
-from boardgym.records import movelist, sgf, sgf_text
-from boardgym.records.record import Record
-from boardgym.util.checks import BoardgymError, brief
-from boardgym.util.files import MEGABYTE, StrPath, decode, read_bytes, write_atomically
+from boardgym.records import decoding, movelist, sgf, sgf_text
+from boardgym.records.record import BrokenRecordError, Record
+from boardgym.util.checks import BoardgymError, brief, one_of
+from boardgym.util.files import MEGABYTE, StrPath, read_bytes, write_atomically
 
 T = TypeVar("T")
 MAX_BYTES = 64 * MEGABYTE
+_MOST_LISTED = 10
 SGF_SUFFIXES = (".sgf", ".blksgf")
+_SGF = re.compile(rb"(?:^|[\r\n])[^#\r\n]*?" + sgf_text.START.encode())
 
 
 def record_loaders(path: StrPath, game: Game | None) -> Iterator[Callable[[], Record]]:
     """A function per game of a file, so that one bad game need not spoil the others."""
     data = read_bytes(path, MAX_BYTES)
-    looks_like_sgf = re.search(rb"(?m)^[^#\r\n]*\(\s*;", data[:MEGABYTE].replace(b"\0", b""))
+    looks_like_sgf = _SGF.search(data[:MEGABYTE].replace(b"\0", b""))
     loaders: list[Callable[[], Record]]
     if looks_like_sgf or Path(path).suffix.lower() in SGF_SUFFIXES:
         lines = _located(str(path), partial(sgf_text.main_lines, data))
-        loaders = [partial(sgf.from_nodes, nodes) for nodes in lines]
+        loaders = [partial(sgf.parse, line) for line in lines]
     else:
-        loaders = [partial(movelist.parse, decode(data, path), game)]
+        loaders = [partial(movelist.parse, decoding.decode([data]), game)]
     for number, load in enumerate(loaders, 1):
         yield partial(_located, f"{path}, game {number}" if len(loaders) > 1 else str(path), load)
 
@@ -36,12 +39,41 @@ def _located(where: str, load: Callable[[], T]) -> T:
     try:
         return load()
     except BoardgymError as error:
-        raise type(error)(f"{where}: {error}") from None
+        error.args = (f"{where}: {error}",)
+        raise
 
 
-def read_records(path: StrPath, game: GameLike | None = None) -> list[Record]:
-    """Every game of a file, by its main line. `game` is for move lists that do not name theirs."""
-    return [load() for load in record_loaders(path, None if game is None else load_game(game))]
+def read_records(
+    path: StrPath, game: GameLike | None = None, *, errors: str = "skip"
+) -> list[Record]:
+    """Every game of a file, by its main line.
+
+    Args:
+        path: An SGF file or a move list.
+        game: For move lists that do not name theirs.
+        errors: What becomes of a game that cannot be read to its end. "skip" leaves it out, with
+            a warning. "keep" gives the moves before the fault where there are any to give, and
+            names the fault in `problem`. "raise" raises, as the others do if no game is left.
+    """
+    one_of("value of errors", errors, ("skip", "keep", "raise"))
+    records, faults = [], []
+    for load in record_loaders(path, None if game is None else load_game(game)):
+        try:
+            records.append(load())
+        except BoardgymError as error:
+            if errors == "raise":
+                raise
+            if errors == "keep" and isinstance(error, BrokenRecordError):
+                records.append(error.record)
+            else:
+                faults.append(error.with_traceback(None))
+    if not records:
+        raise faults[0]
+    if faults:
+        total, more = len(records) + len(faults), " ..." if len(faults) > _MOST_LISTED else ""
+        listed = "\n".join(map(str, faults[:_MOST_LISTED]))
+        warnings.warn(f"Left out {len(faults)} of {total} games:\n{listed}{more}", stacklevel=2)
+    return records
 
 
 def write_record(path: StrPath, record: Record | State) -> None:

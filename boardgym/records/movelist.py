@@ -5,6 +5,8 @@
 # player 0: Ada
 # setup 0: C3 G7
 # first: 1
+# result: B+R
+# info DT: 2020-01-01
 E5 D4 0:D5
 
 A move made out of turn has its player in front.
@@ -13,18 +15,21 @@ A move made out of turn has its player in front.
 import re
 from itertools import groupby
 
-from boardgym.games import Game, load_game
+from boardgym.games import Game, IllegalActionError, load_game
 from boardgym.games.notation import has_short_moves, split_moves
 from boardgym.games.registry import load_stored_game
-from boardgym.records.record import Record, play_recorded
+from boardgym.records import info
+from boardgym.records.record import Record, broken, play_recorded
 from boardgym.util.checks import BoardgymError, whole
 from boardgym.util.files import check_version
 from boardgym.util.spec import parse_spec
 
 VERSION = 1
+_NO_RESULT = "none"
 _HEADER = re.compile(
-    r"#\s*(boardgym|game|first|winner|player|setup)\s*(\d?)\s*:(.*)", re.IGNORECASE
+    r"#\s*(boardgym|game|first|next|winner|result|player|setup)\s*(\d?)\s*:(.*)", re.IGNORECASE
 )
+_INFO = re.compile(r"#\s*info\s+([A-Z]+)\s*: ?(.*)", re.IGNORECASE)
 
 
 def parse(text: str, game: Game | None) -> Record:
@@ -59,11 +64,30 @@ def parse(text: str, game: Game | None) -> Record:
         for move in split_moves(game, match[3])
     ]
     state = game.new_state(setup, seat("first"))
-    for number, word in enumerate(split_moves(game, moves), 1):
-        match = re.fullmatch(r"(\d):(.+)", word)
-        play_recorded(state, number, match[2] if match else word, int(match[1]) if match else None)
+    known, problem = _info(lines), None
+    try:
+        for number, word in enumerate(split_moves(game, moves), 1):
+            match = re.fullmatch(r"(\d):(.+)", word)
+            move, player = (match[2], int(match[1])) if match else (word, None)
+            play_recorded(state, number, move, player, known.get("RU", ""))
+    except IllegalActionError as error:
+        problem = error
+    if header.get("next") in list(map(str, seats)) and not (problem or state.is_terminal):
+        state = state.with_turn(int(header["next"]))
     names = tuple(header.get(f"player{player}", "") for player in seats)
-    return Record(state, names if any(names) else (), seat("winner"))
+    result = "" if header.get("result", "").lower() == _NO_RESULT else header.get("result")
+    record = Record(state, names if any(names) else (), seat("winner"), result=result, info=known)
+    if problem:
+        raise broken(problem, record)
+    return record
+
+
+def _info(lines: list[str]) -> dict[str, str]:
+    """A value of several lines has its name on each."""
+    values: dict[str, list[str]] = {}
+    for match in filter(None, map(_INFO.fullmatch, lines)):
+        values.setdefault(match[1].upper(), []).append(match[2])
+    return {name: "\n".join(parts).strip() for name, parts in values.items() if info.is_info(name)}
 
 
 def _number(text: str) -> int | str:
@@ -82,9 +106,15 @@ def serialise(record: Record) -> str:
         lines.append(f"setup {player}: {' '.join(game.action_text(a) for _, a in placed)}")
     lines += [f"first: {last.first_player}"] if last.first_player else []
     lines += [] if record.winner is None else [f"winner: {record.winner}"]
+    if record.result is not None:
+        lines.append(f"result: {' '.join(record.result.split()) or _NO_RESULT}")
+    for name, value in info.checked(record.info).items():
+        lines += [f"info {name}: {line}".rstrip() for line in value.splitlines()]
     state, words = game.new_state(last.setup, last.first_player), []
     for player, action in last.history:
         words.append(("" if player == state.to_play else f"{player}:") + game.action_text(action))
         game.force(state, action, player)
+    if last.to_play not in (None, state.to_play):
+        lines.append(f"next: {last.to_play}")
     compact = has_short_moves(game) and all(len(word) == 1 for word in words)
     return "".join(f"# {line}\n" for line in lines) + ("" if compact else " ").join(words) + "\n"

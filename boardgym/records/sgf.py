@@ -1,17 +1,19 @@
 """What SGF properties mean, in Go and in Pentobi's dialect for Blokus."""
 
 import re
+from collections.abc import Mapping
 from itertools import product
 from string import ascii_lowercase
-
-import numpy as np
 
 from boardgym.games import Game, IllegalActionError, State, load_game
 from boardgym.games.blokus import Blokus
 from boardgym.games.go import Go
-from boardgym.games.go.handicap import fixed_handicap
-from boardgym.records.record import Record, play_recorded
-from boardgym.records.sgf_text import Node
+from boardgym.games.go.handicap import fixed_handicap, most_handicap
+from boardgym.records import info
+from boardgym.records.komi import WRITER, komi_of
+from boardgym.records.record import Record, broken, play_recorded, usual_turn
+from boardgym.records.results import result_text
+from boardgym.records.sgf_text import MainLine, Node, nodes_of, not_sgf
 from boardgym.util.checks import BoardgymError, brief
 
 # Pentobi knows the first two.
@@ -28,38 +30,18 @@ def colours(game: Game) -> str:
     return "BW" if game.num_players == 2 else "12345678"[: game.num_players]
 
 
-def result_text(scores: np.ndarray) -> str:
-    """B+3.5, W+1 or 0 for two players, and otherwise everyone's points."""
-    if len(scores) > 2:
-        return " ".join(f"{score:g}" for score in scores)
-    lead = scores[0] - scores[1]
-    return f"{'B' if lead > 0 else 'W'}+{abs(lead):g}" if lead else "0"
-
-
-def _first(node: Node, name: str) -> str:
-    return node.get(name, [""])[0]
-
-
-def _game(root: Node) -> Game:
-    kind = _first(root, "GM") or "1"
+def _game(found: Mapping[str, str], komi: float) -> Game:
+    kind = found.get("GM", "1")
     for name, theirs in BLOKUS_NAMES.items():
         if kind.lower() == theirs.lower():
-            return load_game(name, bonus=_first(root, "RU").lower() != _NO_BONUS)
+            return load_game(name, bonus=found.get("RU", "").lower() != _NO_BONUS)
     if kind != "1":
         known = ", ".join(BLOKUS_NAMES.values())
         raise BoardgymError(f"its game is GM[{brief(kind)}]. These can be read: 1 (Go), {known}.")
-    size = re.fullmatch(r"([0-9]{1,3})(?::\1)?", _first(root, "SZ") or "19")
-    komi = re.match(r"[+-]?[0-9]*[.,]?[0-9]+", _first(root, "KM") or "0")
-    if not size or not komi:
-        bad = "KM" if size else "SZ"
-        raise BoardgymError(
-            f"cannot use {bad}[{brief(_first(root, bad))}]. "
-            "It needs a square board, and a number as komi."
-        )
-    points = float(komi[0].replace(",", "."))
-    if points >= 250 and points % 25 == 0:  # Some servers write hundredths: 650, or 375 stones.
-        points /= 100 if points % 50 == 0 else 50
-    return load_game("Go-19x19", size=int(size[1]), komi=points)
+    size = re.fullmatch(r"([0-9]{1,3})(?:\s*[:xX]\s*\1)?", found.get("SZ", "19"))
+    if not size:
+        raise BoardgymError(f"cannot use SZ[{brief(found['SZ'])}]. It needs a square board.")
+    return load_game("Go-19x19", size=int(size[1]), komi=komi)
 
 
 def _actions(game: Game, value: str) -> list[int]:
@@ -96,82 +78,146 @@ def _edited(state: State, node: Node) -> State:
         actions = {a for value in node.get(f"A{name}", ()) if value for a in _actions(game, value)}
         placed = {pair for pair in placed if pair[1] not in actions}
         placed |= set() if player is None else {(player, action) for action in actions}
-    turn = _first(node, "PL").upper()
-    first = colours(game).index(turn) if turn in list(colours(game)) else state.to_play
-    return game.new_state(sorted(placed), first)
+    turn = _turn(game, node)
+    return game.new_state(sorted(placed), state.to_play if turn is None else turn)
 
 
-def from_nodes(nodes: list[Node]) -> Record:
-    root, game = nodes[0], _game(nodes[0])
-    names, state, number = colours(game), game.new_state(), 0
-    earlier: list[State] = []
-    edits = [any(f"A{name}" in node for name in f"E{names}") for node in nodes]
-    if sum(edits) > _MAX_EDITS:
-        raise BoardgymError(
-            f"it edits the board over {_MAX_EDITS:,} times. Check that it is a game."
-        )
-    handicap = _first(root, "HA")
-    has_moves = False
-    for node, is_edit in zip(nodes, edits):
-        if is_edit or ("PL" in node and not has_moves):
-            earlier += [state] if has_moves else []
-            state, has_moves = _edited(state, node), False
-        for player, name in enumerate(names):
-            if name not in node:
-                continue
-            if not has_moves:
-                setup = state.setup
-                # Some programs give the handicap by its number alone.
-                if (
-                    isinstance(game, Go)
-                    and player
-                    and not (setup or number)
-                    and handicap in list("23456789")
-                ):
-                    setup = [(0, action) for action in fixed_handicap(game.size, int(handicap))]
-                state = game.new_state(setup, player)
-            number, has_moves = number + 1, True
-            _play(state, number, ",".join(node[name]), player)
-    result = re.match(r"([BW])\w*\s*\+", _first(root, "RE").upper())
-    players = tuple(_first(root, f"P{name}") for name in names)
-    winner = "BW".index(result[1]) if result and names == "BW" else None
-    return Record(state, players if any(players) else (), winner, tuple(earlier))
+def _turn(game: Game, node: Node) -> int | None:
+    """Old Go files number the colours."""
+    seats = {name: seat for names in ("1234", colours(game)) for seat, name in enumerate(names)}
+    seat = seats.get(node.get("PL", [""])[0][:1].upper())
+    return seat if seat is not None and seat < game.num_players else None
 
 
-def _play(state: State, number: int, value: str, player: int) -> None:
-    game = state.game
-    if not isinstance(game, Go):
-        if value.lower() not in ("", "pass"):  # Here a player with no move is simply skipped.
-            play_recorded(state, number, value, player)
-    elif value.lower() in ("", "tt", "pass"):
-        play_recorded(state, number, "pass", player)
+class _Reader:
+    """Follows a main line, and can say at any node how far it has come."""
+
+    def __init__(self, game: Game, found: Mapping[str, str]) -> None:
+        self.state, self.earlier = game.new_state(), list[State]()
+        self._game, self._found = game, found
+        self._moves, self._has_moved, self._turn_is_set = 0, False, False
+
+    def follow(self, nodes: list[Node]) -> None:
+        names = colours(self._game)
+        setters = {f"A{name}" for name in f"E{names}"}
+        if sum(not setters.isdisjoint(node) for node in nodes) > _MAX_EDITS:
+            raise BoardgymError(
+                f"it edits the board over {_MAX_EDITS:,} times. Check that it is a game."
+            )
+        for node in nodes:
+            turn = _turn(self._game, node)
+            self._turn_is_set |= turn is not None
+            if not setters.isdisjoint(node) or (turn is not None and not self._has_moved):
+                edited = _edited(self.state, node)
+                self.earlier += [self.state] if self._has_moved else []
+                self.state, self._has_moved = edited, False
+            elif turn is not None and not self.state.is_terminal:
+                self.state = self.state.with_turn(turn)
+            for player, name in enumerate(names):
+                if name in node:
+                    self._move(",".join(node[name]), player)
+        if not self._moves and not self._turn_is_set and isinstance(self._game, Go):
+            setup = self.state.setup or self._implied_handicap()
+            if {player for player, _ in setup} == {0}:  # White answers a handicap.
+                self.state = self._game.new_state(setup, 1)
+
+    def _implied_handicap(self) -> list[tuple[int, int]]:
+        """Some programs give the handicap by its number alone."""
+        game, stones = self._game, self._found.get("HA", "")
+        if isinstance(game, Go) and stones in map(str, range(2, most_handicap(game.size) + 1)):
+            return [(0, action) for action in fixed_handicap(game.size, int(stones))]
+        return []
+
+    def _move(self, value: str, player: int) -> None:
+        game = self._game
+        if not self._has_moved:
+            is_answer = player and not self._moves
+            setup = self.state.setup or (self._implied_handicap() if is_answer else [])
+            self.state = game.new_state(setup, player)
+        self._moves, self._has_moved = self._moves + 1, True
+        move: int | str = value
+        if not isinstance(game, Go):
+            if value.lower() in ("", "pass"):  # Here a player with no move is simply skipped.
+                return
+        elif value.lower() in ("", "tt", "pass"):
+            move = "pass"
+        else:
+            try:
+                move = _actions(game, value if len(value) == 2 else f" {value}")[0]
+            except IllegalActionError as error:
+                raise IllegalActionError(f"move {self._moves}: {error}") from None
+        play_recorded(self.state, self._moves, move, player, self._found.get("RU", ""))
+
+
+def parse(line: MainLine) -> Record:
+    nodes = nodes_of(line)
+    found = info.gather(nodes)
+    komi = komi_of(found, nodes[0].get("AP", [])) if found.get("GM", "1") == "1" else None
+    game = _game(found, komi or 0.0)
+    reader, problem = _Reader(game, found), not_sgf("it is cut short") if line.is_cut else None
+    try:
+        reader.follow(nodes)
+    except IllegalActionError as error:
+        problem = error
+    players = tuple(found.get(f"P{name}", "") for name in colours(game))
+    kept = {name: value for name, value in found.items() if info.is_info(name)}
+    if komi is not None:
+        kept["KM"] = f"{komi:g}"
+        if "KM" not in found:
+            del kept["KO"]  # To other programs it marks a move.
+    record = Record(
+        reader.state,
+        players if any(players) else (),
+        earlier=tuple(reader.earlier),
+        result=found.get("RE", ""),
+        info=kept,
+    )
+    if problem:
+        raise broken(problem, record)
+    return record
+
+
+def _obeys_our_rules(state: State) -> bool:
+    again = state.game.new_state(state.setup, state.first_player)
+    try:
+        for player, action in state.history:
+            again.play(action, player)
+    except IllegalActionError:
+        return False
+    return True
+
+
+def _result(record: Record) -> str:
+    """The recorded result, or in a game played here the one that the rules give."""
+    if record.result or record.game.num_players > 2:
+        return record.result or ""
+    is_counted = record.result is None and record.state.is_terminal
+    counted = result_text(record.state.scores()) if is_counted else ""
+    if record.winner is None or counted.startswith("BW"[record.winner]):
+        return counted
+    return f"{'BW'[record.winner]}+"
+
+
+def _root(record: Record) -> dict[str, str]:
+    game, known, played_here = record.game, info.checked(record.info), record.result is None
+    if isinstance(game, Go):
+        root = {"GM": "1", "FF": "4", "SZ": str(game.size), "AP": WRITER}
+        if game.options["komi"] or played_here or "KM" in known:
+            known["KM"] = f"{game.options['komi']:g}"
+        if played_here and "RU" not in known and _obeys_our_rules(record.state):
+            known["RU"] = "Chinese"  # The nearest to ours that other programs know.
+    elif isinstance(game, Blokus):
+        root = {"GM": BLOKUS_NAMES[game.name]}
+        known |= {} if game.options["bonus"] else {"RU": _NO_BONUS}
     else:
-        try:
-            action = _actions(game, value if len(value) == 2 else f" {value}")[0]
-        except IllegalActionError as error:
-            raise IllegalActionError(f"move {number}: {error}") from None
-        play_recorded(state, number, action, player)
+        raise BoardgymError(f"SGF is for Go and Blokus. Save {game.name} as a .txt move list.")
+    players = {f"P{name}": player for name, player in zip(colours(game), record.players)}
+    root |= {"CA": "UTF-8"} | players | {"RE": _result(record)} | known
+    return {name: value for name, value in root.items() if value}
 
 
 def to_nodes(record: Record) -> list[Node]:
-    game, names = record.game, colours(record.game)
-    if isinstance(game, Go):
-        komi = f"{game.options['komi']:g}"
-        root = {"GM": "1", "FF": "4", "SZ": str(game.size), "KM": komi, "RU": "Chinese"}
-    elif isinstance(game, Blokus):
-        root = {"GM": BLOKUS_NAMES[game.name]} | (
-            {} if game.options["bonus"] else {"RU": _NO_BONUS}
-        )
-    else:
-        raise BoardgymError(f"SGF is for Go and Blokus. Save {game.name} as a .txt move list.")
-    root |= {"CA": "UTF-8"} | {
-        f"P{n}": player for n, player in zip(names, record.players) if player
-    }
-    if names == "BW":
-        counted = result_text(record.state.scores()) if record.state.is_terminal else ""
-        if record.winner is not None and not counted.startswith(names[record.winner]):
-            counted = f"{names[record.winner]}+"
-        root |= {"RE": counted} if counted else {}
+    game, names, root = record.game, colours(record.game), _root(record)
     nodes: list[Node] = []
     before: set[tuple[int, int]] = set()
     for part in (*record.earlier, record.state):
@@ -181,9 +227,11 @@ def to_nodes(record: Record) -> list[Node]:
             node.setdefault("AE", []).append(_value(game, action))
         for player, action in sorted(placed - before):
             node.setdefault(f"A{names[player]}", []).append(_value(game, action))
-        nodes.append(
-            node | ({"PL": [names[part.first_player]]} if placed or part.first_player else {})
-        )
+        # Left unsaid, the turn would go to White in a game with a handicap and no moves.
+        names_turn = placed or part.first_player or ("HA" in root and not part.history)
+        nodes.append(node | ({"PL": [names[part.first_player]]} if names_turn else {}))
         nodes += [{names[player]: [_value(game, action)]} for player, action in part.history]
+        if part.to_play not in (None, usual_turn(part)):
+            nodes.append({"PL": [names[part.to_play or 0]]})
         before = _on_board(part)
     return nodes

@@ -1,75 +1,123 @@
 """SGF as text: from a file's bytes to the main line of each game, and back.
 
-sgfmill parses the grammar. What it does not accept is mended first: other encodings, property
-names in lower case, and Pentobi's names with digits.
+sgfmill parses the grammar, a game at a time. What it does not accept is mended first: property
+names in lower case, Pentobi's names with digits, missing semicolons and brackets within values.
 """
 
-import codecs
 import re
 from collections.abc import Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 from sgfmill import sgf_grammar
 
+from boardgym.records.decoding import decode, says_its_encoding
 from boardgym.util.checks import BoardgymError
-from boardgym.util.files import decode, encoding_of
 
 Node = dict[str, list[str]]
-_VALUE_OR_NAME = re.compile(r"\[(?:[^\\\]]++|\\.)*+\]?|([A-Za-z0-9]++)", re.DOTALL)
+MULTILINE = ("GC", "C")
+_MAX_GAMES, _MAX_NODES, _MAX_VARIATIONS = 500_000, 200_000, 2_000_000
 _STAND_INS = {"1": "QQA", "2": "QQB", "3": "QQC", "4": "QQD"}
-# Files that name a national standard mostly use its superset.
-_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949"}
+
+START = r"\(\s*+(?:;|[A-Z]{1,2}\[)"
+# A start that no variation has, by which to find the next game after one that was cut short.
+_ROOT = r"\(\s*+;\s*+(?:GM|FF|SZ|CA|AP|EV|GN|DT|PB|PW)\[[^\\\]]{0,99}\]"
+# Brackets that no grammar follows, as in PB[Ann [3k]], are part of the value.
+_INNER_PAIR = r"\[[^\\\[\]]*+\](?!\s*+(?:[\[;()]|\w++\s*+\[|\Z))"
+_VALUE = rf"\[(?:[^\\\[\](]++|\\.|{_INNER_PAIR}|\[|(?!{_ROOT})\()*+\]"
+_TO_NEXT_PARENTHESIS = re.compile(rf"(?:[^\[()]++|{_VALUE})*+", re.DOTALL)
+_TOKEN = re.compile(rf"{_VALUE}|[A-Za-z0-9]++|\(\s*+;?", re.DOTALL)
 
 
-def main_lines(data: bytes) -> list[list[Node]]:
-    problem: Exception | None = None
-    for text in _decodings(data):
-        start = re.search(r"\(\s*;", text)
-        mended = _VALUE_OR_NAME.sub(_mend_name, text[start.start() :]) if start else ""
-        try:
-            trees = sgf_grammar.parse_sgf_collection(mended.encode(errors="replace"))
-        except ValueError as error:
-            problem = problem or error
-            continue
-        return [list(map(_node, sgf_grammar.main_sequence_iter(tree))) for tree in trees]
-    reason = re.sub(
-        r"error parsing game (\d+):", lambda m: f"in game {int(m[1]) + 1},", str(problem)
+class MainLine(NamedTuple):
+    """One game, not yet parsed: its text up to the first closing parenthesis."""
+
+    text: str
+    is_cut: bool
+
+
+def main_lines(data: bytes) -> list[MainLine]:
+    """Decoding precedes parsing, as half of a character may look like `]`."""
+    roots = () if says_its_encoding(data) else re.finditer(_ROOT.encode(), data)
+    bounds = [0, *(root.start() for root in islice(roots, _MAX_GAMES)), len(data)]
+    text = decode([data[start:end] for start, end in pairwise(bounds)])
+    lines = list(islice(_split(text), _MAX_GAMES + 1))
+    if len(lines) > _MAX_GAMES:
+        raise BoardgymError(f"it has over {_MAX_GAMES:,} games. Split it into smaller files.")
+    if not lines:
+        raise not_sgf("no SGF data found")
+    return lines
+
+
+def not_sgf(reason: str) -> BoardgymError:
+    return BoardgymError(f"it is not valid SGF ({reason}). Save it again from its program.")
+
+
+def _split(text: str) -> Iterator[MainLine]:
+    starts, roots = re.compile(START), re.compile(_ROOT)
+    at, limit, is_damaged = 0, len(text), False
+    while start := starts.search(text, at):
+        if is_damaged and limit <= start.start():
+            following = roots.search(text, start.start() + 1)
+            limit = following.start() if following else len(text)
+        line, end = _scan(text, start.start(), limit)
+        if end is None and not is_damaged:
+            # It may have run on into later games. From here on, a root ends the game before it.
+            at, limit, is_damaged = start.start(), 0, True
+        else:
+            at = limit if end is None else end
+            yield line
+
+
+def _scan(text: str, start: int, limit: int) -> tuple[MainLine, int | None]:
+    """A game's main line, and where the game ends if it does."""
+    at, depth, line = start, 0, None
+    for _ in range(2 * _MAX_VARIATIONS):
+        skipped = _TO_NEXT_PARENTHESIS.match(text, at, limit)
+        assert skipped is not None
+        at = skipped.end()
+        if at == limit or text[at] == "[":
+            return line or MainLine(
+                text[start : max(start, text.rfind("]", start, at)) + 1], True
+            ), None
+        if text[at] == ")":
+            line = line or MainLine(text[start:at], False)
+        depth, at = depth + (1 if text[at] == "(" else -1), at + 1
+        if line and not depth:
+            return line, at
+    raise BoardgymError(
+        f"a game has over {_MAX_VARIATIONS:,} variations. Save its main line alone."
     )
-    raise BoardgymError(f"it is not valid SGF ({reason}). Save it again from its program.")
 
 
-def _decodings(data: bytes) -> Iterator[str]:
-    """Likeliest first. Decoding precedes parsing, as half of a character may look like `]`."""
-    if encoding_of(data) != "utf-8-sig" or data.startswith(codecs.BOM_UTF8):
-        yield decode(data, "", errors="replace")
-        return
-    declared = re.search(rb"(?i)\bCA\s*\[\s*([\w.-]{1,30})\s*\]", data)
-    for name in [
-        "utf-8",
-        *([declared[1].decode()] if declared else []),
-        "latin-1",
-        "cp932",
-        "gb18030",
-    ]:
-        try:
-            name = codecs.lookup(name).name
-            if name.startswith(("utf-16", "utf-32", "idna", "punycode", "unicode", "raw")):
-                continue
-            # Text that is valid UTF-8 is UTF-8, whatever an editor has left in the header.
-            yield data.decode(
-                _SUPERSETS.get(name, name), "strict" if name == "utf-8" else "replace"
-            )
-        except (LookupError, ValueError):
-            continue
+def nodes_of(line: MainLine) -> list[Node]:
+    if line.text.count(";") > _MAX_NODES:
+        raise BoardgymError(f"it has over {_MAX_NODES:,} nodes. Check that it is a game record.")
+    try:
+        tree = sgf_grammar.parse_sgf_game(
+            f"({_TOKEN.sub(_mend, line.text)})".encode(errors="replace")
+        )
+    except ValueError as error:
+        raise not_sgf(str(error)) from None
+    return list(map(_node, tree.sequence))
 
 
-def _mend_name(match: re.Match[str]) -> str:
-    name = match[1]
-    if name is None:
-        return match[0]
+def _mend(match: re.Match[str]) -> str:
+    token = match[0]
+    if token[0] == "[":
+        return _value(token)
+    if token[0] == "(":
+        return ";"
     # In mixed case, as in AddBlack, only the capitals count.
-    return re.sub(
-        r"\d", lambda d: _STAND_INS.get(d[0], "QQZ"), name.upper() if name.islower() else name
-    )
+    name = token.upper() if token.islower() else token
+    return name if name.isalpha() else re.sub(r"\d", lambda d: _STAND_INS.get(d[0], "QQZ"), name)
+
+
+def _value(token: str) -> str:
+    inside = token[1:-1]
+    if "]" not in inside:
+        return token
+    return "[" + re.sub(r"(?s)\\.|\]", lambda m: r"\]" if m[0] == "]" else m[0], inside) + "]"
 
 
 def _node(properties: dict[str, list[bytes]]) -> Node:
@@ -77,13 +125,15 @@ def _node(properties: dict[str, list[bytes]]) -> Node:
     for name, values in properties.items():
         for digit, stand_in in _STAND_INS.items() if "QQ" in name else ():
             name = name.replace(stand_in, digit)
-        node[name] = [sgf_grammar.simpletext_value(value).decode().strip() for value in values]
+        unescape = sgf_grammar.text_value if name in MULTILINE else sgf_grammar.simpletext_value
+        node[name] = [unescape(value).decode().strip() for value in values]
     return node
 
 
 def serialise(nodes: list[Node]) -> str:
     def escaped(value: str) -> str:
-        return sgf_grammar.escape_text(value.encode(errors="replace")).decode()
+        text = sgf_grammar.escape_text(value.encode(errors="replace")).decode()
+        return re.sub(r"(\(\s*);", r"\1\\;", text)  # Else it could pass for the start of a game.
 
     lines = (
         "".join(name + "".join(f"[{escaped(v)}]" for v in values) for name, values in node.items())
