@@ -12,7 +12,7 @@ from boardgym.games.go import Go
 from boardgym.render.painters.blokus import BlokusPainter
 from boardgym.render.painters.connect_four import ConnectFourPainter
 from boardgym.render.painters.go import GoPainter
-from boardgym.render.painters.grid import Painter
+from boardgym.render.painters.grid import NO_NOTES, Notes, Painter
 from boardgym.render.palette import PAPER
 
 
@@ -22,7 +22,9 @@ def painter_for(game: Game) -> Painter:
     return next((kind for key, kind in painters.items() if isinstance(game, key)), Painter)(game)
 
 
-def paint(state: State, height: int, weights: Mapping[int, float] | None = None) -> pygame.Surface:
+def paint(
+    state: State, height: int, weights: Mapping[int, float] | None = None, notes: Notes = NO_NOTES
+) -> pygame.Surface:
     """`weights`, by action, are shown as a heat map."""
     painter = painter_for(state.game)
     # Video codecs want widths in multiples of 16.
@@ -31,6 +33,6 @@ def paint(state: State, height: int, weights: Mapping[int, float] | None = None)
     )
     surface.fill(PAPER)
     canvas = painter.canvas(surface, surface.get_rect())
-    painter.draw(canvas, state)
+    painter.draw(canvas, state, notes)
     painter.draw_heat(canvas, state, weights or {})
     return surface

@@ -1,6 +1,7 @@
 """The picture of Blokus: the board between the players' trays."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from boardgym.games.blokus import Blokus
 from boardgym.games.blokus.pieces import Shape, extent
 from boardgym.render.canvas import Box, Canvas, Colour, Point, blend
 from boardgym.render.labels import last_move_cells, player_names
-from boardgym.render.painters.grid import Cell, Painter
-from boardgym.render.palette import INK, ORANGE, PAPER, YELLOW
+from boardgym.render.painters.grid import Cell, Notes, Painter
+from boardgym.render.palette import FAINT, INK, ORANGE, PAPER, YELLOW
+
+_SIDES = ((0, -1), (-1, 0), (0, 1), (1, 0))
 
 
 class BlokusPainter(Painter):
@@ -34,7 +37,7 @@ class BlokusPainter(Painter):
         scale = self._scale
         return left + x * scale, top + 2 * self.em + y * scale, width * scale, height * scale
 
-    def draw_board(self, canvas: Canvas, state: State) -> None:
+    def draw_board(self, canvas: Canvas, state: State, notes: Notes) -> None:
         self.draw_grid(canvas)
         board = self.game.board(state)
         for player, name in enumerate(player_names(self.game)):
@@ -57,6 +60,19 @@ class BlokusPainter(Painter):
             is_light = self.colours[board[cell]] in (YELLOW, ORANGE)
             canvas.disc(INK if is_light else PAPER, self.centre(cell), 0.12)
 
+    def draw_players(self, canvas: Canvas, state: State, players: Sequence[str]) -> bool:
+        for (left, top, width, _), who in zip(self._trays, players):
+            at = (left + width - 0.5 * self.em, top + 0.7 * self.em)
+            canvas.text(who, at, 0.8 * self.em, FAINT, "midright", max_width=width - 6.4 * self.em)
+        return False
+
+    def draw_outline(self, canvas: Canvas, cells: Sequence[Cell], colour: Colour) -> None:
+        for (row, column), (down, across) in product(cells, _SIDES):
+            if (row + down, column + across) not in cells:
+                x, y = column + (across > 0), row + (down > 0)
+                width, height = (0, 1) if across else (1, 0)
+                canvas.box(colour, (x - 0.05, y - 0.05, width + 0.1, height + 0.1))
+
     def draw_cells(
         self,
         canvas: Canvas,
@@ -72,8 +88,7 @@ class BlokusPainter(Painter):
             x, y = origin[0] + column * scale, origin[1] + row * scale
             canvas.box(blend(colour, "black", shade), (x, y, scale, scale))
             left, top, right, bottom = (
-                0 if (row + down, column + across) in present else gap
-                for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0))
+                0 if (row + down, column + across) in present else gap for down, across in _SIDES
             )
             canvas.box(colour, (x + left, y + top, scale - left - right, scale - top - bottom))
             self._draw_emblem(canvas, (x + scale / 2, y + scale / 2), 0.3 * scale, colour)

@@ -4,7 +4,7 @@ from boardgym.games import State
 from boardgym.games.connect_four import ConnectFour
 from boardgym.render.canvas import Canvas, Colour, Point, blend
 from boardgym.render.labels import last_move_cells
-from boardgym.render.painters.grid import Cell, Painter
+from boardgym.render.painters.grid import Cell, Notes, Painter
 from boardgym.render.palette import INK, PAPER
 
 _FRAME = "#1b4f8f"
@@ -16,7 +16,7 @@ class ConnectFourPainter(Painter):
     def target_cells(self, state: State, action: int) -> list[Cell]:
         return [(int((self.game.board(state)[:, action] < 0).sum()) - 1, action)]
 
-    def draw_board(self, canvas: Canvas, state: State) -> None:
+    def draw_board(self, canvas: Canvas, state: State, notes: Notes) -> None:
         canvas.box(_FRAME, (-0.1, -0.1, self.columns + 0.2, self.rows + 0.2), radius=0.25)
         for row, owners in enumerate(self.game.board(state).tolist()):
             for column, owner in enumerate(owners):

@@ -5,8 +5,8 @@ from itertools import product
 from boardgym.games import State
 from boardgym.games.go import Go
 from boardgym.render.canvas import Canvas, Colour, Point, blend
-from boardgym.render.labels import last_move_cells, status
-from boardgym.render.painters.grid import Cell, Painter
+from boardgym.render.labels import last_move_cells
+from boardgym.render.painters.grid import Cell, Notes, Painter
 
 _WOOD, _LINE = "#e3bd7a", "#4a3a20"
 
@@ -23,7 +23,7 @@ class GoPainter(Painter):
         lines += [middle] if size >= 15 else []
         return [*product(lines, lines), (middle, middle)]
 
-    def draw_board(self, canvas: Canvas, state: State) -> None:
+    def draw_board(self, canvas: Canvas, state: State, notes: Notes) -> None:
         size, board = self.game.size, self.game.board(state)
         canvas.box(_WOOD, (-0.08, -0.08, size + 0.16, size + 0.16), radius=0.12)
         for index in range(size):
@@ -33,12 +33,19 @@ class GoPainter(Painter):
         for cell in self._star_points():
             canvas.disc(_LINE, self.centre(cell), 0.09)
         owners = self.game.territory(state) if state.is_terminal else board
+        dead = frozenset[int]()
+        if notes.counted is not None:
+            owners, dead = notes.counted.owners, notes.counted.dead
         for row, column in product(range(size), repeat=2):
-            colour = self.colours[owners[row, column]]
-            if board[row, column] >= 0:
-                self.draw_stone(canvas, self.centre((row, column)), colour)
-            elif owners[row, column] >= 0:
-                canvas.box(colour, (column + 0.34, row + 0.34, 0.32, 0.32))
+            player, owner = board[row, column], owners[row, column]
+            if row * size + column in dead:
+                with canvas.see_through(0.45, (column, row, 1, 1)):
+                    self.draw_stone(canvas, self.centre((row, column)), self.colours[player])
+            elif player >= 0:
+                self.draw_stone(canvas, self.centre((row, column)), self.colours[player])
+                continue
+            if owner >= 0:
+                canvas.box(self.colours[owner], (column + 0.34, row + 0.34, 0.32, 0.32))
         for cell in last_move_cells(state):
             canvas.disc(self.colours[1 - board[cell]], self.centre(cell), 0.24, width=0.06)
 
@@ -46,8 +53,6 @@ class GoPainter(Painter):
         canvas.disc(blend(colour, "black", 0.6), centre, 0.475)
         canvas.disc(colour, centre, 0.445)
 
-    def caption(self, state: State) -> str:
+    def caption(self, state: State, status: str) -> str:
         black, white = self.game.captures(state)
-        return (
-            f"{status(state)}  ·  captures {black} : {white}  ·  komi {self.game.options['komi']:g}"
-        )
+        return f"{status}  ·  captures {black} : {white}  ·  komi {self.game.options['komi']:g}"

@@ -1,16 +1,35 @@
 """The frame that every picture shares, and the board of a game that has no painter of its own."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import pygame
 
 from boardgym.games import Game, State
+from boardgym.games.go.life import Count
 from boardgym.render.canvas import Canvas, Colour, Point, blend
-from boardgym.render.labels import coordinates, last_move_cells, status
+from boardgym.render.labels import coordinates, last_move_cells, player_names, status
 from boardgym.render.palette import FAINT, HEAT, INK, PAPER, player_colours
 
 Cell = tuple[int, int]
+
+
+class Notes(NamedTuple):
+    """What a picture shows that the position does not know.
+
+    Attributes:
+        players: Who plays each seat.
+        status: In place of the rules' own word on whose turn it is, or who won.
+        counted: Go's dead stones and territory, in place of the rules' count.
+    """
+
+    players: Sequence[str] = ()
+    status: str | None = None
+    counted: Count | None = None
+
+
+NO_NOTES = Notes()
 
 
 class Painter:
@@ -34,19 +53,33 @@ class Painter:
     def centre(self, cell: tuple[float, float]) -> Point:
         return cell[1] + 0.5, cell[0] + 0.5
 
-    def draw(self, canvas: Canvas, state: State) -> None:
-        self.draw_board(canvas, state)
+    def draw(self, canvas: Canvas, state: State, notes: Notes = NO_NOTES) -> None:
+        self.draw_board(canvas, state, notes)
         ranks, files = coordinates(self.game)
         size = 0.8 * self.em
         for row, label in enumerate(ranks):
             canvas.text(label, (-0.4 * self.em, row + 0.5), size, FAINT, "midright")
         for column, label in enumerate(files):
             canvas.text(label, (column + 0.5, self.rows + self.em), size, FAINT)
-        middle = (self.columns / 2, self.rows + 3 * self.em)
-        canvas.text(self.caption(state), middle, self.em, max_width=self.width - self.em)
+        has_players = bool(notes.players) and self.draw_players(canvas, state, notes.players)
+        below, size = (3.7, 0.85 * self.em) if has_players else (3, self.em)
+        caption = self.caption(state, notes.status or status(state))
+        middle = (self.columns / 2, self.rows + below * self.em)
+        canvas.text(caption, middle, size, max_width=self.width - self.em)
 
-    def caption(self, state: State) -> str:
-        return status(state)
+    def draw_players(self, canvas: Canvas, state: State, players: Sequence[str]) -> bool:
+        """Label each side with who plays it. Returns whether that took a line under the board."""
+        step, y, em = self.columns / len(players), self.rows + 2.35 * self.em, self.em
+        for seat, (side, who) in enumerate(zip(player_names(self.game), players)):
+            x, colour = seat * step, self.colours[seat]
+            canvas.disc(blend(colour, "black", 0.5), (x + 0.5 * em, y), 0.45 * em)
+            canvas.disc(colour, (x + 0.5 * em, y), 0.39 * em)
+            label, at, bold = f"{side}: {who}", (x + 1.3 * em, y), state.to_play == seat
+            canvas.text(label, at, 0.8 * em, INK, "midleft", bold, step - 1.6 * em)
+        return True
+
+    def caption(self, state: State, status: str) -> str:
+        return status
 
     def target_cells(self, state: State, action: int) -> list[Cell]:
         """Where a legal action would put something."""
@@ -73,7 +106,7 @@ class Painter:
             for column in range(self.columns):
                 canvas.box("#f3f4f6", (column + 0.03, row + 0.03, 0.94, 0.94))
 
-    def draw_board(self, canvas: Canvas, state: State) -> None:
+    def draw_board(self, canvas: Canvas, state: State, notes: Notes) -> None:
         self.draw_grid(canvas)
         for row, owners in enumerate(self.game.board(state).tolist()):
             for column, owner in enumerate(owners):
