@@ -7,6 +7,7 @@ from itertools import pairwise
 from boardgym.agent import Agent, as_agent, make_agent
 from boardgym.games import State
 from boardgym.games.game import notebook_picture
+from boardgym.games.go import Go
 from boardgym.util.checks import BoardgymError
 
 __all__ = ["Analysis", "Candidate", "analyze"]
@@ -79,17 +80,47 @@ class Review:
     loss: float
 
 
-def review_game(agent: Agent, positions: list[State]) -> Iterator[Review]:
-    """Judge each move by comparing the chances before and after it."""
-    number, before = 0, analyze(agent, positions[0])
+def after_people_pass(state: State) -> State:
+    """The position without its pass, if it follows one.
+
+    Among people a second pass leads to a count without the dead stones. An agent would take it
+    for a count with all of them alive, and see wins and blunders that are not there.
+    """
+    game = state.game
+    if state.is_terminal or not isinstance(game, Go) or not state.history:
+        return state
+    if game.action_cells(state.history[-1][1]):
+        return state
+    owners = game.board(state).ravel().tolist()
+    return game.new_state([(who, at) for at, who in enumerate(owners) if who >= 0], state.to_play)
+
+
+def review_game(
+    agent: Agent,
+    positions: list[State],
+    shares: tuple[float, ...] | None = None,
+    our_rules: bool = True,
+) -> Iterator[Review]:
+    """Judge each move by comparing the chances before and after it.
+
+    `shares` is how a finished game really ended, and `our_rules` whether boardgym counted it.
+    """
+
+    def think(state: State) -> Analysis:
+        if state.is_terminal and shares:
+            return Analysis((), shares)
+        return analyze(agent, state if our_rules else after_people_pass(state))
+
+    number, before = 0, think(positions[0])
     for state, following in pairwise(positions):
-        after = analyze(agent, following)
+        after = think(following)
         if before.chances is None or after.chances is None:
             raise BoardgymError("This agent has no winning chances. Use alphazero or mcts.")
         if len(following.history) > len(state.history):  # Else the board was edited.
             number, (player, action) = number + 1, following.history[-1]
             # Should the agent's own choice turn out badly, the fault is not the player's.
             agrees = action == before.candidates[0].action
+            agrees |= following.is_terminal and not our_rules  # Nor is a result that it missed.
             loss = 0.0 if agrees else max(0.0, before.chances[player] - after.chances[player])
             yield Review(number, state, action, before, after.chances, loss)
         before = after

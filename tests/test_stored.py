@@ -100,6 +100,14 @@ def test_a_record_opens_whole(name):
     assert json.loads(json.dumps(found)) == EXPECTED[name]
 
 
+@pytest.mark.parametrize("name", ["go.sgf", "go.txt"])
+def test_a_record_opens_with_its_result_information_and_repetition(name):
+    (record,) = read_records(SAMPLES.with_name("0.2") / name)
+    assert (record.players, record.result, record.winner) == (("Zoë", "Bo"), "W+R", 1)
+    assert record.info == {"KM": "6.5", "RU": "Japanese", "DT": "2020-01-01", "GC": "one\ntwo"}
+    assert record.state.history == [(1, 2), (0, 0), (1, 1)]
+
+
 def test_positions_and_settings_open():
     assert accuracy("Blokus-7x7", "perfect", SAMPLES / "positions.txt")[:2] == (3, 0)
     settings = AlphaZeroSettings.from_toml(SAMPLES / "settings.toml")

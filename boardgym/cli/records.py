@@ -1,22 +1,26 @@
 """`boardgym replay` and `boardgym analyze`."""
 
+import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from boardgym import BoardgymError, State, load_game, make_agent
-from boardgym.agent import Agent
+from boardgym.analysis import Analysis, Review, after_people_pass, review_game
 from boardgym.analysis import analyze as analyze_position
-from boardgym.analysis import review_game
 from boardgym.cli.common import Terminal, print_table
 from boardgym.games.notation import parse_moves, play_moves
 from boardgym.play import has_display
 from boardgym.play.levels import hint_spec
-from boardgym.play.terminal import replay_in_terminal
-from boardgym.records import write_record
-from boardgym.render import render_text
+from boardgym.play.replay_text import replay_as_text
+from boardgym.records import Record, write_record
+from boardgym.records.record import BrokenRecordError, up_to
+from boardgym.render.ending import BY_THE_RULES, Ending, ending_of
 from boardgym.render.labels import chances_text, player_names
+from boardgym.render.text import text_with
+from boardgym.tournament.reports.text import printable
 from boardgym.tournament.storage.sources import load_record
 from boardgym.util.checks import one_of, real, whole
 from boardgym.util.progress import progress_bar
@@ -29,6 +33,45 @@ _WORST, _SMALLEST_MISTAKE = 3, 0.05
 
 def _move(move: int | None, positions: list[State], default: int) -> int:
     return default if move is None else whole("move", move, 0, len(positions) - 1)
+
+
+def _load(file: Path, number: int, game: str | None) -> Record:
+    """As much of a game as can be read."""
+    try:
+        return load_record(file, number, load_game(game) if game else None)
+    except BrokenRecordError as error:
+        readable = len(list(error.record.positions())) - 1
+        if not readable and not error.record.state.setup:
+            raise
+        warning = f"Warning: {error} The record is cut there, at --move {readable}."
+        print(printable(warning), file=sys.stderr)
+        return error.record
+
+
+def _title(record: Record) -> str:
+    names = " vs ".join(name[:40] for name in record.players if name)
+    known = (record.info.get(name, "")[:40] for name in ("EV", "DT"))
+    return printable(", ".join(filter(None, [names, *known])))
+
+
+def _export(path: Path, record: Record, move: int | None, seconds: float) -> None:
+    kind = one_of("file type", path.suffix.lower(), (".gif", ".png", ".sgf", ".blksgf", ".txt"))
+    positions = list(record.positions())
+    last = _move(move, positions, len(positions) - 1)
+    if kind in (".gif", ".png"):
+        from boardgym.render.export import save_gif, save_png
+
+        ending = ending_of(record) if last == len(positions) - 1 else BY_THE_RULES
+        if kind == ".gif":
+            save_gif(path, positions[: last + 1], seconds, ending)
+        else:
+            save_png(path, positions[last], ending=ending)
+    elif record.problem and move is None:
+        raise BoardgymError(
+            f"A copy would lose the rest of the game. To accept that, add --move {last}."
+        )
+    else:
+        write_record(path, up_to(record, last))
 
 
 def replay(
@@ -47,32 +90,24 @@ def replay(
     terminal: Terminal = False,
 ) -> None:
     """Step through a recorded game, or export it."""
-    record = load_record(file, number, load_game(game) if game else None)
-    positions, seconds = list(record.positions()), real("seconds", seconds, 0.02, 60)
+    record, seconds = _load(file, number, game), real("seconds", seconds, 0.02, 60)
     if export is not None:
-        from boardgym.render.export import save_gif, save_png
-
-        kind = one_of(
-            "file type", export.suffix.lower(), (".gif", ".png", ".sgf", ".blksgf", ".txt")
-        )
-        last = _move(move, positions, len(positions) - 1)
         if export.exists() and export.samefile(file):
             raise BoardgymError(f"That would overwrite {file}. Export under another name.")
-        if kind == ".gif":
-            save_gif(export, positions[: last + 1], seconds)
-        elif kind == ".png":
-            save_png(export, positions[last])
-        else:
-            write_record(export, record if move is None else positions[last])
+        _export(export, record, move, seconds)
         print(f"Wrote {export}")
-    elif terminal or not has_display():
-        replay_in_terminal(positions, _move(move, positions, 0))
+        return
+    positions, title = list(record.positions()), _title(record)
+    start = _move(move, positions, 0)
+    if terminal or not has_display():
+        if title:
+            print(f"{title}\n")
+        replay_as_text(positions, start, ending_of(record))
     else:
         from boardgym.play.replay import Replay
         from boardgym.play.window import Window
 
-        title = " vs ".join(name[:40] for name in record.players if name)
-        Window(Replay(positions, title, _move(move, positions, 0), seconds)).run()
+        Window(Replay(positions, title, start, seconds, ending_of(record))).run()
 
 
 def analyze(
@@ -102,28 +137,38 @@ def analyze(
         ".txt",
         ".jsonl",
     ):
-        positions = list(
-            load_record(Path(source), number, load_game(game) if game else None).positions()
-        )
-        positions = positions if move is None else [positions[_move(move, positions, 0)]]
+        record = _load(Path(source), number, game)
     else:
-        positions = [load_game(source).new_state()]
+        record = Record(load_game(source).new_state())
+    positions = whole_game = list(record.positions())
+    if move is not None:
+        positions = [positions[_move(move, positions, 0)]]
     if moves:
-        positions = [play_moves(positions[-1], parse_moves(positions[-1].game, moves))]
-    thinker = make_agent(agent or hint_spec(positions[0].game), seed=0)
+        positions = [play_moves(positions[-1].copy(), parse_moves(record.game, moves))]
+    thinker = make_agent(agent or hint_spec(record.game), seed=0)
+    ending = ending_of(record) if positions[-1] is whole_game[-1] else BY_THE_RULES
+    our_rules = record.result is None
     if len(positions) == 1:
-        _show_position(thinker, positions[0], whole("top", top, 1), image)
+        state = positions[0]
+        analysis = analyze_position(thinker, state if our_rules else after_people_pass(state))
+        if state.is_terminal and ending.shares:
+            analysis = Analysis((), ending.shares)
+        _show_position(analysis, state, ending, whole("top", top, 1), image)
     else:
-        _show_game(thinker, positions, image)
+        _show_game(review_game(thinker, positions, ending.shares, our_rules), positions, image)
+        for line in filter(None, (ending.status, ending.remark)):
+            print(line)
 
 
 def _percent(share: float | None) -> str:
     return "" if share is None else f"{share:.1%}"
 
 
-def _show_position(agent: Agent, state: State, top: int, image: Path | None) -> None:
-    analysis, text = analyze_position(agent, state), state.game.action_text
-    print(render_text(state))
+def _show_position(
+    analysis: Analysis, state: State, ending: Ending, top: int, image: Path | None
+) -> None:
+    text = state.game.action_text
+    print(text_with(state, ending))
     rows = [
         [
             text(c.action),
@@ -134,19 +179,20 @@ def _show_position(agent: Agent, state: State, top: int, image: Path | None) -> 
         ]
         for c in analysis.candidates[:top]
     ]
-    print_table(["Move", "Prior", "Visits", "Value", "Principal line"], rows)
+    if rows:
+        print_table(["Move", "Prior", "Visits", "Value", "Principal line"], rows)
     if analysis.chances:
         print("\n" + chances_text(state.game, analysis.chances))
     if image is not None:
         from boardgym.render.export import save_png
 
-        save_png(image, state, analysis.weights())
+        save_png(image, state, analysis.weights(), ending)
 
 
-def _show_game(agent: Agent, positions: list[State], image: Path | None) -> None:
+def _show_game(judged: Iterable[Review], positions: list[State], image: Path | None) -> None:
     reviews, game = [], positions[0].game
     with progress_bar("Analysing", len(positions) - 1, 0, True) as advance:
-        for review in review_game(agent, positions):
+        for review in judged:
             reviews.append(review)
             advance(1)
     ranked = sorted(reviews, key=lambda review: -review.loss)

@@ -278,7 +278,8 @@ class State:
         )
         if self.words.item(0) == GAME_OVER and (player is None or not game.resumable):
             raise IllegalActionError(f"{game.action_text(action)} is illegal: the game is over.")
-        self.log = moves.with_room(self.log)
+        if self.log.item(0) + 1 == self.log.size:
+            self.log = np.concatenate([self.log, np.zeros_like(self.log)])
         buffer = np.empty(game.num_actions, np.int32)
         if not moves.try_play(game.compiled.table, self.words, self.log, action, mover, buffer):
             mover = self.words.item(0) if player is None else mover
@@ -331,7 +332,7 @@ def notebook_picture(state: State, **details: Any) -> bytes | None:
         export = import_module("boardgym.render.export")
     except ImportError:
         return None
-    return export.png(state, export.NOTEBOOK_HEIGHT, **details)
+    return export.notebook_png(state, **details)
 
 
 def _start(game: Game, setup: Any, to_play: int | None) -> State:

@@ -14,11 +14,6 @@ def logged_moves(log: np.ndarray) -> list[tuple[int, int]]:
     return [(entry % MAX_PLAYERS, entry // MAX_PLAYERS) for entry in entries]
 
 
-def with_room(log: np.ndarray) -> np.ndarray:
-    """The log, or if it is full a longer one: a record may go on past the move limit."""
-    return np.concatenate([log, np.zeros_like(log)]) if log.item(0) + 1 == log.size else log
-
-
 @helper
 def play_and_log(game: Table, state: np.ndarray, log: np.ndarray, action: int) -> None:
     if log[0] + 1 >= log.size:

@@ -8,14 +8,23 @@ import pygame
 
 from boardgym.games import State
 from boardgym.play.window import Button, Screen, Window
+from boardgym.render.ending import BY_THE_RULES, Ending
 from boardgym.render.labels import last_move_text
 from boardgym.render.painters import painter_for
+from boardgym.render.painters.grid import Notes
 
 
 class Replay(Screen):
-    def __init__(self, positions: Sequence[State], title: str, start: int, seconds: float) -> None:
+    def __init__(
+        self,
+        positions: Sequence[State],
+        title: str,
+        start: int,
+        seconds: float,
+        ending: Ending = BY_THE_RULES,
+    ) -> None:
         self._positions, self._title, self._seconds = positions, title, seconds
-        self.index = start
+        self.index, self._ending = start, ending
         self._due: float | None = None  # When the next move shows, while playing.
 
     def _go(self, index: int) -> None:
@@ -31,8 +40,10 @@ class Replay(Screen):
             self._due = time.monotonic() + self._seconds if self.index < last else None
         state, index = self._positions[self.index], self.index
         painter = painter_for(state.game)
-        painter.draw(painter.canvas(window.surface, window.board_area), state)
-        parts = self._title, f"{index} of {last}", last_move_text(state)
+        ending = self._ending if index == last else BY_THE_RULES
+        notes = Notes(status=ending.status, counted=ending.counted)
+        painter.draw(painter.canvas(window.surface, window.board_area), state, notes)
+        parts = self._title, f"{index} of {last}", ending.remark or last_move_text(state)
         window.bar(
             "  ·  ".join(filter(None, parts)),
             [

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 
@@ -86,6 +87,9 @@ def _detect(data: bytes) -> str:
 
 
 def _decode(data: bytes, encoding: str) -> str:
+    with suppress(UnicodeDecodeError):
+        if encoding.startswith("utf"):
+            return data.decode(encoding)
     text = data.decode(encoding, "replace")
     if not encoding.startswith("utf"):
         # The first byte of a cut character pairs up with the `]` that ends its value.

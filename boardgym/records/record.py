@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 from boardgym.games import Game, IllegalActionError, State
-from boardgym.games.game import replay
+from boardgym.games.game import notebook_picture, replay
 from boardgym.records.results import outcome_of
 from boardgym.records.rule_sets import allows
 from boardgym.util.checks import BoardgymError, brief
@@ -57,12 +58,19 @@ class Record:
 
     def positions(self) -> Iterator[State]:
         """Every position from the first to the last, each with the turn of whoever moved next."""
-        for last in (*self.earlier, self.state):
+        parts = (*self.earlier, self.state)
+        for last, following in zip_longest(parts, parts[1:]):
             state = self.game.new_state(last.setup, last.first_player)
             for player, action in last.history:
                 yield state.with_turn(player)
                 self.game.force(state, action, player)
-            yield state if last.to_play is None else state.with_turn(last.to_play)
+            turn = last.to_play
+            if turn is None and following and self.game.resumable:
+                turn = following.first_player
+            yield state if turn is None else state.with_turn(turn)
+
+    def _repr_png_(self) -> bytes | None:
+        return notebook_picture(self.state, record=self)
 
 
 class BrokenRecordError(BoardgymError):

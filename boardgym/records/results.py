@@ -23,9 +23,10 @@ _MANNERS = {
 
 
 class Outcome(NamedTuple):
-    """`manner` ends the sentence "Black wins ...", as far as it is known."""
+    """A win has a `margin`, a `manner` such as "on time", or neither."""
 
     winner: int | None = None
+    margin: float | None = None
     manner: str = ""
     is_draw: bool = False
     is_void: bool = False
@@ -33,8 +34,10 @@ class Outcome(NamedTuple):
 
 def outcome_of(result: str) -> Outcome:
     text = unicodedata.normalize("NFKC", result[:200]).lower().strip()
-    if _DRAW.fullmatch(text) or _VOID.fullmatch(text):
-        return Outcome(is_draw=not _VOID.fullmatch(text), is_void=bool(_VOID.fullmatch(text)))
+    if _VOID.fullmatch(text):
+        return Outcome(is_void=True)
+    if _DRAW.fullmatch(text):
+        return Outcome(is_draw=True)
     if found := _LOSES.match(text):
         winner = 1 if found[1] else 0
     elif found := _WINS.search(text) or _WINS_IN_ASIA.search(text):
@@ -42,9 +45,9 @@ def outcome_of(result: str) -> Outcome:
     else:
         return Outcome()
     if margin := re.fullmatch(r"[a-z]+\s*(?:\+|wins by)\s*([0-9]*[.,]?[0-9]+)(?: points?)?", text):
-        return Outcome(winner, f"by {float(margin[1].replace(',', '.')):g}")
+        return Outcome(winner, float(margin[1].replace(",", ".")) or None)
     manners = (manner for manner, sign in _MANNERS.items() if re.search(sign, text))
-    return Outcome(winner, next(manners, ""))
+    return Outcome(winner, manner=next(manners, ""))
 
 
 def result_text(scores: np.ndarray) -> str:

@@ -44,18 +44,21 @@ def _game(found: Mapping[str, str], komi: float) -> Game:
     return load_game("Go-19x19", size=int(size[1]), komi=komi)
 
 
+def _point(game: Go, value: str) -> int:
+    letters = ascii_lowercase[: game.size]
+    if len(value) != 2 or not set(value.lower()) <= set(letters):
+        raise IllegalActionError(f"{brief(value)} is not a point of this board.")
+    column, row = map(letters.index, value.lower())
+    return row * game.size + column
+
+
 def _actions(game: Game, value: str) -> list[int]:
     """One placement, or in Go a point or a rectangle of points."""
     if not isinstance(game, Go):
         return [game.parse_action(value)]
-    letters = ascii_lowercase[: game.size]
-    if not re.fullmatch(f"[{letters}]{{2}}(:[{letters}]{{2}})?", value := value.lower()):
-        raise IllegalActionError(f"{brief(value)} is not a point of this board.")
-    left, right = sorted(map(letters.index, value[0] + value[-2]))
-    top, bottom = sorted(map(letters.index, value[1] + value[-1]))
-    return [
-        row * game.size + x for row, x in product(range(top, bottom + 1), range(left, right + 1))
-    ]
+    corners = [divmod(_point(game, corner), game.size) for corner in value.split(":", 1)]
+    rows, columns = (range(min(along), max(along) + 1) for along in zip(*corners))
+    return [row * game.size + column for row, column in product(rows, columns)]
 
 
 def _value(game: Game, action: int) -> str:
@@ -141,9 +144,9 @@ class _Reader:
                 return
         elif value.lower() in ("", "tt", "pass"):
             move = "pass"
-        else:
+        elif not re.fullmatch("[A-Za-z][0-9]{1,2}", value):  # A few programs write Q16.
             try:
-                move = _actions(game, value if len(value) == 2 else f" {value}")[0]
+                move = _point(game, value)
             except IllegalActionError as error:
                 raise IllegalActionError(f"move {self._moves}: {error}") from None
         play_recorded(self.state, self._moves, move, player, self._found.get("RU", ""))

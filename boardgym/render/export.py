@@ -3,33 +3,41 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pygame
 from PIL import Image
 
 from boardgym.games import State
+from boardgym.records import Record
 from boardgym.render.canvas import Canvas
+from boardgym.render.ending import BY_THE_RULES, Ending, ending_of
 from boardgym.render.labels import chances_text
 from boardgym.render.painters import paint
+from boardgym.render.painters.grid import Notes
 from boardgym.render.palette import PAPER
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import write_atomically
 
-NOTEBOOK_HEIGHT = 420
 _MAX_FRAMES = 1500
 
 
 def _image(
-    state: State, height: int, weights: Mapping[int, float] | None = None, notes: Sequence[str] = ()
+    state: State,
+    height: int,
+    weights: Mapping[int, float] | None = None,
+    ending: Ending = BY_THE_RULES,
+    remarks: Sequence[str] = (),
 ) -> Image.Image:
-    """`notes` are lines of text under the picture."""
-    picture, line = paint(state, height, weights), height // 18
-    surface = pygame.Surface((picture.width, height + line * len(notes)))
+    """`remarks` are lines of text under the picture."""
+    picture = paint(state, height, weights, Notes(status=ending.status, counted=ending.counted))
+    line = height // 20
+    surface = pygame.Surface((picture.width, height + line * len(remarks)))
     surface.fill(PAPER)
     surface.blit(picture)
     canvas, width = Canvas(surface, line, (0, height)), picture.width / line
-    for row, note in enumerate(notes):
-        canvas.text(note, (width / 2, row + 0.2), 0.55, max_width=width - 1)
+    for row, remark in enumerate(remarks):
+        canvas.text(remark, (width / 2, row + 0.25), 0.55, max_width=width - 1)
     return Image.frombytes("RGB", surface.get_size(), pygame.image.tobytes(surface, "RGB"))
 
 
@@ -38,27 +46,47 @@ def png(
     height: int,
     weights: Mapping[int, float] | None = None,
     chances: Sequence[float] | None = None,
+    ending: Ending = BY_THE_RULES,
 ) -> bytes:
-    data, notes = io.BytesIO(), [chances_text(state.game, chances)] if chances else []
-    _image(state, height, weights, notes).save(data, "PNG", optimize=True)
+    remarks = [ending.remark, chances_text(state.game, chances) if chances else ""]
+    image, data = _image(state, height, weights, ending, list(filter(None, remarks))), io.BytesIO()
+    image.save(data, "PNG", optimize=True)
     return data.getvalue()
 
 
-def save_png(path: Path, state: State, weights: Mapping[int, float] | None = None) -> None:
-    write_atomically(path, png(state, 800, weights))
+def notebook_png(state: State, record: Record | None = None, **details: Any) -> bytes:
+    return png(state, 420, ending=ending_of(record) if record else BY_THE_RULES, **details)
 
 
-def save_gif(path: Path, states: Sequence[State], seconds_per_move: float) -> None:
+def save_png(
+    path: Path,
+    state: State,
+    weights: Mapping[int, float] | None = None,
+    ending: Ending = BY_THE_RULES,
+) -> None:
+    write_atomically(path, png(state, 800, weights, ending=ending))
+
+
+def save_gif(
+    path: Path, states: Sequence[State], seconds_per_move: float, ending: Ending = BY_THE_RULES
+) -> None:
     if len(states) > _MAX_FRAMES:
         raise BoardgymError(f"A GIF may have {_MAX_FRAMES:,} frames. Export fewer moves (--move).")
+
+    def frame(index: int) -> Image.Image:
+        shown = ending if index == len(states) - 1 else BY_THE_RULES
+        return _image(states[index], 480, None, shown, [shown.remark] if ending.remark else [])
+
     # One palette for all frames, so that colours do not flicker and only changes are stored.
-    samples = [_image(states[index], 480) for index in (0, len(states) // 2, -1)]
-    sheet = Image.new("RGB", (samples[0].width, 480 * len(samples)))
+    samples = [frame(index) for index in (0, len(states) // 2, len(states) - 1)]
+    width, height = samples[0].size
+    sheet = Image.new("RGB", (width, height * len(samples)))
     for place, sample in enumerate(samples):
-        sheet.paste(sample, (0, 480 * place))
+        sheet.paste(sample, (0, height * place))
     palette = sheet.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
     first, *rest = (
-        _image(state, 480).quantize(palette=palette, dither=Image.Dither.NONE) for state in states
+        frame(index).quantize(palette=palette, dither=Image.Dither.NONE)
+        for index in range(len(states))
     )
     pauses = [round(1000 * seconds_per_move)] * len(rest) + [3000]
     data = io.BytesIO()

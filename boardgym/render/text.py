@@ -3,6 +3,7 @@
 from boardgym.games import State
 from boardgym.games.blokus import Blokus
 from boardgym.games.blokus.pieces import NAMES
+from boardgym.render.ending import BY_THE_RULES, Ending
 from boardgym.render.labels import coordinates, last_move_cells, player_names, status
 
 MARKS = "XO#@+*%&"
@@ -10,11 +11,21 @@ MARKS = "XO#@+*%&"
 
 def render_text(state: State) -> str:
     """The board with coordinates and the last move in brackets, then the players and status."""
+    return text_with(state, BY_THE_RULES)
+
+
+def text_with(state: State, ending: Ending) -> str:
+    """Dead stones are in lower case."""
     game, last = state.game, last_move_cells(state)
+    dead = ending.counted.dead if ending.counted else ()
     ranks, files = coordinates(game)
     lines = []
     for row, owners in enumerate(game.board(state).tolist()):
         line = list(" " + " ".join("." if owner < 0 else MARKS[owner] for owner in owners) + " ")
+        for column in (
+            column for column in range(len(owners)) if row * len(owners) + column in dead
+        ):
+            line[2 * column + 1] = line[2 * column + 1].lower()
         for column in (column for at, column in last if at == row):
             if (row, column - 1) not in last:
                 line[2 * column] = "("
@@ -26,5 +37,7 @@ def render_text(state: State) -> str:
         legend = f"{MARKS[seat]} {name}"
         if isinstance(game, Blokus):
             legend += " holds " + (" ".join(NAMES[p] for p in game.hand(state, seat)) or "nothing")
+        if any(game.board(state).flat[stone] == seat for stone in dead):
+            legend += f", and {MARKS[seat].lower()} if dead"
         lines.append(legend)
-    return "\n".join([*lines, status(state)]) + "\n"
+    return "\n".join(filter(None, [*lines, ending.status or status(state), ending.remark])) + "\n"

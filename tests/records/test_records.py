@@ -6,25 +6,27 @@ from sgfmill import sgf, sgf_moves
 from boardgym import BoardgymError, IllegalActionError
 from boardgym.records import Record, read_records, write_record
 from boardgym.records.io import usual_suffix
+from records_support import load, moves
 from support import ALL_GAMES, SAVED_AS, position, random_game
 
-GO = "(;GM[1]FF[4]SZ[9]KM[6.5]PB[Zoë]PW[b]RE[W+R]AB[cc][gg]\n;W[ee]\n;B[dd]C[a comment]\n;W[])\n"
+GO = (
+    "(;GM[1]FF[4]SZ[9]KM[6.5]PB[Zoë]PW[b]RE[W+R]DT[2020-01-01]AB[cc][gg]\n"
+    ";W[ee]\n;B[dd]C[a comment]\n;W[])\n"
+)
 DUO = "(;GM[Blokus Duo]\n;B[e10,f10]\n;W[j5])\n"
 LIST = "# game: Go-9x9:komi=0\n# setup 0: C3\n# first: 1\nE5 d4\n0:D5 pass\n"
 
 
-def load(tmp_path, content, name="game.sgf", **options):
-    (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_records(tmp_path / name, **options)
-
-
 def summary(record):
     state = record.state
-    return state.game, sorted(state.setup), state.history, record.players, record.winner
-
-
-def moves(record):
-    return " ".join("BW34"[p] + record.game.format_action(a) for p, a in record.state.history)
+    return (
+        state.game,
+        sorted(state.setup),
+        state.history,
+        record.players,
+        record.winner,
+        record.info.get("DT"),
+    )
 
 
 @pytest.mark.parametrize("name", [*ALL_GAMES, "Go-9x9:size=6,komi=-3", "Blokus-7x7:bonus=true"])
@@ -70,8 +72,23 @@ def test_sgfmill_reads_what_we_write_and_reaches_the_same_board(tmp_path):
         ("(;GaMe[1]SiZe[9];Black[aa];White [bb])", "BA9 WB8"),
         ("(;sz[9];b[AA];w[ bb ])", "BA9 WB8"),
         ("(;SZ[9]" + "(;C[x]" * 5000 + ";B[aa]" + ")" * 5001, "BA9"),
+        ("(SZ[9];B[aa](W[bb])(W[cc]))", "BA9 WB8"),
+        ("(;SZ[9]PB[Ann [3k]];B[aa]C[Bo [2d]: hi :) (really];W[bb])", "BA9 WB8"),
+        ("(;SZ[9];B[aa](;W[bb])(;W[cc] ?!);B[dd])", "BA9 WB8"),
+        ("(;SZ[9];B[E5];W[j9])", "BE5 WJ9"),
     ],
-    ids=["variations", "passes", "text around", "old names", "lower case", "deep"],
+    ids=[
+        "variations",
+        "passes",
+        "text around",
+        "old names",
+        "lower case",
+        "deep",
+        "no semicolons",
+        "inner brackets",
+        "damaged variation",
+        "readable points",
+    ],
 )
 def test_real_go_files_load(tmp_path, content, expected):
     assert moves(load(tmp_path, content)[0]) == expected
@@ -100,21 +117,6 @@ def test_an_edit_in_mid_game_loses_no_moves(tmp_path):
     for version in (record, read_records(tmp_path / "copy.sgf")[0]):
         stones = [(state.game.board(state) >= 0).sum() for state in version.positions()]
         assert stones == [0, 1, 2, 2, 3]
-
-
-@pytest.mark.parametrize(
-    ("encoding", "header", "name"),
-    [
-        ("shift_jis", "CA[Shift_JIS]", "本因坊秀策 表"),  # The last character ends in a backslash.
-        ("gbk", "CA[gb2312]", "聂卫平 慮"),
-        ("euc-kr", "CA[EUC-KR]", "이세돌"),
-        ("latin-1", "", "Zoë"),
-        ("utf-8", "CA[no such]", "Zoë"),
-    ],
-)
-def test_legacy_encodings(tmp_path, encoding, header, name):
-    (record,) = load(tmp_path, f"(;{header}PB[{name}];B[aa])".encode(encoding))
-    assert (record.players[0], moves(record)) == (name, "BA19")
 
 
 def test_pentobis_four_colours_and_set_up(tmp_path):
@@ -146,13 +148,15 @@ def test_connect_four_needs_no_header(tmp_path, content):
 )
 def test_an_illegal_move_is_reported_with_its_number_and_reason(tmp_path, content, message):
     with pytest.raises(IllegalActionError, match=message):
-        load(tmp_path, content, "game.txt")
+        load(tmp_path, content, "game.txt", errors="raise")
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("(;SZ[9];B[aa]", "not valid SGF"),
+        ("(;KM[lots])", "komi as a number"),
+        ("(;" + ";" * 200_000 + ")", "over 200,000 nodes"),
         ("(;GM[2])", "These can be read"),
         ("(;SZ[9:13])", "square board"),
         ("(;SZ[25])", "from 5 to 19"),
@@ -162,7 +166,7 @@ def test_an_illegal_move_is_reported_with_its_number_and_reason(tmp_path, conten
         ("# boardgym: 2\n1", "Upgrade"),
         ("(;" + ";B[]" * 10_001 + ")", "over 10,000 moves"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_cannot_be_read_says_why(tmp_path, content, message):
     with pytest.raises(BoardgymError, match=message):
@@ -184,6 +188,9 @@ def test_any_edit_loads_or_gives_a_clear_error(tmp_path, content, edits):
         content = content[:place] + text + content[place + dropped :]
     content = content.replace("SZ[", "SZ[9][")  # Other sizes would each have to compile.
     try:
-        assert all(list(record.positions()) for record in load(tmp_path, content, "game.txt"))
+        assert all(
+            list(record.positions())
+            for record in load(tmp_path, content, "game.txt", errors="raise")
+        )
     except BoardgymError as error:
         assert "game.txt" in str(error)

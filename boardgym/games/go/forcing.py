@@ -52,7 +52,8 @@ def breach_of(state: State, action: int, player: int) -> Breach | None:
 def place(state: State, action: int, player: int) -> int:
     """Play on an empty point, whatever the rules say. Returns the stones lost by suicide."""
     game = state.game
-    state.log = moves.with_room(state.log)
+    if state.log[0] + 1 == state.log.size:
+        state.log = np.pad(state.log, (0, state.log.size))
     state.words[0] = player
     _play(game.compiled.table, state.words, state.log, action)
     fields, rules = game.compiled.fields(state.words), game.compiled.rules[0]

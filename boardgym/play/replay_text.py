@@ -1,0 +1,32 @@
+"""Stepping through a recorded game in a terminal."""
+
+import sys
+from collections.abc import Sequence
+
+from boardgym.games import State
+from boardgym.render.ending import BY_THE_RULES, Ending
+from boardgym.render.labels import last_move_text
+from boardgym.render.text import text_with
+
+
+def replay_as_text(positions: Sequence[State], start: int, ending: Ending) -> None:
+    """Step by step at a keyboard, and all at once into a pipe."""
+    index, last = start, len(positions) - 1
+    while index <= last:
+        print(f"{index} of {last}  {last_move_text(positions[index])}")
+        print(text_with(positions[index], ending if index == last else BY_THE_RULES))
+        answer = _answer() if sys.stdin.isatty() else ""
+        if answer in ("q", "quit"):
+            return
+        if answer.isdecimal():
+            index = min(int(answer[:9]), last)
+        else:
+            index = max(0, index - 1) if answer == "b" else index + 1
+
+
+def _answer() -> str:
+    try:
+        return input("Enter: next, b: back, a number, q: quit> ").strip().lower()
+    except EOFError:
+        print()
+        return "quit"

@@ -1,0 +1,64 @@
+import pytest
+
+from boardgym.records import read_records
+from records_support import REPORTED, copied, load, moves
+
+
+def game(header, black, white):
+    return b"(;SZ[9]%sPB[%s]PW[%s];B[aa])" % (header.encode(), black, white)
+
+
+@pytest.mark.parametrize(
+    ("name", "players"),
+    [
+        ("utf8_one_cut_name.sgf", ("黑", "白棋")),
+        ("gbk_no_CA.sgf", ("黑棋", "白棋")),
+        ("cp1252_name.txt", ("Renée", "")),
+    ],
+)
+def test_reported_names(tmp_path, name, players):
+    (record,) = read_records(REPORTED / name)
+    assert record.players == copied(tmp_path, record, ".sgf").players == players
+
+
+@pytest.mark.parametrize(
+    ("encoding", "header", "name"),
+    [
+        ("shift_jis", "CA[Shift_JIS]", "本因坊秀策 表"),  # The last character ends in a backslash.
+        ("gbk", "CA[gb2312]", "聂卫平 慮"),  # And this one in a bracket.
+        ("euc-kr", "CA[EUC-KR]", "이세돌"),
+        ("latin-1", "", "Zoë"),
+        ("latin-1", "CA[UTF-8]", "René"),
+        ("cp1252", "CA[ISO-8859-1]", "Šilt"),
+        ("utf-8", "CA[no such]", "Zoë"),
+        ("utf-8", "CA[gb2312]", "聂卫平"),
+        ("utf-8", "", "lost \ufffd"),
+        ("cp1252", "CA[utf-16]", "Jürgen"),
+        ("cp1252", "CA[zlib]", "Jürgen"),
+        ("gbk", "CA[UTF-8]", "聂卫平"),
+        ("shift_jis", "", "本因坊秀策"),
+        ("euc-kr", "", "이창호"),
+        ("big5", "", "林海峰 九段"),
+        ("cp1251", "", "Александр"),
+    ],
+)
+def test_declared_undeclared_and_wrongly_declared_encodings(tmp_path, encoding, header, name):
+    (record,) = load(tmp_path, game(header, name.encode(encoding), b"Bo"))
+    assert (record.players, moves(record)) == ((name, "Bo"), "BA9")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "header"),
+    [("utf-8", ""), ("gbk", "CA[gbk]"), ("cp932", "CA[SJIS]"), ("cp949", "CA[EUC-KR]")],
+)
+def test_only_the_cut_character_is_lost(tmp_path, encoding, header):
+    cut, whole = "本因坊".encode(encoding)[:-1], "白石".encode(encoding)
+    for black, white, expected in [(cut, whole, ("本因", "白石")), (whole, cut, ("白石", "本因"))]:
+        (record,) = load(tmp_path, game(header, black, white))
+        assert (record.players, moves(record)) == (expected, "BA9")
+
+
+def test_each_game_of_a_collection_has_its_own_encoding(tmp_path):
+    names = {"gbk": "聂卫平", "euc-kr": "이세돌", "utf-8": "Zoë"}
+    content = b"\n".join(game(f"CA[{how}]", name.encode(how), b"") for how, name in names.items())
+    assert [record.players[0] for record in load(tmp_path, content)] == list(names.values())
