@@ -96,3 +96,12 @@ def test_what_no_rule_set_allows_cannot_be_forced(game, moves, action):
     with pytest.raises(IllegalActionError):
         state.game.force(state, action, 1)
     assert np.array_equal(state.words, before)
+
+
+def test_the_position_that_a_suicide_leaves_may_not_come_back():
+    setup = {0: ["B2", "C2", "D1", "A8", "B8", "C9"], 1: ["A2", "B1", "A9"]}
+    state = position("Go-9x9", setup=setup)
+    game = state.game
+    for player, move in [(1, "B9"), (1, "C1"), (0, "A1")]:
+        game.force(state, game.parse_action(move), player)
+    assert game.parse_action("B1") not in state.legal_actions()
