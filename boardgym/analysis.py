@@ -1,11 +1,13 @@
 """What an agent thinks of a position or a whole game."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from boardgym.agent import Agent, as_agent, make_agent
 from boardgym.games import State
+from boardgym.games.game import notebook_picture
+from boardgym.games.go import Go
 from boardgym.util.checks import BoardgymError
 
 __all__ = ["Analysis", "Candidate", "analyze"]
@@ -29,15 +31,27 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`candidates` come best first. `chances` is each player's expected share of the win."""
+    """What an agent thinks. A notebook shows it as a heat map.
+
+    Attributes:
+        candidates: The best first.
+        chances: Each player's expected share of the win.
+        state: The position, which `analyze` fills in.
+    """
 
     candidates: tuple[Candidate, ...]
     chances: tuple[float, ...] | None
+    state: State | None = field(default=None, compare=False, repr=False)
 
     def weights(self) -> dict[int, float]:
         """Each action's share of the visits, or without a search its prior."""
         visits = sum(candidate.visits for candidate in self.candidates)
         return {c.action: c.visits / visits if visits else c.prior or 0.0 for c in self.candidates}
+
+    def _repr_png_(self) -> bytes | None:
+        if self.state is None:
+            return None
+        return notebook_picture(self.state, weights=self.weights(), chances=self.chances)
 
 
 def analyze(agent: str | Agent, state: State) -> Analysis:
@@ -48,8 +62,10 @@ def analyze(agent: str | Agent, state: State) -> Analysis:
             f"{type(made).__name__} cannot show its thinking. Use alphazero, mcts or ppo."
         )
     if state.is_terminal:
-        return Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))
-    return made.analyze(state.copy())
+        found = Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))
+    else:
+        found = made.analyze(state.copy())
+    return replace(found, state=state.copy()) if isinstance(found, Analysis) else found
 
 
 @dataclass(frozen=True)
@@ -64,17 +80,47 @@ class Review:
     loss: float
 
 
-def review_game(agent: Agent, positions: list[State]) -> Iterator[Review]:
-    """Judge each move by comparing the chances before and after it."""
-    number, before = 0, analyze(agent, positions[0])
+def after_people_pass(state: State) -> State:
+    """The position without its pass, if it follows one.
+
+    Among people a second pass leads to a count without the dead stones. An agent would take it
+    for a count with all of them alive, and see wins and blunders that are not there.
+    """
+    game = state.game
+    if state.is_terminal or not isinstance(game, Go) or not state.history:
+        return state
+    if game.action_cells(state.history[-1][1]):
+        return state
+    owners = game.board(state).ravel().tolist()
+    return game.new_state([(who, at) for at, who in enumerate(owners) if who >= 0], state.to_play)
+
+
+def review_game(
+    agent: Agent,
+    positions: list[State],
+    shares: tuple[float, ...] | None = None,
+    our_rules: bool = True,
+) -> Iterator[Review]:
+    """Judge each move by comparing the chances before and after it.
+
+    `shares` is how a finished game really ended, and `our_rules` whether boardgym counted it.
+    """
+
+    def think(state: State) -> Analysis:
+        if state.is_terminal and shares:
+            return Analysis((), shares)
+        return analyze(agent, state if our_rules else after_people_pass(state))
+
+    number, before = 0, think(positions[0])
     for state, following in pairwise(positions):
-        after = analyze(agent, following)
+        after = think(following)
         if before.chances is None or after.chances is None:
             raise BoardgymError("This agent has no winning chances. Use alphazero or mcts.")
         if len(following.history) > len(state.history):  # Else the board was edited.
             number, (player, action) = number + 1, following.history[-1]
             # Should the agent's own choice turn out badly, the fault is not the player's.
             agrees = action == before.candidates[0].action
+            agrees |= following.is_terminal and not our_rules  # Nor is a result that it missed.
             loss = 0.0 if agrees else max(0.0, before.chances[player] - after.chances[player])
             yield Review(number, state, action, before, after.chances, loss)
         before = after
