@@ -42,7 +42,9 @@ def self_play(game, options, seed):
     with closing(EngineProcess(arguments, 600)) as engine:
         engine.send(f"boardsize {game.size}")
         engine.send(f"komi {game.options['komi']}")
-        for action in random.Random(seed).sample([r * game.size + c for r in inner for c in inner], 4):
+        for action in random.Random(seed).sample(
+            [r * game.size + c for r in inner for c in inner], 4
+        ):
             engine.send(f"play {'bw'[state.to_play]} {game.action_text(action)}")
             state.play(action)
         while not state.is_terminal:
@@ -66,7 +68,9 @@ def gnu_go_games(options):
 
 
 def report(games):
-    games = list({state.game.board(state).tobytes(): (state, lead) for state, lead in games}.values())
+    games = list(
+        {state.game.board(state).tobytes(): (state, lead) for state, lead in games}.values()
+    )
     count(games[0][0])  # Compiles.
     started = time.process_time()
     judged = np.array([np.subtract(*count(state).scores) for state, _ in games])

@@ -16,6 +16,7 @@ from boardgym.play.terminal import play_in_terminal
 from boardgym.util.checks import one_of, whole
 
 AnySeed = Annotated[int | None, typer.Option(help="Makes the agents' choices repeatable.")]
+Resigns = Annotated[bool, typer.Option(help="Whether agents resign hopeless games of Go.")]
 
 
 def play(
@@ -31,6 +32,7 @@ def play(
     level: Annotated[str | None, typer.Option(help="easy, medium or hard.")] = None,
     terminal: Terminal = False,
     seed: AnySeed = None,
+    resign: Resigns = True,
 ) -> None:
     """Play against the agents, or watch them. With none named, a menu opens."""
     rules = load_game(game)
@@ -38,16 +40,24 @@ def play(
     agents = agents or ([one_of("level", level.lower(), LEVELS)] if level else [])
     seats = seating(rules, agents or ["medium"], seat)
     if terminal or not has_display():
-        with closing(Session(rules, seats, seed)) as session:
+        with closing(Session(rules, seats, seed, resign)) as session:
             play_in_terminal(session)
         return
     from boardgym.play.menu import Menu
     from boardgym.play.window import Window
 
-    Window(Menu(rules, agents, seat, seed)).run()
+    Window(Menu(rules, agents, seat, seed, resign)).run()
 
 
-def gtp(game: GameArgument, agent: AgentArgument, seed: AnySeed = None) -> None:
+def gtp(
+    game: GameArgument,
+    agent: AgentArgument,
+    seed: AnySeed = None,
+    resign: Resigns = True,
+    cleanup: Annotated[
+        bool, typer.Option("--cleanup", help="In Go, capture dead stones before passing.")
+    ] = False,
+) -> None:
     """Serve an agent as a GTP 2 engine on standard input and output."""
     from boardgym.gtp.engine import Engine
     from boardgym.gtp.server import serve
@@ -56,5 +66,6 @@ def gtp(game: GameArgument, agent: AgentArgument, seed: AnySeed = None) -> None:
     sys.stdout.flush()
     with open(os.dup(1), "wb") as protocol:
         os.dup2(2, 1)
-        with closing(Engine(load_game(game), agent, seed)) as engine:
-            serve(engine.commands(), sys.stdin.buffer, protocol)
+        with closing(Engine(load_game(game), agent, seed, resign, cleanup)) as engine:
+            # Not sys.stdin, which Python cannot shut down while a thread waits on it.
+            serve(engine.commands(), open(0, "rb", closefd=False), protocol)  # noqa: SIM115

@@ -1,22 +1,29 @@
 """Any agent as a GTP engine."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from boardgym.agent import Resign
+from boardgym.analysis import Analysis
 from boardgym.games import Game, IllegalActionError, State, load_game
 from boardgym.games.blokus import Blokus
 from boardgym.games.game import replay
-from boardgym.games.go import Go
+from boardgym.games.go import Go, life
+from boardgym.games.go.forcing import Breach, breach_of
 from boardgym.games.go.handicap import fixed_handicap, most_handicap
 from boardgym.gtp.clock import Clock
+from boardgym.gtp.server import Command, Stream
+from boardgym.gtp.thinking import Thinking, parse_request
+from boardgym.manners import Turn, prepare_manners
 from boardgym.player import Player
 from boardgym.records import read_records
-from boardgym.records.sgf import BLOKUS_NAMES, colours, result_text
+from boardgym.records.results import result_text
+from boardgym.records.sgf import BLOKUS_NAMES, colours
 from boardgym.render import render_text
 from boardgym.util.checks import BoardgymError, real
 
@@ -24,7 +31,13 @@ _EVERY_GAME = (
     "name version clear_board play genmove reg_genmove undo final_score all_legal showboard "
     "loadsgf time_settings time_left"
 )
-_GO = "boardsize komi fixed_handicap place_free_handicap set_free_handicap final_status_list"
+_GO = (
+    "boardsize komi fixed_handicap place_free_handicap set_free_handicap final_status_list "
+    "kgs-genmove_cleanup"
+)
+_GO_ANALYSIS = "lz-analyze lz-genmove_analyze"
+_STATUSES = ("alive", "dead", "seki")
+_MOST_KOMI = 1000  # What a game takes. No board has as many points, so more changes no move.
 
 
 def _parsed(kind: Callable[[str], Any], text: str) -> Any:
@@ -34,32 +47,63 @@ def _parsed(kind: Callable[[str], Any], text: str) -> Any:
         raise BoardgymError("syntax error") from None
 
 
-class Engine:
-    """Each public method is the GTP command of its name."""
+def _handicap(state: State) -> int:
+    """The stones for which Chinese rules give White a point each."""
+    is_given = state.first_player == 1 and all(player == 0 for player, _ in state.setup)
+    return len(state.setup) if is_given and len(state.setup) > 1 else 0
 
-    def __init__(self, game: Game, agent: str, seed: int | None) -> None:
+
+class Engine:
+    """Each public method is the GTP command of its name, with _ for -.
+
+    In Go it `resigns` hopeless games, and if it `cleans_up`, captures dead stones before it passes.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        agent: str,
+        seed: int | None,
+        resigns: bool = True,
+        cleans_up: bool = False,
+    ) -> None:
         self._spec, self._seed, self._rng = agent, seed, np.random.default_rng(seed)
+        self._resigns, self._cleans_up = resigns, cleans_up
         self._player = Player(agent, game, seed)
         self._time = (0.0, 0.0, 0)
-        self._begin(game.new_state())
+        self._komi: float = game.options.get("komi", 0)  # The game's own includes the handicap.
+        self._state, self._seated = game.new_state(), set[int]()
+        self._begin(self._state)
+        prepare_manners(game)
 
-    def commands(self) -> dict[str, Callable[..., str | None]]:
+    def commands(self) -> dict[str, Command]:
         game = self._state.game
         extra = _GO if isinstance(game, Go) else "set_game" if isinstance(game, Blokus) else ""
-        return {name: getattr(self, name) for name in f"{_EVERY_GAME} {extra}".split()}
+        if isinstance(game, Go) and hasattr(self._player.agent, "analyze"):
+            extra += f" {_GO_ANALYSIS}"
+        names = f"{_EVERY_GAME} {extra}".split()
+        return {name: getattr(self, name.replace("-", "_")) for name in names}
 
     def close(self) -> None:
         self._player.close()
 
-    def _begin(self, state: State) -> None:
-        self._state, self._seated = state, set[int]()
+    def _begin(self, state: State, komi: float | None = None) -> None:
+        self._adopt(state, komi)
+        self._seated.clear()
         self._clocks = [Clock(*self._time) for _ in range(state.game.num_players)]
 
-    def _use(self, game: Game) -> None:
+    def _adopt(self, state: State, komi: float | None = None) -> None:
+        """Take up a position, perhaps of another game. If the agent refuses, nothing changes."""
+        komi, game = self._komi if komi is None else komi, state.game
+        if isinstance(game, Go):
+            game = load_game(game, komi=min(max(komi + _handicap(state), -_MOST_KOMI), _MOST_KOMI))
+        if game != state.game:
+            state = replay(game, state.history, state.setup, state.first_player)
         if game != self._state.game:
             player, self._player = self._player, Player(self._spec, game, self._seed)
             player.close()
             self._seated.clear()
+        self._state, self._komi = state, komi
 
     def _seat(self, colour: str) -> int:
         names = list(colours(self._state.game))
@@ -87,60 +131,96 @@ class Engine:
     def boardsize(self, size: str) -> None:
         number = _parsed(int, size)
         try:
-            game = load_game(self._state.game, size=number)
-            self._use(game)
+            self._begin(load_game(self._state.game, size=number).new_state())
         except BoardgymError:
             raise BoardgymError("unacceptable size") from None
-        self._begin(game.new_state())
 
     def set_game(self, *words: str) -> None:
         names = {theirs.lower(): ours for ours, theirs in BLOKUS_NAMES.items()}
         if (name := names.get(" ".join(words).lower())) is None:
             raise BoardgymError("unknown game")
-        game = load_game(name, **self._state.game.options)
-        self._use(game)
-        self._begin(game.new_state())
+        self._begin(load_game(name, **self._state.game.options).new_state())
 
     def komi(self, points: str) -> None:
-        state = self._state
-        game = load_game(state.game, komi=_parsed(float, points))
-        self._use(game)
-        self._state = replay(game, state.history, state.setup, state.first_player)
+        if not isfinite(komi := _parsed(float, points)):
+            raise BoardgymError("syntax error")
+        self._adopt(self._state, komi)
 
     def play(self, colour: str, move: str) -> None:
-        seat = self._seat(colour)
+        """Most rule sets allow a repetition, other than taking a ko straight back."""
+        seat, state, game = self._seat(colour), self._state, self._state.game
         if move.lower() == "pass" and self._turn_of(seat) is None:
             return
         try:
-            self._state.play(self._state.game.parse_action(move), seat)
+            action = game.parse_action(move)
+            if isinstance(game, Go) and breach_of(state, action, seat) is Breach.REPETITION:
+                game.force(state, action, seat)
+            else:
+                state.play(action, seat)
         except IllegalActionError:
             raise BoardgymError("illegal move") from None
 
-    def reg_genmove(self, colour: str) -> str:
-        seat = self._seat(colour)
+    def _allowance(self, seat: int) -> float | None:
+        game, played = self._state.game, len(self._state.history)
+        return self._clocks[seat].allowance((game.max_moves * 3 // 4 - played) // game.num_players)
+
+    def _choose(
+        self,
+        seat: int,
+        seconds: float | None,
+        is_cleanup: bool = False,
+        thought: Analysis | None = None,
+    ) -> str:
         if (state := self._turn_of(seat)) is None:
             return "pass"
         seed = int(self._rng.integers(2**32))
         if seat not in self._seated:
             self._seated.add(seat)
             self._player.sit(seat, seat, seed)
-        game = state.game
-        to_come = (game.max_moves * 3 // 4 - len(state.history)) // game.num_players
-        self._player.limit_time(self._clocks[seat].allowance(to_come))
         try:
-            (action,) = self._player.choose([seat], [state], [seed])
+            turn = Turn(self._player, state, seed, seconds, thought)
+            action = turn.move(self._resigns and not is_cleanup, self._cleans_up or is_cleanup)
         except Resign:
             return "resign"
         state.play(action)
-        return game.format_action(action)
+        return state.game.format_action(action)
+
+    def _generate(
+        self, seat: int, started: float, is_cleanup: bool = False, thought: Analysis | None = None
+    ) -> str:
+        if (seconds := self._allowance(seat)) is not None:
+            seconds -= time.monotonic() - started
+        move = self._choose(seat, seconds, is_cleanup, thought)
+        if move != "resign":
+            self.play(colours(self._state.game)[seat], move)
+        if self._time[0] or self._time[2]:
+            self._clocks[seat].spend(time.monotonic() - started)
+        return move
+
+    def reg_genmove(self, colour: str) -> str:
+        seat = self._seat(colour)
+        return self._choose(seat, self._allowance(seat))
 
     def genmove(self, colour: str) -> str:
-        started, move = time.monotonic(), self.reg_genmove(colour)
-        if move != "resign":
-            self.play(colour, move)
-        if self._time[0] or self._time[2]:
-            self._clocks[self._seat(colour)].spend(time.monotonic() - started)
-        return move
+        return self._generate(self._seat(colour), time.monotonic())
+
+    def kgs_genmove_cleanup(self, colour: str) -> str:
+        return self._generate(self._seat(colour), time.monotonic(), is_cleanup=True)
+
+    def _thinking(self, words: Sequence[str]) -> tuple[int, Thinking]:
+        state = self._state
+        in_turn = 1 - state.history[-1][0] if state.to_play is None else state.to_play
+        request = parse_request(words, state.game, in_turn, self._seat)
+        return request.seat, Thinking(self._player, state.with_turn(request.seat), request)
+
+    def lz_analyze(self, *words: str) -> Stream:
+        return self._thinking(words)[1].lines
+
+    def lz_genmove_analyze(self, *words: str) -> str:
+        started, (seat, thinking) = time.monotonic(), self._thinking(words)
+        thinking.search(self._allowance(seat))
+        move = self._generate(seat, started, thought=thinking.latest)
+        return f"\n{thinking.line()}\nplay {move}"
 
     def undo(self) -> None:
         state = self._state
@@ -155,15 +235,20 @@ class Engine:
         return "\n".join(map(self._state.game.action_text, legal))
 
     def final_score(self) -> str:
-        return result_text(self._state.scores())
+        state = self._state
+        if not isinstance(state.game, Go):
+            return result_text(state.scores())
+        owners, bonus = life.count(state).owners, self._komi + _handicap(state)
+        return result_text(np.array([(owners == 0).sum(), (owners == 1).sum() + bonus]))
 
     def final_status_list(self, status: str) -> str:
-        """Under area scoring, every stone on the board counts as alive."""
-        if status.lower() not in ("alive", "dead", "seki"):
+        if status.lower() not in _STATUSES:
             raise BoardgymError("syntax error")
-        game = self._state.game
-        stones = np.flatnonzero(game.board(self._state) >= 0).tolist()
-        return " ".join(map(game.action_text, stones)) if status.lower() == "alive" else ""
+        state, dead = self._state, life.count(self._state).dead
+        seki = set(life.seki_stones(state))
+        alive = set(life.actions_of(state.game.board(state) >= 0)) - dead - seki
+        stones = (alive, dead, seki)[_STATUSES.index(status.lower())]
+        return " ".join(map(state.game.action_text, sorted(stones)))
 
     def showboard(self) -> str:
         return "\n" + render_text(self._state)
@@ -175,8 +260,7 @@ class Engine:
         state = positions[min(wanted, len(positions)) - 1]
         if type(state.game) is not type(self._state.game):
             raise BoardgymError("cannot load file")
-        self._use(state.game)
-        self._begin(state)
+        self._begin(state, state.game.options.get("komi"))
 
     def set_free_handicap(self, *points: str) -> None:
         if self._state.history or self._state.setup:
@@ -187,7 +271,7 @@ class Engine:
             raise BoardgymError("bad vertex list") from None
         if len(points) < 2:
             raise BoardgymError("bad vertex list")
-        self._state = state
+        self._adopt(state)
 
     def fixed_handicap(self, stones: str) -> str:
         game, count = self._state.game, _parsed(int, stones)

@@ -2,19 +2,21 @@
 
 from contextlib import suppress
 from functools import partial
-from math import floor
+from math import dist, floor
 
 import numpy as np
 import pygame
 
+from boardgym.analysis import Analysis
 from boardgym.games import IllegalActionError, State
-from boardgym.games.blokus.pieces import Shape, flipped, rotated
+from boardgym.games.blokus.pieces import Shape, extent, flipped, normalised, rotated
 from boardgym.play.window import Button
 from boardgym.render.canvas import Canvas, Point, blend
 from boardgym.render.painters.blokus import BlokusPainter
 from boardgym.render.painters.connect_four import ConnectFourPainter
-from boardgym.render.painters.grid import Painter
-from boardgym.render.palette import INK, PAPER
+from boardgym.render.painters.grid import Cell, Painter
+from boardgym.render.palette import HEAT, INK, PAPER
+from boardgym.util.checks import BoardgymError
 
 
 class Controls:
@@ -32,7 +34,14 @@ class Controls:
         return max(found, key=mask.__getitem__, default=None)
 
     def click(self, state: State, point: Point) -> int | None:
+        """The action, or a `BoardgymError` that says why a click on the board means none."""
         return self.action_at(state, point)
+
+    def suggest(self, state: State, action: int) -> None:
+        """A hint has come."""
+
+    def draw_hint(self, canvas: Canvas, state: State, hint: Analysis) -> None:
+        self.painter.draw_heat(canvas, state, hint.weights())
 
     def draw(self, canvas: Canvas, state: State, point: Point) -> None:
         action = self.action_at(state, point)
@@ -69,24 +78,50 @@ class PieceControls(Controls):
         super().__init__(painter)
         self._held: tuple[State, int] | None = None  # Another position puts the piece back.
         self._shape: Shape = ()
+        self._grip: Cell = (0, 0)  # The square of the shape that is under the pointer.
+        self._hinted: tuple[State, Shape] | None = None
 
     def _piece(self, state: State) -> int | None:
         return self._held[1] if self._held and self._held[0] is state else None
 
-    def _take(self, state: State, piece: int) -> None:
-        self._held, self._shape = (state, piece), self.painter.game.pieces[piece]
+    def _take(self, state: State, piece: int, shape: Shape = (), grip: Cell | None = None) -> None:
+        self._held, self._shape = (state, piece), shape or self.painter.game.pieces[piece]
+        self._grip = grip or self._shape[len(self._shape) // 2]
 
     def _turn(self, quarters: int) -> None:
         for _ in range(quarters % 4 if self._shape else 0):
-            self._shape = rotated(self._shape)
+            (row, column), (height, _) = self._grip, extent(self._shape)
+            self._shape, self._grip = rotated(self._shape), (column, height - 1 - row)
 
     def _flip(self) -> None:
-        self._shape = flipped(self._shape) if self._shape else ()
+        if self._shape:
+            (row, column), (_, width) = self._grip, extent(self._shape)
+            self._shape, self._grip = flipped(self._shape), (row, width - 1 - column)
+
+    def _is_on_board(self, point: Point) -> bool:
+        return 0 <= point[0] < self.painter.columns and 0 <= point[1] < self.painter.rows
+
+    def _hint_in(self, state: State) -> Shape:
+        return self._hinted[1] if self._hinted and self._hinted[0] is state else ()
+
+    def suggest(self, state: State, action: int) -> None:
+        cells = self.painter.game.action_cells(action)
+        self._hinted = state, cells
+        self._take(state, self.painter.game.action_piece(action), normalised(cells))
+
+    def draw_hint(self, canvas: Canvas, state: State, hint: Analysis) -> None:
+        cells, painter = self.game.action_cells(hint.candidates[0].action), self.painter
+        with canvas.see_through(0.55, (0, 0, painter.columns, painter.rows)):
+            painter.draw_cells(canvas, cells, painter.colours[state.to_play or 0])
+        painter.draw_outline(canvas, cells, HEAT)
 
     def cells_at(self, point: Point) -> Shape:
-        """The pointer holds the piece by its middle cell."""
-        row, column = self._shape[len(self._shape) // 2]
-        top, left = floor(point[1]) - row, floor(point[0]) - column
+        """Over any square of a hint, a piece that is turned the same way drops into its place."""
+        row, column = floor(point[1]), floor(point[0])
+        hinted = self._hint_in(self._held[0]) if self._held else ()
+        if (row, column) in hinted and normalised(hinted) == self._shape:
+            return hinted
+        top, left = row - self._grip[0], column - self._grip[1]
         return tuple((top + r, left + c) for r, c in self._shape)
 
     def action_at(self, state: State, point: Point) -> int | None:
@@ -95,22 +130,30 @@ class PieceControls(Controls):
         return self.painter.game.action_covering(self.cells_at(point))
 
     def click(self, state: State, point: Point) -> int | None:
-        player = state.to_play or 0
-        for piece in self.painter.game.hand(state, player):
-            if (
-                pygame.FRect(self.painter.slot(player, piece))
-                .inflate(0.15, 0.15)
-                .collidepoint(point)
-            ):
-                self._take(state, piece)
-                return None
-        return self.action_at(state, point)
+        if self._is_on_board(point):
+            if self._piece(state) is None:
+                raise BoardgymError("First click a piece in your tray, or press Tab.")
+            if (action := self.action_at(state, point)) is None:
+                raise BoardgymError("The piece must lie wholly on the board.")
+            return action
+        player, game = state.to_play or 0, self.painter.game
+        # The nearest square, so that a click in a gap or a notch still takes a piece.
+        squares = [
+            (dist(point, centre), piece, cell)
+            for piece in game.hand(state, player)
+            for cell, centre in self.painter.squares_in_tray(player, piece).items()
+        ]
+        distance, piece, cell = min(squares)
+        if distance < 1.2 * self.painter.tray_scale:
+            self._take(state, piece, grip=cell)
+        return None
 
     def draw(self, canvas: Canvas, state: State, point: Point) -> None:
         painter, player, piece = self.painter, state.to_play or 0, self._piece(state)
         colour = painter.colours[player]
         for row, column in np.argwhere(painter.game.open_corners(state, player)).tolist():
-            canvas.disc(blend(colour, INK, 0.25), painter.centre((row, column)), 0.16)
+            if (row, column) not in self._hint_in(state):
+                canvas.disc(blend(colour, INK, 0.25), painter.centre((row, column)), 0.16)
         if piece is None:
             return
         x, y, width, height = painter.slot(player, piece)
@@ -118,7 +161,7 @@ class PieceControls(Controls):
         canvas.box(INK, (x - gap, y - gap, width + 2 * gap, height + 2 * gap), gap, painter.em / 12)
         cells, action = self.cells_at(point), self.action_at(state, point)
         fits = action is not None and state.action_mask()[action]
-        if not (0 <= point[0] < painter.columns and 0 <= point[1] < painter.rows):
+        if not self._is_on_board(point):
             return
         with canvas.see_through(0.9 if fits else 0.4, (point[0] - 5, point[1] - 5, 10, 10)):
             painter.draw_cells(canvas, cells, colour)

@@ -21,9 +21,11 @@ _PER_ROW = 4
 class Menu(Screen):
     """Given `agents`, it starts their game at once."""
 
-    def __init__(self, game: Game, agents: Sequence[str], seat: int, seed: int | None) -> None:
+    def __init__(
+        self, game: Game, agents: Sequence[str], seat: int, seed: int | None, resigns: bool = True
+    ) -> None:
         self._game, self._seat, self._seed = game, seat, seed
-        self._given = game
+        self._given, self._resigns = game, resigns
         self._opponent, self._typed, self._problem = "medium", "", ""
         self._at_once = list(agents)
         self._loading: Future[Session] | None = None
@@ -42,7 +44,7 @@ class Menu(Screen):
         game, seat = self._game, self._seat
         agents, self._at_once = self._at_once or [self._typed.strip() or self._opponent], []
         self._loading = window.in_background(
-            lambda: Session(game, seating(game, agents, seat), self._seed)
+            lambda: Session(game, seating(game, agents, seat), self._seed, self._resigns)
         )
 
     def draw(self, window: Window) -> None:
@@ -95,6 +97,9 @@ class Menu(Screen):
         start = Button("Play", partial(self._start, window), pygame.K_RETURN, chosen=True)
         window.row([start], (12, y + 62, width - 24, 46), widest=220)
         window.say(self._problem, y + 130, RED)
+
+    def touched(self) -> None:
+        self._problem = ""
 
     def handle(self, window: Window, event: pygame.event.Event) -> None:
         if event.type == pygame.KEYDOWN and self._loading is None:

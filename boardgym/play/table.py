@@ -9,13 +9,16 @@ import pygame
 
 from boardgym.analysis import Analysis
 from boardgym.games import State
+from boardgym.games.go import Go, endgame
 from boardgym.play.controls import controls_for
+from boardgym.play.levels import HUMAN
 from boardgym.play.session import Session
 from boardgym.play.window import Button, Screen, Window, describe
 from boardgym.render.canvas import Canvas
 from boardgym.render.labels import last_move_text, player_names
 from boardgym.render.painters import painter_for
 from boardgym.render.painters.connect_four import ConnectFourPainter
+from boardgym.render.painters.grid import Notes
 from boardgym.util.checks import BoardgymError
 
 PAUSE = 0.35  # Seconds before an agent's move shows, so that the eye can follow.
@@ -44,20 +47,22 @@ class Table(Screen):
                 job.cancel()
         self._thinking = self._hinting = None
         self.hint: Analysis | None = None
-        self.message, self._is_stuck = "", False
+        self.message = self._failure = ""  # The next click clears the first, and not the second.
         self._falling, self._since = falling, time.monotonic()
 
-    def _play(self, action: int | None) -> None:
+    def _play(self, action: int | None) -> BoardgymError | None:
+        """Returns the reason, if the move is refused."""
         if action is None:
-            return
+            return None
         before = self.session.state
         try:
             self.session.play(action)
         except BoardgymError as error:
             self.message = str(error)
-            return
+            return error
         drops = isinstance(self.painter, ConnectFourPainter) and self.session.state is not before
         self._changed((before, action) if drops else None)
+        return None
 
     def _undo(self) -> None:
         if self.session.undo():
@@ -75,7 +80,6 @@ class Table(Screen):
 
     def _ask_for_hint(self, window: Window) -> None:
         self._hinting = window.in_background(partial(self.session.hint, self.session.state))
-        self.message = "Looking for a hint..."
 
     def _leave(self, window: Window) -> None:
         self._changed()
@@ -89,41 +93,64 @@ class Table(Screen):
             error = job.exception()
             self.hint = None if error else job.result()
             self.message = describe(error) if error else session.hint_text(job.result())
-        if session.is_over or session.is_humans_turn or self._is_stuck:
+            if self.hint is not None:
+                self.controls.suggest(session.state, self.hint.candidates[0].action)
+        if session.is_over or session.is_humans_turn or self._failure:
             return
         if self._thinking is None:
             self._thinking = window.in_background(partial(session.agent_move, session.state))
         elif self._thinking.done() and not self._falling and time.monotonic() > self._since + PAUSE:
-            self._is_stuck = True  # Unless the move is made: asking again would only fail again.
-            if error := self._thinking.exception():
-                self.message = f"The agent failed: {describe(error)}"
-            else:
-                self._play(self._thinking.result())
+            if not (error := self._thinking.exception()):
+                error = self._play(self._thinking.result())
+            if error:  # Asking again would only fail again.
+                self.message = self._failure = f"The agent failed: {describe(error)}"
+
+    def touched(self) -> None:
+        self.message = ""
 
     def _default_message(self) -> str:
-        session = self.session
+        session, state, names = self.session, self.session.state, player_names(self.session.game)
+        if self._failure:
+            return self._failure
+        if self._hinting is not None:
+            return "Looking for a hint..."
+        if self.hint is not None:
+            return session.hint_text(self.hint)
+        if session.counted is not None:
+            return f"{session.status()}. Faded stones are dead: click a stone to correct that."
         if session.is_over:
             return f"{session.status()}."
+        stuck = "".join(f"{names[seat]} has no move. " for seat in session.skipped())
         if not session.is_humans_turn:
-            return f"{player_names(session.game)[session.state.to_play or 0]} is thinking..."
-        if len(session.state.history) < session.game.num_players:
+            return f"{stuck}{names[state.to_play or 0]} is thinking..."
+        if isinstance(session.game, Go) and endgame.follows_a_pass(state):
+            return f"{names[state.history[-1][0]]} passed. Pass too to end the game and count."
+        if len(state.history) < session.game.num_players:
             return self.controls.advice
-        return f"{last_move_text(session.state)}. Your turn."
+        whose = "Your" if session.seats.count(HUMAN) == 1 else f"{names[state.to_play or 0]}'s"
+        return f"{last_move_text(state)}. {stuck}{whose} turn."
 
     def board_canvas(self, window: Window) -> Canvas:
         return self.painter.canvas(window.surface, window.board_area)
 
     def _draw_position(self, window: Window, state: State) -> None:
-        key = state, self.hint, window.surface.get_size()
+        key = (
+            state,
+            self.hint,
+            self.session.counted,
+            self.session.resigned,
+            window.surface.get_size(),
+        )
         if self._picture is not None and all(
             a is b or a == b for a, b in zip(self._picture[0], key)
         ):
             window.surface.blit(self._picture[1])
             return
-        self.painter.draw(self.board_canvas(window), state)
-        self.painter.draw_heat(
-            self.board_canvas(window), state, self.hint.weights() if self.hint else {}
-        )
+        session, canvas = self.session, self.board_canvas(window)
+        status = session.status() if state is session.state else None
+        self.painter.draw(canvas, state, Notes(session.labels(), status, session.counted))
+        if self.hint is not None:
+            self.controls.draw_hint(canvas, state, self.hint)
         self._picture = key, window.surface.copy()
 
     def draw(self, window: Window) -> None:
@@ -150,7 +177,7 @@ class Table(Screen):
         if [button.label for button in moves] == ["Pass"]:
             moves = [moves[0]._replace(label="Pass (P)", key=pygame.K_p)]
         buttons = [
-            Button("Undo (U)", self._undo, pygame.K_u, bool(session.state.history)),
+            Button("Undo (U)", self._undo, pygame.K_u, session.can_undo),
             Button(
                 "Hint (H)",
                 partial(self._ask_for_hint, window),
@@ -167,13 +194,19 @@ class Table(Screen):
         )
 
     def handle(self, window: Window, event: pygame.event.Event) -> None:
-        if not self.session.is_humans_turn:
+        session, state = self.session, self.session.state
+        if event.type != pygame.MOUSEBUTTONDOWN or event.button != pygame.BUTTON_LEFT:
+            if session.is_humans_turn:
+                self._play(self.controls.handle(state, event))
             return
-        state = self.session.state
-        if event.type == pygame.MOUSEBUTTONDOWN and event.button == pygame.BUTTON_LEFT:
-            self._play(self.controls.click(state, self.board_canvas(window).point(event.pos)))
-        else:
-            self._play(self.controls.handle(state, event))
+        point = self.board_canvas(window).point(event.pos)
+        if session.is_humans_turn:
+            try:
+                self._play(self.controls.click(state, point))
+            except BoardgymError as error:
+                self.message = str(error)
+        elif session.counted and (action := self.controls.action_at(state, point)) is not None:
+            session.toggle(action)
 
     def close(self) -> None:
         self.session.close()

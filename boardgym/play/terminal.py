@@ -33,8 +33,9 @@ def play_in_terminal(session: Session) -> None:
             session.play(action)
             print(session.status() if action == RESIGNATION else last_move_text(session.state))
             continue
-        if state is not shown:
-            print("\n" + render_text(shown := state))
+        if (state, session.counted) != shown:
+            shown = state, session.counted
+            print("\n" + _picture(session))
         line = _ask(
             "Game over> " if session.is_over else f"{player_names(game)[state.to_play or 0]}> "
         )
@@ -44,6 +45,16 @@ def play_in_terminal(session: Session) -> None:
             _obey(session, line)
         except BoardgymError as error:
             print(error)
+
+
+def _picture(session: Session) -> str:
+    *lines, _ = render_text(session.state).splitlines()
+    sides = slice(-session.game.num_players, None)
+    lines[sides] = [f"{line}  ({who})" for line, who in zip(lines[sides], session.labels())]
+    if session.counted is not None:
+        dead = " ".join(map(session.game.action_text, sorted(session.counted.dead))) or "none"
+        lines.append(f"Dead stones: {dead}. Type a stone's point to correct that.")
+    return "\n".join([*lines, session.status()]) + "\n"
 
 
 def _obey(session: Session, line: str) -> None:
@@ -59,6 +70,8 @@ def _obey(session: Session, line: str) -> None:
         if path is not None and path.exists():
             raise BoardgymError(f"{path} exists. Choose another name.")
         print(f"Saved as {session.save(path)}")
+    elif session.counted is not None and word[1:].isdecimal():
+        session.toggle(game.parse_action(line))
     elif word in ("", "help", "?") or session.is_over:
         print(_COMMANDS)
     elif word == "hint":

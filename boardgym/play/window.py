@@ -31,6 +31,9 @@ class Screen:
     def draw(self, window: "Window") -> None:
         raise NotImplementedError
 
+    def touched(self) -> None:
+        """A click or a key is about to be dealt with, whether by a button or by `handle`."""
+
     def handle(self, window: "Window", event: pygame.event.Event) -> None:
         """An event that no button took."""
 
@@ -83,11 +86,13 @@ class Window:
         self._draw()
         for event in pygame.event.get():
             self.pointer = getattr(event, "pos", self.pointer)
+            if is_touch := event.type in (pygame.MOUSEBUTTONDOWN, pygame.KEYDOWN):
+                self.screen.touched()
             if event.type in (pygame.QUIT, pygame.WINDOWCLOSE):
                 self.is_open = False
             elif not self._press(event):
                 self.screen.handle(self, event)
-            if event.type in (pygame.MOUSEBUTTONDOWN, pygame.KEYDOWN):
+            if is_touch:
                 self._draw()  # The next event must meet the buttons as they now are.
         self._window.flip()
 

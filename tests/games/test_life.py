@@ -5,19 +5,8 @@ from hypothesis import strategies as st
 
 import boardgym
 from boardgym.games.go.life import count, seki_stones, toggled
-from go_boards import WALLS, dead_in, position
+from go_boards import SEKI, WALLS, dead_in, position
 
-SEKI = """
-    .XXXX.OX.
-    OOOOOOOX.
-    XXXXXXXX.
-    .........
-    XXXXXXXXX
-    OOOOOOOOO
-    .........
-    .O..O..O.
-    .........
-"""
 # GNU Go 3.8 gives each of these the same dead stones and margin.
 FINISHED = {
     "lone stones": (WALLS, 1.5),
@@ -106,7 +95,7 @@ def test_finished_positions_are_counted_as_people_would(diagram, lead):
 def test_nothing_is_dead_in_the_opening(size):
     state = boardgym.load_game("Go-9x9", size=size).new_state()
     assert count(state).scores.tolist() == [0, 7.5]
-    state = state.game.new_state({0: ["B4"], 1: ["D2"]})
+    state = state.game.new_state({0: ["A1"], 1: ["C3"]})
     assert count(state).scores.tolist() == [1, 8.5]
 
 

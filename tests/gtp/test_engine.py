@@ -1,23 +1,12 @@
-import io
 import subprocess
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from boardgym import load_game
 from boardgym.gtp.clock import Clock
-from boardgym.gtp.engine import Engine
-from boardgym.gtp.server import serve
+from gtp_talk import talk
 from support import python
-
-
-def talk(script, game="Go-9x9", agent="random"):
-    sink = io.BytesIO()
-    serve(Engine(load_game(game), agent, 0).commands(), io.BytesIO(script.encode()), sink)
-    *responses, rest = sink.getvalue().decode().split("\n\n")
-    assert rest == ""
-    return [response.strip() for response in responses]
 
 
 def test_ids_comments_and_the_required_commands():
@@ -119,6 +108,7 @@ def test_only_protocol_reaches_standard_output(tmp_path):
 
 
 words = "play genmove undo komi time_left time_settings fixed_handicap final_status_list "
+words += "kgs-genmove_cleanup final_score dead "
 words += "b w E5 pass 3 -1 nan é # 7"
 
 

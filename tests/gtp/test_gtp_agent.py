@@ -4,9 +4,10 @@ import sys
 import psutil
 import pytest
 
+import go_boards
 from boardgym import BoardgymError, make_agent, round_robin
 from boardgym.records import write_record
-from boardgym.records.sgf import result_text
+from boardgym.records.results import result_text
 from boardgym_agents.gtp.process import EngineProcess
 from support import GNU_GO, TESTS, needs_gnu_go, position, random_game
 
@@ -47,6 +48,28 @@ def test_it_keeps_the_engine_in_step_through_passes_and_take_backs(tmp_path):
         "quit",
     ]
     assert not survivors(tmp_path / "log")
+
+
+def finished(agent):
+    """The scores once Black has had its way with White's dead stones."""
+    state = go_boards.position(go_boards.WALLS.replace("x", "."))
+    while not state.is_terminal:
+        state.play(81 if state.to_play else agent.act(state))
+    agent.close()
+    return state.scores().tolist()
+
+
+def test_dead_stones_are_captured_for_an_engine_that_only_passes(tmp_path):
+    assert finished(fake("pass", tmp_path / "log")) == [45, 43.5]
+    assert "cleanup b" not in (tmp_path / "log").read_text()
+    assert finished(fake("pass", tmp_path / "log", cleanup=False)) == [9, 45.5]
+
+
+@needs_gnu_go
+def test_gnu_go_makes_its_own_cleanup_moves(monkeypatch):
+    monkeypatch.setattr("boardgym_agents.gtp.agent.capturing_move", lambda state: None)
+    black, white = finished(make_agent("gtp", command=GNU_GO.replace("--capture-all-dead", "")))
+    assert black > white
 
 
 def test_after_a_crash_a_new_engine_is_shown_the_game(tmp_path):
@@ -116,7 +139,9 @@ def test_gnu_go_loads_what_we_write_and_places_the_same_handicaps(tmp_path):
 def test_our_engine_plays_gnu_go_to_the_end_with_sgfmill_as_referee():
     from sgfmill import boards, common
 
-    ours = EngineProcess([sys.executable, "-m", "boardgym", "gtp", "Go-19x19", "greedy"], 300)
+    ours = EngineProcess(
+        [sys.executable, "-m", "boardgym", "gtp", "Go-19x19", "greedy", "--no-resign"], 300
+    )
     engines, board = {"b": ours, "w": EngineProcess(GNU_GO.split(), 60)}, boards.Board(9)
     for engine in engines.values():
         for command in ("boardsize 9", "clear_board", "komi 6.5"):
@@ -131,6 +156,9 @@ def test_our_engine_plays_gnu_go_to_the_end_with_sgfmill_as_referee():
         engines[common.opponent_of(colour)].send(f"play {colour} {move}")
         colour = common.opponent_of(colour)
     assert len(board.list_occupied_points()) > 20
+    for stone in ours.send("final_status_list dead").split():
+        row, column = common.move_from_vertex(stone, 9)
+        board.board[row][column] = None
     assert ours.send("final_score") == result_text([board.area_score(), 6.5])
     for engine in engines.values():
         engine.close()

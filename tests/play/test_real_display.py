@@ -7,7 +7,7 @@ import time
 import pygame
 import pytest
 
-from boardgym.games.blokus.pieces import flipped, normalised, rotated
+from boardgym.games.blokus.pieces import normalised
 from boardgym.records import read_records
 from boardgym.render.painters import painter_for
 from support import needs, python, random_game, wait_until
@@ -25,16 +25,20 @@ def gestures(game, player, action):
 
     if not cells:
         return ["key", "p"]
-    words = []
+    words, grip = [], len(cells) // 2
     if hasattr(game, "pieces"):
-        x, y, width, height = painter.slot(player, game.action_piece(action))
-        words, shape = click(x + width / 2, y + height / 2), game.pieces[game.action_piece(action)]
-        for turn in range(8):
-            if shape == normalised(cells):
+        piece = game.action_piece(action)
+        words, shape = (
+            click(*next(iter(painter.squares_in_tray(player, piece).values()))),
+            game.pieces[piece],
+        )
+        for turn in range(8):  # The square that is held stays first.
+            if normalised(shape) == normalised(cells):
                 break
-            shape = flipped(shape) if turn == 3 else rotated(shape)
+            shape = [(r, -c) if turn == 3 else (c, -r) for r, c in shape]
             words += ["click", "3"] if turn == 3 else ["click", "5"] if turn % 2 else ["key", "r"]
-    row, column = cells[len(cells) // 2]
+        grip = sorted(shape).index(shape[0])
+    row, column = cells[grip]
     return words + click(column + 0.5, row + 0.5)
 
 

@@ -8,11 +8,15 @@ import pytest
 
 import bots
 from boardgym import load_game
+from boardgym.analysis import Analysis, Candidate
+from boardgym.games.blokus.pieces import NAMES, normalised
 from boardgym.play import table
 from boardgym.play.menu import Menu
 from boardgym.play.replay import Replay
 from boardgym.play.window import Window
 from boardgym.records import read_records
+from boardgym.render.canvas import Canvas
+from go_boards import WALLS, position
 from support import random_game, wait_until
 
 
@@ -57,18 +61,20 @@ class Person:
     def picture(self):
         return pygame.surfarray.array3d(self.window.surface.subsurface(self.window.board_area))
 
+    def take(self, piece, square=0):
+        squares = self.table.painter.squares_in_tray(self.state.to_play, piece)
+        self.click(*list(squares.values())[square])
+
     def play(self, action):
         game, cells = self.state.game, self.state.game.action_cells(action)
         if not cells:
             return self.press("Pass")
         row, column = cells[len(cells) // 2]
         if hasattr(game, "pieces"):
-            x, y, width, height = self.table.painter.slot(
-                self.state.to_play, game.action_piece(action)
-            )
-            self.click(x + width / 2, y + height / 2)
+            self.take(game.action_piece(action))
             for turn in range(8):
-                if self.table.controls.cells_at((column, row)) == cells:
+                if normalised(held := self.table.controls.cells_at((0, 0))) == normalised(cells):
+                    row, column = np.subtract(cells[0], held[0])
                     break
                 if turn == 3:
                     self.key(pygame.K_f)
@@ -165,6 +171,74 @@ def test_a_piece_that_does_not_fit_is_refused_with_the_reason(sit_down):
     person.key(pygame.K_TAB)
     person.click(3.5, 3.5)
     assert "must cover a7" in person.table.message and person.state.history == []
+    person.press("Rotate")
+    assert person.table.message == ""
+    person.click(0.5, 0.5)
+    assert "wholly on the board" in person.table.message
+    person.take(0)
+    assert person.table.message == ""
+
+
+@pytest.mark.parametrize("square", range(5))
+def test_a_piece_is_held_by_the_square_that_was_clicked_however_it_turns(sit_down, square):
+    person = sit_down("Blokus-14x14", "random")
+    person.take(NAMES.index("F5"), square)
+    shape = person.state.game.pieces[NAMES.index("F5")]
+    offsets = {(r - shape[square][0], c - shape[square][1]) for r, c in shape}
+    for key in (None, pygame.K_r, pygame.K_f, pygame.K_r):
+        if key:
+            person.key(key)
+            offsets = {(c, -r) if key == pygame.K_r else (r, -c) for r, c in offsets}
+        assert set(person.table.controls.cells_at((0.5, 0.5))) == offsets
+
+
+def test_a_blokus_hint_is_drawn_in_its_place_and_played_with_one_click(sit_down, monkeypatch):
+    person = sit_down("Blokus-7x7", "human")
+    game, before = person.state.game, person.picture()
+    action = game.parse_action("a5,a6,b6,a7")
+    moves = Candidate(action, None, 9, 1, ()), Candidate(game.parse_action("a7,b7"), None, 8, 1, ())
+    monkeypatch.setattr(person.table.session, "hint", lambda state: Analysis(moves, (1, 0)))
+    person.key(pygame.K_h)
+    person.wait(lambda: person.table.hint)
+    changed, canvas = (person.picture() != before).any(2), person.table.board_canvas(person.window)
+    corner = person.window.board_area.topleft
+    centres = {
+        (r, c): np.subtract(canvas.pixel((c + 0.5, r + 0.5)), corner) for r, c in np.ndindex(7, 7)
+    }
+    assert {cell for cell, at in centres.items() if changed[*at]} == set(game.action_cells(action))
+    person.click(0.5, 0.5)
+    assert person.state.history == [(0, action)]
+
+
+@pytest.mark.parametrize(
+    ("name", "agent", "labels"),
+    [
+        ("ConnectFour", "random:label=Ann", {"Red: you", "Yellow: Ann"}),
+        ("Go-9x9", "human", {"Black: human", "White: human"}),
+        ("Blokus-7x7", "greedy", {"you", "greedy"}),
+    ],
+)
+def test_each_side_is_labelled(sit_down, monkeypatch, name, agent, labels):
+    written = set()
+    monkeypatch.setattr(Canvas, "text", lambda self, text, *_, **__: written.add(text))
+    sit_down(name, agent)
+    assert labels <= written
+
+
+def test_go_ends_with_a_count_that_a_click_corrects_and_is_saved(sit_down, tmp_path):
+    person = sit_down("Go-9x9", "random")
+    session = person.table.session
+    session._states = [position(WALLS)]
+    person.press("Pass")
+    person.wait_for_turn()
+    assert person.state.history == [(0, 81), (1, 81)] and session.status() == "Black wins by 1.5"
+    before = person.picture()
+    person.click(7.5, 2.5)
+    assert session.status() == "Black wins by 29.5" and (person.picture() != before).any()
+    person.key(pygame.K_s)
+    assert read_records(next(tmp_path.iterdir()))[0].result == "B+29.5"
+    person.key(pygame.K_u)
+    assert session.status() == "Black to play"
 
 
 def test_the_window_answers_while_an_agent_thinks_and_survives_its_failure(sit_down, monkeypatch):

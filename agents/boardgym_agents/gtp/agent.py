@@ -2,15 +2,20 @@
 
 import os
 import shlex
+from contextlib import suppress
 from typing import Any
 
 from boardgym.agent import Resign
 from boardgym.games import Game, IllegalActionError, State
 from boardgym.games.blokus import Blokus
 from boardgym.games.go import Go
+from boardgym.games.go.endgame import capturing_move
+from boardgym.manners import prepare_manners
 from boardgym.records.sgf import BLOKUS_NAMES, colours
-from boardgym.util.checks import BoardgymError, brief, positive
-from boardgym_agents.gtp.process import EngineLostError, EngineProcess
+from boardgym.util.checks import BoardgymError, brief, flag, positive
+from boardgym_agents.gtp.process import EngineLostError, EngineProcess, RefusedError
+
+_CLEANUP = "kgs-genmove_cleanup"
 
 
 class GTPAgent:
@@ -20,9 +25,11 @@ class GTPAgent:
         command: The program and its arguments. No shell is involved.
         timeout: Seconds to wait for an answer. An engine that hangs or crashes is started once
             more, and shown the game again.
+        cleanup: Whether a Go engine that wants to pass first captures the dead stones, which the
+            rules would count as alive.
     """
 
-    def __init__(self, command: str, timeout: float = 120.0) -> None:
+    def __init__(self, command: str, timeout: float = 120.0, cleanup: bool = True) -> None:
         try:
             words = shlex.split(command, posix=os.name != "nt")
         except (ValueError, AttributeError):
@@ -31,16 +38,22 @@ class GTPAgent:
             raise BoardgymError(f"Cannot read the command {brief(command)}. Check its quotes.")
         self._arguments = [os.path.expanduser(words[0].strip('"')), *words[1:]]
         self._timeout = positive("timeout", timeout)
+        self._cleanup = flag("cleanup", cleanup)
         self._seed: int | None = None
         self._engine: EngineProcess | None = None
         self._game: Game | None = None
         self._shown: list[tuple[int, int]] = []
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update({"_cleanup": True} | stored)  # The first release had no such option.
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_engine": None, "_game": None}
 
     def prepare(self, game: Game) -> None:
         self._show(game.new_state())
+        if self._cleanup:
+            prepare_manners(game)
 
     def reset(self, game: Game, seat: int, seed: int) -> None:
         self._game, self._seed = None, seed
@@ -48,7 +61,43 @@ class GTPAgent:
     def act(self, state: State) -> int:
         if state.to_play is None:
             raise BoardgymError("The game is over, so there is no move to choose.")
-        question = f"genmove {colours(state.game)[state.to_play].lower()}"
+        action = self._ask("genmove", state)
+        if self._cleanup and isinstance(state.game, Go) and action == state.game.num_actions - 1:
+            return self._instead_of_passing(state, action)
+        return action
+
+    def _instead_of_passing(self, state: State, passing: int) -> int:
+        """The engine's cleanup move, or ours if it has none, or would leave a lost count."""
+        assert state.to_play is not None
+        if not all((state.game.board(state) == player).any() for player in (0, 1)):
+            return passing
+        if self._knows(_CLEANUP):
+            self._take_back()
+            action, scores = self._ask(_CLEANUP, state), state.scores()
+            if action != passing or scores[state.to_play] > scores[1 - state.to_play]:
+                return action
+        if (capture := capturing_move(state)) is None:
+            return passing
+        self._take_back()
+        return capture
+
+    def _knows(self, command: str) -> bool:
+        assert self._engine is not None
+        with suppress(EngineLostError, RefusedError):
+            return self._engine.send(f"known_command {command}") == "true"
+        return False
+
+    def _take_back(self) -> None:
+        """Undo the engine's last move. One that cannot will be shown the whole game again."""
+        assert self._engine is not None
+        game, self._game = self._game, None
+        with suppress(EngineLostError, RefusedError):
+            self._engine.send("undo")
+            self._game, self._shown = game, self._shown[:-1]
+
+    def _ask(self, command: str, state: State) -> int:
+        assert state.to_play is not None
+        question = f"{command} {colours(state.game)[state.to_play].lower()}"
         try:
             answer = self._show(state).send(question)
         except EngineLostError:

@@ -72,7 +72,16 @@ def judge(state: State, ownership: np.ndarray) -> Count:
             # before they pass, so a group is suspect if its life would leave them open.
             opened = _neutral(board, dead & ~group) - _neutral(board, dead | group)
             dead[group] = fate[group].mean() - _PER_POINT * opened < _DEAD
-    return _counted(state, dead)
+    return _counted(state, dead & ~unenclosed(board, dead))
+
+
+def unenclosed(board: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """The regions with too few living stones around them to be territory, as in the opening."""
+    found = np.zeros(board.shape, bool)
+    for region in blocks(dead | (board < 0)):
+        if region.sum() > (around(region) & ~region).sum() ** 2:
+            found |= region
+    return found
 
 
 def toggled(state: State, counted: Count, action: int) -> Count:

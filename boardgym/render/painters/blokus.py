@@ -28,14 +28,20 @@ class BlokusPainter(Painter):
         self._trays: list[Box] = [(x, y, side - 0.4 * self.em, tall) for x, y in corners]
         room = (self._trays[0][2], tall - 3 * self.em)
         layouts = (_shelves(game.pieces, width, room) for width in range(5, 30))
-        self._scale, self._places = max(layouts, key=lambda layout: layout[0])
+        self.tray_scale, self._places = max(layouts, key=lambda layout: layout[0])
 
     def slot(self, player: int, piece: int) -> Box:
         """Where a piece lies in its owner's tray."""
         (left, top, _, _), (x, y) = self._trays[player], self._places[piece]
         height, width = extent(self.game.pieces[piece])
-        scale = self._scale
+        scale = self.tray_scale
         return left + x * scale, top + 2 * self.em + y * scale, width * scale, height * scale
+
+    def squares_in_tray(self, player: int, piece: int) -> dict[Cell, Point]:
+        """The centre of each of a piece's squares."""
+        (x, y, _, _), scale = self.slot(player, piece), self.tray_scale
+        cells = self.game.pieces[piece]
+        return {(r, c): (x + (c + 0.5) * scale, y + (r + 0.5) * scale) for r, c in cells}
 
     def draw_board(self, canvas: Canvas, state: State, notes: Notes) -> None:
         self.draw_grid(canvas)
@@ -53,9 +59,9 @@ class BlokusPainter(Painter):
             for piece, shape in enumerate(self.game.pieces):
                 x, y, _, _ = self.slot(player, piece)
                 if piece in held:
-                    self.draw_cells(canvas, shape, colour, (x, y), self._scale)
+                    self.draw_cells(canvas, shape, colour, (x, y), self.tray_scale)
                 else:
-                    self.draw_cells(canvas, shape, "#f1f2f4", (x, y), self._scale, shade=0.03)
+                    self.draw_cells(canvas, shape, "#f1f2f4", (x, y), self.tray_scale, shade=0.03)
         for cell in last_move_cells(state):
             is_light = self.colours[board[cell]] in (YELLOW, ORANGE)
             canvas.disc(INK if is_light else PAPER, self.centre(cell), 0.12)
