@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from boardgym.agent import Agent, as_agent, check_agent, make_agent
+from boardgym.compiled_move import CompiledMove
 from boardgym.games import Game, State
 from boardgym.util.checks import BoardgymError
 
@@ -29,6 +30,11 @@ class Player:
         if hasattr(check_agent(agent), "prepare"):
             agent.prepare(self._game)
         return agent
+
+    def compiled_move(self) -> CompiledMove | None:
+        # The class is asked, lest a wrapper pass on the offer of the agent that it wraps.
+        offers = hasattr(type(self.agent), "compiled_move")
+        return self.agent.compiled_move(self._game) if offers else None
 
     def sit(self, slot: Hashable, seat: int, seed: int) -> None:
         """Begin a game in a slot."""

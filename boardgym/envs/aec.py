@@ -1,5 +1,6 @@
 """The PettingZoo environment."""
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,12 +9,14 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import AECEnv
 
 from boardgym.envs import rewards
+from boardgym.envs.mistakes import NoGameError, game_for, warn_of_forfeit
 from boardgym.envs.rewards import NOBODY, Payment
+from boardgym.envs.starts import checked_start, option
 from boardgym.games import State, calls
 from boardgym.games.calls import Table
 from boardgym.games.game import checked_action
 from boardgym.games.moves import play_and_log
-from boardgym.games.registry import GameLike, resolve_game
+from boardgym.games.registry import GameLike
 from boardgym.jit import kernel
 from boardgym.render.viewer import Viewer
 from boardgym.util.checks import unknown
@@ -36,6 +39,7 @@ class BoardGameAECEnv(AECEnv):
         "render_fps": 4,
         "is_parallelizable": False,
     }
+    _has_warned = False
 
     def __init__(
         self,
@@ -47,7 +51,7 @@ class BoardGameAECEnv(AECEnv):
         **options: Any,
     ) -> None:
         super().__init__()
-        self.game = resolve_game(game, options, rewards.COMMON_OPTIONS)
+        self.game = game_for(game, options, rewards.COMMON_OPTIONS)
         self.metadata = {**self.metadata, "name": self.game.name}  # type: ignore[misc]
         self.render_mode = rewards.checked_render_mode(render_mode)
         self._payment = rewards.payment_for(self.game, reward)
@@ -75,8 +79,22 @@ class BoardGameAECEnv(AECEnv):
     @property
     def game_state(self) -> State:
         if self._state is None:
-            raise ResetNeeded("There is no game yet. Call reset() first.")
+            raise NoGameError("There is no game yet. Call reset() first.")
         return self._state
+
+    @cached_property
+    def state_space(self) -> spaces.Box:
+        rows, columns, planes = self.game.observation_shape
+        return spaces.Box(0, 1, (rows, columns, planes + self.game.num_players), np.int8)
+
+    def state(self) -> np.ndarray:
+        """The view of `player_0`, and then a plane per player: all ones for the one to move."""
+        state, planes = self.game_state, self.game.observation_shape[2]
+        view = np.zeros(self.state_space.shape, _INT8)
+        view[:, :, :planes] = state.observation(0)
+        if not self._over:
+            view[:, :, planes + self._seats[self.agent_selection]] = 1
+        return view
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -85,8 +103,9 @@ class BoardGameAECEnv(AECEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        """Start a game. Nothing in it is random, so the seed has no effect."""
-        self._state = self.game.new_state()
+        """Start a game, from a copy of `options["state"]` if given. The seed has no effect."""
+        start = option(options, "state")
+        self._state = self.game.new_state() if start is None else checked_start(self.game, start)
         self.agents = self.possible_agents.copy()
         self.rewards = dict.fromkeys(self.agents, 0.0)
         self._cumulative_rewards = self.rewards.copy()
@@ -95,6 +114,8 @@ class BoardGameAECEnv(AECEnv):
         self.infos: dict[str, dict[str, Any]] = {a: {"illegal_action": False} for a in self.agents}
         self.agent_selection = self.possible_agents[self._state.to_play or 0]
         self._payouts = np.zeros((2, self.game.num_players))  # Progress paid, and latest rewards.
+        if start is not None:
+            _write_progress(self.game.compiled.table, self._state.words, self._payouts[0])
         self._over = self._any_reward = False
         if self.render_mode == "human":
             self.render()
@@ -155,6 +176,9 @@ class BoardGameAECEnv(AECEnv):
             self.infos[agent] = {"illegal_action": event == _ILLEGAL}
             seat = (self._seats[agent] + 1) % game.num_players
         self.agent_selection = self.possible_agents[seat]
+        if event == _ILLEGAL and not self._has_warned:
+            self._has_warned = True
+            warn_of_forfeit('Choose among the actions of observation["action_mask"].')
         if self.render_mode == "human":
             self.render()
 
@@ -180,6 +204,12 @@ def _observe(
         calls.write_mask(game, state, buffer, mask)
     else:
         calls.clear(mask)
+
+
+@kernel
+def _write_progress(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+    for player in range(out.size):
+        out[player] = calls.progress(game, state, player)
 
 
 @kernel

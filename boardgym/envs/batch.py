@@ -1,27 +1,27 @@
 """A batch of episodes against opponents. The single and the vector environment both run on it."""
 
-import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.error import ResetNeeded
 
 from boardgym.agent import Agent, Resign
 from boardgym.envs import rewards, stepping
+from boardgym.envs.crew import Crew
+from boardgym.envs.mistakes import NoGameError
 from boardgym.envs.recycling import Recycler
-from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, Episodes, Report
+from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, START, Episodes, Report
 from boardgym.games import Game, IllegalActionError, State
 from boardgym.games.game import checked_action
 from boardgym.player import Player
-from boardgym.util.checks import BoardgymError, whole
+from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.machine import fits_in_memory
-from boardgym.util.threads import in_threads, private
 
 Opponent = str | Agent | Sequence[str | Agent] | None
 OPTIONS = ("opponent", "seat", "opening_moves", *rewards.COMMON_OPTIONS)
-_WORTH_SHARING = 0.0004  # Seconds. A shorter step gains less than waking a thread costs.
+_TRIES_FROM_A_STATE = 100
 
 
 def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
@@ -51,12 +51,11 @@ class Batch:
         self.game = game
         self._raises = rewards.raises_on_illegal(on_illegal)
         self._players = _players(opponent, game)
-        self._buffers = [
-            private(np.empty(game.num_actions, np.int32)) for _ in range(min(threads, size))
-        ]
+        self._threads, self._buffer = min(threads, size), np.empty(game.num_actions, np.int32)
+        self._starts: dict[int, State] = {}  # Of the episodes that began from a given position.
         self._observations = Recycler((size, *game.observation_shape))
         self._masks = Recycler((size, game.num_actions))
-        self._ready, self._seconds = False, np.inf
+        self._ready = False
         self.episodes = Episodes(
             np.zeros(size, stepping.EPISODE),
             np.zeros(size, np.bool_),
@@ -71,18 +70,34 @@ class Batch:
             game.compiled.busy_words,
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_crew"}
+
     def __setstate__(self, values: dict[str, Any]) -> None:
+        if buffers := values.pop("_buffers", None):  # As release 0.1 pickled it.
+            values |= {"_threads": len(buffers), "_buffer": buffers[0], "_starts": {}}
         vars(self).update(values)
         # Numba is slow to recognise a copy of a record type.
         self.episodes = self.episodes._replace(status=self.episodes.status.view(stepping.EPISODE))
 
+    @cached_property
+    def _crew(self) -> Crew:
+        offers = {player: player.compiled_move() for player in self._distinct_players()}
+        moves = [None if player is None else offers[player] for player in self._players]
+        return Crew(self.game, self.episodes, moves, self._threads, self.new_report())
+
     def require_game(self) -> None:
         if not self._ready:
-            raise ResetNeeded("No game is in progress. Call reset() first.")
+            raise NoGameError("No game is in progress. Call reset() first.")
 
     def state(self, index: int) -> State:
         """A live view of one episode's position."""
-        return State(self.game, self.episodes.states[index], self.episodes.logs[index])
+        words, log = self.episodes.states[index], self.episodes.logs[index]
+        if index not in self._starts:
+            return State(self.game, words, log)
+        state = self._starts[index].copy()  # It knows the set-up, and who began.
+        state.words, state.log = words, log
+        return state
 
     def moves_played(self) -> int:
         return int(self.episodes.status["moves"].sum() + self.episodes.logs[:, 0].sum())
@@ -90,6 +105,13 @@ class Batch:
     def seed(self, index: int, seed: int) -> None:
         entropy = np.random.SeedSequence(whole("seed", seed)).generate_state(1, np.uint64)
         self.episodes.rngs[index] = entropy.view(np.int64)
+
+    def seed_from(self, index: int, generator: Any) -> None:
+        if not isinstance(generator, np.random.Generator):
+            raise BoardgymError(
+                f"np_random must be a numpy.random.default_rng(seed), not {brief(generator)}."
+            )
+        self.episodes.rngs[index] = generator.integers(2**63)
 
     def new_report(self) -> Report:
         size, game = len(self.episodes.status), self.game
@@ -105,32 +127,49 @@ class Batch:
 
     def look(self) -> Report:
         report = self.new_report()
-        stepping.look(self.game.compiled.table, self.episodes, self._buffers[0], report)
+        stepping.look(self.game.compiled.table, self.episodes, self._buffer, report)
         return report
 
-    def run(self, commands: np.ndarray, report: Report | None = None) -> Report:
+    def run(self, commands: np.ndarray, report: Report) -> None:
         """Carry out a RESET, a SKIP or a valid action per episode, and the opponents' replies."""
         if self._raises:
             self._check(commands, "")
-        report = self.new_report() if report is None else report
-        restarting = commands == RESET
+        if self._starts:
+            for index in np.flatnonzero(commands == RESET).tolist():
+                self._starts.pop(index, None)
         self._ready = False  # If an opponent raises, the episodes are left in mid-step.
-        while self._advance(commands, restarting, report):
+        while self._crew.advance(commands, report):
             commands = self._ask_opponents()
         self._ready = True
-        return report
 
-    def _advance(self, commands: np.ndarray, restarting: np.ndarray, report: Report) -> int:
-        buffers = self._buffers if self._seconds > _WORTH_SHARING else self._buffers[:1]
-        taken, started = np.zeros((len(buffers), 16), np.int64), time.perf_counter()
-        shared = self.game.compiled.table, self.episodes, commands, restarting, report, taken
-        waiting = in_threads(stepping.advance, [(*shared, *own) for own in enumerate(buffers)])
-        self._seconds = time.perf_counter() - started
-        return sum(waiting)
+    def reset(self, chosen: np.ndarray, starts: Mapping[int, State], report: Report) -> None:
+        """Begin the chosen episodes, those in `starts` from these positions."""
+        commands = np.where(chosen, RESET, SKIP)
+        pending = [index for index in starts if chosen[index]]
+        for _ in range(_TRIES_FROM_A_STATE):
+            for index in pending:
+                self._put(index, starts[index])
+                commands[index] = START
+            self.run(commands, report)
+            pending = [index for index in pending if report.terminated[index]]
+            if not pending:
+                return
+            commands[:] = SKIP
+        self._ready = False
+        raise BoardgymError(
+            f"From {brief(starts[pending[0]])} the game ends before the learner moves. "
+            "Leave out seat, so that the learner is the player to move."
+        )
+
+    def _put(self, index: int, start: State) -> None:
+        log, given = self.episodes.logs[index], start.log.item(0)
+        self.episodes.status["moves"][index] += log[0] - given
+        self.episodes.states[index], log[: given + 1] = start.words, start.log[: given + 1]
+        self._starts[index] = start
 
     def _check(self, commands: np.ndarray, prefix: str) -> None:
         table, states = self.game.compiled.table, self.episodes.states
-        index = stepping.first_illegal(table, states, commands, self._buffers[0])
+        index = stepping.first_illegal(table, states, commands, self._buffer)
         if index >= 0:
             try:
                 self.state(index).copy().play(commands[index])

@@ -8,7 +8,7 @@ from boardgym.games.registry import GameFactory, add_game
 
 def register_environments(name: str, game: str | GameFactory) -> None:
     env_id = f"boardgym/{name}-v0"
-    for registry in (gymnasium.registry, pettingzoo.aec_registry):
+    for registry in (gymnasium.registry, pettingzoo.aec_registry, pettingzoo.parallel_registry):
         registry.pop(env_id, None)  # Running a notebook cell again is no cause for a warning.
     gymnasium.register(
         env_id,
@@ -19,6 +19,8 @@ def register_environments(name: str, game: str | GameFactory) -> None:
         disable_env_checker=True,
     )
     pettingzoo.register("aec", env_id, "boardgym.envs:BoardGameAECEnv", kwargs={"game": game})
+    parallel = "boardgym.envs.parallel:BoardGameParallelEnv"
+    pettingzoo.register("parallel", env_id, parallel, kwargs={"game": game})
 
 
 def register_game(name: str, factory: GameFactory) -> None:

@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -8,11 +9,23 @@ from gymnasium.error import ResetNeeded
 
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
+from boardgym.envs.mistakes import game_for, warn_of_ignored_mask
+from boardgym.envs.starts import checked_start, option
 from boardgym.envs.stepping import RESET, Report
 from boardgym.games import State
 from boardgym.games.game import checked_action
-from boardgym.games.registry import GameLike, resolve_game
+from boardgym.games.registry import GameLike
 from boardgym.render.viewer import Viewer
+
+
+class _Scratch(NamedTuple):
+    """Arrays that every step uses again, since copying three is quicker than making eight."""
+
+    commands: np.ndarray
+    report: Report
+    observation: np.ndarray  # These are views of the report.
+    mask: np.ndarray
+    rewards: np.ndarray
 
 
 class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
@@ -29,6 +42,8 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
     """
 
     metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _lent: State | None = None
+    _has_warned = False
 
     def __init__(
         self,
@@ -42,18 +57,40 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.game = resolve_game(game, options, OPTIONS)
+        self.game = game_for(game, options, OPTIONS)
         self.render_mode = rewards.checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.game)
         self._batch = Batch(self.game, 1, opponent, seat, opening_moves, reward, on_illegal)
         self._viewer = Viewer()
         self._done = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of a view would be cut off from what it shows.
+        return {key: value for key, value in vars(self).items() if key not in ("_scratch", "_lent")}
+
+    @cached_property
+    def _scratch(self) -> _Scratch:
+        report = self._batch.new_report()
+        views = report.observations[0], report.masks[0], report.rewards[0]
+        return _Scratch(np.zeros(1, np.int64), report, *views)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it seeds the seats and the opponents from that generator."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._batch.seed_from(0, generator)
+        self._np_random, self._np_random_seed = generator, -1
+
     @property
     def game_state(self) -> State:
         """The live position. After a reset it is a new object, and the old one keeps its game."""
         self._batch.require_game()
-        return self._batch.state(0)
+        if self._lent is None:
+            self._lent = self._batch.state(0)
+        return self._lent
 
     def action_masks(self) -> np.ndarray:
         """A bool for each action: whether it is legal."""
@@ -63,27 +100,47 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        super().reset(seed=seed)
-        batch, episodes = self._batch, self._batch.episodes
+        """`options={"state": state}` starts from a copy of that position."""
+        batch, scratch, start = self._batch, self._scratch, option(options, "state")
+        if start is not None:
+            start = checked_start(self.game, start)
         if seed is not None:
+            super().reset(seed=seed)
             batch.seed(0, seed)
-        batch.episodes = episodes._replace(states=episodes.states.copy(), logs=episodes.logs.copy())
-        report = self._run(RESET)
-        return report.observations[0], _info(report)
+        if (lent := self._lent) is not None:
+            lent.words, lent.log, self._lent = lent.words.copy(), lent.log.copy(), None
+        if start is None:
+            scratch.commands[0] = RESET
+            batch.run(scratch.commands, scratch.report)
+        else:
+            batch.reset(np.ones(1, np.bool_), {0: start}, scratch.report)
+        return scratch.observation.copy(), self._after_run(scratch)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         self._batch.require_game()
         if self._done:
             raise ResetNeeded("The game is over. Call reset() to start another.")
-        report = self._run(checked_action(self.game, action))
-        return report.observations[0], report.reward.item(), self._done, False, _info(report)
+        scratch = self._scratch
+        scratch.commands[0] = checked_action(self.game, action)
+        self._batch.run(scratch.commands, scratch.report)
+        info = self._after_run(scratch)
+        if info["illegal_action"] and not self._has_warned:
+            self._has_warned = True
+            warn_of_ignored_mask()
+        return scratch.observation.copy(), scratch.report.reward.item(), self._done, False, info
 
-    def _run(self, command: int) -> Report:
-        report = self._batch.run(np.array([command]))
+    def _after_run(self, scratch: _Scratch) -> dict[str, Any]:
+        """Note whether the game is over, show it if asked to, and return the info."""
+        report = scratch.report
         self._done = report.terminated.item()
         if self.render_mode == "human":
             self.render()
-        return report
+        return {
+            "action_mask": scratch.mask.copy(),
+            "seat": report.seats.item(),
+            "rewards": scratch.rewards.copy(),
+            "illegal_action": report.illegal.item(),
+        }
 
     def render(self) -> Any:
         return self._viewer.render(self.game_state, self.render_mode, self.metadata["render_fps"])
@@ -91,12 +148,3 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
     def close(self) -> None:
         self._batch.close()
         self._viewer.close()
-
-
-def _info(report: Report) -> dict[str, Any]:
-    return {
-        "action_mask": report.masks[0],
-        "seat": report.seats.item(),
-        "rewards": report.rewards[0],
-        "illegal_action": report.illegal.item(),
-    }

@@ -5,14 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
+from boardgym.compiled_move import THINKING, call_move
 from boardgym.envs.rewards import NOBODY, Payment, pay
-from boardgym.games import calls
+from boardgym.games import IllegalActionError, calls
 from boardgym.games.calls import Table
+from boardgym.games.kernels import Record
 from boardgym.games.moves import play_and_log
 from boardgym.jit import helper, kernel, random_below, random_bits, shift_right
 from boardgym.jit.intrinsics import address_of, fetch_and_add, prefetch
 
-RESET, SKIP, RESIGN = -1, -2, -3  # Commands besides the actions.
+# Commands besides the actions. START begins an episode from the position that is in place.
+RESET, SKIP, RESIGN, START = -1, -2, -3, -4
+PAUSED = -1
 DRAWN_SEAT, EVERY_SEAT = -1, -2
 _MAX_FALSE_STARTS = 1000
 _CHUNKS_PER_SHARE = 64
@@ -28,6 +32,20 @@ EPISODE = np.dtype(
         ("waiting", "?"),  # For an opponent that is not compiled in.
     ],
     align=True,
+)
+# Where an opponent's compiled move is, or 0, and its part of a desk's memory.
+OPPONENT = np.dtype([(name, "i8") for name in ("address", "start", "stop")])
+PROGRESS = np.dtype(
+    [
+        ("calls", "i8"),  # Of compiled moves, from one pause to the next.
+        ("calls_left", "i8"),
+        ("turn", "i8"),  # How many shares the thread is through with.
+        ("index", "i8"),  # The episode that it is at, and the end of that chunk.
+        ("stop", "i8"),
+        ("waiting", "i8"),
+        ("is_replying", "i8"),  # Whether that episode's command has been carried out.
+        ("is_thinking", "i8"),  # Whether its opponent is in the middle of a decision.
+    ]
 )
 
 
@@ -46,6 +64,17 @@ class Episodes(NamedTuple):
     busy_words: int
 
 
+class Desk(NamedTuple):
+    """What one thread works with."""
+
+    progress: np.ndarray  # [1]
+    buffer: np.ndarray  # [actions]
+    opponents: np.ndarray  # [opponents]
+    memory: np.ndarray
+    rng: np.ndarray  # [1], of the decision in hand
+    beginning: np.ndarray  # [N], shared by all: RESET or START until that is reported, and else 0
+
+
 class Report(NamedTuple):
     observations: np.ndarray
     masks: np.ndarray
@@ -57,24 +86,28 @@ class Report(NamedTuple):
 
 
 @helper
-def _begin(game: Table, episodes: Episodes, index: int, buffer: np.ndarray) -> None:
+def _begin(game: Table, episodes: Episodes, index: int, command: int, buffer: np.ndarray) -> None:
     status, rng = episodes.status[index], episodes.rngs[index]
-    calls.reset(game, episodes.states[index])
+    state, log = episodes.states[index], episodes.logs[index]
+    if command == RESET:
+        calls.reset(game, state)
+        status.moves += log[0]
+        log[0] = 0
     calls.clear(episodes.paid[index])
-    status.moves += episodes.logs[index, 0]
-    episodes.logs[index, 0] = status.seated = 0
-    status.offender, status.seat = NOBODY, max(0, episodes.seat)
-    if episodes.seat == DRAWN_SEAT:
+    status.offender, status.seat, status.seated = NOBODY, max(0, episodes.seat), 0
+    if episodes.seat == DRAWN_SEAT and command == START:
+        status.seat = calls.to_play(state)
+    elif episodes.seat == DRAWN_SEAT:
         status.seat = random_below(rng, calls.num_players(game))
     status.opponent = random_below(rng, episodes.is_random.size)
-    state, log = episodes.states[index], episodes.logs[index]
-    if episodes.opening_moves:
+    if episodes.opening_moves and command == RESET:
         length = random_below(rng, episodes.opening_moves + 1)
         while log[0] < length:
             play_and_log(game, state, log, int64(calls.random_action(game, state, rng, buffer)))
             if calls.is_over(state):  # Try again, with a shorter opening.
                 length, log[0] = log[0] - 1, 0
                 calls.reset(game, state)
+    if episodes.opening_moves or command == START:
         for player in range(calls.num_players(game)):
             episodes.paid[index, player] = calls.progress(game, state, player)
 
@@ -85,16 +118,46 @@ def _has_ended(episodes: Episodes, index: int) -> bool:
 
 
 @helper
-def _reply(game: Table, episodes: Episodes, index: int, buffer: np.ndarray) -> None:
-    """Play random opponents' moves until the learner's turn, or mark the episode as waiting."""
+def _think(game: Table, state: np.ndarray, status: Record, desk: Desk) -> int:
+    """A compiled opponent's action, or THINKING if it is time for a pause."""
+    progress, opponent = desk.progress[0], desk.opponents[status.opponent]
+    memory, action = desk.memory[opponent.start : opponent.stop], THINKING
+    is_new = not progress.is_thinking
+    if is_new:
+        desk.rng[0] = status.seed
+    while action == THINKING and (is_new or progress.calls_left > 0):
+        action = call_move(opponent.address, (game, state, desk.rng, memory, is_new))
+        is_new, progress.calls_left = False, progress.calls_left - 1
+    progress.is_thinking = action == THINKING
+    if action != THINKING and not calls.is_legal(game, state, action, desk.buffer):
+        raise IllegalActionError("The opponent is at fault: its compiled move is illegal.")
+    return action
+
+
+@helper
+def _reply(game: Table, episodes: Episodes, index: int, desk: Desk) -> bool:
+    """Play opponents' moves until the learner's turn, or mark the episode as waiting for one.
+
+    Returns False to pause.
+    """
     status, state, rng = episodes.status[index], episodes.states[index], episodes.rngs[index]
-    status.waiting = False
+    progress, status.waiting = desk.progress[0], False
     while not _has_ended(episodes, index) and calls.to_play(state) != status.seat:
-        if not episodes.is_random[status.opponent]:
-            status.waiting, status.seed = True, shift_right(random_bits(rng), 1)
-            return
-        action = int64(calls.random_action(game, state, rng, buffer))
+        if episodes.is_random[status.opponent]:
+            action = int64(calls.random_action(game, state, rng, desk.buffer))
+        else:
+            if progress.calls_left <= 0:
+                return False
+            if not progress.is_thinking:
+                status.seed = shift_right(random_bits(rng), 1)
+            status.waiting = desk.opponents[status.opponent].address == 0
+            if status.waiting:
+                break
+            action = _think(game, state, status, desk)
+            if action == THINKING:
+                return False
         play_and_log(game, state, episodes.logs[index], action)
+    return True
 
 
 @helper
@@ -134,48 +197,65 @@ def _fetch(state: np.ndarray, words: int) -> None:
 
 
 @helper
-def _advance_some(
-    game: Table,
-    episodes: Episodes,
-    commands: np.ndarray,
-    restarting: np.ndarray,
-    buffer: np.ndarray,
-    out: Report,
-    start: int,
-    stop: int,
-) -> int:
-    waiting = 0
-    for index in range(start, stop):
-        command = commands[index]
-        if command == SKIP:
-            continue
-        status, state = episodes.status[index], episodes.states[index]
-        _fetch(episodes.states[min(index + 1, commands.size - 1)], episodes.busy_words)
-        if command != RESET:
-            if episodes.seat == EVERY_SEAT:
-                status.seat = calls.to_play(state)
-            if calls.is_legal(game, state, command, buffer):
-                play_and_log(game, state, episodes.logs[index], command)
-            else:
-                status.offender = calls.to_play(state)
-        while True:
-            if command == RESET:
-                _begin(game, episodes, index, buffer)
-            if episodes.seat != EVERY_SEAT:
-                _reply(game, episodes, index, buffer)
-            if not (restarting[index] and _has_ended(episodes, index)):
-                break
-            # The game ended before the learner's first turn, so it is no episode.
-            command, status.false_starts = RESET, status.false_starts + 1
-            if status.false_starts % _MAX_FALSE_STARTS == 0:
-                raise ValueError(
-                    "Every game ends before the learner moves. Change seat or opponent."
-                )
-        if status.waiting:
-            waiting += 1
-        else:
-            _report(game, episodes, index, restarting[index], buffer, out)
-    return waiting
+def _carry_out(game: Table, episodes: Episodes, index: int, command: int, desk: Desk) -> None:
+    status, state = episodes.status[index], episodes.states[index]
+    if command in (RESET, START):
+        desk.beginning[index] = command
+        _begin(game, episodes, index, command, desk.buffer)
+        return
+    if episodes.seat == EVERY_SEAT:
+        status.seat = calls.to_play(state)
+    if calls.is_legal(game, state, command, desk.buffer):
+        play_and_log(game, state, episodes.logs[index], command)
+    else:
+        status.offender = calls.to_play(state)
+
+
+@helper
+def _advance_one(
+    game: Table, episodes: Episodes, index: int, command: int, desk: Desk, out: Report
+) -> bool:
+    """Returns False to pause."""
+    status, progress = episodes.status[index], desk.progress[0]
+    while True:
+        if not progress.is_replying:
+            _carry_out(game, episodes, index, command, desk)
+        progress.is_replying = episodes.seat != EVERY_SEAT and not _reply(
+            game, episodes, index, desk
+        )
+        if progress.is_replying:
+            return False
+        if not (desk.beginning[index] == RESET and _has_ended(episodes, index)):
+            break
+        # The game ended before the learner's first turn, so it is no episode.
+        command, status.false_starts = RESET, status.false_starts + 1
+        if status.false_starts % _MAX_FALSE_STARTS == 0:
+            raise ValueError("Every game ends before the learner moves. Change seat or opponent.")
+    if status.waiting:
+        progress.waiting += 1
+    else:
+        _report(game, episodes, index, desk.beginning[index] != 0, desk.buffer, out)
+        desk.beginning[index] = 0
+    return True
+
+
+@helper
+def _take_chunk(progress: Record, size: int, taken: np.ndarray, thread: int) -> bool:
+    """Move on to the next episodes that no thread has begun, if there are any."""
+    threads = len(taken)
+    if threads == 1:
+        progress.stop = size
+        return progress.index < size
+    chunk = 1 + size // (threads * _CHUNKS_PER_SHARE)
+    while progress.turn < threads:
+        share = (thread + progress.turn) % threads
+        first, last = size * share // threads, size * (share + 1) // threads
+        start = first + fetch_and_add(taken[share], chunk)
+        if start < last:
+            progress.index, progress.stop = start, min(start + chunk, last)
+            return True
+        progress.turn += 1
+    return False
 
 
 @kernel
@@ -183,31 +263,33 @@ def advance(
     game: Table,
     episodes: Episodes,
     commands: np.ndarray,
-    restarting: np.ndarray,
     out: Report,
     taken: np.ndarray,
     thread: int,
-    buffer: np.ndarray,
+    desk: Desk,
+    is_new: bool,
 ) -> int:
-    """Carry out a command per episode, and let random opponents reply.
+    """Carry out a command per episode, and let random and compiled opponents reply.
 
-    An episode is reported once it is the learner's turn. Returns how many wait for an opponent.
+    An episode is reported once it is the learner's turn. Returns how many wait for another
+    opponent, or PAUSED, so that Ctrl-C gets its turn. To go on, call it with `is_new` false.
 
     Each thread works through its own share, which is likely to be in its cache, and then helps
     with the others. `taken` [threads, padding] starts at zero, and counts what is begun of each.
     """
-    threads, size, waiting = len(taken), commands.size, 0
-    chunk = size if threads == 1 else 1 + size // (threads * _CHUNKS_PER_SHARE)
-    for turn in range(threads):
-        share = (thread + turn) % threads
-        first, last = size * share // threads, size * (share + 1) // threads
-        while True:
-            start = first + fetch_and_add(taken[share], chunk)
-            if start >= last:
-                break
-            stop = min(start + chunk, last)
-            waiting += _advance_some(game, episodes, commands, restarting, buffer, out, start, stop)
-    return waiting
+    progress, size = desk.progress[0], commands.size
+    if is_new:
+        progress.turn = progress.index = progress.stop = progress.waiting = 0
+        progress.is_replying = progress.is_thinking = False
+    progress.calls_left = progress.calls
+    while progress.index < progress.stop or _take_chunk(progress, size, taken, thread):
+        index = progress.index
+        if commands[index] != SKIP:
+            _fetch(episodes.states[min(index + 1, size - 1)], episodes.busy_words)
+            if not _advance_one(game, episodes, index, commands[index], desk, out):
+                return PAUSED
+        progress.index = index + 1
+    return progress.waiting
 
 
 @kernel

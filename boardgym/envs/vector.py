@@ -1,35 +1,49 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
+from boardgym.envs.mistakes import game_for, warn_of_ignored_mask
+from boardgym.envs.starts import checked_starts, option
 from boardgym.envs.stepping import RESET, SKIP, Report, to_commands
 from boardgym.games import IllegalActionError, State
 from boardgym.games.game import checked_action
-from boardgym.games.registry import GameLike, resolve_game
+from boardgym.games.registry import GameLike
 from boardgym.render.viewer import Viewer
 from boardgym.util.checks import BoardgymError, unknown, whole
 from boardgym.util.threads import thread_count
+
+_OPTIONS = (*OPTIONS, "autoreset_mode", "num_threads", "max_episode_steps")
+_SHARED = ("game", "metadata", "render_mode", "spec", "max_episode_steps")
 
 
 class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
     """Many games in one kernel, with the results of `SyncVectorEnv` over `BoardGameEnv`.
 
-    It takes that environment's options, and:
+    A finished game's mask is empty. Under next-step autoreset the policy sees that mask, and its
+    action is ignored. Masking logits by -inf then gives NaN: use a large finite number, or
+    `autoreset_mode="same_step"`.
+
+    It takes the single environment's options, and:
 
     Args:
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
         num_threads: How many cores share a step; None for all.
+        max_episode_steps: Truncate an episode after this many steps, as `TimeLimit` does.
     """
 
     metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    max_episode_steps: int | None = None
+    _has_warned = False
 
     def __init__(
         self,
@@ -44,13 +58,16 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = 1,
+        max_episode_steps: int | None = None,
         **options: Any,
     ) -> None:
-        self.game = resolve_game(game, options, (*OPTIONS, "autoreset_mode", "num_threads"))
+        self.game = game_for(game, options, _OPTIONS)
         self.num_envs = whole("num_envs", num_envs, 1)
         self.render_mode = rewards.checked_render_mode(render_mode)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        if max_episode_steps not in (None, -1):  # Both mean no limit to Gymnasium.
+            self.max_episode_steps = whole("max_episode_steps", max_episode_steps, 1)
         threads = thread_count("num_threads", num_threads)
         self._batch = Batch(
             self.game, self.num_envs, opponent, seat, opening_moves, reward, on_illegal, threads
@@ -59,6 +76,26 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._viewer = Viewer()
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        """The steps of each episode so far, counted only if there is a limit."""
+        return np.zeros(self.num_envs, np.int64)
+
+    @cached_property
+    def _own(self) -> dict[str, list[Any]]:
+        """Attributes with a value for each environment. A generator is made when first wanted."""
+        return {name: [None] * self.num_envs for name in ("np_random", "np_random_seed")}
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it seeds every environment from that generator, in turn."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.set_attr("np_random", [generator] * self.num_envs)
+        self._np_random, self._np_random_seed = generator, -1
 
     @property
     def game_states(self) -> list[State]:
@@ -75,13 +112,58 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self._batch.require_game()
         return self._batch.look().masks.view(np.bool_)
 
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each environment's value of an attribute, or its result of `action_masks` or `render`."""
+        if name in ("action_masks", "render"):
+            return tuple(getattr(self, name)(*args, **kwargs))
+        if name == "game_state":
+            return tuple(self.game_states)
+        if name in ("observation_space", "action_space"):
+            return (getattr(self, f"single_{name}"),) * self.num_envs
+        if name in _SHARED:
+            return (getattr(self, name),) * self.num_envs
+        if name in ("np_random", "np_random_seed"):
+            generators, seeds = self._own["np_random"], self._own["np_random_seed"]
+            for index, seed in enumerate(seeds):
+                if generators[index] is None:
+                    generators[index], seeds[index] = seeding.np_random(seed)
+        if name not in self._own:
+            spaces = ("observation_space", "action_space")
+            known = ("action_masks", "render", "game_state", *spaces, *_SHARED, *self._own)
+            raise AttributeError(*unknown("attribute", name, known).args)
+        return tuple(self._own[name])
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call`."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set `np_random`, or an attribute of your own, to one value or from a list of them."""
+        if not isinstance(values, (list, tuple)):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise BoardgymError(f"Give one value, or a list of {self.num_envs}.")
+        if name == "np_random":
+            for index, generator in enumerate(values):
+                self._batch.seed_from(index, generator)
+            self._own["np_random_seed"] = [-1] * self.num_envs
+        elif name in (*_OPTIONS, "game_state", *dir(self)):
+            raise BoardgymError(f"{name} cannot be set. Make a new environment instead.")
+        self._own[name] = list(values)
+
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Environment i gets `seed + i`. `options={"reset_mask": bools}` resets only some."""
+        """Environment i gets `seed + i`.
+
+        Args:
+            options: "reset_mask", a bool for each environment, resets only some. "state" is a
+                position to start all from, or a list with a position or None for each.
+        """
+        starts = checked_starts(self.game, option(options, "state"), self.num_envs)
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, (Sequence, np.ndarray)):
             seeds = seed
@@ -91,33 +173,51 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise BoardgymError(f"Give {self.num_envs} seeds, and as many bools in reset_mask.")
-        report = None
-        if not chosen.all():
+        if chosen.all():
+            report = self._batch.new_report()
+        else:
             self._batch.require_game()
             report = self._batch.look()
         for index, own_seed in enumerate(seeds):
             if own_seed is not None and chosen[index]:
                 self._batch.seed(index, own_seed)
-        report = self._run(np.where(chosen, RESET, SKIP), report)
+                self._own["np_random"][index] = None
+                self._own["np_random_seed"][index] = int(own_seed)
+        self._restart(chosen, starts, report)
         return report.observations, _info(report, chosen)
 
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._batch.require_game()
-        done = self._batch.episodes.done
+        done = self._batch.episodes.done | self._truncated()
         if self.autoreset_mode is AutoresetMode.DISABLED and done.any():
             raise ResetNeeded(
                 f"The game in environment {done.argmax()} is over. Call reset() with a reset_mask."
             )
-        report = self._run(self._commands(actions, done))
-        reward, terminated, final = report.reward, report.terminated, {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            reward, terminated = reward.copy(), terminated.copy()
-            final = _final_info(report, terminated)
-            self._run(np.where(terminated, RESET, SKIP), report)
+        report = self._batch.new_report()
+        self._batch.run(self._commands(actions, done), report)
+        self._show()
+        if self.max_episode_steps is not None:
+            self._lengths[:] = np.where(done, 0, self._lengths + 1)
+        reward, terminated, truncated = report.reward, report.terminated, self._truncated()
+        warns, final = not self._has_warned and np.count_nonzero(report.illegal), {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            ended = terminated | truncated
+            if ended.any():
+                reward, terminated = reward.copy(), terminated.copy()
+                final = _final_info(report, ended)
+                self._restart(ended, {}, report)
+        if warns:
+            self._has_warned = True
+            warn_of_ignored_mask()
         info = _info(report, np.ones(self.num_envs, np.bool_)) | final
-        return report.observations, reward, terminated, np.zeros(self.num_envs, np.bool_), info
+        return report.observations, reward, terminated, truncated, info
+
+    def _truncated(self) -> np.ndarray:
+        if self.max_episode_steps is None:
+            return np.zeros(self.num_envs, np.bool_)
+        return self._lengths >= self.max_episode_steps
 
     def _commands(self, actions: Any, done: np.ndarray) -> np.ndarray:
         """Check the actions. Those of finished games are ignored, since these start again."""
@@ -140,11 +240,15 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
                 raise IllegalActionError(f"In environment {index}: {error}") from None
         return commands
 
-    def _run(self, commands: np.ndarray, report: Report | None = None) -> Report:
-        report = self._batch.run(commands, report)
+    def _restart(self, chosen: np.ndarray, starts: dict[int, State], report: Report) -> None:
+        self._batch.reset(chosen, starts, report)
+        if self.max_episode_steps is not None:
+            self._lengths[chosen] = 0
+        self._show()
+
+    def _show(self) -> None:
         if self.render_mode == "human":
             self.render()
-        return report
 
     def render(self) -> Any:
         """A frame per environment. In "human" mode the window shows the first."""

@@ -21,6 +21,12 @@ _WORDS = {"true": True, "false": False, "none": None}
 _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 
 
+class UnknownOptionError(BoardgymError, TypeError):
+    """A keyword that is not taken, for which Python itself raises a TypeError."""
+
+    option: str | None = None
+
+
 class Bare(str):
     """An unquoted value, whose type is settled once we know what it is for."""
 
@@ -123,7 +129,9 @@ def bind_options(
     bound = {}
     for key, value in options.items():
         if key not in named and not takes_any:
-            raise unknown(f"{owner} option", key, [*named, *also])
+            error = UnknownOptionError(*unknown(f"{owner} option", key, [*named, *also]).args)
+            error.option = key
+            raise error
         if isinstance(value, Bare):
             wanted = str(named[key].annotation) if key in named else ""
             is_text = re.search(r"\bstr\b", wanted) and not re.search(r"\b(int|float)\b", wanted)

@@ -5,14 +5,16 @@ paranoid search of Sturtevant and Korf (2000) and assumes nothing about whose tu
 """
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from boardgym.games import Game, State, calls
 from boardgym.games.calls import Table
 from boardgym.games.kernels import Record
-from boardgym.jit import helper, kernel
+from boardgym.jit import helper, inlined, kernel, wrapping_add
 from boardgym_agents.baselines.evaluation import evaluate, rate_moves
+from boardgym_agents.baselines.memory import take, take_actions, words_for
 
 TO_THE_END = 2**15 - 1
 """The depth that asks for the exact return, with no heuristic and no margin."""
@@ -27,7 +29,49 @@ _FRAME = np.dtype(
     [(name, "f8") for name in ("alpha", "beta", "first_alpha", "first_beta", "best")]
     + [(name, "i8") for name in ("key", "depth", "start", "count", "tried", "action", "killer")]
 )
-_CURSOR = np.dtype([(name, "i8") for name in ("ply", "viewer", "salt", "met_horizon")])
+_CURSOR = np.dtype(
+    [(name, "i8") for name in ("plies", "ply", "viewer", "salt", "met_horizon", "work")]
+)
+_CURSOR_WORDS, _FRAME_WORDS = words_for(1, _CURSOR), words_for(1, _FRAME)
+
+
+class Search(NamedTuple):
+    """The parts of a search's memory."""
+
+    cursor: np.ndarray  # [1]
+    frames: np.ndarray  # [plies]
+    states: np.ndarray  # [plies, state words]
+    moves: np.ndarray  # [plies * actions]
+    ranks: np.ndarray  # [plies * actions]
+    table: np.ndarray  # [a power of two]
+
+
+def layout(game: Game, max_depth: int, table_bits: int) -> tuple[int, np.ndarray]:
+    """The length of a search's memory, and its first words."""
+    cursor = np.zeros(1, _CURSOR)
+    cursor["plies"] = plies = min(max_depth, game.max_moves) + 2
+    words = _CURSOR_WORDS + plies * (_FRAME_WORDS + game.compiled.words + game.num_actions)
+    words += words_for(plies * game.num_actions, np.int32) + words_for(2**table_bits, _ENTRY)
+    return words, cursor.view(np.int64)
+
+
+@inlined
+def search_in(game: Table, state: np.ndarray, memory: np.ndarray) -> Search:
+    head, rest = take(memory, _CURSOR_WORDS)
+    cursor = head.view(_CURSOR)
+    plies = cursor[0].plies
+    frames, rest = take(rest, plies * _FRAME_WORDS)
+    states, rest = take(rest, plies * state.size)
+    moves, rest = take_actions(rest, plies * game[0].num_actions)
+    ranks, table = take(rest, plies * game[0].num_actions)
+    return Search(
+        cursor,
+        frames.view(_FRAME),
+        states.reshape(plies, state.size),
+        moves,
+        ranks.view(np.float64),
+        table.view(_ENTRY),
+    )
 
 
 class OutOfTimeError(Exception):
@@ -35,42 +79,59 @@ class OutOfTimeError(Exception):
 
 
 class AlphaBeta:
-    """The memory of a search: a stack of `max_depth` plies and a table of 2**`table_bits`."""
+    """A search for Python to drive: a stack of `max_depth` plies and a table of 2**`table_bits`."""
 
     def __init__(self, game: Game, max_depth: int, table_bits: int) -> None:
-        plies = min(max_depth, game.max_moves) + 2
-        self.game = game
-        self._frames = np.zeros(plies, _FRAME)
-        self._states = np.empty((plies, game.compiled.words), np.int64)
-        self._moves = np.empty(plies * game.num_actions, np.int32)
-        self._ranks = np.empty(plies * game.num_actions)
-        self._table = np.zeros(2**table_bits, _ENTRY)
-        self._cursor = np.zeros(1, _CURSOR)
+        words, first = layout(game, max_depth, table_bits)
+        self.game, self._memory = game, np.zeros(words, np.int64)
+        self._memory[: first.size] = first
 
     def forget(self, viewer: int) -> None:
-        """Start afresh: with another salt, no stored key matches any more."""
-        self._cursor["salt"] += 0x2545F4914F6CDD1D
-        self._cursor["viewer"] = viewer
-        self._frames["killer"] = -1
-
-    def met_horizon(self) -> bool:
-        """Whether a line was cut short by depth since this was last asked."""
-        met = bool(self._cursor["met_horizon"][0])
-        self._cursor["met_horizon"] = 0
-        return met
+        _forget(self.game.compiled.table, self.game.new_state().words, self._memory, viewer)
 
     def value_after(
         self, state: State, action: int, depth: int, alpha: float, beta: float, deadline: float
     ) -> float:
         """An action's value, searched `depth` plies further. Outside the window, a bound."""
-        table, stack = self.game.compiled.table, (self._frames, self._states)
-        _begin(table, *stack, self._cursor, state.words, action, depth, alpha, beta)
-        while True:
-            value = _search(table, *stack, self._moves, self._ranks, self._table, self._cursor)
-            if value == value:
-                return value
+        shared = self.game.compiled.table, state.words, self._memory, action, depth, alpha, beta
+        value = _value_after(*shared, True)
+        while value != value:
             if time.perf_counter() > deadline:
                 raise OutOfTimeError
+            value = _value_after(*shared, False)
+        return value
+
+
+@kernel
+def _forget(game: Table, state: np.ndarray, memory: np.ndarray, viewer: int) -> None:
+    forget(search_in(game, state, memory), viewer)
+
+
+@kernel
+def _value_after(
+    game: Table,
+    state: np.ndarray,
+    memory: np.ndarray,
+    action: int,
+    depth: int,
+    alpha: float,
+    beta: float,
+    is_new: bool,
+) -> float:
+    search = search_in(game, state, memory)
+    if is_new:
+        begin(game, search, state, action, depth, alpha, beta)
+    return go_on(game, search)
+
+
+@helper
+def forget(search: Search, viewer: int) -> None:
+    """Start afresh: with another salt, no stored key matches any more."""
+    cursor = search.cursor[0]
+    cursor.salt, cursor.viewer = wrapping_add(cursor.salt, 0x2545F4914F6CDD1D), viewer
+    cursor.work = 0
+    for frame in search.frames:
+        frame.killer = -1
 
 
 @helper
@@ -80,22 +141,21 @@ def _enter(frame: Record, depth: int, alpha: float, beta: float, start: int) -> 
     frame.beta = frame.first_beta = beta
 
 
-@kernel
-def _begin(
+@helper
+def begin(
     game: Table,
-    frames: np.ndarray,
-    states: np.ndarray,
-    cursor: np.ndarray,
+    search: Search,
     state: np.ndarray,
     action: int,
     depth: int,
     alpha: float,
     beta: float,
 ) -> None:
-    calls.copy(state, states[0])
-    calls.play(game, states[0], action)
-    _enter(frames[0], depth, alpha, beta, 0)
-    cursor[0].ply = 0
+    """Set out to find an action's value, searched `depth` plies further."""
+    calls.copy(state, search.states[0])
+    calls.play(game, search.states[0], action)
+    _enter(search.frames[0], depth, alpha, beta, 0)
+    search.cursor[0].ply = 0
 
 
 @helper
@@ -131,25 +191,45 @@ def _expand(
     moves: np.ndarray,
     ranks: np.ndarray,
 ) -> None:
-    """List and rank moves: the table's first, then by evaluation, or at depth 1 the killer."""
+    """List and rank moves: the table's first, and then by evaluation."""
     frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
-    if frame.depth > 1:
-        rate_moves(game, state, after, moves[: frame.count], ranks)
+    rate_moves(game, state, after, moves[: frame.count], ranks)
     for index in range(frame.count):
         if moves[index] == frame.action:
             ranks[index] = np.inf
-        elif frame.depth == 1:
-            ranks[index] = moves[index] == frame.killer
+
+
+@helper
+def _last_ply(
+    game: Table,
+    state: np.ndarray,
+    after: np.ndarray,
+    frame: Record,
+    moves: np.ndarray,
+    cursor: Record,
+) -> None:
+    """Search a position whose moves all lead to leaves, which need no frames. Killer first."""
+    frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
+    for index in range(frame.count):
+        if moves[index] == frame.killer:
+            moves[0], moves[index] = moves[index], moves[0]
+    maximising = calls.to_play(state) == cursor.viewer
+    while frame.tried < frame.count and frame.alpha < frame.beta:
+        action = moves[frame.tried]
+        frame.tried += 1
+        calls.copy(state, after)
+        calls.play(game, after, action)
+        cursor.met_horizon |= not calls.is_over(after)
+        _take_value(frame, evaluate(game, after, cursor.viewer, cursor.ply + 2), action, maximising)
 
 
 @helper
 def _next_move(frame: Record, moves: np.ndarray, ranks: np.ndarray) -> int:
     # Selecting one at a time beats sorting, as most nodes are cut off after a move or two.
     first = best = frame.start + frame.tried
-    if frame.depth > 1 or frame.tried < 2:
-        for index in range(first + 1, frame.start + frame.count):
-            if ranks[index] > ranks[best]:
-                best = index
+    for index in range(first + 1, frame.start + frame.count):
+        if ranks[index] > ranks[best]:
+            best = index
     moves[first], moves[best], ranks[best] = moves[best], moves[first], ranks[first]
     frame.tried += 1
     return moves[first]
@@ -177,19 +257,12 @@ def _store(frame: Record, table: np.ndarray) -> None:
 
 
 @kernel
-def _search(
-    game: Table,
-    frames: np.ndarray,
-    states: np.ndarray,
-    moves: np.ndarray,
-    ranks: np.ndarray,
-    table: np.ndarray,
-    cursors: np.ndarray,
-) -> float:
-    """Go on for one slice. Returns the value of ply 0, or NaN if there is more to do."""
-    cursor, work = cursors[0], 0
-    while work < _SLICE:
-        work += 1
+def go_on(game: Table, search: Search) -> float:
+    """Returns the value that `begin` asked for, or NaN if a slice of work ends first."""
+    cursors, frames, states, moves, ranks, table = search
+    cursor = cursors[0]
+    while cursor.work < _SLICE:
+        cursor.work += 1
         frame, state = frames[cursor.ply], states[cursor.ply]
         value = np.nan
         if frame.count == _UNEXPANDED:
@@ -198,8 +271,11 @@ def _search(
                 if cursor.ply + 1 == frames.size:
                     raise ValueError("The game has gone on longer than its max_moves.")
                 after = states[cursor.ply + 1]
-                _expand(game, state, after, frame, moves[frame.start :], ranks[frame.start :])
-                work += frame.count
+                if frame.depth == 1:
+                    _last_ply(game, state, after, frame, moves[frame.start :], cursor)
+                else:
+                    _expand(game, state, after, frame, moves[frame.start :], ranks[frame.start :])
+                cursor.work += frame.count
         if np.isnan(value):
             if frame.tried < frame.count and frame.alpha < frame.beta:
                 cursor.ply += 1
@@ -218,4 +294,5 @@ def _search(
         parent = frames[cursor.ply]
         maximising = calls.to_play(states[cursor.ply]) == cursor.viewer
         _take_value(parent, value, moves[parent.start + parent.tried - 1], maximising)
+    cursor.work = 0
     return np.nan

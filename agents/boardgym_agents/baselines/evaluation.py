@@ -1,4 +1,4 @@
-"""Static evaluation, shared by the agents that use a game's heuristic."""
+"""Listing and ranking moves by static evaluation, for the agents that use a game's heuristic."""
 
 import numpy as np
 
@@ -30,24 +30,64 @@ def rate_moves(
         values[index] = evaluate(game, after, calls.to_play(state), 1)
 
 
-@kernel
-def _shuffle_and_rate(
+@helper
+def sorted_actions(game: Table, state: np.ndarray, actions: np.ndarray) -> int:
+    """List the legal actions as `State.legal_actions` does, by Shell's sort. Returns how many."""
+    count, descents = calls.legal_actions(game, state, actions), 0
+    for index in range(count - 1):
+        descents += actions[index] > actions[index + 1]
+    gap = count if descents else 1
+    while gap > 1:
+        gap = gap // 3 + 1
+        for index in range(gap, count):
+            action, place = actions[index], index
+            while place >= gap and actions[place - gap] > action:
+                actions[place] = actions[place - gap]
+                place -= gap
+            actions[place] = action
+    return count
+
+
+@helper
+def shuffle_and_rate(
     game: Table,
     state: np.ndarray,
     after: np.ndarray,
     actions: np.ndarray,
     values: np.ndarray,
     rng: np.ndarray,
-) -> None:
-    shuffle(rng, actions, actions.size)
-    rate_moves(game, state, after, actions, values)
+) -> int:
+    """List the legal actions in random order, with their values. Returns how many."""
+    count = sorted_actions(game, state, actions)
+    shuffle(rng, actions, count)
+    rate_moves(game, state, after, actions[:count], values)
+    for index in range(count):  # Rounding makes ties of sums that differ only in their order.
+        values[index] = np.rint(values[index] * 1e6)
+    return count
+
+
+@kernel
+def rank_moves(
+    game: Table,
+    state: np.ndarray,
+    after: np.ndarray,
+    actions: np.ndarray,
+    values: np.ndarray,
+    rng: np.ndarray,
+) -> int:
+    """List the legal actions best first, and equal ones in random order. Returns how many."""
+    count = shuffle_and_rate(game, state, after, actions, values, rng)
+    for index in range(1, count):
+        action, value, place = actions[index], values[index], index
+        while place and values[place - 1] < value:
+            actions[place], values[place] = actions[place - 1], values[place - 1]
+            place -= 1
+        actions[place], values[place] = action, value
+    return count
 
 
 def ranked_moves(state: State, rng: np.ndarray) -> list[int]:
-    """The legal actions, best first by evaluation, and equal ones in random order."""
-    actions = state.legal_actions().astype(np.int32)
-    values = np.empty(actions.size)
-    after = np.empty_like(state.words)
-    _shuffle_and_rate(state.game.compiled.table, state.words, after, actions, values, rng)
-    # Rounding makes ties of sums that differ only in their order.
-    return actions[np.argsort(-values.round(6), kind="stable")].tolist()
+    game, after = state.game, np.empty_like(state.words)
+    actions, values = np.empty(game.num_actions, np.int32), np.empty(game.num_actions)
+    count = rank_moves(game.compiled.table, state.words, after, actions, values, rng)
+    return actions[:count].tolist()

@@ -1,21 +1,22 @@
 """The lookahead agent."""
 
 import numpy as np
+from numba import int64
 
-from boardgym.games import State, calls
+from boardgym.compiled_move import CompiledMove
+from boardgym.games import Game, calls
 from boardgym.games.calls import Table
 from boardgym.jit import helper, kernel, shuffle
-from boardgym_agents.baselines.base import Baseline
+from boardgym_agents.baselines.base import KernelBaseline
+from boardgym_agents.baselines.memory import take, take_actions, words_for
 
 
-class LookaheadAgent(Baseline):
+class LookaheadAgent(KernelBaseline):
     """Wins at once if it can, else avoids letting the next player win at once, else random."""
 
-    def _choose(self, state: State, rng: np.ndarray) -> int:
-        game = state.game
-        states = np.empty((2, game.compiled.words), np.int64)
-        actions = np.empty((2, game.num_actions), np.int32)
-        return _look_ahead(game.compiled.table, state.words, states, actions, rng)
+    def _move(self, game: Game) -> CompiledMove:
+        per_ply = game.compiled.words + words_for(game.num_actions, np.int32)
+        return CompiledMove(_look_ahead, 2 * per_ply)
 
 
 @helper
@@ -33,10 +34,13 @@ def _winning_move(
 
 @kernel
 def _look_ahead(
-    game: Table, state: np.ndarray, states: np.ndarray, actions: np.ndarray, rng: np.ndarray
+    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
-    mover, after, moves, replies = calls.to_play(state), states[0], actions[0], actions[1]
-    count = calls.legal_actions(game, state, moves)
+    after, rest = take(memory, state.size)
+    after_reply, rest = take(rest, state.size)
+    moves, rest = take_actions(rest, game[0].num_actions)
+    replies = rest.view(np.int32)
+    mover, count = calls.to_play(state), calls.legal_actions(game, state, moves)
     shuffle(rng, moves, count)
     win = _winning_move(game, state, after, moves, count)
     if win >= 0:
@@ -50,7 +54,7 @@ def _look_ahead(
             safe = True
         else:
             answers = calls.legal_actions(game, after, replies)
-            safe = _winning_move(game, after, states[1], replies, answers) < 0
+            safe = _winning_move(game, after, after_reply, replies, answers) < 0
         if safe:
-            return moves[index]
-    return moves[0]
+            return int64(moves[index])
+    return int64(moves[0])

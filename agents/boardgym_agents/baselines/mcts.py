@@ -4,19 +4,27 @@ import threading
 import time
 
 import numpy as np
+from numba import int64
 
 from boardgym.analysis import Analysis, Candidate
+from boardgym.compiled_move import THINKING, CompiledMove
 from boardgym.games import Game, State
-from boardgym.jit import new_rng, random_below
+from boardgym.games.calls import Table
+from boardgym.jit import kernel, new_rng, random_below
+from boardgym.jit.intrinsics import clear
 from boardgym.util.checks import real
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import in_threads, private, thread_count
 from boardgym_agents.base import effort
 from boardgym_agents.baselines import uct
 from boardgym_agents.baselines.base import Baseline
+from boardgym_agents.baselines.memory import take, take_actions, words_for
 
 _SLICE_SECONDS = 0.005  # Between looks at the clock and at Ctrl-C.
 _MOST_IN_A_TIMED_SEARCH = 20_000_000
+_COMPILED_SLICE = 64  # Simulations.
+_TREE = np.dtype([("simulations", "i8"), ("exploration", "f8"), ("remaining", "i8"), ("size", "i8")])
+_TREE_WORDS, _NODE_WORDS = words_for(1, _TREE), words_for(1, uct.NODE)
 
 
 class MCTSAgent(Baseline):
@@ -52,6 +60,14 @@ class MCTSAgent(Baseline):
     def _choose(self, state: State, rng: np.ndarray) -> int:
         nodes = self._grow(state, rng, self._simulations, self._deadline())
         return uct.best_action(nodes, rng)
+
+    def _move(self, game: Game) -> CompiledMove | None:
+        if self._threads > 1:
+            return None
+        settings = np.array([(self._simulations, self._exploration, 0, 0)], _TREE)
+        words = _TREE_WORDS + game.compiled.words + words_for(game.num_actions, np.int32)
+        words += (self._simulations + 1) * _NODE_WORDS
+        return CompiledMove(_grow_and_choose, words, settings.view(np.int64))
 
     def analyze(self, state: State) -> Analysis:
         rng = new_rng(self._next_seed())
@@ -110,3 +126,23 @@ class MCTSAgent(Baseline):
             if now - before < _SLICE_SECONDS:
                 step *= 2
         return nodes, size
+
+
+@kernel
+def _grow_and_choose(
+    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+) -> int:
+    head, rest = take(memory, _TREE_WORDS)
+    after, rest = take(rest, state.size)
+    actions, rest = take_actions(rest, game[0].num_actions)
+    tree, nodes = head.view(_TREE)[0], rest.view(uct.NODE)
+    if is_new:
+        clear(nodes[: tree.size])
+        tree.remaining, tree.size, nodes[uct.ROOT].untried = tree.simulations, 1, -1
+    step = min(tree.remaining, _COMPILED_SLICE)
+    size, tree.size = tree.size, tree.size + step  # What to clear, should the rules raise.
+    tree.size = uct.simulate(game, state, after, actions, nodes, size, step, tree.exploration, rng)
+    tree.remaining -= step
+    if tree.remaining and not nodes[uct.ROOT].winners:
+        return THINKING
+    return int64(uct.best_action(nodes, rng))

@@ -1,22 +1,32 @@
 """The minimax agent."""
 
 import time
-from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
-from boardgym.games import Game, State, random_below
-from boardgym.jit import new_rng
+from boardgym.compiled_move import THINKING, CompiledMove
+from boardgym.games import Game, calls, random_below
+from boardgym.games.calls import Table
+from boardgym.games.kernels import Record
+from boardgym.jit import helper, inlined, kernel
 from boardgym_agents.base import effort
-from boardgym_agents.baselines.alphabeta import AlphaBeta, OutOfTimeError
-from boardgym_agents.baselines.base import Baseline
-from boardgym_agents.baselines.evaluation import WIN, ranked_moves
+from boardgym_agents.baselines import alphabeta
+from boardgym_agents.baselines.alphabeta import Search
+from boardgym_agents.baselines.base import KernelBaseline
+from boardgym_agents.baselines.evaluation import WIN, rank_moves
+from boardgym_agents.baselines.memory import take, take_actions, words_for
 
 _TIE = 1e-4
+_ROOT = np.dtype(
+    [(name, "i8") for name in ("max_depth", "depth", "count", "tried", "num_best", "num_leaders")]
+    + [("top", "f8"), ("is_searching", "i8"), ("is_settled", "i8")]
+)
+_ROOT_WORDS = words_for(1, _ROOT)
 
 
-class MinimaxAgent(Baseline):
+class MinimaxAgent(KernelBaseline):
     """Alpha-beta with iterative deepening, to `depth` plies (4) or for `seconds`."""
 
     def __init__(
@@ -24,48 +34,101 @@ class MinimaxAgent(Baseline):
     ) -> None:
         super().__init__(seed)
         self._depth, self._seconds = effort("depth", depth, seconds, default=4, low=1, high=100)
-        self._search: AlphaBeta | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_search": None}
 
     def prepare(self, game: Game) -> None:
-        self._deepen(game.new_state(), new_rng(0), 2, np.inf)
+        game.new_state()
+        self._move(game).for_python()
 
-    def _choose(self, state: State, rng: np.ndarray) -> int:
-        return self._deepen(state, rng, self._depth, self._deadline())
+    def _move(self, game: Game) -> CompiledMove:
+        # A table no larger than the search needs stays in the processor's cache.
+        needed = (4 * game.num_actions ** (self._depth - 1)).bit_length()
+        words, first = alphabeta.layout(game, self._depth, min(needed, 16 if self._depth <= 4 else 20))
+        root = np.zeros(1, _ROOT)
+        root["max_depth"] = self._depth
+        lists = np.zeros(2 * words_for(game.num_actions, np.int32), np.int64)
+        settings = np.concatenate([root.view(np.int64), lists, first])
+        return CompiledMove(_deepen, _ROOT_WORDS + lists.size + words, settings)
 
-    def _deepen(self, state: State, rng: np.ndarray, max_depth: int, deadline: float) -> int:
-        if self._search is None or self._search.game is not state.game:
-            self._search = AlphaBeta(state.game, self._depth, 16 if self._depth <= 4 else 20)
-        search, viewer = self._search, state.to_play
-        assert viewer is not None
-        search.forget(viewer)
-        order = ranked_moves(state, rng)  # This is already the search of depth 1.
-        best = order[:1]
-        with suppress(OutOfTimeError):
-            for depth in range(1, max_depth if len(order) > 1 else 0):
-                search.met_horizon()
-                best, value = _best_moves(search, state, order, depth, deadline)
-                decided = value <= -WIN / 2 or value >= WIN * (state.game.num_players - 1.5)
-                if decided or not search.met_horizon():
-                    break
-                order.sort(key=set(best).__contains__, reverse=True)
-        return best[random_below(rng, len(best))]
-
-
-def _best_moves(
-    search: AlphaBeta, state: State, order: list[int], depth: int, deadline: float
-) -> tuple[list[int], float]:
-    """All moves of the top value. The window opens just below it, so that ties are exact."""
-    best: list[int] = []
-    top = -np.inf
-    for action in order:
+    def _between_slices(self, memory: np.ndarray, deadline: float) -> None:
         if time.perf_counter() > deadline:
-            raise OutOfTimeError
-        value = search.value_after(state, action, depth, top - 2 * _TIE, np.inf, deadline)
-        if value > top + _TIE:
-            best, top = [action], value
-        elif value >= top - _TIE:
-            best.append(action)
-    return best, top
+            memory[:_ROOT_WORDS].view(_ROOT)["is_settled"] = True
+
+
+class _Moves(NamedTuple):
+    order: np.ndarray  # All legal moves. The first `num_best` won at the last finished depth.
+    leaders: np.ndarray  # Those of the top value so far, at this depth.
+
+
+@inlined
+def _moves_in(game: Table, memory: np.ndarray) -> tuple[_Moves, np.ndarray]:
+    order, rest = take_actions(memory, game[0].num_actions)
+    leaders, rest = take_actions(rest, game[0].num_actions)
+    return _Moves(order, leaders), rest
+
+
+@helper
+def _next_depth(root: Record, search: Search) -> None:
+    root.depth += 1
+    root.tried, root.num_leaders, root.top, root.is_searching = 0, 0, -np.inf, False
+    root.is_settled |= root.depth >= root.max_depth
+    search.cursor[0].met_horizon = False
+
+
+@helper
+def _find_leaders(
+    game: Table, state: np.ndarray, root: Record, moves: _Moves, search: Search
+) -> bool:
+    """Returns whether it is finished. The window opens just below the top, so ties are exact."""
+    while root.tried < root.count:
+        action = int64(moves.order[root.tried])
+        if not root.is_searching:
+            alphabeta.begin(game, search, state, action, root.depth, root.top - 2 * _TIE, np.inf)
+        value = alphabeta.go_on(game, search)
+        root.is_searching = np.isnan(value)
+        if root.is_searching:
+            return False
+        if value > root.top + _TIE:
+            root.top, root.num_leaders = value, 0
+        if value >= root.top - _TIE:
+            moves.leaders[root.num_leaders] = action
+            root.num_leaders += 1
+        root.tried += 1
+    return True
+
+
+@helper
+def _promote_leaders(root: Record, moves: _Moves) -> None:
+    """They become the best, and move to the front. Both they and the rest keep their order."""
+    left, place = root.num_leaders, root.count
+    for index in range(root.count - 1, -1, -1):
+        if left and moves.order[index] == moves.leaders[left - 1]:
+            left -= 1
+        else:
+            place -= 1
+            moves.order[place] = moves.order[index]
+    root.num_best = root.num_leaders
+    for index in range(root.num_best):
+        moves.order[index] = moves.leaders[index]
+
+
+@kernel
+def _deepen(
+    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+) -> int:
+    head, rest = take(memory, _ROOT_WORDS)
+    moves, rest = _moves_in(game, rest)
+    root, search = head.view(_ROOT)[0], alphabeta.search_in(game, state, rest)
+    if is_new:
+        alphabeta.forget(search, calls.to_play(state))
+        # This is already the search of depth 1.
+        root.count = rank_moves(game, state, search.states[0], moves.order, search.ranks, rng)
+        root.depth, root.num_best, root.is_settled = 0, 1, root.count == 1
+        _next_depth(root, search)
+    while not root.is_settled:
+        if not _find_leaders(game, state, root, moves, search):
+            return THINKING
+        _promote_leaders(root, moves)
+        is_decided = root.top <= -WIN / 2 or root.top >= WIN * (calls.num_players(game) - 1.5)
+        root.is_settled = is_decided or not search.cursor[0].met_horizon
+        _next_depth(root, search)
+    return int64(moves.order[random_below(rng, root.num_best)])

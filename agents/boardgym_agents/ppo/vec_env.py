@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from boardgym.envs import BoardGameVectorEnv
+from boardgym.envs.starts import option
 from boardgym.games.registry import GameLike
 
 _INFO_KEYS = ("seat", "illegal_action")
@@ -30,7 +31,8 @@ class NativeVecEnv(VecEnv):
         return self.native.action_masks() if self._masks is None else self._masks.astype(bool)
 
     def reset(self) -> np.ndarray:
-        observations, info = self.native.reset(seed=self._seeds)
+        states = [option(options, "state") for options in self._options]
+        observations, info = self.native.reset(seed=self._seeds, options={"state": states})
         self._reset_seeds()
         self._reset_options()
         self._masks, self.reset_infos = info["action_mask"], _by_environment(info)
@@ -41,7 +43,8 @@ class NativeVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, _, info = self.native.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        dones = terminated | truncated
         self._masks, infos = info["action_mask"], _by_environment(info)
         self._returns += rewards
         self._lengths += 1
@@ -49,7 +52,7 @@ class NativeVecEnv(VecEnv):
             self.reset_infos[index] = infos[index]
             infos[index] = {key: info["final_info"][key].item(index) for key in _INFO_KEYS} | {
                 "terminal_observation": info["final_obs"][index],
-                "TimeLimit.truncated": False,
+                "TimeLimit.truncated": not terminated[index],
                 "episode": {
                     "r": self._returns.item(index),
                     "l": self._lengths.item(index),

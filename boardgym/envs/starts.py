@@ -1,0 +1,50 @@
+"""Starting an episode from a given position: `reset(options={"state": state})`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from boardgym.games import Game, State
+from boardgym.util.checks import BoardgymError, brief
+
+
+def option(options: Mapping[str, Any] | None, name: str) -> Any:
+    if options is not None and not isinstance(options, Mapping):
+        raise BoardgymError(
+            f'options must be a dict, such as {{"state": state}}, not {brief(options)}.'
+        )
+    return options.get(name) if options else None
+
+
+def checked_start(game: Game, state: Any) -> State:
+    """A copy of a position from which an episode of the game can start."""
+    if not isinstance(state, State):
+        raise BoardgymError(
+            f"The option state must be a State, not {brief(state)}. Make one with new_state() "
+            "of the environment's game, and play moves on it."
+        )
+    if state.game != game:
+        raise BoardgymError(
+            f"The state is of {state.game.spec}, but the environment plays {game.spec}. "
+            "Make both with the same options."
+        )
+    if state.log[0] >= game.max_moves or not state.legal_actions().size:
+        raise BoardgymError("The game is over in that state. Start from an earlier position.")
+    return state.copy()
+
+
+def checked_starts(game: Game, states: Any, count: int) -> dict[int, State]:
+    """By environment. One state serves all, and None in a list stands for the usual start."""
+    if states is None:
+        return {}
+    if not isinstance(states, Sequence) or isinstance(states, str):
+        return dict.fromkeys(range(count), checked_start(game, states))
+    if len(states) != count:
+        raise BoardgymError(f"Give one state, or a list of {count}, not of {len(states)}.")
+    starts = {}
+    for index, state in enumerate(states):
+        try:
+            if state is not None:
+                starts[index] = checked_start(game, state)
+        except BoardgymError as error:
+            raise BoardgymError(f"In environment {index}: {error}") from None
+    return starts
