@@ -19,7 +19,7 @@ from numba import int64
 from boardgym.games.game import Game, State
 from boardgym.games.kernels import GAME_OVER, Kernels, Record
 from boardgym.games.symmetry import Symmetry, board_symmetry
-from boardgym.jit import helper, lowest_bit, popcount, random_below, wrapping_add
+from boardgym.jit import helper, lowest_bit, mix, popcount, random_below, wrapping_add
 from boardgym.util.checks import BoardgymError, whole
 
 MAX_COLUMNS = 9
@@ -27,8 +27,18 @@ MAX_LINES = 256
 
 
 @helper
+def starts_of_four(bits: int, step: int) -> int:
+    pairs = bits & bits >> step
+    return pairs & pairs >> step >> step
+
+
+@helper
 def connects(rules: Record, discs: int) -> bool:
     found = 0
+    if rules.connect == 4:
+        for step in rules.steps:
+            found |= starts_of_four(discs, step & 63)
+        return found != 0
     for step in rules.steps:
         run = discs
         for _ in range(rules.connect - 1):
@@ -104,15 +114,40 @@ def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
 
 
 @helper
+def worth_of_fours(discs: int, usable: int, step: int) -> int:
+    """The heuristic's sum for one player and direction, counting all lines' discs in binary."""
+    lines = starts_of_four(usable, step)
+    one, both = discs ^ discs >> step, discs & discs >> step  # Of a line's first two cells.
+    far_one, far_both = one >> step >> step, both >> step >> step
+    ones = lines & (one ^ far_one)
+    twos = lines & (both ^ far_both ^ (one & far_one))
+    fours = lines & both & far_both
+    return popcount(ones) + 4 * (popcount(twos) + popcount(ones & twos)) + 16 * popcount(fours)
+
+
+@helper
 def heuristic(rules: Record, state: Record, player: int) -> float:
     """Lines that a player can still complete, each worth the square of the discs in it."""
     total = 0
+    if rules.connect == 4:
+        mine, theirs = state.discs[player], state.discs[1 - player]
+        # A count that the compiler cannot see makes it take the directions in one vector.
+        for direction in range(rules.num_steps):
+            step = rules.steps[direction] & 63
+            total += worth_of_fours(mine, rules.board & ~theirs, step)
+            total -= worth_of_fours(theirs, rules.board & ~mine, step)
+        return float(total)
     for index in range(rules.num_lines):
         own = popcount(rules.lines[index] & state.discs[player])
         other = popcount(rules.lines[index] & state.discs[1 - player])
         if own == 0 or other == 0:
             total += own * own - other * other
     return float(total)
+
+
+@helper
+def key(rules: Record, state: Record) -> int:
+    return mix(mix(~state.discs[0] ^ state.to_play << 63) ^ state.discs[1])
 
 
 @helper
@@ -172,6 +207,7 @@ KERNELS = Kernels(
     scores=scores,
     observe=observe,
     heuristic=heuristic,
+    key=key,
     set_up=set_up,
     features=features,
 )
@@ -207,6 +243,7 @@ class ConnectFour(Game):
                 "columns": columns,
                 "connect": connect,
                 "steps": np.minimum([1, height - 1, height, height + 1], 63),
+                "num_steps": 4,
                 "bottom": sum(mask & -mask for mask in column),
                 "board": sum(column),
                 "column": np.pad(column, (0, MAX_COLUMNS - columns)),

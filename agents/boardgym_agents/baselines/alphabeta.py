@@ -28,6 +28,7 @@ _ENTRY = np.dtype(
 _FRAME = np.dtype(
     [(name, "f8") for name in ("alpha", "beta", "first_alpha", "first_beta", "best")]
     + [(name, "i8") for name in ("key", "depth", "start", "count", "tried", "action", "killer")]
+    + [("rank_from", "i8")]  # Moves from this one on are tried in the order of their evaluation.
 )
 _CURSOR = np.dtype(
     [(name, "i8") for name in ("plies", "ply", "viewer", "salt", "met_horizon", "work")]
@@ -183,20 +184,14 @@ def _known_value(
 
 
 @helper
-def _expand(
-    game: Table,
-    state: np.ndarray,
-    after: np.ndarray,
-    frame: Record,
-    moves: np.ndarray,
-    ranks: np.ndarray,
-) -> None:
-    """List and rank moves: the table's first, and then by evaluation."""
+def _expand(game: Table, state: np.ndarray, frame: Record, moves: np.ndarray, first: int) -> bool:
+    """List the moves, with `first` in front. Returns whether that is one of them."""
     frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
-    rate_moves(game, state, after, moves[: frame.count], ranks)
+    place = 0
     for index in range(frame.count):
-        if moves[index] == frame.action:
-            ranks[index] = np.inf
+        place = index if moves[index] == first else place
+    moves[0], moves[place] = moves[place], moves[0]
+    return moves[0] == first
 
 
 @helper
@@ -209,28 +204,44 @@ def _last_ply(
     cursor: Record,
 ) -> None:
     """Search a position whose moves all lead to leaves, which need no frames. Killer first."""
-    frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
-    for index in range(frame.count):
-        if moves[index] == frame.killer:
-            moves[0], moves[index] = moves[index], moves[0]
-    maximising = calls.to_play(state) == cursor.viewer
-    while frame.tried < frame.count and frame.alpha < frame.beta:
-        action = moves[frame.tried]
-        frame.tried += 1
+    viewer, ply = cursor.viewer, cursor.ply + 2
+    sign = 1.0 if calls.to_play(state) == viewer else -1.0
+    enough = frame.beta if sign > 0 else -frame.alpha
+    best, best_action, is_open = -np.inf, -1, False
+    _expand(game, state, frame, moves, frame.killer)
+    for action in moves[: frame.count]:
         calls.copy(state, after)
         calls.play(game, after, action)
-        cursor.met_horizon |= not calls.is_over(after)
-        _take_value(frame, evaluate(game, after, cursor.viewer, cursor.ply + 2), action, maximising)
+        is_open |= not calls.is_over(after)
+        value = sign * evaluate(game, after, viewer, ply)
+        best_action = action if value > best else best_action
+        best = max(best, value)
+        if best >= enough:
+            frame.killer = action
+            break
+    cursor.met_horizon |= is_open
+    frame.best, frame.action, frame.tried = sign * best, best_action, frame.count
 
 
 @helper
-def _next_move(frame: Record, moves: np.ndarray, ranks: np.ndarray) -> int:
-    # Selecting one at a time beats sorting, as most nodes are cut off after a move or two.
+def _next_move(
+    game: Table,
+    state: np.ndarray,
+    after: np.ndarray,
+    frame: Record,
+    moves: np.ndarray,
+    ranks: np.ndarray,
+) -> int:
     first = best = frame.start + frame.tried
-    for index in range(first + 1, frame.start + frame.count):
-        if ranks[index] > ranks[best]:
-            best = index
-    moves[first], moves[best], ranks[best] = moves[best], moves[first], ranks[first]
+    end = frame.start + frame.count
+    if frame.tried == frame.rank_from:
+        rate_moves(game, state, after, moves[first:end], ranks[first:end])
+    if frame.tried >= frame.rank_from:
+        # Selecting one at a time beats sorting, as most nodes are cut off after a move or two.
+        for index in range(first + 1, end):
+            if ranks[index] > ranks[best]:
+                best = index
+        moves[first], moves[best], ranks[best] = moves[best], moves[first], ranks[first]
     frame.tried += 1
     return moves[first]
 
@@ -273,14 +284,17 @@ def go_on(game: Table, search: Search) -> float:
                 after = states[cursor.ply + 1]
                 if frame.depth == 1:
                     _last_ply(game, state, after, frame, moves[frame.start :], cursor)
-                else:
-                    _expand(game, state, after, frame, moves[frame.start :], ranks[frame.start :])
+                elif not _expand(game, state, frame, moves[frame.start :], frame.action):
+                    frame.rank_from = 0
+                else:  # The table's move often cuts off, and near the leaves ranking never pays.
+                    frame.rank_from = 1 if frame.depth > 2 else frame.count
                 cursor.work += frame.count
         if np.isnan(value):
             if frame.tried < frame.count and frame.alpha < frame.beta:
                 cursor.ply += 1
+                action = _next_move(game, state, states[cursor.ply], frame, moves, ranks)
                 calls.copy(state, states[cursor.ply])
-                calls.play(game, states[cursor.ply], _next_move(frame, moves, ranks))
+                calls.play(game, states[cursor.ply], action)
                 depth = frame.depth - (frame.depth != TO_THE_END)
                 _enter(
                     frames[cursor.ply], depth, frame.alpha, frame.beta, frame.start + frame.count
