@@ -8,12 +8,13 @@ import time
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import Game, State, calls
 from boardgym.games.calls import Table
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, inlined, kernel, wrapping_add
-from boardgym_agents.baselines.evaluation import evaluate, rate_moves
+from boardgym_agents.baselines.evaluation import evaluate, play_into, rate_moves
 from boardgym_agents.baselines.memory import take, take_actions, words_for
 
 TO_THE_END = 2**15 - 1
@@ -153,8 +154,7 @@ def begin(
     beta: float,
 ) -> None:
     """Set out to find an action's value, searched `depth` plies further."""
-    calls.copy(state, search.states[0])
-    calls.play(game, search.states[0], action)
+    play_into(game, state, search.states[0], action)
     _enter(search.frames[0], depth, alpha, beta, 0)
     search.cursor[0].ply = 0
 
@@ -184,43 +184,47 @@ def _known_value(
 
 
 @helper
-def _expand(game: Table, state: np.ndarray, frame: Record, moves: np.ndarray, first: int) -> bool:
-    """List the moves, with `first` in front. Returns whether that is one of them."""
+def _expand(game: Table, state: np.ndarray, frame: Record, moves: np.ndarray) -> None:
+    """List the moves, with the table's in front, or near the leaves the killer."""
     frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
-    place = 0
+    first, place = frame.killer if frame.depth == 2 and frame.action < 0 else frame.action, 0
     for index in range(frame.count):
         place = index if moves[index] == first else place
     moves[0], moves[place] = moves[place], moves[0]
-    return moves[0] == first
+    if moves[0] != first:
+        frame.rank_from = 0
+    else:  # That move often cuts off, and near the leaves ranking the rest does not pay.
+        frame.rank_from = 1 if frame.depth > 2 else frame.count
 
 
 @helper
-def _last_ply(
-    game: Table,
-    state: np.ndarray,
-    after: np.ndarray,
-    frame: Record,
-    moves: np.ndarray,
-    cursor: Record,
-) -> None:
-    """Search a position whose moves all lead to leaves, which need no frames. Killer first."""
-    viewer, ply = cursor.viewer, cursor.ply + 2
-    sign = 1.0 if calls.to_play(state) == viewer else -1.0
-    enough = frame.beta if sign > 0 else -frame.alpha
-    best, best_action, is_open = -np.inf, -1, False
-    _expand(game, state, frame, moves, frame.killer)
-    for action in moves[: frame.count]:
-        calls.copy(state, after)
-        calls.play(game, after, action)
-        is_open |= not calls.is_over(after)
-        value = sign * evaluate(game, after, viewer, ply)
-        best_action = action if value > best else best_action
-        best = max(best, value)
+def _leaf(game: Table, state: np.ndarray, after: np.ndarray, action: int, cursor: Record, ply: int) -> float:
+    play_into(game, state, after, action)
+    cursor.met_horizon |= not calls.is_over(after)
+    return evaluate(game, after, cursor.viewer, ply + 2)
+
+
+@helper
+def _last_ply(game: Table, search: Search, ply: int, alpha: float, beta: float, start: int) -> float:
+    """The value of a position whose moves all lead to leaves, which is not worth a table's entry."""
+    cursor, frame, moves = search.cursor[0], search.frames[ply], search.moves[start:]
+    state, after = search.states[ply], search.states[ply + 1]
+    sign = 1.0 if calls.to_play(state) == cursor.viewer else -1.0
+    enough, best, killer = beta if sign > 0 else -alpha, -np.inf, frame.killer
+    if calls.is_legal(game, state, killer, moves):
+        best = sign * _leaf(game, state, after, killer, cursor, ply)
         if best >= enough:
-            frame.killer = action
-            break
-    cursor.met_horizon |= is_open
-    frame.best, frame.action, frame.tried = sign * best, best_action, frame.count
+            return sign * best
+    count = calls.legal_actions(game, state, moves)
+    cursor.work += count
+    for action in moves[:count]:
+        if action != killer:
+            value = sign * _leaf(game, state, after, int64(action), cursor, ply)
+            frame.killer = action if value > best else frame.killer
+            best = max(best, value)
+            if best >= enough:
+                break
+    return sign * best
 
 
 @helper
@@ -243,7 +247,7 @@ def _next_move(
                 best = index
         moves[first], moves[best], ranks[best] = moves[best], moves[first], ranks[first]
     frame.tried += 1
-    return moves[first]
+    return int64(moves[first])
 
 
 @helper
@@ -267,38 +271,46 @@ def _store(frame: Record, table: np.ndarray) -> None:
     entry.bounds |= _UPPER * (frame.best < frame.first_beta)
 
 
+@helper
+def _descend(game: Table, search: Search) -> bool:
+    """Try a frame's moves until one needs a frame of its own. Returns False if none is left."""
+    cursor = search.cursor[0]
+    ply = np.uint64(cursor.ply)
+    frame, state, after = search.frames[ply], search.states[ply], search.states[cursor.ply + 1]
+    end, maximising = frame.start + frame.count, calls.to_play(state) == cursor.viewer
+    while frame.tried < frame.count and frame.alpha < frame.beta:
+        action = _next_move(game, state, after, frame, search.moves, search.ranks)
+        play_into(game, state, after, action)
+        cursor.work += 1
+        if frame.depth != 2 or calls.is_over(after) or cursor.work >= _SLICE:
+            cursor.ply += 1
+            depth = frame.depth - (frame.depth != TO_THE_END)
+            _enter(search.frames[cursor.ply], depth, frame.alpha, frame.beta, end)
+            return True
+        value = _last_ply(game, search, cursor.ply + 1, frame.alpha, frame.beta, end)
+        _take_value(frame, value, action, maximising)
+    return False
+
+
 @kernel
 def go_on(game: Table, search: Search) -> float:
     """Returns the value that `begin` asked for, or NaN if a slice of work ends first."""
-    cursors, frames, states, moves, ranks, table = search
+    cursors, frames, states, moves, _, table = search
     cursor = cursors[0]
     while cursor.work < _SLICE:
-        cursor.work += 1
         frame, state = frames[cursor.ply], states[cursor.ply]
         value = np.nan
-        if frame.count == _UNEXPANDED:
+        if cursor.ply + 1 + (frame.depth == 2) >= frames.size and not calls.is_over(state):
+            raise ValueError("The game has gone on longer than its max_moves.")
+        if frame.depth == 1 and not calls.is_over(state):
+            value = _last_ply(game, search, cursor.ply, frame.alpha, frame.beta, frame.start)
+        elif frame.count == _UNEXPANDED:
             value = _known_value(game, state, frame, table, cursor)
             if np.isnan(value):
-                if cursor.ply + 1 == frames.size:
-                    raise ValueError("The game has gone on longer than its max_moves.")
-                after = states[cursor.ply + 1]
-                if frame.depth == 1:
-                    _last_ply(game, state, after, frame, moves[frame.start :], cursor)
-                elif not _expand(game, state, frame, moves[frame.start :], frame.action):
-                    frame.rank_from = 0
-                else:  # The table's move often cuts off, and near the leaves ranking never pays.
-                    frame.rank_from = 1 if frame.depth > 2 else frame.count
+                _expand(game, state, frame, moves[frame.start :])
                 cursor.work += frame.count
         if np.isnan(value):
-            if frame.tried < frame.count and frame.alpha < frame.beta:
-                cursor.ply += 1
-                action = _next_move(game, state, states[cursor.ply], frame, moves, ranks)
-                calls.copy(state, states[cursor.ply])
-                calls.play(game, states[cursor.ply], action)
-                depth = frame.depth - (frame.depth != TO_THE_END)
-                _enter(
-                    frames[cursor.ply], depth, frame.alpha, frame.beta, frame.start + frame.count
-                )
+            if _descend(game, search):
                 continue
             value = frame.best
             _store(frame, table)

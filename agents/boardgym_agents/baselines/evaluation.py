@@ -1,6 +1,7 @@
 """Listing and ranking moves by static evaluation, for the agents that use a game's heuristic."""
 
 import numpy as np
+from numba import int64
 
 from boardgym.games import State, calls
 from boardgym.games.calls import Table
@@ -8,6 +9,16 @@ from boardgym.jit import helper, kernel, shuffle
 
 WIN = 1e9  # Above any heuristic.
 POINT = 1e3  # Among wins, a point of margin outweighs a quicker end.
+
+
+@helper
+def play_into(game: Table, state: np.ndarray, after: np.ndarray, action: int) -> None:
+    """Play on a copy. For the smallest positions, setting up a loop costs more than the copy."""
+    if state.size == 4:
+        after[0], after[1], after[2], after[3] = state[0], state[1], state[2], state[3]
+    else:
+        calls.copy(state, after)
+    calls.play(game, after, action)
 
 
 @helper
@@ -25,8 +36,7 @@ def rate_moves(
 ) -> None:
     """Evaluate the position after each action, for the player who makes it."""
     for index in range(actions.size):
-        calls.copy(state, after)
-        calls.play(game, after, actions[index])
+        play_into(game, state, after, int64(actions[index]))
         values[index] = evaluate(game, after, calls.to_play(state), 1)
 
 
