@@ -27,17 +27,18 @@ MAX_LINES = 256
 
 
 @helper
-def starts_of_four(bits: int, step: int) -> int:
+def starts_of_four(bits: int, step: int, stride: int) -> int:
+    """A stride is two steps."""
     pairs = bits & bits >> step
-    return pairs & pairs >> step >> step
+    return pairs & pairs >> stride
 
 
 @helper
 def connects(rules: Record, discs: int) -> bool:
     found = 0
     if rules.connect == 4:
-        for step in rules.steps:
-            found |= starts_of_four(discs, step & 63)
+        for direction in range(rules.steps.size):
+            found |= starts_of_four(discs, rules.steps[direction], rules.strides[direction])
         return found != 0
     for step in rules.steps:
         run = discs
@@ -114,15 +115,16 @@ def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
 
 
 @helper
-def worth_of_fours(discs: int, usable: int, step: int) -> int:
-    """The heuristic's sum for one player and direction, counting all lines' discs in binary."""
-    lines = starts_of_four(usable, step)
+def worth_of_fours(discs: int, usable: int, step: int, stride: int) -> int:
+    """The heuristic's sum for one player and direction, counting all lines' discs in binary.
+
+    The game is not over, so no line has more than three.
+    """
+    lines = starts_of_four(usable, step, stride)
     one, both = discs ^ discs >> step, discs & discs >> step  # Of a line's first two cells.
-    far_one, far_both = one >> step >> step, both >> step >> step
-    ones = lines & (one ^ far_one)
-    twos = lines & (both ^ far_both ^ (one & far_one))
-    fours = lines & both & far_both
-    return popcount(ones) + 4 * (popcount(twos) + popcount(ones & twos)) + 16 * popcount(fours)
+    ones = lines & (one ^ one >> stride)
+    twos = lines & (both | both >> stride | one & one >> stride)
+    return popcount(ones) + 4 * (popcount(twos) + popcount(ones & twos))
 
 
 @helper
@@ -133,9 +135,9 @@ def heuristic(rules: Record, state: Record, player: int) -> float:
         mine, theirs = state.discs[player], state.discs[1 - player]
         # A count that the compiler cannot see makes it take the directions in one vector.
         for direction in range(rules.num_steps):
-            step = rules.steps[direction] & 63
-            total += worth_of_fours(mine, rules.board & ~theirs, step)
-            total -= worth_of_fours(theirs, rules.board & ~mine, step)
+            step, stride = rules.steps[direction], rules.strides[direction]
+            total += worth_of_fours(mine, rules.board & ~theirs, step, stride)
+            total -= worth_of_fours(theirs, rules.board & ~mine, step, stride)
         return float(total)
     for index in range(rules.num_lines):
         own = popcount(rules.lines[index] & state.discs[player])
@@ -228,7 +230,7 @@ class ConnectFour(Game):
         height = rows + 1
         lines = _lines(rows, columns, connect)
         column = [(2**rows - 1) << (index * height) for index in range(columns)]
-        bits = np.arange(64)
+        bits, steps = np.arange(64), np.array([1, height - 1, height, height + 1])
         super().__init__(
             name="ConnectFour",
             num_players=2,
@@ -242,7 +244,8 @@ class ConnectFour(Game):
                 "rows": rows,
                 "columns": columns,
                 "connect": connect,
-                "steps": np.minimum([1, height - 1, height, height + 1], 63),
+                "steps": np.minimum(steps, 63),
+                "strides": np.minimum(2 * steps, 63),
                 "num_steps": 4,
                 "bottom": sum(mask & -mask for mask in column),
                 "board": sum(column),
