@@ -2,11 +2,14 @@
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from boardgym.agent import Resign
+from boardgym.compiled_move import THINKING
 from boardgym.games import Game, IllegalActionError
 from boardgym.games.warm_up import warm_up
 from boardgym.player import Player
@@ -51,6 +54,14 @@ class LiveGame:
         self.state.play(action)
         self.moves.append(int(action))
         self.decisions[seat] += 1
+
+    def try_to_play(self, action: Any) -> bool:
+        """An illegal action forfeits."""
+        try:
+            self.play(action)
+        except IllegalActionError as error:
+            self.forfeit = Forfeit(self.seat, f"played illegally: {error}")
+        return self.forfeit is None
 
     def record(self, entrants: Sequence[Entrant]) -> PlayedGame:
         game, returns = self.state.game, self.state.returns()
@@ -102,6 +113,13 @@ class Referee:
                 if isinstance(error, BoardgymError):
                     raise
                 raise BoardgymError(f"{name} could not be set up: {_describe(error)}") from error
+        # A time limit needs the observer, which takes longer than a quick compiled move.
+        offers = [player.compiled_move() for player in self._players if move_seconds is None]
+        self._compiled: dict[int, tuple[Callable[..., int], np.ndarray]] = {
+            entrant: (move.for_python(), move.new_memory())
+            for entrant, move in enumerate(offers)
+            if move is not None
+        }
 
     @property
     def width(self) -> int:
@@ -130,7 +148,11 @@ class Referee:
                 entrant = live[0].entrant
                 player = self._players[entrant]
                 moved = [m for m in live if m.entrant == entrant] if player.batches else live[:1]
-                self._take_turn(player, moved)
+                if entrant in self._compiled:
+                    for match in moved:
+                        self._take_compiled_turns(match)
+                else:
+                    self._take_turn(player, moved)
                 if width > 1:  # Agents that batch go last, by when more games wait for them.
                     live.sort(key=lambda match: self._gains(self._players[match.entrant]))
             for match in moved:
@@ -151,6 +173,24 @@ class Referee:
                 finally:
                     self.observer.leave()
         return match
+
+    def _take_compiled_turns(self, match: LiveGame) -> None:
+        """Play on for as long as the agent to move has a compiled move."""
+        state, table, rng = match.state, self._game.compiled.table, np.empty(1, np.int64)
+        seats = [self._compiled.get(entrant) for entrant in match.fixture.seats]
+        while (seat := state.to_play) is not None and (compiled := seats[seat]):
+            choose, memory = compiled
+            rng[0], started = match.seed(len(match.moves)), time.perf_counter()
+            try:
+                action = choose(table, state.words, rng, memory, True)
+                while action == THINKING:
+                    action = choose(table, state.words, rng, memory, False)
+            except Exception as error:
+                match.forfeit = Forfeit(seat, f"raised {_describe(error)}")
+                return
+            match.seconds[seat] += time.perf_counter() - started
+            if not match.try_to_play(action):
+                return
 
     def _take_turn(self, player: Player, matches: Sequence[LiveGame]) -> None:
         slots = [(match.fixture.number, match.seat) for match in matches]
@@ -175,10 +215,7 @@ class Referee:
             if self._limit is not None and seconds > self._limit:
                 match.forfeit = Forfeit(match.seat, overrun(self._limit))
                 continue
-            try:
-                match.play(action)
-            except IllegalActionError as error:
-                match.forfeit = Forfeit(match.seat, f"played illegally: {error}")
+            match.try_to_play(action)
 
     def _finish(self, match: LiveGame) -> PlayedGame:
         for seat, entrant in enumerate(match.fixture.seats):
