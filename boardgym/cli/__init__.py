@@ -8,6 +8,7 @@ import typer
 
 import boardgym
 from boardgym.cli import accuracy, compare, listing, match, play, records, tournament, train, tune
+from boardgym.cli.help import use_plain_help
 from boardgym.tournament.reports.text import printable
 from boardgym.util.cluster import ADDRESS, LOCAL
 
@@ -33,6 +34,7 @@ app.command()(play.play)
 app.command()(records.replay)
 app.command()(records.analyze)
 app.command()(play.gtp)
+use_plain_help(app)
 
 
 def _print_version(asked: bool) -> None:

@@ -27,9 +27,7 @@ def tournament(
     game: GameArgument,
     agents: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[AGENT]...", help="Such as minimax:depth=2. By default, baselines."
-        ),
+        typer.Argument(metavar="AGENT", help="Such as minimax:depth=2. By default, baselines."),
     ] = None,
     games: Games = 40,
     seed: Seed = 0,

@@ -18,7 +18,28 @@ from boardgym_agents.alphazero.settings import IMITATION
 from boardgym_agents.training.settings import Settings, kind_of
 
 _MOST_NAMED = 10
+_PATHS = ("start_from", "imitate")
+# The groups of --help, in order. The first holds what most runs need.
+_GROUPS = {
+    "Options": "minutes seed workers device start_from recipe simulations opponents",
+    "Network": "edition blocks channels pooling precision policy mlp_layers mlp_width",
+    "Run": "",
+    "Games": "opening_moves reward seat pool_size num_envs temperature temperature_moves "
+    "resign_below variety",
+    "Search": "first_effort fast_simulations full_share decided_share search_batch candidates value_scale "
+    "prior_temperature exploration noise_share noise_concentration score_weight symmetry",
+    "Learning": "",
+    "Imitation": "imitate imitate_epochs self_play",
+    "Arena": "arena_games arena_threshold arena_interval",
+}
 app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)
+
+
+def _group(field: dataclasses.Field[Any]) -> str:
+    """One that is not listed is about the run if all trainers have it, and else about learning."""
+    listed = (group for group, names in _GROUPS.items() if field.name in names.split())
+    is_shared = field.name in (shared.name for shared in dataclasses.fields(Settings))
+    return next(listed, "Run" if is_shared else "Learning")
 
 
 def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
@@ -30,7 +51,9 @@ def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
         kind, default, doc = list[str], " ".join(default) or None, doc + " Repeatable."
     if default is not None:
         doc += f"  [default: {default}]"
-    annotation = Annotated[kind | None, typer.Option(help=doc)]  # type: ignore[valid-type]
+    metavar = "AGENT" if field.metadata.get("specs") else "PATH" if field.name in _PATHS else None
+    option = typer.Option(help=doc, metavar=metavar, rich_help_panel=_group(field))
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(
         field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
@@ -63,6 +86,7 @@ def _report_run(last: Path, spec: str) -> None:
 
 def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Settings]) -> None:
     def command(
+        *,
         game: GameArgument,
         out: Annotated[Path, typer.Option(help="The run's folder.")],
         config: Annotated[
@@ -83,7 +107,9 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
 
     takes = inspect.signature(train).parameters
     fixed = list(inspect.signature(command).parameters.values())[: -1 if "ray" in takes else -2]
-    parameters = [*fixed, *map(_flag, dataclasses.fields(kind))]
+    fields = sorted(dataclasses.fields(kind), key=lambda field: list(_GROUPS).index(_group(field)))
+    # Only the game, --out and --config come before the common settings.
+    parameters = [*fixed[:3], *map(_flag, fields), *fixed[3:]]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     app.command(name, help=f"{doc} Settings with no default are chosen to suit the game.")(command)

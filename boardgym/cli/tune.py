@@ -10,7 +10,7 @@ from boardgym.cli.networks import Network, Tower
 
 
 def tune(
-    algorithm: Annotated[str, typer.Argument(metavar="alphazero|ppo")],
+    algorithm: Annotated[str, typer.Argument(metavar="ALGORITHM", help="alphazero or ppo.")],
     game: GameArgument,
     out: Annotated[
         Path | None, typer.Option(help="The study's folder; runs/tune-ALGORITHM-GAME by default.")
@@ -19,7 +19,8 @@ def tune(
     trials: Annotated[int, typer.Option(help="How many to have in all. The study resumes.")] = 20,
     space: Annotated[Path | None, typer.Option(help="A TOML file of ranges and choices.")] = None,
     opponent: Annotated[
-        list[str] | None, typer.Option(help="Whom to measure strength against. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="AGENT", help="Whom to measure strength against. Repeatable."),
     ] = None,
     games: Annotated[int, typer.Option(help="Against each opponent.")] = 100,
     seed: Seed = 0,

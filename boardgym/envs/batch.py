@@ -12,7 +12,16 @@ from boardgym.envs import rewards, stepping
 from boardgym.envs.crew import Crew
 from boardgym.envs.mistakes import NoGameError
 from boardgym.envs.recycling import Recycler
-from boardgym.envs.stepping import DRAWN_SEAT, EVERY_SEAT, RESET, RESIGN, SKIP, START, Episodes, Report
+from boardgym.envs.stepping import (
+    DRAWN_SEAT,
+    EVERY_SEAT,
+    RESET,
+    RESIGN,
+    SKIP,
+    START,
+    Episodes,
+    Report,
+)
 from boardgym.games import Game, IllegalActionError, State
 from boardgym.games.game import checked_action
 from boardgym.player import Player

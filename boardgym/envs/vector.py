@@ -14,7 +14,7 @@ from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
 from boardgym.envs.mistakes import game_for, warn_of_ignored_mask
 from boardgym.envs.starts import checked_starts, option
-from boardgym.envs.stepping import RESET, SKIP, Report, to_commands
+from boardgym.envs.stepping import RESET, Report, to_commands
 from boardgym.games import IllegalActionError, State
 from boardgym.games.game import checked_action
 from boardgym.games.registry import GameLike

@@ -198,15 +198,19 @@ def _expand(game: Table, state: np.ndarray, frame: Record, moves: np.ndarray) ->
 
 
 @helper
-def _leaf(game: Table, state: np.ndarray, after: np.ndarray, action: int, cursor: Record, ply: int) -> float:
+def _leaf(
+    game: Table, state: np.ndarray, after: np.ndarray, action: int, cursor: Record, ply: int
+) -> float:
     play_into(game, state, after, action)
     cursor.met_horizon |= not calls.is_over(after)
     return evaluate(game, after, cursor.viewer, ply + 2)
 
 
 @helper
-def _last_ply(game: Table, search: Search, ply: int, alpha: float, beta: float, start: int) -> float:
-    """The value of a position whose moves all lead to leaves, which is not worth a table's entry."""
+def _last_ply(
+    game: Table, search: Search, ply: int, alpha: float, beta: float, start: int
+) -> float:
+    """The value of a position whose moves all lead to leaves, found without frames or the table."""
     cursor, frame, moves = search.cursor[0], search.frames[ply], search.moves[start:]
     state, after = search.states[ply], search.states[ply + 1]
     sign = 1.0 if calls.to_play(state) == cursor.viewer else -1.0

@@ -23,7 +23,9 @@ from boardgym_agents.baselines.memory import take, take_actions, words_for
 _SLICE_SECONDS = 0.005  # Between looks at the clock and at Ctrl-C.
 _MOST_IN_A_TIMED_SEARCH = 20_000_000
 _COMPILED_SLICE = 64  # Simulations.
-_TREE = np.dtype([("simulations", "i8"), ("exploration", "f8"), ("remaining", "i8"), ("size", "i8")])
+_TREE = np.dtype(
+    [("simulations", "i8"), ("exploration", "f8"), ("remaining", "i8"), ("size", "i8")]
+)
 _TREE_WORDS, _NODE_WORDS = words_for(1, _TREE), words_for(1, uct.NODE)
 
 

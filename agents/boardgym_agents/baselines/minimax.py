@@ -42,7 +42,9 @@ class MinimaxAgent(KernelBaseline):
     def _move(self, game: Game) -> CompiledMove:
         # A table no larger than the search needs stays in the processor's cache.
         needed = (8 * game.num_actions ** max(0, self._depth - 2)).bit_length()
-        words, first = alphabeta.layout(game, self._depth, min(needed, 16 if self._depth <= 4 else 20))
+        words, first = alphabeta.layout(
+            game, self._depth, min(needed, 16 if self._depth <= 4 else 20)
+        )
         root = np.zeros(1, _ROOT)
         root["max_depth"] = self._depth
         lists = np.zeros(2 * words_for(game.num_actions, np.int32), np.int64)
