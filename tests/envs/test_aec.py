@@ -6,7 +6,7 @@ import numpy as np
 import pettingzoo
 import pytest
 from gymnasium.error import ResetNeeded
-from pettingzoo.test import api_test, render_test, seed_test
+from pettingzoo.test import api_test, parallel_api_test, render_test, seed_test
 
 from boardgym import IllegalActionError
 from support import ALL_GAMES, FAMILIES, random_game
@@ -67,9 +67,11 @@ def test_each_agent_sees_its_own_side_and_only_the_mover_has_a_mask():
 
 def test_an_illegal_action_forfeits_or_raises():
     env = make("Blokus-20x20")
-    assert np.allclose(totals(env, [200]), [-1, 1 / 3, 1 / 3, 1 / 3])
-    env.reset()
-    env.step(200)
+    with pytest.warns(UserWarning, match=r'observation\["action_mask"\]') as caught:
+        assert np.allclose(totals(env, [200]), [-1, 1 / 3, 1 / 3, 1 / 3])
+        env.reset()
+        env.step(200)
+    assert len(caught) == 1
     assert [info["illegal_action"] for info in env.infos.values()] == [True, False, False, False]
     strict = make("Blokus-20x20", on_illegal="raise")
     strict.reset()
@@ -102,3 +104,32 @@ def test_a_copy_goes_on_by_itself(clone):
     twin.step(41)
     assert (len(env.game_state.history), twin.game_state.history) == (1, [(0, 40), (1, 41)])
     assert twin.game.options["komi"] == 3
+
+
+def test_the_global_state_is_the_first_players_view_and_who_is_to_move():
+    env = make("Blokus-20x20")
+    assert not hasattr(env, "game_state")
+    for state in random_game("Blokus-20x20", 0)[:6]:
+        env.reset(options={"state": state})
+        assert env.state() in env.state_space
+        assert np.array_equal(env.state()[:, :, :-4], state.observation(0))
+        assert (env.state()[:, :, -4:] == np.eye(4)[state.to_play]).all()
+
+
+@pytest.mark.parametrize("name", ["ConnectFour", "Blokus-20x20"])
+def test_the_parallel_environment_plays_the_movers_action_alone(name):
+    env = pettingzoo.make("parallel", f"boardgym/{name}")
+    parallel_api_test(env, num_cycles=100)
+    last, told = random_game(name, 0)[-1], [env.reset()[1]]
+    with pytest.raises(IllegalActionError, match="player_0"):
+        env.step({"player_1": 0})
+    for player, action in last.history:
+        _, rewards, ended, _, infos = env.step(
+            dict.fromkeys(env.agents) | {f"player_{player}": action}
+        )
+        told.append(infos)
+    assert all(ended.values()) and list(rewards.values()) == last.returns().tolist()
+    movers = [infos["player_0"]["active_agent"] for infos in told[:-1]]
+    assert movers == [f"player_{player}" for player, _ in last.history]
+    with pytest.raises(ResetNeeded):
+        env.step({})

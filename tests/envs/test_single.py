@@ -15,6 +15,8 @@ import bots
 from boardgym import BoardgymError, IllegalActionError
 from support import ALL_GAMES, FAMILIES
 
+pytestmark = pytest.mark.filterwarnings("ignore:An illegal action")
+
 
 def make(name, **options):
     return gym.make(f"boardgym/{name}-v0", **options)
@@ -85,6 +87,40 @@ def test_the_seed_fixes_the_game_the_seat_and_the_opponent():
     games = [game(seed) for seed in range(20)]
     assert games == [game(seed) for seed in range(20)]
     assert len(set(games)) > 10 and {seat for seat, _ in games} == {0, 1}
+
+
+def test_setting_np_random_seeds_the_game():
+    env = make("Go-9x9")
+
+    def game(seed):
+        env.np_random = np.random.default_rng(seed)
+        episode(env, None)
+        return env.game_state.history
+
+    assert game(1) == game(1) != game(2)
+    with pytest.raises(BoardgymError, match="default_rng"):
+        env.np_random = 5
+
+
+def test_before_a_reset_there_is_no_state_and_asking_is_safe():
+    env = gym.wrappers.TimeLimit(make("ConnectFour"), 5)
+    assert not env.has_wrapper_attr("game_state")
+    with pytest.raises(ResetNeeded):
+        _ = env.unwrapped.game_state
+    env.reset()
+    assert env.has_wrapper_attr("game_state")
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_the_learners_own_forfeit_warns():
+    env = make("ConnectFour", opponent=bots.Faulty("resign"), seat=0)
+    episode(env, 0)
+    env = make("Blokus-7x7", seat=0)
+    env.reset()
+    with pytest.warns(UserWarning, match=r'info\["action_mask"\]'):
+        env.step(500)
+    env.reset()
+    assert env.step(500)[4]["illegal_action"]
 
 
 def test_returned_arrays_and_states_stay_as_they_were():
@@ -199,6 +235,7 @@ def test_a_copy_plays_the_same_future(clone, opponent):
     action = env.reset(seed=1)[1]["action_mask"].argmax()
     twin = clone(env)
     assert np.array_equal(twin.step(action)[0], env.step(action)[0])
+    assert twin.game_state.history == env.game_state.history
     env.close()
     twin.close()
 

@@ -11,8 +11,10 @@ from gymnasium.vector import AutoresetMode
 
 import bots
 from boardgym import BoardgymError, IllegalActionError
-from boardgym.envs import BoardGameVectorEnv, batch
+from boardgym.envs import BoardGameVectorEnv, crew
 from support import ALL_GAMES
+
+pytestmark = pytest.mark.filterwarnings("ignore:An illegal action")
 
 
 def make(name, size=4, **options):
@@ -38,10 +40,10 @@ def assert_same_as_sync(name, mode, steps, threads=1, **options):
         actions = mostly_legal(masks, rng)
         ours, theirs = native.step(actions), sync.step(actions)
         assert data_equivalence(previous, kept, exact=True)
-        ended += ours[2].sum()
-        if mode is AutoresetMode.DISABLED and ours[2].any():
+        done = ours[2] | ours[3]
+        ended += done.sum()
+        if mode is AutoresetMode.DISABLED and done.any():
             assert data_equivalence(ours, theirs, exact=True)
-            done = ours[2]
             ours, theirs = (env.reset(options={"reset_mask": done}) for env in (native, sync))
     assert ended
 
@@ -58,6 +60,7 @@ def test_every_game_equals_sync_vector_env(name):
         {"opponent": None, "reward": "shaped"},
         {"opponent": "random", "seat": 1, "reward": "score", "opening_moves": 4},
         {"opponent": ["random", "greedy", "mcts:simulations=8", "bots.Remembering"]},
+        {"opponent": "minimax:depth=2", "max_episode_steps": 3},
     ],
 )
 def test_every_mode_equals_sync_vector_env(mode, options):
@@ -65,7 +68,7 @@ def test_every_mode_equals_sync_vector_env(mode, options):
 
 
 def test_threads_change_no_result(monkeypatch):
-    monkeypatch.setattr(batch, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(crew, "_WORTH_SHARING", 0)
     sides = [make("Blokus-7x7", 1001, num_threads=threads) for threads in (1, 3, None)]
     masks = np.max([envs.reset(seed=0)[1]["action_mask"] for envs in sides], 0)
     for _ in range(20):
@@ -150,3 +153,36 @@ def test_it_pickles_renders_and_takes_vector_wrappers():
     assert twin.render() == envs.render() and len(envs.render()) == 3
     twin.reset(seed=0)
     assert any("episode" in twin.step([0, 0, 0])[4] for _ in range(10))
+
+
+def test_call_get_attr_and_set_attr_answer_as_sync_vector_env_does():
+    sides = [
+        make("ConnectFour", 3, render_mode="ansi", vectorization_mode=m) for m in (None, "sync")
+    ]
+    answers = []
+    for envs in sides:
+        envs.reset(seed=4)
+        found = [envs.get_attr("np_random_seed"), [g.random() for g in envs.get_attr("np_random")]]
+        envs.set_attr("np_random", [np.random.default_rng(seed) for seed in (7, 8, 9)])
+        envs.set_attr("level", [1, 2, 3])
+        envs.reset()
+        envs.step([0, 1, 2])
+        names = ("render", "game", "render_mode", "action_space", "np_random_seed", "level")
+        found += [envs.call(name) for name in names]
+        found += [np.array(envs.call("action_masks")).tolist(), repr(envs.get_attr("game_state"))]
+        answers.append(found)
+        with pytest.raises(AttributeError):
+            envs.get_attr("game_stat")
+    assert answers[0] == answers[1]
+    with pytest.raises(BoardgymError, match="new environment"):
+        sides[0].set_attr("opponent", "greedy")
+
+
+def test_setting_np_random_seeds_the_games():
+    def openings(seed):
+        envs = make("Go-9x9", 8, seat=1)
+        envs.np_random = np.random.default_rng(seed)
+        envs.reset()
+        return [state.history[0] for state in envs.game_states]
+
+    assert openings(1) == openings(1) != openings(2) and len(set(openings(1))) > 4
