@@ -19,7 +19,7 @@ from numba import int64
 from boardgym.games.game import Game, State
 from boardgym.games.kernels import GAME_OVER, Kernels, Record
 from boardgym.games.symmetry import Symmetry, board_symmetry
-from boardgym.jit import helper, lowest_bit, popcount, random_below, wrapping_add
+from boardgym.jit import helper, lowest_bit, mix, popcount, random_below, wrapping_add
 from boardgym.util.checks import BoardgymError, whole
 
 MAX_COLUMNS = 9
@@ -27,8 +27,19 @@ MAX_LINES = 256
 
 
 @helper
+def starts_of_four(bits: int, step: int, stride: int) -> int:
+    """A stride is two steps."""
+    pairs = bits & bits >> step
+    return pairs & pairs >> stride
+
+
+@helper
 def connects(rules: Record, discs: int) -> bool:
     found = 0
+    if rules.connect == 4:
+        for direction in range(rules.steps.size):
+            found |= starts_of_four(discs, rules.steps[direction], rules.strides[direction])
+        return found != 0
     for step in rules.steps:
         run = discs
         for _ in range(rules.connect - 1):
@@ -104,15 +115,41 @@ def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
 
 
 @helper
+def worth_of_fours(discs: int, usable: int, step: int, stride: int) -> int:
+    """The heuristic's sum for one player and direction, counting all lines' discs in binary.
+
+    The game is not over, so no line has more than three.
+    """
+    lines = starts_of_four(usable, step, stride)
+    one, both = discs ^ discs >> step, discs & discs >> step  # Of a line's first two cells.
+    ones = lines & (one ^ one >> stride)
+    twos = lines & (both | both >> stride | one & one >> stride)
+    return popcount(ones) + 4 * (popcount(twos) + popcount(ones & twos))
+
+
+@helper
 def heuristic(rules: Record, state: Record, player: int) -> float:
     """Lines that a player can still complete, each worth the square of the discs in it."""
     total = 0
+    if rules.connect == 4:
+        mine, theirs = state.discs[player], state.discs[1 - player]
+        # A count that the compiler cannot see makes it take the directions in one vector.
+        for direction in range(rules.num_steps):
+            step, stride = rules.steps[direction], rules.strides[direction]
+            total += worth_of_fours(mine, rules.board & ~theirs, step, stride)
+            total -= worth_of_fours(theirs, rules.board & ~mine, step, stride)
+        return float(total)
     for index in range(rules.num_lines):
         own = popcount(rules.lines[index] & state.discs[player])
         other = popcount(rules.lines[index] & state.discs[1 - player])
         if own == 0 or other == 0:
             total += own * own - other * other
     return float(total)
+
+
+@helper
+def key(rules: Record, state: Record) -> int:
+    return mix(mix(~state.discs[0] ^ state.to_play << 63) ^ state.discs[1])
 
 
 @helper
@@ -172,6 +209,7 @@ KERNELS = Kernels(
     scores=scores,
     observe=observe,
     heuristic=heuristic,
+    key=key,
     set_up=set_up,
     features=features,
 )
@@ -192,7 +230,7 @@ class ConnectFour(Game):
         height = rows + 1
         lines = _lines(rows, columns, connect)
         column = [(2**rows - 1) << (index * height) for index in range(columns)]
-        bits = np.arange(64)
+        bits, steps = np.arange(64), np.array([1, height - 1, height, height + 1])
         super().__init__(
             name="ConnectFour",
             num_players=2,
@@ -206,7 +244,9 @@ class ConnectFour(Game):
                 "rows": rows,
                 "columns": columns,
                 "connect": connect,
-                "steps": np.minimum([1, height - 1, height, height + 1], 63),
+                "steps": np.minimum(steps, 63),
+                "strides": np.minimum(2 * steps, 63),
+                "num_steps": 4,
                 "bottom": sum(mask & -mask for mask in column),
                 "board": sum(column),
                 "column": np.pad(column, (0, MAX_COLUMNS - columns)),
