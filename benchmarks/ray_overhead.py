@@ -10,7 +10,8 @@ from pathlib import Path
 import boardgym
 from boardgym.util.cluster import connected
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.storage import load_tensors
 from boardgym_agents.training.settings import resolve
 
 TOURNAMENTS = (("random", 20_000), ("mcts:simulations=2000", 400))

@@ -15,6 +15,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.evaluator import load_evaluator
+from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.training.settings import resolve
 
 GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")
@@ -24,7 +25,7 @@ ROUNDS = 7
 def bare_rate(evaluator, inputs, seconds):
     started, positions = time.perf_counter(), 0
     while time.perf_counter() < started + seconds:
-        positions += len(evaluator.forward(*inputs)[0])
+        positions += len(evaluator.forward(*inputs)[1])
     return positions / (time.perf_counter() - started)
 
 
@@ -39,17 +40,17 @@ def measure(name, seconds, warm_up):
         load_evaluator(game, trained, None, "cpu", precision) for precision in ("auto", "bfloat16")
     )
     settings = resolve(AlphaZeroSettings(), game)
-    player = SelfPlay(game, settings, fast, batch_rows(game, settings, is_8_bit=True), seed=0)
+    player = SelfPlay(game, settings, fast, batch_rows(game, settings, "int8"), seed=0)
     ended = 0
     while ended < len(player.search.forest.status):  # Until all of its games have started.
         ended += len(player.play(fast, time.perf_counter() + 0.1)[0].lengths)
     batch = player.search.batch
-    rounds = []
+    states, rounds = [game.new_state()] * len(batch.observations), []
     for _ in range(ROUNDS):
         started = time.perf_counter()
         _, work = player.play(fast, started + seconds)
         rate = work["evaluations"] / (time.perf_counter() - started)
-        inputs = fast.encoding.encode(batch.observations)
+        inputs = *fast.encoding.encode(batch.observations), *positions_of(states)[1:3]
         bare = bare_rate(fast, inputs, seconds / 2), bare_rate(plain, inputs, seconds / 8)
         rounds.append((rate, *bare, rate / bare[0], work["steps"] / work["evaluations"]))
     return [statistics.median(column) for column in zip(*rounds)]

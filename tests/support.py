@@ -62,7 +62,7 @@ def after(state, action):
 
 def python(*arguments, **options):
     """Start Python in a process that can import the examples and the test helpers."""
-    path = os.pathsep.join([str(TESTS), str(EXAMPLES)])
+    path = os.pathsep.join(filter(None, [str(TESTS), str(EXAMPLES), os.environ.get("PYTHONPATH")]))
     env = {**os.environ, "PYTHONPATH": path, **options.pop("env", {})}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], env=env, **(pipes | options))

@@ -12,7 +12,8 @@ from boardgym.records import read_records
 from boardgym.tournament import accuracy
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
-from boardgym_agents.networks.checkpoint import Checkpoint, save_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.storage import save_tensors
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.tuning import tune
 from stored_samples import SAMPLES, TINY, resume_run, resume_tournament
@@ -55,7 +56,7 @@ def test_a_half_finished_run_resumes(algorithm, stored):
 
 def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored):
     last, stray = Checkpoint.load(stored / "ppo"), stored / "ppo/checkpoints/0003.safetensors"
-    save_tensors(stray, last.weights, last.record | {"iteration": last.record["iteration"] + 1})
+    save_tensors(stray, last.tensors(), last.record | {"iteration": last.record["iteration"] + 1})
     assert resume_run("ppo", stored / "ppo").name == "0002.safetensors" and not stray.exists()
 
 

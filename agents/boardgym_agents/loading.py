@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from boardgym.games.registry import GameLike, load_game
 from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
+from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.weights import Weights
 
@@ -25,9 +26,8 @@ def load_network(
         source: "alphazero" or "ppo" for the shipped weights, or else a run folder or checkpoint.
         network, tower: The factory that the run was trained with.
     """
-    require_extra("learn", "torch", "safetensors")
-    from boardgym_agents.networks.checkpoint import Checkpoint
-    from boardgym_agents.networks.evaluator import trained
+    require_extra("learn", "torch")
+    from boardgym_agents.networks.building import trained
     from boardgym_agents.networks.modules import TrainedNetwork, UsersNetwork
 
     game, factory = load_game(game), choose_factory(network, tower)
@@ -40,8 +40,8 @@ def load_network(
         checkpoint.architecture(factory),
         checkpoint.record["algorithm"] == "ppo",
     )
-    with checkpoint.building():  # From copies, so that training the module changes nothing else.
-        net = trained(game, architecture, {k: w.clone() for k, w in checkpoint.weights.items()})
+    with checkpoint.building():
+        net = trained(game, architecture, checkpoint.tensors())
     if isinstance(net, UsersNetwork) and not is_critic:
         return net.module
     return TrainedNetwork(game, net, is_critic).eval()

@@ -11,8 +11,11 @@ from boardgym.cli import accuracy, compare, listing, match, play, records, tourn
 from boardgym.cli.help import use_plain_help
 from boardgym.tournament.reports.text import printable
 from boardgym.util.cluster import ADDRESS, LOCAL
+from boardgym.util.code_pages import LOOKALIKES
+from boardgym.util.patterns import matches
 
 __all__ = ["main"]
+_MANY_PATHS = ("--imitate", "--positions")
 
 app = typer.Typer(
     help="Board-game environments, agents and leaderboards.",
@@ -53,13 +56,13 @@ def _options(
 
 
 def _spelt_out(arguments: Sequence[str]) -> list[str]:
-    """Typer gives an option exactly one value, but --ray may have none and --imitate many."""
+    """Typer gives an option exactly one value, but --ray may have none and paths be many."""
     words: list[str] = []
     for word, following in zip(arguments, [*arguments[1:], ""]):
         if word == "--ray" and not ADDRESS.fullmatch(following):
             word = f"--ray={LOCAL}"
-        elif words[-2:-1] == ["--imitate"] and not word.startswith("-") and os.path.exists(word):
-            words.append("--imitate")
+        elif words[-2:-1] and words[-2] in _MANY_PATHS and word[:1] != "-" and matches(word):
+            words.append(words[-2])
         words.append(word)
     return words
 
@@ -68,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Errors take one line, unless BOARDGYM_DEBUG is set."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy code page lacks some of our characters.
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=LOOKALIKES)
     try:
         app(_spelt_out(sys.argv[1:] if arguments is None else arguments), prog_name="boardgym")
     except SystemExit as stop:

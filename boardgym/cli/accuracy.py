@@ -11,6 +11,7 @@ from boardgym.cli.common import AgentArgument, GameArgument, Seed, print_table
 from boardgym.player import Player
 from boardgym.tournament.mistakes import Accuracy, count_mistakes, read_positions, write_positions
 from boardgym.util.checks import whole
+from boardgym.util.patterns import expand
 
 
 def accuracy(
@@ -18,7 +19,7 @@ def accuracy(
     agent: AgentArgument,
     positions: Annotated[
         list[Path] | None,
-        typer.Option(help="A file of solved positions, or a folder of them. Repeatable."),
+        typer.Option(help="A file of solved positions, a folder or a pattern. Repeatable."),
     ] = None,
     count: Annotated[int, typer.Option(help="Without --positions: how many to solve.")] = 300,
     save: Annotated[Path | None, typer.Option(help="Without --positions: keep them here.")] = None,
@@ -34,7 +35,7 @@ def accuracy(
     if save and save.exists():
         raise BoardgymError(f"{save} exists. Use it with --positions, or save under another name.")
     if positions:
-        files = [file for path in positions for file in _files(path)]
+        files = [file for given in positions for path in expand(given) for file in _files(path)]
         sets = [(file.name, read_positions(rules, file, progress=True)) for file in files]
     elif is_solvable(rules):
         count = whole("count", count, 1, 10**6)

@@ -9,6 +9,7 @@ from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result,
 from boardgym.cli.networks import Network, Tower
 from boardgym.tournament.reports.text import duration, yes_or_no
 from boardgym.util.files import read_json
+from boardgym.util.patterns import only_match
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 
@@ -29,6 +30,7 @@ def rank(
     """Rate a run's checkpoints, and plot Elo against training time."""
     from boardgym_agents.comparison.rank import PLOT, default_folder, rank_checkpoints
 
+    run = only_match(run)
     result = rank_checkpoints(
         run,
         out,

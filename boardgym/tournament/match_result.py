@@ -9,6 +9,7 @@ from boardgym.tournament.reports.text import duration, printable
 from boardgym.tournament.reports.verdicts import lead_text, of_forfeits
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym.tournament.statistics.sequential import EVEN, UNDECIDED
+from boardgym.util.code_pages import safe_to_print
 
 VERSION = 1
 
@@ -69,7 +70,7 @@ class MatchResult:
         }
 
     def __str__(self) -> str:
-        return "\n".join(_sentences(self))
+        return safe_to_print("\n".join(_sentences(self)))
 
 
 def _sentences(result: MatchResult) -> list[str]:

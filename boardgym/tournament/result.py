@@ -6,6 +6,7 @@ from typing import Any
 from boardgym.tournament.reports import formats, verdicts
 from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.statistics.leaderboard import Leaderboard, Standing
+from boardgym.util.code_pages import safe_to_print
 
 __all__ = ["Standing", "TournamentResult"]
 VERSION = 1
@@ -42,7 +43,7 @@ class TournamentResult(Leaderboard):
     _repr_markdown_ = to_markdown
 
     def __str__(self) -> str:
-        return formats.as_text(self, self.remarks)
+        return safe_to_print(formats.as_text(self, self.remarks))
 
     def __repr__(self) -> str:
         return f"<TournamentResult of {len(self.games):,} games of {self.game}>"

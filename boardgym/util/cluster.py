@@ -76,6 +76,13 @@ def connected(address: str | bool) -> Iterator[int]:
             ray.shutdown()
 
 
+def gpus() -> int:
+    """Of the cluster that is connected."""
+    import ray
+
+    return int(ray.cluster_resources().get("GPU", 0))
+
+
 def _require_listener(address: str) -> None:
     """Ray itself would retry a wrong address for many minutes."""
     host, _, port = address.removeprefix("ray://").rpartition(":")
@@ -119,10 +126,11 @@ def pack(value: Any) -> bytes:
 class ActorPool:
     """Actors of one class, made from one `setup`. One that is lost is replaced as room allows."""
 
-    def __init__(self, actor: type, setup: bytes, size: int) -> None:
+    def __init__(self, actor: type, setup: bytes, size: int, has_gpu: bool = False) -> None:
         import ray
 
-        self._class = ray.remote(num_cpus=1, scheduling_strategy="SPREAD")(actor)
+        needs = {"num_cpus": 1, "num_gpus": int(has_gpu)}
+        self._class = ray.remote(**needs, scheduling_strategy="SPREAD")(actor)
         self._setup = ray.put(setup)
         self._starting: dict[Any, Any] = {}
         self._working: list[Any] = []

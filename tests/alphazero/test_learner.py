@@ -34,7 +34,7 @@ def learner_and_samples(name, network=None):
     sizes = {"blocks": 1, "channels": 8, "ownership": True}
     architecture = Architecture.of("conv", choose_factory(network, None), **sizes)
     settings = resolve(AlphaZeroSettings(precision="float32", **weights), game)
-    learner = Learner(game, settings, architecture, torch.device("cpu"))
+    learner = Learner(game, settings, architecture, "cpu")
     for parameter in learner.network.parameters():
         parameter.data += 0.05 * torch.randn_like(parameter)
     states, players = random_game(game, 0)[:5], game.num_players

@@ -5,11 +5,12 @@ import torch
 import boardgym
 from boardgym_agents.networks import int8
 from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.building import build
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.network import Network
 from boardgym_agents.search.evaluator import positions_of
-from support import FAMILIES, output_of, position, random_game
+from support import FAMILIES, position, random_game
 
 
 def trained_a_little(name, channels, ownership):
@@ -28,49 +29,57 @@ def trained_a_little(name, channels, ownership):
     return network.eval(), inputs
 
 
+def errors_of(forward, network, inputs):
+    """For a few actions of each position, relative to the spread of the network's own outputs."""
+    size, encoding = len(inputs[0]), network.encoding
+    actions = np.random.default_rng(0).integers(encoding.game.num_actions, size=(size, 20))
+    actions[:, 0] = encoding.game.num_actions - 1  # In Go, the pass.
+    with torch.no_grad():
+        policy, values, _ = network(*map(torch.from_numpy, inputs))
+    logits = policy.numpy()[np.arange(size)[:, None, None], encoding.policy_index[actions]].sum(2)
+    found = forward(*inputs, np.int32(actions.ravel()), 20 * np.arange(size + 1))
+    return [np.std(a - b) / b.std() for a, b in zip(found, (logits.ravel(), values.numpy()))]
+
+
 def relative_errors(name, precision, channels):
     network, inputs = trained_a_little(name, channels, ownership=name != "ConnectFour")
-    game, cpu = network.encoding.game, torch.device("cpu")
     sizes = {"blocks": 3, "channels": channels, "pooling": True, "ownership": name != "ConnectFour"}
-    architecture = Architecture("conv", sizes)
-    evaluator = make_evaluator(game, architecture, network.playing_weights(), cpu, precision)
-    with torch.no_grad():
-        exact = network(*map(torch.from_numpy, inputs))
-    return [
-        float(np.std(a - b.numpy()) / b.std()) for a, b in zip(evaluator.forward(*inputs), exact)
-    ]
+    game, place = network.encoding.game, "int8" if precision == "int8" else "cpu"
+    weights = network.playing_weights()
+    evaluator = make_evaluator(game, Architecture("conv", sizes), weights, place, precision)
+    return errors_of(evaluator.forward, network, inputs)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize(
-    ("precision", "error"), [("float32", 1e-5), ("bfloat16", 0.04), ("auto", 0.04)]
+    ("precision", "error"), [("float32", 1e-5), ("bfloat16", 0.04), ("int8", 0.04)]
 )
 def test_every_precision_with_batch_norm_folded_matches_the_network(name, precision, error):
     assert max(relative_errors(name, precision, channels=40)) < error
 
 
-@pytest.mark.skipif(not int8.IS_SUPPORTED, reason="needs AVX2")
-def test_the_8_bit_kernel_also_matches_on_processors_without_vnni():
-    script = (
-        "from networks.test_network import *; assert not int8.tile.HAS_VNNI;"
-        "print(max(relative_errors('TicTacToe', 'int8', 24)))"
-    )
-    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    assert float(output_of("-c", script, env=older)) < 0.05
-
-
-@pytest.mark.skipif(not int8.IS_SUPPORTED, reason="needs AVX2")
 @pytest.mark.parametrize("levels", [(-1, 1), (-1, 0), (-128, -3, 0, 127)])
 def test_the_8_bit_kernel_takes_negative_features(levels):
     network, (planes, scalars) = trained_a_little("ConnectFour", 16, False)
     rng = np.random.default_rng(0)
     planes[::2], scalars[::2] = (rng.choice(levels, part[::2].shape) for part in (planes, scalars))
     weights = {name: weight.numpy() for name, weight in network.playing_weights().items()}
-    found = int8.Int8Network(network.encoding, weights, 3)(planes, scalars)
+    kernel = int8.Int8Network(network.encoding, weights, 3)
+    legal = np.tile(np.arange(7, dtype=np.int32), len(planes)), 7 * np.arange(len(planes) + 1)
+    found = kernel(planes, scalars, *legal)[0].reshape(-1, 7)
     with torch.no_grad():
-        exact = network(torch.from_numpy(planes), torch.from_numpy(scalars))
+        policy = network(torch.from_numpy(planes), torch.from_numpy(scalars))[0].numpy()
+    exact = policy[:, network.encoding.policy_index].sum(2)
     for rows in (slice(0, None, 2), slice(1, None, 2)):
-        assert np.std(found[0][rows] - exact[0][rows].numpy()) < 0.04 * exact[0][rows].std()
+        assert np.std(found[rows] - exact[rows]) < 0.04 * exact[rows].std()
+
+
+@pytest.mark.parametrize("change", [{"blocks": 2}, {"channels": 8}, {"pooling": False}])
+def test_the_8_bit_kernel_is_never_given_the_weights_of_another_network(change):
+    network, _ = trained_a_little("ConnectFour", 16, False)
+    other = Architecture("conv", {"blocks": 3, "channels": 16, "pooling": True} | change)
+    with pytest.raises(RuntimeError):
+        make_evaluator(network.encoding.game, other, network.playing_weights(), "int8", "auto")
 
 
 def test_the_blokus_policy_head_is_small_and_tells_all_actions_apart():
@@ -88,13 +97,13 @@ def test_whoever_is_expected_to_own_more_cells_is_favoured_before_any_training()
     assert (outputs.values[0] > 0).tolist() == [False, False, True, False] * 2
 
 
-@pytest.mark.parametrize("precision", ["float32", "auto"])
-def test_komi_counts_in_the_tally_before_any_training(precision):
+@pytest.mark.parametrize("place", ["cpu", "int8"])
+def test_komi_counts_in_the_tally_before_any_training(place):
     chances = []
     for komi in (-15, 0, 30):
         state = position(f"Go-9x9:komi={komi}")
         architecture = Architecture.of("conv", None, blocks=1, channels=8, ownership=True)
-        weights, cpu = architecture.build(state.game).weights(), torch.device("cpu")
-        evaluator = make_evaluator(state.game, architecture, weights, cpu, precision)
+        weights = build(state.game, architecture).weights()
+        evaluator = make_evaluator(state.game, architecture, weights, place, "float32")
         chances.append(evaluator(positions_of([state]))[1][0, 0])
     assert chances == pytest.approx(1 / (1 + np.exp(3 * np.array([-15, 0, 30]) / 17.7)), abs=0.01)

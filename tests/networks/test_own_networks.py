@@ -13,7 +13,6 @@ from boardgym.analysis import analyze
 from boardgym.cli import main
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.comparison import rank_checkpoints
-from boardgym_agents.networks import int8
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.training import run
 from own_networks import Attention, Mlp
@@ -106,7 +105,9 @@ def test_a_users_network_trains_resumes_plays_and_loads(
     first, last = (
         Checkpoint.load(tmp_path / name) for name in ("checkpoints/0000.safetensors", "")
     )
-    assert any(not torch.equal(first.weights[key], weight) for key, weight in last.weights.items())
+    assert any(
+        not torch.equal(first.tensors()[key], weight) for key, weight in last.tensors().items()
+    )
     agent, module = bare(algorithm, path=tmp_path, **own), load_network(game, tmp_path, **own)
     states, observations, masks = inputs(game)
     with torch.no_grad():
@@ -179,8 +180,10 @@ def test_a_users_run_is_ranked_and_started_from(towers_run, tmp_path):
     train(
         "ppo", tmp_path / "next", settings={"start_from": towers_run, "channels": None}, tower=spec
     )
-    first = Checkpoint.load(tmp_path / "next/checkpoints/0000.safetensors").weights
-    assert all(torch.equal(first[key], w) for key, w in Checkpoint.load(towers_run).weights.items())
+    first = Checkpoint.load(tmp_path / "next/checkpoints/0000.safetensors").tensors()
+    assert all(
+        torch.equal(first[key], w) for key, w in Checkpoint.load(towers_run).tensors().items()
+    )
 
 
 def test_the_command_line_takes_dotted_specs_and_prints_one_that_plays(tmp_path, capsys):
@@ -253,7 +256,7 @@ def test_a_shipped_network_as_a_module_thinks_like_its_agent(game, algorithm):
     players, agent = load_game(game).num_players, bare(algorithm)
     assert not module.training and values.shape == (6, players)
     assert values.sum(1).abs().max() < 1e-5 and values.min() >= -1 and values[:, 0].std() > 0
-    precisions = {"float32": 1e-4} | ({"int8": 0.05} if int8.IS_SUPPORTED else {})
+    precisions = {"float32": 1e-4, "int8": 0.05}
     for state, row, mask, value in zip(states, logits, masks, values):
         assert priors(agent, state) == pytest.approx(row[mask].softmax(0).tolist(), abs=1e-4)
         chances = np.roll((value.detach().numpy() + 1) / players, state.to_play)

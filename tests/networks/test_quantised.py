@@ -2,14 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from boardgym_agents.networks import int8
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.hardware import torch_threads
 from boardgym_agents.networks.network import Network
 from boardgym_agents.networks.quantised import QuantisedNetwork
 from support import random_game
-
-pytestmark = pytest.mark.skipif(not int8.IS_SUPPORTED, reason="needs an 8-bit kernel")
 
 
 def errors_against_pytorch(name, channels=40, ownership=True):

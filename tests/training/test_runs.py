@@ -13,7 +13,8 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.baselines.perfect import solve
-from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.storage import load_tensors
 from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
 from support import after, lines_in, output_of, position, python, wait_until
@@ -126,7 +127,7 @@ def test_a_run_that_cannot_fit_in_memory_is_refused_before_it_starts(algorithm, 
 def test_a_nan_loss_stops_the_run_and_spares_the_checkpoints(algorithm, tmp_path):
     with pytest.raises(BoardgymError, match=r"NaN .* lower learning_rate"):
         train(algorithm, tmp_path, learning_rate=1e30, minutes=5)
-    assert all(torch.isfinite(w).all() for w in Checkpoint.load(tmp_path).weights.values())
+    assert all(torch.isfinite(w).all() for w in Checkpoint.load(tmp_path).tensors().values())
 
 
 @each_trainer
@@ -147,8 +148,8 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
     source = train(algorithm, tmp_path / "a")
     train(algorithm, tmp_path / "b", start_from=source, minutes=0.002)
     shutil.move(tmp_path / "b", tmp_path / "c")
-    first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").weights
-    assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).weights.items())
+    first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").tensors()
+    assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).tensors().items())
     if algorithm == "alphazero":  # The learner has batch norm, which must fold back to the same.
         game = position("ConnectFour").game
         trainer = AlphaZeroTrainer(game, resolve(AlphaZeroSettings(**TINY), game), tmp_path)
@@ -223,8 +224,8 @@ def test_a_network_goes_on_to_another_board_of_its_game(algorithm, small, large,
     quick = {"minutes": 0.005, "match_games": 0}
     start = train(algorithm, tmp_path / "small", small, seed=1, **quick)
     train(algorithm, tmp_path / "large", large, start_from=str(start), **quick)
-    before = Checkpoint.load(start).weights
-    after = Checkpoint.load(tmp_path / "large/checkpoints/0000.safetensors").weights
+    before = Checkpoint.load(start).tensors()
+    after = Checkpoint.load(tmp_path / "large/checkpoints/0000.safetensors").tensors()
     assert {key.split(".")[0] for key in after if not after[key].equal(before[key])} == fresh
     with pytest.raises(BoardgymError, match=f"was trained on {small}"):
         train(algorithm, tmp_path / "other", "ConnectFour", start_from=str(start))

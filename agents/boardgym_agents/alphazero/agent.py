@@ -9,7 +9,9 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, whole
 from boardgym.util.spec import import_dotted, is_dotted
 from boardgym_agents.base import effort
+from boardgym_agents.networks.evaluator import load_evaluator
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
+from boardgym_agents.networks.placement import plays_on_device
 from boardgym_agents.search import Evaluator, SearchSettings, UniformEvaluator
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
@@ -87,14 +89,16 @@ class AlphaZeroAgent(SearchAgent):
     def weights_identity(self) -> str | None:
         return self._weights.identity if self._weights else None
 
+    @property
+    def holds_device(self) -> bool:
+        return self._search is not None and plays_on_device(self._search.evaluator)
+
     def _evaluator_for(self, game: Game) -> Evaluator:
         if self._function is not None:
             return self._users_evaluator(game, self._function)
         if self._weights is None:
             return UniformEvaluator(game)
-        checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
-        from boardgym_agents.networks.evaluator import load_evaluator
-
+        checkpoint = self._weights.for_game(game)
         weight = checkpoint.record["network"].get("score_weight")
         self.settings = self.settings._replace(
             score_weight=real("A checkpoint's score_weight", weight)
@@ -104,7 +108,7 @@ class AlphaZeroAgent(SearchAgent):
     def _users_evaluator(self, game: Game, function: UserEvaluator) -> Evaluator:
         evaluator: Evaluator = CheckedEvaluator(game, function)
         if (torch := sys.modules.get("torch")) and isinstance(function, torch.nn.Module):
-            from boardgym_agents.networks.evaluator import module_evaluator
+            from boardgym_agents.networks.in_torch import module_evaluator
 
             evaluator = module_evaluator(game, function, self._precision)
         probe(game, evaluator, "The evaluator")

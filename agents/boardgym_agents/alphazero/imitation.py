@@ -11,6 +11,7 @@ from boardgym.records import Record
 from boardgym.records.io import SGF_SUFFIXES
 from boardgym.tournament.storage.sources import game_loaders, tournament_folder
 from boardgym.util.checks import BoardgymError
+from boardgym.util.patterns import expand
 from boardgym_agents.alphazero.games import OUT_OF_TURN, Games, join
 from boardgym_agents.alphazero.replay import ReplayWindow
 from boardgym_agents.search.evaluator import score_scale
@@ -40,7 +41,8 @@ class Demonstrations:
         )
 
     def _read(self, game: Game, sources: Sequence[str]) -> Iterator[Games]:
-        for path in (path for source in sources for path in _expand(Path(source).expanduser())):
+        named = [path for source in sources for path in expand(source)]
+        for path in dict.fromkeys(file for own in named for file in _files(own)):
             try:
                 loaders = list(game_loaders(path, game))
             except BoardgymError as error:
@@ -56,9 +58,7 @@ class Demonstrations:
                     self.unusable.append(f"{where}{error}")
 
 
-def _expand(path: Path) -> list[Path]:
-    if not path.exists():
-        raise BoardgymError(f"{path} does not exist. Check the path.")
+def _files(path: Path) -> list[Path]:
     if path.is_dir() and tournament_folder(path) is None:
         return sorted(p for p in path.rglob("*") if p.suffix.lower() in (*SGF_SUFFIXES, ".txt"))
     return [path]

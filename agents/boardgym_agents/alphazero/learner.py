@@ -13,14 +13,17 @@ from boardgym.games import Game
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.base import inputs_on
+from boardgym_agents.networks.base import Tensors, copied, inputs_on
+from boardgym_agents.networks.building import build, build_for_training
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.evaluator import runs_in_8_bits
-from boardgym_agents.networks.hardware import autocast, training_dtype
+from boardgym_agents.networks.hardware import autocast, seeded, torch_device, training_dtype
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.network import Convolution
 from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.networks.owner import on_device, uses_device
+from boardgym_agents.networks.placement import CPU, KERNEL
+from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.training.average import Average
 from boardgym_agents.training.optimiser import Optimiser
 
@@ -33,36 +36,52 @@ class Learner:
     """The network in training, with its losses and its optimiser."""
 
     def __init__(
-        self,
-        game: Game,
-        settings: AlphaZeroSettings,
-        architecture: Architecture,
-        device: torch.device,
+        self, game: Game, settings: AlphaZeroSettings, architecture: Architecture, place: str
     ) -> None:
-        self._game, self._architecture, self._device = game, architecture, device
         self._norm = architecture.edition == 1 and not architecture.factory
-        is_8_bit = runs_in_8_bits(architecture.kind, device, settings.precision) and not self._norm
-        self._dtype = training_dtype(
-            device, architecture.factory is not None, settings.precision, is_8_bit
-        )
+        self.place = place = CPU if self._norm and place == KERNEL else place
+        self._game, self._architecture, self._device = game, architecture, torch_device(place)
+        self._dtype = training_dtype(place, architecture.factory is not None, settings.precision)
         self._weights = {
             "policy": 1.0,
             "value": settings.value_loss,
             "score": settings.score_loss,
             "ownership": settings.ownership_loss,
         }
-        self.network = architecture.build_for_training(game, self._norm, is_8_bit).to(device)
+        with seeded(settings.seed):
+            self.network = build_for_training(game, architecture, self._norm, place == KERNEL)
+        on_device(place, self.network.to, self._device)
         gain = 1.0 if self._norm or architecture.factory else _GAIN_WITHOUT_NORM
         self.optimiser = Optimiser(self.network, settings.weight_decay, "network.", gain)
         self.average = Average(self.network, settings.averaging)
 
+    @uses_device
+    def playing_weights(self) -> Tensors:
+        return self.average.weights()
+
+    @uses_device
+    def state(self) -> Tensors:
+        return (
+            {f"learner:network.{name}": w for name, w in self.network.weights().items()}
+            | with_prefix("optimiser", self.optimiser.tensors())
+            | with_prefix("average", copied(self.average.mean))
+        )
+
+    @uses_device
+    def restore(self, tensors: Tensors, steps: int) -> None:
+        own = under_prefix("learner", tensors)
+        self.network.load_weights({k.removeprefix("network."): w for k, w in own.items()})
+        self.optimiser.restore(under_prefix("optimiser", tensors))
+        self.average.mean, self.average.steps = under_prefix("average", tensors), steps
+
+    @uses_device
     @torch.no_grad()
     def adopt(self, start: Checkpoint) -> None:
         """Take a checkpoint's weights, and set our batch norm to do nothing to random positions."""
         if not self._norm:
             start.fill(self.network, self._game)
             return
-        plain = self._architecture.build(self._game).to(self._device)
+        plain = build(self._game, self._architecture).to(self._device)
         start.fill(plain, self._game)
         self.network.load_state_dict(plain.state_dict(), strict=False)
         own = dict(self.network.named_modules())
@@ -80,16 +99,18 @@ class Learner:
         inputs = encoding_of(self._game, 1).encode(_random_observations(self._game, 1024))
         plain(*inputs_on(self._device, *inputs))
 
+    @uses_device
     def warm_up(self, samples: Samples) -> None:
-        """Go forward and back, and change nothing."""
-        with evaluating(self.network):
-            self.losses(samples)[0]["policy"].backward()
+        """Use every kernel, and change nothing."""
+        with evaluating(self.network), torch.set_grad_enabled(self.place == KERNEL):
+            if (loss := self.losses(samples)[0]["policy"]).requires_grad:
+                loss.backward()
         self.optimiser.zero_grad()
 
     def losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
         """Each loss, and for each sample whether the likeliest move is the target's."""
         legal, policies, targets, owners = inputs_on(self._device, *samples[1:5])
-        with autocast(self._device, self._dtype):
+        with autocast(self.place, self._dtype):
             outputs = self.network.predict(samples.observations, legal, samples.variants)
         players, values = self._game.num_players, outputs.values.float()
         shares, leads = targets.split(players, 1)
@@ -106,25 +127,30 @@ class Learner:
             losses["ownership"] = by_cell.mean()
         return losses, outputs.policy.argmax(1) == policies.argmax(1)
 
+    @uses_device
     @torch.no_grad()
     def accuracy(self, batches: Iterable[Samples]) -> float:
         with evaluating(self.network):
             return torch.cat([self.losses(samples)[1] for samples in batches]).float().mean().item()
 
-    def step(self, samples: Samples, rate: float) -> dict[str, float]:
+    def backpropagate(self, samples: Samples) -> tuple[list[str], Tensor]:
+        """Returns the losses' names, and their values followed by the gradient's norm."""
         losses, _ = self.losses(samples)
-        total = torch.stack([self._weights[name] * loss for name, loss in losses.items()]).sum()
         self.optimiser.zero_grad()
-        total.backward()
-        if not torch.isfinite(
-            total
-            + nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT, foreach=True)
-        ):
+        torch.stack([self._weights[name] * loss for name, loss in losses.items()]).sum().backward()
+        norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT)
+        return list(losses), torch.stack([*losses.values(), norm]).detach()
+
+    @uses_device
+    def step(self, samples: Samples, rate: float) -> dict[str, float]:
+        names, numbers = self.backpropagate(samples)
+        found = numbers.cpu().numpy()  # The one time that a step waits for the device.
+        if not np.isfinite(found).all():
             raise DivergedError
         self.optimiser.set_rate(rate)
         self.optimiser.step()
         self.average.update()
-        return {name: loss.item() for name, loss in losses.items()}
+        return dict(zip(names, found.tolist()))
 
 
 def _random_observations(game: Game, count: int) -> np.ndarray:

@@ -3,13 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from boardgym.games import Game
 from boardgym.util.files import damaged, make_folder
 from boardgym_agents.alphazero.games import Games, is_sound, join
 from boardgym_agents.alphazero.samples import Index, Samples, draw, index_of
-from boardgym_agents.networks.checkpoint import load_tensors, save_tensors
+from boardgym_agents.networks.storage import load_arrays, save_arrays
 
 
 class ReplayWindow:
@@ -40,8 +39,7 @@ class ReplayWindow:
         if not games.positions:
             return
         make_folder(self._folder)
-        arrays = {name: torch.from_numpy(array) for name, array in games._asdict().items()}
-        save_tensors(self._path(iteration), arrays, {})
+        save_arrays(self._path(iteration), games._asdict(), {})
         self._keep(iteration, games)
         for oldest, shard in list(self._shards.items())[:-1]:
             if self.positions - shard.positions < capacity:
@@ -54,8 +52,7 @@ class ReplayWindow:
 
     def restore(self, iterations: list[int]) -> None:
         for iteration in iterations:
-            tensors, _ = load_tensors(self._path(iteration))
-            arrays = {name: tensor.numpy() for name, tensor in tensors.items()}
+            arrays, _ = load_arrays(self._path(iteration))
             games = Games(**{"variants": np.zeros_like(arrays["lengths"]), **arrays})
             if not games.positions or not is_sound(self._game, games):
                 raise damaged(self._path(iteration), f"these are not games of {self._game.name}")

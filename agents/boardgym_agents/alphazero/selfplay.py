@@ -10,21 +10,21 @@ from boardgym.games import Game
 from boardgym_agents.alphazero import episodes
 from boardgym_agents.alphazero.games import Games, join, no_games
 from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_settings
+from boardgym_agents.networks.placement import KERNEL, is_device
 from boardgym_agents.search import Evaluator, Search
 from boardgym_agents.search.tree import grown
 
 _FIRST_MOVES = 1024  # Of the first games together.
 
 
-def batch_rows(game: Game, settings: AlphaZeroSettings, is_8_bit: bool) -> int:
+def batch_rows(game: Game, settings: AlphaZeroSettings, place: str, threads: int = 1) -> int:
+    if settings.search_batch:
+        return settings.search_batch
+    if place != KERNEL:
+        return 256 if is_device(place) else 128
     # The 8-bit kernel gains nothing from a batch, and small ones stay in the processor's cache.
-    small = 8 if game.num_actions > 10_000 else 48
-    return settings.search_batch or (small if is_8_bit else 128)
-
-
-def simulations_at(settings: AlphaZeroSettings, progress: float) -> int:
-    """A weak network learns more from many games than from deep searches (Wu and others, 2024)."""
-    return max(1, round(settings.simulations * settings.first_effort ** (1 - progress)))
+    # But between batches a thread holds the GIL, so many threads need longer ones.
+    return (8 if game.num_actions > 10_000 else 48) * min(1 + threads // 8, 8)
 
 
 class SelfPlay:
@@ -58,13 +58,13 @@ class SelfPlay:
         deadline: float,
         resign_below: float = 0.0,
         stop: threading.Event | None = None,
-        progress: float = 1.0,
+        simulations: int | None = None,
     ) -> tuple[Games, Counter[str]]:
         """Play one batch, and on until `deadline`. Returns the games that ended, and counts."""
         search, finished, work = self.search, [no_games(self.search.game)], Counter[str]()
         shared = {key: getattr(self._settings, key) for key in episodes.Plan._fields}
         plan = episodes.Plan(**shared)._replace(
-            resign_below=resign_below, simulations=simulations_at(self._settings, progress)
+            resign_below=resign_below, simulations=simulations or self._settings.simulations
         )
         search.use(evaluator, int(self._seeds.integers(2**62)))
         while True:

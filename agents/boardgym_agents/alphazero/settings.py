@@ -9,6 +9,7 @@ from boardgym_agents.search import SearchSettings
 from boardgym_agents.training.settings import Settings, setting
 
 IMITATION = "imitation.json"
+_DEEPEST = 16
 RECIPES = ("gumbel", "alphazero", "alphago-zero")
 
 
@@ -20,6 +21,9 @@ class AlphaZeroSettings(Settings):
     simulations: int = setting(None, "Simulations of a full search.", 1)
     first_effort: float = setting(
         None, "The share of those at first; it grows to 1.", 0.01, 1, earlier=1.0
+    )
+    most_simulations: int = setting(
+        None, "How far they may rise while the learner cannot keep up.", 1, 1e8, earlier=1
     )
     fast_simulations: int = setting(8, "Simulations of the other searches.", 1)
     full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
@@ -113,11 +117,17 @@ class AlphaZeroSettings(Settings):
                 "td_lambda": 0.9 if game.num_players == 2 else 0.85,
                 "ownership_loss": 4.0,
             }
-        return chosen
+        most = self.simulations or _DEEPEST * chosen["simulations"]
+        return chosen | {"most_simulations": most}
 
 
 def temperature_moves(game: Game) -> int:
     return min(30, game.max_moves // 3)
+
+
+def simulations_at(settings: AlphaZeroSettings, progress: float, effort: float = 1.0) -> int:
+    """A weak network learns more from many games than from deep searches (Wu and others, 2024)."""
+    return max(1, round(effort * settings.simulations * settings.first_effort ** (1 - progress)))
 
 
 def search_settings(settings: AlphaZeroSettings) -> SearchSettings:

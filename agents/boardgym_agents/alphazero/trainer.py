@@ -1,8 +1,8 @@
 """The AlphaZero trainer.
 
-Each core is a thread, since both the search and the network release the GIL. In an iteration one
-thread first makes the gradient steps that the last iteration's games are worth, and then joins the
-rest in self-play, so no core waits.
+Each core is a thread, since both the search and the network release the GIL. In an iteration some
+first make the gradient steps that the last iteration's games are worth, and then join the rest in
+self-play, so no core waits.
 """
 
 import math
@@ -12,28 +12,32 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from boardgym.games import Game
 from boardgym.util.checks import real, whole
 from boardgym.util.files import write_json
 from boardgym.util.machine import cores, fits_in_memory
 from boardgym.util.threads import thread_count
+from boardgym_agents.alphazero.balance import Balance
 from boardgym_agents.alphazero.games import Games, join, one_move
 from boardgym_agents.alphazero.imitation import Demonstrations
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
 from boardgym_agents.alphazero.resignation import Resignation
-from boardgym_agents.alphazero.selfplay import batch_rows
-from boardgym_agents.alphazero.settings import IMITATION, AlphaZeroSettings, search_settings
-from boardgym_agents.alphazero.workers import Assignment, Played, RayWorkers, ThreadWorkers, Worker
+from boardgym_agents.alphazero.settings import (
+    IMITATION,
+    AlphaZeroSettings,
+    search_settings,
+    simulations_at,
+)
+from boardgym_agents.alphazero.workers import Assignment, Played, RayWorkers, Setup, ThreadWorkers
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.checkpoint import Checkpoint, under_prefix, with_prefix
-from boardgym_agents.networks.evaluator import make_evaluator, runs_in_8_bits
+from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.networks.hardware import pick_device, torch_threads
-from boardgym_agents.search import Evaluator
+from boardgym_agents.networks.hardware import torch_threads
+from boardgym_agents.networks.placement import is_device, place_to_learn
+from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.tree import bytes_for
 from boardgym_agents.training.clock import Allowance, Pacer
@@ -44,12 +48,14 @@ from boardgym_agents.training.trainer import STATE, Trainer
 
 _TEST_POSITIONS = 2000
 _WARM_UP_SECONDS = 120  # For a Ray actor on another machine to compile.
+_MOST_LEARNING = 0.8  # Of an iteration in which nobody else plays.
+_MOST_UNUSED = 0.25  # A larger share of samples is worth a word.
 
 
-def _check_memory(game: Game, settings: AlphaZeroSettings, is_8_bit: bool) -> None:
+def _check_memory(game: Game, settings: AlphaZeroSettings, rows: int) -> None:
     branching = game.new_state().legal_actions().size
     check_step_fits(settings, game, settings.batch_size)
-    trees = bytes_for(game, batch_rows(game, settings, is_8_bit) * settings.simulations, branching)
+    trees = bytes_for(game, rows * settings.simulations, branching)
     fits_in_memory("Self-play", 2 * trees, "Lower simulations or search_batch.")
     fits_in_memory("The replay window", settings.window * (60 + 10 * branching), "Lower window.")
 
@@ -65,34 +71,33 @@ class AlphaZeroTrainer(Trainer):
     ) -> None:
         super().__init__()
         self._game, self._settings, self._folder = game, settings, folder
-        self._device = device = pick_device(settings.device)
         self._cores = thread_count("workers", settings.workers)
         sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
         self._architecture = architecture = Architecture.of(
             "conv", factory, settings.edition, **sizes, ownership=settings.ownership_loss > 0
         )
-        _check_memory(game, settings, runs_in_8_bits(architecture.kind, device, settings.precision))
-        with torch.random.fork_rng([]):
-            torch.manual_seed(settings.seed)
-            self.learner = Learner(game, settings, architecture, device)
-        self._best = self.learner.average.weights()
+        self._setup = Setup(game, settings, architecture)
+        self._threads = ThreadWorkers(self._setup, 1 if ray else self._cores)
+        _check_memory(game, settings, self._threads.rows)
+        place = place_to_learn(architecture, settings.device, settings.precision)
+        self.learner = Learner(game, settings, architecture, place)
+        self._best = self.learner.playing_weights()
         self._window = ReplayWindow(game, folder / "replay")
         self._positions = 0.0  # All that self-play has produced.
         self._samples_due = 0.0  # What `reuse` allows the learner, less what it has drawn.
+        self._samples_dropped = 0.0  # What it could not keep up with, since this run last resumed.
         self._imitated = 0.0 if settings.imitate else 1.0  # The share of imitation that is done.
         self._resignation, self._pacer = Resignation(settings.resign_below), Pacer()
         self._demonstrations: Demonstrations | None = None
         if settings.imitate and not (folder / STATE).exists():  # Refuse bad records at once.
             self._demonstrations = Demonstrations(game, settings.imitate, settings.seed)
-        setup = game, settings, architecture
-        self._own = Worker(*setup)
-        self._others: ThreadWorkers | RayWorkers
-        if ray:
-            self._others = RayWorkers(setup, settings.workers, ray)
-            self._learner_threads = max(1, min(cores(), (self._others.count + 1) // 4))
-        else:
-            self._learner_threads = max(1, self._cores // 4)
-            self._others = ThreadWorkers(setup, self._cores - self._learner_threads)
+        self._actors = RayWorkers(self._setup, ray) if ray else None
+        spare = min(cores(), (self._actors.count + 1) // 4) if self._actors else self._cores
+        self._balance = Balance(
+            1 if is_device(place) else spare,
+            settings.batch_size,
+            settings.most_simulations / settings.simulations,
+        )
 
     def warm_up(self) -> None:
         # A seed that no iteration has, and that differs each time the run resumes.
@@ -102,21 +107,17 @@ class AlphaZeroTrainer(Trainer):
         if self._imitated < 1:
             self._read_demonstrations()
         if self._settings.self_play:
-            self._own.play(self._assignment(0), int(rng.integers(2**63)))
-            self._others.start(self._assignment(0), rng)
-            self._others.collect(_WARM_UP_SECONDS)
+            self._threads.finish(self._assignment(0), rng)
+            if self._actors:
+                self._actors.start(self._assignment(0), rng)
+                self._actors.collect(_WARM_UP_SECONDS)
         if self._settings.recipe == "alphago-zero":
             agent = self._agent(self._best, 1)
             match_score(self._game, agent, "random", 1, 0)
 
-    def _evaluator(self, weights: Tensors) -> Evaluator:
-        precision = self._settings.precision
-        return make_evaluator(self._game, self._architecture, weights, self._device, precision)
-
     def _assignment(self, deadline: float, progress: float = 0.0) -> Assignment:
-        return Assignment(
-            self._best, deadline - time.perf_counter(), self._resignation.threshold, progress
-        )
+        simulations = simulations_at(self._settings, progress, self._balance.effort)
+        return Assignment(self._best, deadline, self._resignation.threshold, simulations)
 
     def iterate(self, iteration: int, allowance: Allowance) -> dict[str, float]:
         settings, started = self._settings, time.perf_counter()
@@ -124,25 +125,35 @@ class AlphaZeroTrainer(Trainer):
         deadline, end = started + allowance.seconds, started + allowance.most
         if self._imitated < 1:
             return self._imitate(rng, deadline, end, allowance.progress)
-        self._others.start(self._assignment(deadline, allowance.progress), rng)
-        # A lone core must leave itself time to play.
-        limit = deadline if self._others.count else started + allowance.seconds / 2
+        balance = self._balance
+        balance.plan(self._samples_due, allowance.seconds)
+        assignment = self._assignment(deadline, allowance.progress)
+        if self._actors:
+            self._actors.start(assignment, rng)
+        else:
+            self._threads.start(assignment, rng, self._cores - balance.threads)
+        others_play = self._actors or self._cores > balance.threads
+        limit = deadline if others_play else started + _MOST_LEARNING * allowance.seconds
         due = int(self._samples_due // settings.batch_size)
-        with torch_threads(self._learner_threads):
+        with torch_threads(balance.threads):
             metrics = self._learn(self._window, due, rng, limit, end, allowance.progress)
             self._samples_due -= metrics["samples"]
+            balance.note_learning(metrics["samples"], metrics["learning_seconds"])
             if settings.recipe != "alphago-zero":
-                self._best = self.learner.average.weights()
+                self._best = self.learner.playing_weights()
             elif iteration % settings.arena_interval == 0 and self._arena_fits(allowance):
                 paused = time.perf_counter()
                 metrics["arena/score"] = self._arena(iteration)
                 # Else a lone core might never play.
                 deadline = min(end, deadline + time.perf_counter() - paused)
-        results = [
-            self._own.play(self._assignment(deadline, allowance.progress), int(rng.integers(2**63)))
-        ]
-        patience = min(1 + allowance.seconds / 10, max(0.1, end - time.perf_counter()))
-        results += self._others.collect(patience)
+        results = self._threads.finish(self._assignment(deadline, allowance.progress), rng)
+        if self._actors:
+            patience = min(1 + allowance.seconds / 10, max(0.1, end - time.perf_counter()))
+            results += self._actors.collect(patience)
+        metrics |= {
+            "learner_threads": balance.threads,
+            "selfplay/simulations": assignment.simulations,
+        }
         return metrics | self._take_in(iteration, results, time.perf_counter() - started)
 
     def _take_in(self, iteration: int, results: list[Played], seconds: float) -> dict[str, float]:
@@ -155,6 +166,7 @@ class AlphaZeroTrainer(Trainer):
             "selfplay/evaluations_per_second": work["evaluations"] / seconds,
             "selfplay/workers": len(results),
             "window": self._window.positions,
+            "samples_unused": self._unused_share(),
         }
         if len(games.lengths):
             metrics["selfplay/game_length"] = float(games.lengths.mean())
@@ -169,7 +181,20 @@ class AlphaZeroTrainer(Trainer):
         )
         self._window.add(iteration, games, capacity)
         most = max(settings.batch_size, settings.reuse * self._window.positions)
-        self._samples_due = min(most, self._samples_due + settings.reuse * games.positions)
+        due = self._samples_due + settings.reuse * games.positions
+        self._samples_due = min(most, due)
+        self._samples_dropped += due - self._samples_due
+
+    def _unused_share(self) -> float:
+        return self._samples_dropped / max(1.0, self._settings.reuse * self._positions)
+
+    def remarks(self) -> list[str]:
+        if (share := self._unused_share()) <= _MOST_UNUSED:
+            return []
+        return [
+            f"The learner could not keep up with self-play, and {share:.0%} of the samples that "
+            "reuse asks for went unused. Raise simulations, most_simulations or batch_size."
+        ]
 
     def _learn(
         self,
@@ -223,7 +248,7 @@ class AlphaZeroTrainer(Trainer):
                 records.held_out.sample(size, same) for _ in range(1 + _TEST_POSITIONS // size)
             )
             metrics["imitate/accuracy"] = accuracy = self.learner.accuracy(batches)
-        self._best = self.learner.average.weights()
+        self._best = self.learner.playing_weights()
         self.progress = 0.0 if settings.self_play else self._imitated
         report = {"version": 1, "games": records.games, "held_out_games": records.held_out_games}
         write_json(
@@ -234,11 +259,12 @@ class AlphaZeroTrainer(Trainer):
     def _arena_fits(self, allowance: Allowance) -> bool:
         """Whether there is time for it, if its games take as long as self-play's have."""
         spent = 60 * self._settings.minutes - allowance.most
-        per_game = spent * (self._others.count + 1) / max(1, self.counts["games"])
+        workers = self._actors.count + 1 if self._actors else self._cores
+        per_game = spent * workers / max(1, self.counts["games"])
         return self._settings.arena_games * per_game < allowance.most
 
     def _arena(self, iteration: int) -> float:
-        settings, candidate = self._settings, self.learner.average.weights()
+        settings, candidate = self._settings, self.learner.playing_weights()
         challenger, holder = (self._agent(w, settings.simulations) for w in (candidate, self._best))
         score = match_score(self._game, challenger, holder, settings.arena_games, iteration)
         if score >= settings.arena_threshold:
@@ -247,7 +273,7 @@ class AlphaZeroTrainer(Trainer):
 
     def _agent(self, weights: Tensors, simulations: int) -> SearchAgent:
         search = search_settings(self._settings)._replace(gumbel=False, prior_temperature=1.0)
-        return SearchAgent(self._evaluator(weights), search, simulations)
+        return SearchAgent(self._setup.evaluator(weights, self._threads.place), search, simulations)
 
     def agent(self) -> SearchAgent:
         return self._agent(self._best, 0)
@@ -259,15 +285,10 @@ class AlphaZeroTrainer(Trainer):
 
     def adopt(self, start: Checkpoint) -> None:
         self.learner.adopt(start)
-        self._best = self.learner.average.weights()
+        self._best = self.learner.playing_weights()
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:
-        tensors = (
-            {f"learner:network.{name}": w for name, w in self.learner.network.weights().items()}
-            | with_prefix("optimiser", self.learner.optimiser.tensors())
-            | with_prefix("best", self._best)
-            | with_prefix("average", {k: w.clone() for k, w in self.learner.average.mean.items()})
-        )
+        tensors = self.learner.state() | with_prefix("best", self._best)
         return tensors, {  # The keys are those of the released format.
             "positions": self._positions,
             "owed": self._samples_due,
@@ -277,14 +298,10 @@ class AlphaZeroTrainer(Trainer):
         }
 
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
-        own = under_prefix("learner", tensors)
-        self.learner.network.load_weights({k.removeprefix("network."): w for k, w in own.items()})
-        self.learner.optimiser.restore(under_prefix("optimiser", tensors))
+        self.learner.restore(tensors, self.counts["updates"])
         self._best = under_prefix("best", tensors)
-        self.learner.average.mean = under_prefix("average", tensors)
-        self.learner.average.steps = self.counts["updates"]
-        for weights in (self._best, self.learner.average.weights()):
-            self._evaluator(weights)
+        for weights in (self._best, self.learner.playing_weights()):
+            self._setup.evaluator(weights, self._threads.place)
         where = f"In {self._folder / STATE}, "
         self._positions, self._samples_due, self._resignation.threshold, self._imitated = (
             real(where + key, record[key], 0, 1e18)
@@ -299,4 +316,6 @@ class AlphaZeroTrainer(Trainer):
         self._window.remove_old_files()
 
     def close(self) -> None:
-        self._others.close()
+        self._threads.close()
+        if self._actors:
+            self._actors.close()

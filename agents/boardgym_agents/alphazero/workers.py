@@ -1,8 +1,9 @@
-"""The self-play workers besides the trainer's own thread: local threads, or Ray actors."""
+"""The self-play workers: local threads, or Ray actors."""
 
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -11,14 +12,17 @@ import cloudpickle
 import numpy as np
 
 from boardgym.games import Game
-from boardgym.util.cluster import ActorPool, connected, pack
+from boardgym.util.cluster import ActorPool, connected, gpus, pack
+from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import Games
 from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.evaluator import make_evaluator, runs_in_8_bits
-from boardgym_agents.networks.hardware import pick_device, torch_threads
+from boardgym_agents.networks.evaluator import make_evaluator
+from boardgym_agents.networks.hardware import torch_threads
+from boardgym_agents.networks.placement import CPU, place_to_play, wants_device
+from boardgym_agents.search import Evaluator
 
 _START_SECONDS = 30
 Played = tuple[Games, Counter[str]]
@@ -28,77 +32,99 @@ class Assignment(NamedTuple):
     """What a worker needs for one iteration's self-play."""
 
     weights: Tensors
-    seconds: float
+    deadline: float  # By `time.perf_counter`; on its way to another machine, from now.
     resign_below: float
-    progress: float
+    simulations: int
 
 
-class Worker:
-    """Its games in progress carry over from one assignment to the next."""
+class Setup(NamedTuple):
+    game: Game
+    settings: AlphaZeroSettings
+    architecture: Architecture
 
-    def __init__(self, game: Game, settings: AlphaZeroSettings, architecture: Architecture) -> None:
-        self._game, self._settings, self._architecture = game, settings, architecture
-        self._games: SelfPlay | None = None
-        self.stop = threading.Event()
+    def place(self) -> str:
+        """Where self-play's network runs on this machine."""
+        device, precision = self.settings.device, self.settings.precision
+        return place_to_play(self.game, self.architecture, device, precision, in_batches=True)
 
-    def play(self, assignment: Assignment, seed: int) -> Played:
-        game, settings, architecture = self._game, self._settings, self._architecture
-        deadline, device = time.perf_counter() + assignment.seconds, pick_device(settings.device)
-        with torch_threads(1):
-            evaluator = make_evaluator(
-                game, architecture, assignment.weights, device, settings.precision
-            )
-            if self._games is None:
-                rows = batch_rows(
-                    game, settings, runs_in_8_bits(architecture.kind, device, settings.precision)
-                )
-                self._games = SelfPlay(game, settings, evaluator, rows, seed)
-            return self._games.play(
-                evaluator, deadline, assignment.resign_below, self.stop, assignment.progress
-            )
-
-
-Setup = tuple[Game, AlphaZeroSettings, Architecture]
+    def evaluator(self, weights: Tensors, place: str) -> Evaluator:
+        return make_evaluator(self.game, self.architecture, weights, place, self.settings.precision)
 
 
 class ThreadWorkers:
+    """The caller's thread is one of them. Games in progress carry over between assignments."""
+
     def __init__(self, setup: Setup, count: int) -> None:
-        self.count = count
-        self._workers = [Worker(*setup) for _ in range(count)]
-        self._pool = ThreadPoolExecutor(max(1, count))
+        self._setup, self.place = setup, setup.place()
+        self.rows = batch_rows(setup.game, setup.settings, self.place, count)
+        self._games: list[SelfPlay | None] = [None] * count
+        self._pool, self._stop = ThreadPoolExecutor(count), threading.Event()
         self._calls: list[Future[Played]] = []
+        self._weights: Tensors | None = None
 
-    def start(self, assignment: Assignment, rng: np.random.Generator) -> None:
-        seeds = rng.integers(2**63, size=self.count).tolist()
-        self._calls = [
-            self._pool.submit(w.play, assignment, s) for w, s in zip(self._workers, seeds)
-        ]
+    def start(self, assignment: Assignment, rng: np.random.Generator, count: int) -> None:
+        """Set so many more threads to play."""
+        for _ in range(count):
+            job = self._job(1 + len(self._calls), assignment, rng)
+            self._calls.append(self._pool.submit(job))
 
-    def collect(self, patience: float) -> list[Played]:
-        return [call.result() for call in self._calls]
+    def finish(self, assignment: Assignment, rng: np.random.Generator) -> list[Played]:
+        """Play in this thread and in all that have not started, and wait for the rest."""
+        job = self._job(0, assignment, rng)
+        self.start(assignment, rng, len(self._games) - 1 - len(self._calls))
+        own, calls, self._calls = job(), self._calls, []
+        return [own, *(call.result() for call in calls)]
+
+    def _job(self, number: int, work: Assignment, rng: np.random.Generator) -> Callable[[], Played]:
+        game, settings, architecture = self._setup
+        seed = int(rng.integers(2**63))
+        # A user's module need not be safe for threads. On a device, one thread runs it anyway.
+        if work.weights is not self._weights or (architecture.factory and self.place == CPU):
+            self._weights = work.weights
+            self._evaluator = self._setup.evaluator(work.weights, self.place)
+        evaluator = self._evaluator
+
+        def play() -> Played:
+            games = self._games[number] or SelfPlay(game, settings, evaluator, self.rows, seed)
+            self._games[number] = games
+            with torch_threads(1):
+                return games.play(
+                    evaluator, work.deadline, work.resign_below, self._stop, work.simulations
+                )
+
+        return play
 
     def close(self) -> None:
-        for worker in self._workers:
-            worker.stop.set()
+        self._stop.set()
         self._pool.shutdown()
 
 
 class _Actor:
-    def start(self, setup: bytes) -> None:
-        self._worker = Worker(*cloudpickle.loads(setup))
+    def start(self, packed: bytes) -> None:
+        setup, threads = cloudpickle.loads(packed)
+        self._workers = ThreadWorkers(setup, min(threads, cores()))
 
-    def play(self, assignment: Assignment, seed: int) -> Played:
-        return self._worker.play(assignment, seed)
+    def play(self, assignment: Assignment, seed: int) -> list[Played]:
+        here = assignment._replace(deadline=time.perf_counter() + assignment.deadline)
+        return self._workers.finish(here, np.random.default_rng(seed))
 
 
 class RayWorkers:
-    """The learner never waits long: a late actor's games count in the next iteration."""
+    """The learner never waits long: a late actor's games count in the next iteration.
 
-    def __init__(self, setup: Setup, workers: int | None, address: str | bool) -> None:
+    Where the network needs a GPU, each GPU has one actor, whose threads share it.
+    """
+
+    def __init__(self, setup: Setup, address: str | bool) -> None:
+        game, settings, architecture = setup
         self._exit = ExitStack()
         cpus = self._exit.enter_context(connected(address))
-        self.count = max(1, (workers or cpus) - 1)
-        self._actors = ActorPool(_Actor, pack(setup), self.count)
+        self.count = max(1, (settings.workers or cpus) - 1)
+        wants_gpu = wants_device(game, architecture, settings.device, settings.precision)
+        devices = min(gpus(), self.count) if wants_gpu else 0
+        actors = devices or self.count
+        packed = pack((setup, self.count // actors))
+        self._actors = ActorPool(_Actor, packed, actors, has_gpu=devices > 0)
         self._exit.callback(self._actors.close)
         self._calls: dict[Any, Any] = {}
         self._has_begun = False
@@ -106,7 +132,7 @@ class RayWorkers:
     def start(self, assignment: Assignment, rng: np.random.Generator) -> None:
         import ray
 
-        shared = ray.put(assignment)
+        shared = ray.put(assignment._replace(deadline=assignment.deadline - time.perf_counter()))
         # Until the first actor has started, there is nobody to do the work.
         while actors := self._actors.idle(timeout=0 if self._has_begun else _START_SECONDS):
             self._has_begun = True
@@ -120,7 +146,7 @@ class RayWorkers:
         for call in ray.wait(calls, num_returns=len(calls), timeout=patience)[0] if calls else ():
             actor = self._calls.pop(call)
             try:
-                results.append(ray.get(call))
+                results += ray.get(call)
                 self._actors.release(actor)
             except ray.exceptions.RayError as error:
                 self._actors.lose(actor, error)

@@ -9,6 +9,7 @@ from typing import Any
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym.tournament import TournamentResult, round_robin
+from boardgym_agents.networks.checkpoint import Checkpoint
 
 _TABLES_PER_ENTRANT = 12  # Beyond this, a sample of the tables rates as well for far fewer games.
 
@@ -35,8 +36,6 @@ def contestants(
     paths: Iterable[Path], make: Callable[..., Agent], series: str, prefix: str, seed: int = 0
 ) -> list[Contestant]:
     """`make(path=...)` gives a checkpoint's agent."""
-    from boardgym_agents.networks.checkpoint import Checkpoint
-
     entered = []
     for path in paths:
         record = Checkpoint.load(path).record

@@ -24,8 +24,10 @@ from boardgym_agents.baselines.perfect import is_solvable
 from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
 from boardgym_agents.comparison.summary import ALPHAZERO, BARE, PPO, SEARCHING, summarise
 from boardgym_agents.loading import load_network
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.checkpoint import checkpoints_in
 from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
-from boardgym_agents.training.settings import resolve, settings_of
+from boardgym_agents.training.settings import resolve, settings_of, stored_settings
 
 VERSION = 2  # Version 1 had random openings, no PPO with search, and `perfect` in fewer games.
 BASELINES = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=1000")
@@ -64,10 +66,10 @@ def compare(
         entrants: More agents for the tournament, in a list or by name. A resumed call may add some.
         ray: Run self-play and the tournament on Ray. Both trainers still get `workers` cores.
     """
-    require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
+    require_extra("learn", "torch", "tensorboard", "sb3_contrib")
     game, folder = load_game(game), Path(out).expanduser()
     # No matches during training: the tournament says more.
-    shared = {
+    shared: dict[str, Any] = {
         "minutes": minutes,
         "checkpoints": checkpoints,
         "workers": thread_count("workers", workers or None),
@@ -75,7 +77,10 @@ def compare(
     }
     searching = settings_of(alphazero.AlphaZeroSettings, alphazero_settings)
     plain = settings_of(ppo.PPOSettings, ppo_settings)
-    own, usual = {"network": network, "tower": tower}, resolve(searching, game)
+    own = {"network": network, "tower": tower}
+    usual = resolve(
+        dataclasses.replace(searching, **shared), game, stored_settings(folder / "alphazero-seed0")
+    )
     # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
     if not plain.start_from:
         plain = dataclasses.replace(
@@ -101,9 +106,9 @@ def compare(
     whole("seeds * checkpoints", seeds * checkpoints, 1, 300)
     others = _others(game, version, entrants)
     if factory:  # Lest a mistake in it leave a folder that insists on it.
-        from boardgym_agents.networks.architecture import Architecture
+        from boardgym_agents.networks.building import build_for_training
 
-        Architecture.of("conv", factory, channels=usual.channels).build_for_training(game)
+        build_for_training(game, Architecture.of("conv", factory, channels=usual.channels))
     with connected(ray) if ray else nullcontext(), claim_folder(folder, _SETTINGS, settings):
         entered: list[Contestant] = []
         for seed in range(seeds):
@@ -111,6 +116,9 @@ def compare(
                 if progress:
                     print(f"Training {name}, seed {seed}", file=sys.stderr)
                 fixed = dataclasses.replace(given, seed=seed, **shared)
+                if seed and not stored_settings(folder / f"{name}-seed{seed}"):
+                    # Like the first seed, though the defaults or the cores have changed since.
+                    fixed = resolve(fixed, game, stored_settings(folder / f"{name}-seed0"))
                 train(game, folder / f"{name}-seed{seed}", fixed, progress=progress, **own)
             entered += _checkpoints(game, folder, seed, simulations, version, own)
         result = hold_contest(
@@ -149,8 +157,7 @@ def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent
 def _checkpoints(
     game: Game, folder: Path, seed: int, simulations: int, version: int, own: dict[str, Any]
 ) -> list[Contestant]:
-    from boardgym_agents.networks.checkpoint import checkpoints_in
-    from boardgym_agents.networks.evaluator import fastest_precision
+    from boardgym_agents.networks.in_torch import fastest_precision
 
     def searching_ppo(path: Path) -> Agent:
         module = load_network(game, path, **own)

@@ -8,10 +8,10 @@ from boardgym.agent import make_agent
 from boardgym.games.registry import GameLike, load_game, load_stored_game
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.storage.store import write_leaderboard
-from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
 from boardgym_agents.comparison.contest import contestants, hold_contest
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
+from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
 from boardgym_agents.networks.factory import FactoryLike
 
 BASELINES = ("random", "greedy", "mcts:simulations=200")
@@ -20,8 +20,6 @@ PLOT = PLOTS["seconds"]
 
 def default_folder(run: StrPath) -> Path:
     """Named for the last checkpoint, so that ranking a run again later starts afresh."""
-    from boardgym_agents.networks.checkpoint import Checkpoint
-
     return Path(run).expanduser() / f"ranking-{Checkpoint.load(run).path.stem}"
 
 
@@ -45,9 +43,6 @@ def rank_checkpoints(
         simulations: Per move, for AlphaZero's checkpoints.
         network, tower: The factory that the run was trained with.
     """
-    require_extra("learn", "torch", "safetensors")
-    from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
-
     latest = Checkpoint.load(run)
     game = load_stored_game(latest.record["game"], latest.path) if game is None else load_game(game)
     algorithm, out = latest.record["algorithm"], Path(out or default_folder(run)).expanduser()

@@ -7,11 +7,12 @@ import numpy as np
 
 from boardgym.jit import kernel
 from boardgym_agents.networks.encoding import Encoding
+from boardgym_agents.networks.placement import CPU
 from boardgym_agents.search import Positions
 from boardgym_agents.search.contract import values_from_returns
 
-Forward = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From planes and scalars to the float32 `policy` and `values` of `Network.forward`."""
+Forward = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From planes, scalars, actions and starts to float32 logits and `Network.forward`'s values."""
 
 
 class NetworkEvaluator:
@@ -20,34 +21,17 @@ class NetworkEvaluator:
     def __init__(self, encoding: Encoding, forward: Forward, is_critic: bool = False) -> None:
         self.encoding, self.forward, self._is_critic = encoding, forward, is_critic
         self.score_scale = encoding.score_scale
+        self.place = getattr(forward, "place", CPU)
 
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
         observations, actions, starts, variants = positions
-        policies, raw = self.forward(*self.encoding.encode(observations, variants))
-        logits, values = np.empty(actions.size, np.float32), np.empty(raw.shape)
-        _legal_logits(policies, self.encoding.policy_index, actions, starts, logits)
+        logits, raw = self.forward(*self.encoding.encode(observations, variants), actions, starts)
         if self._is_critic:
             others = raw.shape[1] // 2 - 1
             own = raw[:, :1].clip(-1, others)
             return logits, values_from_returns(own * np.array([1, *[-1 / others] * others]))[0]
-        _shares_and_leads(raw, values)
+        _shares_and_leads(raw, values := np.empty(raw.shape))
         return logits, values
-
-
-@kernel
-def _legal_logits(
-    policies: np.ndarray,
-    index: np.ndarray,
-    actions: np.ndarray,
-    starts: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for row in range(len(policies)):
-        for place in range(starts[row], starts[row + 1]):
-            logit = 0.0
-            for entry in index[np.uint32(actions[place])]:
-                logit += policies[row, entry]
-            out[place] = logit
 
 
 @kernel

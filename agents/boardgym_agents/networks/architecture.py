@@ -1,25 +1,15 @@
 """Which network to build: the built-in one, PPO's dense one, or either kind of a user's."""
 
-import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import torch
-from torch import nn
-
 from boardgym.games import Game
-from boardgym.util.checks import BoardgymError, brief
-from boardgym_agents.networks.base import Net
-from boardgym_agents.networks.dense import DenseNetwork
-from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.factory import ARGUMENTS, Factory
-from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork, evaluating
-from boardgym_agents.networks.network import Network
+from boardgym_agents.networks.encoding import Encoding, encoding_of
+from boardgym_agents.networks.factory import Factory
 from boardgym_agents.networks.options import EDITION
-from boardgym_agents.networks.quantised import QuantisedNetwork
-from boardgym_agents.search import Positions
-from boardgym_agents.search.contract import CheckedEvaluator, probe
 
+_SMALL = 10**8  # Multiplications.
 SIZES = {
     "conv": ("blocks", "channels", "pooling", "ownership"),
     "mlp": ("layers", "width"),
@@ -49,67 +39,41 @@ class Architecture:
             | (self.factory.describe() if self.factory else {})
         )
 
-    def build(self, game: Game, norm: bool = False, is_8_bit: bool = False) -> Net:
-        """With new weights. The built-in convolutions may have batch norm, or train in 8 bits."""
-        encoding = encoding_of(game, self.edition)
-        if self.kind == "mlp":
-            return DenseNetwork(encoding, **self.sizes)
-        if self.factory is None:
-            kind = QuantisedNetwork if is_8_bit and not norm else Network
-            return kind(encoding, **self.sizes, norm=norm)
-        if self.kind == "network":
-            module = _made(self.factory, game)
-            # Whether values start in range matters only for training. This settles lazy layers too.
-            probe(
-                game,
-                CheckedEvaluator(game, ModuleFunction(module), "The network", True),
-                "The network",
-            )
-            return UsersNetwork(game, module)
-        planes, channels = encoding.planes + encoding.scalars, self.sizes["channels"]
-        network = Network(encoding, **self.sizes, tower=_made(self.factory, game, planes, channels))
-        probe(game, lambda positions: _try_tower(network, positions), "The tower")
-        return network
+    def is_small(self, game: Game) -> bool:
+        """Whether a core evaluates a position in under a millisecond, and so needs no GPU."""
+        if self.kind != "conv":
+            return self.kind == "mlp"
+        rows, columns, _ = game.observation_shape
+        return 18 * rows * columns * self.sizes["blocks"] * self.sizes["channels"] ** 2 < _SMALL
 
-    def build_for_training(self, game: Game, norm: bool = False, is_8_bit: bool = False) -> Net:
-        network = self.build(game, norm, is_8_bit)
-        if isinstance(network, UsersNetwork):
-            function = ModuleFunction(network.module)
-            probe(game, CheckedEvaluator(game, function, "The network"), "The network")
-        if not any(parameter.requires_grad for parameter in network.parameters()):
-            raise BoardgymError("The network has nothing to train. Give it some parameters.")
-        return network.train()
+    def check_weights(self, game: Game, weights: Mapping[str, Any]) -> None:
+        """Of the built-in convolutions, for the kernel. Raises RuntimeError as PyTorch would."""
+        layers = _layers(encoding_of(game, self.edition), **self.sizes)
+        shapes: dict[str, Any] = {f"{name}.weight": shape for name, shape in layers.items()}
+        shapes |= {f"{name}.bias": shape[:1] for name, shape in layers.items()}
+        if {name: tuple(weight.shape) for name, weight in weights.items()} != shapes:
+            raise RuntimeError("These are the weights of another network.")
 
 
-def _made(factory: Factory, *arguments: Any) -> nn.Module:
-    """A copy: a factory may hand out one module, and each thread needs its own."""
-    call = f"{factory.name}({', '.join(ARGUMENTS[factory.kind])})"
-    try:
-        module = factory.make if isinstance(factory.make, nn.Module) else factory.make(*arguments)
-        # Lazy layers cannot be copied, but a module that has any is new.
-        if isinstance(module, nn.Module) and not any(map(nn.parameter.is_lazy, module.buffers())):
-            module = copy.deepcopy(module)
-    except BoardgymError:
-        raise
-    except Exception as error:
-        raise BoardgymError(
-            f"The {factory.kind} could not be made: {call} raised {type(error).__name__}: {error}"
-        ) from error
-    if not isinstance(module, nn.Module):
-        raise BoardgymError(f"{call} must return a torch.nn.Module, not {brief(module)}.")
-    return module.cpu()
-
-
-@torch.no_grad()
-def _try_tower(network: Network, positions: Positions) -> Any:
-    observations = positions.observations
-    with evaluating(network):
-        values = network.predict(
-            observations, torch.zeros((len(observations), 1), dtype=torch.long)
-        ).values
-    if not values.isfinite().all():
-        shape = (len(observations), network.policy.in_features, *observations.shape[1:3])
-        raise BoardgymError(
-            f"The tower returned a NaN or infinite number. Expected finite numbers of shape "
-            f"{shape}. Check its weights and its arithmetic."
-        )
+def _layers(
+    encoding: Encoding, blocks: int, channels: int, pooling: bool = False, ownership: bool = False
+) -> dict[str, tuple[int, int]]:
+    """The outputs and inputs of each layer of `Network`."""
+    players = encoding.game.num_players
+    layers = {
+        "stem": (channels, 9 * encoding.planes),
+        "policy": (encoding.policy_planes, channels),
+        "value_cells": (channels, channels),
+        "value_hidden": (2 * channels, 2 * channels + players * ownership),
+        "value": (2 * players + encoding.cell_free_actions, 2 * channels),
+    }
+    if encoding.scalars:
+        layers["scalars"] = channels, encoding.scalars
+    if ownership:
+        layers |= {"owners": (players + 1, channels), "tally": (2 * players, players)}
+    for block in range(blocks):
+        for half in ("first", "second"):
+            layers[f"blocks.{block}.{half}"] = channels, 9 * channels
+        if pooling and block % 2:
+            layers[f"blocks.{block}.summary"] = channels, 2 * channels
+    return layers

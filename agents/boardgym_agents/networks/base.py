@@ -4,6 +4,7 @@ Shapes: B positions with at most L legal actions; n players, counted from the on
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,24 +36,36 @@ class Net(nn.Module):
         """The weights that Muon optimises."""
         return []
 
+    def live_weights(self) -> Tensors:
+        """Everything that training changes, where it is."""
+        constant = self._constants
+        return {key: value for key, value in self.state_dict().items() if key not in constant}
+
+    def live_playing_weights(self) -> Tensors:
+        return self.live_weights()
+
     def weights(self) -> Tensors:
-        """A copy of everything that training changes."""
-        constant = self._constants()
-        kept = {key: value for key, value in self.state_dict().items() if key not in constant}
-        return {key: value.to("cpu", copy=True) for key, value in kept.items()}
+        return copied(self.live_weights())
 
     def playing_weights(self) -> Tensors:
         """What a checkpoint holds."""
-        return self.weights()
+        return copied(self.live_playing_weights())
 
     def load_weights(self, weights: Mapping[str, Tensor]) -> None:
         """Raises RuntimeError for the weights of another network."""
-        self.load_state_dict({**self._constants(), **weights})
+        own = self.state_dict()
+        self.load_state_dict({**{key: own[key] for key in self._constants}, **weights})
 
-    def _constants(self) -> Tensors:
+    @cached_property
+    def _constants(self) -> set[str]:
         # Attention masks hold infinities, which in a stored file would mean that training diverged.
         stored, buffers = self.state_dict(), self.named_buffers(remove_duplicate=False)
-        return {key: value for key, value in buffers if key in stored and value.isinf().any()}
+        return {key for key, value in buffers if key in stored and value.isinf().any()}
+
+
+def copied(tensors: Mapping[str, Tensor]) -> Tensors:
+    """On the CPU."""
+    return {key: value.detach().to("cpu", copy=True) for key, value in tensors.items()}
 
 
 def matrices_of(module: nn.Module) -> list[nn.Parameter]:
@@ -73,5 +86,5 @@ def legal_logits(logits: Tensor, legal: Tensor) -> Tensor:
     return chosen.masked_fill(legal < 0, ILLEGAL).clamp(min=ILLEGAL)
 
 
-def inputs_on(device: torch.device, *arrays: np.ndarray) -> list[Tensor]:
+def inputs_on(device: torch.device | str, *arrays: np.ndarray) -> list[Tensor]:
     return [torch.from_numpy(array).to(device) for array in arrays]

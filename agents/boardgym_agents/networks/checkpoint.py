@@ -1,71 +1,27 @@
-"""Checkpoints: safetensors files with one JSON record, so that loading never runs code."""
+"""Checkpoints: a network's weights, and the record of what it is and how far it has trained."""
 
-import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import safetensors
-import safetensors.torch
-import torch
-from torch import Tensor
+from typing import TYPE_CHECKING, Any
 
 from boardgym.games import Game
 from boardgym.games.registry import describes_game, plays_like
 from boardgym.util.checks import BoardgymError, flag, one_of, whole
-from boardgym.util.files import StrPath, check_version, damaged, parse_json, write_atomically
+from boardgym.util.files import StrPath, damaged
 from boardgym.util.spec import format_spec
 from boardgym_agents.networks.architecture import SIZES, Architecture
-from boardgym_agents.networks.base import Net, Tensors
 from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
-from boardgym_agents.networks.options import EDITION, POLICIES, DivergedError
+from boardgym_agents.networks.options import EDITION, POLICIES
+from boardgym_agents.networks.storage import load_arrays, load_tensors, read_record
 
-VERSION = 3  # 2 adds users' networks, and 3 the second edition. Files take the lowest that will do.
+if TYPE_CHECKING:
+    from boardgym_agents.networks.base import Net, Tensors
+
 FOLDER = "checkpoints"
 _LIMITS = {"blocks": (1, 40), "channels": (4, 512), "layers": (1, 16), "width": (1, 8192)}
-
-
-def save_tensors(path: Path, tensors: Mapping[str, Tensor], record: Mapping[str, Any]) -> None:
-    stored = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
-    if not _finite(stored):
-        raise DivergedError
-    metadata = {"boardgym": json.dumps({"version": 1, **record})}
-    write_atomically(path, safetensors.torch.save(stored, metadata))
-
-
-def load_tensors(path: Path) -> tuple[Tensors, dict[str, Any]]:
-    try:
-        with safetensors.safe_open(path, "pt") as file:
-            text = (file.metadata() or {}).get("boardgym")
-            if text is None:
-                raise BoardgymError(f"{path} was not written by boardgym. Check the path.")
-            record = parse_json(text, path)
-            check_version(record, VERSION, path)
-            names = file.keys()
-            tensors = {name: file.get_tensor(name).clone() for name in names}
-    except FileNotFoundError:
-        raise BoardgymError(f"{path} does not exist. Check the path, or restore it.") from None
-    except (safetensors.SafetensorError, OSError) as error:
-        raise damaged(path, f"cut off, or not a safetensors file: {error}") from None
-    if not _finite(tensors):
-        raise damaged(path, "it holds numbers that are not finite")
-    return tensors, record
-
-
-def _finite(tensors: Tensors) -> bool:
-    return all(torch.isfinite(t).all() for t in tensors.values() if t.is_floating_point())
-
-
-def with_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> Tensors:
-    return {f"{prefix}:{name}": tensor for name, tensor in tensors.items()}
-
-
-def under_prefix(prefix: str, tensors: Mapping[str, Tensor]) -> Tensors:
-    start = f"{prefix}:"
-    return {name.removeprefix(start): t for name, t in tensors.items() if name.startswith(start)}
 
 
 def checkpoints_in(folder: Path) -> list[Path]:
@@ -75,7 +31,7 @@ def checkpoints_in(folder: Path) -> list[Path]:
 @dataclass(frozen=True)
 class Checkpoint:
     path: Path
-    weights: Tensors
+    weights: dict[str, Any]  # Arrays, or tensors for a user's layers, which may be of any type.
     record: dict[str, Any]
 
     @classmethod
@@ -88,7 +44,7 @@ class Checkpoint:
                     f"{path} holds no checkpoints. Name the --out of a training run."
                 )
             path = found[-1]
-        weights, record = load_tensors(path)
+        record = read_record(path)
         if not (
             describes_game(record.get("game"))
             and record.get("algorithm") in ("alphazero", "ppo")
@@ -103,11 +59,17 @@ class Checkpoint:
                 f"{path} is a checkpoint of {record.get('algorithm')}, not of {algorithm}. "
                 "Load it with that agent."
             )
-        return cls(
-            path,
-            {name: t.float() if t.is_floating_point() else t for name, t in weights.items()},
-            record,
-        )
+        if stored_factory(record["network"], path) is None:
+            arrays = load_arrays(path)[0].items()
+            return cls(path, {name: array.astype("f4") for name, array in arrays}, record)
+        tensors = load_tensors(path)[0].items()
+        return cls(path, {k: t.float() if t.is_floating_point() else t for k, t in tensors}, record)
+
+    def tensors(self) -> "Tensors":
+        """A copy of the weights."""
+        import torch
+
+        return {name: torch.as_tensor(weight).clone() for name, weight in self.weights.items()}
 
     def check_game(self, game: Game) -> None:
         name, options = self.record["game"]["name"], self.record["game"]["options"]
@@ -142,9 +104,9 @@ class Checkpoint:
                 f"Pass the one that it was trained with, {stored}."
             ) from None
 
-    def fill(self, network: Net, game: Game) -> None:
+    def fill(self, network: "Net", game: Game) -> None:
         """From another board, layers whose shapes depend on its pieces or players start afresh."""
-        weights = self.weights
+        weights = self.tensors()
         if not plays_like(game, self.record["game"]["name"], self.record["game"]["options"]):
             own = network.weights()
             odd = {

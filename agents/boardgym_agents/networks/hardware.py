@@ -1,46 +1,41 @@
-"""Choosing the device, the precision and the number of threads."""
+"""Choosing PyTorch's precision and the number of threads."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from typing import Any
 
 import torch
 
-from boardgym.util.checks import BoardgymError, one_of
-from boardgym_agents.networks.options import DEVICES
-
-
-def pick_device(name: str) -> torch.device:
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    if one_of("device", name, DEVICES) == "auto":
-        name = next((kind for kind, found in present.items() if found), "cpu")
-    if not present.get(name, True):
-        raise BoardgymError(f"PyTorch finds no {name} device here. Use device=cpu.")
-    return torch.device(name)
+from boardgym_agents.networks.int8.processor import FEATURES
+from boardgym_agents.networks.owner import on_device
+from boardgym_agents.networks.placement import CPU, KERNEL
 
 
 @cache
-def fastest_dtype(device: torch.device) -> torch.dtype:
+def fastest_dtype(place: str) -> torch.dtype:
     """bfloat16 where the hardware computes in it. Emulated, it is slower than float32."""
-    if device.type == "cuda":
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
+    if place.startswith("cuda"):
+        native = on_device(place, torch.cuda.is_bf16_supported, including_emulation=False)
     else:
-        abilities = torch.cpu.get_capabilities() if device.type == "cpu" else {}
-        native = any(abilities.get(name) for name in ("avx512_bf16", "amx_bf16"))
+        native = place == CPU and not FEATURES.isdisjoint(("+avx512bf16", "+amx-bf16"))
     return torch.bfloat16 if native else torch.float32
 
 
-def training_dtype(
-    device: torch.device, has_users_layers: bool, precision: str, is_8_bit: bool
-) -> torch.dtype:
+def training_dtype(place: str, has_users_layers: bool, precision: str) -> torch.dtype:
     """Of the layers that PyTorch runs. A user's may not bear bfloat16, so get it only if asked."""
     if has_users_layers:
         return torch.bfloat16 if precision == "bfloat16" else torch.float32
-    return torch.float32 if is_8_bit else fastest_dtype(device)
+    return torch.float32 if place == KERNEL else fastest_dtype(place)
 
 
-def autocast(device: torch.device, dtype: torch.dtype) -> torch.autocast:
-    return torch.autocast(device.type, torch.bfloat16, dtype == torch.bfloat16)
+def torch_device(place: str) -> torch.device:
+    return torch.device(CPU if place == KERNEL else place)
+
+
+def autocast(place: str, dtype: torch.dtype) -> AbstractContextManager[Any]:
+    is_full = dtype == torch.float32
+    return nullcontext() if is_full else torch.autocast(torch_device(place).type, dtype)
 
 
 @contextmanager
@@ -51,3 +46,11 @@ def torch_threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """For drawing first weights on the CPU. Other generators are left as they are."""
+    with torch.random.fork_rng([]):
+        torch.default_generator.manual_seed(seed)
+        yield

@@ -70,9 +70,12 @@ class ModuleFunction:
         # Walking the module at each call would take as long as a small one's forward pass.
         self._layers, self._sample = list(module.modules()), _some_tensor(module)
 
-    def __call__(self, observations: np.ndarray, masks: np.ndarray) -> Any:
+    def where(self) -> str:
+        return "cpu" if self._sample.is_cpu else str(self._sample.device)
+
+    def __call__(self, observations: np.ndarray, masks: np.ndarray | Tensor) -> Any:
         device = self._sample.device
-        inputs = inputs_on(device, observations.astype(np.float32), masks)
+        inputs = inputs_on(device, observations)[0].float(), torch.as_tensor(masks, device=device)
         # Not inference mode, whose tensors would spoil a module that keeps any for training.
         with torch.no_grad(), evaluating(self._module, self._layers):
             if not self._bfloat16:

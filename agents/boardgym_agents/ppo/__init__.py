@@ -42,7 +42,7 @@ def train(
         network: `network(game)` makes a module to train instead of the built-in one.
         tower: `tower(game, planes, channels)` makes a body for the built-in inputs and heads.
     """
-    require_extra("learn", "torch", "safetensors", "tensorboard", "sb3_contrib")
+    require_extra("learn", "torch", "tensorboard", "sb3_contrib")
     from boardgym_agents.ppo.trainer import PPOTrainer
     from boardgym_agents.training.run import run_training
 

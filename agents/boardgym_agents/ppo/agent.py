@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, real, require_extra
+from boardgym_agents.networks.evaluator import load_evaluator
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
+from boardgym_agents.networks.placement import plays_on_device
 from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.search import Evaluator
-from boardgym_agents.search.contract import CheckedEvaluator
 from boardgym_agents.weights import Weights
 
 if TYPE_CHECKING:
@@ -78,6 +79,10 @@ class PPOAgent(PolicyAgent):
     def weights_identity(self) -> str | None:
         return self._weights.identity if self._weights else None
 
+    @property
+    def holds_device(self) -> bool:
+        return plays_on_device(self.evaluator)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "evaluator": None, "_game": None}
 
@@ -91,11 +96,9 @@ class PPOAgent(PolicyAgent):
 
     def _load(self, game: Game) -> Evaluator:
         if self._model is not None:
-            return CheckedEvaluator(game, self._model.function_for(game), self._model.name)
+            return self._model.evaluator_for(game)
         assert self._weights is not None
-        checkpoint = self._weights.for_game(game)  # First, as it says how to install PyTorch.
-        from boardgym_agents.networks.evaluator import load_evaluator
-
+        checkpoint = self._weights.for_game(game)
         return load_evaluator(game, checkpoint, self._factory, self._device, self._precision)
 
 

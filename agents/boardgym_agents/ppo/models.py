@@ -18,9 +18,11 @@ from stable_baselines3.common.vec_env import VecNormalize
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.files import MEGABYTE, StrPath, read_bytes
-from boardgym_agents.networks.hardware import pick_device
+from boardgym_agents.networks.in_torch import TensorEvaluator
 from boardgym_agents.networks.modules import evaluating
-from boardgym_agents.search.contract import UserEvaluator
+from boardgym_agents.networks.owner import on_device
+from boardgym_agents.networks.placement import pick_device
+from boardgym_agents.search import Evaluator
 
 _WAY_OUT = "or wrap it in an agent of your own whose act(state) prepares its input."
 
@@ -45,7 +47,7 @@ class Model:
     policy: Any
     statistics: _Statistics | None
 
-    def function_for(self, game: Game) -> UserEvaluator:
+    def evaluator_for(self, game: Game) -> Evaluator:
         shape, policy = self.policy.observation_space.shape, self.policy
         self._check_game(game, shape, policy.action_space.n)
 
@@ -61,7 +63,7 @@ class Model:
                     logits = policy.get_distribution(inputs).distribution.logits
             return logits, np.zeros((len(seen), game.num_players))
 
-        return evaluate
+        return TensorEvaluator(game, evaluate, lambda: str(policy.device), self.name)
 
     def _check_game(self, game: Game, shape: tuple[int, ...], actions: int) -> None:
         own, size = game.observation_shape, math.prod(game.observation_shape)
@@ -112,7 +114,7 @@ def from_file(path: StrPath, statistics: Any, device: str) -> Model:
     content, place = read_bytes(Path(path).expanduser(), 2048 * MEGABYTE), pick_device(device)
     try:
         # Only the policy: the whole model would allocate its buffers and reseed NumPy.
-        data, parameters, _ = load_from_zip_file(io.BytesIO(content), device=place)
+        data, parameters, _ = load_from_zip_file(io.BytesIO(content), device="cpu")
         assert data is not None
         own_spaces = data["observation_space"], data["action_space"]
         with torch.random.fork_rng([]):
@@ -127,7 +129,7 @@ def from_file(path: StrPath, statistics: Any, device: str) -> Model:
         raise BoardgymError(
             f"{path} is not a model that Stable-Baselines3 saved ({error!r:.200}). Check the file."
         ) from error
-    return _checked(str(path), policy.to(place).eval(), data, statistics)
+    return _checked(str(path), on_device(place, policy.to, place).eval(), data, statistics)
 
 
 def _checked(name: str, policy: Any, attributes: dict[str, Any], statistics: Any) -> Model:

@@ -5,7 +5,7 @@ the legal actions alone, which in Blokus are about one in a hundred.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,17 +13,22 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
 from boardgym_agents.networks.base import Net
-from boardgym_agents.networks.hardware import autocast
+from boardgym_agents.networks.hardware import autocast, torch_device
 from boardgym_agents.networks.options import DivergedError
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):
-    """`before_step` hears of each "rollout" and "update" step, and may raise to stop there."""
+    """`before_step` hears of each "rollout" and "update" step, and may raise to stop there.
+
+    The library works on the CPU, and only the network is at `place`: each of the library's many
+    small operations would cost a device a round trip.
+    """
 
     def __init__(
         self,
         *args: Any,
         network: Net,
+        place: str,
         dtype: torch.dtype,
         before_step: Callable[[str], None],
         current_masks: Callable[[], np.ndarray],
@@ -31,7 +36,10 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
     ) -> None:
         super().__init__(*args, **options)
         self.network, self._dtype, self._before_step = network, dtype, before_step
-        self._current_masks = current_masks
+        self._place, self._current_masks = place, current_masks
+
+    def to(self, *args: Any, **options: Any) -> Self:
+        return self
 
     def _build(self, lr_schedule: Any) -> None:
         """The library's layers are not needed, and the trainer supplies the optimiser."""
@@ -43,12 +51,14 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
         places = np.arange(rows.size) - np.searchsorted(rows, np.arange(len(masks)))[rows]
         padded = np.full((len(masks), places.max() + 1), -1)
         padded[rows, places] = actions
-        legal = torch.from_numpy(padded).to(self.device)
-        with autocast(self.device, self._dtype):
-            outputs = self.network.predict(observations.cpu().numpy(), legal)
-        if not torch.isfinite(outputs.values).all():
+        legal = torch.from_numpy(padded)
+        with autocast(self._place, self._dtype):
+            there = legal.to(torch_device(self._place))
+            outputs = self.network.predict(observations.numpy(), there)
+        both = torch.cat([outputs.values[:, :1].float(), outputs.policy], 1).cpu()
+        if not torch.isfinite(both[:, 0]).all():
             raise DivergedError
-        return outputs.values[:, :1].float(), legal, outputs.policy.log_softmax(1)
+        return both[:, :1], legal, both[:, 1:].log_softmax(1)
 
     def forward(
         self, obs: Any, deterministic: bool = False, action_masks: Any = None

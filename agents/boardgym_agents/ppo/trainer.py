@@ -21,12 +21,16 @@ from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import thread_count
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.checkpoint import Checkpoint, under_prefix, with_prefix
-from boardgym_agents.networks.evaluator import make_evaluator, runs_in_8_bits
+from boardgym_agents.networks.building import build_for_training
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.networks.hardware import pick_device, torch_threads, training_dtype
+from boardgym_agents.networks.hardware import seeded, torch_device, torch_threads, training_dtype
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.networks.owner import on_device, uses_device
+from boardgym_agents.networks.placement import KERNEL, place_to_learn, place_to_play
+from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.ppo.buffer import PackedMaskBuffer
 from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.ppo.policy import LegalMovePolicy
@@ -75,7 +79,6 @@ class PPOTrainer(Trainer):
     ) -> None:
         super().__init__()
         self._game, self._settings = game, settings
-        self._device = pick_device(settings.device)
         self._rollout = settings.num_envs * settings.n_steps
         if self._rollout % settings.batch_size == 1:
             raise BoardgymError(
@@ -95,12 +98,12 @@ class PPOTrainer(Trainer):
             layers=settings.mlp_layers,
             width=settings.mlp_width,
         )
-        is_8_bit = runs_in_8_bits(self._architecture.kind, self._device, settings.precision)
-        with torch.random.fork_rng([]):
-            torch.manual_seed(settings.seed)
-            self._network = self._architecture.build_for_training(game, is_8_bit=is_8_bit).to(
-                self._device
-            )
+        hardware = settings.device, settings.precision
+        self.place = place = place_to_learn(self._architecture, *hardware)
+        self._playing_place = place_to_play(game, self._architecture, *hardware, in_batches=True)
+        with seeded(settings.seed):
+            self._network = build_for_training(game, self._architecture, is_8_bit=place == KERNEL)
+        on_device(place, self._network.to, torch_device(place))
         self._pacer, self._end = Pacer(), math.inf
         # The first snapshot is always the latest network, and plays half of the self-play games.
         size = 1 + settings.pool_size if SELF in settings.opponents else 0
@@ -130,41 +133,49 @@ class PPOTrainer(Trainer):
             rollout_buffer_class=PackedMaskBuffer,
             policy_kwargs={
                 "network": self._network,
-                "dtype": training_dtype(
-                    self._device, factory is not None, settings.precision, is_8_bit
-                ),
+                "place": place,
+                "dtype": training_dtype(place, factory is not None, settings.precision),
                 "before_step": self._check_time,
                 "current_masks": self._native.action_masks,
             },
-            device=self._device,
+            device="cpu",
             **{key: getattr(settings, key) for key in (*passed_on, "ent_coef", "vf_coef", "seed")},
         )
         self._model.set_logger(Logger(None, []))
         policy: Any = self._model.policy
         self._optimiser = Optimiser(self._network, settings.weight_decay)
         policy.optimizer = self._optimiser
-        self._fill_pool([self._network.weights()] * size)
+        self._fill_pool([self._weights()] * size)
+
+    @uses_device
+    def _weights(self) -> Tensors:
+        return self._network.weights()
 
     def _evaluator(self, weights: Tensors) -> Evaluator:
-        precision = self._settings.precision
-        return make_evaluator(self._game, self._architecture, weights, self._device, precision)
+        place, precision = self._playing_place, self._settings.precision
+        return make_evaluator(self._game, self._architecture, weights, place, precision)
 
     def _fill_pool(self, snapshots: list[Tensors]) -> None:
         self._snapshots = snapshots
         for agent, weights in zip(self._pool, snapshots):
             agent.evaluator = self._evaluator(weights)
 
+    @uses_device
     def warm_up(self) -> None:
         self._native.reset()
         observations, *_ = self._native.step(self._native.action_masks().argmax(1))
-        with torch.no_grad(), evaluating(self._network):
-            self._model.policy.predict_values(torch.as_tensor(observations))
+        with evaluating(self._network), torch.set_grad_enabled(self.place == KERNEL):
+            values = self._model.policy.predict_values(torch.as_tensor(observations))
+            if values.requires_grad:
+                values.sum().backward()
+        self._optimiser.zero_grad()
         self.agent().act(self._game.new_state())
 
     def _check_time(self, kind: str) -> None:
         if not self._pacer.has_time_for(kind, self._end):
             raise _OutOfTimeError
 
+    @uses_device
     def _learn_from_a_rollout(self, progress: float) -> list[float]:
         self._rate = self._settings.learning_rate * schedule(progress, self.counts["updates"] + 5)
         before = self._optimiser.steps
@@ -202,29 +213,32 @@ class PPOTrainer(Trainer):
         return metrics | ({"episode_return": float(np.mean(returns))} if returns else {})
 
     def _set_snapshot(self, place: int) -> None:
-        self._snapshots[place] = self._network.weights()
+        self._snapshots[place] = self._weights()
         self._pool[place].evaluator = self._evaluator(self._snapshots[place])
 
     def agent(self) -> Agent:
-        return PolicyAgent(self._evaluator(self._network.weights()), temperature=0.0)
+        return PolicyAgent(self._evaluator(self._weights()), temperature=0.0)
 
     def snapshot(self) -> tuple[Tensors, dict[str, Any]]:
-        return self._network.weights(), {
+        return self._weights(), {
             "policy": self._settings.policy,
             **self._architecture.describe(),
         }
 
+    @uses_device
     def adopt(self, start: Checkpoint) -> None:
         start.fill(self._network, self._game)
-        self._fill_pool([self._network.weights()] * len(self._pool))
+        self._fill_pool([self._weights()] * len(self._pool))
 
+    @uses_device
     def state(self) -> tuple[Tensors, dict[str, Any]]:
-        tensors = with_prefix("network", self._network.weights())
+        tensors = with_prefix("network", self._weights())
         tensors |= with_prefix("optimiser", self._optimiser.tensors())
         for place, weights in enumerate(self._snapshots[1:], 1):
             tensors |= with_prefix(f"pool{place}", {k: w.clone() for k, w in weights.items()})
         return tensors, {}
 
+    @uses_device
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
         self._network.load_weights(under_prefix("network", tensors))
         self._optimiser.restore(under_prefix("optimiser", tensors))

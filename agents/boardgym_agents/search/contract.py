@@ -21,41 +21,47 @@ class CheckedEvaluator:
     def __init__(
         self, game: Game, function: UserEvaluator, name: str = "The evaluator", clips: bool = False
     ) -> None:
-        self._game, self._function, self._name, self._clips = game, function, name, clips
+        self.game, self.function, self._name, self._clips = game, function, name, clips
 
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
         observations, actions, starts, _ = positions
-        size, width = len(observations), self._game.num_actions
+        size, width = len(observations), self.game.num_actions
         masks = np.zeros((size, width), np.bool_)
         _write_masks(actions, starts, masks)
         # A copy, since the function may keep or change what it is given.
-        logits, values = self._pair(self._function(observations.copy(), masks))
-        if logits.shape != (size, width):
-            raise BoardgymError(
-                f"{self._name} returned logits of shape {logits.shape} for a batch of {size}. "
-                f"Expected {(size, width)}: a row per position, and a column per action."
-            )
+        outputs = self.function(observations.copy(), masks)
+        logits, values = self.checked_pair(outputs, size, _numbers)
         legal = np.empty(actions.size, np.float32)
-        if not _gather(np.require(logits, np.float32, ("C", "W")), actions, starts, legal):
-            raise BoardgymError(
-                f"{self._name} returned a NaN or infinite logit for a legal action. Expected "
-                f"finite logits of shape {(size, width)}. Check its weights and its arithmetic."
-            )
-        return legal, self._values(values, size)
+        _gather(np.require(logits, np.float32, ("C", "W")), actions, starts, legal)
+        return self.checked_logits(legal, size), self.checked_values(values, size)
 
-    def _pair(self, outputs: Any) -> tuple[np.ndarray, np.ndarray]:
+    def checked_pair(self, outputs: Any, size: int, convert: Callable[[Any], Any]) -> Any:
+        width = self.game.num_actions
         try:
-            logits, values = map(_numbers, outputs if isinstance(outputs, (tuple, list)) else ())
+            logits, values = map(convert, outputs if isinstance(outputs, (tuple, list)) else ())
         except (TypeError, ValueError):
-            game = self._game
             raise BoardgymError(
                 f"{self._name} returned {brief(outputs)}. Expected a pair of arrays: logits of "
-                f"shape (B, {game.num_actions}) and values of shape (B, {game.num_players})."
+                f"shape (B, {width}) and values of shape (B, {self.game.num_players})."
             ) from None
+        if logits.shape != (size, width):
+            raise BoardgymError(
+                f"{self._name} returned logits of shape {tuple(logits.shape)} for a batch of "
+                f"{size}. Expected {(size, width)}: a row per position, and a column per action."
+            )
         return logits, values
 
-    def _values(self, values: np.ndarray, size: int) -> np.ndarray:
-        players = self._game.num_players
+    def checked_logits(self, legal: np.ndarray, size: int) -> np.ndarray:
+        if not _make_finite(legal):
+            raise BoardgymError(
+                f"{self._name} returned a NaN or infinite logit for a legal action. Expected "
+                f"finite logits of shape {(size, self.game.num_actions)}. Check its weights and "
+                "its arithmetic."
+            )
+        return legal
+
+    def checked_values(self, values: np.ndarray, size: int) -> np.ndarray:
+        players = self.game.num_players
         expected = f"{(size, players)}" + (f", {(size, 1)} or {(size,)}" if players == 2 else "")
         if players == 2 and values.size == size and values.shape in ((size,), (size, 1), ()):
             values = values.reshape(size, 1) * np.array([1.0, -1.0])
@@ -90,13 +96,19 @@ def _write_masks(actions: np.ndarray, starts: np.ndarray, out: np.ndarray) -> No
 
 
 @kernel
-def _gather(logits: np.ndarray, actions: np.ndarray, starts: np.ndarray, out: np.ndarray) -> bool:
-    """The legal actions' logits. Returns False at one that is NaN or plus infinity."""
+def _gather(logits: np.ndarray, actions: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(logits)):
         for place in range(starts[row], starts[row + 1]):
-            if not logits[row, actions[place]] < np.inf:
-                return False
-            out[place] = max(logits[row, actions[place]], _NEVER)
+            out[place] = logits[row, actions[place]]
+
+
+@kernel
+def _make_finite(logits: np.ndarray) -> bool:
+    """Returns False at one that is NaN or plus infinity."""
+    for place in range(logits.size):
+        if not logits[place] < np.inf:
+            return False
+        logits[place] = max(logits[place], _NEVER)
     return True
 
 

@@ -1,6 +1,6 @@
 """A moving average of a network's weights, which has less of the last steps' noise."""
 
-from boardgym_agents.networks.base import Net, Tensors
+from boardgym_agents.networks.base import Net, Tensors, copied
 
 _EVERY = 4  # Steps. Neighbouring ones differ too little to be worth their time.
 
@@ -15,17 +15,15 @@ class Average:
 
     def update(self) -> None:
         self.steps += 1
-        if self._share and self.steps % _EVERY == 0:
-            latest, kept = (
-                self._network.playing_weights(),
-                1 - 1 / (1 + self._share * self.steps / _EVERY),
-            )
-            self.mean = {
-                name: weight.lerp(self.mean[name], kept)
-                if self.mean and weight.is_floating_point()
-                else weight
-                for name, weight in latest.items()
-            }
+        if not self._share or self.steps % _EVERY:
+            return
+        kept = 1 - 1 / (1 + self._share * self.steps / _EVERY)
+        self.mean = {
+            name: weight.lerp(self.mean[name].to(weight.device), kept)
+            if self.mean and weight.is_floating_point()
+            else weight.clone()
+            for name, weight in self._network.live_playing_weights().items()
+        }
 
     def weights(self) -> Tensors:
-        return self.mean or self._network.playing_weights()
+        return copied(self.mean) or self._network.playing_weights()

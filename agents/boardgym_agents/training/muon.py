@@ -47,7 +47,7 @@ def _orthogonal(matrices: Tensor) -> Tensor:
     if matrices.shape[1] > matrices.shape[2]:
         return _orthogonal(matrices.mT).mT
     x = matrices / matrices.norm(dim=(1, 2), keepdim=True).clamp(min=1e-7)
-    x = x.to(fastest_dtype(x.device))
+    x = x.to(fastest_dtype(str(x.device)))
     for _ in range(_ITERATIONS):
         square = x @ x.mT
         x = x.baddbmm(square.baddbmm(square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR)

@@ -76,7 +76,7 @@ class Optimiser:
     def tensors(self) -> dict[str, Tensor]:
         """The optimiser's memory, by parameter name."""
         return {
-            f"{name}/{key}": value
+            f"{name}/{key}": value.to("cpu", copy=True)
             for name, parameter in self._parameters.items()
             for part in self._parts
             for key, value in part.state.get(parameter, {}).items()

@@ -18,20 +18,20 @@ from boardgym.games.registry import GameLike, describe_game
 from boardgym.jit.cache import announcing
 from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, real, whole
-from boardgym.util.files import StrPath, damaged, make_folder, read_json
+from boardgym.util.files import StrPath, damaged, make_folder
 from boardgym.util.folders import claim_folder
 from boardgym_agents.networks import checkpoint
-from boardgym_agents.networks.checkpoint import Checkpoint, load_tensors, save_tensors
+from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory, factory_entry
-from boardgym_agents.networks.hardware import pick_device
+from boardgym_agents.networks.placement import pick_device
+from boardgym_agents.networks.storage import VERSION, load_tensors, save_tensors
 from boardgym_agents.training import shape
 from boardgym_agents.training.clock import Allowance, Clock
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.monitor import Monitor
-from boardgym_agents.training.settings import S, Settings, resolve
-from boardgym_agents.training.trainer import RUN, STATE, Trainer
+from boardgym_agents.training.settings import RUN, S, Settings, resolve, stored_settings
+from boardgym_agents.training.trainer import STATE, Trainer
 
-VERSION = checkpoint.VERSION
 _FREE_TO_CHANGE = ("workers", "device", "precision")
 _MATCH_SHARE = 0.2  # Checkpoints skip their matches while those have taken more of the time.
 
@@ -55,8 +55,7 @@ def run_training(
         factory_entry(folder / RUN, factory, VERSION),
         shape.for_factory(settings, factory),
     )
-    stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
-    stored = stored if isinstance(stored, dict) else None
+    stored = stored_settings(folder)
     if settings.start_from and not (folder / STATE).exists():
         start = Checkpoint.load(settings.start_from, algorithm)
         start.check_start(game)
@@ -77,8 +76,11 @@ def run_training(
                 trainer.adopt(start)
             with claim_folder(folder, RUN, described, hint):
                 _Run(trainer, game, folder, settings, identity).finish(show, inspect)
-    if not trainer.counts["updates"]:
-        _say_nothing_was_learnt(folder, show)
+    for remark in trainer.remarks() if trainer.counts["updates"] else [_nothing_learnt(folder)]:
+        if show:
+            print(remark, file=sys.stderr)
+        else:
+            warnings.warn(remark, stacklevel=3)
     return checkpoint.checkpoints_in(folder)[-1]
 
 
@@ -91,15 +93,11 @@ def _advice(folder: Path, settings: Settings, stored: dict[str, Any]) -> str:
     )
 
 
-def _say_nothing_was_learnt(folder: Path, show: bool) -> None:
-    message = (
+def _nothing_learnt(folder: Path) -> str:
+    return (
         f"The run in {folder} ended before its first gradient step, so its network has learnt "
         "nothing. Give a new run more minutes, or a smaller network or batch."
     )
-    if show:
-        print(message, file=sys.stderr)
-    else:
-        warnings.warn(message, stacklevel=4)
 
 
 def _fixed(settings: Settings, stored: dict[str, Any] | None, as_given: Settings) -> dict[str, Any]:

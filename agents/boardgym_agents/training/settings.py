@@ -7,14 +7,18 @@ import types
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from boardgym.agent import CODE_OPTIONS, refuse_code
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
-from boardgym.util.files import MEGABYTE, StrPath, read_text
+from boardgym.util.files import MEGABYTE, StrPath, read_json, read_text
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.networks.options import DEVICES, EDITION, PRECISIONS
+from boardgym_agents.networks.storage import VERSION
+
+RUN = "run.json"
 
 
 def setting(default: Any, doc: str, low: float = 0, high: float = 1e6, **extra: Any) -> Any:
@@ -116,6 +120,12 @@ def settings_of(kind: type[S], given: object) -> S:
     if not isinstance(given, kind):
         raise BoardgymError(f"Pass settings as {kind.__name__}(...), not {brief(given)}.")
     return given
+
+
+def stored_settings(folder: Path) -> dict[str, Any] | None:
+    """Those of the run in `folder`, if there is one."""
+    stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
+    return stored if isinstance(stored, dict) else None
 
 
 def resolve(settings: S, game: Game, stored: Mapping[str, Any] | None = None) -> S:

@@ -8,7 +8,7 @@ from boardgym_agents.networks.base import Tensors
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.training.clock import Allowance
 
-RUN, STATE = "run.json", "state.safetensors"
+STATE = "state.safetensors"
 
 
 class Trainer(ABC):
@@ -45,6 +45,10 @@ class Trainer(ABC):
     @abstractmethod
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
         """The inverse of `state`."""
+
+    def remarks(self) -> list[str]:
+        """What the user should know when the run has ended."""
+        return []
 
     def committed(self) -> None:  # noqa: B027
         """The state is on disk: files that only older states needed may go."""

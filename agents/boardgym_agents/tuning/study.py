@@ -62,7 +62,7 @@ def tune(
         network, tower: Your own, as for `train`.
     """
     kind = _SETTINGS[one_of("algorithm", algorithm, tuple(_SETTINGS))]
-    require_extra("learn,tune", "torch", "safetensors", "tensorboard", "sb3_contrib", "optuna")
+    require_extra("learn,tune", "torch", "tensorboard", "sb3_contrib", "optuna")
     game, folder = load_game(game), Path(out).expanduser()
     factory, own = choose_factory(network, tower), {"network": network, "tower": tower}
     table = default_space(algorithm, factory is not None) if space is None else read_toml(space)

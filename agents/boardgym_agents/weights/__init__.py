@@ -5,15 +5,12 @@ Beside each is a JSON record of how it was trained and how it plays.
 
 import hashlib
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from boardgym.games import Game, list_games
 from boardgym.tournament.pairing.entrants import SHIPPED
-from boardgym.util.checks import BoardgymError, one_of, require_extra
+from boardgym.util.checks import BoardgymError, one_of
 from boardgym.util.files import MEGABYTE, StrPath, read_bytes
-
-if TYPE_CHECKING:
-    from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.checkpoint import Checkpoint
 
 __all__ = ["shipped"]
 
@@ -41,7 +38,7 @@ class Weights:
 
     def __init__(self, algorithm: str, path: StrPath | None) -> None:
         self._algorithm = algorithm
-        self._named = None if path is None else self._load(path)
+        self._named = None if path is None else Checkpoint.load(path, algorithm)
         self._digest: str | None = None
 
     @property
@@ -55,13 +52,7 @@ class Weights:
             else SHIPPED + self._digest
         )
 
-    def _load(self, path: StrPath) -> "Checkpoint":
-        require_extra("learn", "torch", "safetensors")
-        from boardgym_agents.networks.checkpoint import Checkpoint
-
-        return Checkpoint.load(path, self._algorithm)
-
-    def for_game(self, game: Game) -> "Checkpoint":
+    def for_game(self, game: Game) -> Checkpoint:
         name, paths = self._algorithm, shipped(self._algorithm)
         if self._named is None and game.name not in paths:
             kind = type(game)
@@ -71,7 +62,7 @@ class Weights:
                 f"{name} ships with weights for {', '.join(paths) or 'no game'}, not {game.name}. "
                 f"Run boardgym train {name} {spec} --out DIR, and then use {name}:path=DIR."
             )
-        checkpoint = self._named or self._load(paths[game.name])
+        checkpoint = self._named or Checkpoint.load(paths[game.name], name)
         checkpoint.check_game(game)
         if self._named is None:
             content = read_bytes(paths[game.name], 2048 * MEGABYTE)

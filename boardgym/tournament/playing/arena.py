@@ -11,7 +11,7 @@ from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.playing.pool import Pool
 from boardgym.tournament.playing.referee import Referee
 from boardgym.util.checks import positive, whole
-from boardgym.util.cluster import connected
+from boardgym.util.cluster import connected, gpus
 from boardgym.util.threads import thread_count
 
 Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
@@ -39,7 +39,12 @@ class Arena(ExitStack):
         with ExitStack() as stack:
             stack.enter_context(closing(self._referee))
             if not ray and workers != 0:
-                width, size = self._referee.width, thread_count("workers", workers)
+                # Every process would take a share of the GPU's memory, and send it small batches.
+                is_alone = workers is None and self._referee.holds_device
+                width, size = (
+                    self._referee.width,
+                    1 if is_alone else thread_count("workers", workers),
+                )
                 self._pool = Pool(game, entrants, seed, self.move_seconds, width, size)
                 stack.enter_context(closing(self._pool))
             self.push(stack.pop_all())
@@ -55,7 +60,10 @@ class Arena(ExitStack):
 
         # The agents themselves travel, weights and all, so other machines need no files.
         agents, width, size = self._referee.made(), self._referee.width, self._workers or cpus
-        actors = RayPool(self._game, agents, self._seed, self.move_seconds, width, size)
+        devices = min(gpus(), size) if self._referee.holds_device else 0
+        actors = RayPool(
+            self._game, agents, self._seed, self.move_seconds, width, devices or size, devices > 0
+        )
         return self.enter_context(closing(actors)).play
 
     def _play_here(self, fixtures: Iterator[Fixture], count: int) -> Iterator[PlayedGame]:

@@ -52,16 +52,19 @@ class Pool:
         self._failures = Counter[int]()
         self._chunk, self._size, self._threads = 1, size, threads or max(1, cores() // size)
         self._workers: list[Worker] = []
+        self._spawned = 0
         self._folder = tempfile.TemporaryDirectory(prefix="boardgym-", ignore_cleanup_errors=True)
 
-    def _spawn(self, place: int) -> Worker:
-        heartbeat = Path(self._folder.name, str(place))
+    def _spawn(self) -> Worker:
+        # A new file each time: Windows will not truncate one that is still mapped.
+        self._spawned += 1
+        heartbeat = Path(self._folder.name, str(self._spawned))
         return Worker(self._setup, heartbeat, self._game.max_moves, self._threads)
 
     def play(self, fixtures: Iterator[Fixture], count: int) -> Generator[PlayedGame]:
         """Play `count` fixtures, yielding games in the order they end."""
         workers, hired = self._workers, len(self._workers)
-        workers.extend(self._spawn(place) for place in range(hired, min(self._size, count)))
+        workers.extend(self._spawn() for _ in range(hired, min(self._size, count)))
         for worker in workers[hired:]:
             worker.send_setup()
         while count:
@@ -69,7 +72,7 @@ class Pool:
                 games, is_alive = self._collect(worker)
                 if not is_alive or self._is_overdue(worker):
                     games += self._retire(worker, is_alive)
-                    workers[place] = self._spawn(place)
+                    workers[place] = self._spawn()
                     workers[place].send_setup()
                 elif worker.is_ready and not worker.work:
                     self._assign(worker, fixtures, math.ceil((count - len(games)) / len(workers)))
@@ -80,6 +83,9 @@ class Pool:
     def close(self) -> None:
         for worker in self._workers:
             worker.stop(grace=5 if worker.is_ready and not worker.work else 0)
+        for worker in self._workers:
+            del worker.heartbeat  # Nor will it delete one.
+        self._workers = []
         self._folder.cleanup()
 
     def _assign(self, worker: Worker, fixtures: Iterator[Fixture], fair_share: int) -> None:

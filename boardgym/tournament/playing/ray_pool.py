@@ -52,8 +52,10 @@ class RayPool:
         move_seconds: float | None,
         width: int,
         size: int,
+        has_gpu: bool,
     ) -> None:
-        self._actors = ActorPool(_Actor, pack((game, entrants, seed, move_seconds, width)), size)
+        setup = pack((game, entrants, seed, move_seconds, width))
+        self._actors = ActorPool(_Actor, setup, size, has_gpu)
         self._width, self._size = width, size
 
     def play(self, fixtures: Iterator[Fixture], count: int) -> Generator[PlayedGame]:

@@ -126,6 +126,11 @@ class Referee:
         """How many games to play at once. A move can be timed only if it is made alone."""
         return BATCH if self._limit is None and any(map(self._gains, self._players)) else 1
 
+    @property
+    def holds_device(self) -> bool:
+        """Whether some agent plays on a GPU."""
+        return any(getattr(player.agent, "holds_device", False) for player in self._players)
+
     def made(self) -> list[Entrant]:
         """The entrants, with agents in place of specs."""
         return [Entrant(e.name, player.agent) for e, player in zip(self._entrants, self._players)]

@@ -5,6 +5,7 @@ parent end a hung agent, and blame the right one when the process dies.
 """
 
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -17,9 +18,11 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+import psutil
 
 from boardgym.tournament.pairing.schedule import Fixture
 from boardgym.tournament.playing.referee import LiveGame, Referee, TurnObserver
+from boardgym.util import processes
 from boardgym.util.checks import BoardgymError
 
 IDLE, SEVERAL = -1, -2
@@ -65,6 +68,7 @@ class Worker:
             env={f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "MKL", "OPENBLAS")},
         )
         self.process.start()
+        self._itself = processes.find(self.process.pid)
         far_end.close()
         self._setup = setup
 
@@ -87,9 +91,9 @@ class Worker:
         if hasattr(os, "killpg"):
             with suppress(OSError):
                 os.killpg(self.process.pid, signal.SIGKILL)
-        if self.process.is_alive():
-            with suppress(OSError):
-                os.kill(self.process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        else:
+            processes.kill(processes.descendants(self._itself))
+        processes.kill(self._itself)
         self.process.join()
         self.pipe.close()
 
@@ -102,7 +106,8 @@ def _serve(pipe: Connection, heartbeat: Path, max_moves: int, parent: int) -> No
     if hasattr(os, "setpgid"):
         os.setpgid(0, 0)  # Ctrl-C is the parent's to handle, and one signal ends the whole group.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_die_with, args=(parent, heartbeat), daemon=True).start()
+    parents = processes.find(parent)  # Windows goes on naming a parent that has ended.
+    threading.Thread(target=_die_with, args=(parents, heartbeat), daemon=True).start()
     os.dup2(2, 1)  # Agents' prints must not mix with results on standard output.
     try:
         referee = Referee(*cloudpickle.loads(pipe.recv_bytes()))
@@ -117,17 +122,17 @@ def _serve(pipe: Connection, heartbeat: Path, max_moves: int, parent: int) -> No
                 pipe.send(played)
     referee.close()
     sys.stdout.flush()
-    if os.getppid() != parent:
-        _die_with(parent, heartbeat)
+    if not any(map(processes.is_alive, parents)):
+        _die_with(parents, heartbeat)
     os._exit(0)  # Unloading PyTorch and Numba would take a second.
 
 
-def _die_with(parent: int, heartbeat: Path) -> None:
-    while os.getppid() == parent:
+def _die_with(parents: list[psutil.Process], heartbeat: Path) -> None:
+    while any(map(processes.is_alive, parents)):
         time.sleep(0.2)
     with suppress(OSError):
-        heartbeat.unlink()
-        heartbeat.parent.rmdir()
+        shutil.rmtree(heartbeat.parent)
     if hasattr(os, "killpg"):
         os.killpg(0, signal.SIGKILL)
+    processes.kill(processes.descendants([psutil.Process()]))
     os._exit(1)

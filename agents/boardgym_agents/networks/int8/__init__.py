@@ -1,4 +1,4 @@
-"""The network's forward pass in 8-bit integers, for x86 processors.
+"""The network's forward pass in 8-bit integers.
 
 PyTorch spends most of its time on a network this small between the layers. Here one position at a
 time goes through all layers while it is in the processor's cache, so a batch of one is as fast as
@@ -6,6 +6,8 @@ a large one and a result never depends on the rest of its batch.
 """
 
 from boardgym_agents.networks.int8.packing import Int8Network
-from boardgym_agents.networks.int8.tile import IS_SUPPORTED
+from boardgym_agents.networks.int8.processor import INSTRUCTIONS
 
-__all__ = ["IS_SUPPORTED", "Int8Network"]
+IS_FAST = INSTRUCTIONS != "portable"  # Else PyTorch does better with batches.
+
+__all__ = ["INSTRUCTIONS", "IS_FAST", "Int8Network"]

@@ -51,6 +51,14 @@ class Model(NamedTuple):
     value: np.ndarray
 
 
+class Legal(NamedTuple):
+    """The actions whose logits are wanted, as `Positions` lists them."""
+
+    entries: np.ndarray  # [actions, most]: the places in `Workspace.policy` that each adds up
+    actions: np.ndarray
+    starts: np.ndarray
+
+
 class Workspace(NamedTuple):
     """Images have a border of zeros."""
 
@@ -59,7 +67,7 @@ class Workspace(NamedTuple):
     steps: np.ndarray  # [the same]: what one level of each is worth
     trunk: np.ndarray  # [P * C]
     inner: np.ndarray  # [P * C]
-    policy: np.ndarray  # [P * policy planes padded to whole tiles]
+    policy: np.ndarray  # [P * policy planes padded to whole tiles, then those of no cell, and 0]
     vectors: np.ndarray  # [5, the widest layer]
 
 
@@ -165,7 +173,7 @@ def load_planes(planes: np.ndarray, sign: int, image: np.ndarray) -> bool:
         for column in range(columns):
             for plane in range(depth):
                 value = sign * planes[row, column, plane]
-                image[row + 1, column + 1, plane] = max(value, 0)
+                image[row + 1, column + 1, plane] = min(max(value, 0), TOP_LEVEL)
                 lowest = min(lowest, value)
     return lowest < 0
 
@@ -236,24 +244,30 @@ def run_cells(model: Model, workspace: Workspace, planes: np.ndarray, scalars: n
         apply(model.owners, 0, workspace, last, inner, False, LINEAR)
 
 
+@helper
+def _legal_logits(policy: np.ndarray, legal: Legal, row: int, out: np.ndarray) -> None:
+    for place in range(legal.starts[row], legal.starts[row + 1]):
+        logit = np.float32(0)
+        for entry in legal.entries[np.uint32(legal.actions[place])]:
+            logit += policy[entry]
+        out[place] = logit
+
+
 @kernel
 def forward(
     model: Model,
     workspace: Workspace,
     planes: np.ndarray,
     scalars: np.ndarray,
-    policies: np.ndarray,
+    legal: Legal,
+    logits: np.ndarray,
     values: np.ndarray,
-    policy_planes: int,
 ) -> None:
     cells, channels = planes.shape[1] * planes.shape[2], model.stem.scales.shape[1]
     extra, pooled, count = workspace.vectors[3], workspace.vectors[4], values.shape[1]
+    cell_free = workspace.policy[model.policy.starts.size * model.policy.scales.shape[1] :]
     for index in range(len(planes)):
         run_cells(model, workspace, planes[index], scalars[index])
-        policy, padded = policies[index], model.policy.scales.shape[1]
-        for cell in range(cells):
-            source = workspace.policy[cell * padded : cell * padded + policy_planes]
-            copy(source, policy[cell * policy_planes :])
         tally = pooled[2 * channels : 2 * channels + count // 2]
         if len(model.owners.scales):
             start = scalars[index, model.head_start] if model.head_start >= 0 else 0.0
@@ -266,5 +280,5 @@ def forward(
         _dense(model.value, extra, pooled)
         for entry in range(count):
             values[index, entry] += pooled[entry]
-        copy(pooled[count : model.value.shape[1]], policy[cells * policy_planes :])
-        policy[policy.size - 1] = 0
+        copy(pooled[count : model.value.shape[1]], cell_free)
+        _legal_logits(workspace.policy, legal, index, logits)

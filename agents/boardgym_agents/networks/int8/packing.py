@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from boardgym_agents.networks.encoding import Encoding
-from boardgym_agents.networks.int8.forward import Layers, Model, Workspace, forward
+from boardgym_agents.networks.int8.forward import Layers, Legal, Model, Workspace, forward
 from boardgym_agents.networks.int8.tile import GROUP, PIXELS, WIDTH
 
 _LINE = 64  # Bytes of a cache line. A vector that straddles two is slower to load.
@@ -39,6 +39,16 @@ def in_whole_tiles(starts: np.ndarray) -> np.ndarray:
 def _starts(rows: int, columns: int, size: int, depth: int) -> np.ndarray:
     row, column = (index + (size == 1) for index in np.divmod(np.arange(rows * columns), columns))
     return in_whole_tiles((row * (columns + 2) + column) * depth)
+
+
+@cache
+def _entries(encoding: Encoding) -> np.ndarray:
+    """`policy_index`, for planes and cells that are padded to whole tiles."""
+    cells, planes = encoding.rows * encoding.columns, encoding.policy_planes
+    cell, plane = np.divmod(encoding.policy_index, planes)
+    padded = round_up(planes, WIDTH)
+    beyond = encoding.policy_index + (round_up(cells, PIXELS) * padded - cells * planes)
+    return np.where(cell < cells, cell * padded + plane, beyond)
 
 
 def pack(encoding: Encoding, kernels: np.ndarray, biases: np.ndarray) -> Layers:
@@ -130,16 +140,17 @@ class Int8Network:
             np.zeros(1, np.float32),
             aligned((cells * channels,), np.float32),
             aligned((cells * channels,), np.float32),
-            aligned((cells * policy,), np.float32),
+            aligned((cells * policy + self.encoding.cell_free_actions + 1,), np.float32),
             aligned((5, widest), np.float32),
         )
 
-    def __call__(self, planes: np.ndarray, scalars: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        encoding = self.encoding
+    def __call__(
+        self, planes: np.ndarray, scalars: np.ndarray, actions: np.ndarray, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         if not hasattr(self._local, "workspace"):
             self._local.workspace = self.new_workspace()
-        policies = np.empty((len(planes), encoding.policy_size), np.float32)
-        values = np.empty((len(planes), 2 * encoding.game.num_players), np.float32)
-        arrays = planes, scalars, policies, values
-        forward(self.model, self._local.workspace, *arrays, encoding.policy_planes)
-        return policies, values
+        logits = np.empty(actions.size, np.float32)
+        values = np.empty((len(planes), 2 * self.encoding.game.num_players), np.float32)
+        legal = Legal(_entries(self.encoding), actions, starts)
+        forward(self.model, self._local.workspace, planes, scalars, legal, logits, values)
+        return logits, values

@@ -3,19 +3,14 @@
 from itertools import product
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-_TARGET = config.CPU_FEATURES
-_FEATURES = (codegen.get_host_cpu_features() if _TARGET is None else _TARGET).split(",")
-HAS_VNNI = "+avx512vnni" in _FEATURES
-IS_SUPPORTED = HAS_VNNI or "+avx2" in _FEATURES
-# A tile is PIXELS cells by WIDTH output channels: as much as the registers hold. AVX2 adds pairs
-# of products in 16 bits, which overflows unless activations keep to 7.
-LANES, PIXELS, TOP_LEVEL = (16, 7, 255) if HAS_VNNI else (8, 5, 127)
-VECTORS = 2
+from boardgym_agents.networks.int8.processor import INSTRUCTIONS, SHAPES
+
+LANES, VECTORS, PIXELS, TOP_LEVEL = SHAPES[INSTRUCTIONS]
 WIDTH = VECTORS * LANES
 GROUP = 4  # Input channels that one instruction sums over.
 
@@ -48,16 +43,44 @@ def _larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
 
-def _add_products(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
-    """Add to each lane the dot product of its four bytes."""
-    if HAS_VNNI:
-        return _call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, unsigned, signed)
-    octets, shorts = ir.VectorType(ir.IntType(8), 32), ir.VectorType(ir.IntType(16), 16)
-    factors = (builder.bitcast(value, octets) for value in (unsigned, signed))
+def _as_bytes(builder: Any, *vectors: Any) -> list[Any]:
+    return [builder.bitcast(v, ir.VectorType(ir.IntType(8), GROUP * LANES)) for v in vectors]
+
+
+def _by_vnni(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    return _call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, unsigned, signed)
+
+
+def _by_avx2(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    shorts, factors = ir.VectorType(ir.IntType(16), 16), _as_bytes(builder, unsigned, signed)
     pairs = _call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *factors)
     return builder.add(
         total, _call(builder, "llvm.x86.avx2.pmadd.wd", _INTS, pairs, shorts([1] * 16))
     )
+
+
+def _by_neon(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    """In assembly, which can name the extension even where LLVM has not found it."""
+    binding.initialize_native_asmparser()
+    text, kind = ".arch_extension dotprod\nsdot $0.4s, $2.16b, $3.16b", [_INTS] * 3
+    arguments = [total, unsigned, signed]
+    return builder.asm(ir.FunctionType(_INTS, kind), text, "=w,0,w,w", arguments, False)
+
+
+def _portably(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    def add_neighbours(vector: Any) -> Any:
+        size = vector.type.count // 2
+        masks = (ir.VectorType(_I32, size)(list(range(odd, 2 * size, 2))) for odd in (0, 1))
+        return builder.add(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+
+    shorts = ir.VectorType(ir.IntType(16), GROUP * LANES)
+    one, other = _as_bytes(builder, unsigned, signed)
+    pairs = add_neighbours(builder.mul(builder.zext(one, shorts), builder.sext(other, shorts)))
+    return builder.add(total, add_neighbours(builder.sext(pairs, ir.VectorType(_I32, 2 * LANES))))
+
+
+# Each adds to every lane of `total` the dot product of that lane's four bytes.
+_ADD_PRODUCTS = {"vnni": _by_vnni, "avx2": _by_avx2, "neon": _by_neon, "portable": _portably}
 
 
 @intrinsic
@@ -86,7 +109,7 @@ def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
             written,
         ) = (unpack(kinds, packed) for kinds, packed in zip(signature.args, args))
         out, stride, keep, floor, maxima = written
-        word = ir.IntType(64)
+        word, add_products = ir.IntType(64), _ADD_PRODUCTS[INSTRUCTIONS]
         pixels = [builder.gep(image, [_load(builder, starts, p, word)]) for p in range(PIXELS)]
         places = list(product(range(PIXELS), range(VECTORS)))
         sums = {place: cgutils.alloca_once_value(builder, _INTS(None)) for place in places}
@@ -101,7 +124,7 @@ def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
                 unsigned = _splat(builder, _load(builder, pixels[pixel], offset, _I32))
                 total = sums[pixel, vector]
                 builder.store(
-                    _add_products(builder, builder.load(total), unsigned, signed[vector]), total
+                    add_products(builder, builder.load(total), unsigned, signed[vector]), total
                 )
         top = _load(builder, maxima, 0, _FLOATS)
         for pixel, vector in places:

@@ -1,0 +1,37 @@
+"""Which instructions multiply bytes on this processor, and the tile that suits them."""
+
+from typing import NamedTuple
+
+from numba.core import codegen, config
+from numpy._core._multiarray_umath import __cpu_features__
+
+
+class Shape(NamedTuple):
+    """A tile is `pixels` cells by `vectors` vectors of channels: as much as the registers hold."""
+
+    lanes: int
+    vectors: int
+    pixels: int
+    top_level: int  # Of an activation.
+
+
+# AVX2 adds pairs of products in 16 bits, and NEON takes signed bytes, so both keep to 7 bits.
+SHAPES = {
+    "vnni": Shape(16, 2, 7, 255),
+    "avx2": Shape(8, 2, 5, 127),
+    "neon": Shape(4, 4, 5, 127),
+    "portable": Shape(4, 2, 3, 127),
+}
+
+
+_CHOSEN = config.CPU_FEATURES
+FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(","))
+
+
+def _instructions() -> str:
+    if __cpu_features__.get("ASIMDDP"):  # NumPy asks the system, and LLVM goes by a list of names.
+        return "neon"
+    return "vnni" if "+avx512vnni" in FEATURES else "avx2" if "+avx2" in FEATURES else "portable"
+
+
+INSTRUCTIONS = _instructions()

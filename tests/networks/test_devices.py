@@ -1,0 +1,85 @@
+"""GPUs, as far as they can be tested without one."""
+
+import numpy as np
+import pytest
+import torch
+from torch._subclasses import FakeTensorMode
+
+import boardgym
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.games import one_move
+from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.networks import hardware, int8, placement
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.factory import choose_factory
+from boardgym_agents.networks.in_torch import legal_outputs
+from boardgym_agents.networks.network import policy_index
+from boardgym_agents.search.evaluator import positions_of
+from boardgym_agents.training.settings import resolve
+from own_networks import Mlp
+from support import TESTS, python
+
+SMALL = Architecture.of("conv", None, blocks=6, channels=32, pooling=True, ownership=True)
+LARGE = Architecture.of("conv", None, blocks=10, channels=128)
+USERS = Architecture.of("conv", choose_factory(Mlp, None))
+
+
+def test_on_a_stand_in_with_latency_that_refuses_a_second_thread():
+    process = python("-m", "pytest", "-q", TESTS / "networks/on_a_stand_in.py")
+    out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, out + err
+
+
+@pytest.mark.parametrize(
+    ("gpu", "architecture", "device", "precision", "learns", "plays"),
+    [
+        (True, SMALL, "auto", "auto", "cuda:0", "int8"),
+        (True, SMALL, "auto", "float32", "cuda:0", "cpu"),
+        (True, SMALL, "cuda", "auto", "cuda:0", "cuda:0"),
+        (True, LARGE, "auto", "auto", "cuda:0", "cuda:0"),
+        (True, LARGE, "auto", "int8", "cuda:0", "int8"),
+        (True, LARGE, "cpu", "auto", "int8", "int8"),
+        (True, USERS, "auto", "auto", "cuda:0", "cuda:0"),
+        (False, LARGE, "auto", "auto", "int8", "int8"),
+        (False, USERS, "auto", "auto", "cpu", "cpu"),
+    ],
+)
+def test_where_networks_run(gpu, architecture, device, precision, learns, plays, monkeypatch):
+    monkeypatch.setattr(placement, "accelerators", lambda: {"cuda": "cuda:0"} if gpu else {})
+    monkeypatch.setattr(int8, "IS_FAST", True)
+    game = boardgym.load_game("Go-9x9")
+    assert placement.place_to_learn(architecture, device, precision) == learns
+    assert placement.place_to_play(game, architecture, device, precision) == plays
+
+
+def test_the_portable_kernel_plays_for_agents_but_leaves_training_to_pytorch(monkeypatch):
+    monkeypatch.setattr(int8, "IS_FAST", False)
+    game = boardgym.load_game("Go-9x9")
+    assert placement.place_to_play(game, SMALL, "cpu", "auto") == "int8"
+    assert placement.place_to_play(game, SMALL, "cpu", "auto", in_batches=True) == "cpu"
+    assert placement.place_to_learn(SMALL, "cpu", "auto") == "cpu"
+
+
+@pytest.mark.parametrize("place", ["cuda:0", "mps"])
+def test_fake_tensors_show_that_no_pass_waits_for_the_device_or_leaves_it(place, monkeypatch):
+    """They hold no numbers, so whatever reads one fails."""
+    game = boardgym.load_game("Blokus-7x7")
+    samples = ReplayWindow.holding(game, one_move(game)).sample(3, np.random.default_rng(0))
+    settings, positions = resolve(AlphaZeroSettings(), game), positions_of([game.new_state()] * 9)
+    monkeypatch.setattr(hardware, "fastest_dtype", lambda place: torch.float32)
+    learner = Learner(game, settings, SMALL, "cpu")
+    network = learner.network
+    inputs = *network.encoding.encode(positions.observations), *positions[1:3]
+    try:
+        with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+            for layer in network.modules():
+                for name, weight in layer._parameters.items():
+                    layer._parameters[name] = torch.empty(weight.shape, device=place)
+            learner.place, learner._device = place, torch.device(place)
+            losses, _ = learner.losses(samples)
+            logits, values = legal_outputs(network, place, False, *inputs)
+        assert logits.shape == positions.actions.shape and values.shape == (9, 4)
+        assert {x.device.type for x in (logits, *losses.values())} == {place.partition(":")[0]}
+    finally:
+        policy_index.cache_clear()
