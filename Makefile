@@ -2,9 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP_FLAGS ?=
 
-.PHONY: demo test test-bounds test-install lint
+.PHONY: demo test test-bounds test-install test-arm lint
 
-demo: .venv/learn
+demo: .venv/core
 	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random \
 		--openings balanced
 
@@ -18,19 +18,28 @@ test-bounds: .venv/dev
 test-install:
 	PYTHON=$(PYTHON) .ci/installs
 
+test-arm: .venv/core
+	.ci/arm
+
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
-
-.venv/learn: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e '.[learn]'
+# A .venv that an older Python made, or that was cut short, is made again.
+.venv/pyvenv.ok:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+		echo "boardgym needs Python 3.11 or later, and $(PYTHON) is $$($(PYTHON) --version 2>&1)."; \
+		echo "Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.12"; exit 1; } >&2
+	@$(BIN)/python -c 'import sys, pip; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+		|| $(PYTHON) -m venv --clear .venv
 	touch $@
 
-.venv/dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/core: pyproject.toml | .venv/pyvenv.ok
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -e .
+	touch $@
+
+.venv/dev: pyproject.toml constraints.txt | .venv/pyvenv.ok
 	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e '.[learn,ray,tune,dev]'
-	touch $@ .venv/learn
+	touch $@ .venv/core

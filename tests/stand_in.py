@@ -34,20 +34,20 @@ def _fetch(count):
 class OnDevice(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
-    def __new__(cls, inner):
-        layout = {"strides": inner.stride(), "storage_offset": inner.storage_offset()}
+    def __new__(cls, held):
+        layout = {"strides": held.stride(), "storage_offset": held.storage_offset()}
         tensor = cls._make_wrapper_subclass(
-            cls, inner.shape, **layout, dtype=inner.dtype, device=DEVICE
+            cls, held.shape, **layout, dtype=held.dtype, device=DEVICE
         )
-        tensor.inner = inner
+        tensor.held = held
         return tensor
 
     def __tensor_flatten__(self):
-        return ["inner"], None
+        return ["held"], None
 
     @staticmethod
     def __tensor_unflatten__(tensors, *_):
-        return OnDevice(tensors["inner"])
+        return OnDevice(tensors["held"])
 
     @classmethod
     def __torch_dispatch__(cls, function, types, args=(), options=None):
@@ -60,11 +60,11 @@ class OnDevice(torch.Tensor):
         leaves |= function is aten.copy_.default and args[0].is_cpu
         if leaves or function is aten._local_scalar_dense.default:
             _fetch(given[0].numel())
-        args, options = tree_map(lambda x: getattr(x, "inner", x), (args, options))
+        args, options = tree_map(lambda x: getattr(x, "held", x), (args, options))
         result = function(*args, **options)
         if leaves:
             return result
-        known = {id(x.inner): x for x in given if isinstance(x, OnDevice)}
+        known = {id(x.held): x for x in given if isinstance(x, OnDevice)}
 
         def wrap(x):
             if not isinstance(x, torch.Tensor):

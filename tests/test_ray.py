@@ -4,7 +4,7 @@ import ipaddress
 import json
 import sys
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 
 import psutil
@@ -15,7 +15,10 @@ from boardgym import BoardgymError, match, round_robin
 from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+from boardgym_agents.alphazero.workers import RayWorkers, Setup
+from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.training.run import run_training
+from boardgym_agents.training.settings import resolve
 from support import lines_in, wait_until
 
 MEMORY = {"object_store_memory": 100 * 2**20, "node_ip_address": "127.0.0.1"}
@@ -126,6 +129,29 @@ def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_
     assert any("raylet" in command for command in commands)
     assert not any("dashboard.py" in command for command in commands)
     assert hosts and all(ipaddress.ip_address(host).is_loopback for host in hosts)
+
+
+def test_an_actor_asks_for_a_gpu_only_if_its_network_will_play_there():
+    game = load_game("ConnectFour")
+    settings = resolve(AlphaZeroSettings(workers=4), game)
+    with private_ray():
+        import ray
+
+        local = {"include_dashboard": False, "_node_ip_address": "127.0.0.1"}
+        ray.init(num_cpus=3, num_gpus=1, object_store_memory=100 * 2**20, **local)
+    try:
+        for channels, asked in [(512, {"CPU": 1, "GPU": 1}), (32, {"CPU": 3})]:
+            architecture = Architecture.of("conv", None, blocks=6, channels=channels)
+            with closing(RayWorkers(Setup(game, settings, architecture), True)):
+                free = {"CPU": 3 - asked["CPU"], "GPU": 1 - asked.get("GPU", 0)}
+                wait_until(
+                    lambda free=free: (
+                        {k: ray.available_resources().get(k, 0) for k in free} == free
+                    ),
+                    seconds=60,
+                )
+    finally:
+        ray.shutdown()
 
 
 @pytest.mark.parametrize(

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import torch
-from torch._subclasses import FakeTensorMode
+from torch._subclasses.fake_tensor import FakeTensorMode, is_fake
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.networks import hardware, int8, placement
+from boardgym_agents.networks import int8, placement
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.factory import choose_factory
 from boardgym_agents.networks.in_torch import legal_outputs
@@ -61,25 +61,26 @@ def test_the_portable_kernel_plays_for_agents_but_leaves_training_to_pytorch(mon
     assert placement.place_to_learn(SMALL, "cpu", "auto") == "cpu"
 
 
-@pytest.mark.parametrize("place", ["cuda:0", "mps"])
-def test_fake_tensors_show_that_no_pass_waits_for_the_device_or_leaves_it(place, monkeypatch):
-    """They hold no numbers, so whatever reads one fails."""
+def test_fake_tensors_show_that_no_pass_waits_for_the_device_or_leaves_it():
+    """They hold no numbers, so whatever reads one fails. A CPU build can fake no CUDA indexing."""
     game = boardgym.load_game("Blokus-7x7")
     samples = ReplayWindow.holding(game, one_move(game)).sample(3, np.random.default_rng(0))
     settings, positions = resolve(AlphaZeroSettings(), game), positions_of([game.new_state()] * 9)
-    monkeypatch.setattr(hardware, "fastest_dtype", lambda place: torch.float32)
-    learner = Learner(game, settings, SMALL, "cpu")
-    network = learner.network
-    inputs = *network.encoding.encode(positions.observations), *positions[1:3]
     try:
-        with FakeTensorMode(allow_non_fake_inputs=True), torch.no_grad():
+        learner = Learner(game, settings, SMALL, "cpu")
+        network = learner.network
+        inputs = *network.encoding.encode(positions.observations), *positions[1:3]
+        with FakeTensorMode(allow_non_fake_inputs=True):
             for layer in network.modules():
                 for name, weight in layer._parameters.items():
-                    layer._parameters[name] = torch.empty(weight.shape, device=place)
-            learner.place, learner._device = place, torch.device(place)
-            losses, _ = learner.losses(samples)
-            logits, values = legal_outputs(network, place, False, *inputs)
+                    fake = torch.empty(weight.shape, device="meta", requires_grad=True)
+                    layer._parameters[name] = fake
+            learner._device, learner._dtype = torch.device("meta"), torch.float32
+            learner.optimiser.parameters = list(network.parameters())
+            names, numbers = learner.backpropagate(samples)
+            logits, values = legal_outputs(network, "meta", False, *inputs)
         assert logits.shape == positions.actions.shape and values.shape == (9, 4)
-        assert {x.device.type for x in (logits, *losses.values())} == {place.partition(":")[0]}
+        assert numbers.shape == (len(names) + 1,) and is_fake(numbers) and is_fake(logits)
+        assert all(is_fake(weight.grad) for weight in network.parameters())
     finally:
         policy_index.cache_clear()

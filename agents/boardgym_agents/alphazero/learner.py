@@ -52,7 +52,9 @@ class Learner:
             self.network = build_for_training(game, architecture, self._norm, place == KERNEL)
         on_device(place, self.network.to, self._device)
         gain = 1.0 if self._norm or architecture.factory else _GAIN_WITHOUT_NORM
-        self.optimiser = Optimiser(self.network, settings.weight_decay, "network.", gain)
+        self.optimiser = on_device(
+            place, Optimiser, self.network, settings.weight_decay, "network.", gain
+        )
         self.average = Average(self.network, settings.averaging)
 
     @uses_device

@@ -143,7 +143,7 @@ class PPOTrainer(Trainer):
         )
         self._model.set_logger(Logger(None, []))
         policy: Any = self._model.policy
-        self._optimiser = Optimiser(self._network, settings.weight_decay)
+        self._optimiser = on_device(place, Optimiser, self._network, settings.weight_decay)
         policy.optimizer = self._optimiser
         self._fill_pool([self._weights()] * size)
 
