@@ -13,8 +13,8 @@ from torch.utils.backend_registration import _setup_privateuseone_for_python_bac
 
 from boardgym_agents.networks import placement
 
-_setup_privateuseone_for_python_backend()
-DEVICE, LATENCY = torch.device("privateuseone", 0), 0.002
+_setup_privateuseone_for_python_backend("standin")
+DEVICE, LATENCY = torch.device("standin", 0), 0.002
 aten = torch.ops.aten
 threads, fetched = set(), []  # Who has used it, and how many numbers each copy back held.
 _COPIES = (aten._to_copy.default, aten.copy_.default)

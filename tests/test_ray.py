@@ -11,7 +11,7 @@ import psutil
 import pytest
 import torch
 
-from boardgym import BoardgymError, match, round_robin
+from boardgym import BoardgymError, load_game, match, round_robin
 from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer

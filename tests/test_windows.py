@@ -2,9 +2,7 @@
 
 import io
 import os
-import subprocess
 import sys
-import time
 
 import psutil
 import pytest
@@ -16,27 +14,14 @@ from boardgym.util.processes import find, is_alive
 from support import TESTS, output_of, python, wait_until
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-PATH = [TESTS / "as_on_windows", TESTS, os.environ.get("PYTHONPATH", "")]
+PATH = [TESTS / "as_on_windows", os.environ.get("PYTHONPATH", "")]
 WINDOWS = {"PYTHONPATH": os.pathsep.join(map(str, PATH))}
-
-
-class Crashes:
-    def act(self, state):
-        os._exit(3)
-
-
-class HangsWithAChild:
-    def act(self, state):
-        child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(300)"])
-        with open("pids", "a") as file:
-            print(os.getpid(), child.pid, file=file)
-        time.sleep(300)
 
 
 def tournament(agent, **options):
     return (
-        "import boardgym, test_windows\n"
-        f"field = ['test_windows.{agent}', 'random']\n"
+        "import boardgym\n"
+        f"field = ['unruly.{agent}', 'random']\n"
         f"result = boardgym.round_robin('ConnectFour', field, games=2, workers=1, **{options})\n"
         "print(sum(bool(game.forfeit) for game in result.games))"
     )

@@ -13,7 +13,9 @@ def settled(cores, most_effort, batch=256, seconds=10.0):
     10 ms besides the 0.25 ms a sample that its threads share.
     """
     balance, due, asked, drawn = Balance(cores, batch, most_effort), 0.0, 0.0, 0.0
-    for _ in range(200):
+    for iteration in range(200):
+        if iteration == 50:
+            asked = drawn = 0.0
         balance.plan(due, seconds)
         rate = batch / (0.01 + 0.00025 * batch / balance.threads)
         samples = min(due, rate * seconds * (1 if balance.threads < cores else 0.8))
