@@ -1,7 +1,7 @@
 """Environment and UCT speed on one core, each peer beside boardgym in the same run.
 
     pip install -e '.[bench]'
-    python benchmarks/speed.py [--pentobi PATH/TO/pentobi-gtp] [--only TEXT]
+    python benchmarks/speed.py [--pentobi PATH] [--pufferlib PATH] [--only TEXT]
 
 Moves are random and legal. Choosing them is not timed, and resets are timed but not counted.
 """
@@ -13,7 +13,8 @@ import statistics
 import time
 import warnings
 from functools import partial
-from importlib.metadata import version
+from importlib.metadata import distributions
+from itertools import product
 
 if hasattr(os, "sched_setaffinity"):  # Before any library starts its threads.
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
@@ -21,10 +22,10 @@ warnings.simplefilter("ignore")
 
 import workloads  # noqa: E402
 
-PACKAGES = ("boardgym", "numba", "pettingzoo", "open_spiel", "pgx", "envpool", "blokus-rl")
+PEERS = ("gymnasium", "pettingzoo", "open_spiel", "pgx", "envpool", "blokus-rl")
 
 
-def rows(pentobi):
+def rows(pentobi, pufferlib):
     """Work, boardgym's workload, and the peers'. A workload returns its count and its seconds."""
     w = workloads
     yield (
@@ -69,6 +70,29 @@ def rows(pentobi):
         )
     peers = {"Pentobi": partial(w.pentobi_uct, pentobi)} if pentobi else {}
     yield "UCT, Blokus 20x20", partial(w.our_uct, "Blokus-20x20", 10_000), peers
+    yield from opponent_rows(pufferlib)
+
+
+def opponent_rows(pufferlib):
+    """These count the learner's steps, each of which takes in the opponent's reply."""
+    w, names = workloads, ("ConnectFour", "Blokus-7x7")
+    for name in names:
+        yield (
+            f"Single, {name} against random",
+            partial(w.gym_steps, f"boardgym/{name}-v0"),
+            {"CartPole": partial(w.gym_steps, "CartPole-v1")},
+        )
+    for name, opponent in product(names, ("lookahead", "greedy")):
+        yield (
+            f"Batch, {name} against {opponent}",
+            partial(w.our_batch, name, opponent=opponent),
+            {"Against random": partial(w.our_batch, name, opponent="random")},
+        )
+    yield (
+        "Batch, ConnectFour against minimax:depth=4",
+        partial(w.our_batch, "ConnectFour", opponent="minimax:depth=4", seat=0),  # As theirs.
+        {"PufferLib": partial(w.puffer_batch, pufferlib)} if pufferlib else {},
+    )
 
 
 def rate(workload, seconds):
@@ -84,15 +108,17 @@ def rate(workload, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pentobi", help="the path of pentobi-gtp")
+    parser.add_argument("--pufferlib", help="the path of its compiled ocean/connect4/binding")
     parser.add_argument("--only", default="", help="only the rows whose name holds this")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=0.4, help="per side and round")
     options = parser.parse_args()
-    print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
+    found = (package for name in ("boardgym", "numba", *PEERS) for package in distributions(name=name))
+    print(", ".join(dict.fromkeys(f"{package.name} {package.version}" for package in found)))
     print(f"Python {platform.python_version()} on {platform.machine()}\n")
     print("| Work | boardgym, per second | Peer | Peer, per second | Ratio | Range |")
     print("| --- | --: | --- | --: | --: | --: |")
-    for work, ours, peers in rows(options.pentobi):
+    for work, ours, peers in rows(options.pentobi, options.pufferlib):
         if options.only.lower() not in work.lower():
             continue
         sides = [make() for make in (ours, *peers.values())]
@@ -103,11 +129,13 @@ def main():
         lead = f"| {work} | {statistics.median(own):,.0f} |"
         for peer, theirs in zip(peers, others):
             ratios = [a / b for a, b in zip(own, theirs)]
-            spread = f"{statistics.median(ratios):.1f} | {min(ratios):.1f} to {max(ratios):.1f}"
+            middle = statistics.median(ratios)
+            form = ".2f" if middle < 3 else ".1f"
+            spread = f"{middle:{form}} | {min(ratios):{form}} to {max(ratios):{form}}"
             print(f"{lead} {peer} | {statistics.median(theirs):,.0f} | {spread} |", flush=True)
             lead = "| | |"
         if not peers:
-            print(f"{lead} Pentobi: give --pentobi | | | |")
+            print(f"{lead} Not given: see --help | | | |")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The work that speed.py times. Each generator yields (count, seconds) for a stretch of work."""
 
+import importlib.util
 import re
 import subprocess
 from time import perf_counter
@@ -55,8 +56,27 @@ def blokus_rl_aec():
     return aec(BlokusEnv())
 
 
-def our_batch(name, size=BATCH, threads=1):
-    envs = gym.make_vec(f"boardgym/{name}-v0", size, opponent=None, num_threads=threads)
+def gym_steps(env_id):
+    """One episode at a time, in the environment as `gym.make` gives it."""
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    anything = np.ones(env.action_space.n, np.int8)
+    while True:
+        started = perf_counter()
+        _, info = env.reset()
+        steps, seconds, terminated, truncated = 0, perf_counter() - started, False, False
+        while not (terminated or truncated):
+            action = pick(info.get("action_mask", anything))
+            started = perf_counter()
+            _, _, terminated, truncated, info = env.step(action)
+            seconds += perf_counter() - started
+            steps += 1
+        yield steps, seconds
+
+
+def our_batch(name, size=BATCH, threads=1, opponent=None, seat=None):
+    options = {"opponent": opponent, "seat": seat, "num_threads": threads}
+    envs = gym.make_vec(f"boardgym/{name}-v0", size, **options)
     masks, done = envs.reset(seed=0)[1]["action_mask"], np.zeros(size, bool)
     while True:
         actions, moves = pick_all(masks), size - done.sum()
@@ -94,6 +114,23 @@ def envpool_batch(name):
         _, _, terminated, truncated, info = envs.step(actions)
         yield moves, perf_counter() - started
         done = terminated | truncated
+
+
+def puffer_batch(path):
+    """PufferLib's C module alone, since its Python package needs an older NumPy and Gymnasium."""
+    binding = importlib.util.module_from_spec(
+        importlib.util.spec_from_file_location("binding", path)
+    )
+    boards, actions = np.zeros((BATCH, 42), np.float32), np.zeros(BATCH, np.int32)
+    rewards, (done, truncated) = np.zeros(BATCH, np.float32), np.zeros((2, BATCH), bool)
+    envs = binding.vec_init(boards, actions, rewards, done, truncated, BATCH, 0)
+    binding.vec_reset(envs, 0)
+    while True:
+        tops = boards.reshape(BATCH, 7, 6)[:, :, -1]
+        actions[:], steps = pick_all(tops == 0), BATCH - done.sum()
+        started = perf_counter()
+        binding.vec_step(envs)
+        yield steps, perf_counter() - started
 
 
 def spiel_steps(name):
