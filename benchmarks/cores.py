@@ -21,6 +21,12 @@ ROWS = {
     }.items()
     for size in sizes
 } | {
+    "Batch of 1,024, ConnectFour against minimax": partial(
+        workloads.our_batch, "ConnectFour", opponent="minimax"
+    ),
+    "Batch of 1,024, Blokus-7x7 against greedy": partial(
+        workloads.our_batch, "Blokus-7x7", opponent="greedy"
+    ),
     "UCT, ConnectFour": partial(workloads.our_uct, "ConnectFour", 100_000),
     "UCT, Go-9x9": partial(workloads.our_uct, "Go-9x9", 20_000),
     "UCT, Blokus-20x20": partial(workloads.our_uct, "Blokus-20x20", 4000),

@@ -113,7 +113,9 @@ def main():
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=0.4, help="per side and round")
     options = parser.parse_args()
-    found = (package for name in ("boardgym", "numba", *PEERS) for package in distributions(name=name))
+    found = (
+        package for name in ("boardgym", "numba", *PEERS) for package in distributions(name=name)
+    )
     print(", ".join(dict.fromkeys(f"{package.name} {package.version}" for package in found)))
     print(f"Python {platform.python_version()} on {platform.machine()}\n")
     print("| Work | boardgym, per second | Peer | Peer, per second | Ratio | Range |")

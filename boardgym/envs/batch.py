@@ -116,11 +116,13 @@ class Batch:
         self.episodes.rngs[index] = entropy.view(np.int64)
 
     def seed_from(self, index: int, generator: Any) -> None:
-        if not isinstance(generator, np.random.Generator):
+        if generator is None:  # To Gymnasium, that asks for fresh entropy.
+            generator = np.random.default_rng()
+        if not isinstance(generator, (np.random.Generator, np.random.RandomState)):
             raise BoardgymError(
                 f"np_random must be a numpy.random.default_rng(seed), not {brief(generator)}."
             )
-        self.episodes.rngs[index] = generator.integers(2**63)
+        self.episodes.rngs[index] = np.frombuffer(generator.bytes(8), "<i8")
 
     def new_report(self) -> Report:
         size, game = len(self.episodes.status), self.game

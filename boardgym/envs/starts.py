@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from boardgym.games import Game, State
 from boardgym.util.checks import BoardgymError, brief
 
@@ -36,6 +38,8 @@ def checked_starts(game: Game, states: Any, count: int) -> dict[int, State]:
     """By environment. One state serves all, and None in a list stands for the usual start."""
     if states is None:
         return {}
+    if isinstance(states, np.ndarray):  # As `rng.choice(puzzles, count)` gives.
+        states = states.tolist()
     if not isinstance(states, Sequence) or isinstance(states, str):
         return dict.fromkeys(range(count), checked_start(game, states))
     if len(states) != count:

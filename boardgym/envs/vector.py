@@ -113,7 +113,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         return self._batch.look().masks.view(np.bool_)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each environment's value of an attribute, or its result of `action_masks` or `render`."""
+        """Each environment's value of an attribute, or its result if that is a function."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)(*args, **kwargs))
         if name == "game_state":
@@ -131,7 +131,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
             spaces = ("observation_space", "action_space")
             known = ("action_masks", "render", "game_state", *spaces, *_SHARED, *self._own)
             raise AttributeError(*unknown("attribute", name, known).args)
-        return tuple(self._own[name])
+        return tuple(own(*args, **kwargs) if callable(own) else own for own in self._own[name])
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """The same as `call`."""
@@ -146,7 +146,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         if name == "np_random":
             for index, generator in enumerate(values):
                 self._batch.seed_from(index, generator)
-            self._own["np_random_seed"] = [-1] * self.num_envs
+            self._own["np_random_seed"] = [None if value is None else -1 for value in values]
         elif name in (*_OPTIONS, "game_state", *dir(self)):
             raise BoardgymError(f"{name} cannot be set. Make a new environment instead.")
         self._own[name] = list(values)

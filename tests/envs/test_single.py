@@ -89,11 +89,12 @@ def test_the_seed_fixes_the_game_the_seat_and_the_opponent():
     assert len(set(games)) > 10 and {seat for seat, _ in games} == {0, 1}
 
 
-def test_setting_np_random_seeds_the_game():
+@pytest.mark.parametrize("generator", [np.random.default_rng, np.random.RandomState])
+def test_setting_np_random_seeds_the_game(generator):
     env = make("Go-9x9")
 
     def game(seed):
-        env.np_random = np.random.default_rng(seed)
+        env.np_random = generator(seed)
         episode(env, None)
         return env.game_state.history
 

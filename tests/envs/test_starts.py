@@ -104,6 +104,13 @@ def test_a_batch_takes_a_list_and_restarts_from_the_usual_start():
         envs.reset(options={"state": [puzzle, None, 5]})
 
 
+def test_a_batch_takes_the_states_that_numpy_draws():
+    puzzles = [position("ConnectFour", moves) for moves in ("1", "2 2", "3 3 3")]
+    envs, drawn = gym.make_vec(C4, 5), np.random.default_rng(0).choice(puzzles, 5)
+    envs.reset(options={"state": drawn})
+    assert [state.history for state in envs.game_states] == [state.history for state in drawn]
+
+
 @pytest.mark.parametrize("make", KINDS)
 def test_an_unusable_start_is_refused_and_the_game_goes_on(make):
     env = make(C4)

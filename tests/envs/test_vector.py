@@ -165,6 +165,8 @@ def test_call_get_attr_and_set_attr_answer_as_sync_vector_env_does():
         found = [envs.get_attr("np_random_seed"), [g.random() for g in envs.get_attr("np_random")]]
         envs.set_attr("np_random", [np.random.default_rng(seed) for seed in (7, 8, 9)])
         envs.set_attr("level", [1, 2, 3])
+        envs.set_attr("scale", [abs, float, str])
+        found.append(envs.call("scale", -2))
         envs.reset()
         envs.step([0, 1, 2])
         names = ("render", "game", "render_mode", "action_space", "np_random_seed", "level")
@@ -186,3 +188,10 @@ def test_setting_np_random_seeds_the_games():
         return [state.history[0] for state in envs.game_states]
 
     assert openings(1) == openings(1) != openings(2) and len(set(openings(1))) > 4
+
+
+def test_np_random_set_to_none_is_made_anew():
+    envs = make("ConnectFour", 2)
+    envs.np_random = None
+    first, second = envs.get_attr("np_random")
+    assert len({first.random(), second.random(), envs.np_random.random()}) == 3
