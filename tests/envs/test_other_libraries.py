@@ -42,12 +42,15 @@ def test_torchrl_plays_whole_games_within_the_mask():
 
 
 @pytest.mark.filterwarnings("ignore:An illegal action")
-def test_tianshou_collects_whole_games():
+def test_tianshou_collects_whole_games(monkeypatch):
     from tianshou.algorithm.multiagent.marl import MultiAgentOffPolicyAlgorithm
     from tianshou.algorithm.random import MARLRandomDiscreteMaskedOffPolicyAlgorithm as Random
     from tianshou.data import Collector
     from tianshou.env import DummyVectorEnv, PettingZooEnv
 
+    # Tianshou spends seconds compiling ahead what only its learning uses.
+    for kind in ("algorithm.algorithm_base.Algorithm", "data.ReplayBufferManager"):
+        monkeypatch.setattr(f"tianshou.{kind}._compile", lambda *_: None, raising=False)
     aec = pettingzoo.make("aec", BLOKUS, on_illegal="raise")
     env = PettingZooEnv(aec)
     players = [Random(action_space=env.action_space) for _ in env.agents]
