@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +68,20 @@ def python(*arguments, **options):
     env = {**os.environ, "PYTHONPATH": path, **options.pop("env", {})}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], env=env, **(pipes | options))
+
+
+def assert_stops_on_ctrl_c(script):
+    """The script prints a line, and then sets about something long."""
+    process = python("-c", script)
+    with closing(process.stdout):
+        process.stdout.readline()
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.3)
+        process.send_signal(signal.SIGINT)
+        try:
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
 
 
 def output_of(*arguments, **options):

@@ -1,8 +1,6 @@
 """Agents that environments and tournaments call inside kernels."""
 
-import signal
 import sys
-from contextlib import closing
 from functools import partial
 
 import gymnasium as gym
@@ -18,7 +16,7 @@ from boardgym.games import kernel
 from boardgym.player import Player
 from boardgym_agents.baselines.greedy import GreedyAgent
 from boardgym_agents.baselines.minimax import MinimaxAgent
-from support import python
+from support import assert_stops_on_ctrl_c
 
 C4 = "boardgym/ConnectFour-v0"
 COMPILED = ["random:seed=0", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=70"]
@@ -170,13 +168,4 @@ def test_a_long_step_stops_on_ctrl_c():
         f"envs = gymnasium.make_vec('{C4}', 4, opponent='minimax:depth=40', seat=0, num_threads=2);"
         "envs.reset(); print(flush=True); envs.step([0, 1, 2, 3])"
     )
-    process = python("-c", script)
-    with closing(process.stdout):
-        process.stdout.readline()
-        with pytest.raises(Exception, match="timed out"):
-            process.wait(0.3)
-        process.send_signal(signal.SIGINT)
-        try:
-            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
-        finally:
-            process.kill()
+    assert_stops_on_ctrl_c(script)

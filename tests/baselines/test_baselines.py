@@ -1,6 +1,4 @@
-import signal
 import sys
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,7 +9,7 @@ import boardgym
 from boardgym import BoardgymError, make_agent
 from boardgym.tournament.mistakes import read_positions
 from boardgym_agents.baselines.perfect import solve
-from support import FAMILIES, REFERENCE, after, position, python, random_game
+from support import FAMILIES, REFERENCE, after, assert_stops_on_ctrl_c, position, random_game
 from toy_games import FOUR_PLAYERS, SKIPPED_TURN, TreeGame
 
 BASELINES = [
@@ -206,13 +204,4 @@ def test_a_long_search_stops_on_ctrl_c(name, spec):
         "state = game.new_state({1: [0, 6]});"
         "agent.prepare(game); print(flush=True); agent.act(state)"
     )
-    process = python("-c", script)
-    with closing(process.stdout):
-        process.stdout.readline()
-        with pytest.raises(Exception, match="timed out"):
-            process.wait(0.3)
-        process.send_signal(signal.SIGINT)
-        try:
-            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
-        finally:
-            process.kill()
+    assert_stops_on_ctrl_c(script)
