@@ -1,18 +1,16 @@
-"""Ray against local workers on this machine, and how many self-play workers one learner can use."""
+"""Ray against local workers on this machine."""
 
 import json
 import pickle
 import tempfile
 import time
-from itertools import pairwise
 from pathlib import Path
 
 import boardgym
 from boardgym.util.cluster import connected
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.storage import load_tensors
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.networks.storage import load_arrays
 
 TOURNAMENTS = (("random", 20_000), ("mcts:simulations=2000", 400))
 MINUTES = 0.35
@@ -33,28 +31,15 @@ def training(game, ray):
             json.loads(line) for line in Path(folder, "metrics.jsonl").read_text().splitlines()
         ]
         last = max(Path(folder, "replay").iterdir(), key=lambda path: path.stat().st_size)
-        games = {name: tensor.numpy() for name, tensor in load_tensors(last)[0].items()}
+        games, _ = load_arrays(last)
     first, *late = [line for line in lines if line["seconds"] > 30 * MINUTES]
     seconds = late[-1]["seconds"] - first["seconds"]
-    learning = sum(line["learning_seconds"] for line in late)
+    learning = sum(line["learning_seconds"] * line["learner_threads"] for line in late)
     steps = late[-1]["steps"] - first["steps"]
-    resolved = resolve(settings, boardgym.load_game(game))
-    moves = sum(
-        (b["games"] - a["games"]) * b.get("selfplay/game_length", 0)
-        for a, b in pairwise([first, *late])
-    )
-    taught = moves * (games["policy_sizes"] > 0).mean()
-    positions_per_worker = taught / (2 * seconds - learning)
-    learner = sum(line["samples"] for line in lines) / sum(
-        line["learning_seconds"] for line in lines
-    )
     return {
         "steps": steps / (2 * seconds - learning),
-        "weights": len(pickle.dumps({name: w.numpy() for name, w in weights.items()})),
+        "weights": len(pickle.dumps(weights)),
         "position": len(pickle.dumps(games)) / (games["policy_sizes"] > 0).sum(),
-        "learner": learner,
-        "positions": positions_per_worker,
-        "workers": learner / resolved.reuse / positions_per_worker,
     }
 
 
@@ -68,18 +53,10 @@ def main():
             local, ray = (tournament_seconds(agent, games, ray) for ray in (None, True))
             work = f"Seconds for {games:,} games of `{agent}`"
             print(f"| {work} | {local:.1f} | {ray:.1f} | {ray / local:.2f} |")
-        runs = {"ConnectFour": training("ConnectFour", None)}
-        local, ray = runs["ConnectFour"]["steps"], training("ConnectFour", True)["steps"]
+        run = training("ConnectFour", None)
+        local, ray = run["steps"], training("ConnectFour", True)["steps"]
         print(f"| Self-play steps/s per worker | {local:,.0f} | {ray:,.0f} | {ray / local:.2f} |")
-    runs["Blokus-7x7"] = training("Blokus-7x7", None)
-    print(
-        "\n| Game | Weights | Per position | Learner, samples/s | Worker, positions/s | Workers |"
-    )
-    print("| --- | --: | --: | --: | --: | --: |")
-    for game, run in runs.items():
-        sizes = f"{run['weights'] / 1000:.0f} KB | {run['position']:.0f} B"
-        rates = f"{run['learner']:,.0f} | {run['positions']:,.0f} | {run['workers']:.1f}"
-        print(f"| {game} | {sizes} | {rates} |")
+    print(f"\nWeights take {run['weights'] / 1000:.0f} KB, and a position {run['position']:.0f} B.")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ _GROUPS = {
     "Run": "",
     "Games": "opening_moves reward seat pool_size num_envs temperature temperature_moves "
     "resign_below variety",
-    "Search": "first_effort fast_simulations full_share decided_share search_batch candidates "
+    "Search": "first_effort most_simulations fast_simulations full_share decided_share search_batch candidates "
     "value_scale prior_temperature exploration noise_share noise_concentration score_weight "
     "symmetry",
     "Learning": "",

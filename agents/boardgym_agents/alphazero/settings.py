@@ -20,7 +20,7 @@ class AlphaZeroSettings(Settings):
     recipe: str = setting("gumbel", "Which search, and whether an arena gates.", choices=RECIPES)
     simulations: int = setting(None, "Simulations of a full search.", 1)
     first_effort: float = setting(
-        None, "The share of those at first; it grows to 1.", 0.01, 1, earlier=1.0
+        None, "The share of simulations at the start; it grows to 1.", 0.01, 1, earlier=1.0
     )
     most_simulations: int = setting(
         None, "How far they may rise while the learner cannot keep up.", 1, 1e8, earlier=1

@@ -1,0 +1,106 @@
+"""An estimate of AlphaZero's training on many cores, from rates measured on one.
+
+python benchmarks/scaling.py [GAME...] [--seconds S]
+
+It times self-play, and the parts of a gradient step that threads do and do not share. Then it runs
+the trainer's own `Balance` on those rates. It assumes that cores do not slow each other down.
+"""
+
+import argparse
+import time
+from unittest.mock import patch
+
+import numpy as np
+import torch
+
+import boardgym
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.balance import Balance
+from boardgym_agents.alphazero.games import join
+from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
+from boardgym_agents.alphazero.workers import Setup
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.int8 import gradients
+from boardgym_agents.training.settings import resolve
+
+ITERATION = 4.0  # Seconds, as in a run of ten minutes.
+
+
+def self_play_rate(setup, weights, seconds):
+    """Positions a second, and the games."""
+    game, settings, _ = setup
+    evaluator, played = setup.evaluator(weights, "int8"), []
+    player = SelfPlay(game, settings, evaluator, batch_rows(game, settings, "int8"), 0)
+    while sum(len(games.lengths) for games in played) < 2:
+        played.append(player.play(evaluator, time.perf_counter() + 0.1, simulations=2)[0])
+    started = time.perf_counter()
+    _, work = player.play(evaluator, started + seconds)
+    return work["steps"] / (settings.simulations + 1) / (time.perf_counter() - started), played
+
+
+def step_seconds(learner, window, size, steps=8):
+    """The part of a step that is one thread's alone, and the part that threads share."""
+
+    def timed(function, shares):
+        started = time.perf_counter()
+        results = [function(*share) for share in shares]
+        shared[-1] += time.perf_counter() - started
+        return results
+
+    rng, shared, whole = np.random.default_rng(0), [], []
+    with patch.object(gradients, "in_threads", timed):
+        for _ in range(steps):
+            shared.append(0.0)
+            started = time.perf_counter()
+            learner.step(window.sample(size, rng), 0.001)
+            whole.append(time.perf_counter() - started)
+    return np.median(np.subtract(whole, shared)), np.median(shared)
+
+
+def estimate(settings, positions, alone, shared):
+    cores, size = settings.workers, settings.batch_size
+    balance = Balance(cores, size, settings.most_simulations / settings.simulations)
+    due, history = 0.0, []
+    for _ in range(150):
+        balance.plan(due, ITERATION)
+        rate = size / (alone + shared / balance.threads)
+        samples = min(due, rate * ITERATION * (1 if balance.threads < cores else 0.8))
+        balance.note_learning(samples, samples / rate)
+        playing = cores - balance.threads * samples / rate / ITERATION
+        made = playing * positions / balance.effort
+        due += settings.reuse * made * ITERATION - samples
+        history.append((cores - playing, balance.effort * settings.simulations, made, playing))
+    return np.mean(history[50:], 0)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("games", nargs="*", default=("ConnectFour", "Go-9x9", "Blokus-20x20"))
+    parser.add_argument("--seconds", type=float, default=4.0)
+    options = parser.parse_args()
+    torch.set_num_threads(1)
+    print("| Game | Cores | Network | Batch | Step: alone, shared | Cores learning | ", end="")
+    print("Simulations | Positions/s | Cores playing |\n| ---" + " | --:" * 8 + " |")
+    for game in map(boardgym.load_game, options.games):
+        for cores in (2, 8, 32):
+            settings = resolve(AlphaZeroSettings(workers=cores, device="cpu"), game)
+            sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
+            network = Architecture.of("conv", None, **sizes, ownership=settings.ownership_loss > 0)
+            learner = Learner(game, settings, network, "int8")
+            setup = Setup(game, settings, network)
+            positions, played = self_play_rate(setup, learner.playing_weights(), options.seconds)
+            window = ReplayWindow.holding(game, join(played))
+            alone, shared = step_seconds(learner, window, settings.batch_size)
+            learning, simulations, made, playing = estimate(settings, positions, alone, shared)
+            print(
+                f"| {game.name} | {cores} | {settings.blocks} x {settings.channels} | "
+                f"{settings.batch_size} | {alone * 1e3:.0f}, {shared * 1e3:.0f} ms | "
+                f"{learning:.1f} | {simulations:.0f} | {made:,.0f} | {playing:.1f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
