@@ -1,15 +1,20 @@
+import os
 import shlex
+import subprocess
 import sys
 
 import psutil
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import go_boards
 from boardgym import BoardgymError, make_agent, round_robin
 from boardgym.records import write_record
 from boardgym.records.results import result_text
+from boardgym_agents.gtp import command, family
 from boardgym_agents.gtp.process import EngineProcess
-from support import GNU_GO, TESTS, needs_gnu_go, position, random_game
+from support import GNU_GO, TESTS, needs_gnu_go, position, python, random_game, wait_until
 
 
 def fake(how, log, **options):
@@ -92,6 +97,66 @@ def test_a_bad_engine_forfeits_and_leaves_no_process(tmp_path, how, reason):
     agent.close()
     assert result["engine"].forfeits == 2 and reason in result.games[0].forfeit.reason
     assert not survivors(tmp_path / "log")
+
+
+@pytest.mark.parametrize(
+    ("how", "has_groups"),
+    [("crash with helper", False), ("crash with helper", True), ("crash with new helper", True)],
+)
+def test_a_crashed_engine_takes_its_helpers_with_it(tmp_path, monkeypatch, how, has_groups):
+    monkeypatch.setattr(family, "HAS_GROUPS", has_groups and family.HAS_GROUPS)
+    # The helper holds the engine's output open, so its end alone shows the crash.
+    with pytest.raises(BoardgymError, match="stopped on 'genmove b'"):
+        fake(how, tmp_path / "log", timeout=20).act(position("Go-9x9"))
+    assert not survivors(tmp_path / "log")
+
+
+@pytest.mark.skipif(not family.HAS_GROUPS, reason="It takes process groups.")
+def test_a_hung_engine_ends_when_its_owner_is_killed(tmp_path):
+    log = tmp_path / "log"
+    script = (
+        "import sys; from boardgym_agents.gtp.process import EngineProcess; "
+        "EngineProcess(sys.argv[1:], 600).send('genmove b')"
+    )
+    engine = sys.executable, TESTS / "fake_engine.py", "stall", log
+    owner = python("-c", script, *engine, env={"PYTHONPATH": os.pathsep.join(sys.path)})
+    wait_until(lambda: log.exists() and "genmove" in log.read_text())
+    owner.kill()
+    owner.communicate()
+    assert not survivors(log)
+
+
+def split_on_windows(text):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(command, "IS_WINDOWS", True)
+        return command.split_command(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (r'"C:\My Go\go.exe" -w "D:\a b.gz"', [r"C:\My Go\go.exe", "-w", r"D:\a b.gz"]),
+        (r'go --config="a b.cfg" ""', ["go", "--config=a b.cfg", ""]),
+        (r"C:\O'Neil\go 'a b' \\host\x", [r"C:\O'Neil\go", "a b", r"\\host\x"]),
+    ],
+)
+def test_on_windows_quotes_go_and_backslashes_stay(text, words):
+    assert split_on_windows(text) == words
+    with pytest.raises(BoardgymError, match="Check its quotes"):
+        split_on_windows(f'{text} "open')
+
+
+@given(st.lists(st.text('a \t\\"', max_size=6), max_size=4))
+def test_on_windows_splitting_undoes_pythons_own_quoting(words):
+    assert split_on_windows(subprocess.list2cmdline(["go", *words])) == ["go", *words]
+
+
+def test_on_windows_the_engine_gets_its_arguments_without_quotes(tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "IS_WINDOWS", True)
+    log = tmp_path / "my log"
+    agent = make_agent("gtp", command=f'"{sys.executable}" "{TESTS}/fake_engine.py" "pass" "{log}"')
+    assert agent.act(position("Go-9x9")) == 81 and "genmove b" in log.read_text()
+    agent.close()
 
 
 def test_no_shell_is_involved_and_a_missing_program_is_named(tmp_path):

@@ -1,7 +1,5 @@
 """The gtp agent."""
 
-import os
-import shlex
 from contextlib import suppress
 from typing import Any
 
@@ -12,7 +10,8 @@ from boardgym.games.go import Go
 from boardgym.games.go.endgame import capturing_move
 from boardgym.manners import prepare_manners
 from boardgym.records.sgf import BLOKUS_NAMES, colours
-from boardgym.util.checks import BoardgymError, brief, flag, positive
+from boardgym.util.checks import BoardgymError, flag, positive
+from boardgym_agents.gtp.command import split_command
 from boardgym_agents.gtp.process import EngineLostError, EngineProcess, RefusedError
 
 _CLEANUP = "kgs-genmove_cleanup"
@@ -30,13 +29,7 @@ class GTPAgent:
     """
 
     def __init__(self, command: str, timeout: float = 120.0, cleanup: bool = True) -> None:
-        try:
-            words = shlex.split(command, posix=os.name != "nt")
-        except (ValueError, AttributeError):
-            words = []
-        if not words:
-            raise BoardgymError(f"Cannot read the command {brief(command)}. Check its quotes.")
-        self._arguments = [os.path.expanduser(words[0].strip('"')), *words[1:]]
+        self._arguments = split_command(command)
         self._timeout = positive("timeout", timeout)
         self._cleanup = flag("cleanup", cleanup)
         self._seed: int | None = None

@@ -9,11 +9,10 @@ import weakref
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import IO, Any
-
-import psutil
+from typing import IO
 
 from boardgym.util.checks import BoardgymError, brief
+from boardgym_agents.gtp.family import Family
 
 _MAX_RESPONSE = 2**20
 
@@ -30,14 +29,13 @@ class EngineProcess:
     def __init__(self, arguments: Sequence[str], timeout: float) -> None:
         self.name, self._timeout = os.path.basename(arguments[0]), timeout
         try:
-            process = subprocess.Popen(
-                arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
-            )
+            self._family = Family(arguments)
         except (OSError, ValueError) as error:
             raise BoardgymError(
                 f"Cannot start {brief(arguments[0])}: {getattr(error, 'strerror', error)}. "
                 "Install the engine, or give its full path."
             ) from None
+        process, self._has_answered = self._family.head, False
         assert process.stdin is not None
         self._input = process.stdin
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -48,7 +46,7 @@ class EngineProcess:
         )
         self._listener.start()
         # Also runs when this object is collected, and when Python exits.
-        self.close = weakref.finalize(self, _end, process, os.getpid())
+        self.close = weakref.finalize(self, _end, self._family, os.getpid())
 
     def send(self, command: str) -> str:
         try:
@@ -63,6 +61,9 @@ class EngineProcess:
             self.close()
             raise
         else:
+            if not self._has_answered:  # By now it has started its helpers.
+                self._has_answered = True
+                self._family.note_members()
             if response.startswith("?"):
                 raise RefusedError(
                     f"{self.name} refused {brief(command)}: {brief(response[1:].strip())}."
@@ -107,20 +108,17 @@ def _keep_last_line(stream: IO[bytes], last: deque[bytes]) -> None:
         last.extend(filter(bytes.strip, iter(lambda: stream.readline(1000), b"")))
 
 
-def _end(process: subprocess.Popen[bytes], owner: int) -> None:
+def _end(family: Family, owner: int) -> None:
     if os.getpid() != owner:  # A forked copy must leave the engine to its owner.
         return
-    family: list[Any] = []
-    with suppress(psutil.Error):
-        family = (
-            psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
-        )
+    process = family.head
     assert process.stdin is not None
+    if process.returncode is None:
+        family.note_members()
     with suppress(OSError, subprocess.TimeoutExpired):
         with process.stdin:
             process.stdin.write(b"quit\n")
         process.wait(0.5)
-    for member in (*family, process):
-        with suppress(psutil.Error, OSError):
-            member.kill()
-    process.wait()
+    family.end()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(5)
