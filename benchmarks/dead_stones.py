@@ -3,26 +3,31 @@
     python benchmarks/dead_stones.py gnugo [--size 9] [--games 200] [--level 1] [--keep FOLDER]
     python benchmarks/dead_stones.py records FOLDER...
 
-GNU Go plays itself to two passes under Chinese rules, after four random moves. Seeds below 1,000
-were used to choose the judge's constants, and so were records under Japanese rules.
+GNU Go plays itself to two passes under Chinese rules, after four random moves. Seeds below 5,000
+served to develop the judge, and so did records under Japanese rules. A record counts if it names
+area rules and a margin, and ends in two passes.
 """
 
 import argparse
 import json
 import random
+import re
 import shlex
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 
 import boardgym
-from boardgym.games.go.life import count
+from boardgym.records import Record, read_records
+from boardgym.records.counting import estimate
+from boardgym.records.results import outcome_of
 from boardgym.tournament.mistakes import wilson
 from boardgym_agents.gtp.process import EngineProcess
 
-FIRST_SEED = 1000
+FIRST_SEED = 5000
+BY_AREA = re.compile(r"(?i)chin|cn|aga|bga|french|nz|new zealand|goe|ing|tromp|tt")
 
 
 def share(name, hits):
@@ -30,8 +35,9 @@ def share(name, hits):
     print(f"{name}: {sum(hits)} of {len(hits)}, {np.mean(hits):.1%} ({low:.1%} to {high:.1%})")
 
 
-def lead_in(result):
-    return 0.0 if result == "0" else float(result[2:]) * (1 if result[0] == "B" else -1)
+def lead_in(record):
+    outcome = outcome_of(record.result)
+    return 0.0 if outcome.is_draw else outcome.margin * (1 - 2 * outcome.winner)
 
 
 def self_play(game, options, seed):
@@ -64,19 +70,29 @@ def gnu_go_games(options):
         state = game.new_state()
         for action in moves:
             state.play(action)
-        yield state, lead_in(result)
+        yield Record(state, result=result)
 
 
-def report(games):
-    games = list(
-        {state.game.board(state).tobytes(): (state, lead) for state, lead in games}.values()
-    )
-    count(games[0][0])  # Compiles.
+def real_games(options):
+    everything = (path for folder in options.folders for path in folder.rglob("*"))
+    for path in sorted(path for path in everything if path.suffix.lower() == ".sgf"):
+        with suppress(boardgym.BoardgymError):
+            for record in read_records(path):
+                is_counted = record.state.is_terminal and outcome_of(record.result).margin
+                if is_counted and BY_AREA.match(record.info.get("RU", "")):
+                    yield record
+
+
+def report(records):
+    games = list({record.game.board(record.state).tobytes(): record for record in records}.values())
+    if not games:
+        raise SystemExit("There is no game to judge.")
+    estimate(games[0])  # Compiles.
     started = time.process_time()
-    judged = np.array([np.subtract(*count(state).scores) for state, _ in games])
+    judged = np.array([np.subtract(*estimate(record).scores) for record in games])
     seconds = (time.process_time() - started) / len(games)
-    all_alive = np.array([np.subtract(*state.scores()) for state, _ in games])
-    right = np.array([lead for _, lead in games])
+    all_alive = np.array([np.subtract(*record.state.scores()) for record in games])
+    right = np.array([lead_in(record) for record in games])
     print(f"{len(games)} distinct last positions, judged in {seconds * 1000:.0f} ms each")
     share("Same winner", np.sign(judged) == np.sign(right))
     share("Same margin", judged == right)
@@ -93,6 +109,9 @@ def main():
     played.add_argument("--games", type=int, default=200)
     played.add_argument("--level", type=int, default=1)
     played.add_argument("--keep", type=Path, help="Keeps the games here, for later runs.")
+    recorded = commands.add_parser("records")
+    recorded.set_defaults(source=real_games)
+    recorded.add_argument("folders", nargs="+", type=Path)
     options = parser.parse_args()
     report(options.source(options))
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ from boardgym.play.levels import hint_spec
 from boardgym.play.replay_text import replay_as_text
 from boardgym.records import Record, write_record
 from boardgym.records.record import BrokenRecordError, up_to
-from boardgym.render.ending import BY_THE_RULES, Ending, ending_of
+from boardgym.render.ending import BY_THE_RULES, Ending, corrected, ending_of
 from boardgym.render.labels import chances_text, player_names
 from boardgym.render.text import text_with
 from boardgym.tournament.reports.text import printable
@@ -107,7 +108,8 @@ def replay(
         from boardgym.play.replay import Replay
         from boardgym.play.window import Window
 
-        Window(Replay(positions, title, start, seconds, ending_of(record))).run()
+        ending, correct = ending_of(record), partial(corrected, record)
+        Window(Replay(positions, title, start, seconds, ending, correct)).run()
 
 
 def analyze(

@@ -1,12 +1,13 @@
 """The screen that steps through a recorded game."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import pygame
 
 from boardgym.games import State
+from boardgym.play.controls import Controls
 from boardgym.play.window import Button, Screen, Window
 from boardgym.render.ending import BY_THE_RULES, Ending
 from boardgym.render.labels import last_move_text
@@ -15,6 +16,8 @@ from boardgym.render.painters.grid import Notes
 
 
 class Replay(Screen):
+    """`correct` gives the ending after a click on a point of the last position."""
+
     def __init__(
         self,
         positions: Sequence[State],
@@ -22,9 +25,10 @@ class Replay(Screen):
         start: int,
         seconds: float,
         ending: Ending = BY_THE_RULES,
+        correct: Callable[[Ending, int], Ending] = lambda ending, action: ending,
     ) -> None:
         self._positions, self._title, self._seconds = positions, title, seconds
-        self.index, self._ending = start, ending
+        self.index, self._ending, self._correct = start, ending, correct
         self._due: float | None = None  # When the next move shows, while playing.
 
     def _go(self, index: int) -> None:
@@ -58,3 +62,10 @@ class Replay(Screen):
     def handle(self, window: Window, event: pygame.event.Event) -> None:
         if event.type == pygame.MOUSEWHEEL:
             self._go(self.index - event.y)
+        elif event.type == pygame.MOUSEBUTTONDOWN and event.button == pygame.BUTTON_LEFT:
+            state = self._positions[self.index]
+            if self._ending.counted and self.index == len(self._positions) - 1:
+                painter = painter_for(state.game)
+                point = painter.canvas(window.surface, window.board_area).point(event.pos)
+                if (action := Controls(painter).action_at(state, point)) is not None:
+                    self._ending = self._correct(self._ending, action)

@@ -1,10 +1,7 @@
 """Playing and replaying with typed commands."""
 
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 
-from boardgym.games import State
 from boardgym.play.session import RESIGNATION, Session
 from boardgym.render import render_text
 from boardgym.render.labels import last_move_text, player_names
@@ -82,18 +79,3 @@ def _obey(session: Session, line: str) -> None:
         print(" ".join(map(game.action_text, legal[-_MOST_LISTED:])) + more)
     else:
         session.play(game.parse_action(line))
-
-
-def replay_in_terminal(positions: Sequence[State], start: int) -> None:
-    """Step by step at a keyboard, and all at once into a pipe."""
-    index = start
-    while 0 <= index < len(positions):
-        print(f"{index} of {len(positions) - 1}  {last_move_text(positions[index])}")
-        print(render_text(positions[index]))
-        answer = _ask("Enter: next, b: back, a number, q: quit> ") if sys.stdin.isatty() else ""
-        if answer.lower() in ("q", "quit"):
-            return
-        if answer.isdecimal():
-            index = min(int(answer[:9]), len(positions) - 1)
-        else:
-            index = max(0, index - 1) if answer.lower() == "b" else index + 1

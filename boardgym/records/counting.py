@@ -19,10 +19,11 @@ class Estimate(NamedTuple):
     scores: np.ndarray
 
 
-def estimate(record: Record) -> Estimate:
+def estimate(record: Record, counted: life.Count | None = None) -> Estimate:
+    """By default the dead stones are judged from the board."""
     game, state, rules = record.game, record.state, record.info.get("RU", "")
     assert isinstance(game, Go)
-    counted = life.count(state)
+    counted = counted or life.count(state)
     if not _BY_TERRITORY.search(rules):
         return Estimate(counted, "area", counted.scores + np.array([0, _compensation(record)]))
     board = game.board(state).ravel()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boardgym.games.go import Go
-from boardgym.games.go.life import Count
+from boardgym.games.go.life import Count, toggled
 from boardgym.records import Record
 from boardgym.records.counting import Estimate, estimate
 from boardgym.records.results import Outcome, outcome_of, result_text
@@ -59,6 +59,14 @@ def ending_of(record: Record) -> Ending:
             return fact._replace(counted=guess.counted)
     # Nobody counted this board, or they saw in it what the estimate does not.
     return fact._replace(counted=Count(frozenset(), record.game.board(state), guess.scores))
+
+
+def corrected(record: Record, ending: Ending, action: int) -> Ending:
+    """The ending once a person has changed the chain on a point between life and death."""
+    if ending.counted is None or record.game.board(record.state).flat[action] < 0:
+        return ending
+    guess = estimate(record, toggled(record.state, ending.counted, action))
+    return ending._replace(remark=_told(guess), counted=guess.counted)
 
 
 def _stated(record: Record, outcome: Outcome) -> str | None:

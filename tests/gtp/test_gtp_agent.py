@@ -209,8 +209,8 @@ def test_our_engine_plays_gnu_go_to_the_end_with_sgfmill_as_referee():
     )
     engines, board = {"b": ours, "w": EngineProcess(GNU_GO.split(), 60)}, boards.Board(9)
     for engine in engines.values():
-        for command in ("boardsize 9", "clear_board", "komi 6.5"):
-            engine.send(command)
+        for line in ("boardsize 9", "clear_board", "komi 6.5"):
+            engine.send(line)
     colour, passes = "b", 0
     while passes < 2:
         move = engines[colour].send(f"genmove {colour}")

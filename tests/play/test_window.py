@@ -1,6 +1,7 @@
 """The window, driven through SDL's event queue as a person's input would be."""
 
 import threading
+from functools import partial
 
 import numpy as np
 import pygame
@@ -16,8 +17,10 @@ from boardgym.play.replay import Replay
 from boardgym.play.window import Window
 from boardgym.records import read_records
 from boardgym.render.canvas import Canvas
+from boardgym.render.ending import corrected, ending_of
+from boardgym.render.painters import painter_for
 from go_boards import WALLS, position
-from support import random_game, wait_until
+from support import TESTS, random_game, wait_until
 
 
 class Person:
@@ -253,6 +256,19 @@ def test_the_window_answers_while_an_agent_thinks_and_survives_its_failure(sit_d
     person.wait(lambda: "The agent failed: division by zero" in person.table.message)
     person.send(pygame.QUIT)
     assert not person.window.is_open
+
+
+def test_a_click_in_a_replay_corrects_the_estimate_and_never_the_result(sit_down, monkeypatch):
+    (record,) = read_records(TESTS / "data/reported/replay_shows_wrong_winner.sgf")
+    positions, written = list(record.positions()), []
+    replay = Replay(positions, "", 4, 1, ending_of(record), partial(corrected, record))
+    person = sit_down("Go-9x9", screen=replay)
+    canvas = painter_for(record.game).canvas(person.window.surface, person.window.board_area)
+    monkeypatch.setattr(Canvas, "text", lambda self, text, *_, **__: written.append(text))
+    for count in ("no dead stones: W+34.5", "1 dead stone: B+2.5"):
+        written.clear()
+        person.send(pygame.MOUSEBUTTONDOWN, button=1, pos=canvas.pixel((0.5, 8.5)))
+        assert count in "".join(written) and "Black wins by 2.5" in "".join(written[-9:])
 
 
 def test_replay_steps_by_key_wheel_and_button(sit_down):

@@ -17,7 +17,6 @@ from boardgym.games.go.life import (
 )
 from boardgym.games.go.playouts import play_out
 
-_FIRM = 0.3  # A point is open if its mean over playouts favours its owner by less.
 _PER_MOVE = 48  # Playouts.
 _MOST_TRIED = 12
 
@@ -42,7 +41,8 @@ def open_points(state: State) -> np.ndarray:
     ownership = endings.mean(0)
     counted = judge(state, ownership)
     worth = (counted.owners == 0).astype(int) - (counted.owners == 1)
-    is_open = (ownership * worth < _FIRM) & ~seki_points(counted, endings)
+    # Playouts overrate invasions, so a territory need only hold in most of them.
+    is_open = (ownership * worth <= 0) & ~seki_points(counted, endings)
     is_open |= unenclosed(board, (board >= 0) & (counted.owners != board))
     lead = worth[~is_open].sum() - state.game.options["komi"]
     return is_open & (is_open.sum() >= min(abs(lead), len(worth)))
@@ -59,7 +59,8 @@ def best_by_playouts(state: State, actions: Sequence[int]) -> int | None:
     def lead_after(action: int) -> float:
         after = state.copy()
         after.play(action)
-        return float(leads_in_playouts(after.with_turn(1 - player), player, _PER_MOVE).mean())
+        leads = leads_in_playouts(after.with_turn(1 - player), player, _PER_MOVE)
+        return float(np.sort(leads)[_PER_MOVE // 4 : -_PER_MOVE // 4].mean())  # Without flukes.
 
     leads = {a: lead_after(a) for a in actions[:: 1 + len(actions) // (_MOST_TRIED + 1)]}
     least = lead_after(state.game.num_actions - 1) - state.game.observation_shape[0]
