@@ -29,6 +29,7 @@ from boardgym.util.spec import parse_spec
 RESIGNATION = -1
 _BY_AREA = {"RU": "Chinese"}
 _LONGEST_LABEL = 28
+_FEWEST_PLAYOUTS = 30
 
 
 def _label(entry: str) -> str:
@@ -156,11 +157,15 @@ class Session:
         return analyze(self._adviser, state)
 
     def hint_text(self, analysis: Analysis) -> str:
-        move = self.game.action_text(action := analysis.candidates[0].action)
+        best = analysis.candidates[0]
+        move = self.game.action_text(best.action)
         if isinstance(self.game, Blokus):
-            move = f"{NAMES[self.game.action_piece(action)]} on {move}"
+            move = f"{NAMES[self.game.action_piece(best.action)]} on {move}"
         if analysis.chances is None:
             return f"Hint: {move}. Nothing is left to play for."
+        is_guess = best.visits < _FEWEST_PLAYOUTS and len(analysis.candidates) > _FEWEST_PLAYOUTS
+        if is_guess and best.prior is None:  # The luckiest of many moves would claim 100%.
+            return f"Hint: {move}."
         return f"Hint: {move}. Winning chance {analysis.chances[self.state.to_play or 0]:.0%}."
 
     def save(self, path: Path | None = None) -> Path:

@@ -149,7 +149,7 @@ class Table(Screen):
         session, canvas = self.session, self.board_canvas(window)
         status = session.status() if state is session.state else None
         self.painter.draw(canvas, state, Notes(session.labels(), status, session.counted))
-        if self.hint is not None:
+        if self.hint is not None and state is session.state:
             self.controls.draw_hint(canvas, state, self.hint)
         self._picture = key, window.surface.copy()
 

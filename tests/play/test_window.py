@@ -169,6 +169,26 @@ def test_a_disc_falls(sit_down, monkeypatch):
     assert len(set(heights)) > 2 and heights == sorted(heights)
 
 
+def test_a_hint_is_not_drawn_on_the_board_before_a_falling_disc(sit_down, monkeypatch):
+    person, drawn = sit_down("ConnectFour", "human"), []
+    monkeypatch.setattr(table, "GRAVITY", 0.0)
+    monkeypatch.setattr(person.table.controls, "draw_hint", lambda *details: drawn.append(details))
+    person.play(3)
+    person.table.hint = Analysis((Candidate(3, None, 9, 1, ()),), (1, 0))
+    person.window.step()
+    assert not drawn
+    monkeypatch.setattr(table, "GRAVITY", 1e9)
+    person.window.step()
+    assert [state for _, state, _ in drawn] == [person.state]
+
+
+@pytest.mark.parametrize(("visits", "ending"), [(2, "A9."), (200, "Winning chance 100%.")])
+def test_a_hint_gives_no_chance_from_a_few_playouts(sit_down, visits, ending):
+    moves = tuple(Candidate(action, None, visits, 1, ()) for action in range(81))
+    session = sit_down("Go-9x9", "human").table.session
+    assert session.hint_text(Analysis(moves, (1, 0))).endswith(ending)
+
+
 def test_a_piece_that_does_not_fit_is_refused_with_the_reason(sit_down):
     person = sit_down("Blokus-7x7", "random")
     person.key(pygame.K_TAB)
