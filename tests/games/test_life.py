@@ -91,6 +91,14 @@ def test_finished_positions_are_counted_as_people_would(diagram, lead):
     assert counted.scores[0] - counted.scores[1] == lead
 
 
+@pytest.mark.parametrize("invader", [0, 1])
+def test_a_lone_invader_dies_and_not_the_bare_wall_around_it(invader):
+    game = boardgym.load_game("Go-9x9")
+    walls = [(side, 9 * row + 4 + (side == invader)) for side in (0, 1) for row in range(9)]
+    for point in (9 * row + column for row in range(5) for column in range(4)):
+        assert count(game.new_state([*walls, (invader, point)])).dead == {point}
+
+
 @pytest.mark.parametrize("size", [5, 9, 19])
 def test_nothing_is_dead_in_the_opening(size):
     state = boardgym.load_game("Go-9x9", size=size).new_state()

@@ -16,6 +16,7 @@ from boardgym.util.checks import BoardgymError
 PLAYOUTS = 400
 # A stone's fate runs from -1, if every playout takes it, to 1, if none does.
 _SURE = 0.7
+_SAFER = 0.4
 _DEAD = -0.2
 _PER_POINT = 0.05  # The fate that a group loses for each point that its life leaves to nobody.
 
@@ -62,17 +63,25 @@ def judge(state: State, ownership: np.ndarray) -> Count:
         for chain in blocks(board == player):
             fate[chain] = ownership[chain].mean() * (1 - 2 * player)
     dead = fate < _DEAD
+    # The weakest first, since its death may be what secures a neighbour.
+    for group in sorted(_besieged(board, fate), key=lambda group: fate[group].mean()):
+        # Playouts let too much live in a wide territory. But players close their borders
+        # before they pass, so a group is suspect if its life would leave them open.
+        opened = _neutral(board, dead & ~group) - _neutral(board, dead | group)
+        dead[group] = fate[group].mean() - _PER_POINT * opened < _DEAD
+    return _counted(state, dead & ~unenclosed(board, dead))
+
+
+def _besieged(board: np.ndarray, fate: np.ndarray) -> Iterator[np.ndarray]:
+    """The groups in doubt that are ringed by safe stones, or by far safer ones."""
     for player in (0, 1):
         doubtful = (board == player) & (abs(fate) < _SURE)
         for room in blocks(doubtful | (board < 0)):
             group, wall = room & doubtful, around(room) & (board == 1 - player)
-            if not group.any() or not wall.any() or fate[wall].mean() < _SURE:
+            if not group.any() or not wall.any():
                 continue
-            # Playouts let too much live in a wide territory. But players close their borders
-            # before they pass, so a group is suspect if its life would leave them open.
-            opened = _neutral(board, dead & ~group) - _neutral(board, dead | group)
-            dead[group] = fate[group].mean() - _PER_POINT * opened < _DEAD
-    return _counted(state, dead & ~unenclosed(board, dead))
+            if fate[wall].mean() >= min(_SURE, max(fate[group].mean(), 0) + _SAFER):
+                yield group
 
 
 def unenclosed(board: np.ndarray, dead: np.ndarray) -> np.ndarray:
