@@ -29,7 +29,7 @@ def summary(record):
     )
 
 
-@pytest.mark.parametrize("name", [*ALL_GAMES, "Go-9x9:size=6,komi=-3", "Blokus-7x7:bonus=true"])
+@pytest.mark.parametrize("name", [*ALL_GAMES, "Go-9x9:size=5,komi=-3", "Blokus-7x7:bonus=true"])
 def test_a_game_survives_each_of_its_formats(name, tmp_path):
     last = random_game(name, 0)[-1]
     players = ("a]b\\ (;B[aa]) 棋", "# game: x", "c", "d")[: last.game.num_players]
