@@ -41,6 +41,22 @@ def core(out):
         assert not stop.code
 
 
+def plain_pygame(out):
+    import pygame
+
+    from boardgym.play.menu import Menu
+    from boardgym.play.window import Window
+
+    assert not hasattr(pygame, "IS_CE")
+    window = Window(Menu(boardgym.load_game(GAME)))
+    window.step()
+    assert pygame.surfarray.array3d(window.surface).std() > 10
+    window.close()
+    env = gym.make("boardgym/ConnectFour", render_mode="human")
+    env.reset()
+    env.close()
+
+
 def learn(out):
     short = {"minutes": 0.05, "checkpoints": 1}
     alphazero.train(GAME, out / "alphazero", alphazero.AlphaZeroSettings(**short))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from boardgym.render import render_image, render_text
-from support import ALL_GAMES, position, random_game
+from support import ALL_GAMES, output_of, position, random_game
 
 
 def test_text_has_coordinates_the_last_move_and_pieces_in_hand():
@@ -28,3 +28,17 @@ def test_pictures_keep_their_size_and_show_every_move(name):
 def test_the_picture_marks_the_last_move():
     one, other = (render_image(position("Go-9x9", moves)) for moves in ("A1 E5 B2", "B2 E5 A1"))
     assert not np.array_equal(one, other)
+
+
+def test_without_what_pygame_ce_adds_pictures_are_nearly_the_same_and_a_window_opens(tmp_path):
+    script = (
+        "import pygame, numpy; del pygame.Window, pygame.draw.aacircle\n"
+        "from boardgym.render.viewer import Viewer; from support import position\n"
+        "state, viewer = position('ConnectFour', '4 4 5'), Viewer()\n"
+        "viewer.render(state, 'human', 1000)\n"
+        "numpy.save('shown', pygame.surfarray.array3d(pygame.display.get_surface()))\n"
+        "viewer.close()"
+    )
+    output_of("-c", script, cwd=tmp_path)
+    shown = np.load(tmp_path / "shown.npy").swapaxes(0, 1).astype(int)
+    assert np.abs(shown - render_image(position("ConnectFour", "4 4 5"))).mean() < 3

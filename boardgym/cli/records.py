@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,12 +18,13 @@ from boardgym.play.levels import hint_spec
 from boardgym.play.replay_text import replay_as_text
 from boardgym.records import Record, write_record
 from boardgym.records.record import BrokenRecordError, up_to
-from boardgym.render.ending import BY_THE_RULES, Ending, ending_of
+from boardgym.render.ending import BY_THE_RULES, Ending, corrected, ending_of
 from boardgym.render.labels import chances_text, player_names
 from boardgym.render.text import text_with
 from boardgym.tournament.reports.text import printable
 from boardgym.tournament.storage.sources import load_record
 from boardgym.util.checks import one_of, real, whole
+from boardgym.util.patterns import only_match
 from boardgym.util.progress import progress_bar
 
 Number = Annotated[int, typer.Option(help="Which game of a file or tournament, from 1.")]
@@ -38,7 +40,7 @@ def _move(move: int | None, positions: list[State], default: int) -> int:
 def _load(file: Path, number: int, game: str | None) -> Record:
     """As much of a game as can be read."""
     try:
-        return load_record(file, number, load_game(game) if game else None)
+        return load_record(only_match(file), number, load_game(game) if game else None)
     except BrokenRecordError as error:
         readable = len(list(error.record.positions())) - 1
         if not readable and not error.record.state.setup:
@@ -107,7 +109,8 @@ def replay(
         from boardgym.play.replay import Replay
         from boardgym.play.window import Window
 
-        Window(Replay(positions, title, start, seconds, ending_of(record))).run()
+        ending, correct = ending_of(record), partial(corrected, record)
+        Window(Replay(positions, title, start, seconds, ending, correct)).run()
 
 
 def analyze(

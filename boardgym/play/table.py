@@ -144,12 +144,12 @@ class Table(Screen):
         if self._picture is not None and all(
             a is b or a == b for a, b in zip(self._picture[0], key)
         ):
-            window.surface.blit(self._picture[1])
+            window.surface.blit(self._picture[1], (0, 0))
             return
         session, canvas = self.session, self.board_canvas(window)
         status = session.status() if state is session.state else None
         self.painter.draw(canvas, state, Notes(session.labels(), status, session.counted))
-        if self.hint is not None:
+        if self.hint is not None and state is session.state:
             self.controls.draw_hint(canvas, state, self.hint)
         self._picture = key, window.surface.copy()
 

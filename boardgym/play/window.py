@@ -10,6 +10,7 @@ import pygame
 
 from boardgym.render.canvas import Box, Canvas, blend
 from boardgym.render.palette import BLUE, FAINT, INK, PAPER
+from boardgym.render.plain_pygame import open_window
 from boardgym.tournament.reports.text import printable
 
 T = TypeVar("T")
@@ -44,7 +45,7 @@ class Screen:
 class Window:
     def __init__(self, screen: Screen, size: tuple[int, int] = (1120, 780)) -> None:
         pygame.display.init()
-        self._window = pygame.Window("boardgym", size, resizable=True)
+        self._window = open_window("boardgym", size, resizable=True)
         self._window.minimum_size = (640, 520)
         self.screen, self.is_open = screen, True
         self.pointer = (-1, -1)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pygame
 
 from boardgym.render.palette import INK
+from boardgym.render.plain_pygame import smooth_circle
 
 Colour = pygame.Color | str
 Point = tuple[float, float]
@@ -65,7 +66,7 @@ class Canvas:
 
     def disc(self, colour: Colour, centre: Point, radius: float, width: float = 0) -> None:
         size = max(1.0, radius * self.unit)
-        pygame.draw.aacircle(self.surface, colour, self.pixel(centre), size, self._stroke(width))
+        smooth_circle(self.surface, colour, self.pixel(centre), size, self._stroke(width))
 
     def line(self, colour: Colour, start: Point, end: Point, width: float) -> None:
         pygame.draw.line(

@@ -34,7 +34,7 @@ def _image(
     line = height // 20
     surface = pygame.Surface((picture.width, height + line * len(remarks)))
     surface.fill(PAPER)
-    surface.blit(picture)
+    surface.blit(picture, (0, 0))
     canvas, width = Canvas(surface, line, (0, height)), picture.width / line
     for row, remark in enumerate(remarks):
         canvas.text(remark, (width / 2, row + 0.25), 0.55, max_width=width - 1)

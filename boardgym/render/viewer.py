@@ -43,19 +43,20 @@ class Viewer:
         import pygame
 
         from boardgym.render.painters import paint
+        from boardgym.render.plain_pygame import open_window
 
         picture = paint(state, 640)
         if self._window is None or not pygame.display.get_init():
             try:
                 pygame.display.init()
-                self._window = pygame.Window(state.game.name, picture.get_size())
+                self._window = open_window(state.game.name, picture.get_size())
             except pygame.error as error:
                 raise BoardgymError(
                     f"Cannot open a window ({error}). Use render_mode 'rgb_array' or 'ansi'."
                 ) from None
             self._clock = pygame.time.Clock()
         pygame.event.pump()
-        self._window.get_surface().blit(picture)
+        self._window.get_surface().blit(picture, (0, 0))
         self._window.flip()
         self._clock.tick(fps)
 
