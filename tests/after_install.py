@@ -48,7 +48,7 @@ def plain_pygame(out):
     from boardgym.play.window import Window
 
     assert not hasattr(pygame, "IS_CE")
-    window = Window(Menu(boardgym.load_game(GAME)))
+    window = Window(Menu(boardgym.load_game(GAME), [], 0, None))
     window.step()
     assert pygame.surfarray.array3d(window.surface).std() > 10
     window.close()
