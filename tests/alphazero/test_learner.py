@@ -14,7 +14,6 @@ from boardgym_agents.networks import hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import choose_factory
-from boardgym_agents.training.average import Average
 from boardgym_agents.training.settings import resolve
 from own_networks import Mlp
 from support import random_game
@@ -121,14 +120,3 @@ def test_the_threshold_falls_after_false_resignations_and_then_recovers():
         resignation.check(Counter(resignation_checks=checks, false_resignations=false))
         seen.append(resignation.threshold)
     assert seen[:4] == pytest.approx([0.1, 0.05, 0.025, 0.03125]) and seen[-1] == 0.1
-
-
-def test_the_playing_weights_are_the_mean_of_the_last_share_of_steps():
-    _, learner, _ = learner_and_samples("Blokus-7x7")
-    averages = [Average(learner.network, share) for share in (0.0, 0.25)]
-    for step in range(1, 1001):
-        learner.network.policy.bias.data.fill_(step)
-        for average in averages:
-            average.update()
-    latest, mean = (average.weights()["policy.bias"][0].item() for average in averages)
-    assert latest == 1000 and mean == pytest.approx(800, abs=2)

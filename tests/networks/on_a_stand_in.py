@@ -89,7 +89,7 @@ def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
 
     steps = []
     monkeypatch.setattr(Learner, "step", step)
-    more = {"simulations": 2, "search_batch": 16, "workers": 4, "averaging": 0.5, "reuse": 0.5}
+    more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.5}
     settings = alphazero.AlphaZeroSettings(minutes=0.04, **SMALL, **more)
     alphazero.train("ConnectFour", tmp_path, settings, **own)
     assert set(steps) == {PLACE}

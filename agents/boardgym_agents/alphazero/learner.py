@@ -13,7 +13,7 @@ from boardgym.games import Game
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.base import Tensors, copied, inputs_on
+from boardgym_agents.networks.base import Tensors, inputs_on
 from boardgym_agents.networks.building import build, build_for_training
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
@@ -24,7 +24,6 @@ from boardgym_agents.networks.options import DivergedError
 from boardgym_agents.networks.owner import on_device, uses_device
 from boardgym_agents.networks.placement import CPU, KERNEL
 from boardgym_agents.networks.storage import under_prefix, with_prefix
-from boardgym_agents.training.average import Average
 from boardgym_agents.training.optimiser import Optimiser
 
 _MOST_GRADIENT = 5.0
@@ -55,26 +54,21 @@ class Learner:
         self.optimiser = on_device(
             place, Optimiser, self.network, settings.weight_decay, "network.", gain
         )
-        self.average = Average(self.network, settings.averaging)
 
     @uses_device
     def playing_weights(self) -> Tensors:
-        return self.average.weights()
+        return self.network.playing_weights()
 
     @uses_device
     def state(self) -> Tensors:
-        return (
-            {f"learner:network.{name}": w for name, w in self.network.weights().items()}
-            | with_prefix("optimiser", self.optimiser.tensors())
-            | with_prefix("average", copied(self.average.mean))
-        )
+        own = {f"learner:network.{name}": w for name, w in self.network.weights().items()}
+        return own | with_prefix("optimiser", self.optimiser.tensors())
 
     @uses_device
-    def restore(self, tensors: Tensors, steps: int) -> None:
+    def restore(self, tensors: Tensors) -> None:
         own = under_prefix("learner", tensors)
         self.network.load_weights({k.removeprefix("network."): w for k, w in own.items()})
         self.optimiser.restore(under_prefix("optimiser", tensors))
-        self.average.mean, self.average.steps = under_prefix("average", tensors), steps
 
     @uses_device
     @torch.no_grad()
@@ -151,7 +145,6 @@ class Learner:
             raise DivergedError
         self.optimiser.set_rate(rate)
         self.optimiser.step()
-        self.average.update()
         return dict(zip(names, found.tolist()))
 
 

@@ -37,15 +37,9 @@ class SelfPlay:
         trees = rows + rows // 8
         self._settings = settings
         self._seeds = np.random.default_rng(seed)
+        # Without a symmetry drawn for each leaf, the network's errors on sibling moves cancel.
         self.search = Search(
-            game,
-            evaluator,
-            search_settings(settings),
-            trees,
-            settings.symmetry,
-            rows,
-            17,
-            settings.variety > 0,
+            game, evaluator, search_settings(settings), trees, False, rows, 17, settings.variety > 0
         )
         self.search.forest.rngs[:] = self._seeds.integers(2**63, size=(trees, 1))
         self._episodes = episodes.new_episodes(game, trees, settings.variety)

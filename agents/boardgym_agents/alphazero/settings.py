@@ -43,7 +43,7 @@ class AlphaZeroSettings(Settings):
     variety: float = setting(
         None, "Share of games with another komi, handicap or bonus.", 0, 1, points=True, earlier=0.0
     )
-    symmetry: bool = setting(True, "Use the game's symmetries at leaves and in training.")
+    symmetry: bool = setting(True, "Show each training sample under a random symmetry.")
     resign_below: float = setting(0.0, "Resign below this winning chance; 0 never does.", 0, 0.5)
     arena_games: int = setting(40, "alphago-zero: games between candidate and best.", 2)
     arena_threshold: float = setting(0.55, "alphago-zero: the score a candidate needs.", 0, 1)
@@ -56,9 +56,6 @@ class AlphaZeroSettings(Settings):
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
     learning_rate: float = setting(0.008, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
-    averaging: float = setting(
-        None, "Play with the mean weights of this last share of steps.", 0, 1, earlier=0.0
-    )
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
     score_loss: float = setting(None, "Weight of the loss on the final lead.", points=True)
@@ -97,7 +94,6 @@ class AlphaZeroSettings(Settings):
             "window_share": 1 / 3,
             "first_effort": 1.0,
             "variety": 0.5 if can_vary else 0.0,
-            "averaging": 0.0,
             "window": 200_000,
             "reuse": 2.0,
             "batch_size": 32 if large else 256,

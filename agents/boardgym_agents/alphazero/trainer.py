@@ -298,7 +298,7 @@ class AlphaZeroTrainer(Trainer):
         }
 
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
-        self.learner.restore(tensors, self.counts["updates"])
+        self.learner.restore(tensors)
         self._best = under_prefix("best", tensors)
         for weights in (self._best, self.learner.playing_weights()):
             self._setup.evaluator(weights, self._threads.place)

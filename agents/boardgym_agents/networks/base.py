@@ -36,20 +36,14 @@ class Net(nn.Module):
         """The weights that Muon optimises."""
         return []
 
-    def live_weights(self) -> Tensors:
-        """Everything that training changes, where it is."""
-        constant = self._constants
-        return {key: value for key, value in self.state_dict().items() if key not in constant}
-
-    def live_playing_weights(self) -> Tensors:
-        return self.live_weights()
-
     def weights(self) -> Tensors:
-        return copied(self.live_weights())
+        """A copy, on the CPU, of everything that training changes."""
+        own, constant = self.state_dict().items(), self._constants
+        return {key: value.to("cpu", copy=True) for key, value in own if key not in constant}
 
     def playing_weights(self) -> Tensors:
         """What a checkpoint holds."""
-        return copied(self.live_playing_weights())
+        return self.weights()
 
     def load_weights(self, weights: Mapping[str, Tensor]) -> None:
         """Raises RuntimeError for the weights of another network."""
@@ -61,11 +55,6 @@ class Net(nn.Module):
         # Attention masks hold infinities, which in a stored file would mean that training diverged.
         stored, buffers = self.state_dict(), self.named_buffers(remove_duplicate=False)
         return {key for key, value in buffers if key in stored and value.isinf().any()}
-
-
-def copied(tensors: Mapping[str, Tensor]) -> Tensors:
-    """On the CPU."""
-    return {key: value.detach().to("cpu", copy=True) for key, value in tensors.items()}
 
 
 def matrices_of(module: nn.Module) -> list[nn.Parameter]:

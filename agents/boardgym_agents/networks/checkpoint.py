@@ -28,6 +28,15 @@ def checkpoints_in(folder: Path) -> list[Path]:
     return sorted((folder / FOLDER).glob("[0-9]*.safetensors"))
 
 
+def _idle_blocks(weights: "Tensors", first: int) -> "Tensors":
+    """The blocks from `first` on, set to pass their input through until they have learnt."""
+    return {
+        name: 0 * weight if ".second." in name else weight
+        for name, weight in weights.items()
+        if name.startswith("blocks.") and int(name.split(".")[1]) >= first
+    }
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     path: Path
@@ -106,9 +115,10 @@ class Checkpoint:
 
     def fill(self, network: "Net", game: Game) -> None:
         """From another board, layers whose shapes depend on its pieces or players start afresh."""
-        weights = self.tensors()
+        weights, own = self.tensors(), network.weights()
+        if self.architecture_kind == "conv":
+            weights |= _idle_blocks(own, self.record["network"]["blocks"])
         if not plays_like(game, self.record["game"]["name"], self.record["game"]["options"]):
-            own = network.weights()
             odd = {
                 k.rpartition(".")[0]
                 for k in own

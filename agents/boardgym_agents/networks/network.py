@@ -192,13 +192,13 @@ class Network(Net):
         return [layer.weight for layer in self.blocks.modules() if isinstance(layer, Convolution)]
 
     @torch.no_grad()
-    def live_playing_weights(self) -> Tensors:
+    def playing_weights(self) -> Tensors:
         """Those of an equal network whose own layers have no batch norm."""
-        weights = self.live_weights()
+        weights = self.weights()
         for name, layer in self.named_modules():
             if isinstance(layer, Convolution) and layer.norm is not None:
                 weights = {k: w for k, w in weights.items() if not k.startswith(f"{name}.")}
-                weights |= {f"{name}.{k}": w for k, w in layer.folded(layer.norm).items()}
+                weights |= {f"{name}.{k}": w.cpu() for k, w in layer.folded(layer.norm).items()}
         return weights
 
 

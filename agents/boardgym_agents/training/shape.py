@@ -36,6 +36,8 @@ def for_factory(settings: S, factory: Factory | None) -> S:
 def for_start(settings: S, game: Game, start: Checkpoint, factory: Factory | None) -> S:
     architecture = start.architecture(factory)
     values = {_SETTING_OF_SIZE.get(key, key): size for key, size in architecture.sizes.items()}
+    if "blocks" in values:  # A network may grow deeper.
+        values["blocks"] = max(values["blocks"], settings.blocks or 0)
     values["edition"] = architecture.edition
     values["policy"] = "mlp" if architecture.kind == "mlp" else "conv"
     if not values.get("ownership"):
