@@ -1,6 +1,7 @@
 """One agent against a table of one opponent, reported in a line."""
 
 import shlex
+from pathlib import Path
 from statistics import mean
 
 import boardgym
@@ -17,6 +18,37 @@ def gnu_go(path, level):
 def pentobi(path, level):
     command = f"{shlex.quote(path)} --quiet --nobook --noresign --threads 1 --level {level}"
     return f'gtp:command="{command}",label=Pentobi level {level}'
+
+
+def pachi(path, playouts):
+    """Built in place without its neural network, so that its patterns lie beside it."""
+    data = shlex.quote(f"DATA_DIR={Path(path).parent}")
+    options = "threads=1 pondering=0 pass_all_alive"
+    command = f"env {data} {shlex.quote(path)} -d 0 -t ={playouts} {options}"
+    return f'gtp:command="{command}",label=Pachi at {playouts} playouts'
+
+
+def katago(path, visits):
+    """Built in place in its cpp folder, which has the network and the example settings."""
+    folder = Path(path).parent
+    settings = {
+        "maxVisits": visits,
+        "numSearchThreads": 1,
+        "numEigenThreadsPerModel": 1,
+        "ponderingEnabled": "false",
+        "allowResignation": "false",
+        "logDir": "",
+        "rules": "",
+        "koRule": "POSITIONAL",
+        "scoringRule": "AREA",
+        "multiStoneSuicideLegal": "false",
+        "friendlyPassOk": "false",
+    }
+    words = [path, "gtp", "-config", folder / "configs/gtp_example.cfg"]
+    words += ["-model", folder / "tests/models/g170-b6c96-s175395328-d26788732.bin.gz"]
+    for key, value in settings.items():
+        words += ["-override-config", f"{key}={value}"]
+    return f'gtp:command="{shlex.join(map(str, words))}",label=KataGo b6c96 at {visits} visits'
 
 
 def report_match(game, agent, opponent, games, only_seat=None, **options):

@@ -3,8 +3,8 @@
 python benchmarks/trained.py GAME --path RUN > results.txt
 python benchmarks/ship.py RUN results.txt
 
-Flags after those, such as --workers 1, are added to the recorded commands. A run that began from
-another is recorded with that one, so give this the working directory that they had.
+A run that began from another, or from shipped weights, is recorded with all that went before. So
+give this the working directory that they had.
 """
 
 import dataclasses
@@ -20,27 +20,40 @@ from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.training.settings import resolve
 
 
-def stages(run):
-    """The record of each run that led to this one's weights, oldest first."""
-    last, settings = Checkpoint.load(run), json.loads((run / "run.json").read_text())["settings"]
-    if last.record["checkpoint"] != settings["checkpoints"]:
-        sys.exit(f"{run} has not finished. Resume it first.")
+def flag(key, value):
+    name = key.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return " ".join(f"--{name} {item}" for item in (value if isinstance(value, list) else [value]))
+
+
+def stages(source):
+    """The record of each run that led to these weights, oldest first."""
+    if source.is_file():
+        record = json.loads(source.with_suffix(".json").read_text())
+        earlier = record.pop("earlier_runs", [])
+        return [*earlier, {k: v for k, v in record.items() if k not in ("version", "results")}]
+    last = Checkpoint.load(source).record
+    settings = json.loads((source / "run.json").read_text())["settings"]
+    if last["checkpoint"] != settings["checkpoints"]:
+        sys.exit(f"{source} has not finished. Resume it first.")
     earlier = stages(Path(settings["start_from"])) if settings["start_from"] else []
     settings["start_from"] = f"DIR{len(earlier)}" if earlier else None
-    algorithm, game = last.record["algorithm"], last.record["game"]["name"]
+    algorithm, game = last["algorithm"], last["game"]["name"]
     kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
-    usual = json.loads(json.dumps(dataclasses.asdict(resolve(kind(), boardgym.load_game(game)))))
-    flags = [
-        f"--{key.replace('_', '-')} {value}"
-        for key, value in settings.items()
-        if key == "minutes" or value != usual[key]
-    ]
+    metrics = json.loads((source / "metrics.jsonl").read_text().splitlines()[-1])
+    workers = metrics.get("selfplay/workers", 1)  # PPO's metrics do not say: train it on one core.
+    budget = {"minutes": settings["minutes"], "workers": workers}
+    usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
+    usual = json.loads(json.dumps(dataclasses.asdict(usual)))
+    always = ("start_from", "blocks") if earlier else ()
+    chosen = budget | {k: v for k, v in settings.items() if k in always or v != usual[k]}
     start = f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"
     stage = {
-        "command": " ".join([start, *flags, *sys.argv[3:]]),
-        "minutes": round(last.record["seconds"] / 60, 1),
-        "games": last.record["games"],
-        "steps": last.record["steps"],
+        "command": " ".join([start, *(flag(*item) for item in chosen.items())]),
+        "minutes": round(last["seconds"] / 60, 1),
+        "games": last["games"],
+        "steps": last["steps"],
         "settings": settings,
     }
     return [*earlier, stage]

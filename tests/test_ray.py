@@ -72,20 +72,19 @@ def test_a_tournament_gives_the_local_games_though_a_node_dies(cluster, tmp_path
 
 
 def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
+    def lines():
+        path = tmp_path / "metrics.jsonl"
+        return list(map(json.loads, path.read_text().split("\n")[:-1] if lines_in(path) else []))
+
     def workers():
-        lines = (
-            (tmp_path / "metrics.jsonl").read_text().split("\n")[:-1]
-            if lines_in(tmp_path / "metrics.jsonl")
-            else []
-        )
-        return [json.loads(line)["selfplay/workers"] for line in lines]
+        return [line["selfplay/workers"] for line in lines()]
 
     class Enough(Exception):
         pass
 
     def stop_after_the_loss(*_):
-        seen = workers()
-        if 3 in seen and not killer.is_alive() and seen[-3:] == [2, 2, 2]:
+        seen, learns = workers(), lines()[-1]["samples"] > 0
+        if 3 in seen and not killer.is_alive() and seen[-3:] == [2, 2, 2] and learns:
             raise Enough
 
     killer = kill_a_node_when(cluster, lambda: 3 in workers())

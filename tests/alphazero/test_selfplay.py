@@ -12,6 +12,7 @@ from boardgym_agents.alphazero.games import RESIGN, Games, is_sound, join
 from boardgym_agents.alphazero.replay import ReplayWindow
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER
 from boardgym_agents.alphazero.selfplay import SelfPlay, td_targets
+from boardgym_agents.alphazero.settings import simulations_at
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
 from boardgym_agents.search.evaluator import score_scale
@@ -299,6 +300,6 @@ def test_searches_grow_with_the_run():
     evaluator, budgets = UniformEvaluator(game), []
     for progress in (0, 0.5, 1):
         player = SelfPlay(game, settings, evaluator, 1, 0)
-        player.play(evaluator, 0, progress=progress)
+        player.play(evaluator, 0, simulations=simulations_at(settings, progress))
         budgets.append(player.search.forest.status["budget"].item())
     assert budgets == [16, 32, 64]

@@ -51,7 +51,7 @@ def test_accuracy_reads_positions_or_makes_its_own(run, tmp_path):
         ("tournament ConnectFour --out /dev/null/x", "Cannot write"),
         ("tournament ConnectFour random bots.Faulty", "needs the option how"),
         ("accuracy Go-9x9 random", "--positions"),
-        ("accuracy ConnectFour random --positions nowhere", "Cannot read nowhere"),
+        ("accuracy ConnectFour random --positions nowhere", "nowhere does not exist"),
         ("train alphazero ConnectFour --out x --blocs 3", "--blocks"),
         ("train alphazero ConnectFour --out x --recipe gumble", "Did you mean 'gumbel'"),
         ("train ppo ConnectFour --out x --minutes -1", "minutes must be"),

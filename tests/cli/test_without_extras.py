@@ -35,7 +35,7 @@ def test_a_missing_extra_gives_one_line_with_the_command_that_installs_it(comman
 def test_the_shipped_agents_play_in_a_tournament(tmp_path):
     agents = "alphazero:simulations=20 ppo random"
     out, err, code = run(f"tournament Blokus-7x7 {agents} --workers 0 --games 20", tmp_path)
-    assert (code, err) == (0, "") and "forfeit" not in out and " 3  random" in out
+    assert (code, err) == (0, "") and "forfeit" not in out and "\n3  random" in out
 
 
 def test_they_never_import_pytorch_even_where_it_is_installed():

@@ -58,7 +58,8 @@ def test_a_stock_model_trains_on_the_vec_env_and_plays_as_an_agent(tmp_path):
 @pytest.mark.parametrize("policy", ["conv", "mlp"])
 def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     game = boardgym.load_game("Blokus-7x7")
-    model = PPOTrainer(game, resolve(PPOSettings(policy=policy, num_envs=4), game), tmp_path)._model
+    settings = resolve(PPOSettings(policy=policy, num_envs=4, precision="bfloat16"), game)
+    model = PPOTrainer(game, settings, tmp_path)._model
     torch.nn.init.normal_(model.policy.network.policy.weight, std=0.3)
     states = random_game(game, 0)[:-1]
     observations = torch.from_numpy(np.stack([state.observation() for state in states]))
@@ -66,7 +67,7 @@ def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     actions, _, log_probs = model.policy(observations, action_masks=masks)
     _, again, entropy = model.policy.evaluate_actions(observations, actions, masks)
     every = torch.arange(game.num_actions).expand(len(states), -1)
-    with autocast(model.device, fastest_dtype(model.device)):
+    with autocast("cpu", fastest_dtype("cpu")):
         logits = model.policy.network.predict(observations.numpy(), every).policy
     dense = MaskableCategorical(logits=logits, masks=masks)
     assert masks[np.arange(len(states)), actions].all() and torch.allclose(log_probs, again)

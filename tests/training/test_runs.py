@@ -9,7 +9,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from boardgym import BoardgymError, make_agent, round_robin
-from boardgym_agents import alphazero, ppo
+from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.baselines.perfect import solve
@@ -150,9 +150,9 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
     shutil.move(tmp_path / "b", tmp_path / "c")
     first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").tensors()
     assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).tensors().items())
-    if algorithm == "alphazero":  # The learner has batch norm, which must fold back to the same.
-        game = position("ConnectFour").game
-        trainer = AlphaZeroTrainer(game, resolve(AlphaZeroSettings(**TINY), game), tmp_path)
+    if algorithm == "alphazero":  # Edition 1 has batch norm, which must fold back to the same.
+        game, settings = position("ConnectFour").game, AlphaZeroSettings(**TINY, edition=1)
+        trainer = AlphaZeroTrainer(game, resolve(settings, game), tmp_path)
         trainer.adopt(Checkpoint.load(source))
         folded = trainer.learner.network.playing_weights()
         assert all(torch.allclose(folded[name], first[name], atol=1e-5) for name in first)
@@ -171,13 +171,27 @@ def test_a_run_takes_the_shape_of_the_network_it_starts_from(algorithm, shape, t
     unset = {"blocks": None, "channels": None, "minutes": 0.005, "start_from": tmp_path / "a"}
     last = train(algorithm, tmp_path / "b", **unset)
     assert Checkpoint.load(last).record["network"] == source.record["network"]
-    with pytest.raises(BoardgymError, match=r"has (blocks=2|mlp_width=24), not 3"):
-        other = {"mlp_width": 3} if "policy" in shape else {"blocks": 3}
+    with pytest.raises(BoardgymError, match=r"has (blocks=2|mlp_width=24), not 1"):
+        other = {"mlp_width": 1} if "policy" in shape else {"blocks": 1}
         train(algorithm, tmp_path / "c", **unset | other)
     shutil.rmtree(tmp_path / "a")
     assert train(algorithm, tmp_path / "b", **unset) == last
     with pytest.raises(BoardgymError, match=r"minutes was 0.005, now 1.*--start-from"):
         train(algorithm, tmp_path / "b", **unset | {"minutes": 1})
+
+
+@each_trainer
+def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(algorithm, tmp_path):
+    quick = {"minutes": 0.01, "match_games": 0}
+    start = train(algorithm, tmp_path / "a", **quick)
+    last = train(algorithm, tmp_path / "b", start_from=start, blocks=3, **quick)
+    seen = torch.from_numpy(position("ConnectFour", "4 4 3").observation()[None]).float()
+    before, grown = (
+        load_network("ConnectFour", path)(seen, torch.ones(1, 7, dtype=torch.bool))
+        for path in (start, tmp_path / "b/checkpoints/0000.safetensors")
+    )
+    assert before[0].any() and all(map(torch.equal, before, grown))
+    assert Checkpoint.load(last).weights["blocks.2.second.weight"].any()
 
 
 def iterate_until_it_learns(name, folder, **options):
