@@ -42,8 +42,7 @@ def stages(source):
     algorithm, game = last["algorithm"], last["game"]["name"]
     kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
     metrics = json.loads((source / "metrics.jsonl").read_text().splitlines()[-1])
-    workers = metrics.get("selfplay/workers", 1)  # PPO's metrics do not say: train it on one core.
-    budget = {"minutes": settings["minutes"], "workers": workers}
+    budget = {"minutes": settings["minutes"], "workers": metrics["workers"]}
     usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
     usual = json.loads(json.dumps(dataclasses.asdict(usual)))
     always = ("start_from", "blocks") if earlier else ()

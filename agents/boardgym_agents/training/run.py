@@ -20,6 +20,7 @@ from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, real, whole
 from boardgym.util.files import StrPath, damaged, make_folder
 from boardgym.util.folders import claim_folder
+from boardgym.util.machine import cores
 from boardgym_agents.networks import checkpoint
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory, factory_entry
@@ -145,6 +146,7 @@ class _Run:
                     with clock.stopped():
                         metrics |= {"checkpoint": due, **self._matches()}
                 totals = {"seconds": round(self.seconds, 3), **self.trainer.counts}
+                metrics["workers"] = self.settings.workers or cores()
                 monitor.log(self.iteration, self.progress, totals | metrics)
                 self._commit()
                 if inspect is not None and "checkpoint" in metrics:
