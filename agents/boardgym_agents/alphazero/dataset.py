@@ -11,7 +11,7 @@ from boardgym.games import Game, State
 from boardgym.games.registry import GameLike, load_game
 from boardgym.util.checks import whole
 from boardgym.util.machine import fits_in_memory
-from boardgym_agents.alphazero.settings import temperature_moves
+from boardgym_agents.alphazero.defaults import temperature_moves
 from boardgym_agents.search import Conclusion
 from boardgym_agents.search.agent import SearchAgent
 

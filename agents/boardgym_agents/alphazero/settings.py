@@ -5,17 +5,18 @@ from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
+from boardgym.util.machine import cores
+from boardgym_agents.alphazero.defaults import Budget, defaults_for
 from boardgym_agents.search import SearchSettings
 from boardgym_agents.training.settings import Settings, setting
 
 IMITATION = "imitation.json"
-_DEEPEST = 16
 RECIPES = ("gumbel", "alphazero", "alphago-zero")
 
 
 @dataclass(frozen=True, kw_only=True)
 class AlphaZeroSettings(Settings):
-    """Settings for `train`. Those left at None are chosen to suit the game and the recipe."""
+    """Settings for `train`. Those left at None are chosen to suit the game and the budget."""
 
     recipe: str = setting("gumbel", "Which search, and whether an arena gates.", choices=RECIPES)
     simulations: int = setting(None, "Simulations of a full search.", 1)
@@ -25,13 +26,13 @@ class AlphaZeroSettings(Settings):
     most_simulations: int = setting(
         None, "How far they may rise while the learner cannot keep up.", 1, 1e8, earlier=1
     )
-    fast_simulations: int = setting(8, "Simulations of the other searches.", 1)
+    fast_simulations: int = setting(None, "Simulations of the other searches.", 1)
     full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
     decided_share: float = setting(None, "What is left of that share in decided games.", 0.01, 1)
     search_batch: int | None = setting(None, "Positions per network call in self-play.", 1, 4096)
     temperature: float = setting(1.0, "Temperature of the first moves; the rest use 0.", 0, 100)
     temperature_moves: int = setting(None, "How many first moves that is.")
-    candidates: int = setting(16, "Gumbel: root moves that enter sequential halving.", 1, 1024)
+    candidates: int = setting(None, "Gumbel: root moves that enter sequential halving.", 1, 1024)
     value_scale: float = setting(None, "Gumbel: the weight of Q against the prior, c_scale.")
     prior_temperature: float = setting(1.0, "Above 1, self-play looks at more moves.", 0.1, 100)
     exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
@@ -54,7 +55,7 @@ class AlphaZeroSettings(Settings):
     )
     reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
-    learning_rate: float = setting(0.008, "The peak learning rate.", 1e-9, 1e30)
+    learning_rate: float = setting(None, "The peak learning rate.", 1e-9, 1e30)
     weight_decay: float = setting(0.03, "Decoupled weight decay.", 0, 10)
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
@@ -81,44 +82,9 @@ class AlphaZeroSettings(Settings):
                 "variety needs a game with scoring options, and a network of edition 2 to see "
                 "them. Leave it out."
             )
-        rows, columns, _ = game.observation_shape
-        large, gumbel = rows * columns > 100, self.recipe == "gumbel"
-        has_points = game.max_margin > 2
-        chosen = super()._defaults(game) | {
-            "blocks": 4 if large else 6,
-            "simulations": 64 if gumbel else 100,
-            "decided_share": 0.25 if game.max_moves > 100 else 1.0,
-            "temperature_moves": 0 if gumbel else temperature_moves(game),
-            "value_scale": 0.3,
-            "score_weight": 0.1 if has_points else 0.0,
-            "window_share": 1 / 3,
-            "first_effort": 1.0,
-            "variety": 0.5 if can_vary else 0.0,
-            "window": 200_000,
-            "reuse": 2.0,
-            "batch_size": 32 if large else 256,
-            "td_lambda": round(min(0.9, max(0.75, 1 - 5 / game.max_moves)), 2),
-            "score_loss": 1.0 if has_points else 0.0,
-            "ownership_loss": 1.0 if has_points else 0.0,
-        }
-        if has_points and game.max_moves > 40:
-            # Who won a long game says little about any one move, and less among four players.
-            # Points and cells say much more, so learning leans on them.
-            chosen |= {
-                "simulations": 32 if gumbel else 100,
-                "value_scale": 0.5,
-                "score_weight": 0.5 if game.num_players == 2 else 3.0,
-                "reuse": 2.0 if large else 3.0,
-                "batch_size": 32 if large else 128,
-                "td_lambda": 0.9 if game.num_players == 2 else 0.85,
-                "ownership_loss": 4.0,
-            }
-        most = self.simulations or _DEEPEST * chosen["simulations"]
-        return chosen | {"most_simulations": most}
-
-
-def temperature_moves(game: Game) -> int:
-    return min(30, game.max_moves // 3)
+        budget = Budget(self.minutes, self.workers or cores(), is_fresh=not self.start_from)
+        chosen = defaults_for(game, budget, self.recipe == "gumbel", self.simulations)
+        return super()._defaults(game) | chosen | {"variety": 0.5 if can_vary else 0.0}
 
 
 def simulations_at(settings: AlphaZeroSettings, progress: float, effort: float = 1.0) -> int:

@@ -19,6 +19,7 @@ from boardgym.util.files import write_json
 from boardgym.util.machine import cores, fits_in_memory
 from boardgym.util.threads import thread_count
 from boardgym_agents.alphazero.balance import Balance
+from boardgym_agents.alphazero.defaults import position_bytes
 from boardgym_agents.alphazero.games import Games, join, one_move
 from boardgym_agents.alphazero.imitation import Demonstrations
 from boardgym_agents.alphazero.learner import Learner
@@ -57,7 +58,7 @@ def _check_memory(game: Game, settings: AlphaZeroSettings, rows: int) -> None:
     check_step_fits(settings, game, settings.batch_size)
     trees = bytes_for(game, rows * settings.simulations, branching)
     fits_in_memory("Self-play", 2 * trees, "Lower simulations or search_batch.")
-    fits_in_memory("The replay window", settings.window * (60 + 10 * branching), "Lower window.")
+    fits_in_memory("The replay window", settings.window * position_bytes(game), "Lower window.")
 
 
 class AlphaZeroTrainer(Trainer):

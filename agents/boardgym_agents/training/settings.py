@@ -107,7 +107,7 @@ class Settings:
         return cls(**(values | overrides))
 
     def _defaults(self, game: Game) -> dict[str, Any]:
-        """Values for the automatic settings, from the size of the game alone."""
+        """Values for the automatic settings."""
         return {"opening_moves": min(8, game.max_moves // 3), "channels": 32, "edition": EDITION}
 
 

@@ -1,0 +1,76 @@
+"""The settings that suit a game and a budget, from the game's sizes alone."""
+
+import math
+from typing import Any, NamedTuple
+
+from boardgym.games import Game
+from boardgym.util.machine import memory
+
+_DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
+_MOST_POSITIONS = 4_000_000
+
+
+class Budget(NamedTuple):
+    minutes: float
+    workers: int
+    is_fresh: bool  # Whether the network starts untrained.
+
+
+def position_bytes(game: Game) -> int:
+    """The most that a position takes in the replay window, on average."""
+    return 60 + 10 * game.new_state().legal_actions().size
+
+
+def temperature_moves(game: Game) -> int:
+    return min(30, game.max_moves // 3)
+
+
+def defaults_for(
+    game: Game, budget: Budget, is_gumbel: bool, simulations: int | None
+) -> dict[str, Any]:
+    """A short run learns most from many quick games of a small network, and a long one outgrows
+    both. `simulations` is the user's choice, if any.
+    """
+    cells = game.observation_shape[0] * game.observation_shape[1]
+    work = budget.minutes * budget.workers
+    size = work * 81 / cells  # In minutes of one core on a 9x9 board.
+    has_points = game.max_margin > 2
+    # Who won a long game says little about any one move, and less among four players. Points and
+    # cells say much more, so learning leans on them.
+    is_long = has_points and game.max_moves > 40
+    fewest = 100 if not is_gumbel else 16 if is_long else 32
+    usual = round(fewest * min(max(size / 4, 1) ** 0.25, 4)) if is_gumbel else fewest
+    # Larger batches have less noise for a long run to average out, and more for threads to share.
+    doublings = min(round(math.log(max(1, budget.workers / 2, work / 20), 4)), 3)
+    chosen = {
+        "blocks": min(max(round(1.3 + 0.7 * math.log2(size)), 2), 10),
+        "simulations": usual,
+        "first_effort": round(fewest / usual, 2) if budget.is_fresh and not simulations else 1.0,
+        "most_simulations": simulations or _DEEPEST * usual,
+        "fast_simulations": 4,
+        "decided_share": 0.25 if game.max_moves > 100 else 1.0,
+        "temperature_moves": 0 if is_gumbel else temperature_moves(game),
+        "candidates": 16,
+        "value_scale": 0.3,
+        "score_weight": 0.1 if has_points else 0.0,
+        "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
+        "window_share": 0.15 if budget.is_fresh else 0.3,
+        "reuse": 2.0,
+        "batch_size": 128 << doublings,
+        "learning_rate": 0.005,
+        "td_lambda": round(min(0.85, max(0.75, 1 - 5 / game.max_moves)), 2),
+        "score_loss": 1.0 if has_points else 0.0,
+        "ownership_loss": 1.0 if has_points else 0.0,
+    }
+    if is_long:
+        chosen |= {
+            "opening_moves": 2 * game.num_players,
+            "candidates": 8,
+            "value_scale": 0.7,
+            "score_weight": 3.0 if game.num_players > 2 else 0.5 if game.max_moves > 100 else 1.5,
+            "reuse": 2.5,
+            "batch_size": (32 if cells > 100 else 64) << doublings,
+            "td_lambda": 0.85 if game.max_moves > 100 else 0.8,
+            "ownership_loss": 4.0,
+        }
+    return chosen
