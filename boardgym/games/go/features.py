@@ -41,24 +41,43 @@ def _mark_ladder(rules: Record, board: ladders.Board, prey: Point, planes: np.nd
 
 
 @helper
-def _mark_self_ataris(rules: Record, board: ladders.Board, planes: np.ndarray) -> None:
+def _is_self_atari(
+    rules: Record, board: ladders.Board, counts: np.ndarray, point: Point, colour: int
+) -> bool:
+    """At a point with under two empty neighbours. Their chains' liberties mostly settle it."""
+    most, captures = 0, False
+    for near in neighbours(rules, point):
+        most = max(most, counts[near] * (board.colour[near] == colour))
+        captures |= (board.colour[near] == _OWN + _OTHER - colour) & (counts[near] == 1)
+    if most > 2 or (most < 2 and not captures):
+        return most < 2
+    ladders.put(rules, board, point, colour)
+    is_weak = ladders.walk(rules, board, point, 2)[0] < 2
+    ladders.take_back(board, 0)
+    return is_weak
+
+
+@helper
+def _mark_self_ataris(
+    rules: Record, board: ladders.Board, counts: np.ndarray, planes: np.ndarray
+) -> None:
     """Empty points where a side's stone would have one liberty, or none."""
     for row in range(board_size(rules)):
         for column in range(board_size(rules)):
             point, free = Point(rules.point[row, column]), 0
             for near in neighbours(rules, point):
                 free += board.colour[near] == EMPTY
-            if board.colour[point] == EMPTY and free < 2:
+            if (board.colour[point] == EMPTY) & (free < 2):
                 for colour in range(_OWN, _OTHER + 1):
-                    ladders.put(rules, board, point, colour)
-                    is_weak = ladders.walk(rules, board, point, 2)[0] < 2
+                    is_weak = _is_self_atari(rules, board, counts, point, colour)
                     planes[row, column, SELF_ATARI + colour - 1] = is_weak
-                    ladders.take_back(board, 0)
 
 
 @helper
-def _mark_tactics(rules: Record, colour: np.ndarray, weak: np.ndarray, planes: np.ndarray) -> None:
-    """`weak` has a stone of each chain with one or two liberties."""
+def _mark_tactics(
+    rules: Record, colour: np.ndarray, counts: np.ndarray, weak: np.ndarray, planes: np.ndarray
+) -> None:
+    """`counts` has each stone's liberties, and `weak` a stone of each chain with one or two."""
     marks, log = scratch(MAX_POINTS, np.uint32), scratch(LOG_SIZE, np.uint16)
     chain, liberties = scratch(MAX_POINTS, np.uint16), scratch(4, np.uint16)
     board = ladders.Board(colour, marks, chain, liberties, log, scratch(STACK_SIZE, np.uint16))
@@ -66,7 +85,7 @@ def _mark_tactics(rules: Record, colour: np.ndarray, weak: np.ndarray, planes: n
     log[0] = 0
     for prey in weak:
         _mark_ladder(rules, board, Point(prey), planes)
-    _mark_self_ataris(rules, board, planes)
+    _mark_self_ataris(rules, board, counts, planes)
 
 
 @helper
@@ -84,11 +103,11 @@ def features(
 ) -> None:
     """Stones, area, liberties and what the last two moves changed; then tactics and komi."""
     size = board_size(rules)
-    colour, visited = scratch(MAX_POINTS, np.uint8), scratch(MAX_POINTS, np.uint8)
+    colour, counts = scratch(MAX_POINTS, np.uint8), scratch(MAX_POINTS, np.uint8)
     marks, region = scratch(MAX_POINTS, np.uint16), scratch(MAX_POINTS, np.uint16)
     for point in range(MAX_POINTS):
         colour[point] = BORDER
-        visited[point] = marks[point] = 0
+        counts[point] = marks[point] = 0
     moved, started = False, False
     for row in range(size):
         for column in range(size):
@@ -103,14 +122,14 @@ def features(
     lead, weak, num_weak = 0, scratch(MAX_POINTS, np.uint16), 0
     for action in range(size * size):
         start = Point(rules.point[action // size, action % size])
-        if visited[start]:
+        if counts[start]:  # Its region has been flooded.
             continue
         count, around, liberties = flood(rules, colour, start, marks, region)
         owner = around if colour[start] == EMPTY else int64(colour[start])
         if 1 <= liberties <= 2:
             weak[num_weak], num_weak = start, num_weak + 1
         for member in range(count):
-            visited[region[member]] = 1
+            counts[region[member]] = min(max(liberties, 1), 3)
             out = _at(rules, planes, Point(region[member]))
             if owner == 1 or owner == 2:
                 out[AREA + owner - 1] = 1
@@ -122,5 +141,5 @@ def features(
     scalars[AFTER_PASS] = not moved and (started or not is_black)
     scalars[AHEAD] = lead > (rules.komi if is_black else -rules.komi)
     if scalars.size > KOMI:
-        _mark_tactics(rules, colour, weak[:num_weak], planes)
+        _mark_tactics(rules, colour, counts, weak[:num_weak], planes)
         _write_komi(rules, is_black, scalars)
