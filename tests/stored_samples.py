@@ -32,3 +32,9 @@ def resume_tower(folder):
     small = {"simulations": 4, "batch_size": 8, "search_batch": 2, "channels": 4, "workers": 1}
     settings = alphazero.AlphaZeroSettings(minutes=0.03, checkpoints=2, match_games=0, **small)
     return alphazero.train("ConnectFour", folder, settings, tower=small_tower)
+
+
+def resume_varied_go(folder):
+    small = {"simulations": 2, "batch_size": 8, "search_batch": 2, "workers": 1, "window": 200}
+    shared = {"minutes": 0.01, "checkpoints": 2, "match_games": 0, "variety": 1.0}
+    return alphazero.train("Go-5x5", folder, alphazero.AlphaZeroSettings(**TINY, **small, **shared))

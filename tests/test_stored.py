@@ -16,7 +16,7 @@ from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.storage import save_tensors
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.tuning import tune
-from stored_samples import SAMPLES, TINY, resume_run, resume_tournament
+from stored_samples import SAMPLES, TINY, resume_run, resume_tournament, resume_varied_go
 from support import position
 
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
@@ -138,3 +138,15 @@ def test_a_go_network_of_the_first_edition_still_thinks_the_same_at_another_komi
     priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
     expected = json.loads((SAMPLES.parent / "0.2/go.json").read_text())
     assert [*priors, *found.chances] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_run_of_the_second_edition_still_sees_komi_and_resumes_with_its_varied_games(tmp_path):
+    folder = shutil.copytree(SAMPLES.with_name("0.3") / "go", tmp_path / "run")
+    options = {"simulations": 0, "symmetry": False, "precision": "float32"}
+    for komi, expected in json.loads((SAMPLES.with_name("0.3") / "go.json").read_text()).items():
+        state = position(f"Go-5x5:komi={komi}", "C3 C2 B2 D3 D2")
+        found = analyze(make_agent("alphazero", path=folder, **options), state)
+        priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
+        assert [*priors, *found.chances] == pytest.approx(expected, rel=1e-4)
+    half, last = Checkpoint.load(folder).record, Checkpoint.load(resume_varied_go(folder)).record
+    assert (half["checkpoint"], last["checkpoint"]) == (1, 2) and last["steps"] > half["steps"]

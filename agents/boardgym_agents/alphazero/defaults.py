@@ -38,7 +38,7 @@ def defaults_for(
     # Who won a long game says little about any one move, and less among four players. Points and
     # cells say much more, so learning leans on them.
     is_long = has_points and game.max_moves > 40
-    fewest = 100 if not is_gumbel else 16 if is_long else 32
+    fewest = 100 if not is_gumbel else 16 if is_long else 24
     usual = round(fewest * min(max(size / 4, 1) ** 0.25, 4)) if is_gumbel else fewest
     # Larger batches have less noise for a long run to average out, and more for threads to share.
     doublings = min(round(math.log(max(1, budget.workers / 2, work / 20), 4)), 3)
@@ -48,15 +48,15 @@ def defaults_for(
         "first_effort": round(fewest / usual, 2) if budget.is_fresh and not simulations else 1.0,
         "most_simulations": simulations or _DEEPEST * usual,
         "fast_simulations": 4,
-        "decided_share": 0.25 if game.max_moves > 100 else 1.0,
+        "decided_share": 1.0,
         "temperature_moves": 0 if is_gumbel else temperature_moves(game),
-        "candidates": 16,
-        "value_scale": 0.3,
+        "candidates": 8 if (simulations or usual) < 48 else 16,
+        "value_scale": 0.5,
         "score_weight": 0.1 if has_points else 0.0,
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
-        "window_share": 0.15 if budget.is_fresh else 0.3,
-        "reuse": 2.0,
-        "batch_size": 128 << doublings,
+        "window_share": 0.12 if budget.is_fresh else 0.25,
+        "reuse": 3.0,
+        "batch_size": (32 if cells > 100 else 64) << doublings,
         "learning_rate": 0.005,
         "td_lambda": round(min(0.85, max(0.75, 1 - 5 / game.max_moves)), 2),
         "score_loss": 1.0 if has_points else 0.0,
@@ -65,12 +65,13 @@ def defaults_for(
     if is_long:
         chosen |= {
             "opening_moves": 2 * game.num_players,
-            "candidates": 8,
             "value_scale": 0.7,
-            "score_weight": 3.0 if game.num_players > 2 else 0.5 if game.max_moves > 100 else 1.5,
-            "reuse": 2.5,
-            "batch_size": (32 if cells > 100 else 64) << doublings,
-            "td_lambda": 0.85 if game.max_moves > 100 else 0.8,
+            "score_weight": 1.5 if game.num_players == 2 else 3.0,
+            "learning_rate": 0.003,
             "ownership_loss": 4.0,
         }
+    if game.max_moves > 100:
+        chosen |= {"decided_share": 0.25, "td_lambda": 0.94}
+    if is_long and game.max_moves > 100:
+        chosen |= {"value_scale": 0.5, "score_weight": 0.5, "ownership_loss": 2.0}
     return chosen
