@@ -3,6 +3,7 @@
 import multiprocessing
 import sys
 import tempfile
+import warnings
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -58,9 +59,10 @@ def plain_pygame(out):
 
 
 def learn(out):
-    short = {"minutes": 0.05, "checkpoints": 1}
+    warnings.filterwarnings("error", ".*before its first gradient step")
+    short = {"minutes": 0.1, "checkpoints": 1, "blocks": 1, "workers": 1, "batch_size": 64}
     alphazero.train(GAME, out / "alphazero", alphazero.AlphaZeroSettings(**short))
-    ppo.train(GAME, out / "ppo", ppo.PPOSettings(precision="float32", **short))
+    ppo.train(GAME, out / "ppo", ppo.PPOSettings(precision="float32", num_envs=16, **short))
     field = [f"{name}:path={out / name}" for name in ("alphazero", "ppo")]
     result = boardgym.round_robin(GAME, [*field, "random"], workers=0)
     assert result.standings[0].agent != "random" and not any(g.forfeit for g in result.games)
