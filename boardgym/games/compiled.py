@@ -1,6 +1,7 @@
 """A game as compiled code sees it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,7 @@ class CompiledGame:
         self.head_start: int | None = None
         self.rules = _pack({"num_players": num_players, **rules})
         self._sizes = num_players, num_actions
+        self._keep_alive: list[Any] = []
         self._layout = np.dtype([("to_play", np.int64), *state_fields], align=True)
         self.words = self._layout.itemsize // 8
         self.busy_words = min(self.words, 128)
@@ -42,8 +44,17 @@ class CompiledGame:
     @cached_property
     def table(self) -> np.ndarray:
         """The `game` argument of everything in `calls`. The first use compiles the rules."""
-        table, self._keep_alive = link(self.kernels, self.rules, self._layout)
+        return self._link(replace(self.kernels, features=None))
+
+    @cached_property
+    def table_with_features(self) -> np.ndarray:
+        """Only networks need them, and Go's take as long to compile as its rules."""
+        return self._link(self.kernels)
+
+    def _link(self, kernels: Kernels) -> np.ndarray:
+        table, owners = link(kernels, self.rules, self._layout)
         table["num_players"], table["num_actions"] = self._sizes
+        self._keep_alive += owners
         return table
 
     def fields(self, words: np.ndarray) -> Record:

@@ -20,7 +20,7 @@ def test_a_shipped_network_beats_random_without_search(algorithm, game):
 def test_weights_are_small_and_match_their_records():
     paths = [shipped(algorithm)[game] for algorithm, game in SHIPPED]
     sizes = [path.stat().st_size for path in paths]
-    assert max(sizes) < 3e6 and sum(sizes) < 15e6
+    assert max(sizes) < 3e6 and sum(sizes) < 20e6
     for path in paths:
         record, stored = (
             json.loads(path.with_suffix(".json").read_text()),

@@ -21,7 +21,7 @@ def variants_of(game: Game, is_varied: bool = True) -> Variants:
     for variant in game.training_variants() if is_varied else ():
         starts.append(load_game(game, **variant.options).new_state(variant.setup, variant.to_play))
     # Games are shared for good, so what these tables point to stays.
-    tables = np.concatenate([start.game.compiled.table for start in starts])
+    tables = np.concatenate([start.game.compiled.table_with_features for start in starts])
     return Variants(tables, np.stack([start.words for start in starts]))
 
 
