@@ -40,7 +40,9 @@ BOARDS = {
     "ConnectFour": Board("perfect", 100, simulations=600),
     "Blokus-7x7": Board("perfect", 100),
     "Blokus-14x14": Board("mcts:simulations=400", 12, PENTOBI),
-    "Blokus-20x20": Board("mcts:simulations=400", 8, PENTOBI),
+    "Blokus-20x20": Board(
+        "mcts:simulations=400", 8, (Rival("pentobi", 3), Rival("pentobi", 5), *PENTOBI)
+    ),
     "Go-9x9": Board(
         "mcts:simulations=5000",
         12,
@@ -88,11 +90,13 @@ def main():
     parser.add_argument("--count", type=int, default=2000, help="of solved positions")
     for engine in ENGINES:
         parser.add_argument(f"--{engine}")
+    parser.add_argument("--baseline", help="instead of the board's own")
     parser.add_argument("--games", type=int, help="of each match")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS[:-1])
     options = parser.parse_args()
     game, board = options.game, BOARDS[options.game]
+    board = board._replace(baseline=options.baseline or board.baseline)
 
     def agent_with(simulations):
         return boardgym.make_agent("alphazero", path=options.path, simulations=simulations)
