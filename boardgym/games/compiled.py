@@ -1,13 +1,12 @@
 """A game as compiled code sees it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from boardgym.games.kernels import Kernels, Record, link
+from boardgym.games.kernels import SIGNATURES, TABLE, Kernels, Record, link
 
 
 class CompiledGame:
@@ -44,17 +43,18 @@ class CompiledGame:
     @cached_property
     def table(self) -> np.ndarray:
         """The `game` argument of everything in `calls`. The first use compiles the rules."""
-        return self._link(replace(self.kernels, features=None))
+        table = np.zeros(1, TABLE)
+        table["rules"] = self.rules.ctypes.data
+        table["num_players"], table["num_actions"] = self._sizes
+        return self._linked(table, [name for name in SIGNATURES if name != "features"])
 
     @cached_property
     def table_with_features(self) -> np.ndarray:
         """Only networks need them, and Go's take as long to compile as its rules."""
-        return self._link(self.kernels)
+        return self._linked(self.table.copy(), ["features"])
 
-    def _link(self, kernels: Kernels) -> np.ndarray:
-        table, owners = link(kernels, self.rules, self._layout)
-        table["num_players"], table["num_actions"] = self._sizes
-        self._keep_alive += owners
+    def _linked(self, table: np.ndarray, names: list[str]) -> np.ndarray:
+        self._keep_alive += link(table, self.kernels, names, self.rules, self._layout)
         return table
 
     def fields(self, words: np.ndarray) -> Record:

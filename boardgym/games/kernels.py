@@ -1,7 +1,7 @@
 """The kernel interface that a game implements, and its linking into a table of addresses."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numba
@@ -90,13 +90,13 @@ def _layout(dtype: np.dtype) -> _Layout:
     return _Layout(members, record.size, record.aligned)
 
 
-def link(kernels: Kernels, rules: np.ndarray, state: np.dtype) -> tuple[np.ndarray, list[Any]]:
-    """Compile a game's kernels. Returns their table, and the objects it needs kept alive."""
-    table = np.zeros(1, TABLE)
-    table["rules"] = rules.ctypes.data
+def link(
+    table: np.ndarray, kernels: Kernels, names: Iterable[str], rules: np.ndarray, state: np.dtype
+) -> list[Any]:
+    """Compile the kernels of these names into `table`. Returns the objects it needs kept alive."""
     records = _layout(rules.dtype), _layout(state)
     owners = []
-    for name in (field.name for field in fields(kernels)):
+    for name in names:
         function = getattr(kernels, name)
         if function is None:
             continue
@@ -117,4 +117,4 @@ def link(kernels: Kernels, rules: np.ndarray, state: np.dtype) -> tuple[np.ndarr
             )
         table[name] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         owners.append(dispatcher)
-    return table, owners
+    return owners
