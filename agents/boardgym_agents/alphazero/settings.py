@@ -5,7 +5,7 @@ from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym.util.machine import cores
+from boardgym.util.threads import thread_count
 from boardgym_agents.alphazero.defaults import Budget, defaults_for
 from boardgym_agents.search import SearchSettings
 from boardgym_agents.training.settings import Settings, setting
@@ -82,7 +82,8 @@ class AlphaZeroSettings(Settings):
                 "variety needs a game with scoring options, and a network of edition 2 to see "
                 "them. Leave it out."
             )
-        budget = Budget(self.minutes, self.workers or cores(), is_fresh=not self.start_from)
+        workers = thread_count("workers", self.workers)
+        budget = Budget(self.minutes, workers, is_fresh=not self.start_from)
         chosen = defaults_for(game, budget, self.recipe == "gumbel", self.simulations)
         return super()._defaults(game) | chosen | {"variety": 0.5 if can_vary else 0.0}
 

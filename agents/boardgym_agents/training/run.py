@@ -20,7 +20,7 @@ from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, real, whole
 from boardgym.util.files import StrPath, damaged, make_folder
 from boardgym.util.folders import claim_folder
-from boardgym.util.machine import cores
+from boardgym.util.threads import thread_count
 from boardgym_agents.networks import checkpoint
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory, factory_entry
@@ -135,6 +135,7 @@ class _Run:
         if self.progress < 1:
             self.trainer.warm_up()
         title = f"{self.identity['algorithm']} on {self.game.name}"
+        workers = thread_count("workers", self.settings.workers)
         with Monitor(self.folder, title, self.iteration, show) as monitor:
             clock = Clock(self.seconds)
             while self.progress < 1:
@@ -146,7 +147,7 @@ class _Run:
                     with clock.stopped():
                         metrics |= {"checkpoint": due, **self._matches()}
                 totals = {"seconds": round(self.seconds, 3), **self.trainer.counts}
-                metrics["workers"] = self.settings.workers or cores()
+                metrics["workers"] = workers
                 monitor.log(self.iteration, self.progress, totals | metrics)
                 self._commit()
                 if inspect is not None and "checkpoint" in metrics:
