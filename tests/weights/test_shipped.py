@@ -27,7 +27,7 @@ def test_the_go_network_knows_what_komi_is_worth():
 def test_weights_are_small_and_match_their_records():
     paths = [shipped(algorithm)[game] for algorithm, game in SHIPPED]
     sizes = [path.stat().st_size for path in paths]
-    assert max(sizes) < 3e6 and sum(sizes) < 20e6
+    assert max(sizes) < 3e6 and sum(sizes) < 15e6
     for path in paths:
         record, stored = (
             json.loads(path.with_suffix(".json").read_text()),
