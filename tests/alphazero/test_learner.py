@@ -26,11 +26,11 @@ def in_float32(monkeypatch):
     monkeypatch.setattr(hardware, "fastest_dtype", lambda device: torch.float32)
 
 
-def learner_and_samples(name, network=None):
+def learner_and_samples(name, network=None, **sizes):
     torch.manual_seed(0)
     game, rng = boardgym.load_game(name), np.random.default_rng(0)
     weights = {f"{key}_loss": w * (not network or key == "value") for key, w in WEIGHTS.items()}
-    sizes = {"blocks": 1, "channels": 8, "ownership": True}
+    sizes = {"blocks": 1, "channels": 8, "ownership": True, "pooling": True} | sizes
     architecture = Architecture.of("conv", choose_factory(network, None), **sizes)
     settings = resolve(AlphaZeroSettings(precision="float32", **weights), game)
     learner = Learner(game, settings, architecture, "cpu")
@@ -120,3 +120,14 @@ def test_the_threshold_falls_after_false_resignations_and_then_recovers():
         resignation.check(Counter(resignation_checks=checks, false_resignations=false))
         seen.append(resignation.threshold)
     assert seen[:4] == pytest.approx([0.1, 0.05, 0.025, 0.03125]) and seen[-1] == 0.1
+
+
+@pytest.mark.parametrize("layer", ["blocks.1.summary", "value_cells", "value_hidden"])
+def test_a_step_barely_shifts_the_units_whose_inputs_are_all_positive(layer):
+    """AdamW's first step would move each by the rate times the sum of its inputs, and kill many."""
+    _, learner, samples = learner_and_samples("Blokus-7x7", blocks=2, channels=32)
+    weight = learner.network.get_submodule(layer).weight
+    before = weight.detach().clone()
+    learner.step(samples, 0.01)
+    shifts = (weight - before).sum(1) / (0.01 * weight.shape[1])
+    assert 0 < shifts.abs().mean() < 0.2

@@ -36,6 +36,10 @@ class Net(nn.Module):
         """The weights that Muon optimises."""
         return []
 
+    def input_matrices(self) -> list[nn.Parameter]:
+        """Those that it optimises with larger steps."""
+        return []
+
     def weights(self) -> Tensors:
         """A copy, on the CPU, of everything that training changes."""
         own, constant = self.state_dict().items(), self._constants

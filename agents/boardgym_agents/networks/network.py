@@ -189,7 +189,17 @@ class Network(Net):
     def hidden_matrices(self) -> list[nn.Parameter]:
         if self.tower is not None:
             return matrices_of(self.tower)
-        return [layer.weight for layer in self.blocks.modules() if isinstance(layer, Convolution)]
+        if self.encoding.edition == 1:
+            return [m.weight for m in self.blocks.modules() if isinstance(m, Convolution)]
+        # A layer after pooling has only positive inputs. AdamW moves all of a unit's weights the
+        # same way at once, which soon leaves it below zero for good.
+        layers = [*self.blocks.modules(), self.value_cells, self.value_hidden]
+        return [layer.weight for layer in layers if isinstance(layer, (Convolution, nn.Linear))]
+
+    def input_matrices(self) -> list[nn.Parameter]:
+        if self.tower is not None or self.encoding.edition == 1:
+            return []
+        return [layer.weight for layer in (self.stem, self.scalars) if layer is not None]
 
     @torch.no_grad()
     def playing_weights(self) -> Tensors:

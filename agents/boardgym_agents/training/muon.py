@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from boardgym_agents.networks.hardware import fastest_dtype
 
@@ -18,15 +18,17 @@ _MOMENTUM = 0.9
 
 
 class Muon(torch.optim.Optimizer):
-    def __init__(
-        self, parameters: Iterable[nn.Parameter], weight_decay: float, gain: float = 1.0
-    ) -> None:
-        super().__init__(parameters, {"lr": 1e-3, "weight_decay": weight_decay})
-        self._gain = gain
+    """A group's `gain` scales its learning rate."""
+
+    def __init__(self, parameters: Iterable[Any], weight_decay: float) -> None:
+        super().__init__(parameters, {"lr": 1e-3, "weight_decay": weight_decay, "gain": 1.0})
+
+    def step(self, closure: None = None) -> Any:  # type: ignore[override]
+        for group in self.param_groups:
+            self._step(group)
 
     @torch.no_grad()
-    def step(self, closure: None = None) -> Any:  # type: ignore[override]
-        (group,) = self.param_groups
+    def _step(self, group: dict[str, Any]) -> None:
         by_shape = defaultdict[torch.Size, list[tuple[Tensor, Tensor]]](list)
         for weight in (weight for weight in group["params"] if weight.grad is not None):
             if not self.state[weight]:
@@ -36,7 +38,7 @@ class Muon(torch.optim.Optimizer):
             by_shape[direction.shape].append((weight, direction))
         for shape, pairs in by_shape.items():
             updates = _orthogonal(torch.stack([direction for _, direction in pairs]))
-            rate = self._gain * group["lr"]
+            rate = group["gain"] * group["lr"]
             for (weight, _), update in zip(pairs, updates):
                 weight.mul_(1 - rate * group["weight_decay"])
                 weight.sub_(update.reshape(weight.shape), alpha=0.2 * max(shape) ** 0.5 * rate)

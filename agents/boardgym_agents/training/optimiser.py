@@ -10,6 +10,7 @@ from boardgym_agents.networks.base import Net
 from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20
+_INPUT_GAIN = 1.5
 
 
 def schedule(progress: float, steps: int) -> float:
@@ -41,23 +42,25 @@ class Optimiser:
         self.steps = 0
         self._parameters = {prefix + k: p for k, p in network.named_parameters() if p.requires_grad}
         self.parameters = list(self._parameters.values())
-        hidden = set(map(id, network.hidden_matrices()))
-        inner, matrices, vectors = [], [], []
+        hidden, first = (
+            set(map(id, chosen)) for chosen in (network.hidden_matrices(), network.input_matrices())
+        )
+        inner, inputs, matrices, vectors = [], [], [], []
         for parameter in self._parameters.values():
             if parameter.ndim < 2:
                 vectors.append(parameter)
             elif id(parameter) in hidden:
                 inner.append(parameter)
+            elif id(parameter) in first:
+                inputs.append(parameter)
             else:
                 matrices.append(parameter)
         groups: list[dict[str, Any]] = [
             {"params": matrices},
             {"params": vectors, "weight_decay": 0.0},
         ]
-        self._parts = [
-            _adamw(groups, weight_decay),
-            *([Muon(inner, weight_decay, gain)] if inner else []),
-        ]
+        orthogonal = [{"params": inner, "gain": gain}, {"params": inputs, "gain": _INPUT_GAIN}]
+        self._parts = [_adamw(groups, weight_decay), Muon(orthogonal, weight_decay)]
         self.param_groups = [group for part in self._parts for group in part.param_groups]
 
     def set_rate(self, rate: float) -> None:
