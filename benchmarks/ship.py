@@ -45,7 +45,9 @@ def stages(source):
     budget = {"minutes": settings["minutes"], "workers": metrics["workers"]}
     usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
     usual = json.loads(json.dumps(dataclasses.asdict(usual)))
-    always = ("start_from", "blocks") if earlier else ()
+    always = ["start_from", "blocks"] if earlier else []
+    if earlier and earlier[-1]["settings"].get("edition", 1) != settings["edition"]:
+        always.append("edition")
     chosen = budget | {k: v for k, v in settings.items() if k in always or v != usual[k]}
     start = f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"
     stage = {

@@ -3,12 +3,13 @@ import os
 import shutil
 import signal
 from contextlib import closing
+from functools import partial
 
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from boardgym import BoardgymError, make_agent, round_robin
+from boardgym import BoardgymError, load_game, make_agent, round_robin
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
@@ -17,7 +18,7 @@ from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.storage import load_tensors
 from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
-from support import after, lines_in, output_of, position, python, wait_until
+from support import after, lines_in, output_of, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
 
 TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 2}
@@ -192,6 +193,25 @@ def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(a
     )
     assert before[0].any() and all(map(torch.equal, before, grown))
     assert Checkpoint.load(last).weights["blocks.2.second.weight"].any()
+
+
+@each_trainer
+def test_a_network_that_moves_to_edition_2_thinks_as_before_and_learns_its_inputs(
+    algorithm, tmp_path
+):
+    quick, state = {"minutes": 0.02, "match_games": 0}, random_game(load_game("Blokus-7x7"), 0)[3]
+    start = train(algorithm, tmp_path / "a", "Blokus-7x7", edition=1, **quick)
+    last = train(algorithm, tmp_path / "b", "Blokus-7x7", start_from=start, edition=2, **quick)
+    seen = torch.from_numpy(state.observation()[None]).float()
+    before, moved = (
+        load_network("Blokus-7x7", path)(seen, torch.from_numpy(state.action_mask()[None] > 0))
+        for path in (start, tmp_path / "b/checkpoints/0000.safetensors")
+    )
+    assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, moved))
+    old, new = (Checkpoint.load(p).weights["stem.weight"].reshape(8, 9, -1) for p in (start, last))
+    assert new[:, :, old.shape[2] :].any()
+    with pytest.raises(BoardgymError, match="has edition=2, not 1"):
+        train(algorithm, tmp_path / "c", "Blokus-7x7", start_from=last, edition=1)
 
 
 def iterate_until_it_learns(name, folder, **options):

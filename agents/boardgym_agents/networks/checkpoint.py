@@ -13,6 +13,7 @@ from boardgym.util.checks import BoardgymError, flag, one_of, whole
 from boardgym.util.files import StrPath, damaged
 from boardgym.util.spec import format_spec
 from boardgym_agents.networks.architecture import SIZES, Architecture
+from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
 from boardgym_agents.networks.options import EDITION, POLICIES
 from boardgym_agents.networks.storage import load_arrays, load_tensors, read_record
@@ -26,15 +27,6 @@ _LIMITS = {"blocks": (1, 40), "channels": (4, 512), "layers": (1, 16), "width": 
 
 def checkpoints_in(folder: Path) -> list[Path]:
     return sorted((folder / FOLDER).glob("[0-9]*.safetensors"))
-
-
-def _idle_blocks(weights: "Tensors", first: int) -> "Tensors":
-    """The blocks from `first` on, set to pass their input through until they have learnt."""
-    return {
-        name: 0 * weight if ".second." in name else weight
-        for name, weight in weights.items()
-        if name.startswith("blocks.") and int(name.split(".")[1]) >= first
-    }
 
 
 @dataclass(frozen=True)
@@ -115,9 +107,14 @@ class Checkpoint:
 
     def fill(self, network: "Net", game: Game) -> None:
         """From another board, layers whose shapes depend on its pieces or players start afresh."""
-        weights, own = self.tensors(), network.weights()
-        if self.architecture_kind == "conv":
-            weights |= _idle_blocks(own, self.record["network"]["blocks"])
+        from boardgym_agents.networks.growth import idle_blocks, idle_inputs
+        from boardgym_agents.networks.network import Network
+
+        weights, own, stored = self.tensors(), network.weights(), self.record["network"]
+        if self.architecture_kind == "conv" and isinstance(network, Network):
+            weights |= idle_blocks(own, stored["blocks"])
+            earlier = encoding_of(game, stored.get("edition", 1))
+            weights |= idle_inputs(weights, earlier, network.encoding)
         if not plays_like(game, self.record["game"]["name"], self.record["game"]["options"]):
             odd = {
                 k.rpartition(".")[0]

@@ -39,6 +39,8 @@ def for_start(settings: S, game: Game, start: Checkpoint, factory: Factory | Non
     if "blocks" in values:  # A network may grow deeper.
         values["blocks"] = max(values["blocks"], settings.blocks or 0)
     values["edition"] = architecture.edition
+    if architecture.kind == "conv":  # And it may take on the inputs of a later edition.
+        values["edition"] = max(architecture.edition, settings.edition or 0)
     values["policy"] = "mlp" if architecture.kind == "mlp" else "conv"
     if not values.get("ownership"):
         values["ownership_loss"] = 0.0
