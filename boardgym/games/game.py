@@ -406,5 +406,6 @@ def shared_game(factory: Any, options: Mapping[str, Any], fixed: Mapping[str, An
     """One instance per game and options, so that tables are built and kernels linked once."""
     key = factory, repr(sorted({**options, **fixed}.items()))
     if key not in _shared:
-        _shared[key] = factory(**options, **fixed)
+        # Another thread may get there first. Kernels point into its game, so that one must stay.
+        _shared.setdefault(key, factory(**options, **fixed))
     return _shared[key]

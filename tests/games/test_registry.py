@@ -1,4 +1,6 @@
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ import pytest
 import boardgym
 from boardgym import BoardgymError, load_game
 from boardgym.games import Game, Kernels
+from boardgym.games.connect_four import ConnectFour
 from boardgym.games.registry import describe_game, load_stored_game
 from support import BUILT_IN, EXAMPLES, output_of
 from tic_tac_toe import TicTacToe
@@ -79,3 +82,16 @@ def test_games_and_agents_come_in_through_entry_points(tmp_path):
 
 def test_the_example_game_is_under_100_lines():
     assert len((EXAMPLES / "tic_tac_toe.py").read_text().splitlines()) < 100
+
+
+def test_threads_that_load_a_game_at_once_get_the_same_one():
+    both_building = threading.Barrier(2, timeout=30)
+
+    class Slow(ConnectFour):
+        def __init__(self):
+            both_building.wait()
+            super().__init__()
+
+    with ThreadPoolExecutor(2) as pool:
+        one, other = pool.map(boardgym.load_game, [Slow, Slow])
+    assert one is other is boardgym.load_game(Slow)
