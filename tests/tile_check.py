@@ -1,34 +1,52 @@
-"""One convolution by the 8-bit tile, beside the same in NumPy's integers. It needs no PyTorch."""
+"""Convolutions by the 8-bit kernel, beside the same in NumPy's integers. It needs no PyTorch."""
 
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import numpy as np
 
 from boardgym.jit import kernel
 from boardgym_agents.networks.int8 import INSTRUCTIONS
 from boardgym_agents.networks.int8.forward import LINEAR, convolve
+from boardgym_agents.networks.int8.memory import aligned
 from boardgym_agents.networks.int8.packing import pack
 from boardgym_agents.networks.int8.tile import TOP_LEVEL
+from boardgym_agents.networks.int8.winograd import Strip, new_strip
+
+# Rows, columns and depth. On AVX2 the first three go cell by cell, and the rest by patches: in
+# strips of every length, with and without overlap, and so deep that sums wrap around.
+SHAPES = [(6, 7, 12), (7, 7, 32), (2, 9, 16), (3, 3, 512), (5, 3, 16), (6, 7, 20), (9, 9, 32)]
+SHAPES += [(13, 14, 48)]
+
+
+class Workspace(NamedTuple):
+    vectors: np.ndarray
+    strip: Strip
 
 
 @kernel
-def _convolve(layers, image, out, vectors):
-    convolve(layers, 0, image, np.float32(1), vectors[3], out, False, LINEAR, vectors)
+def _convolve(layers, image, out, space):
+    return convolve(layers, 0, image, np.float32(1), space.vectors[3], out, True, LINEAR, space)
 
 
-def largest_error():
-    rng, rows, columns, depth, outputs = np.random.default_rng(0), 6, 7, 12, 64
+def error_of(rows, columns, depth, outputs=64):
+    rng = np.random.default_rng(0)
     weights = rng.integers(-127, 128, (outputs, 3, 3, depth))
     weights[0], weights[1], weights[2:, 0, 0, 0] = 127, -127, 127  # So every scale is 1.
     image = rng.integers(TOP_LEVEL + 1, size=(rows + 2, columns + 2, depth))
     image[:3, :3] = TOP_LEVEL  # The largest sums that there can be.
     board, biases = SimpleNamespace(rows=rows, columns=columns), np.zeros((1, outputs), np.float32)
     layers = pack(board, np.float32(weights.reshape(1, outputs, 9, depth)), biases)
-    out = np.zeros(layers.starts.size * outputs, np.float32)
-    _convolve(layers, np.uint8(image), out, np.zeros((5, outputs), np.float32))
+    out = np.ones(layers.starts.size * outputs, np.float32)
+    space = Workspace(np.zeros((5, outputs), np.float32), new_strip(depth))
+    top = _convolve(layers, aligned(image.shape, np.uint8, image), out, space)
     patches = np.lib.stride_tricks.sliding_window_view(image, (3, 3), (0, 1))
-    exact = np.einsum("rcdyx,oyxd->rco", patches, weights).ravel()
-    return np.abs(out[: exact.size] - exact).max()
+    exact = np.float32(np.einsum("rcdyx,oyxd->rco", patches, weights).ravel()) + 1
+    return max(np.abs(out[: exact.size] - exact).max(), abs(top - exact.max()))
+
+
+def largest_error():
+    return max(error_of(*shape) for shape in SHAPES)
 
 
 if __name__ == "__main__":

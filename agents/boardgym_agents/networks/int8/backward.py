@@ -103,6 +103,7 @@ def _for_position(workspace: Workspace, tape: Tape, index: int) -> Workspace:
         own.inner,
         own.policy,
         own.vectors,
+        own.strip,
     )
 
 
@@ -207,8 +208,8 @@ def _add_products(
     depth = sums.product.group_bytes // GROUP**2
     _interleave(inputs, depth, 0, scratch.words[: inputs.size - (GROUP - 1) * depth])
     clear(scratch.words[inputs.size - (GROUP - 1) * depth : inputs.size])
-    out, vectors = sums.weights[number], workspace.vectors
-    convolve(sums.product, 0, scratch.word_bytes, step, scratch.zeros, out, True, LINEAR, vectors)
+    out = sums.weights[number]
+    convolve(sums.product, 0, scratch.word_bytes, step, scratch.zeros, out, True, LINEAR, workspace)
 
 
 @helper
@@ -241,7 +242,7 @@ def _back_through(
     extra = workspace.vectors[3]
     for channel, total in enumerate(back.totals[number]):
         extra[channel] = -ZERO * step * total
-    convolve(back.layers, number, scratch.image, step, extra, out, keep, LINEAR, workspace.vectors)
+    convolve(back.layers, number, scratch.image, step, extra, out, keep, LINEAR, workspace)
 
 
 @helper

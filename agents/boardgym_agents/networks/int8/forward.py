@@ -14,7 +14,8 @@ from numba import int64
 
 from boardgym.games.calls import MAX_PLAYERS, clear, copy
 from boardgym.jit import helper, kernel, scratch
-from boardgym_agents.networks.int8.tile import PIXELS, TOP_LEVEL, WIDTH, tile
+from boardgym_agents.networks.int8.tile import PIXELS, TOP_LEVEL, WIDTH, Written, pool_tile, tile
+from boardgym_agents.networks.int8.winograd import PAYS, Patches, Strip, convolve_patches
 
 RELU, LINEAR = np.float32(0), np.float32(-np.inf)
 _SURE = np.float32(60)  # A gap between logits that exp can still take.
@@ -31,6 +32,7 @@ class Layers(NamedTuple):
     rows: int
     groups: int
     group_bytes: int
+    patches: Patches  # The same layers again, where Winograd's way is quicker.
 
 
 class Model(NamedTuple):
@@ -69,28 +71,19 @@ class Workspace(NamedTuple):
     inner: np.ndarray  # [P * C]
     policy: np.ndarray  # [P * policy planes padded to whole tiles, then those of no cell, and 0]
     vectors: np.ndarray  # [5, the widest layer]
+    strip: Strip
 
 
 @helper
-def convolve(
+def _convolve_cells(
     layers: Layers,
     number: int,
     image: np.ndarray,
-    step: np.float32,
-    extra: np.ndarray,
-    out: np.ndarray,
-    keep: bool,
-    floor: np.float32,
-    vectors: np.ndarray,
-) -> np.float32:
-    """One layer, with `extra` added to its bias and then cleared. Returns its largest output."""
-    scales, biases, maxima = vectors[0], vectors[1], vectors[2, :WIDTH]
-    outputs = layers.scales.shape[1]
-    for channel in range(outputs):
-        scales[channel] = layers.scales[number, channel] * step
-        biases[channel] = layers.biases[number, channel] + extra[channel]
-        extra[channel] = 0
-    clear(maxima)
+    scales: np.ndarray,
+    biases: np.ndarray,
+    written: Written,
+) -> None:
+    out, outputs, keep, floor, maxima = written
     for first in range(0, outputs, WIDTH):
         layer = (layers.weights[number, first // WIDTH], scales[first:], biases[first:])
         for cell in range(0, layers.starts.size, PIXELS):
@@ -103,6 +96,34 @@ def convolve(
                 layers.group_bytes,
             )
             tile(inputs, layer, (out[cell * outputs + first :], outputs, keep, floor, maxima))
+
+
+@helper
+def convolve(
+    layers: Layers,
+    number: int,
+    image: np.ndarray,
+    step: np.float32,
+    extra: np.ndarray,
+    out: np.ndarray,
+    keep: bool,
+    floor: np.float32,
+    workspace: Workspace,
+) -> np.float32:
+    """One layer, with `extra` added to its bias and then cleared. Returns its largest output."""
+    vectors = workspace.vectors
+    scales, biases, maxima = vectors[0], vectors[1], vectors[2, :WIDTH]
+    outputs = layers.scales.shape[1]
+    for channel in range(outputs):
+        scales[channel] = layers.scales[number, channel] * step
+        biases[channel] = layers.biases[number, channel] + extra[channel]
+        extra[channel] = 0
+    clear(maxima)
+    written = (out, outputs, keep, floor, maxima)
+    if PAYS and layers.patches.corners.size:
+        convolve_patches(layers.patches, number, image, scales, biases, written, workspace.strip)
+    else:
+        _convolve_cells(layers, number, image, scales, biases, written)
     top = np.float32(1e-6)
     for lane in range(WIDTH):
         top = max(top, maxima[lane])
@@ -123,13 +144,10 @@ def _quantise(values: np.ndarray, top: np.float32, channels: int, image: np.ndar
 @helper
 def _pool(values: np.ndarray, cells: int, channels: int, out: np.ndarray) -> None:
     """Means, then maxima, of values that are not negative."""
-    means, maxima, share = out[:channels], out[channels : 2 * channels], np.float32(1 / cells)
     clear(out)
-    for cell in range(cells):
-        row = values[cell * channels :]
-        for channel in range(channels):
-            means[channel] += row[channel] * share
-            maxima[channel] = row[channel] if row[channel] > maxima[channel] else maxima[channel]
+    for first in range(0, channels, WIDTH):
+        shape = (cells, channels, np.float32(1 / cells))
+        pool_tile(values[first:], shape, (out[first:], out[channels + first :]))
 
 
 @helper
@@ -183,18 +201,18 @@ def _stem(
     model: Model, workspace: Workspace, planes: np.ndarray, scalars: np.ndarray
 ) -> np.float32:
     """The processor multiplies unsigned bytes, so negative features take a pass of their own."""
-    stem, image, trunk, vectors = model.stem, workspace.planes, workspace.trunk, workspace.vectors
-    extra, one = vectors[3], np.float32(1)
+    stem, image, trunk = model.stem, workspace.planes, workspace.trunk
+    extra, one = workspace.vectors[3], np.float32(1)
     clear(extra)
     has_negatives = load_planes(planes, 1, image)
     if has_negatives:
         load_planes(planes, -1, image)
         for channel in range(stem.biases.shape[1]):
             extra[channel] = -stem.biases[0, channel]  # The second pass adds it.
-        convolve(stem, 0, image, -one, extra, trunk, False, LINEAR, vectors)
+        convolve(stem, 0, image, -one, extra, trunk, False, LINEAR, workspace)
         load_planes(planes, 1, image)
     _dense(model.scalars, scalars, extra)
-    return convolve(stem, 0, image, one, extra, trunk, has_negatives, RELU, vectors)
+    return convolve(stem, 0, image, one, extra, trunk, has_negatives, RELU, workspace)
 
 
 @helper
@@ -217,8 +235,8 @@ def apply(
     floor: np.float32,
 ) -> np.float32:
     """One layer, on the image `source`."""
-    image, step, vectors = workspace.images[source], workspace.steps[source], workspace.vectors
-    return convolve(layers, number, image, step, vectors[3], out, keep, floor, vectors)
+    image, step = workspace.images[source], workspace.steps[source]
+    return convolve(layers, number, image, step, workspace.vectors[3], out, keep, floor, workspace)
 
 
 @kernel

@@ -20,14 +20,15 @@ from boardgym_agents.networks.int8.backward import (
     record,
 )
 from boardgym_agents.networks.int8.forward import Layers, Workspace
+from boardgym_agents.networks.int8.memory import aligned
 from boardgym_agents.networks.int8.packing import (
     Int8Network,
-    aligned,
     in_whole_tiles,
     pack,
     tower_names,
 )
 from boardgym_agents.networks.int8.tile import GROUP, WIDTH
+from boardgym_agents.networks.int8.winograd import NO_PATCHES
 
 _LEAST_SHARE = 8  # Positions that are worth a thread.
 
@@ -55,7 +56,8 @@ def _new_lane(network: Int8Network, seed: int) -> Lane:
         starts = in_whole_tiles(GROUP * (taps[:, None] * depth + np.arange(depth)).ravel())
         ones = np.ones((1, channels), np.float32)
         weights = packed.view(np.int8).reshape(1, len(packed), -1)
-        product = Layers(weights, ones, 0 * ones, starts, 0, 1, groups, GROUP * GROUP * depth)
+        layout = starts, 0, 1, groups, GROUP * GROUP * depth
+        product = Layers(weights, ones, 0 * ones, *layout, NO_PATCHES)
         total = aligned((len(layers.biases), starts.size * channels), np.float32)
         return Sums(total, np.zeros_like(layers.biases), product)
 

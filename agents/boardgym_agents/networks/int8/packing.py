@@ -4,30 +4,14 @@ import math
 import threading
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from boardgym_agents.networks.encoding import Encoding
 from boardgym_agents.networks.int8.forward import Layers, Legal, Model, Workspace, forward
+from boardgym_agents.networks.int8.memory import aligned, round_up
 from boardgym_agents.networks.int8.tile import GROUP, PIXELS, WIDTH
-
-_LINE = 64  # Bytes of a cache line. A vector that straddles two is slower to load.
-
-
-def round_up(size: int, unit: int) -> int:
-    return -(-size // unit) * unit
-
-
-def aligned(shape: tuple[int, ...], dtype: Any, content: np.ndarray | None = None) -> np.ndarray:
-    """Zeros that start on a cache line, with `content` in the first corner."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _LINE, np.uint8)
-    start = -memory.ctypes.data % _LINE
-    array = memory[start : start + size].view(dtype).reshape(shape)
-    if content is not None:
-        array[tuple(map(slice, content.shape))] = content
-    return array
+from boardgym_agents.networks.int8.winograd import new_strip, pack_patches
 
 
 def in_whole_tiles(starts: np.ndarray) -> np.ndarray:
@@ -69,6 +53,7 @@ def pack(encoding: Encoding, kernels: np.ndarray, biases: np.ndarray) -> Layers:
         size,
         size * depth // GROUP,
         GROUP,
+        pack_patches(levels.reshape(kernels.shape), encoding.rows, encoding.columns),
     )
 
 
@@ -142,6 +127,7 @@ class Int8Network:
             aligned((cells * channels,), np.float32),
             aligned((cells * policy + self.encoding.cell_free_actions + 1,), np.float32),
             aligned((5, widest), np.float32),
+            new_strip(max(self.depth, channels)),
         )
 
     def __call__(

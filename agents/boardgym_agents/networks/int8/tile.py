@@ -1,8 +1,9 @@
-"""The inner loop of a convolution, written in LLVM so that its sums stay in vector registers."""
+"""The inner loops of convolution and pooling, in LLVM so that their sums stay in registers."""
 
 from itertools import product
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -13,34 +14,58 @@ from boardgym_agents.networks.int8.processor import INSTRUCTIONS, SHAPES
 LANES, VECTORS, PIXELS, TOP_LEVEL = SHAPES[INSTRUCTIONS]
 WIDTH = VECTORS * LANES
 GROUP = 4  # Input channels that one instruction sums over.
+Written = tuple[np.ndarray, int, bool, np.float32, np.ndarray]  # The `outputs` of `tile`.
 
-_I32, _F32 = ir.IntType(32), ir.FloatType()
-_INTS, _FLOATS = ir.VectorType(_I32, LANES), ir.VectorType(_F32, LANES)
+I32, _F32 = ir.IntType(32), ir.FloatType()
+INTS, FLOATS = ir.VectorType(I32, LANES), ir.VectorType(_F32, LANES)
+
+# Not on first use: a cached kernel brings its assembly into each new kernel that calls it.
+binding.initialize_native_asmparser()
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
+def splat(builder: Any, scalar: Any) -> Any:
     empty = ir.VectorType(scalar.type, LANES)(ir.Undefined)
-    return builder.shuffle_vector(
-        builder.insert_element(empty, scalar, _I32(0)), empty, _INTS(None)
-    )
+    return builder.shuffle_vector(builder.insert_element(empty, scalar, I32(0)), empty, INTS(None))
 
 
-def _pointer(builder: Any, base: Any, offset: Any, kind: Any) -> Any:
+def pointer(builder: Any, base: Any, offset: Any, kind: Any) -> Any:
     index = ir.IntType(64)(offset) if isinstance(offset, int) else offset
     return builder.bitcast(builder.gep(base, [index]), kind.as_pointer())
 
 
-def _load(builder: Any, base: Any, offset: Any, kind: Any) -> Any:
-    return builder.load(_pointer(builder, base, offset, kind), align=1)
+def load(builder: Any, base: Any, offset: Any, kind: Any) -> Any:
+    return builder.load(pointer(builder, base, offset, kind), align=1)
 
 
-def _larger(builder: Any, one: Any, other: Any) -> Any:
+def larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
+
+
+def unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """An intrinsic's arguments, with tuples as lists and arrays as pointers."""
+    return [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, types.Array)
+        else unpack(context, builder, kind, cgutils.unpack_tuple(builder, value))
+        if isinstance(kind, types.BaseTuple)
+        else value
+        for kind, value in zip(kinds, values)
+    ]
+
+
+def finish(builder: Any, total: Any, line: Any, target: Any, keep: Any, floor: Any) -> Any:
+    """Store and return max(floor, keep * target + scale * total + bias). `line` has those two."""
+    scale, bias = line
+    value = builder.fadd(builder.fmul(builder.sitofp(total, FLOATS), scale), bias)
+    kept = builder.select(keep, builder.load(target, align=1), FLOATS(None))
+    value = larger(builder, builder.fadd(value, kept), splat(builder, floor))
+    builder.store(value, target, align=1)
+    return value
 
 
 def _as_bytes(builder: Any, *vectors: Any) -> list[Any]:
@@ -48,35 +73,34 @@ def _as_bytes(builder: Any, *vectors: Any) -> list[Any]:
 
 
 def _by_vnni(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
-    return _call(builder, "llvm.x86.avx512.vpdpbusd.512", _INTS, total, unsigned, signed)
+    return call(builder, "llvm.x86.avx512.vpdpbusd.512", INTS, total, unsigned, signed)
 
 
 def _by_avx2(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
     shorts, factors = ir.VectorType(ir.IntType(16), 16), _as_bytes(builder, unsigned, signed)
-    pairs = _call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *factors)
+    pairs = call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *factors)
     return builder.add(
-        total, _call(builder, "llvm.x86.avx2.pmadd.wd", _INTS, pairs, shorts([1] * 16))
+        total, call(builder, "llvm.x86.avx2.pmadd.wd", INTS, pairs, shorts([1] * 16))
     )
 
 
 def _by_neon(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
     """In assembly, which can name the extension even where LLVM has not found it."""
-    binding.initialize_native_asmparser()
-    text, kind = ".arch_extension dotprod\nsdot $0.4s, $2.16b, $3.16b", [_INTS] * 3
+    text, kind = ".arch_extension dotprod\nsdot $0.4s, $2.16b, $3.16b", [INTS] * 3
     arguments = [total, unsigned, signed]
-    return builder.asm(ir.FunctionType(_INTS, kind), text, "=w,0,w,w", arguments, False)
+    return builder.asm(ir.FunctionType(INTS, kind), text, "=w,0,w,w", arguments, False)
 
 
 def _portably(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
     def add_neighbours(vector: Any) -> Any:
         size = vector.type.count // 2
-        masks = (ir.VectorType(_I32, size)(list(range(odd, 2 * size, 2))) for odd in (0, 1))
+        masks = (ir.VectorType(I32, size)(list(range(odd, 2 * size, 2))) for odd in (0, 1))
         return builder.add(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
 
     shorts = ir.VectorType(ir.IntType(16), GROUP * LANES)
     one, other = _as_bytes(builder, unsigned, signed)
     pairs = add_neighbours(builder.mul(builder.zext(one, shorts), builder.sext(other, shorts)))
-    return builder.add(total, add_neighbours(builder.sext(pairs, ir.VectorType(_I32, 2 * LANES))))
+    return builder.add(total, add_neighbours(builder.sext(pairs, ir.VectorType(I32, 2 * LANES))))
 
 
 # Each adds to every lane of `total` the dot product of that lane's four bytes.
@@ -95,51 +119,61 @@ def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def unpack(kinds: Any, packed: Any) -> list[Any]:
-            return [
-                context.make_array(kind)(context, builder, value).data
-                if isinstance(kind, types.Array)
-                else value
-                for kind, value in zip(kinds, cgutils.unpack_tuple(builder, packed))
-            ]
-
-        (
-            (image, starts, row_bytes, rows, groups, group_bytes),
-            (weights, scales, biases),
-            written,
-        ) = (unpack(kinds, packed) for kinds, packed in zip(signature.args, args))
-        out, stride, keep, floor, maxima = written
+        inputs, layer, outputs = unpack(context, builder, signature.args, args)
+        image, starts, row_bytes, rows, groups, group_bytes = inputs
+        (weights, scales, biases), (out, stride, keep, floor, maxima) = layer, outputs
         word, add_products = ir.IntType(64), _ADD_PRODUCTS[INSTRUCTIONS]
-        pixels = [builder.gep(image, [_load(builder, starts, p, word)]) for p in range(PIXELS)]
+        pixels = [builder.gep(image, [load(builder, starts, p, word)]) for p in range(PIXELS)]
         places = list(product(range(PIXELS), range(VECTORS)))
-        sums = {place: cgutils.alloca_once_value(builder, _INTS(None)) for place in places}
+        sums = {place: cgutils.alloca_once_value(builder, INTS(None)) for place in places}
         with cgutils.for_range(builder, rows) as row, cgutils.for_range(builder, groups) as group:
             step = builder.add(builder.mul(row.index, groups), group.index)
             block = builder.gep(weights, [builder.mul(step, word(WIDTH * GROUP))])
-            signed = [_load(builder, block, v * LANES * GROUP, _INTS) for v in range(VECTORS)]
+            signed = [load(builder, block, v * LANES * GROUP, INTS) for v in range(VECTORS)]
             offset = builder.add(
                 builder.mul(row.index, row_bytes), builder.mul(group.index, group_bytes)
             )
             for pixel, vector in places:
-                unsigned = _splat(builder, _load(builder, pixels[pixel], offset, _I32))
+                unsigned = splat(builder, load(builder, pixels[pixel], offset, I32))
                 total = sums[pixel, vector]
                 builder.store(
                     add_products(builder, builder.load(total), unsigned, signed[vector]), total
                 )
-        top = _load(builder, maxima, 0, _FLOATS)
+        top = load(builder, maxima, 0, FLOATS)
         for pixel, vector in places:
             at = builder.add(builder.mul(stride, word(pixel)), word(vector * LANES))
-            scale, bias = (
-                _load(builder, base, vector * LANES, _FLOATS) for base in (scales, biases)
-            )
-            value = builder.fmul(builder.sitofp(builder.load(sums[pixel, vector]), _FLOATS), scale)
-            kept = builder.select(keep, _load(builder, out, at, _FLOATS), _FLOATS(None))
-            value = _larger(
-                builder, builder.fadd(builder.fadd(value, bias), kept), _splat(builder, floor)
-            )
-            builder.store(value, _pointer(builder, out, at, _FLOATS), align=1)
-            top = _larger(builder, value, top)
-        builder.store(top, _pointer(builder, maxima, 0, _FLOATS), align=1)
+            line = [load(builder, base, vector * LANES, FLOATS) for base in (scales, biases)]
+            total, target = builder.load(sums[pixel, vector]), pointer(builder, out, at, FLOATS)
+            top = larger(builder, finish(builder, total, line, target, keep, floor), top)
+        builder.store(top, pointer(builder, maxima, 0, FLOATS), align=1)
         return context.get_dummy_value()
 
     return types.none(inputs, layer, outputs), build
+
+
+@intrinsic
+def pool_tile(typing: Any, values: Any, shape: Any, out: Any) -> Any:
+    """The means and maxima of the first WIDTH channels of values that are not negative.
+
+    `shape` is the cells, the channels of each, and 1 / cells. `out` has the two arrays.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values, (cells, channels, share), out = unpack(context, builder, signature.args, args)
+        pairs = [
+            [cgutils.alloca_once_value(builder, FLOATS(None)) for _ in out] for _ in range(VECTORS)
+        ]
+        with cgutils.for_range(builder, cells) as cell:
+            row = builder.gep(values, [builder.mul(cell.index, channels)])
+            for vector, (mean, top) in enumerate(pairs):
+                value = load(builder, row, vector * LANES, FLOATS)
+                part = builder.fmul(value, splat(builder, share))
+                builder.store(builder.fadd(builder.load(mean), part), mean)
+                builder.store(larger(builder, value, builder.load(top)), top)
+        for vector, pair in enumerate(pairs):
+            for found, base in zip(pair, out):
+                target = pointer(builder, base, vector * LANES, FLOATS)
+                builder.store(builder.load(found), target, align=1)
+        return context.get_dummy_value()
+
+    return types.none(values, shape, out), build
