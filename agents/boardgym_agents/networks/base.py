@@ -32,11 +32,11 @@ class Net(nn.Module):
         """With the logits [B, L] of `legal` as the policy. Where that is -1, they are ILLEGAL."""
         raise NotImplementedError
 
-    def hidden_matrices(self) -> list[nn.Parameter]:
+    def hidden_matrices(self) -> list[Tensor]:
         """The weights that Muon optimises."""
         return []
 
-    def input_matrices(self) -> list[nn.Parameter]:
+    def input_matrices(self) -> list[Tensor]:
         """Those that it optimises with larger steps."""
         return []
 
@@ -61,7 +61,7 @@ class Net(nn.Module):
         return {key for key, value in buffers if key in stored and value.isinf().any()}
 
 
-def matrices_of(module: nn.Module) -> list[nn.Parameter]:
+def matrices_of(module: nn.Module) -> list[Tensor]:
     """The weights of a user's linear, convolutional and attention layers."""
     kinds = (nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.MultiheadAttention)
     return [

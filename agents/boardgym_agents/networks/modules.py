@@ -32,7 +32,7 @@ class UsersNetwork(Net):
         logits, values = self.module(inputs_on(legal.device, observations)[0].float(), masks)
         return Outputs(legal_logits(logits, legal), values.reshape(size, -1), None)
 
-    def hidden_matrices(self) -> list[nn.Parameter]:
+    def hidden_matrices(self) -> list[Tensor]:
         return [w for w in matrices_of(self.module) if len(w) != self._game.num_actions]
 
 

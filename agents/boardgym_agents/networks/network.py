@@ -186,7 +186,7 @@ class Network(Net):
         logits = outputs.policy.gather(1, entries.flatten(1)).view(entries.shape).float().sum(2)
         return outputs._replace(policy=logits.masked_fill(legal < 0, ILLEGAL))
 
-    def hidden_matrices(self) -> list[nn.Parameter]:
+    def hidden_matrices(self) -> list[Tensor]:
         if self.tower is not None:
             return matrices_of(self.tower)
         if self.encoding.edition == 1:
@@ -196,7 +196,7 @@ class Network(Net):
         layers = [*self.blocks.modules(), self.value_cells, self.value_hidden]
         return [layer.weight for layer in layers if isinstance(layer, (Convolution, nn.Linear))]
 
-    def input_matrices(self) -> list[nn.Parameter]:
+    def input_matrices(self) -> list[Tensor]:
         if self.tower is not None or self.encoding.edition == 1:
             return []
         return [layer.weight for layer in (self.stem, self.scalars) if layer is not None]
