@@ -40,9 +40,7 @@ BOARDS = {
     "ConnectFour": Board("perfect", 100, simulations=600),
     "Blokus-7x7": Board("perfect", 100),
     "Blokus-14x14": Board("mcts:simulations=400", 12, PENTOBI),
-    "Blokus-20x20": Board(
-        "mcts:simulations=400", 8, (Rival("pentobi", 3), Rival("pentobi", 5), *PENTOBI)
-    ),
+    "Blokus-20x20": Board("mcts:simulations=400", 8, PENTOBI),
     "Go-9x9": Board(
         "mcts:simulations=5000",
         12,
@@ -67,7 +65,7 @@ def measure_alphazero(game, board, agent_with, options):
         )
     if "baseline" in options.parts:
         start = {"opening_moves": 0, "only_seat": 0} if board.baseline == "perfect" else {}
-        report(game, agent, board.baseline, options.games or (200 if start else 100), **start)
+        report(game, agent, board.baseline, options.games or (220 if start else 100), **start)
     for rival in board.rivals if "engine" in options.parts else ():
         if path := getattr(options, rival.engine):
             scored = f"{game}:bonus=true" if rival.engine == "pentobi" else game
