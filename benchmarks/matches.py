@@ -6,6 +6,7 @@ from statistics import mean
 
 import boardgym
 from boardgym.tournament.mistakes import wilson
+from boardgym.tournament.reports.text import duration
 
 
 def gnu_go(path, level):
@@ -51,10 +52,6 @@ def katago(path, visits):
     return f'gtp:command="{shlex.join(map(str, words))}",label=KataGo b6c96 at {visits} visits'
 
 
-def milliseconds(seconds):
-    return f"{float(f'{seconds * 1e3:.3g}'):,g} ms"
-
-
 def report_match(game, agent, opponent, games, only_seat=None, **options):
     """The score counts a draw or shared first place as half.
 
@@ -80,6 +77,6 @@ def report_match(game, agent, opponent, games, only_seat=None, **options):
     print(
         f"  against {name}{where}: {points / len(returns):.1%}{interval}, "
         f"W/D/L {wins}/{draws}/{losses} in {len(returns)} distinct games, "
-        f"{milliseconds(own)} a move to its {milliseconds(theirs)}",
+        f"{duration(own)} a move to its {duration(theirs)}",
         flush=True,
     )
