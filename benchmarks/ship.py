@@ -32,9 +32,6 @@ def stages(source):
     if source.is_file():
         record = json.loads(source.with_suffix(".json").read_text())
         earlier = record.pop("earlier_runs", [])
-        record["command"] = re.sub(
-            r"--out DIR\d*", f"--out DIR{len(earlier) + 1}", record["command"]
-        )
         return [*earlier, {k: v for k, v in record.items() if k not in ("version", "results")}]
     last = Checkpoint.load(source).record
     settings = json.loads((source / "run.json").read_text())["settings"]
