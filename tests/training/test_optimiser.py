@@ -2,8 +2,11 @@ import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from boardgym import load_game
+from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.network import Network
 from boardgym_agents.training import muon
-from boardgym_agents.training.optimiser import schedule
+from boardgym_agents.training.optimiser import Optimiser, schedule
 
 
 class Types(TorchDispatchMode):
@@ -44,3 +47,16 @@ def test_muon_steps_like_pytorchs_in_the_precision_that_the_hardware_has(dtype, 
 def test_the_rate_warms_up_stays_level_and_falls():
     rates = [schedule(*when) for when in [(0, 0), (0, 9), (0.5, 99), (0.75, 99), (1, 99)]]
     assert rates == pytest.approx([0.05, 0.5, 1, 0.5, 0.05])
+
+
+def test_layers_that_shift_the_whole_board_take_the_smallest_steps():
+    torch.manual_seed(0)
+    network = Network(encoding_of(load_game("Blokus-7x7")), blocks=2, pooling=True)
+    before, optimiser = network.weights(), Optimiser(network, weight_decay=0, gain=0.5)
+    for weight in network.parameters():
+        weight.grad = torch.randn_like(weight)
+    optimiser.step()
+    step = {k: (w - before[k]).std().item() for k, w in network.weights().items()}
+    layers = ["stem", "blocks.1.summary", "scalars"]
+    ratios = [step[f"{name}.weight"] / step["blocks.1.first.weight"] for name in layers]
+    assert ratios == pytest.approx([3, 0.3, 0.3], rel=0.25)

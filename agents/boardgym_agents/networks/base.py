@@ -40,6 +40,10 @@ class Net(nn.Module):
         """Those that it optimises with larger steps."""
         return []
 
+    def broadcast_matrices(self) -> list[Tensor]:
+        """Those whose output is added to every cell alike."""
+        return []
+
     def weights(self) -> Tensors:
         """A copy, on the CPU, of everything that training changes."""
         own, constant = self.state_dict().items(), self._constants

@@ -199,7 +199,13 @@ class Network(Net):
     def input_matrices(self) -> list[Tensor]:
         if self.tower is not None or self.encoding.edition == 1:
             return []
-        return [layer.weight for layer in (self.stem, self.scalars) if layer is not None]
+        return [self.stem.weight]
+
+    def broadcast_matrices(self) -> list[Tensor]:
+        if self.tower is not None or self.encoding.edition == 1:
+            return []
+        layers = [self.scalars, *(block.summary for block in self.blocks)]
+        return [layer.weight for layer in layers if isinstance(layer, nn.Linear)]
 
     @torch.no_grad()
     def playing_weights(self) -> Tensors:

@@ -11,6 +11,8 @@ from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20
 _INPUT_GAIN = 1.5
+# A step of these shifts a channel on the whole board at once, and a large one silences it for good.
+_BROADCAST_GAIN = 0.15
 
 
 def schedule(progress: float, steps: int) -> float:
@@ -42,24 +44,23 @@ class Optimiser:
         self.steps = 0
         self._parameters = {prefix + k: p for k, p in network.named_parameters() if p.requires_grad}
         self.parameters = list(self._parameters.values())
-        hidden, first = (
-            set(map(id, chosen)) for chosen in (network.hidden_matrices(), network.input_matrices())
-        )
-        inner, inputs, matrices, vectors = [], [], [], []
+        gains = {id(matrix): gain for matrix in network.hidden_matrices()}
+        gains |= {id(matrix): _INPUT_GAIN for matrix in network.input_matrices()}
+        gains |= {id(matrix): _BROADCAST_GAIN for matrix in network.broadcast_matrices()}
+        by_gain: dict[float, list[Tensor]] = {gain: []}
+        matrices, vectors = [], []
         for parameter in self._parameters.values():
             if parameter.ndim < 2:
                 vectors.append(parameter)
-            elif id(parameter) in hidden:
-                inner.append(parameter)
-            elif id(parameter) in first:
-                inputs.append(parameter)
+            elif id(parameter) in gains:
+                by_gain.setdefault(gains[id(parameter)], []).append(parameter)
             else:
                 matrices.append(parameter)
         groups: list[dict[str, Any]] = [
             {"params": matrices},
             {"params": vectors, "weight_decay": 0.0},
         ]
-        orthogonal = [{"params": inner, "gain": gain}, {"params": inputs, "gain": _INPUT_GAIN}]
+        orthogonal = [{"params": own, "gain": factor} for factor, own in by_gain.items()]
         self._parts = [_adamw(groups, weight_decay), Muon(orthogonal, weight_decay)]
         self.param_groups = [group for part in self._parts for group in part.param_groups]
 
