@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.stats
 import torch
 
 from boardgym_agents.networks.encoding import encoding_of
@@ -59,3 +60,21 @@ def test_negative_features_have_their_gradient(monkeypatch):
 
     monkeypatch.setattr(encoding, "encode", signed)
     assert errors_against_pytorch("ConnectFour", 16, False)["stem.weight"] < 0.1
+
+
+def test_rounding_pushes_the_weights_no_way_in_the_long_run():
+    """A loss and its negative have opposite gradients, so their sum is the rounding alone."""
+    torch.manual_seed(0)
+    state = random_game("Go-13x13", 0)[20]
+    network = QuantisedNetwork(encoding_of(state.game), 1, 16, True, True)
+    for parameter in network.parameters():
+        parameter.data += 0.03 * torch.randn_like(parameter)
+    observations = np.stack([state.observation()] * 8)
+    legal, pushes = torch.from_numpy(np.stack([state.legal_actions()] * 8)), []
+    for _ in range(100):
+        network.zero_grad()
+        for sign in (1, -1):
+            policy, _, owners = network.predict(observations, legal)
+            (sign * (policy[:, 0].sum() + owners[:, 0].mean(1).sum())).backward()
+        pushes.append(network.stem.weight.grad.sum().item())
+    assert abs(np.mean(pushes)) < 4 * scipy.stats.sem(pushes)

@@ -31,6 +31,7 @@ from boardgym_agents.networks.int8.tile import GROUP, WIDTH
 from boardgym_agents.networks.int8.winograd import NO_PATCHES
 
 _LEAST_SHARE = 8  # Positions that are worth a thread.
+_DITHER_STEPS = 2**15  # As fine as float32 can be, with ZERO added.
 
 
 class Lane(NamedTuple):
@@ -66,9 +67,7 @@ def _new_lane(network: Int8Network, seed: int) -> Lane:
         words,
         words.view(np.uint8),
         packed,
-        (ZERO + rng.integers(256, size=2048 + columns * channels) / 256 + 1 / 512).astype(
-            np.float32
-        ),
+        np.zeros(2048 + columns * channels, np.float32),
         rng.integers(2**63, size=1),
         aligned((2, columns * channels), np.float32),
         aligned((4, 2 * channels), np.float32),
@@ -107,6 +106,7 @@ class Backpropagation:
         self._encoding, self._blocks = encoding, blocks
         self._lanes: list[Lane] = []
         self._images = np.zeros(0, np.uint8)
+        self._rng = np.random.default_rng(0)
 
     def forward(
         self,
@@ -162,6 +162,10 @@ class Backpropagation:
             *(kernels.reshape(-1, network.channels) for kernels in by_cell),
         )
         for lane in lanes:
+            # Any one table rounds small entries up more often than down, or less. Kept for a whole
+            # run, that pushes every weight the same way until the network falls apart.
+            draws = self._rng.integers(_DITHER_STEPS, size=lane.scratch.dither.size)
+            lane.scratch.dither[:] = ZERO + (draws + 0.5) / _DITHER_STEPS
             for array in _arrays_of(lane.sums):
                 array.fill(0)
         in_threads(
