@@ -58,6 +58,7 @@ def defaults_for(
         "reuse": 3.0,
         "batch_size": (32 if cells > 100 else 64) << doublings,
         "learning_rate": 0.005,
+        "weight_decay": 0.1,
         "td_lambda": round(min(0.85, max(0.75, 1 - 5 / game.max_moves)), 2),
         "score_loss": 1.0 if has_points else 0.0,
         "ownership_loss": 1.0 if has_points else 0.0,

@@ -56,7 +56,7 @@ class AlphaZeroSettings(Settings):
     reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
     learning_rate: float = setting(None, "The peak learning rate.", 1e-9, 1e30)
-    weight_decay: float = setting(0.1, "Decoupled weight decay.", 0, 10)
+    weight_decay: float = setting(None, "Decoupled weight decay.", 0, 10)
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
     score_loss: float = setting(None, "Weight of the loss on the final lead.", points=True)
