@@ -90,7 +90,7 @@ def test_masks_take_a_bit_per_action(tmp_path):
 @pytest.mark.parametrize(
     ("game", "options"),
     [
-        ("Blokus-20x20", {"reward": "score", "opponents": ["self", "greedy"]}),
+        ("Blokus-20x20", {"reward": "score", "opponents": ["self", "greedy"], "pool_size": 2}),
         ("Go-9x9", {"reward": "shaped", "policy": "mlp", "seat": 1}),
     ],
 )
@@ -99,6 +99,15 @@ def test_other_games_rewards_and_opponents_train(game, options, tmp_path):
     train(game, tmp_path, PPOSettings(steps=600, **small, **options))
     result = boardgym.round_robin(game, [f"ppo:path={tmp_path}", "random"], games=2, workers=0)
     assert not any(played.forfeit for played in result.games)
+
+
+def test_defaults_follow_the_budget_unless_a_resumed_run_had_others():
+    go = boardgym.load_game("Go-9x9")
+    short, long = (resolve(PPOSettings(minutes=m, workers=1), go) for m in (1, 60))
+    assert (short.blocks, long.blocks) == (2, 5)
+    first_release = {"blocks": 4, "pool_size": 3, "ent_coef": 0.15}
+    assert all(getattr(short, name) != value for name, value in first_release.items())
+    assert first_release.items() <= vars(resolve(PPOSettings(), go, first_release)).items()
 
 
 def test_ppo_learns_to_beat_random_and_its_checkpoints_rank_in_order(tmp_path):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from boardgym.games import Game
 from boardgym.util.machine import memory
+from boardgym_agents.training.settings import blocks_for, effective_minutes
 
 _DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
 _MOST_POSITIONS = 4_000_000
@@ -28,12 +29,10 @@ def temperature_moves(game: Game) -> int:
 def defaults_for(
     game: Game, budget: Budget, is_gumbel: bool, simulations: int | None
 ) -> dict[str, Any]:
-    """A short run learns most from many quick games of a small network, and a long one outgrows
-    both. `simulations` is the user's choice, if any.
-    """
+    """`simulations` is the user's choice, if any."""
     cells = game.observation_shape[0] * game.observation_shape[1]
     work = budget.minutes * budget.workers
-    size = work * 81 / cells  # In minutes of one core on a 9x9 board.
+    size = effective_minutes(game, budget.minutes, budget.workers)
     has_points = game.max_margin > 2
     # Who won a long game says little about any one move, and less among four players. Points and
     # cells say much more, so learning leans on them.
@@ -43,7 +42,7 @@ def defaults_for(
     # Larger batches have less noise for a long run to average out, and more for threads to share.
     doublings = min(round(math.log(max(1, budget.workers / 2, work / 20), 4)), 3)
     chosen = {
-        "blocks": min(max(round(1.3 + 0.7 * math.log2(size)), 2), 10),
+        "blocks": blocks_for(size),
         "simulations": usual,
         "first_effort": round(fewest / usual, 2) if budget.is_fresh and not simulations else 1.0,
         "most_simulations": simulations or _DEEPEST * usual,

@@ -6,15 +6,16 @@ from typing import Any
 from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
+from boardgym.util.threads import thread_count
 from boardgym_agents.networks.options import POLICIES
-from boardgym_agents.training.settings import Settings, setting
+from boardgym_agents.training.settings import Settings, blocks_for, effective_minutes, setting
 
 SELF = "self"
 
 
 @dataclass(frozen=True, kw_only=True)
 class PPOSettings(Settings):
-    """Settings for `train`. Those left at None are chosen to suit the game."""
+    """Settings for `train`. Those left at None are chosen to suit the game and the budget."""
 
     policy: str = setting("conv", "AlphaZero's network, or a dense one.", choices=POLICIES)
     mlp_layers: int = setting(2, "Hidden layers of the mlp policy.", 1, 16)
@@ -22,7 +23,7 @@ class PPOSettings(Settings):
     opponents: tuple[str, ...] = setting(
         (SELF,), "Agents to draw from each episode; self is the snapshot pool.", specs=True
     )
-    pool_size: int = setting(3, "Past snapshots in the pool, besides the latest.", 0, 64)
+    pool_size: int = setting(None, "Past snapshots in the pool, besides the latest.", 0, 64)
     reward: str = setting("outcome", "The environment's reward mode.", choices=REWARDS)
     seat: int | None = setting(None, "The learner's seat; by default drawn each episode.", 0, 7)
     num_envs: int = setting(None, "Games played at once.", 1, 65536)
@@ -34,7 +35,7 @@ class PPOSettings(Settings):
     gamma: float = setting(1.0, "The discount.", 0, 1)
     gae_lambda: float = setting(0.7, "Lambda of the advantage estimate.", 0, 1)
     clip_range: float = setting(0.2, "How far the probability ratio may move.", 1e-6, 10)
-    ent_coef: float = setting(0.15, "Weight of the entropy bonus.")
+    ent_coef: float = setting(None, "Weight of the entropy bonus.")
     vf_coef: float = setting(0.5, "Weight of the value loss.")
 
     def _defaults(self, game: Game) -> dict[str, Any]:
@@ -42,8 +43,11 @@ class PPOSettings(Settings):
             raise BoardgymError(f"opponents is empty. Name an agent, or {SELF} for self-play.")
         rows, columns, _ = game.observation_shape
         large = rows * columns > 100
+        workers = thread_count("workers", self.workers)
         return super()._defaults(game) | {
-            "blocks": 2 if large else 4,
+            "blocks": blocks_for(effective_minutes(game, self.minutes, workers)),
+            "pool_size": 0,
+            "ent_coef": 0.05 if game.max_moves > 100 else 0.15,
             "num_envs": 64 if large else 128,
             "batch_size": 128 if large else 256,
         }

@@ -1,6 +1,7 @@
 """Typed settings: one definition serves Python, TOML files and command-line flags."""
 
 import dataclasses
+import math
 import os
 import tomllib
 import types
@@ -149,6 +150,16 @@ def refuse_code_in(settings: Settings, where: object) -> None:
     for field in dataclasses.fields(settings):
         for spec in getattr(settings, field.name) if field.metadata.get("specs") else ():
             refuse_code(spec, where)
+
+
+def effective_minutes(game: Game, minutes: float, workers: int) -> float:
+    """A budget, in minutes of one core on a 9x9 board."""
+    return minutes * workers * 81 / (game.observation_shape[0] * game.observation_shape[1])
+
+
+def blocks_for(minutes: float) -> int:
+    """A short run learns most from many games of a small network, and a long one outgrows it."""
+    return min(max(round(1.3 + 0.7 * math.log2(minutes)), 2), 10)
 
 
 def check_step_fits(settings: Settings, game: Game, batch: int) -> None:
