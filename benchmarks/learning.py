@@ -29,6 +29,8 @@ CASES = {
     "alphazero-connect4": ("alphazero", "ConnectFour", 20, ["minimax:depth=4"], 400),
     "ppo-blokus7": ("ppo", "Blokus-7x7", 5, ["random", "greedy"], 2000),
     "ppo-connect4": ("ppo", "ConnectFour", 15, ["random", "lookahead"], 2000),
+    "ppo-blokus14": ("ppo", "Blokus-14x14", 20, ["random", "greedy"], 400),
+    "ppo-go9": ("ppo", "Go-9x9", 20, ["random", "greedy"], 400),
     "ppo-blokus20": ("ppo", "Blokus-20x20", 20, ["random", "greedy"], 400),
 }
 
@@ -38,10 +40,11 @@ def peak_gigabytes():
     return peak / (2**30 if sys.platform == "darwin" else 2**20)
 
 
-def learn(case, folder, minutes):
+def learn(case, folder, minutes, workers):
     algorithm, game, default_minutes, opponents, games = CASES[case]
     train, settings, options = TRAINERS[algorithm]
-    path = train(game, folder, settings(minutes=minutes or default_minutes), progress=True)
+    budget = settings(minutes=minutes or default_minutes, workers=workers)
+    path = train(game, folder, budget, progress=True)
     last = json.loads((folder / "metrics.jsonl").read_text().splitlines()[-1])
     print(
         f"{algorithm} on {game}: {last['seconds'] / 60:.1f} minutes, {last['games']:,} games, "
@@ -49,10 +52,8 @@ def learn(case, folder, minutes):
     )
     agent = boardgym.make_agent(algorithm, path=path, **options)
     for opponent in opponents:
-        if opponent == "perfect":
-            report_match(game, agent, opponent, games, opening_moves=0, only_seat=0)
-        else:
-            report_match(game, agent, opponent, games)
+        start = {"opening_moves": 0, "only_seat": 0} if opponent == "perfect" else {}
+        report_match(game, agent, opponent, games, workers=workers, **start)
 
 
 def hundred_games(folder):
@@ -78,10 +79,11 @@ def main():
     parser.add_argument("case", choices=[*CASES, "alphazero-blokus20"])
     parser.add_argument("--out", type=Path, help="the run's folder; runs/CASE by default")
     parser.add_argument("--minutes", type=float, help="instead of the case's own")
+    parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     folder = options.out or Path("runs", options.case)
     if options.case in CASES:
-        learn(options.case, folder, options.minutes)
+        learn(options.case, folder, options.minutes, options.workers)
     else:
         hundred_games(folder)
 

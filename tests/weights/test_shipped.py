@@ -39,5 +39,5 @@ def test_weights_are_small_and_match_their_records():
 
 @pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 def test_a_game_with_no_weights_says_how_to_train_some(algorithm):
-    with pytest.raises(BoardgymError, match=f"boardgym train {algorithm} Go-19x19 --out"):
-        make_agent(algorithm).act(position("Go-19x19"))
+    with pytest.raises(BoardgymError, match=f"boardgym train {algorithm} Go-5x5 --out"):
+        make_agent(algorithm).act(position("Go-5x5"))
