@@ -196,6 +196,28 @@ def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(a
 
 
 @each_trainer
+@pytest.mark.parametrize("edition", [1, 2])
+def test_a_network_that_grows_wider_thinks_as_before_and_its_new_channels_learn(
+    algorithm, edition, tmp_path
+):
+    quick, state = {"minutes": 0.02, "match_games": 0}, random_game(load_game("Blokus-7x7"), 0)[3]
+    start = train(algorithm, tmp_path / "a", "Blokus-7x7", blocks=2, edition=edition, **quick)
+    larger = {"start_from": start, "blocks": 4, "channels": 20, "edition": 2}
+    last = train(algorithm, tmp_path / "b", "Blokus-7x7", **larger | quick)
+    seen = torch.from_numpy(state.observation()[None]).float()
+    before, grown = (
+        load_network("Blokus-7x7", path)(seen, torch.from_numpy(state.action_mask()[None] > 0))
+        for path in (start, tmp_path / "b/checkpoints/0000.safetensors")
+    )
+    assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, grown))
+    assert Checkpoint.load(last).weights["policy.weight"][:, 8:].any()
+    with pytest.raises(BoardgymError, match="has channels=20, not 8"):
+        train(
+            algorithm, tmp_path / "c", "Blokus-7x7", **larger | {"start_from": last, "channels": 8}
+        )
+
+
+@each_trainer
 def test_a_network_that_moves_to_edition_2_thinks_as_before_and_learns_its_inputs(
     algorithm, tmp_path
 ):

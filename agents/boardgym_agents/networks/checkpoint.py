@@ -107,14 +107,17 @@ class Checkpoint:
 
     def fill(self, network: "Net", game: Game) -> None:
         """From another board, layers whose shapes depend on its pieces or players start afresh."""
-        from boardgym_agents.networks.growth import idle_blocks, idle_inputs
+        from boardgym_agents.networks.growth import idle_blocks, idle_channels, idle_inputs
         from boardgym_agents.networks.network import Network
 
         weights, own, stored = self.tensors(), network.weights(), self.record["network"]
         if self.architecture_kind == "conv" and isinstance(network, Network):
-            weights |= idle_blocks(own, stored["blocks"])
             earlier = encoding_of(game, stored.get("edition", 1))
             weights |= idle_inputs(weights, earlier, network.encoding)
+            if (channels := network.policy.in_features) > stored["channels"]:
+                with self.building():
+                    weights = idle_channels(weights, own, stored["channels"], channels)
+            weights |= idle_blocks(own, stored["blocks"])
         if not plays_like(game, self.record["game"]["name"], self.record["game"]["options"]):
             odd = {
                 k.rpartition(".")[0]

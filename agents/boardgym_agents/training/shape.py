@@ -36,8 +36,9 @@ def for_factory(settings: S, factory: Factory | None) -> S:
 def for_start(settings: S, game: Game, start: Checkpoint, factory: Factory | None) -> S:
     architecture = start.architecture(factory)
     values = {_SETTING_OF_SIZE.get(key, key): size for key, size in architecture.sizes.items()}
-    if "blocks" in values:  # A network may grow deeper.
+    if "blocks" in values:  # A network may grow deeper and wider.
         values["blocks"] = max(values["blocks"], settings.blocks or 0)
+        values["channels"] = max(values["channels"], settings.channels or 0)
     values["edition"] = architecture.edition
     if architecture.kind == "conv":  # And it may take on the inputs of a later edition.
         values["edition"] = max(architecture.edition, settings.edition or 0)
