@@ -181,16 +181,20 @@ def test_a_run_takes_the_shape_of_the_network_it_starts_from(algorithm, shape, t
         train(algorithm, tmp_path / "b", **unset | {"minutes": 1})
 
 
+def outputs_before_and_after_growth(start, folder, state):
+    seen = torch.from_numpy(state.observation()[None]).float()
+    mask = torch.from_numpy(state.action_mask()[None] > 0)
+    paths = start, folder / "checkpoints/0000.safetensors"
+    return [load_network(state.game, path)(seen, mask) for path in paths]
+
+
 @each_trainer
 def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(algorithm, tmp_path):
     quick = {"minutes": 0.01, "match_games": 0}
     start = train(algorithm, tmp_path / "a", **quick)
     last = train(algorithm, tmp_path / "b", start_from=start, blocks=3, **quick)
-    seen = torch.from_numpy(position("ConnectFour", "4 4 3").observation()[None]).float()
-    before, grown = (
-        load_network("ConnectFour", path)(seen, torch.ones(1, 7, dtype=torch.bool))
-        for path in (start, tmp_path / "b/checkpoints/0000.safetensors")
-    )
+    state = position("ConnectFour", "4 4 3")
+    before, grown = outputs_before_and_after_growth(start, tmp_path / "b", state)
     assert before[0].any() and all(map(torch.equal, before, grown))
     assert Checkpoint.load(last).weights["blocks.2.second.weight"].any()
 
@@ -204,11 +208,7 @@ def test_a_network_that_grows_wider_thinks_as_before_and_its_new_channels_learn(
     start = train(algorithm, tmp_path / "a", "Blokus-7x7", blocks=2, edition=edition, **quick)
     larger = {"start_from": start, "blocks": 4, "channels": 20, "edition": 2}
     last = train(algorithm, tmp_path / "b", "Blokus-7x7", **larger | quick)
-    seen = torch.from_numpy(state.observation()[None]).float()
-    before, grown = (
-        load_network("Blokus-7x7", path)(seen, torch.from_numpy(state.action_mask()[None] > 0))
-        for path in (start, tmp_path / "b/checkpoints/0000.safetensors")
-    )
+    before, grown = outputs_before_and_after_growth(start, tmp_path / "b", state)
     assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, grown))
     assert Checkpoint.load(last).weights["policy.weight"][:, 8:].any()
     with pytest.raises(BoardgymError, match="has channels=20, not 8"):
@@ -224,11 +224,7 @@ def test_a_network_that_moves_to_edition_2_thinks_as_before_and_learns_its_input
     quick, state = {"minutes": 0.02, "match_games": 0}, random_game(load_game("Blokus-7x7"), 0)[3]
     start = train(algorithm, tmp_path / "a", "Blokus-7x7", edition=1, **quick)
     last = train(algorithm, tmp_path / "b", "Blokus-7x7", start_from=start, edition=2, **quick)
-    seen = torch.from_numpy(state.observation()[None]).float()
-    before, moved = (
-        load_network("Blokus-7x7", path)(seen, torch.from_numpy(state.action_mask()[None] > 0))
-        for path in (start, tmp_path / "b/checkpoints/0000.safetensors")
-    )
+    before, moved = outputs_before_and_after_growth(start, tmp_path / "b", state)
     assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, moved))
     old, new = (Checkpoint.load(p).weights["stem.weight"].reshape(8, 9, -1) for p in (start, last))
     assert new[:, :, old.shape[2] :].any()
