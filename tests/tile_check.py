@@ -10,7 +10,7 @@ from boardgym_agents.networks.int8 import INSTRUCTIONS
 from boardgym_agents.networks.int8.forward import LINEAR, convolve
 from boardgym_agents.networks.int8.memory import aligned
 from boardgym_agents.networks.int8.packing import pack
-from boardgym_agents.networks.int8.tile import TOP_LEVEL
+from boardgym_agents.networks.int8.tile import TOP_LEVEL, WIDTH
 from boardgym_agents.networks.int8.winograd import Strip, new_strip
 
 # Rows, columns and depth. On AVX2 the first three go cell by cell, and the rest by patches: in
@@ -46,7 +46,8 @@ def error_of(rows, columns, depth, outputs=64):
 
 
 def largest_error():
-    return max(error_of(*shape) for shape in SHAPES)
+    spans = [(7, 7, 32, tiles * WIDTH) for tiles in range(1, 6)]
+    return max(error_of(*shape) for shape in SHAPES + spans)
 
 
 if __name__ == "__main__":

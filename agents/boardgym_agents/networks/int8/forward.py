@@ -14,7 +14,15 @@ from numba import int64
 
 from boardgym.games.calls import MAX_PLAYERS, clear, copy
 from boardgym.jit import helper, kernel, scratch
-from boardgym_agents.networks.int8.tile import PIXELS, TOP_LEVEL, WIDTH, Written, pool_tile, tile
+from boardgym_agents.networks.int8.tile import (
+    PIXELS,
+    SPAN,
+    TOP_LEVEL,
+    WIDTH,
+    Written,
+    pool_tile,
+    tile,
+)
 from boardgym_agents.networks.int8.winograd import PAYS, Patches, Strip, convolve_patches
 
 RELU, LINEAR = np.float32(0), np.float32(-np.inf)
@@ -84,8 +92,13 @@ def _convolve_cells(
     written: Written,
 ) -> None:
     out, outputs, keep, floor, maxima = written
-    for first in range(0, outputs, WIDTH):
-        layer = (layers.weights[number, first // WIDTH], scales[first:], biases[first:])
+    tiles = outputs // WIDTH
+    spans = -(-tiles // SPAN)
+    for span in range(spans):  # As even as can be: a lone tile spends its time on loads.
+        start = span * tiles // spans
+        count, first = (span + 1) * tiles // spans - start, start * WIDTH
+        weights = layers.weights[number, start]
+        layer = (weights, weights.size, scales[first:], biases[first:])
         for cell in range(0, layers.starts.size, PIXELS):
             inputs = (
                 image,
@@ -95,7 +108,8 @@ def _convolve_cells(
                 layers.groups,
                 layers.group_bytes,
             )
-            tile(inputs, layer, (out[cell * outputs + first :], outputs, keep, floor, maxima))
+            target = out[cell * outputs + first :]
+            tile(count, inputs, layer, (target, outputs, keep, floor, maxima))
 
 
 @helper

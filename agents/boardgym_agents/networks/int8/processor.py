@@ -7,17 +7,18 @@ from numpy._core._multiarray_umath import __cpu_features__
 
 
 class Shape(NamedTuple):
-    """A tile is `pixels` cells by `vectors` vectors of channels: as much as the registers hold."""
+    """A tile is `pixels` cells by `vectors` vectors of channels. Registers hold `span` tiles."""
 
     lanes: int
     vectors: int
     pixels: int
     top_level: int  # Of an activation.
+    span: int = 1
 
 
 # AVX2 adds pairs of products in 16 bits, and NEON takes signed bytes, so both keep to 7 bits.
 SHAPES = {
-    "vnni": Shape(16, 2, 7, 255),
+    "vnni": Shape(16, 1, 7, 255, span=3),
     "avx2": Shape(8, 2, 5, 127),
     "neon": Shape(4, 4, 5, 127),
     "portable": Shape(4, 2, 3, 127),

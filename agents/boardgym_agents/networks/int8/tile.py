@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 
 from boardgym_agents.networks.int8.processor import INSTRUCTIONS, SHAPES
 
-LANES, VECTORS, PIXELS, TOP_LEVEL = SHAPES[INSTRUCTIONS]
+LANES, VECTORS, PIXELS, TOP_LEVEL, SPAN = SHAPES[INSTRUCTIONS]
 WIDTH = VECTORS * LANES
 GROUP = 4  # Input channels that one instruction sums over.
 Written = tuple[np.ndarray, int, bool, np.float32, np.ndarray]  # The `outputs` of `tile`.
@@ -107,48 +107,57 @@ def _portably(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
 _ADD_PRODUCTS = {"vnni": _by_vnni, "avx2": _by_avx2, "neon": _by_neon, "portable": _portably}
 
 
+def _tile_so_many(builder: Any, count: int, inputs: Any, layer: Any, outputs: Any) -> None:
+    image, starts, row_bytes, rows, groups, group_bytes = inputs
+    (weights, tile_bytes, scales, biases), (out, stride, keep, floor, maxima) = layer, outputs
+    word, add_products = ir.IntType(64), _ADD_PRODUCTS[INSTRUCTIONS]
+    pixels = [builder.gep(image, [load(builder, starts, p, word)]) for p in range(PIXELS)]
+    tiles = [builder.gep(weights, [builder.mul(tile_bytes, word(t))]) for t in range(count)]
+    places = list(product(range(PIXELS), range(count * VECTORS)))
+    sums = {place: cgutils.alloca_once_value(builder, INTS(None)) for place in places}
+    with cgutils.for_range(builder, rows) as row, cgutils.for_range(builder, groups) as group:
+        step = builder.add(builder.mul(row.index, groups), group.index)
+        blocks = [builder.gep(first, [builder.mul(step, word(WIDTH * GROUP))]) for first in tiles]
+        signed = [load(builder, b, v * LANES * GROUP, INTS) for b in blocks for v in range(VECTORS)]
+        offset = builder.add(
+            builder.mul(row.index, row_bytes), builder.mul(group.index, group_bytes)
+        )
+        for pixel, vector in places:
+            unsigned = splat(builder, load(builder, pixels[pixel], offset, I32))
+            total = sums[pixel, vector]
+            builder.store(
+                add_products(builder, builder.load(total), unsigned, signed[vector]), total
+            )
+    top = load(builder, maxima, 0, FLOATS)
+    for pixel, vector in places:
+        at = builder.add(builder.mul(stride, word(pixel)), word(vector * LANES))
+        line = [load(builder, base, vector * LANES, FLOATS) for base in (scales, biases)]
+        total, target = builder.load(sums[pixel, vector]), pointer(builder, out, at, FLOATS)
+        top = larger(builder, finish(builder, total, line, target, keep, floor), top)
+    builder.store(top, pointer(builder, maxima, 0, FLOATS), align=1)
+
+
 @intrinsic
-def tile(typing: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
-    """out = max(floor, keep * out + scales * (image . weights) + biases), for one tile.
+def tile(typing: Any, count: Any, inputs: Any, layer: Any, outputs: Any) -> Any:
+    """out = max(floor, keep * out + scales * (image . weights) + biases), for one tile's cells.
 
     Args:
+        count: How many tiles of channels, up to SPAN.
         inputs: The uint8 image; each pixel's first byte in it; the bytes between its rows; how
             many rows a pixel reads; how many groups of each; and the bytes between those.
-        layer: The int8 weights [rows, groups, WIDTH, GROUP], then scales and biases [WIDTH].
+        layer: The int8 weights [count, rows, groups, WIDTH, GROUP] and the bytes of each tile's,
+            then scales and biases [count * WIDTH].
         outputs: The float32 out and its stride per pixel, keep, floor, and running maxima [LANES].
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        inputs, layer, outputs = unpack(context, builder, signature.args, args)
-        image, starts, row_bytes, rows, groups, group_bytes = inputs
-        (weights, scales, biases), (out, stride, keep, floor, maxima) = layer, outputs
-        word, add_products = ir.IntType(64), _ADD_PRODUCTS[INSTRUCTIONS]
-        pixels = [builder.gep(image, [load(builder, starts, p, word)]) for p in range(PIXELS)]
-        places = list(product(range(PIXELS), range(VECTORS)))
-        sums = {place: cgutils.alloca_once_value(builder, INTS(None)) for place in places}
-        with cgutils.for_range(builder, rows) as row, cgutils.for_range(builder, groups) as group:
-            step = builder.add(builder.mul(row.index, groups), group.index)
-            block = builder.gep(weights, [builder.mul(step, word(WIDTH * GROUP))])
-            signed = [load(builder, block, v * LANES * GROUP, INTS) for v in range(VECTORS)]
-            offset = builder.add(
-                builder.mul(row.index, row_bytes), builder.mul(group.index, group_bytes)
-            )
-            for pixel, vector in places:
-                unsigned = splat(builder, load(builder, pixels[pixel], offset, I32))
-                total = sums[pixel, vector]
-                builder.store(
-                    add_products(builder, builder.load(total), unsigned, signed[vector]), total
-                )
-        top = load(builder, maxima, 0, FLOATS)
-        for pixel, vector in places:
-            at = builder.add(builder.mul(stride, word(pixel)), word(vector * LANES))
-            line = [load(builder, base, vector * LANES, FLOATS) for base in (scales, biases)]
-            total, target = builder.load(sums[pixel, vector]), pointer(builder, out, at, FLOATS)
-            top = larger(builder, finish(builder, total, line, target, keep, floor), top)
-        builder.store(top, pointer(builder, maxima, 0, FLOATS), align=1)
+        count, *operands = unpack(context, builder, signature.args, args)
+        for each in range(1, SPAN + 1):
+            with builder.if_then(builder.icmp_signed("==", count, count.type(each))):
+                _tile_so_many(builder, each, *operands)
         return context.get_dummy_value()
 
-    return types.none(inputs, layer, outputs), build
+    return types.none(count, inputs, layer, outputs), build
 
 
 @intrinsic
