@@ -1,6 +1,6 @@
 """A match between two agents, played until the answer is known."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -19,7 +19,7 @@ from boardgym.tournament.statistics.comparisons import compare_seats, fingerprin
 from boardgym.tournament.statistics.sequential import UNDECIDED, SequentialTest
 from boardgym.tournament.storage import store
 from boardgym.util.checks import real, whole
-from boardgym.util.files import StrPath, write_json
+from boardgym.util.files import StrPath, read_json, write_json
 from boardgym.util.folders import claim_folder
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.progress import progress_bar
@@ -78,7 +78,7 @@ def match(
                 "version": store.MATCH_VERSION,
                 "game": describe_game(game),
                 "seats": seats,
-                "agents": [{"weights": None} | agent for agent in arena.descriptions],
+                "agents": _as_stored(arena.descriptions, folder / store.MATCH),
                 "margin": margin,
                 "error": error,
                 "seed": seed,
@@ -143,3 +143,13 @@ def _judge(
         if test.verdict != UNDECIDED or in_a_row == _MOST_REPEATS:
             break
     return games, repeats
+
+
+def _as_stored(agents: Sequence[dict[str, str]], path: Path) -> list[dict[str, str | None]]:
+    """A folder that has no digests of weights goes on without them."""
+    stored = read_json(path, store.MATCH_VERSION).get("agents") if path.exists() else None
+    described: list[dict[str, str | None]] = [{"weights": None, **agent} for agent in agents]
+    for old, new in zip(stored if isinstance(stored, list) else (), described):
+        if isinstance(old, dict) and "digest" not in old:
+            new.pop("digest", None)
+    return described

@@ -5,8 +5,10 @@ from contextlib import suppress
 
 import pytest
 
-from boardgym import BoardgymError, load_tournament, round_robin
+from boardgym import BoardgymError, load_tournament, match, round_robin
 from boardgym_agents import weights
+from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.networks.storage import save_arrays
 from stored_samples import SAMPLES
 from support import TESTS, lines_in
 
@@ -146,13 +148,37 @@ def test_improved_shipped_weights_enter_under_another_name(tmp_path, monkeypatch
 
 
 def test_a_run_that_has_trained_on_needs_another_name(tmp_path):
-    for number in (0, 1):
-        shutil.copy(SAMPLES / f"ppo/checkpoints/000{number}.safetensors", tmp_path / "net")
-        agents = {"mine": f"ppo:path={tmp_path / 'net'}", "random": "random"}
-        if number == 0:
-            play(agents, tmp_path / "out", "Blokus-7x7", 2)
+    run = shutil.copytree(SAMPLES / "ppo", tmp_path / "run")
+    later = (run / "checkpoints/0001.safetensors").rename(tmp_path / "later")
+    agents = {"mine": f"ppo:path={run}", "random": "random"}
+    play(agents, tmp_path / "out", "Blokus-7x7", 2)
+    later.rename(run / "checkpoints/0001.safetensors")
     with pytest.raises(BoardgymError, match="weights was 'after 0 steps'"):
         play(agents, tmp_path / "out", "Blokus-7x7", 2)
+
+
+@pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
+@pytest.mark.parametrize("contest", ["tournament", "match"])
+def test_other_weights_after_as_many_steps_are_noticed(algorithm, contest, tmp_path):
+    net, out = tmp_path / "net", tmp_path / "out"
+    stored = Checkpoint.load(shutil.copy(SAMPLES / algorithm / "checkpoints/0001.safetensors", net))
+    game, agents = stored.record["game"]["name"], (f"{algorithm}:path={net}", "random")
+
+    def resume():
+        if contest == "match":
+            return match(game, *agents, max_games=2, openings="random", workers=0, out=out).games
+        return play(agents, out, game, 2).games
+
+    assert resume() == (games := resume())
+    save_arrays(net, {name: -array for name, array in stored.weights.items()}, stored.record)
+    with pytest.raises(BoardgymError, match="digest was"):
+        resume()
+
+    # A folder from before there were digests has only the steps to go by.
+    settings = json.loads((path := out / f"{contest}.json").read_text())
+    del settings["agents"][0]["digest"]
+    path.write_text(json.dumps(settings))
+    assert resume() == games
 
 
 def test_a_stored_folder_that_has_grown_resumes(tmp_path):

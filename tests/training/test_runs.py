@@ -9,7 +9,7 @@ import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from boardgym import BoardgymError, load_game, make_agent, round_robin
+from boardgym import BoardgymError, load_game, make_agent
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
@@ -256,15 +256,6 @@ def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, th
 def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
     _, line = iterate_until_it_learns(game, tmp_path, workers=2, search_batch=4)
     assert line["loss/ownership"] > 0 and line["loss/score"] > 0 and line["selfplay/workers"] == 2
-
-
-def test_a_tournament_does_not_resume_with_a_later_checkpoint_of_the_same_run(tmp_path):
-    last = train("ppo", tmp_path / "run")
-    field = [f"ppo:path={tmp_path / 'run'}", "random"]
-    round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")
-    last.unlink()
-    with pytest.raises(BoardgymError, match="weights was 'after"):
-        round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path / "out")
 
 
 @each_trainer

@@ -90,6 +90,10 @@ class AlphaZeroAgent(SearchAgent):
         return self._weights.identity if self._weights else None
 
     @property
+    def weights_digest(self) -> str | None:
+        return self._weights.named_digest if self._weights else None
+
+    @property
     def holds_device(self) -> bool:
         return self._search is not None and plays_on_device(self._search.evaluator)
 

@@ -80,6 +80,10 @@ class PPOAgent(PolicyAgent):
         return self._weights.identity if self._weights else None
 
     @property
+    def weights_digest(self) -> str | None:
+        return self._weights.named_digest if self._weights else None
+
+    @property
     def holds_device(self) -> bool:
         return plays_on_device(self.evaluator)
 

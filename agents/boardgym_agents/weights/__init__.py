@@ -33,6 +33,10 @@ def shipped(algorithm: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.safetensors"))}
 
 
+def _digest_of(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path, 2048 * MEGABYTE)).hexdigest()[:8]
+
+
 class Weights:
     """The checkpoint at `path`, or else whichever ships for the game that comes up."""
 
@@ -40,6 +44,8 @@ class Weights:
         self._algorithm = algorithm
         self._named = None if path is None else Checkpoint.load(path, algorithm)
         self._digest: str | None = None
+        # Steps alone do not tell two runs of one length apart.
+        self.named_digest = self._named and _digest_of(self._named.path)
 
     @property
     def identity(self) -> str | None:
@@ -65,6 +71,5 @@ class Weights:
         checkpoint = self._named or Checkpoint.load(paths[game.name], name)
         checkpoint.check_game(game)
         if self._named is None:
-            content = read_bytes(paths[game.name], 2048 * MEGABYTE)
-            self._digest = hashlib.sha256(content).hexdigest()[:8]
+            self._digest = _digest_of(checkpoint.path)
         return checkpoint

@@ -23,8 +23,9 @@ class Entrant(NamedTuple):
         kind = type(self.source)
         spec = self.source if isinstance(self.source, str) else f"<{kind.__qualname__}>"
         # A run folder that is still training names another network from one hour to the next.
-        weights = getattr(agent, "weights_identity", None)
-        extra = {"weights": weights} if isinstance(weights, str) else {}
+        marks = {"weights": "weights_identity", "digest": "weights_digest"}
+        found = {key: getattr(agent, name, None) for key, name in marks.items()}
+        extra = {key: mark for key, mark in found.items() if isinstance(mark, str)}
         return {"name": self.name, "spec": spec, **extra}
 
 

@@ -93,9 +93,14 @@ def _same_spec(old: Description, new: Description) -> bool:
 
 
 def _check_same(old: Description, new: Description, folder: Path) -> None:
-    if _same_spec(old, new) and old.get("weights") == new.get("weights"):
+    if not _same_spec(old, new):
+        key = "spec"
+    elif old.get("weights") != new.get("weights"):
+        key = "weights"
+    elif "digest" in old and old["digest"] != new.get("digest"):  # Older folders have none.
+        key = "digest"
+    else:
         return
-    key = "weights" if _same_spec(old, new) else "spec"
     raise BoardgymError(
         f"{folder} was made with other settings (for {brief(old['name'])}, {key} was "
         f"{brief(old.get(key))}, now {brief(new.get(key))}). Its games stay with the old agent: "
