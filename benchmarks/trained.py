@@ -32,6 +32,7 @@ class Board(NamedTuple):
     table_games: int  # Of the leaderboard.
     rivals: tuple[Rival, ...] = ()
     simulations: int = 400
+    keep_tree: bool = False  # Against the rivals.
 
 
 ENGINES = {"gnugo": gnu_go, "pachi": pachi, "katago": katago, "pentobi": pentobi}
@@ -39,12 +40,13 @@ PENTOBI = Rival("pentobi", 6), Rival("pentobi", 7, games=40)
 BOARDS = {
     "ConnectFour": Board("perfect", 100, simulations=600),
     "Blokus-7x7": Board("perfect", 100),
-    "Blokus-14x14": Board("mcts:simulations=400", 12, PENTOBI),
+    "Blokus-14x14": Board("mcts:simulations=400", 12, PENTOBI, keep_tree=True),
     "Blokus-20x20": Board("mcts:simulations=400", 8, PENTOBI),
     "Go-9x9": Board(
         "mcts:simulations=5000",
         12,
         (Rival("katago", 16), Rival("pachi", 10_000, simulations=800)),
+        keep_tree=True,
     ),
     "Go-13x13": Board("mcts:simulations=2000", 8, (Rival("gnugo", 10),)),
     "Go-19x19": Board("mcts:simulations=2000", 4, (Rival("gnugo", 10, games=40),)),
@@ -70,7 +72,8 @@ def measure_alphazero(game, board, agent_with, options):
         if path := getattr(options, rival.engine):
             scored = f"{game}:bonus=true" if rival.engine == "pentobi" else game
             opponent = ENGINES[rival.engine](path, rival.level)
-            report(scored, agent_with(rival.simulations), opponent, options.games or rival.games)
+            own = agent_with(rival.simulations, keep_tree=board.keep_tree)
+            report(scored, own, opponent, options.games or rival.games)
 
 
 def compare_levels(game, options):
@@ -96,8 +99,8 @@ def main():
     game, board = options.game, BOARDS[options.game]
     board = board._replace(baseline=options.baseline or board.baseline)
 
-    def agent_with(simulations):
-        return boardgym.make_agent("alphazero", path=options.path, simulations=simulations)
+    def agent_with(simulations, **more):
+        return boardgym.make_agent("alphazero", path=options.path, simulations=simulations, **more)
 
     measure_alphazero(game, board, agent_with, options)
     if "levels" in options.parts:

@@ -21,6 +21,7 @@ class Agent(Protocol):
     - `reset(game, seat, seed)`, called before each game, and `close()`. An agent with `reset`
       serves one seat of one game at a time, and is copied when more are needed.
     - `act_batch(states, seeds)`, which returns an action per state and keeps no per-game state.
+      It outranks `reset`, unless the attribute `remembers_game` is true.
     - `prepare(game)`, called once and never timed, to load, compile, or refuse the game.
     - `limit_time(seconds)`, a cap on its coming moves, or None to lift it. GTP clocks use it.
     - `analyze(state)`, which returns a `boardgym.analysis.Analysis`.

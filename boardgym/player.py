@@ -21,7 +21,8 @@ class Player:
         self._game = game
         self._seed = seed
         self.agent = self._prepare(make_agent(source, seed) if isinstance(source, str) else source)
-        self.batches = hasattr(self.agent, "act_batch")
+        remembers = getattr(self.agent, "remembers_game", False) is True
+        self.batches = hasattr(self.agent, "act_batch") and not remembers
         self.has_memory = hasattr(self.agent, "reset") and not self.batches
         self._by_slot: dict[Hashable, Any] = {}
         self._spare: list[Any] = [self.agent]

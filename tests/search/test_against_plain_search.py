@@ -6,7 +6,7 @@ import pytest
 from boardgym_agents.search import Search, SearchSettings
 from evaluators import arbitrary, by_seat, one_by_one
 from plain_search import Gumbel, Puct
-from support import position, random_game
+from support import after, position, random_game
 from toy_games import random_tree_game
 
 PUCT = SearchSettings(score_weight=0.5, exploration_base=30.0)
@@ -88,3 +88,26 @@ def test_the_whole_tree_is_that_of_the_plain_search(settings, states):
         sizes.append(count_equal_nodes(search.forest, 0, plain.root))
         check_conclusion(found, plain)
     assert max(sizes) > 20
+
+
+@pytest.mark.parametrize("states", STATES.values(), ids=STATES)
+def test_a_kept_tree_grows_as_the_plain_search_does(states):
+    settings, kept = SETTINGS["puct in play"], 0
+    for state in states():
+        function = arbitrary(state.game)
+        search = Search(state.game, one_by_one(function), settings, 1, symmetric=False)
+        plain = Puct(state, by_seat(function), settings)
+        for moves in (1, 2, 1):
+            found = search.go_on(state, 0, 70, np.inf, 0.0)
+            plain.run(70)
+            count_equal_nodes(search.forest, 0, plain.root)
+            check_conclusion(found, plain)
+            node = plain.root
+            for _ in range(moves):
+                if node.children:
+                    action, node = max(node.children.items(), key=lambda pair: pair[1].visits)
+                    state = after(state, action)
+            if state.is_terminal:
+                break
+            plain.root, node.parent, kept = node, None, max(kept, node.visits)
+    assert kept > 5

@@ -35,6 +35,8 @@ class AlphaZeroAgent(SearchAgent):
         uniform: Search with equal priors and no network, as a baseline.
         evaluator: Search with this function or module, or the one of this dotted name.
         network, tower: The factory that the run at `path` was trained with.
+        keep_tree: Add each move's simulations to what the last search found. It then plays one
+            game at a time.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class AlphaZeroAgent(SearchAgent):
         evaluator: str | Callable[..., Any] | None = None,
         network: FactoryLike = None,
         tower: FactoryLike = None,
+        keep_tree: bool = False,
     ) -> None:
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
         settings = FOR_PLAY._replace(
@@ -77,6 +80,7 @@ class AlphaZeroAgent(SearchAgent):
             raise BoardgymError(
                 f"{named[0]} uses no stored network. Leave out either it or {named[1]}."
             )
+        self.remembers_game = flag("keep_tree", keep_tree)
         self._device, self._precision = device, precision
         self._factory = choose_factory(network, tower, needs_path=path is None)
         self._function = None if evaluator is None else _checked_function(evaluator)

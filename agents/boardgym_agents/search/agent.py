@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from boardgym.analysis import Analysis
 from boardgym.games import Game, State
 from boardgym.util.machine import fits_in_memory
@@ -19,6 +21,7 @@ class SearchAgent(SeededAgent):
     """A subclass may instead make its evaluator once it knows the game."""
 
     _evaluator_may_change = False
+    remembers_game = False  # Whether `act` goes on from the tree of its last move.
 
     def __init__(
         self,
@@ -59,6 +62,18 @@ class SearchAgent(SeededAgent):
 
     def prepare(self, game: Game) -> None:
         self._search_for(game, 1).run([game.new_state()], [0], min(2, self._simulations))
+
+    def reset(self, game: Game, seat: int, seed: int) -> None:
+        if self.remembers_game:
+            self._seeds = np.random.default_rng(seed)
+            if self._search is not None:
+                self._search.forget()
+
+    def act(self, state: State) -> int:
+        if not self.remembers_game or state.is_terminal:
+            return super().act(state)
+        search, limits = self._search_for(state.game, 1), (self._simulations, self._deadline())
+        return search.go_on(state, self._next_seed(), *limits, self._temperature).action
 
     def analyze(self, state: State) -> Analysis:
         search = self._search_for(state.game, 1)

@@ -53,6 +53,7 @@ class Search:
         self.evaluator = evaluator
         self.evaluated = 0
         self._is_varied = is_varied
+        self._kept: State | None = None  # The root of the first tree, after `go_on`.
         settings = settings._replace(
             score_scale=getattr(evaluator, "score_scale", score_scale(game))
         )
@@ -97,12 +98,51 @@ class Search:
         explores: bool = False,
         temperature: float = 0.0,
     ) -> list[Conclusion]:
+        self.forest.status[:], self._kept = 0, None
+        return self._finish(states, seeds, simulations, deadline, explores, temperature)
+
+    def go_on(
+        self, state: State, seed: int, simulations: int, deadline: float, temperature: float
+    ) -> Conclusion:
+        """Add simulations to what the last such search found below this position, if anything."""
+        top, self._kept = self._node_of(state), None
+        loop.keep_below(self.forest, 0, top)
+        (found,) = self._finish([state], [seed], simulations, deadline, False, temperature)
+        self._kept = state.copy()
+        return found
+
+    def forget(self) -> None:
+        self._kept = None
+
+    def _node_of(self, state: State) -> int:
+        """Where the kept tree has this later position, or NO_CHILD."""
+        if self._kept is None:
+            return NO_CHILD
+        reached, index = self._kept.copy(), ROOT
+        nodes, edges = self.forest.nodes[0], self.forest.edges[0]
+        for _, action in state.history[len(reached.history) :]:
+            below = edges[nodes[index]["first"] :][: nodes[index]["count"]]
+            if (index := int(below["child"][below["action"] == action].sum())) == NO_CHILD:
+                return NO_CHILD
+            reached.play(action)
+        is_same = reached.history == state.history and np.array_equal(reached.words, state.words)
+        return index if is_same else NO_CHILD
+
+    def _finish(
+        self,
+        states: Sequence[State],
+        seeds: Sequence[int],
+        simulations: int,
+        deadline: float,
+        explores: bool,
+        temperature: float,
+    ) -> list[Conclusion]:
         count, status = len(states), self.forest.status
         if self.batch.counts["leaves"].item():  # The last search was interrupted.
             self.batch.counts["leaves"] = self.batch.counts["rows"] = 0
             self.clear_cache()
-        status[:] = 0
         status["budget"], status["explores"] = simulations, explores
+        status["launched"] = status["ready"] = 0
         for index, (state, seed) in enumerate(zip(states, seeds)):
             self.forest.roots[index], self.forest.rngs[index] = state.words, int(seed) % 2**63
         done = False

@@ -15,6 +15,7 @@ from boardgym_agents.search.tree import (
     Tree,
     add_node,
     is_full,
+    keep_subtree,
     tree_of,
 )
 
@@ -106,6 +107,11 @@ def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
         done &= is_done(tree)
         full |= is_full(tree)
     return done, full
+
+
+@kernel
+def keep_below(forest: Forest, index: int, top: int) -> None:
+    keep_subtree(tree_of(forest, index), top)
 
 
 @kernel
