@@ -45,7 +45,7 @@ class Weights:
         self._named = None if path is None else Checkpoint.load(path, algorithm)
         self._digest: str | None = None
         # Steps alone do not tell two runs of one length apart.
-        self.named_digest = self._named and _digest_of(self._named.path)
+        self.named_digest = _digest_of(self._named.path) if self._named else None
 
     @property
     def identity(self) -> str | None:
