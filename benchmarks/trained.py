@@ -46,7 +46,6 @@ BOARDS = {
         "mcts:simulations=5000",
         12,
         (Rival("katago", 16), Rival("pachi", 10_000, simulations=800)),
-        keep_tree=True,
     ),
     "Go-13x13": Board("mcts:simulations=2000", 8, (Rival("gnugo", 10),)),
     "Go-19x19": Board("mcts:simulations=2000", 4, (Rival("gnugo", 10, games=40),)),
