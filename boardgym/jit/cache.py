@@ -20,6 +20,7 @@ import numba
 import numpy as np
 from numba.core import config
 from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.codegen import RuntimeLinker
 from numba.core.serialize import dumps
 
 from boardgym.util.checks import BoardgymError
@@ -56,13 +57,20 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._store is None or compiled.library.has_dynamic_globals:
+        library = compiled.library
+        if self._store is None or library.has_dynamic_globals or calls_by_name(library):
             return
         path = self._path(self._store, signature, compiled.codegen)
         with suppress(OSError, BoardgymError):  # A full disk only costs the next start its speed.
             for outdated in path.parent.glob(path.name.rpartition("-")[0] + "-*.nbc"):
                 outdated.unlink()
             write_atomically(path, dumps(self._store.reduce(compiled)))
+
+
+def calls_by_name(library: Any) -> bool:
+    """As functions that call each other do. Only machine code made in this process can answer."""
+    variables = library._final_module.global_variables
+    return any(variable.name.startswith(RuntimeLinker.PREFIX) for variable in variables)
 
 
 def _field_names(signature: Any) -> list[Any]:
@@ -108,7 +116,9 @@ def _source_digest(filename: str) -> str:
 @cache
 def _fingerprint(function: Callable[..., Any]) -> str:
     """A digest of the source files and constants that `function` can reach."""
-    parts = {_source_digest(str(Path(__file__).with_name("compiler.py")))}
+    parts = {
+        _source_digest(str(Path(__file__).with_name(name))) for name in ("compiler.py", "parts.py")
+    }
     seen, pending = {function}, [function]
     while pending:
         current = pending.pop()

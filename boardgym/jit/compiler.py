@@ -1,11 +1,14 @@
 """The decorators that compile a function."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from boardgym.jit.cache import KernelCache
+from boardgym.jit.parts import Part
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,9 +31,25 @@ def inlined(function: F) -> F:
     return _compile(function, no_cpython_wrapper=True, inline="always")
 
 
+class _Kernel(CPUDispatcher):
+    """Machine code for Python and for calls by address. Other kernels see its `Part` instead."""
+
+    @cached_property
+    def _part(self) -> Part:
+        return Part(self.py_func, self.targetoptions, isinstance(self._cache, KernelCache))
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._part._numba_type_
+
+
 def _compile(function: F, **options: bool | str) -> F:
-    dispatcher = numba.njit(
+    plain = numba.njit(
         nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
     )(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = _Kernel(function, targetoptions=plain.targetoptions)
+    # A copy made by pickling gets no cache: cached code imports a module that may be missing there.
     dispatcher._cache = KernelCache(function)
-    return dispatcher
+    return cast(F, dispatcher)

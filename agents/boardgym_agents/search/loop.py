@@ -83,7 +83,7 @@ def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
     status, root = tree.status, tree.nodes[ROOT]
     if status.nodes == 0:
         calls.copy(tree.root, tree.state)
-        request(tree, batch, tree_index, add_node(tree, int64(ROOT), int64(0)))
+        request(tree, batch, tree_index, add_node(tree, ROOT, 0))
     if root.waiting:
         return
     if not status.ready:

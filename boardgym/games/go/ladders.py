@@ -11,7 +11,7 @@ from numba import int64
 
 from boardgym.games.go.chains import BLACK, EMPTY, WHITE, Point, neighbours
 from boardgym.games.kernels import Record
-from boardgym.jit import helper
+from boardgym.jit import helper, kernel
 
 ESCAPED = 3
 MOST_MOVES = 100  # Of one reading. Kos would go on for ever, so past this the prey is safe.
@@ -67,7 +67,7 @@ def take_back(board: Board, changes: int) -> None:
         board.log[0] -= 1
 
 
-@helper
+@kernel
 def put(rules: Record, board: Board, point: Point, colour: int) -> bool:
     """Play and capture. Returns whether the stone has a liberty."""
     _change(board, point, colour)
@@ -79,7 +79,7 @@ def put(rules: Record, board: Board, point: Point, colour: int) -> bool:
     return walk(rules, board, point, 1)[0] > 0
 
 
-@helper
+@kernel
 def _list_escapes(rules: Record, board: Board, prey: Point, out: np.ndarray) -> int:
     """The last liberty, and those of the hunter's neighbouring chains that are in atari too."""
     stones, hunter = walk(rules, board, prey, 2)[1], BLACK + WHITE - board.colour[prey]
@@ -98,7 +98,7 @@ def _list_escapes(rules: Record, board: Board, prey: Point, out: np.ndarray) -> 
     return count
 
 
-@helper
+@kernel
 def is_caught(rules: Record, board: Board, prey: Point) -> bool:
     """Whether a chain in atari is lost, though it is to move. The prey moves at even depths."""
     own, start, depth, moves = int64(board.colour[prey]), int64(board.log[0]), 0, 0

@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
 
 from boardgym.games.calls import MAX_PLAYERS, clear, copy
 from boardgym.jit import helper, kernel, scratch
@@ -258,7 +257,7 @@ def run_cells(model: Model, workspace: Workspace, planes: np.ndarray, scalars: n
     """The layers that work cell by cell. The value cells are left pooled in `vectors[4]`."""
     cells, channels = planes.shape[0] * planes.shape[1], model.stem.scales.shape[1]
     trunk, inner, pooled = workspace.trunk, workspace.inner, workspace.vectors[4]
-    last = keep_image(workspace, int64(0), trunk, _stem(model, workspace, planes, scalars))
+    last = keep_image(workspace, 0, trunk, _stem(model, workspace, planes, scalars))
     for block in range(model.has_summary.size):
         if model.has_summary[block]:
             _pool(trunk, cells, channels, pooled)
