@@ -1,7 +1,9 @@
+import gc
 import os
 
 import hypothesis
 
+gc.set_threshold(50_000)  # Importing and compiling make millions of objects that stay.
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 hypothesis.settings.register_profile(
