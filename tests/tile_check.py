@@ -13,10 +13,10 @@ from boardgym_agents.networks.int8.packing import pack
 from boardgym_agents.networks.int8.tile import TOP_LEVEL, WIDTH
 from boardgym_agents.networks.int8.winograd import Strip, new_strip
 
-# Rows, columns and depth. On AVX2 the first three go cell by cell, and the rest by patches: in
-# strips of every length, with and without overlap, and so deep that sums wrap around.
+# Rows, columns and depth. On x86 without VNNI the first three go cell by cell, and the rest by
+# patches: in strips of every length, with and without overlap, and so deep that sums wrap around.
 SHAPES = [(6, 7, 12), (7, 7, 32), (2, 9, 16), (3, 3, 512), (5, 3, 16), (6, 7, 20), (9, 9, 32)]
-SHAPES += [(13, 14, 48)]
+SHAPES += [(3, 9, 16), (13, 14, 48)]
 
 
 class Workspace(NamedTuple):

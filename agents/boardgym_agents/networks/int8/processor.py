@@ -16,9 +16,10 @@ class Shape(NamedTuple):
     span: int = 1
 
 
-# AVX2 adds pairs of products in 16 bits, and NEON takes signed bytes, so both keep to 7 bits.
+# Without VNNI x86 adds pairs of products in 16 bits, and NEON takes signed bytes: 7 bits for both.
 SHAPES = {
     "vnni": Shape(16, 1, 7, 255, span=3),
+    "avx512": Shape(16, 1, 7, 127, span=3),
     "avx2": Shape(8, 2, 5, 127),
     "neon": Shape(4, 4, 5, 127),
     "portable": Shape(4, 2, 3, 127),
@@ -32,7 +33,8 @@ FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN)
 def _instructions() -> str:
     if __cpu_features__.get("ASIMDDP"):  # NumPy asks the system, and LLVM goes by a list of names.
         return "neon"
-    return "vnni" if "+avx512vnni" in FEATURES else "avx2" if "+avx2" in FEATURES else "portable"
+    needs = {"vnni": "+avx512vnni", "avx512": "+avx512bw", "avx2": "+avx2"}
+    return next((name for name, feature in needs.items() if feature in FEATURES), "portable")
 
 
 INSTRUCTIONS = _instructions()

@@ -18,6 +18,7 @@ Written = tuple[np.ndarray, int, bool, np.float32, np.ndarray]  # The `outputs` 
 
 I32, _F32 = ir.IntType(32), ir.FloatType()
 INTS, FLOATS = ir.VectorType(I32, LANES), ir.VectorType(_F32, LANES)
+SHORTS = ir.VectorType(ir.IntType(16), 2 * LANES)
 
 # Not on first use: a cached kernel brings its assembly into each new kernel that calls it.
 binding.initialize_native_asmparser()
@@ -76,12 +77,16 @@ def _by_vnni(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
     return call(builder, "llvm.x86.avx512.vpdpbusd.512", INTS, total, unsigned, signed)
 
 
-def _by_avx2(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
-    shorts, factors = ir.VectorType(ir.IntType(16), 16), _as_bytes(builder, unsigned, signed)
-    pairs = call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *factors)
-    return builder.add(
-        total, call(builder, "llvm.x86.avx2.pmadd.wd", INTS, pairs, shorts([1] * 16))
-    )
+def add_pairs(builder: Any, total: Any, one: Any, other: Any) -> Any:
+    """On x86, add to every lane of `total` the dot product of that lane's two shorts."""
+    name = "avx2.pmadd.wd" if INSTRUCTIONS == "avx2" else "avx512.pmaddw.d.512"
+    return builder.add(total, call(builder, f"llvm.x86.{name}", INTS, one, other))
+
+
+def _by_pairs(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
+    name = "avx2.pmadd.ub.sw" if INSTRUCTIONS == "avx2" else "avx512.pmaddubs.w.512"
+    pairs = call(builder, f"llvm.x86.{name}", SHORTS, *_as_bytes(builder, unsigned, signed))
+    return add_pairs(builder, total, pairs, SHORTS([1] * SHORTS.count))
 
 
 def _by_neon(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
@@ -104,7 +109,13 @@ def _portably(builder: Any, total: Any, unsigned: Any, signed: Any) -> Any:
 
 
 # Each adds to every lane of `total` the dot product of that lane's four bytes.
-_ADD_PRODUCTS = {"vnni": _by_vnni, "avx2": _by_avx2, "neon": _by_neon, "portable": _portably}
+_ADD_PRODUCTS = {
+    "vnni": _by_vnni,
+    "avx512": _by_pairs,
+    "avx2": _by_pairs,
+    "neon": _by_neon,
+    "portable": _portably,
+}
 
 
 def _tile_so_many(builder: Any, count: int, inputs: Any, layer: Any, outputs: Any) -> None:

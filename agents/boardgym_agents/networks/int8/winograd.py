@@ -1,7 +1,7 @@
-"""3x3 convolutions by Winograd's F(3x3, 3x3) (Lavin and Gray, 2016), for AVX2.
+"""3x3 convolutions by Winograd's F(3x3, 3x3) (Lavin and Gray, 2016), for x86 without VNNI.
 
 A patch of 3x3 cells takes 25 products per pair of channels instead of 81. Their factors need 16
-bits, which costs nothing here: AVX2 takes as long to sum products of bytes. Processors with a dot
+bits, which costs nothing here: it takes as long to sum products of bytes. Processors with a dot
 product for bytes would lose as much as they gain. All of it is in whole numbers, so the sums are
 exactly those of `tile`.
 
@@ -26,10 +26,12 @@ from boardgym_agents.networks.int8.tile import (
     I32,
     INTS,
     LANES,
+    PIXELS,
+    SHORTS,
     VECTORS,
     WIDTH,
     Written,
-    call,
+    add_pairs,
     finish,
     larger,
     load,
@@ -38,12 +40,13 @@ from boardgym_agents.networks.int8.tile import (
     unpack,
 )
 
-PAYS = INSTRUCTIONS == "avx2"
+PAYS = INSTRUCTIONS in ("avx2", "avx512")
 _POINTS, _NO_CELL = 25, -1
-_STRIP = 5  # Patches whose sums the registers hold.
-_RUN = 16  # Channels of 16 bits in a vector.
+_STRIP = PIXELS  # Patches whose sums the registers hold.
+_RUN = SHORTS.count  # Channels of 16 bits in a vector.
+_LEAST_DEPTH = 16  # With fewer input channels the transforms cost more than they save.
 _LEAST_USE = 0.7  # Of the patches' cells. On 7x7 they overlap so much that nothing is gained.
-_WORD, _SHORTS = ir.IntType(64), ir.VectorType(ir.IntType(16), _RUN)
+_WORD = ir.IntType(64)
 # The paper's G at 0, 1, -1, 2 and infinity, times 6 to make it whole. So sums come out times 36.
 _G = np.array([[3, 0, 0], [-3, -3, -3], [-1, 1, -1], [1, 2, 4], [0, 0, 6]], np.float32)
 _NINTH = pow(9, -1, 2**32)
@@ -89,7 +92,7 @@ def _cover(rows: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
 def pack_patches(levels: np.ndarray, rows: int, columns: int) -> Patches:
     """Transform kernels of bytes [L, outputs, taps, D], if they are quicker as patches."""
     count, outputs, taps, depth = levels.shape
-    if not PAYS or taps != 9 or depth < _RUN or min(rows, columns) < 3:
+    if not PAYS or taps != 9 or depth < _LEAST_DEPTH or min(rows, columns) < 3:
         return NO_PATCHES
     corners, cells = _cover(rows, columns)
     if rows * columns < _LEAST_USE * cells.size:
@@ -145,12 +148,12 @@ def _spread(typing: Any, image: Any, place: Any, points: Any, stride: Any) -> An
         def pixel(row: int, column: int) -> Any:
             at = builder.add(builder.mul(row_bytes, _WORD(row)), builder.mul(depth, _WORD(column)))
             found = load(builder, image, builder.add(first, at), ir.VectorType(ir.IntType(8), _RUN))
-            return builder.zext(found, _SHORTS)
+            return builder.zext(found, SHORTS)
 
         grid = [[pixel(row, column) for column in range(5)] for row in range(5)]
         for point, value in enumerate(_both_ways(builder, _to_points, grid)):
             at = builder.mul(stride, _WORD(point))
-            builder.store(value, pointer(builder, points, at, _SHORTS), align=1)
+            builder.store(value, pointer(builder, points, at, SHORTS), align=1)
         return context.get_dummy_value()
 
     return types.none(image, place, points, stride), build
@@ -170,13 +173,12 @@ def _multiply_so_many(
         with cgutils.for_range_slice(builder, _WORD(0), depth, _WORD(2)) as (channel, _):
             at = builder.mul(builder.add(builder.mul(point.index, depth), channel), _WORD(WIDTH))
             block = builder.gep(weights, [at])
-            factors = [load(builder, block, vector * _RUN, _SHORTS) for vector in range(VECTORS)]
+            factors = [load(builder, block, vector * _RUN, SHORTS) for vector in range(VECTORS)]
             for patch, vector in places:
                 pair = splat(builder, load(builder, rows[patch], channel, I32))
-                both = builder.bitcast(pair, _SHORTS), factors[vector]
-                part = call(builder, "llvm.x86.avx2.pmadd.wd", INTS, *both)
+                both = builder.bitcast(pair, SHORTS), factors[vector]
                 total = totals[patch, vector]
-                builder.store(builder.add(builder.load(total), part), total)
+                builder.store(add_pairs(builder, builder.load(total), *both), total)
         out = builder.gep(sums, [builder.mul(first, _WORD(WIDTH))])
         for patch, vector in places:
             target = pointer(builder, out, patch * WIDTH + vector * LANES, INTS)
