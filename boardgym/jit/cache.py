@@ -126,6 +126,8 @@ def _fingerprint(function: Callable[..., Any]) -> str:
         for name, value in _references(current):
             # Compiled functions keep their Python source in py_func, intrinsics in _defn.
             source = getattr(value, "py_func", None) or getattr(value, "_defn", None)
+            if inspect.isfunction(value) and not _is_from_library(value):
+                source = value  # As those that write an intrinsic's code are.
             if inspect.isfunction(source):
                 if source not in seen:
                     seen.add(source)
@@ -135,6 +137,11 @@ def _fingerprint(function: Callable[..., Any]) -> str:
             elif isinstance(value, (int, float, str, tuple, np.generic, np.dtype)):
                 parts.add(f"{current.__module__}.{name}={value!r}")
     return digest(repr(sorted(parts)))
+
+
+def _is_from_library(function: Callable[..., Any]) -> bool:
+    package = (function.__module__ or "").partition(".")[0]
+    return package in ("numba", "llvmlite", "numpy") or package in sys.stdlib_module_names
 
 
 def _references(function: Callable[..., Any]) -> Iterator[tuple[str, Any]]:

@@ -34,6 +34,19 @@ def test_the_cache_is_used_until_a_helper_or_constant_in_another_file_changes(tm
     assert len(list(tmp_path.glob("__pycache__/main.run-*"))) == 1
 
 
+def test_the_cache_notices_a_change_to_a_plain_function_in_another_file(tmp_path):
+    (tmp_path / "main.py").write_text(MAIN)
+    plain = HELPER.replace("boardgym.games", "numba.extending").replace(
+        "kernel", "register_jitable"
+    )
+
+    def run(increment):
+        (tmp_path / "helpers.py").write_text(plain.format(1, increment))
+        return output_of("-B", "main.py", cwd=tmp_path).split()
+
+    assert [run(1), run(1), run(2)] == [["2", "0"], ["2", "1"], ["3", "0"]]
+
+
 def test_kernels_run_where_the_source_folder_cannot_hold_a_cache(tmp_path):
     (tmp_path / "main.py").write_text(MAIN)
     (tmp_path / "helpers.py").write_text(HELPER.format(1, 1))
