@@ -12,6 +12,15 @@ from boardgym.jit.parts import Part
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, bool | str | None] = {
+    "nopython": True,
+    "boundscheck": None,
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
 
 def kernel(function: F) -> F:
     """Compile `function` with Numba on first use, and keep the result on disk.
@@ -44,12 +53,9 @@ class _Kernel(CPUDispatcher):
 
 
 def _compile(function: F, **options: bool | str) -> F:
-    plain = numba.njit(
-        nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options
-    )(function)
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = _Kernel(function, targetoptions=plain.targetoptions)
+    dispatcher = _Kernel(function, targetoptions=_OPTIONS | options)
     # A copy made by pickling gets no cache: cached code imports a module that may be missing there.
     dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)
