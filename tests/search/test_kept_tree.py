@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from boardgym import load_game, make_agent, round_robin
+from boardgym import BoardgymError, load_game, make_agent, round_robin
 from boardgym.player import Player
 from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
 from support import after, position
@@ -24,6 +24,18 @@ def test_only_a_later_position_of_the_same_game_inherits_visits():
     assert visits_carried(searched(start), position("ConnectFour", "4 4 1 2")) > 0
     for moves in ("4 4", "4", "3 3 1 2", "4 4 1 2 3 4 5 6 7"):
         assert visits_carried(searched(start), position("ConnectFour", moves)) == 0
+
+
+def test_a_state_that_is_played_on_in_place_inherits_visits():
+    state = position("ConnectFour", "4 4")
+    search = searched(state)
+    state.play(0)
+    assert visits_carried(search, state) > 0
+
+
+def test_a_finished_game_is_refused():
+    with pytest.raises(BoardgymError, match="over"):
+        make_agent(SPEC).act(position("ConnectFour", "1 2 1 2 1 2 1"))
 
 
 def test_the_same_moves_out_of_turn_or_on_another_setup_inherit_nothing():

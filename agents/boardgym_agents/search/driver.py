@@ -125,8 +125,7 @@ class Search:
             if (index := int(below["child"][below["action"] == action].sum())) == NO_CHILD:
                 return NO_CHILD
             reached.play(action)
-        is_same = reached.history == state.history and np.array_equal(reached.words, state.words)
-        return index if is_same else NO_CHILD
+        return index if np.array_equal(reached.words, state.words) else NO_CHILD
 
     def _finish(
         self,
