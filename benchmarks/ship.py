@@ -1,10 +1,11 @@
-"""Copy a finished run's weights into the package, with the record of how they came about.
+"""Copy a run's weights into the package, with the record of how they came about.
 
 python benchmarks/trained.py GAME --path RUN > results.txt
 python benchmarks/ship.py RUN results.txt
 
-A run that began from another, or from shipped weights, is recorded with all that went before. So
-give this the working directory that they had.
+RUN is a finished run, or one file in a run's checkpoints. A run that began from either, or from
+shipped weights, is recorded with all that went before. So give this the working directory that
+they had.
 """
 
 import dataclasses
@@ -29,19 +30,23 @@ def flag(key, value):
 
 def stages(source):
     """The record of each run that led to these weights, oldest first."""
-    if source.is_file():
-        record = json.loads(source.with_suffix(".json").read_text())
+    if source.is_file() and (beside := source.with_suffix(".json")).exists():
+        record = json.loads(beside.read_text())
         earlier = record.pop("earlier_runs", [])
         return [*earlier, {k: v for k, v in record.items() if k not in ("version", "results")}]
     last = Checkpoint.load(source).record
-    settings = json.loads((source / "run.json").read_text())["settings"]
-    if last["checkpoint"] != settings["checkpoints"]:
-        sys.exit(f"{source} has not finished. Resume it first.")
+    run = source if source.is_dir() else source.resolve().parent.parent
+    if not (run / "run.json").exists():
+        sys.exit(f"Nothing records how {source} was trained. Name it within its run folder.")
+    settings = json.loads((run / "run.json").read_text())["settings"]
+    is_last = last["checkpoint"] == settings["checkpoints"]
+    if source.is_dir() and not is_last:
+        sys.exit(f"{source} has not finished. Resume it, or name one of its checkpoints.")
     earlier = stages(Path(settings["start_from"])) if settings["start_from"] else []
     settings["start_from"] = f"DIR{len(earlier)}" if earlier else None
     algorithm, game = last["algorithm"], last["game"]["name"]
     kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
-    metrics = json.loads((source / "metrics.jsonl").read_text().splitlines()[-1])
+    metrics = json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])
     budget = {"minutes": settings["minutes"], "workers": metrics["workers"]}
     usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
     usual = json.loads(json.dumps(dataclasses.asdict(usual)))
@@ -52,6 +57,7 @@ def stages(source):
     start = f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"
     stage = {
         "command": " ".join([start, *(flag(*item) for item in chosen.items())]),
+        **({} if is_last else {"stopped_at_checkpoint": last["checkpoint"]}),
         "minutes": round(last["seconds"] / 60, 1),
         "games": last["games"],
         "steps": last["steps"],
