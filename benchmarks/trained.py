@@ -68,7 +68,7 @@ def measure_alphazero(game, board, agent_with, options):
         start = {"opening_moves": 0, "only_seat": 0} if board.baseline == "perfect" else {}
         report(game, agent, board.baseline, options.games or (220 if start else 100), **start)
     for rival in board.rivals if "engine" in options.parts else ():
-        if path := getattr(options, rival.engine):
+        if (path := getattr(options, rival.engine)) and options.level in (None, rival.level):
             scored = f"{game}:bonus=true" if rival.engine == "pentobi" else game
             opponent = ENGINES[rival.engine](path, rival.level)
             own = agent_with(rival.simulations, keep_tree=board.keep_tree)
@@ -90,6 +90,7 @@ def main():
     parser.add_argument("--count", type=int, default=2000, help="of solved positions")
     for engine in ENGINES:
         parser.add_argument(f"--{engine}")
+    parser.add_argument("--level", type=int, help="of an engine that is met at several")
     parser.add_argument("--baseline", help="instead of the board's own")
     parser.add_argument("--games", type=int, help="of each match")
     parser.add_argument("--workers", type=int)
@@ -97,6 +98,8 @@ def main():
     options = parser.parse_args()
     game, board = options.game, BOARDS[options.game]
     board = board._replace(baseline=options.baseline or board.baseline)
+    if options.level not in (None, *(levels := [rival.level for rival in board.rivals])):
+        parser.error(f"--level must be one of {game}'s, {levels}.")
 
     def agent_with(simulations, **more):
         return boardgym.make_agent("alphazero", path=options.path, simulations=simulations, **more)
