@@ -14,10 +14,15 @@ from typing import Any
 import cloudpickle
 
 from boardgym.util.checks import BoardgymError, brief, require_extra
+from boardgym.util.machine import cores, memory
 
 LOCAL = "local"
-ADDRESS = re.compile(r"local|auto|(ray://)?(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}")
+ADDRESS = re.compile(r"local|auto|(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}")
 PATIENCE = 300  # Seconds without a single actor before we give up.
+_NO_CLIENT = (
+    "Ray Client cannot stream games back from actors. Run boardgym on a node of the cluster, as "
+    "`ray job submit` does, and give auto or the head's host:port."
+)
 
 
 @contextmanager
@@ -50,6 +55,7 @@ def connected(address: str | bool) -> Iterator[int]:
     """Use the program's own Ray session, or else `address`. Gives the cluster's number of CPUs."""
     require_extra("ray", "ray")
     address = LOCAL if address is True else address
+    _refuse_client(address)
     if not isinstance(address, str) or not ADDRESS.fullmatch(address):
         raise BoardgymError(
             f"{brief(address)} is not a Ray address. Give host:port, auto or local."
@@ -58,13 +64,13 @@ def connected(address: str | bool) -> Iterator[int]:
         import ray
 
         is_ours = not ray.is_initialized()
+        if not is_ours and ray.util.client.ray.is_connected():
+            raise BoardgymError(f"This program's Ray session is a client's. {_NO_CLIENT}")
         if is_ours:
+            if address == "auto":
+                _refuse_client(os.environ.get("RAY_ADDRESS"))
             _require_listener(address)
-            options = (
-                {"include_dashboard": False, "_node_ip_address": "127.0.0.1"}
-                if address == LOCAL
-                else {}
-            )
+            options = _local_options() if address == LOCAL else {}
             try:
                 ray.init(address, log_to_driver=False, logging_level="error", **options)
             except (ConnectionError, RuntimeError, ValueError) as error:
@@ -76,6 +82,21 @@ def connected(address: str | bool) -> Iterator[int]:
             ray.shutdown()
 
 
+def _local_options() -> dict[str, Any]:
+    """Ray would size itself by the whole node, whatever share of it a scheduler gave this job."""
+    return {
+        "include_dashboard": False,
+        "_node_ip_address": "127.0.0.1",
+        "num_cpus": cores(),
+        "object_store_memory": min(memory() // 4, 2**31),  # Ray refuses more on a Mac.
+    }
+
+
+def _refuse_client(address: object) -> None:
+    if isinstance(address, str) and "://" in address:
+        raise BoardgymError(f"{brief(address)} is an address for Ray Client. {_NO_CLIENT}")
+
+
 def gpus() -> int:
     """Of the cluster that is connected."""
     import ray
@@ -85,7 +106,7 @@ def gpus() -> int:
 
 def _require_listener(address: str) -> None:
     """Ray itself would retry a wrong address for many minutes."""
-    host, _, port = address.removeprefix("ray://").rpartition(":")
+    host, _, port = address.rpartition(":")
     try:
         if host:
             socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
