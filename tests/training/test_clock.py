@@ -1,6 +1,8 @@
 """Budgets are checked on a clock that only work moves, so the machine's speed plays no part."""
 
 import json
+import math
+import signal
 import time
 
 import pytest
@@ -10,8 +12,9 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.networks.adapter import NetworkEvaluator
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.network import Network
-from boardgym_agents.training import run
-from support import output_of
+from boardgym_agents.training import clock, run
+from boardgym_agents.training.monitor import Monitor
+from support import lines_in, output_of, python, wait_until
 
 TINY = {"blocks": 1, "channels": 4, "workers": 1, "batch_size": 32}
 TRAINERS = {
@@ -43,6 +46,7 @@ def charge(monkeypatch):
 
     monkeypatch.setattr(time, "perf_counter", read)
     monkeypatch.setattr(time, "sleep", sleep)
+    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", math.inf)
     charge(NetworkEvaluator, "__call__", 0.01)
     return charge
 
@@ -81,6 +85,34 @@ def test_a_run_with_no_update_says_so(algorithm, charge, tmp_path, capsys):
         main(["train", algorithm, "ConnectFour", *flags])
     out, err = capsys.readouterr()
     assert out.startswith("Nothing was learnt") and "before its first gradient step" in err
+
+
+@each_trainer
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="Windows has no such signal")
+def test_a_suspended_run_is_not_charged_for_the_pause(algorithm, tmp_path):
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in TINY.items()]
+    flags += ["--out", tmp_path, "--minutes=0.05", "--match-games=0"]
+    process = python("-m", "boardgym", "train", algorithm, "ConnectFour", *flags)
+    wait_until(lambda: lines_in(tmp_path / "metrics.jsonl") >= 1, process)
+    process.send_signal(signal.SIGSTOP)
+    time.sleep(5)
+    process.send_signal(signal.SIGCONT)
+    process.communicate(timeout=60)
+    assert 3 <= Checkpoint.load(tmp_path).record["seconds"] < 4.5
+
+
+def test_a_long_wait_in_a_process_that_is_awake_is_charged(monkeypatch):
+    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", 0.5)
+    with clock.skipping_suspensions():
+        watch = clock.Clock(0)
+        time.sleep(0.8)
+        assert watch.seconds >= 0.8
+
+
+def test_the_clock_on_show_goes_past_a_day(tmp_path, capsys):
+    with Monitor(tmp_path, "", 0, show=True) as monitor:
+        monitor.log(1, 1.0, {"seconds": 26 * 3600 + 62.5, "games": 1, "checkpoint": 1})
+    assert " 26:01:02 " in capsys.readouterr().err
 
 
 SCRIPT = """

@@ -1,7 +1,6 @@
 """Self-play for the trainer: it owns the games in progress, and hands over those that end."""
 
 import threading
-import time
 from collections import Counter
 
 import numpy as np
@@ -13,6 +12,7 @@ from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_setting
 from boardgym_agents.networks.placement import KERNEL, is_device
 from boardgym_agents.search import Evaluator, Search
 from boardgym_agents.search.tree import grown
+from boardgym_agents.training.clock import now
 
 _FIRST_MOVES = 1024  # Of the first games together.
 
@@ -70,7 +70,7 @@ class SelfPlay:
             if any_full:
                 search.forest = grown(search.forest)
                 self._episodes = episodes.grown(self._episodes)
-            if time.perf_counter() > deadline or (stop and stop.is_set()):
+            if now() > deadline or (stop and stop.is_set()):
                 break
         counts, batch = self._episodes.counts, search.batch.counts
         work["steps"] = counts["moves"].item() + batch["simulations"].item()

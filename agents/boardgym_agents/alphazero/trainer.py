@@ -6,7 +6,6 @@ self-play, so no core waits.
 """
 
 import math
-import time
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
@@ -41,7 +40,7 @@ from boardgym_agents.networks.placement import is_device, place_to_learn
 from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.tree import bytes_for
-from boardgym_agents.training.clock import Allowance, Pacer
+from boardgym_agents.training.clock import Allowance, Pacer, now
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.optimiser import schedule
 from boardgym_agents.training.settings import check_step_fits
@@ -77,10 +76,10 @@ class AlphaZeroTrainer(Trainer):
         self._architecture = architecture = Architecture.of(
             "conv", factory, settings.edition, **sizes, ownership=settings.ownership_loss > 0
         )
+        place = place_to_learn(game, architecture, settings.device, settings.precision)
         self._setup = Setup(game, settings, architecture)
         self._threads = ThreadWorkers(self._setup, 1 if ray else self._cores)
         _check_memory(game, settings, self._threads.rows)
-        place = place_to_learn(architecture, settings.device, settings.precision)
         self.learner = Learner(game, settings, architecture, place)
         self._best = self.learner.playing_weights()
         self._window = ReplayWindow(game, folder / "replay")
@@ -121,7 +120,7 @@ class AlphaZeroTrainer(Trainer):
         return Assignment(self._best, deadline, self._resignation.threshold, simulations)
 
     def iterate(self, iteration: int, allowance: Allowance) -> dict[str, float]:
-        settings, started = self._settings, time.perf_counter()
+        settings, started = self._settings, now()
         rng = np.random.default_rng([settings.seed, iteration])
         deadline, end = started + allowance.seconds, started + allowance.most
         if self._imitated < 1:
@@ -143,19 +142,19 @@ class AlphaZeroTrainer(Trainer):
             if settings.recipe != "alphago-zero":
                 self._best = self.learner.playing_weights()
             elif iteration % settings.arena_interval == 0 and self._arena_fits(allowance):
-                paused = time.perf_counter()
+                paused = now()
                 metrics["arena/score"] = self._arena(iteration)
                 # Else a lone core might never play.
-                deadline = min(end, deadline + time.perf_counter() - paused)
+                deadline = min(end, deadline + now() - paused)
         results = self._threads.finish(self._assignment(deadline, allowance.progress), rng)
         if self._actors:
-            patience = min(1 + allowance.seconds / 10, max(0.1, end - time.perf_counter()))
+            patience = min(1 + allowance.seconds / 10, max(0.1, end - now()))
             results += self._actors.collect(patience)
         metrics |= {
             "learner_threads": balance.threads,
             "selfplay/simulations": assignment.simulations,
         }
-        return metrics | self._take_in(iteration, results, time.perf_counter() - started)
+        return metrics | self._take_in(iteration, results, now() - started)
 
     def _take_in(self, iteration: int, results: list[Played], seconds: float) -> dict[str, float]:
         games = join([games for games, _ in results])
@@ -208,7 +207,7 @@ class AlphaZeroTrainer(Trainer):
     ) -> dict[str, float]:
         """Up to `most` gradient steps. Only the first may pass the deadline, and none the end."""
         settings, totals = self._settings, defaultdict[str, float](float)
-        started, steps = time.perf_counter(), 0
+        started, steps = now(), 0
         while steps < most and self._pacer.has_time_for("update", deadline if steps else end):
             samples = window.sample(settings.batch_size, rng, settings.symmetry)
             rate = settings.learning_rate * schedule(progress, self.counts["updates"])
@@ -219,7 +218,7 @@ class AlphaZeroTrainer(Trainer):
         self._pacer.pause()
         effort = {
             "samples": steps * settings.batch_size,
-            "learning_seconds": time.perf_counter() - started,
+            "learning_seconds": now() - started,
         }
         return {name: total / steps for name, total in totals.items()} | effort
 

@@ -1,7 +1,6 @@
 """The self-play workers: local threads, or Ray actors."""
 
 import threading
-import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -23,6 +22,7 @@ from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.hardware import torch_threads
 from boardgym_agents.networks.placement import CPU, place_to_play, wants_device
 from boardgym_agents.search import Evaluator
+from boardgym_agents.training.clock import now
 
 _START_SECONDS = 30
 Played = tuple[Games, Counter[str]]
@@ -32,7 +32,7 @@ class Assignment(NamedTuple):
     """What a worker needs for one iteration's self-play."""
 
     weights: Tensors
-    deadline: float  # By `time.perf_counter`; on its way to another machine, from now.
+    deadline: float  # By `clock.now`; on its way to another machine, from now.
     resign_below: float
     simulations: int
 
@@ -105,7 +105,7 @@ class _Actor:
         self._workers = ThreadWorkers(setup, min(threads, cores()))
 
     def play(self, assignment: Assignment, seed: int) -> list[Played]:
-        here = assignment._replace(deadline=time.perf_counter() + assignment.deadline)
+        here = assignment._replace(deadline=now() + assignment.deadline)
         return self._workers.finish(here, np.random.default_rng(seed))
 
 
@@ -132,7 +132,7 @@ class RayWorkers:
     def start(self, assignment: Assignment, rng: np.random.Generator) -> None:
         import ray
 
-        shared = ray.put(assignment._replace(deadline=assignment.deadline - time.perf_counter()))
+        shared = ray.put(assignment._replace(deadline=assignment.deadline - now()))
         # Until the first actor has started, there is nobody to do the work.
         while actors := self._actors.idle(timeout=0 if self._has_begun else _START_SECONDS):
             self._has_begun = True

@@ -37,7 +37,7 @@ from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.ppo.settings import SELF, PPOSettings
 from boardgym_agents.ppo.vec_env import NativeVecEnv
 from boardgym_agents.search import Evaluator
-from boardgym_agents.training.clock import Allowance, Pacer
+from boardgym_agents.training.clock import Allowance, Pacer, now
 from boardgym_agents.training.optimiser import Optimiser, schedule
 from boardgym_agents.training.settings import check_step_fits
 from boardgym_agents.training.trainer import Trainer
@@ -99,7 +99,7 @@ class PPOTrainer(Trainer):
             width=settings.mlp_width,
         )
         hardware = settings.device, settings.precision
-        self.place = place = place_to_learn(self._architecture, *hardware)
+        self.place = place = place_to_learn(game, self._architecture, *hardware)
         self._playing_place = place_to_play(game, self._architecture, *hardware, in_batches=True)
         with seeded(settings.seed):
             self._network = build_for_training(game, self._architecture, is_8_bit=place == KERNEL)
@@ -143,7 +143,9 @@ class PPOTrainer(Trainer):
         )
         self._model.set_logger(Logger(None, []))
         policy: Any = self._model.policy
-        self._optimiser = on_device(place, Optimiser, self._network, settings.weight_decay)
+        self._optimiser = on_device(
+            place, Optimiser, self._network, settings.weight_decay, precision=settings.precision
+        )
         policy.optimizer = self._optimiser
         self._fill_pool([self._weights()] * size)
 
@@ -193,17 +195,17 @@ class PPOTrainer(Trainer):
 
     def iterate(self, iteration: int, allowance: Allowance) -> dict[str, float]:
         settings, model, batch = self._settings, self._model, self._native.native
-        rng, started = np.random.default_rng([settings.seed, iteration]), time.perf_counter()
+        rng, started = np.random.default_rng([settings.seed, iteration]), now()
         self._end = started + allowance.most
         if not model.num_timesteps:  # Also after resuming, lest the first games be played again.
             model.set_random_seed(int(rng.integers(2**31)))
         moves_before, rollouts = batch.moves_played(), list[list[float]]()
         # An iteration waits for its last rollout. The run's end does not.
         with torch_threads(thread_count("workers", settings.workers)), suppress(_OutOfTimeError):
-            while not rollouts or time.perf_counter() < started + allowance.seconds:
+            while not rollouts or now() < started + allowance.seconds:
                 rollouts.append(self._learn_from_a_rollout(allowance.progress))
         if not rollouts:  # Too little is left for a step, so spend it rather than ask again.
-            time.sleep(max(0.0, self._end - time.perf_counter()))
+            time.sleep(max(0.0, self._end - now()))
         if len(self._pool) > 1 and rng.random() < _SNAPSHOT_CHANCE:
             self._set_snapshot(int(rng.integers(1, len(self._pool))))
         returns, self._env.returns = self._env.returns, []

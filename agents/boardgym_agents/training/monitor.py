@@ -1,6 +1,5 @@
 """Showing and recording a run's progress: terminal, TensorBoard and metrics.jsonl."""
 
-import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -50,8 +49,8 @@ class Monitor(ExitStack):
     def log(self, iteration: int, progress: float, metrics: Mapping[str, float]) -> None:
         self._lines.append({"iteration": iteration, **metrics})
         self._board.add(iteration, metrics)
-        clock = time.strftime("%H:%M:%S", time.gmtime(metrics["seconds"]))
-        status = f"{clock}  {metrics['games']:,} games"
+        minutes, seconds = divmod(int(metrics["seconds"]), 60)
+        status = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}  {metrics['games']:,} games"
         for name in ("policy", "value"):
             if f"loss/{name}" in metrics:
                 status += f"  {name} loss {metrics[f'loss/{name}']:.3f}"

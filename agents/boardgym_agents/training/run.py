@@ -6,7 +6,6 @@ made again if the run stops in between, so the folder is usable at every moment.
 
 import dataclasses
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from contextlib import closing
@@ -24,10 +23,11 @@ from boardgym.util.threads import thread_count
 from boardgym_agents.networks import checkpoint
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory, factory_entry
+from boardgym_agents.networks.options import MismatchError
 from boardgym_agents.networks.placement import pick_device
 from boardgym_agents.networks.storage import VERSION, load_tensors, save_tensors
 from boardgym_agents.training import shape
-from boardgym_agents.training.clock import Allowance, Clock
+from boardgym_agents.training.clock import Allowance, Clock, now, skipping_suspensions
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.monitor import Monitor
 from boardgym_agents.training.settings import RUN, S, Settings, resolve, stored_settings
@@ -136,7 +136,7 @@ class _Run:
             self.trainer.warm_up()
         title = f"{self.identity['algorithm']} on {self.game.name}"
         workers = thread_count("workers", self.settings.workers)
-        with Monitor(self.folder, title, self.iteration, show) as monitor:
+        with Monitor(self.folder, title, self.iteration, show) as monitor, skipping_suspensions():
             clock = Clock(self.seconds)
             while self.progress < 1:
                 self.iteration += 1
@@ -185,7 +185,7 @@ class _Run:
         self.trainer.counts = {key: count(key) for key in self.trainer.counts}
         try:
             self.trainer.restore(tensors, record["trainer"])
-        except (KeyError, TypeError, RuntimeError) as error:
+        except (KeyError, TypeError, MismatchError) as error:
             raise damaged(path, f"it does not fit this run: {error!r:.100}") from None
         self._drop_uncommitted_checkpoint()
 
@@ -214,12 +214,12 @@ class _Run:
         self.trainer.committed()
 
     def _matches(self) -> dict[str, float]:
-        games, started = self.settings.match_games, time.perf_counter()
+        games, started = self.settings.match_games, now()
         if not games or (self.progress < 1 and self.match_seconds > _MATCH_SHARE * self.seconds):
             return {}
         scores = {
             f"match/{spec}": match_score(self.game, self.trainer.agent(), spec, games, self.latest)
             for spec in self.settings.match_opponents
         }
-        self.match_seconds += time.perf_counter() - started
+        self.match_seconds += now() - started
         return scores
