@@ -17,6 +17,8 @@ _setup_privateuseone_for_python_backend("standin")
 DEVICE, LATENCY = torch.device("standin", 0), 0.002
 aten = torch.ops.aten
 threads, fetched = set(), []  # Who has used it, and how many numbers each copy back held.
+shapes = set()  # Each operation that it ran, with the shapes of its tensors.
+faults = {}  # By operation, or None for all but copies: a function to run it in the device's place.
 _COPIES = (aten._to_copy.default, aten.copy_.default)
 
 
@@ -61,7 +63,9 @@ class OnDevice(torch.Tensor):
         if leaves or function is aten._local_scalar_dense.default:
             _fetch(given[0].numel())
         args, options = tree_map(lambda x: getattr(x, "held", x), (args, options))
-        result = function(*args, **options)
+        shapes.add((function, *(x.shape for x in given)))
+        fault = faults.get(function, None if function in _COPIES else faults.get(None))
+        result = fault(function, *args, **options) if fault else function(*args, **options)
         if leaves:
             return result
         known = {id(x.held): x for x in given if isinstance(x, OnDevice)}

@@ -13,13 +13,18 @@ import stand_in
 from boardgym.tournament.playing import arena
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.samples import Samples
+from boardgym_agents.networks import device_check, network, placement
+from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.evaluator import load_evaluator
+from boardgym_agents.networks.factory import choose_factory
 from boardgym_agents.networks.in_torch import module_evaluator
 from boardgym_agents.networks.owner import on_device
 from boardgym_agents.search.evaluator import positions_of
+from boardgym_agents.training.settings import resolve
 from boardgym_agents.weights import shipped
-from own_networks import Mlp
+from own_networks import Attention, Mlp
 from stored_samples import small_tower
 from support import random_game
 
@@ -29,7 +34,10 @@ SMALL = {"channels": 4, "blocks": 1, "batch_size": 16, "checkpoints": 1, "match_
 
 @pytest.fixture(autouse=True)
 def afresh():
-    stand_in.fetched.clear()
+    for record in (stand_in.fetched, stand_in.shapes, stand_in.faults):
+        record.clear()
+    device_check._passed.clear()
+    placement._failed.clear()
 
 
 def both_evaluators(kind):
@@ -57,7 +65,7 @@ def test_only_legal_logits_come_back_and_in_one_copy(kind):
     stand_in.fetched.clear()
     for found, expected in zip(there(positions), here(positions)):
         assert found == pytest.approx(expected, abs=1e-3)
-    assert len(stand_in.fetched) == 1 and stand_in.fetched[0] <= positions.actions.size + 11 * 8
+    assert len(stand_in.fetched) == 1 and stand_in.fetched[0] <= 2 * positions.actions.size + 16 * 8
 
 
 @pytest.mark.parametrize("kind", ["built-in", "a user's"])
@@ -90,6 +98,7 @@ def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
     steps = []
     monkeypatch.setattr(Learner, "step", step)
     more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.5}
+    more["device"] = "auto" if own else "mps"
     settings = alphazero.AlphaZeroSettings(minutes=0.04, **SMALL, **more)
     alphazero.train("ConnectFour", tmp_path, settings, **own)
     assert set(steps) == {PLACE}
@@ -104,7 +113,7 @@ def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("own", [{}, {"network": Mlp}])
 def test_ppo_trains(own, tmp_path):
-    settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, **SMALL)
+    settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, device="mps", **SMALL)
     first = tmp_path / "checkpoints/0000.safetensors"
     last = Checkpoint.load(ppo.train("ConnectFour", tmp_path, settings, **own)).tensors()
     assert any(not last[k].equal(w) for k, w in Checkpoint.load(first).tensors().items())
@@ -124,3 +133,129 @@ def test_a_tournament_opens_the_device_in_one_worker_only(device, size, monkeypa
     monkeypatch.setattr(arena, "thread_count", lambda *_: 5)
     with pytest.raises(Counted, match=str(size)):
         boardgym.round_robin("ConnectFour", [f"alphazero:device={device}", "random"])
+
+
+aten, GAME = torch.ops.aten, boardgym.load_game("ConnectFour")
+BUILT_IN = {"blocks": 2, "channels": 8, "pooling": True, "ownership": True}
+LARGE = Architecture.of("conv", None, blocks=10, channels=128)
+
+
+def raising(message):
+    def fault(*args, **options):
+        raise RuntimeError(message)
+
+    return fault
+
+
+def misread_channels_last():
+    """As MPS does in these backward passes: the memory is taken to be in the other order."""
+
+    def fault(function, slopes, x, *args):
+        result = function(slopes, x, *args)
+        first, *rest = result if isinstance(result, tuple) else [result]
+        if x.is_contiguous():
+            return result
+        first = first.permute(0, 2, 3, 1).reshape(x.shape)
+        return (first, *rest) if rest else first
+
+    for name in ("avg_pool2d", "max_pool2d_with_indices", "native_batch_norm"):
+        stand_in.faults[getattr(aten, f"{name}_backward").default] = fault
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_the_built_in_network_gives_no_channels_last_tensor_to_be_misread(edition, monkeypatch):
+    architecture = Architecture.of("conv", None, edition, **BUILT_IN)
+    misread_channels_last()
+    assert placement.place_to_learn(GAME, architecture, "mps", "auto") == PLACE
+    monkeypatch.setattr(network, "_safely_laid_out", lambda x: x)
+    with pytest.raises(boardgym.BoardgymError, match=r"gradient for .* differs.* device=cpu"):
+        placement.place_to_learn(GAME, architecture, "mps", "auto")
+
+
+def test_a_run_leaves_a_device_that_gets_its_gradient_wrong(tmp_path):
+    def tower(game, planes, channels):
+        layers = torch.nn.Conv2d(planes, channels, 3, padding=1), torch.nn.MaxPool2d(3, 1, 1)
+        return torch.nn.Sequential(*layers).to(memory_format=torch.channels_last)
+
+    misread_channels_last()
+    settings = alphazero.AlphaZeroSettings(minutes=0.02, simulations=2, **SMALL)
+    with pytest.warns(UserWarning, match="gradient for tower.* differs.* Using the CPU"):
+        alphazero.train(GAME, tmp_path, settings, tower=tower)
+    assert not any("adam" in str(function) for function, *_ in stand_in.shapes)
+    assert len(stand_in.fetched) < 20  # Self-play left too.
+
+
+class Noisy(Mlp):
+    def forward(self, observations, masks):
+        return super().forward(observations + torch.randn_like(observations), masks)
+
+
+@pytest.mark.parametrize("own", [(Noisy, None), (None, Attention)])
+def test_a_sound_device_passes_whatever_the_layers(own):
+    architecture, before = (
+        Architecture.of("conv", choose_factory(*own), channels=8),
+        torch.get_rng_state(),
+    )
+    assert placement.place_to_learn(GAME, architecture, "mps", "auto") == PLACE
+    assert torch.get_rng_state().equal(before)
+
+
+@pytest.mark.parametrize("choose", [placement.place_to_learn, placement.place_to_play])
+def test_a_gpu_without_kernels_is_left_or_refused(choose):
+    stand_in.faults[None] = raising("CUDA error: no kernel image is available\nFor debugging")
+    with pytest.warns(UserWarning, match="no kernel image is available. Using the CPU"):
+        assert choose(GAME, LARGE, "auto", "float32") == "cpu"
+    with pytest.raises(boardgym.BoardgymError, match="no kernel image"):
+        choose(GAME, LARGE, "mps", "float32")
+
+
+@pytest.mark.parametrize("message", ["CUDA out of memory. Tried to allocate 2 MiB", "Unheard of"])
+@pytest.mark.parametrize("task", ["play", "resume", "start from"])
+def test_a_failing_device_is_not_blamed_on_the_file(task, message, tmp_path, monkeypatch):
+    options = {"steps": 32, "num_envs": 4, "n_steps": 8, **SMALL, "match_games": 0}
+    ppo.train(GAME, tmp_path / "a", ppo.PPOSettings(device="cpu", **options))
+    placement.pick_device("mps")
+    stand_in.faults[aten.copy_.default] = raising(message)
+    monkeypatch.setattr(device_check, "gradient_fault", lambda *_: "")
+    with pytest.raises((RuntimeError, boardgym.BoardgymError), match=message) as caught:
+        if task == "play":
+            boardgym.make_agent("ppo", path=tmp_path / "a", device="mps").prepare(GAME)
+        elif task == "resume":
+            ppo.train(GAME, tmp_path / "a", ppo.PPOSettings(device="mps", **options))
+        else:
+            settings = ppo.PPOSettings(device="mps", start_from=str(tmp_path / "a"), **options)
+            ppo.train(GAME, tmp_path / "b", settings)
+    assert "damaged" not in str(caught.value)
+    assert ("device=cpu" in str(caught.value)) == ("CUDA" in message)
+
+
+@pytest.mark.parametrize("kind", ["built-in", "a user's"])
+def test_batches_of_every_size_reach_the_device_in_few_shapes(kind, monkeypatch):
+    monkeypatch.setattr(stand_in, "LATENCY", 0)
+    if kind == "built-in":
+        stored = Checkpoint.load(shipped("alphazero")[GAME.name])
+        evaluator = load_evaluator(GAME, stored, None, "mps", "float32")
+    else:
+        evaluator = module_evaluator(GAME, on_device(PLACE, Mlp(GAME, 8).to, PLACE), "auto")
+    states = [GAME.new_state()] * 80
+    for count in (65, 80):
+        evaluator(positions_of(states[:count]))
+    seen = set(stand_in.shapes)
+    for count in range(66, 80):
+        evaluator(positions_of(states[:count]))
+    assert stand_in.shapes == seen
+
+
+def test_any_number_of_legal_actions_is_learnt_from_in_few_shapes():
+    game = boardgym.load_game("Blokus-7x7")
+    settings = resolve(alphazero.AlphaZeroSettings(precision="float32"), game)
+    architecture = Architecture.of("conv", None, **BUILT_IN)
+    here, there = (Learner(game, settings, architecture, place) for place in ("cpu", PLACE))
+    counts = []
+    for width in (17, 20, 31):
+        legal, policies = np.arange(width)[None], np.full((1, width), 1 / width, "f4")
+        rest = np.float32([[1, 0, 0, 0]]), np.zeros((1, 49), np.int64), np.zeros(1, np.int64)
+        samples = Samples(game.new_state().observation()[None], legal, policies, *rest)
+        assert there.step(samples, 0) == pytest.approx(here.step(samples, 0), rel=1e-4)
+        counts.append(len(stand_in.shapes))
+    assert len(set(counts)) == 1

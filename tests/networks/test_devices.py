@@ -10,7 +10,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.networks import int8, placement
+from boardgym_agents.networks import device_check, int8, placement
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.factory import choose_factory
 from boardgym_agents.networks.in_torch import legal_outputs
@@ -34,22 +34,27 @@ def test_on_a_stand_in_with_latency_that_refuses_a_second_thread():
 @pytest.mark.parametrize(
     ("gpu", "architecture", "device", "precision", "learns", "plays"),
     [
-        (True, SMALL, "auto", "auto", "cuda:0", "int8"),
-        (True, SMALL, "auto", "float32", "cuda:0", "cpu"),
-        (True, SMALL, "cuda", "auto", "cuda:0", "cuda:0"),
-        (True, LARGE, "auto", "auto", "cuda:0", "cuda:0"),
-        (True, LARGE, "auto", "int8", "cuda:0", "int8"),
-        (True, LARGE, "cpu", "auto", "int8", "int8"),
-        (True, USERS, "auto", "auto", "cuda:0", "cuda:0"),
-        (False, LARGE, "auto", "auto", "int8", "int8"),
-        (False, USERS, "auto", "auto", "cpu", "cpu"),
+        ("cuda:0", SMALL, "auto", "auto", "cuda:0", "int8"),
+        ("cuda:0", SMALL, "auto", "float32", "cuda:0", "cpu"),
+        ("cuda:0", SMALL, "cuda", "auto", "cuda:0", "cuda:0"),
+        ("cuda:0", LARGE, "auto", "auto", "cuda:0", "cuda:0"),
+        ("cuda:0", LARGE, "auto", "int8", "cuda:0", "int8"),
+        ("cuda:0", LARGE, "cpu", "auto", "int8", "int8"),
+        ("cuda:0", USERS, "auto", "auto", "cuda:0", "cuda:0"),
+        ("mps", SMALL, "auto", "auto", "int8", "int8"),
+        ("mps", SMALL, "mps", "auto", "mps", "mps"),
+        ("mps", LARGE, "auto", "auto", "mps", "mps"),
+        (None, LARGE, "auto", "auto", "int8", "int8"),
+        (None, USERS, "auto", "auto", "cpu", "cpu"),
     ],
 )
 def test_where_networks_run(gpu, architecture, device, precision, learns, plays, monkeypatch):
-    monkeypatch.setattr(placement, "accelerators", lambda: {"cuda": "cuda:0"} if gpu else {})
+    monkeypatch.setattr(placement, "accelerators", lambda: {gpu[:4]: gpu} if gpu else {})
+    for check in ("arithmetic_fault", "gradient_fault"):
+        monkeypatch.setattr(device_check, check, lambda *_: "")
     monkeypatch.setattr(int8, "IS_FAST", True)
     game = boardgym.load_game("Go-9x9")
-    assert placement.place_to_learn(architecture, device, precision) == learns
+    assert placement.place_to_learn(game, architecture, device, precision) == learns
     assert placement.place_to_play(game, architecture, device, precision) == plays
 
 
@@ -58,7 +63,7 @@ def test_the_portable_kernel_plays_for_agents_but_leaves_training_to_pytorch(mon
     game = boardgym.load_game("Go-9x9")
     assert placement.place_to_play(game, SMALL, "cpu", "auto") == "int8"
     assert placement.place_to_play(game, SMALL, "cpu", "auto", in_batches=True) == "cpu"
-    assert placement.place_to_learn(SMALL, "cpu", "auto") == "cpu"
+    assert placement.place_to_learn(game, SMALL, "cpu", "auto") == "cpu"
 
 
 def test_fake_tensors_show_that_no_pass_waits_for_the_device_or_leaves_it():

@@ -1,12 +1,21 @@
+import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from boardgym import load_game
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero.games import one_move
+from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.networks import hardware
+from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
+from boardgym_agents.networks.modules import UsersNetwork
 from boardgym_agents.networks.network import Network
 from boardgym_agents.training import muon
 from boardgym_agents.training.optimiser import Optimiser, schedule
+from boardgym_agents.training.settings import resolve
 
 
 class Types(TorchDispatchMode):
@@ -60,3 +69,48 @@ def test_layers_that_shift_the_whole_board_take_the_smallest_steps():
     layers = ["stem", "blocks.1.summary", "scalars"]
     ratios = [step[f"{name}.weight"] / step["blocks.1.first.weight"] for name in layers]
     assert ratios == pytest.approx([3, 0.3, 0.3], rel=0.25)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_resumed_channels_last_module_steps_as_if_it_had_never_stopped(dtype):
+    def start():
+        torch.manual_seed(0)
+        layer = torch.nn.Conv2d(3, 4, 3).to(dtype, memory_format=torch.channels_last)
+        return layer, Optimiser(UsersNetwork(load_game("ConnectFour"), layer), 0.01)
+
+    def step(layer, optimiser):
+        torch.manual_seed(1)
+        optimiser.zero_grad()
+        layer(torch.randn(2, 3, 5, 5, dtype=dtype)).square().sum().backward()
+        optimiser.step()
+
+    (layer, optimiser), (copy, resumed) = start(), start()
+    step(layer, optimiser)
+    copy.load_state_dict(layer.state_dict())
+    resumed.restore({name: tensor.contiguous() for name, tensor in optimiser.tensors().items()})
+    step(layer, optimiser), step(copy, resumed)
+    assert copy.weight.equal(layer.weight)
+
+
+@pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
+@pytest.mark.parametrize(("precision", "other"), [("float32", "bfloat16"), ("bfloat16", "float32")])
+def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
+    algorithm, precision, other, monkeypatch, tmp_path
+):
+    for module in (hardware, muon):
+        monkeypatch.setattr(module, "fastest_dtype", lambda place: getattr(torch, other))
+    game = load_game("ConnectFour")
+    small = {"blocks": 1, "channels": 4, "batch_size": 8, "device": "cpu", "precision": precision}
+    if algorithm == "ppo":
+        small |= {"steps": 8, "num_envs": 2, "n_steps": 4, "opponents": ("random",)}
+        with Types() as types:
+            ppo.train(game, tmp_path, ppo.PPOSettings(checkpoints=1, match_games=0, **small))
+    else:
+        settings = resolve(alphazero.AlphaZeroSettings(**small), game)
+        learner = Learner(
+            game, settings, Architecture.of("conv", None, **small, ownership=True), "cpu"
+        )
+        samples = ReplayWindow.holding(game, one_move(game)).sample(2, np.random.default_rng(0))
+        with Types() as types:
+            learner.step(samples, 0.01)
+    assert (torch.bfloat16 in types.seen) == (precision == "bfloat16")

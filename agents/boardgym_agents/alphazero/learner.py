@@ -21,7 +21,7 @@ from boardgym_agents.networks.hardware import autocast, seeded, torch_device, tr
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.network import Convolution
 from boardgym_agents.networks.options import DivergedError
-from boardgym_agents.networks.owner import on_device, uses_device
+from boardgym_agents.networks.owner import on_device, uses_device, widened
 from boardgym_agents.networks.placement import CPU, KERNEL
 from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.training.optimiser import Optimiser
@@ -37,7 +37,7 @@ class Learner:
     def __init__(
         self, game: Game, settings: AlphaZeroSettings, architecture: Architecture, place: str
     ) -> None:
-        self._norm = architecture.edition == 1 and not architecture.factory
+        self._norm = architecture.has_batch_norm
         self.place = place = CPU if self._norm and place == KERNEL else place
         self._game, self._architecture, self._device = game, architecture, torch_device(place)
         self._dtype = training_dtype(place, architecture.factory is not None, settings.precision)
@@ -52,7 +52,13 @@ class Learner:
         on_device(place, self.network.to, self._device)
         gain = 1.0 if self._norm or architecture.factory else _GAIN_WITHOUT_NORM
         self.optimiser = on_device(
-            place, Optimiser, self.network, settings.weight_decay, "network.", gain
+            place,
+            Optimiser,
+            self.network,
+            settings.weight_decay,
+            "network.",
+            gain,
+            settings.precision,
         )
 
     @uses_device
@@ -105,7 +111,8 @@ class Learner:
 
     def losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
         """Each loss, and for each sample whether the likeliest move is the target's."""
-        legal, policies, targets, owners = inputs_on(self._device, *samples[1:5])
+        by_action = widened(self.place, samples.legal, -1), widened(self.place, samples.policies, 0)
+        legal, policies, targets, owners = inputs_on(self._device, *by_action, *samples[3:5])
         with autocast(self.place, self._dtype):
             outputs = self.network.predict(samples.observations, legal, samples.variants)
         players, values = self._game.num_players, outputs.values.float()

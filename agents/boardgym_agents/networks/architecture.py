@@ -7,7 +7,7 @@ from typing import Any
 from boardgym.games import Game
 from boardgym_agents.networks.encoding import Encoding, encoding_of
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.networks.options import EDITION
+from boardgym_agents.networks.options import EDITION, MismatchError
 
 _SMALL = 10**8  # Multiplications.
 SIZES = {
@@ -39,6 +39,11 @@ class Architecture:
             | (self.factory.describe() if self.factory else {})
         )
 
+    @property
+    def has_batch_norm(self) -> bool:
+        """In AlphaZero's training."""
+        return self.edition == 1 and not self.factory
+
     def is_small(self, game: Game) -> bool:
         """Whether a core evaluates a position in under a millisecond, and so needs no GPU."""
         if self.kind != "conv":
@@ -47,12 +52,12 @@ class Architecture:
         return 18 * rows * columns * self.sizes["blocks"] * self.sizes["channels"] ** 2 < _SMALL
 
     def check_weights(self, game: Game, weights: Mapping[str, Any]) -> None:
-        """Of the built-in convolutions, for the kernel. Raises RuntimeError as PyTorch would."""
+        """Of the built-in convolutions, for the kernel. Raises MismatchError."""
         layers = _layers(encoding_of(game, self.edition), **self.sizes)
         shapes: dict[str, Any] = {f"{name}.weight": shape for name, shape in layers.items()}
         shapes |= {f"{name}.bias": shape[:1] for name, shape in layers.items()}
         if {name: tuple(weight.shape) for name, weight in weights.items()} != shapes:
-            raise RuntimeError("These are the weights of another network.")
+            raise MismatchError("These are the weights of another network.")
 
 
 def _layers(

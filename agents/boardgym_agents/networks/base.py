@@ -11,6 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from boardgym_agents.networks.options import MismatchError
+
 Tensors = dict[str, Tensor]
 ILLEGAL = -1e9
 _NARROW = 16  # A matrix with a shorter side is an input or an output, and not for Muon.
@@ -53,10 +55,16 @@ class Net(nn.Module):
         """What a checkpoint holds."""
         return self.weights()
 
-    def load_weights(self, weights: Mapping[str, Tensor]) -> None:
-        """Raises RuntimeError for the weights of another network."""
+    def load_weights(self, weights: Mapping[str, Tensor], assign: bool = False) -> None:
+        """Raises MismatchError for the weights of another network. `assign` replaces all of it."""
         own = self.state_dict()
-        self.load_state_dict({**{key: own[key] for key in self._constants}, **weights})
+        given = {**{key: own[key] for key in (() if assign else self._constants)}, **weights}
+        try:
+            self.load_state_dict(given, assign=assign)
+        except RuntimeError as error:  # PyTorch reports a device's failure to copy in the same way.
+            if given.keys() == own.keys() and all(given[k].shape == own[k].shape for k in own):
+                raise
+            raise MismatchError(str(error)) from None
 
     @cached_property
     def _constants(self) -> set[str]:

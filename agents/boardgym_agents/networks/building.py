@@ -53,14 +53,14 @@ def build_for_training(
 
 
 def trained(game: Game, architecture: Architecture, weights: Tensors) -> Net:
-    """Raises RuntimeError if the weights are not those of such a network."""
+    """Raises MismatchError if the weights are not those of such a network."""
     if architecture.factory:
         network = build(game, architecture)
         network.load_weights(weights)
     else:
         with torch.device("meta"):  # Skips drawing weights that would be replaced at once.
             network = build(game, architecture)
-        network.load_state_dict(weights, assign=True)
+        network.load_weights(weights, assign=True)
     return network.eval()
 
 

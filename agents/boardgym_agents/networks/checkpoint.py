@@ -15,7 +15,7 @@ from boardgym.util.spec import format_spec
 from boardgym_agents.networks.architecture import SIZES, Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
-from boardgym_agents.networks.options import EDITION, POLICIES
+from boardgym_agents.networks.options import EDITION, POLICIES, MismatchError
 from boardgym_agents.networks.storage import load_arrays, load_tensors, read_record
 
 if TYPE_CHECKING:
@@ -93,10 +93,10 @@ class Checkpoint:
 
     @contextmanager
     def building(self) -> Iterator[None]:
-        """Around code that loads these weights into a network."""
+        """Around code that loads these weights into a network. Other errors are not the file's."""
         try:
             yield
-        except RuntimeError as error:
+        except MismatchError as error:
             if (stored := stored_factory(self.record["network"], self.path)) is None:
                 raise damaged(self.path, "its weights do not fit its network") from None
             reason = " ".join(str(error).split("\n")[1:2]).strip()[:300]

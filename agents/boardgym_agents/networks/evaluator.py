@@ -20,7 +20,7 @@ from boardgym_agents.search import Evaluator
 def make_evaluator(
     game: Game, architecture: Architecture, weights: Mapping[str, Any], place: str, precision: str
 ) -> Evaluator:
-    """From arrays or tensors. Raises RuntimeError if they are not those of such a network."""
+    """From arrays or tensors. Raises MismatchError if they are not those of such a network."""
     if place != KERNEL:
         require_extra("learn", "torch")
         from boardgym_agents.networks.in_torch import torch_evaluator

@@ -5,6 +5,7 @@ from torch.nn import functional
 
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.networks.encoding import Encoding
+from boardgym_agents.networks.options import MismatchError
 
 # A layer's inputs begin with so many groups, each of so many times the channels.
 _READS = {
@@ -51,10 +52,17 @@ def idle_channels(weights: Tensors, fresh: Tensors, before: int, after: int) -> 
         layer = name.rpartition(".")[0].rpartition(".")[2]
         if weight.ndim == 2 and layer in _READS:
             groups, times = _READS[layer]
+            if weight.shape[1] < groups * times * before:
+                raise MismatchError(f"{name} has too few inputs.")
             read, rest = weight.tensor_split([groups * times * before], 1)
             read = functional.pad(read.unflatten(1, (groups, -1)), (0, times * (after - before)))
             weight = torch.cat([read.flatten(1), rest], 1)
-        if layer in _WRITES and name in fresh and fresh[name].shape[1:] == weight.shape[1:]:
+        if (
+            layer in _WRITES
+            and weight.ndim
+            and name in fresh
+            and fresh[name].shape[1:] == weight.shape[1:]
+        ):
             weight = torch.cat([weight, fresh[name][len(weight) :]])
         widened[name] = weight
     return widened

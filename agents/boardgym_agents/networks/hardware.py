@@ -24,9 +24,10 @@ def fastest_dtype(place: str) -> torch.dtype:
 
 def training_dtype(place: str, has_users_layers: bool, precision: str) -> torch.dtype:
     """Of the layers that PyTorch runs. A user's may not bear bfloat16, so get it only if asked."""
-    if has_users_layers:
-        return torch.bfloat16 if precision == "bfloat16" else torch.float32
-    return torch.float32 if place == KERNEL else fastest_dtype(place)
+    if precision == "bfloat16":
+        return torch.bfloat16
+    is_full = precision == "float32" or has_users_layers or place == KERNEL
+    return torch.float32 if is_full else fastest_dtype(place)
 
 
 def torch_device(place: str) -> torch.device:

@@ -19,7 +19,7 @@ from boardgym_agents.networks.int8 import Int8Network
 from boardgym_agents.networks.modules import ModuleFunction, TrainedNetwork, UsersNetwork
 from boardgym_agents.networks.network import Network, policy_index
 from boardgym_agents.networks.options import PRECISIONS
-from boardgym_agents.networks.owner import Answer, Batcher, on_device
+from boardgym_agents.networks.owner import Answer, Batcher, on_device, padded_size
 from boardgym_agents.networks.placement import is_device
 from boardgym_agents.search import Evaluator, Positions
 from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
@@ -63,9 +63,7 @@ def legal_outputs(
     """A `Forward` that leaves its outputs on the device."""
     planes, scalars, actions, starts = arrays
     count = len(planes)
-    # Each batch size makes the backend generate code, so keep to a few.
-    unit = 1 if count < 8 else max(8, 2 ** count.bit_length() // 8)
-    padded = np.arange(-(-count // unit) * unit) % count
+    padded = np.arange(padded_size(count)) % count
     wanted = np.stack([_rows(starts), actions])
     *inputs, (rows, legal) = inputs_on(place, planes[padded], scalars[padded], wanted)
     with autocast(place, torch.bfloat16 if bfloat16 else torch.float32):

@@ -14,7 +14,14 @@ from torch import Tensor, nn
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.networks.base import Net, Outputs, inputs_on, legal_logits, matrices_of
+from boardgym_agents.networks.base import (
+    ILLEGAL,
+    Net,
+    Outputs,
+    inputs_on,
+    legal_logits,
+    matrices_of,
+)
 
 
 class UsersNetwork(Net):
@@ -44,22 +51,54 @@ class TrainedNetwork(nn.Module):
         self.game, self.network, self.is_critic = game, network, is_critic
 
     def forward(self, observations: Any, masks: Any = None) -> tuple[Tensor, Tensor]:
+        if _is_traced():
+            self._require_exportable()
         game, device = self.game, _some_tensor(self).device
-        seen = torch.as_tensor(observations).detach().cpu()
+        seen = _as_tensor(observations)
         if seen.shape[1:] != game.observation_shape:
             raise BoardgymError(
                 f"This network is for {game.name}, and takes observations of shape "
                 f"(B, {str(game.observation_shape)[1:]}, not {tuple(seen.shape)}."
             )
-        legal = torch.arange(game.num_actions, device=device).expand(len(seen), -1)
-        if masks is not None and isinstance(self.network, UsersNetwork):
-            legal = legal.where(torch.as_tensor(masks, device=device).bool(), -1)
-        logits, values, _ = self.network.predict(seen.to(torch.int8).numpy(), legal)
+        if isinstance(self.network, UsersNetwork):  # All in PyTorch, so that it can be exported.
+            if masks is None:
+                masks = seen.new_ones((seen.shape[0], game.num_actions))
+            masks = _as_tensor(masks).to(device).bool()
+            logits, values = self.network.module(seen.to(device).float(), masks)
+            logits = logits.float().masked_fill(~masks, ILLEGAL).clamp(min=ILLEGAL)
+            values = values.reshape(seen.shape[0], -1)
+        else:
+            legal = torch.arange(game.num_actions, device=device).expand(len(seen), -1)
+            planes = seen.detach().cpu().to(torch.int8).numpy()
+            logits, values, _ = self.network.predict(planes, legal)
         players, values = game.num_players, values.float()
         if not self.is_critic:
             return logits, players * values[:, :players].softmax(1) - 1
         own = values[:, :1].clamp(-1, players - 1)
         return logits, torch.cat([own, (-own / (players - 1)).expand(-1, players - 1)], 1)
+
+    def __prepare_scriptable__(self) -> "TrainedNetwork":
+        self._require_exportable()
+        return self
+
+    def _require_exportable(self) -> None:
+        if not isinstance(self.network, UsersNetwork):
+            raise BoardgymError(
+                "A built-in network, with or without a tower, cannot be traced or exported: its "
+                "inputs are computed outside PyTorch, so the result would ignore the position. "
+                "A whole network of your own, trained with network=, can be. So can the weights, "
+                "by state_dict()."
+            )
+
+
+def _is_traced() -> bool:
+    """By TorchScript, ONNX or torch.export. torch.compile leaves to Python what it must."""
+    is_exported = torch.compiler.is_compiling() and not torch.compiler.is_dynamo_compiling()
+    return is_exported or torch.jit.is_tracing()
+
+
+def _as_tensor(array: Any) -> Tensor:
+    return array if isinstance(array, Tensor) else torch.as_tensor(array)
 
 
 class ModuleFunction:

@@ -19,6 +19,14 @@ from boardgym_agents.networks.base import ILLEGAL, Net, Outputs, Tensors, inputs
 from boardgym_agents.networks.encoding import Encoding
 
 
+def _safely_laid_out(x: Tensor) -> Tensor:
+    """On MPS, the backward passes of pooling and batch norm misread channels-last tensors.
+
+    See PyTorch's issues 175189 and 175190.
+    """
+    return x if x.is_cpu or x.is_cuda else x.contiguous()
+
+
 class Convolution(nn.Module):
     """3x3, with optional batch norm. The weight is a matrix, so that Muon can optimise it."""
 
@@ -34,7 +42,7 @@ class Convolution(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         kernel = self.weight.view(len(self.weight), 3, 3, -1).permute(0, 3, 1, 2)
         x = functional.conv2d(x, kernel, self.bias, padding=1)
-        return x if self.norm is None else self.norm(x)
+        return x if self.norm is None else self.norm(_safely_laid_out(x))
 
     def folded(self, norm: nn.BatchNorm2d) -> dict[str, Tensor]:
         """The weights of an equal layer without batch norm."""
@@ -46,7 +54,7 @@ class Convolution(nn.Module):
 
 def pool(x: Tensor) -> Tensor:
     """[B, C, H, W] to [B, 2C]: each channel's mean and maximum."""
-    board = x.shape[2:]
+    x, board = _safely_laid_out(x), x.shape[2:]
     pooled = functional.avg_pool2d(x, list(board)), functional.max_pool2d(x, list(board))
     return torch.cat([part.flatten(1) for part in pooled], 1)
 

@@ -9,6 +9,10 @@ POLICIES = ("conv", "mlp")
 PRECISIONS = ("auto", "int8", "bfloat16", "float32")
 
 
+class MismatchError(RuntimeError):
+    """Stored tensors are those of another network. A device's errors are never of this kind."""
+
+
 class DivergedError(BoardgymError):
     def __init__(self) -> None:
         super().__init__(

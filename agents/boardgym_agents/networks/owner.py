@@ -5,16 +5,19 @@ more with one large call than with many small ones.
 """
 
 import os
+import re
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from boardgym.util.checks import BoardgymError
 from boardgym_agents.networks.placement import is_device
 
 P = ParamSpec("P")
@@ -22,6 +25,7 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 Answer = tuple[np.ndarray, np.ndarray]
 _local = threading.local()
+_DEVICE_ERROR = re.compile(r"(CUDA|HIP|MPS backend) (error|out of memory)|CUBLAS_|CUDNN_")
 
 
 def _take_ownership() -> None:
@@ -46,7 +50,22 @@ def on_device(place: str, function: Callable[P, T], *args: P.args, **options: P.
         return function(*args, **options)
     with _making:
         owner = _owner()
-    return owner.submit(function, *args, **options).result()
+    with _explaining(place):
+        return owner.submit(function, *args, **options).result()
+
+
+@contextmanager
+def _explaining(place: str) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not (found := _DEVICE_ERROR.search(text := str(error))):
+            raise
+        reason = text[found.start() :].partition("\n")[0][:300]
+        raise BoardgymError(
+            f"The device {place} failed ({reason}). If it is full, free its memory or lower "
+            "batch_size or search_batch. Otherwise use device=cpu."
+        ) from error
 
 
 def uses_device(method: F) -> F:
@@ -57,6 +76,34 @@ def uses_device(method: F) -> F:
         return on_device(self.place, method, self, *args, **options)
 
     return cast(F, owned)
+
+
+def padded_size(count: int) -> int:
+    """One of four sizes per doubling. Backends compile code for each shape, and MPS keeps it."""
+    unit = 1 if count < 8 else max(8, 2 ** count.bit_length() // 8)
+    return -(-count // unit) * unit
+
+
+def _power_of_two(count: int) -> int:
+    return 1 << (count - 1).bit_length()
+
+
+def widened(place: str, array: np.ndarray, filler: int) -> np.ndarray:
+    """[B, L] with a column for each legal action, in one of a few widths if it is for a device."""
+    if not is_device(place):
+        return array
+    extra = _power_of_two(array.shape[1]) - array.shape[1]
+    return np.pad(array, ((0, 0), (0, extra)), constant_values=filler)
+
+
+def _padded(parts: list[np.ndarray], counts: np.ndarray) -> list[np.ndarray]:
+    """A batch in one of a few shapes, by repeating its last position and its last action."""
+    *by_position, actions = parts
+    rows = np.minimum(np.arange(padded_size(counts.size)), counts.size - 1)
+    starts = np.concatenate([[0], counts, np.ones(rows.size - counts.size, int)]).cumsum()
+    starts[-1] = _power_of_two(int(starts[-1]))
+    actions = np.pad(actions, (0, starts[-1] - actions.size), "edge")
+    return [*(array[rows] for array in by_position), actions, starts]
 
 
 class Batcher:
@@ -74,7 +121,8 @@ class Batcher:
         answer: Future[Answer] = Future()
         self._waiting.append((arrays, answer))
         self._serve()
-        return answer.result()
+        with _explaining(self.place):
+            return answer.result()
 
     @uses_device
     def _serve(self) -> None:
@@ -82,9 +130,9 @@ class Batcher:
         if not calls:
             return
         *parts, starts = zip(*(arrays for arrays, _ in calls))
-        counts = np.concatenate([[0], *map(np.diff, starts)])
+        counts = np.concatenate([np.diff(own) for own in starts])
         try:
-            logits, values = self._function(*map(np.concatenate, parts), counts.cumsum())
+            logits, values = self._function(*_padded([*map(np.concatenate, parts)], counts))
         except Exception as error:
             for _, answer in calls:
                 answer.set_exception(error)

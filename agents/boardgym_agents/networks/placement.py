@@ -1,6 +1,7 @@
 """Where a network learns, and where it plays. PyTorch is imported only if the answer needs it."""
 
 import sys
+import warnings
 from importlib.util import find_spec
 
 from boardgym.games import Game
@@ -10,6 +11,7 @@ from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.options import DEVICES, PRECISIONS
 
 CPU, KERNEL = "cpu", "int8"  # The cores, by PyTorch or by the 8-bit kernel. Else it is a device.
+_failed: set[str] = set()  # Networks whose gradients the device got wrong. They do not play there.
 
 
 def accelerators() -> dict[str, str]:
@@ -27,12 +29,25 @@ def accelerators() -> dict[str, str]:
 def pick_device(name: str) -> str:
     if one_of("device", name, DEVICES) == CPU:
         return CPU
-    if name == "auto":
-        return next(iter(accelerators().values()), CPU)
-    require_extra("learn", "torch")
-    if name not in (present := accelerators()):
+    if name != "auto":
+        require_extra("learn", "torch")
+    if not (found := [place for kind, place in accelerators().items() if name in (kind, "auto")]):
+        if name == "auto":
+            return CPU
         raise BoardgymError(f"PyTorch finds no {name} device here. Use device=cpu.")
-    return present[name]
+    from boardgym_agents.networks.device_check import arithmetic_fault
+
+    return _unless_faulty(found[0], name, arithmetic_fault(found[0]))
+
+
+def _unless_faulty(place: str, name: str, fault: str) -> str:
+    if not fault:
+        return place
+    finding = f"The device {place} failed a comparison with the CPU: {fault.rstrip('.')}."
+    if name != "auto":
+        raise BoardgymError(f"{finding} Use device=cpu, or a PyTorch that suits this device.")
+    warnings.warn(f"{finding} Using the CPU instead.", stacklevel=1)
+    return CPU
 
 
 def is_device(place: str) -> bool:
@@ -50,16 +65,29 @@ def _suits_kernel(architecture: Architecture, precision: str, in_batches: bool) 
     return architecture.kind == "conv" and (precision == "int8" or is_best)
 
 
-def place_to_learn(architecture: Architecture, device: str, precision: str) -> str:
-    place = pick_device(device)
-    return KERNEL if _suits_kernel(architecture, precision, True) and place == CPU else place
+def place_to_learn(game: Game, architecture: Architecture, device: str, precision: str) -> str:
+    """Ask this before `place_to_play`, which keeps off a device that fails here."""
+    has_kernel = _suits_kernel(architecture, precision, True)
+    stays = device == "auto" and architecture.is_small(game) and "mps" in accelerators()
+    if (place := CPU if stays else pick_device(device)) != CPU:
+        from boardgym_agents.networks.device_check import gradient_fault
+
+        place = _unless_faulty(place, device, gradient_fault(game, architecture, place))
+        (_failed.add if place == CPU else _failed.discard)(_key(game, architecture))
+    return KERNEL if has_kernel and place == CPU else place
+
+
+def _key(game: Game, architecture: Architecture) -> str:
+    return f"{game.spec} {architecture.describe()}"
 
 
 def wants_device(game: Game, architecture: Architecture, device: str, precision: str) -> bool:
     """For playing. Unless one is named, a small network keeps to the cores."""
     if device == CPU or (precision == "int8" and architecture.kind == "conv"):
         return False
-    return device != "auto" or not architecture.is_small(game)
+    return device != "auto" or not (
+        architecture.is_small(game) or _key(game, architecture) in _failed
+    )
 
 
 def place_to_play(

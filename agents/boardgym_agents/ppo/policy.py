@@ -15,6 +15,7 @@ from torch import Tensor
 from boardgym_agents.networks.base import Net
 from boardgym_agents.networks.hardware import autocast, torch_device
 from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.networks.owner import widened
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):
@@ -51,7 +52,7 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
         places = np.arange(rows.size) - np.searchsorted(rows, np.arange(len(masks)))[rows]
         padded = np.full((len(masks), places.max() + 1), -1)
         padded[rows, places] = actions
-        legal = torch.from_numpy(padded)
+        legal = torch.from_numpy(widened(self._place, padded, -1))
         with autocast(self._place, self._dtype):
             there = legal.to(torch_device(self._place))
             outputs = self.network.predict(observations.numpy(), there)

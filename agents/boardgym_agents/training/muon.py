@@ -18,9 +18,12 @@ _MOMENTUM = 0.9
 
 
 class Muon(torch.optim.Optimizer):
-    """A group's `gain` scales its learning rate."""
+    """A group's `gain` scales its learning rate. `in_float32` forgoes the hardware's bfloat16."""
 
-    def __init__(self, parameters: Iterable[Any], weight_decay: float) -> None:
+    def __init__(
+        self, parameters: Iterable[Any], weight_decay: float, in_float32: bool = False
+    ) -> None:
+        self._in_float32 = in_float32
         super().__init__(parameters, {"lr": 1e-3, "weight_decay": weight_decay, "gain": 1.0})
 
     def step(self, closure: None = None) -> Any:  # type: ignore[override]
@@ -37,19 +40,21 @@ class Muon(torch.optim.Optimizer):
             direction = weight.grad.lerp(momentum, _MOMENTUM).flatten(1)  # Nesterov's.
             by_shape[direction.shape].append((weight, direction))
         for shape, pairs in by_shape.items():
-            updates = _orthogonal(torch.stack([direction for _, direction in pairs]))
+            directions = torch.stack([direction for _, direction in pairs])
+            dtype = torch.float32 if self._in_float32 else fastest_dtype(str(directions.device))
+            updates = _orthogonal(directions, dtype)
             rate = group["gain"] * group["lr"]
             for (weight, _), update in zip(pairs, updates):
                 weight.mul_(1 - rate * group["weight_decay"])
                 weight.sub_(update.reshape(weight.shape), alpha=0.2 * max(shape) ** 0.5 * rate)
 
 
-def _orthogonal(matrices: Tensor) -> Tensor:
+def _orthogonal(matrices: Tensor, dtype: torch.dtype) -> Tensor:
     """Newton-Schulz steps, which bring each matrix's singular values close to 1."""
     if matrices.shape[1] > matrices.shape[2]:
-        return _orthogonal(matrices.mT).mT
+        return _orthogonal(matrices.mT, dtype).mT
     x = matrices / matrices.norm(dim=(1, 2), keepdim=True).clamp(min=1e-7)
-    x = x.to(fastest_dtype(str(x.device)))
+    x = x.to(dtype)
     for _ in range(_ITERATIONS):
         square = x @ x.mT
         x = x.baddbmm(square.baddbmm(square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from boardgym_agents.networks.base import Net
+from boardgym_agents.networks.options import MismatchError
 from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20
@@ -39,7 +40,12 @@ class Optimiser:
     """
 
     def __init__(
-        self, network: Net, weight_decay: float, prefix: str = "", gain: float = 1.0
+        self,
+        network: Net,
+        weight_decay: float,
+        prefix: str = "",
+        gain: float = 1.0,
+        precision: str = "auto",
     ) -> None:
         self.steps = 0
         self._parameters = {prefix + k: p for k, p in network.named_parameters() if p.requires_grad}
@@ -61,7 +67,8 @@ class Optimiser:
             {"params": vectors, "weight_decay": 0.0},
         ]
         orthogonal = [{"params": own, "gain": factor} for factor, own in by_gain.items()]
-        self._parts = [_adamw(groups, weight_decay), Muon(orthogonal, weight_decay)]
+        muon = Muon(orthogonal, weight_decay, in_float32=precision == "float32")
+        self._parts = [_adamw(groups, weight_decay), muon]
         self.param_groups = [group for part in self._parts for group in part.param_groups]
 
     def set_rate(self, rate: float) -> None:
@@ -87,14 +94,20 @@ class Optimiser:
         }
 
     def restore(self, tensors: Mapping[str, Tensor]) -> None:
-        """Raises RuntimeError or KeyError for the memory of another network."""
+        """Raises MismatchError or KeyError for the memory of another network."""
         for part in self._parts:
             keys = _memory_of(part)
             own = {id(parameter) for group in part.param_groups for parameter in group["params"]}
             for name, parameter in self._parameters.items():
                 if id(parameter) in own and any(f"{name}/{key}" in tensors for key in keys):
                     for key, is_shaped in keys.items():
-                        value = tensors[f"{name}/{key}"].reshape(
-                            parameter.shape if is_shaped else ()
-                        )
-                        part.state[parameter][key] = value.to(parameter, copy=True)
+                        stored = tensors[f"{name}/{key}"]
+                        part.state[parameter][key] = _restored(stored, parameter, is_shaped)
+
+
+def _restored(stored: Tensor, parameter: Tensor, is_shaped: bool) -> Tensor:
+    """Fused AdamW takes for granted the parameter's strides, and a float32 count of steps."""
+    own = torch.empty_like(parameter) if is_shaped else parameter.new_empty((), dtype=torch.float32)
+    if stored.numel() != own.numel():
+        raise MismatchError("This is the optimiser's memory for another network.")
+    return own.copy_(stored.reshape(own.shape))
