@@ -1,12 +1,15 @@
 """Any agent as a GTP engine."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from math import isfinite
 from typing import Any
 
 import numpy as np
+import psutil
 
 from boardgym.agent import Resign
 from boardgym.analysis import Analysis
@@ -29,7 +32,7 @@ from boardgym.util.checks import BoardgymError, real
 
 _EVERY_GAME = (
     "name version clear_board play genmove reg_genmove undo final_score all_legal showboard "
-    "loadsgf time_settings time_left"
+    "loadsgf time_settings time_left cputime"
 )
 _GO = (
     "boardsize komi fixed_handicap place_free_handicap set_free_handicap final_status_list "
@@ -45,12 +48,6 @@ def _parsed(kind: Callable[[str], Any], text: str) -> Any:
         return kind(text)
     except ValueError:
         raise BoardgymError("syntax error") from None
-
-
-def _handicap(state: State) -> int:
-    """The stones for which Chinese rules give White a point each."""
-    is_given = state.first_player == 1 and all(player == 0 for player, _ in state.setup)
-    return len(state.setup) if is_given and len(state.setup) > 1 else 0
 
 
 class Engine:
@@ -73,6 +70,7 @@ class Engine:
         self._time = (0.0, 0.0, 0)
         self._komi: float = game.options.get("komi", 0)  # The game's own includes the handicap.
         self._state, self._seated = game.new_state(), set[int]()
+        self._placed_handicap = False
         self._begin(self._state)
         prepare_manners(game)
 
@@ -89,6 +87,7 @@ class Engine:
 
     def _begin(self, state: State, komi: float | None = None) -> None:
         self._adopt(state, komi)
+        self._placed_handicap = False
         self._seated.clear()
         self._clocks = [Clock(*self._time) for _ in range(state.game.num_players)]
 
@@ -96,7 +95,8 @@ class Engine:
         """Take up a position, perhaps of another game. If the agent refuses, nothing changes."""
         komi, game = self._komi if komi is None else komi, state.game
         if isinstance(game, Go):
-            game = load_game(game, komi=min(max(komi + _handicap(state), -_MOST_KOMI), _MOST_KOMI))
+            bonus = komi + self._handicap(state)
+            game = load_game(game, komi=min(max(bonus, -_MOST_KOMI), _MOST_KOMI))
         if game != state.game:
             state = replay(game, state.history, state.setup, state.first_player)
         if game != self._state.game:
@@ -104,6 +104,16 @@ class Engine:
             player.close()
             self._seated.clear()
         self._state, self._komi = state, komi
+
+    def _handicap(self, state: State) -> int:
+        """The stones for which Chinese rules give White a point each.
+
+        Sabaki sends any position as a free handicap and then White's stones as moves in a row.
+        """
+        if [player for player, _ in state.history[:2]] == [1, 1] and not self._placed_handicap:
+            return 0
+        is_given = state.first_player == 1 and all(player == 0 for player, _ in state.setup)
+        return len(state.setup) if is_given and len(state.setup) > 1 else 0
 
     def _seat(self, colour: str) -> int:
         names = list(colours(self._state.game))
@@ -124,6 +134,14 @@ class Engine:
 
     def version(self) -> str:
         return version("boardgym")
+
+    def cputime(self) -> str:
+        """Seconds so far, with those of any outside engine that the agent runs."""
+        seconds = sum(os.times()[:4])
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                seconds += sum(child.cpu_times()[:4])
+        return f"{seconds:.2f}"
 
     def clear_board(self) -> None:
         self._begin(self._state.game.new_state())
@@ -159,6 +177,8 @@ class Engine:
                 state.play(action, seat)
         except IllegalActionError:
             raise BoardgymError("illegal move") from None
+        if state.setup and len(state.history) == 2:  # This move tells a handicap from a position.
+            self._adopt(state)
 
     def _allowance(self, seat: int) -> float | None:
         game, played = self._state.game, len(self._state.history)
@@ -226,7 +246,7 @@ class Engine:
         state = self._state
         if not state.history:
             raise BoardgymError("cannot undo")
-        self._state = replay(state.game, state.history[:-1], state.setup, state.first_player)
+        self._adopt(replay(state.game, state.history[:-1], state.setup, state.first_player))
         self._seated.clear()
 
     def all_legal(self, colour: str) -> str:
@@ -238,7 +258,7 @@ class Engine:
         state = self._state
         if not isinstance(state.game, Go):
             return result_text(state.scores())
-        owners, bonus = life.count(state).owners, self._komi + _handicap(state)
+        owners, bonus = life.count(state).owners, self._komi + self._handicap(state)
         return result_text(np.array([(owners == 0).sum(), (owners == 1).sum() + bonus]))
 
     def final_status_list(self, status: str) -> str:
@@ -260,6 +280,7 @@ class Engine:
         state = positions[min(wanted, len(positions)) - 1]
         if type(state.game) is not type(self._state.game):
             raise BoardgymError("cannot load file")
+        self._placed_handicap = False
         self._begin(state, state.game.options.get("komi"))
 
     def set_free_handicap(self, *points: str) -> None:
@@ -280,6 +301,7 @@ class Engine:
             raise BoardgymError("invalid number of stones")
         points = [game.action_text(action) for action in fixed_handicap(size, count)]
         self.set_free_handicap(*points)
+        self._placed_handicap = True
         return " ".join(points)
 
     def place_free_handicap(self, stones: str) -> str:

@@ -1,4 +1,5 @@
 import subprocess
+import time
 
 import pytest
 from hypothesis import given, settings
@@ -47,6 +48,12 @@ def test_it_plays_on_after_two_passes_and_for_either_colour():
         "play b pass\nplay w pass\ngenmove w\ngenmove w\nfinal_status_list alive"
     )
     assert {first[2:], second[2:]} == set(stones[2:].split())
+
+
+def test_cputime_gives_the_seconds_used_as_pentobis_twogtp_expects():
+    before = time.process_time()
+    *_, seconds = talk("set_game Blokus Duo\nclear_board\ncputime", "Blokus-14x14")
+    assert float(seconds.removeprefix("= ")) >= before - 0.05
 
 
 def test_handicap_and_board_size():

@@ -4,6 +4,8 @@ import subprocess
 
 import pytest
 
+from boardgym import load_game
+from boardgym.gtp.engine import Engine
 from go_boards import SEKI, WALLS, position
 from gtp_talk import plays, talk
 from support import TESTS, python
@@ -28,6 +30,28 @@ def test_a_stone_in_seki_is_in_one_list_only():
 def test_white_gets_a_point_for_each_handicap_stone_until_the_board_is_cleared():
     *_, dead, score, _, cleared = talk(NINE_STONES + "clear_board\nfinal_score")
     assert (len(dead.split()[1:]), score, cleared) == (25, "= B+71.5", "= W+0.5")
+
+
+SET_UP = (TESTS / "data/reported/set_up_position.gtp").read_text()
+
+
+def test_a_position_sent_as_a_free_handicap_gives_white_no_points():
+    assert talk(SET_UP)[-1] == "= B+1.5"
+
+
+def test_the_agent_plays_for_the_komi_that_is_counted():
+    engine = Engine(load_game("Go-9x9"), "random", 0)
+
+    def komi_after(command, *words):
+        command(*words)
+        return engine._state.game.options["komi"]
+
+    assert komi_after(engine.set_free_handicap, "C3", "G7") == 9.5
+    assert [komi_after(engine.play, "w", point) for point in ("E5", "E6")] == [9.5, 7.5]
+    assert komi_after(engine.undo) == komi_after(engine.play, "b", "E6") == 9.5
+    engine.clear_board()
+    engine.fixed_handicap("2")
+    assert [komi_after(engine.play, "w", point) for point in ("E5", "E6")] == [9.5, 9.5]
 
 
 def whites_choices(**options):
