@@ -9,10 +9,10 @@ from typing import TypeVar
 
 from boardgym.games import Game, State
 from boardgym.games.registry import GameLike, load_game
-from boardgym.records import decoding, movelist, sgf, sgf_text
+from boardgym.records import movelist, sgf, sgf_text
 from boardgym.records.record import BrokenRecordError, Record
 from boardgym.util.checks import BoardgymError, brief, one_of
-from boardgym.util.files import MEGABYTE, StrPath, read_bytes, write_atomically
+from boardgym.util.files import MEGABYTE, StrPath, decode, read_bytes, write_atomically
 
 T = TypeVar("T")
 MAX_BYTES = 64 * MEGABYTE
@@ -30,7 +30,7 @@ def record_loaders(path: StrPath, game: Game | None) -> Iterator[Callable[[], Re
         lines = _located(str(path), partial(sgf_text.main_lines, data))
         loaders = [partial(sgf.parse, line) for line in lines]
     else:
-        loaders = [partial(movelist.parse, decoding.decode([data]), game)]
+        loaders = [partial(movelist.parse, decode(data), game)]
     for number, load in enumerate(loaders, 1):
         yield partial(_located, f"{path}, game {number}" if len(loaders) > 1 else str(path), load)
 

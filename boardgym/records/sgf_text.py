@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from sgfmill import sgf_grammar
 
-from boardgym.records.decoding import decode, says_its_encoding
-from boardgym.util.checks import BoardgymError
+from boardgym.records.decoding import decode_games
+from boardgym.util.checks import BoardgymError, brief
+from boardgym.util.files import unicode_encoding
 
 Node = dict[str, list[str]]
 MULTILINE = ("GC", "C")
@@ -27,6 +28,8 @@ _INNER_PAIR = r"\[[^\\\[\]]*+\](?!\s*+(?:[\[;()]|\w++\s*+\[|\Z))"
 _VALUE = rf"\[(?:[^\\\[\](]++|\\.|{_INNER_PAIR}|\[|(?!{_ROOT})\()*+\]"
 _TO_NEXT_PARENTHESIS = re.compile(rf"(?:[^\[()]++|{_VALUE})*+", re.DOTALL)
 _TOKEN = re.compile(rf"{_VALUE}|[A-Za-z0-9]++|\(\s*+;?", re.DOTALL)
+# In GBK or Shift JIS, half a character joins the `]` after it, and hides the next property.
+_RUNS_ON = re.compile(r"[^\0-\x7f]\s*+;?\s*+[A-Z]{1,2}\[[^\]]*+\Z")
 
 
 class MainLine(NamedTuple):
@@ -38,9 +41,9 @@ class MainLine(NamedTuple):
 
 def main_lines(data: bytes) -> list[MainLine]:
     """Decoding precedes parsing, as half of a character may look like `]`."""
-    roots = () if says_its_encoding(data) else re.finditer(_ROOT.encode(), data)
+    roots = () if unicode_encoding(data) else re.finditer(_ROOT.encode(), data)
     bounds = [0, *(root.start() for root in islice(roots, _MAX_GAMES)), len(data)]
-    text = decode([data[start:end] for start, end in pairwise(bounds)])
+    text = decode_games([data[start:end] for start, end in pairwise(bounds)])
     lines = list(islice(_split(text), _MAX_GAMES + 1))
     if len(lines) > _MAX_GAMES:
         raise BoardgymError(f"it has over {_MAX_GAMES:,} games. Split it into smaller files.")
@@ -127,6 +130,11 @@ def _node(properties: dict[str, list[bytes]]) -> Node:
             name = name.replace(stand_in, digit)
         unescape = sgf_grammar.text_value if name in MULTILINE else sgf_grammar.simpletext_value
         node[name] = [unescape(value).decode().strip() for value in values]
+        if name not in MULTILINE and not values[0].isascii() and _RUNS_ON.search(node[name][0]):
+            raise BoardgymError(
+                f"{name}[{brief(node[name][0])}] runs into the next property, as when a name is "
+                "cut in the middle of a character. End the name with ], and save the file as UTF-8."
+            )
     return node
 
 

@@ -6,6 +6,7 @@ import os
 import re
 import uuid
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,20 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# All of them leave ASCII as it is, so a wrong guess cannot change a move or a number.
+_CODE_PAGES = (
+    "cp1252",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "big5hkscs",
+    "euc_jis_2004",
+    "cp1250",
+    "cp1251",
+)
+_PHRASE = re.compile(rb"[^\]\n]{1,500}\]?")
 
 
 def read_bytes(path: StrPath, limit: int) -> bytes:
@@ -36,28 +50,51 @@ def read_bytes(path: StrPath, limit: int) -> bytes:
     return data
 
 
-def encoding_of(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str | None:
+    """The form of Unicode that the bytes show themselves to be in, if any."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 gives itself away by the zero half of its first character.
     if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
-
-
-def decode(data: bytes, path: StrPath, errors: str = "strict") -> str:
-    """Decode any Unicode encoding, and end lines with a plain newline."""
     try:
-        text = data.decode(encoding_of(data), errors)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise BoardgymError(f"{path}, line {line}: not Unicode text. Save it as UTF-8.") from None
+        data.decode()
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def detect_encoding(data: bytes) -> str:
+    import chardet
+
+    # Hundreds of moves would drown the few names and comments that tell code pages apart.
+    phrases = (found[0] for found in _PHRASE.finditer(data) if not found[0].isascii())
+    sample = b"".join(islice(phrases, 500))
+    return chardet.detect(sample, include_encodings=_CODE_PAGES)["encoding"] or _CODE_PAGES[0]
+
+
+def plain_newlines(text: str) -> str:
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 
+def decode(data: bytes) -> str:
+    return plain_newlines(data.decode(unicode_encoding(data) or detect_encoding(data), "replace"))
+
+
 def read_text(path: StrPath, limit: int = 16 * MEGABYTE) -> str:
-    return decode(read_bytes(path, limit), path)
+    """A file that a person wrote, in any encoding."""
+    return decode(read_bytes(path, limit))
+
+
+def read_unicode(path: StrPath, limit: int = 16 * MEGABYTE) -> str:
+    """A file that boardgym wrote, in which a byte that is not Unicode is damage."""
+    data = read_bytes(path, limit)
+    try:
+        return plain_newlines(data.decode(unicode_encoding(data) or "utf-8"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise BoardgymError(f"{path}, line {line}: not Unicode text. Save it as UTF-8.") from None
 
 
 def parse_json(text: str, where: StrPath) -> dict[str, Any]:
@@ -86,7 +123,7 @@ def check_version(stored: Mapping[str, Any], supported: int, where: StrPath) -> 
 
 
 def read_json(path: StrPath, version: int) -> dict[str, Any]:
-    stored = parse_json(read_text(path), path)
+    stored = parse_json(read_unicode(path), path)
     check_version(stored, version, path)
     return stored
 

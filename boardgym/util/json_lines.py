@@ -13,7 +13,7 @@ from boardgym.util.files import (
     cannot_write,
     check_version,
     parse_json,
-    read_text,
+    read_unicode,
     write_atomically,
 )
 
@@ -39,7 +39,7 @@ class JsonLines:
     def _whole_lines(self) -> list[str]:
         if not self.path.exists():
             return []
-        *lines, last = read_text(self.path, 4096 * MEGABYTE).split("\n")
+        *lines, last = read_unicode(self.path, 4096 * MEGABYTE).split("\n")
         try:
             parse_json(last, self.path)
         except BoardgymError:

@@ -1,5 +1,6 @@
 import pytest
 
+from boardgym import BoardgymError
 from boardgym.records import read_records
 from records_support import REPORTED, copied, load, moves
 
@@ -28,14 +29,12 @@ def test_reported_names(tmp_path, name, players):
         ("gbk", "CA[gb2312]", "聂卫平 慮"),  # And this one in a bracket.
         ("euc-kr", "CA[EUC-KR]", "이세돌"),
         ("latin-1", "", "Zoë"),
-        ("latin-1", "CA[UTF-8]", "René"),
         ("cp1252", "CA[ISO-8859-1]", "Šilt"),
         ("utf-8", "CA[no such]", "Zoë"),
         ("utf-8", "CA[gb2312]", "聂卫平"),
         ("utf-8", "", "lost \ufffd"),
         ("cp1252", "CA[utf-16]", "Jürgen"),
         ("cp1252", "CA[zlib]", "Jürgen"),
-        ("gbk", "CA[UTF-8]", "聂卫平"),
         ("shift_jis", "", "本因坊秀策"),
         ("euc-kr", "", "이창호"),
         ("big5", "", "林海峰 九段"),
@@ -47,15 +46,25 @@ def test_declared_undeclared_and_wrongly_declared_encodings(tmp_path, encoding, 
     assert (record.players, moves(record)) == ((name, "Bo"), "BA9")
 
 
-@pytest.mark.parametrize(
-    ("encoding", "header"),
-    [("utf-8", ""), ("gbk", "CA[gbk]"), ("cp932", "CA[SJIS]"), ("cp949", "CA[EUC-KR]")],
-)
+@pytest.mark.parametrize(("encoding", "header"), [("utf-8", "CA[UTF-8]"), ("cp949", "CA[EUC-KR]")])
 def test_only_the_cut_character_is_lost(tmp_path, encoding, header):
     cut, whole = "本因坊".encode(encoding)[:-1], "白石".encode(encoding)
     for black, white, expected in [(cut, whole, ("本因", "白石")), (whole, cut, ("白石", "本因"))]:
         (record,) = load(tmp_path, game(header, black, white))
         assert (record.players, moves(record)) == (expected, "BA9")
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932"])
+def test_a_cut_character_that_hides_a_move_or_a_name_is_refused(tmp_path, encoding):
+    cut = "本因坊".encode(encoding)[:-1]
+    for black, white in [(cut, b"Bo"), (b"Bo", cut)]:
+        with pytest.raises(BoardgymError, match="runs into the next property"):
+            load(tmp_path, game(f"CA[{encoding}]", black, white))
+
+
+def test_a_false_declaration_spoils_only_the_names(tmp_path):
+    (record,) = load(tmp_path, game("CA[UTF-8]KM[6.5]RE[W+R]", "聂卫平".encode("gbk"), b"Ren\xe9"))
+    assert (moves(record), record.game.options["komi"], record.result) == ("BA9", 6.5, "W+R")
 
 
 def test_each_game_of_a_collection_has_its_own_encoding(tmp_path):

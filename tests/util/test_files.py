@@ -15,6 +15,13 @@ def test_files_read_the_same_however_they_were_saved(tmp_path, save):
     assert [line for line in read_text(tmp_path / "a").split("\n") if line] == ["één", "two"]
 
 
+@pytest.mark.parametrize(("text", "encoding"), [("café", "cp1252"), ("黑棋先行", "gbk")])
+def test_a_comment_may_be_in_a_code_page(tmp_path, text, encoding):
+    content = f"# {text}\n" + "steps = 4453\n" * 200
+    (tmp_path / "a").write_bytes(content.encode(encoding))
+    assert read_text(tmp_path / "a") == content
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
