@@ -9,9 +9,9 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import AECEnv
 
 from boardgym.envs import rewards
-from boardgym.envs.mistakes import NoGameError, game_for, warn_of_forfeit
+from boardgym.envs.mistakes import FixedOption, NoGameError, game_for, warn_of_forfeit
 from boardgym.envs.rewards import NOBODY, Payment
-from boardgym.envs.starts import checked_start, option
+from boardgym.envs.starts import checked_options, checked_start
 from boardgym.games import State, calls
 from boardgym.games.calls import Table
 from boardgym.games.game import checked_action
@@ -39,6 +39,7 @@ class BoardGameAECEnv(AECEnv):
         "render_fps": 4,
         "is_parallelizable": False,
     }
+    opponent, reward, on_illegal = FixedOption(), FixedOption(), FixedOption()
     _has_warned = False
 
     def __init__(
@@ -56,6 +57,7 @@ class BoardGameAECEnv(AECEnv):
         self.render_mode = rewards.checked_render_mode(render_mode)
         self._payment = rewards.payment_for(self.game, reward)
         self._raises = rewards.raises_on_illegal(on_illegal)
+        self._fixed = {"reward": reward, "on_illegal": on_illegal}
         self._viewer = Viewer()
         self.possible_agents = [f"player_{seat}" for seat in range(self.game.num_players)]
         self._seats = {agent: seat for seat, agent in enumerate(self.possible_agents)}
@@ -104,7 +106,8 @@ class BoardGameAECEnv(AECEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Start a game, from a copy of `options["state"]` if given. The seed has no effect."""
-        start = option(options, "state")
+        # PettingZoo's own api_test passes an unknown key.
+        start = checked_options(options, only_warns=True).get("state")
         self._state = self.game.new_state() if start is None else checked_start(self.game, start)
         self.agents = self.possible_agents.copy()
         self.rewards = dict.fromkeys(self.agents, 0.0)

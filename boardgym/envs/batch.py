@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from boardgym.agent import Agent, Resign
+from boardgym.agent import Resign
 from boardgym.envs import rewards, stepping
 from boardgym.envs.crew import Crew
 from boardgym.envs.mistakes import NoGameError
+from boardgym.envs.opponents import (
+    Lineup,
+    Opponent,
+    OpponentPlayer,
+    Weights,
+    entries_for,
+    key_of,
+    new_lineup,
+    sources_of,
+)
 from boardgym.envs.recycling import Recycler
 from boardgym.envs.stepping import (
     DRAWN_SEAT,
-    EVERY_SEAT,
     RESET,
     RESIGN,
     SKIP,
@@ -28,9 +37,9 @@ from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.machine import fits_in_memory
 
-Opponent = str | Agent | Sequence[str | Agent] | None
 OPTIONS = ("opponent", "seat", "opening_moves", *rewards.COMMON_OPTIONS)
 _TRIES_FROM_A_STATE = 100
+_OLD_EVERY_SEAT = -2
 
 
 def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
@@ -52,14 +61,13 @@ class Batch:
         per_episode = 8 * game.compiled.words + 4 * game.max_moves + 3 * game.num_actions
         per_episode += 6 * int(np.prod(game.observation_shape)) + 200
         fits_in_memory("So many environments", size * per_episode, "Lower num_envs.")
-        if opponent is None and seat is not None:
-            raise BoardgymError("With opponent=None you play every seat. Leave out seat.")
+        _check_seat(opponent, seat is not None)
         if seat is not None:
             seat = whole("seat", seat, 0, game.num_players - 1)
         payment = rewards.payment_for(game, reward)
         self.game = game
         self._raises = rewards.raises_on_illegal(on_illegal)
-        self._players = _players(opponent, game)
+        self._lineups = [new_lineup(game, opponent, None, {})]
         self._threads, self._buffer = min(threads, size), np.empty(game.num_actions, np.int32)
         self._starts: dict[int, State] = {}  # Of the episodes that began from a given position.
         self._observations = Recycler((size, *game.observation_shape))
@@ -72,11 +80,12 @@ class Batch:
             np.zeros((size, game.max_moves + 1), np.int32),
             np.random.default_rng().integers(2**63, size=(size, 1)),
             np.zeros((size, game.num_players)),
-            np.array([player is None for player in self._players]),
-            EVERY_SEAT if opponent is None else DRAWN_SEAT if seat is None else seat,
+            self._lineups[0].entries,
+            DRAWN_SEAT if seat is None else seat,
             whole("opening_moves", opening_moves, 0, game.max_moves),
             *payment,
             game.compiled.busy_words,
+            np.zeros(size, np.int64),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,15 +94,93 @@ class Batch:
     def __setstate__(self, values: dict[str, Any]) -> None:
         if buffers := values.pop("_buffers", None):  # As release 0.1 pickled it.
             values |= {"_threads": len(buffers), "_buffer": buffers[0], "_starts": {}}
+        if players := values.pop("_players", None):  # As it was pickled with a single list.
+            old = values["episodes"]
+            entries = entries_for(players, old.seat == _OLD_EVERY_SEAT)
+            agents = tuple("random" if player is None else player.agent for player in players)
+            given = None if old.seat == _OLD_EVERY_SEAT else agents
+            values["_lineups"] = [Lineup(given, players, entries)]
+            values["episodes"] = old._replace(
+                entries=entries,
+                seat=max(old.seat, DRAWN_SEAT),
+                upcoming=np.zeros(len(old.done), np.int64),
+            )
         vars(self).update(values)
         # Numba is slow to recognise a copy of a record type.
-        self.episodes = self.episodes._replace(status=self.episodes.status.view(stepping.EPISODE))
+        self.episodes = self.episodes._replace(
+            status=self.episodes.status.view(stepping.EPISODE),
+            entries=self.episodes.entries.view(stepping.ENTRY),
+        )
+
+    @property
+    def _players(self) -> list[Player | None]:
+        """The player of each entry."""
+        return [player for lineup in self._lineups for player in lineup.players]
 
     @cached_property
     def _crew(self) -> Crew:
         offers = {player: player.compiled_move() for player in self._distinct_players()}
         moves = [None if player is None else offers[player] for player in self._players]
         return Crew(self.game, self.episodes, moves, self._threads, self.new_report())
+
+    def _lineups_of(self, entries: np.ndarray) -> np.ndarray:
+        """The index of the lineup that each of these entries is in."""
+        return np.searchsorted(_firsts(self._lineups), entries, side="right") - 1
+
+    def opponents(self) -> list[Opponent]:
+        """What each environment's next opponent will be drawn from."""
+        return [self._lineups[index].given for index in self._lineups_of(self.episodes.upcoming)]
+
+    def set_opponents(self, chosen: Mapping[int, Opponent], weights: Weights = None) -> None:
+        """By environment, for its next episode. After an error nothing has changed."""
+        before, kept = self._distinct_players(), self._players_with_memory()
+        made, lineups, places = dict(kept), list(self._lineups), dict[str | int, int]()
+        upcoming = self._lineups_of(self.episodes.upcoming)
+        try:
+            for index, opponent in chosen.items():
+                if key_of(opponent) not in places:
+                    _check_seat(opponent, self.episodes.seat != DRAWN_SEAT)
+                    places[key_of(opponent)] = len(lineups)
+                    lineups.append(new_lineup(self.game, opponent, weights, made))
+                upcoming[index] = places[key_of(opponent)]
+        except BaseException:
+            _close([player for player in made.values() if player not in before])
+            raise
+        named = {player for place in places.values() for player in lineups[place].players}
+        for player in named.intersection(kept.values()):
+            if isinstance(player, OpponentPlayer):
+                player.renew_copies()
+        self._install(lineups, upcoming)
+        _close(list(set(before).difference(self._players)))
+
+    def _players_with_memory(self) -> dict[str | int, Player | None]:
+        """A second player for such an object would reset it in the middle of a game.
+
+        A spec is always made anew, since the file that it names may have changed.
+        """
+        return {
+            key_of(source): player
+            for lineup in self._lineups
+            for source, player in zip(sources_of(lineup.given), lineup.players)
+            if player is not None and player.has_memory and not isinstance(source, str)
+        }
+
+    def _install(self, lineups: list[Lineup], upcoming: np.ndarray) -> None:
+        """Keep the lineups that are in play or upcoming. The old ones come first in `lineups`."""
+        status = self.episodes.status
+        playing, places = upcoming, np.zeros(len(status), np.int64)
+        if self._ready:
+            playing = self._lineups_of(status["opponent"])
+            places = status["opponent"] - _firsts(self._lineups)[playing]
+        used = np.union1d(playing, upcoming)
+        self._lineups = [lineups[index] for index in used]
+        firsts = _firsts(self._lineups)
+        status["opponent"] = firsts[np.searchsorted(used, playing)] + places
+        self.episodes = self.episodes._replace(
+            entries=np.concatenate([own.entries for own in self._lineups], dtype=stepping.ENTRY),
+            upcoming=firsts[np.searchsorted(used, upcoming)],
+        )
+        vars(self).pop("_crew", None)
 
     def require_game(self) -> None:
         if not self._ready:
@@ -134,6 +221,7 @@ class Batch:
             np.empty(size, np.int64),
             np.empty(size, np.bool_),
             np.empty(size, np.bool_),
+            np.empty(size, np.int64),
         )
 
     def look(self) -> Report:
@@ -191,11 +279,10 @@ class Batch:
     def _ask_opponents(self) -> np.ndarray:
         status = self.episodes.status
         commands = np.full(len(status), SKIP)
-        for player in self._distinct_players():
-            is_drawn = np.array([entry is player for entry in self._players])
+        players, awaited = self._players, np.unique(status["opponent"][status["waiting"]]).tolist()
+        for player in filter(None, dict.fromkeys(players[entry] for entry in awaited)):
+            is_drawn = np.array([entry is player for entry in players])
             indices = np.flatnonzero(status["waiting"] & is_drawn[status["opponent"]])
-            if not indices.size:
-                continue
             slots = list(zip(indices.tolist(), self.episodes.states[indices, 0].tolist()))
             seeds = status["seed"][indices].tolist()
             for (index, seat), seed in zip(slots, seeds) if player.has_memory else ():
@@ -224,24 +311,21 @@ class Batch:
         return [player for player in dict.fromkeys(self._players) if player is not None]
 
     def close(self) -> None:
-        for player in self._distinct_players():
-            player.close()
+        _close(self._distinct_players())
 
 
-def _players(opponent: Opponent, game: Game) -> list[Player | None]:
-    """None stands for the random opponent, which the kernel plays itself."""
-    sources: Sequence[Any] = (
-        opponent
-        if isinstance(opponent, (list, tuple))
-        else ["random" if opponent is None else opponent]
-    )
-    if not sources:
+def _close(players: Sequence[Player | None]) -> None:
+    for player in filter(None, players):
+        player.close()
+
+
+def _firsts(lineups: Sequence[Lineup]) -> np.ndarray:
+    """Where each lineup begins among the entries."""
+    return np.cumsum([0, *(len(lineup.players) for lineup in lineups[:-1])], dtype=np.int64)
+
+
+def _check_seat(opponent: Opponent, has_seat: bool) -> None:
+    if opponent is None and has_seat:
         raise BoardgymError(
-            "opponent is empty. Name at least one, or pass None to play every seat."
+            "With opponent=None you play every seat. Leave out seat when you make the environment."
         )
-    made: dict[str | int, Player | None] = {"random": None}
-    keys = [source if isinstance(source, str) else id(source) for source in sources]
-    for key, source in zip(keys, sources):
-        if key not in made:  # A list may repeat an opponent to have it drawn more often.
-            made[key] = Player(source, game, seed=0)
-    return [made[key] for key in keys]

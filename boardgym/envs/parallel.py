@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 from pettingzoo.utils.conversions import turn_based_aec_to_parallel_wrapper
 
 from boardgym.envs.aec import BoardGameAECEnv
+from boardgym.envs.mistakes import FixedOption
 from boardgym.games import IllegalActionError
 from boardgym.games.registry import GameLike
 
@@ -14,8 +15,11 @@ from boardgym.games.registry import GameLike
 class BoardGameParallelEnv(turn_based_aec_to_parallel_wrapper):
     """A step is one move. Only the action of the agent named by `active_agent` in infos counts."""
 
+    opponent, reward, on_illegal = FixedOption(), FixedOption(), FixedOption()
+
     def __init__(self, game: GameLike, **options: Any) -> None:
         super().__init__(BoardGameAECEnv(game, **options))
+        self._fixed = {name: getattr(self.aec_env, name) for name in ("reward", "on_illegal")}
         self.agents: list[str] = []
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:

@@ -8,9 +8,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from boardgym.envs import rewards
-from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
-from boardgym.envs.mistakes import game_for, warn_of_ignored_mask
-from boardgym.envs.starts import checked_start, option
+from boardgym.envs.batch import OPTIONS, Batch, spaces_of
+from boardgym.envs.mistakes import FixedOption, game_for, warn_of_ignored_mask
+from boardgym.envs.opponents import Opponent, Weights
+from boardgym.envs.starts import checked_options, checked_start
 from boardgym.envs.stepping import RESET, Report
 from boardgym.games import State
 from boardgym.games.game import checked_action
@@ -42,6 +43,8 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
     """
 
     metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    seat, opening_moves = FixedOption(), FixedOption()
+    reward, on_illegal = FixedOption(), FixedOption()
     _lent: State | None = None
     _has_warned = False
 
@@ -61,6 +64,12 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         self.render_mode = rewards.checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.game)
         self._batch = Batch(self.game, 1, opponent, seat, opening_moves, reward, on_illegal)
+        self._fixed = {
+            "seat": seat,
+            "opening_moves": opening_moves,
+            "reward": reward,
+            "on_illegal": on_illegal,
+        }
         self._viewer = Viewer()
         self._done = False
 
@@ -92,6 +101,24 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
             self._lent = self._batch.state(0)
         return self._lent
 
+    @property
+    def opponent(self) -> Opponent:
+        """What the next episode's opponent is drawn from. Setting it calls `set_opponent`."""
+        return self._batch.opponents()[0]
+
+    @opponent.setter
+    def opponent(self, opponent: Opponent) -> None:
+        self.set_opponent(opponent)
+
+    def set_opponent(self, opponent: Opponent, weights: Weights = None) -> None:
+        """Change the opponent, from the next episode on.
+
+        Args:
+            opponent: A spec, an agent, a list to draw from, or None to play every seat.
+            weights: How often to draw each of the list, in proportion. By default, equally.
+        """
+        self._batch.set_opponents({0: opponent}, weights)
+
     def action_masks(self) -> np.ndarray:
         """A bool for each action: whether it is legal."""
         mask = self.game_state.action_mask()
@@ -101,7 +128,7 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """`options={"state": state}` starts from a copy of that position."""
-        batch, scratch, start = self._batch, self._scratch, option(options, "state")
+        batch, scratch, start = self._batch, self._scratch, checked_options(options).get("state")
         if start is not None:
             start = checked_start(self.game, start)
         if seed is not None:
@@ -140,6 +167,7 @@ class BoardGameEnv(gymnasium.Env[np.ndarray, Any]):
             "seat": report.seats.item(),
             "rewards": scratch.rewards.copy(),
             "illegal_action": report.illegal.item(),
+            "opponent": report.opponents.item(),
         }
 
     def render(self) -> Any:

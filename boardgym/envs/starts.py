@@ -1,20 +1,33 @@
 """Starting an episode from a given position: `reset(options={"state": state})`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from boardgym.games import Game, State
-from boardgym.util.checks import BoardgymError, brief
+from boardgym.util.checks import BoardgymError, brief, unknown
 
 
-def option(options: Mapping[str, Any] | None, name: str) -> Any:
-    if options is not None and not isinstance(options, Mapping):
+def checked_options(
+    options: Any, known: Sequence[str] = ("state",), only_warns: bool = False
+) -> Mapping[str, Any]:
+    """The options of a reset. A misspelt key would otherwise give the usual start, unnoticed."""
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
         raise BoardgymError(
             f'options must be a dict, such as {{"state": state}}, not {brief(options)}.'
         )
-    return options.get(name) if options else None
+    for key in options:
+        if key not in known:
+            error = unknown("reset option", key, known)
+            if not only_warns:
+                hint = " To change the opponent, call set_opponent()." if key == "opponent" else ""
+                raise BoardgymError(f"{error}{hint}")
+            warnings.warn(f"{error} It is ignored.", stacklevel=3)
+    return options
 
 
 def checked_start(game: Game, state: Any) -> State:

@@ -11,25 +11,37 @@ from boardgym.games import IllegalActionError, calls
 from boardgym.games.calls import Table
 from boardgym.games.kernels import Record
 from boardgym.games.moves import play_and_log
-from boardgym.jit import helper, kernel, random_below, random_bits, shift_right
+from boardgym.jit import helper, kernel, random_below, random_bits, random_unit, shift_right
 from boardgym.jit.intrinsics import address_of, fetch_and_add, prefetch
 
 # Commands besides the actions. START begins an episode from the position that is in place.
 RESET, SKIP, RESIGN, START = -1, -2, -3, -4
 PAUSED = -1
-DRAWN_SEAT, EVERY_SEAT = -1, -2
+DRAWN_SEAT = -1
+NO_OPPONENT = -1  # The caller plays every seat.
 _MAX_FALSE_STARTS = 1000
 _CHUNKS_PER_SHARE = 64
 EPISODE = np.dtype(
     [
-        ("seat", "i8"),  # The learner's, or with EVERY_SEAT whoever moved last.
-        ("opponent", "i8"),
+        ("seat", "i8"),  # The learner's, or with NO_OPPONENT whoever moved last.
+        ("opponent", "i8"),  # An index into the entries.
         ("offender", "i8"),
         ("seed", "i8"),  # For the opponent's coming decision.
         ("seated", "i8"),  # A bit for each seat whose agent has been told of this game.
         ("moves", "i8"),  # Of all players, in all earlier games.
         ("false_starts", "i8"),
         ("waiting", "?"),  # For an opponent that is not compiled in.
+    ],
+    align=True,
+)
+# One opponent of a list. The lists in use lie end to end in one array.
+ENTRY = np.dtype(
+    [
+        ("place", "i8"),  # In its list, or NO_OPPONENT.
+        ("count", "i8"),  # The length of its list.
+        ("bound", "f8"),  # The chance of drawing it or an earlier one, if `is_weighted`.
+        ("is_weighted", "?"),
+        ("is_random", "?"),
     ],
     align=True,
 )
@@ -56,12 +68,14 @@ class Episodes(NamedTuple):
     logs: np.ndarray  # [N, max moves + 1]
     rngs: np.ndarray  # [N, 1]
     paid: np.ndarray  # [N, n]
-    is_random: np.ndarray  # [opponents]
+    entries: np.ndarray  # [opponents]
     seat: int
     opening_moves: int
     mode: int
     forfeit: float
     busy_words: int
+    # [N], the first entry of the list for the next episode. Older pickles come without it.
+    upcoming: np.ndarray = np.zeros(0, np.int64)
 
 
 class Desk(NamedTuple):
@@ -83,6 +97,22 @@ class Report(NamedTuple):
     seats: np.ndarray  # [N], whose view the observation is
     terminated: np.ndarray
     illegal: np.ndarray
+    opponents: np.ndarray  # [N], each one's place in its list
+
+
+@helper
+def _draw_opponent(entries: np.ndarray, first: int, rng: np.ndarray) -> int:
+    if not entries[first].is_weighted:
+        return first + random_below(rng, entries[first].count)
+    drawn, index, last = random_unit(rng), first, first + entries[first].count - 1
+    while index < last and entries[index].bound < drawn:
+        index += 1
+    return index
+
+
+@helper
+def _has_opponent(episodes: Episodes, entry: int) -> bool:
+    return episodes.entries[entry].place != NO_OPPONENT
 
 
 @helper
@@ -95,11 +125,13 @@ def _begin(game: Table, episodes: Episodes, index: int, command: int, buffer: np
         log[0] = 0
     calls.clear(episodes.paid[index])
     status.offender, status.seat, status.seated = NOBODY, max(0, episodes.seat), 0
-    if episodes.seat == DRAWN_SEAT and command == START:
-        status.seat = calls.to_play(state)
-    elif episodes.seat == DRAWN_SEAT:
-        status.seat = random_below(rng, calls.num_players(game))
-    status.opponent = random_below(rng, episodes.is_random.size)
+    first = episodes.upcoming[index]
+    if episodes.seat == DRAWN_SEAT and _has_opponent(episodes, first):
+        if command == START:
+            status.seat = calls.to_play(state)
+        else:
+            status.seat = random_below(rng, calls.num_players(game))
+    status.opponent = _draw_opponent(episodes.entries, first, rng)
     if episodes.opening_moves and command == RESET:
         length = random_below(rng, episodes.opening_moves + 1)
         while log[0] < length:
@@ -143,7 +175,7 @@ def _reply(game: Table, episodes: Episodes, index: int, desk: Desk) -> bool:
     status, state, rng = episodes.status[index], episodes.states[index], episodes.rngs[index]
     progress, status.waiting = desk.progress[0], False
     while not _has_ended(episodes, index) and calls.to_play(state) != status.seat:
-        if episodes.is_random[status.opponent]:
+        if episodes.entries[status.opponent].is_random:
             action = int64(calls.random_action(game, state, rng, desk.buffer))
         else:
             if progress.calls_left <= 0:
@@ -181,7 +213,7 @@ def _show(game: Table, episodes: Episodes, index: int, buffer: np.ndarray, out: 
     done = episodes.done[index]
     out.terminated[index], out.illegal[index] = done, status.offender == status.seat
     viewer = status.seat if done else calls.to_play(state)
-    out.seats[index] = viewer
+    out.seats[index], out.opponents[index] = viewer, episodes.entries[status.opponent].place
     calls.observe(game, state, viewer, out.observations[index])
     if done:
         calls.clear(out.masks[index])
@@ -203,7 +235,7 @@ def _carry_out(game: Table, episodes: Episodes, index: int, command: int, desk: 
         desk.beginning[index] = command
         _begin(game, episodes, index, command, desk.buffer)
         return
-    if episodes.seat == EVERY_SEAT:
+    if not _has_opponent(episodes, status.opponent):
         status.seat = calls.to_play(state)
     if calls.is_legal(game, state, command, desk.buffer):
         play_and_log(game, state, episodes.logs[index], command)
@@ -220,7 +252,7 @@ def _advance_one(
     while True:
         if not progress.is_replying:
             _carry_out(game, episodes, index, command, desk)
-        progress.is_replying = episodes.seat != EVERY_SEAT and not _reply(
+        progress.is_replying = _has_opponent(episodes, status.opponent) and not _reply(
             game, episodes, index, desk
         )
         if progress.is_replying:

@@ -11,9 +11,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from boardgym.envs import rewards
-from boardgym.envs.batch import OPTIONS, Batch, Opponent, spaces_of
-from boardgym.envs.mistakes import game_for, warn_of_ignored_mask
-from boardgym.envs.starts import checked_starts, option
+from boardgym.envs.batch import OPTIONS, Batch, spaces_of
+from boardgym.envs.mistakes import FixedOption, cannot_set, game_for, warn_of_ignored_mask
+from boardgym.envs.opponents import Opponent, Weights
+from boardgym.envs.starts import checked_options, checked_starts
 from boardgym.envs.stepping import RESET, Report, to_commands
 from boardgym.games import IllegalActionError, State
 from boardgym.games.game import checked_action
@@ -42,6 +43,8 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
     """
 
     metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    seat, opening_moves, num_threads = FixedOption(), FixedOption(), FixedOption()
+    reward, on_illegal = FixedOption(), FixedOption()
     max_episode_steps: int | None = None
     _has_warned = False
 
@@ -75,6 +78,13 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self.single_observation_space, self.single_action_space = spaces_of(self.game)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._fixed = {
+            "seat": seat,
+            "opening_moves": opening_moves,
+            "reward": reward,
+            "on_illegal": on_illegal,
+            "num_threads": num_threads,
+        }
         self._viewer = Viewer()
 
     @cached_property
@@ -103,6 +113,27 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         self._batch.require_game()
         return [self._batch.state(index).copy() for index in range(self.num_envs)]
 
+    @property
+    def opponent(self) -> Opponent:
+        """What the next opponents are drawn from. Setting it calls `set_opponent`."""
+        first, *others = self._batch.opponents()
+        if any(other is not first for other in others):
+            raise AttributeError('The environments have several opponents: get_attr("opponent").')
+        return first
+
+    @opponent.setter
+    def opponent(self, opponent: Opponent) -> None:
+        self.set_opponent(opponent)
+
+    def set_opponent(self, opponent: Opponent, weights: Weights = None) -> None:
+        """Change the opponent of all environments, each from its next episode on.
+
+        Args:
+            opponent: A spec, an agent, a list to draw from, or None to play every seat.
+            weights: How often to draw each of the list, in proportion. By default, equally.
+        """
+        self._batch.set_opponents(dict.fromkeys(range(self.num_envs), opponent), weights)
+
     def moves_played(self) -> int:
         """By all players of all environments, so far."""
         return self._batch.moves_played()
@@ -116,6 +147,11 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         """Each environment's value of an attribute, or its result if that is a function."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)(*args, **kwargs))
+        if name == "set_opponent":
+            self.set_opponent(*args, **kwargs)
+            return (None,) * self.num_envs
+        if name == "opponent":
+            return tuple(self._batch.opponents())
         if name == "game_state":
             return tuple(self.game_states)
         if name in ("observation_space", "action_space"):
@@ -129,7 +165,8 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
                     generators[index], seeds[index] = seeding.np_random(seed)
         if name not in self._own:
             spaces = ("observation_space", "action_space")
-            known = ("action_masks", "render", "game_state", *spaces, *_SHARED, *self._own)
+            methods = ("action_masks", "render", "set_opponent")
+            known = (*methods, "game_state", "opponent", *spaces, *_SHARED, *self._own)
             raise AttributeError(*unknown("attribute", name, known).args)
         return tuple(own(*args, **kwargs) if callable(own) else own for own in self._own[name])
 
@@ -138,17 +175,21 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set `np_random`, or an attribute of your own, to one value or from a list of them."""
+        """Set `opponent`, `np_random` or your own attribute, for all or from a list for each."""
         if not isinstance(values, (list, tuple)):
             values = [values] * self.num_envs
         if len(values) != self.num_envs:
-            raise BoardgymError(f"Give one value, or a list of {self.num_envs}.")
+            hint = " To draw from a list, call set_opponent()." if name == "opponent" else ""
+            raise BoardgymError(f"Give one value, or a list of {self.num_envs}.{hint}")
+        if name == "opponent":
+            self._batch.set_opponents(dict(enumerate(values)))
+            return
         if name == "np_random":
             for index, generator in enumerate(values):
                 self._batch.seed_from(index, generator)
             self._own["np_random_seed"] = [None if value is None else -1 for value in values]
-        elif name in (*_OPTIONS, "game_state", *dir(self)):
-            raise BoardgymError(f"{name} cannot be set. Make a new environment instead.")
+        elif name in (*_OPTIONS, *self.game.options, "game_state", *dir(self)):
+            raise cannot_set(name)
         self._own[name] = list(values)
 
     def reset(
@@ -163,14 +204,15 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
             options: "reset_mask", a bool for each environment, resets only some. "state" is a
                 position to start all from, or a list with a position or None for each.
         """
-        starts = checked_starts(self.game, option(options, "state"), self.num_envs)
+        given = checked_options(options, ("state", "reset_mask"))
+        starts = checked_starts(self.game, given.get("state"), self.num_envs)
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, (Sequence, np.ndarray)):
             seeds = seed
         elif seed is not None:
             super().reset(seed=whole("seed", seed))
             seeds = range(seed, seed + self.num_envs)
-        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_)))
+        chosen = np.asarray(given.get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if len(seeds) != self.num_envs or chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise BoardgymError(f"Give {self.num_envs} seeds, and as many bools in reset_mask.")
         if chosen.all():
@@ -280,6 +322,7 @@ def _info(report: Report, present: np.ndarray) -> dict[str, Any]:
         "seat": report.seats,
         "rewards": report.rewards,
         "illegal_action": report.illegal,
+        "opponent": report.opponents,
     }
     if not present.all():
         for key, values in info.items():

@@ -177,7 +177,7 @@ def test_call_get_attr_and_set_attr_answer_as_sync_vector_env_does():
             envs.get_attr("game_stat")
     assert answers[0] == answers[1]
     with pytest.raises(BoardgymError, match="new environment"):
-        sides[0].set_attr("opponent", "greedy")
+        sides[0].set_attr("seat", 0)
 
 
 def test_setting_np_random_seeds_the_games():

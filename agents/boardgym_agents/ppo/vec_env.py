@@ -9,14 +9,19 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from boardgym.envs import BoardGameVectorEnv
-from boardgym.envs.starts import option
+from boardgym.envs.mistakes import FixedOption, cannot_set
+from boardgym.envs.opponents import Opponent, Weights
+from boardgym.envs.starts import checked_options
 from boardgym.games.registry import GameLike
 
-_INFO_KEYS = ("seat", "illegal_action")
+_INFO_KEYS = ("seat", "illegal_action", "opponent")
 
 
 class NativeVecEnv(VecEnv):
     """A finished game's info has `terminal_observation`, and `episode` as from a Monitor."""
+
+    seat, opening_moves, num_threads = FixedOption(), FixedOption(), FixedOption()
+    reward, on_illegal = FixedOption(), FixedOption()
 
     def __init__(self, game: GameLike, num_envs: int, **options: Any) -> None:
         self.native = env = BoardGameVectorEnv(
@@ -27,11 +32,29 @@ class NativeVecEnv(VecEnv):
         self._started = time.time()
         self._masks: np.ndarray | None = None
 
+    @property
+    def opponent(self) -> Opponent:
+        return self.native.opponent
+
+    @opponent.setter
+    def opponent(self, opponent: Opponent) -> None:
+        self.set_opponent(opponent)
+
+    def set_opponent(self, opponent: Opponent, weights: Weights = None) -> None:
+        """Change the opponent of all environments, each from its next episode on."""
+        self.native.set_opponent(opponent, weights)
+
+    def _set_opponent_of(
+        self, indices: VecEnvIndices, opponent: Opponent, weights: Weights = None
+    ) -> None:
+        chosen = [range(self.num_envs)[index] for index in self._get_indices(indices)]
+        self.native._batch.set_opponents(dict.fromkeys(chosen, opponent), weights)  # noqa: SLF001
+
     def action_masks(self) -> np.ndarray:
         return self.native.action_masks() if self._masks is None else self._masks.astype(bool)
 
     def reset(self) -> np.ndarray:
-        states = [option(options, "state") for options in self._options]
+        states = [checked_options(options).get("state") for options in self._options]
         observations, info = self.native.reset(seed=self._seeds, options={"state": states})
         self._reset_seeds()
         self._reset_options()
@@ -70,21 +93,31 @@ class NativeVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         chosen = self._get_indices(indices)
-        if attr_name == "game_state":
-            states = self.native.game_states
-            return [states[index] for index in chosen]
+        if attr_name in ("game_state", "opponent"):
+            values = self.native.get_attr(attr_name)
+            return [values[index] for index in chosen]
         owner = self if attr_name in ("observation_space", "action_space") else self.native
         return [getattr(owner, attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """The environments are one object, so this sets the attribute for all."""
-        setattr(self.native, attr_name, value)
+        """The environments are one object, so any attribute but `opponent` is set for all."""
+        if attr_name == "opponent":
+            self._set_opponent_of(indices, value)
+        elif attr_name in ("game", *self.native.game.options):
+            raise cannot_set(attr_name)
+        else:
+            setattr(self.native, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
+        if method_name == "set_opponent":
+            self._set_opponent_of(indices, *args, **options)
+            return [None for _ in self._get_indices(indices)]
         if method_name not in ("action_masks", "render"):
-            raise AttributeError(f"Only action_masks and render can be called, not {method_name}.")
+            raise AttributeError(
+                f"Only action_masks, render and set_opponent can be called, not {method_name}."
+            )
         results = self.action_masks() if method_name == "action_masks" else self.native.render()
         return [results[index] for index in self._get_indices(indices)]
 
