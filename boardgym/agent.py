@@ -23,7 +23,7 @@ class Agent(Protocol):
     - `act_batch(states, seeds)`, which returns an action per state and keeps no per-game state.
       It outranks `reset`, unless the attribute `remembers_game` is true.
     - `prepare(game)`, called once and never timed, to load, compile, or refuse the game.
-    - `limit_time(seconds)`, a cap on its coming moves, or None to lift it. GTP clocks use it.
+    - `limit_time(seconds)`, the time within which each coming move is due, or None to lift it.
     - `analyze(state)`, which returns a `boardgym.analysis.Analysis`.
     """
 

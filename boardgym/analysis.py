@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from math import hypot
 
 from boardgym.agent import Agent, as_agent, make_agent
 from boardgym.games import State
@@ -11,6 +12,8 @@ from boardgym.games.go import Go
 from boardgym.util.checks import BoardgymError
 
 __all__ = ["Analysis", "Candidate", "analyze"]
+FEWEST_PLAYOUTS = 100  # With fewer, a chance may be off by more than ten points.
+_STANDARD_ERRORS = 3  # That a loss must exceed, since one game has hundreds of moves to be unlucky.
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Analysis:
 
     Attributes:
         candidates: The best first.
-        chances: Each player's expected share of the win.
+        chances: Each player's expected share of the win, or None if the agent cannot tell.
         state: The position, which `analyze` fills in.
     """
 
@@ -52,6 +55,22 @@ class Analysis:
         if self.state is None:
             return None
         return notebook_picture(self.state, weights=self.weights(), chances=self.chances)
+
+
+@dataclass(frozen=True)
+class Estimate(Analysis):
+    """An analysis from random playouts, whose chances have a standard error of up to `error`."""
+
+    error: float = 0.0
+
+
+def missing_chances(analysis: Analysis) -> str:
+    if isinstance(analysis, Estimate):
+        return (
+            f"Winning chances need at least {FEWEST_PLAYOUTS} playouts. "
+            "Give mcts more simulations or seconds."
+        )
+    return "This agent has no winning chances. Use alphazero or mcts."
 
 
 def analyze(agent: str | Agent, state: State) -> Analysis:
@@ -111,16 +130,33 @@ def review_game(
             return Analysis((), shares)
         return analyze(agent, state if our_rules else after_people_pass(state))
 
+    def think_after_best(state: State, found: Analysis) -> Analysis:
+        instead = state.copy()
+        instead.play(found.candidates[0].action)
+        return analyze(agent, instead if our_rules else after_people_pass(instead))
+
     number, before = 0, think(positions[0])
     for state, following in pairwise(positions):
         after = think(following)
         if before.chances is None or after.chances is None:
-            raise BoardgymError("This agent has no winning chances. Use alphazero or mcts.")
+            raise BoardgymError(missing_chances(before if before.chances is None else after))
         if len(following.history) > len(state.history):  # Else the board was edited.
             number, (player, action) = number + 1, following.history[-1]
             # Should the agent's own choice turn out badly, the fault is not the player's.
             agrees = action == before.candidates[0].action
             agrees |= following.is_terminal and not our_rules  # Nor is a result that it missed.
-            loss = 0.0 if agrees else max(0.0, before.chances[player] - after.chances[player])
+            loss = 0.0 if agrees else _loss(before, after, player)
+            if loss and isinstance(before, Estimate):
+                # The later search may only have seen what was lost already, whatever the move.
+                loss = min(loss, _loss(think_after_best(state, before), after, player))
             yield Review(number, state, action, before, after.chances, loss)
         before = after
+
+
+def _loss(better: Analysis, worse: Analysis, player: int) -> float:
+    """The fall in a player's chance, or 0 if the luck of the playouts could explain it."""
+    if better.chances is None or worse.chances is None:
+        return 0.0
+    loss = better.chances[player] - worse.chances[player]
+    error = hypot(*(side.error for side in (better, worse) if isinstance(side, Estimate)))
+    return loss if loss > _STANDARD_ERRORS * error else 0.0

@@ -1,12 +1,12 @@
 """What the built-in agents share."""
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from boardgym.games import Game, State
 from boardgym.util.checks import BoardgymError, positive, whole
+from boardgym_agents.deadline import deadline_for
 
 
 class SeededAgent:
@@ -21,7 +21,8 @@ class SeededAgent:
         self._cap = seconds
 
     def _deadline(self) -> float:
-        return time.perf_counter() + min(self._seconds or np.inf, self._cap or np.inf)
+        limits = [limit for limit in (self._seconds, self._cap) if limit is not None]
+        return deadline_for(min(limits)) if limits else np.inf
 
     def _next_seed(self) -> int:
         return int(self._seeds.integers(2**63))

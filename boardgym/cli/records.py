@@ -9,7 +9,14 @@ from typing import Annotated
 import typer
 
 from boardgym import BoardgymError, State, load_game, make_agent
-from boardgym.analysis import Analysis, Review, after_people_pass, review_game
+from boardgym.analysis import (
+    Analysis,
+    Estimate,
+    Review,
+    after_people_pass,
+    missing_chances,
+    review_game,
+)
 from boardgym.analysis import analyze as analyze_position
 from boardgym.cli.common import Terminal, print_table
 from boardgym.games.notation import parse_moves, play_moves
@@ -186,6 +193,8 @@ def _show_position(
         print_table(["Move", "Prior", "Visits", "Value", "Principal line"], rows)
     if analysis.chances:
         print("\n" + chances_text(state.game, analysis.chances))
+    elif isinstance(analysis, Estimate):
+        print("\n" + missing_chances(analysis))
     if image is not None:
         from boardgym.render.export import save_png
 

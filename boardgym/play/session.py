@@ -29,7 +29,6 @@ from boardgym.util.spec import parse_spec
 RESIGNATION = -1
 _BY_AREA = {"RU": "Chinese"}
 _LONGEST_LABEL = 28
-_FEWEST_PLAYOUTS = 30
 
 
 def _label(entry: str) -> str:
@@ -162,10 +161,9 @@ class Session:
         if isinstance(self.game, Blokus):
             move = f"{NAMES[self.game.action_piece(best.action)]} on {move}"
         if analysis.chances is None:
-            return f"Hint: {move}. Nothing is left to play for."
-        is_guess = best.visits < _FEWEST_PLAYOUTS and len(analysis.candidates) > _FEWEST_PLAYOUTS
-        if is_guess and best.prior is None:  # The luckiest of many moves would claim 100%.
-            return f"Hint: {move}."
+            return (
+                f"Hint: {move}." if best.visits else f"Hint: {move}. Nothing is left to play for."
+            )
         return f"Hint: {move}. Winning chance {analysis.chances[self.state.to_play or 0]:.0%}."
 
     def save(self, path: Path | None = None) -> Path:

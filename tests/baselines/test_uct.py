@@ -30,6 +30,7 @@ class Tree:
             simulations,
             exploration,
             self.rng,
+            np.zeros(0),
         )
 
     def states(self, index=0, state=None):
@@ -109,7 +110,7 @@ def test_a_third_players_tie_counts_as_even_odds():
 
 def test_a_shared_first_place_is_worth_its_share():
     state = TreeGame((0, [(1, [(2, [[1, 1, 1, 0]] * 2)] * 2)]), 4).new_state()
-    (only,) = make_agent("mcts:simulations=2", seed=0).analyze(state).candidates
+    (only,) = make_agent("mcts:simulations=2", seed=0).raw_candidates(state)
     assert only.value == pytest.approx(1 / 3)
 
 

@@ -182,11 +182,11 @@ def test_a_hint_is_not_drawn_on_the_board_before_a_falling_disc(sit_down, monkey
     assert [state for _, state, _ in drawn] == [person.state]
 
 
-@pytest.mark.parametrize(("visits", "ending"), [(2, "A9."), (200, "Winning chance 100%.")])
-def test_a_hint_gives_no_chance_from_a_few_playouts(sit_down, visits, ending):
-    moves = tuple(Candidate(action, None, visits, 1, ()) for action in range(81))
+@pytest.mark.parametrize(("chances", "ending"), [(None, "A9."), ((1, 0), "Winning chance 100%.")])
+def test_a_hint_gives_a_chance_only_if_the_search_has_one(sit_down, chances, ending):
+    moves = tuple(Candidate(action, None, 1, None, ()) for action in range(81))
     session = sit_down("Go-9x9", "human").table.session
-    assert session.hint_text(Analysis(moves, (1, 0))).endswith(ending)
+    assert session.hint_text(Analysis(moves, chances)).endswith(ending)
 
 
 def test_a_piece_that_does_not_fit_is_refused_with_the_reason(sit_down):

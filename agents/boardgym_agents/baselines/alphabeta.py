@@ -22,7 +22,7 @@ TO_THE_END = 2**15 - 1
 
 _LOWER, _UPPER = 1, 2
 _UNEXPANDED = -1
-_SLICE = 5_000  # Positions between looks at the clock and at Ctrl-C.
+SLICE = 5_000  # Positions between looks at Ctrl-C.
 _ENTRY = np.dtype(
     [("key", "i8"), ("value", "f8"), ("action", "i4"), ("depth", "i2"), ("bounds", "i2")]
 )
@@ -123,7 +123,7 @@ def _value_after(
     search = search_in(game, state, memory)
     if is_new:
         begin(game, search, state, action, depth, alpha, beta)
-    return go_on(game, search)
+    return go_on(game, search, SLICE)
 
 
 @helper
@@ -276,7 +276,7 @@ def _store(frame: Record, table: np.ndarray) -> None:
 
 
 @helper
-def _descend(game: Table, search: Search) -> bool:
+def _descend(game: Table, search: Search, work: int) -> bool:
     """Try a frame's moves until one needs a frame of its own. Returns False if none is left."""
     cursor = search.cursor[0]
     ply = np.uint64(cursor.ply)
@@ -286,7 +286,7 @@ def _descend(game: Table, search: Search) -> bool:
         action = _next_move(game, state, after, frame, search.moves, search.ranks)
         play_into(game, state, after, action)
         cursor.work += 1
-        if frame.depth != 2 or calls.is_over(after) or cursor.work >= _SLICE:
+        if frame.depth != 2 or calls.is_over(after) or cursor.work >= work:
             cursor.ply += 1
             depth = frame.depth - (frame.depth != TO_THE_END)
             _enter(search.frames[cursor.ply], depth, frame.alpha, frame.beta, end)
@@ -297,11 +297,11 @@ def _descend(game: Table, search: Search) -> bool:
 
 
 @kernel
-def go_on(game: Table, search: Search) -> float:
-    """Returns the value that `begin` asked for, or NaN if a slice of work ends first."""
+def go_on(game: Table, search: Search, work: int) -> float:
+    """Returns the value that `begin` asked for, or NaN after about `work` positions."""
     cursors, frames, states, moves, _, table = search
     cursor = cursors[0]
-    while cursor.work < _SLICE:
+    while cursor.work < work:
         frame, state = frames[cursor.ply], states[cursor.ply]
         value = np.nan
         if cursor.ply + 1 + (frame.depth == 2) >= frames.size and not calls.is_over(state):
@@ -314,7 +314,7 @@ def go_on(game: Table, search: Search) -> float:
                 _expand(game, state, frame, moves[frame.start :])
                 cursor.work += frame.count
         if np.isnan(value):
-            if _descend(game, search):
+            if _descend(game, search, work):
                 continue
             value = frame.best
             _store(frame, table)

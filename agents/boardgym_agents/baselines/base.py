@@ -10,6 +10,7 @@ from boardgym.compiled_move import THINKING, CompiledMove
 from boardgym.games import Game, State
 from boardgym.jit import new_rng
 from boardgym_agents.base import SeededAgent
+from boardgym_agents.deadline import Slices
 
 
 class Baseline(SeededAgent):
@@ -85,21 +86,29 @@ class KernelBaseline(Baseline):
     def _move(self, game: Game) -> CompiledMove:
         raise NotImplementedError
 
-    def _choose(self, state: State, rng: np.ndarray) -> int:
-        game = state.game
-        # Taken out while in use, so that two threads never share it.
+    def _take_workspace(self, game: Game) -> _Workspace:
+        """It is taken out while in use, so that two threads never share it."""
         workspace = vars(self).pop("_workspace", None)
         if workspace is None or workspace.game is not game:
             move = self._move(game)
             workspace = _Workspace(game, move.for_python(), move.new_memory())
-        _, choose, memory = workspace
-        deadline = self._deadline()
+        return workspace
+
+    def _choose(self, state: State, rng: np.ndarray) -> int:
+        game = state.game
+        _, choose, memory = workspace = self._take_workspace(game)
+        slices = self._begin_slices(memory)
         action = choose(game.compiled.table, state.words, rng, memory, True)
         while action == THINKING:
-            self._between_slices(memory, deadline)
+            if slices:
+                self._between_slices(memory, slices)
             action = choose(game.compiled.table, state.words, rng, memory, False)
         self._workspace = workspace
         return action
 
-    def _between_slices(self, memory: np.ndarray, deadline: float) -> None:
+    def _begin_slices(self, memory: np.ndarray) -> Slices | None:
+        """None for a move that does not watch the clock."""
+        return None
+
+    def _between_slices(self, memory: np.ndarray, slices: Slices) -> None:
         pass

@@ -1,12 +1,12 @@
 """The Monte Carlo tree search agent."""
 
 import threading
-import time
+from dataclasses import replace
 
 import numpy as np
 from numba import int64
 
-from boardgym.analysis import Analysis, Candidate
+from boardgym.analysis import FEWEST_PLAYOUTS, Analysis, Candidate, Estimate
 from boardgym.compiled_move import THINKING, CompiledMove
 from boardgym.games import Game, State
 from boardgym.games.calls import Table
@@ -19,8 +19,8 @@ from boardgym_agents.base import effort
 from boardgym_agents.baselines import uct
 from boardgym_agents.baselines.base import Baseline
 from boardgym_agents.baselines.memory import take, take_actions, words_for
+from boardgym_agents.deadline import Slices
 
-_SLICE_SECONDS = 0.005  # Between looks at the clock and at Ctrl-C.
 _MOST_IN_A_TIMED_SEARCH = 20_000_000
 _COMPILED_SLICE = 64  # Simulations.
 _TREE = np.dtype(
@@ -57,10 +57,10 @@ class MCTSAgent(Baseline):
 
     def prepare(self, game: Game) -> None:
         rng = new_rng(0)
-        uct.best_action(self._grow(game.new_state(), rng, self._threads, np.inf), rng)
+        uct.best_action(self._grow(game.new_state(), rng, self._threads, np.inf)[0], rng)
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
-        nodes = self._grow(state, rng, self._simulations, self._deadline())
+        nodes, _ = self._grow(state, rng, self._simulations, self._deadline())
         return uct.best_action(nodes, rng)
 
     def _move(self, game: Game) -> CompiledMove | None:
@@ -72,8 +72,23 @@ class MCTSAgent(Baseline):
         return CompiledMove(_grow_and_choose, words, settings.view(np.int64))
 
     def analyze(self, state: State) -> Analysis:
-        rng = new_rng(self._next_seed())
-        nodes = self._grow(state, rng, self._simulations, self._deadline())
+        """A value that rests on too few playouts is None, unless it is proven."""
+        nodes, wins, candidates = self._survey(state)
+        moves = nodes[uct.children(nodes, uct.ROOT)]
+        known = moves["action"][(moves["winners"] != 0) | (moves["visits"] >= FEWEST_PLAYOUTS)]
+        shown = set(known.tolist())
+        candidates = [c if c.action in shown else replace(c, value=None) for c in candidates]
+        chances, error = _chances(moves, wins, state.to_play or 0, bool(nodes["winners"][uct.ROOT]))
+        return Estimate(tuple(candidates), chances, error=error)
+
+    def raw_candidates(self, state: State) -> list[Candidate]:
+        """With the mean of each move's playouts however few they are, for a caller to pool."""
+        return self._survey(state)[2]
+
+    def _survey(self, state: State) -> tuple[np.ndarray, np.ndarray, list[Candidate]]:
+        rng, game = new_rng(self._next_seed()), state.game
+        cells = game.num_actions * game.num_players
+        nodes, wins = self._grow(state, rng, self._simulations, self._deadline(), cells)
         best = uct.best_action(nodes, rng)
         candidates = [
             Candidate(
@@ -86,48 +101,81 @@ class MCTSAgent(Baseline):
             for child in uct.children(nodes, uct.ROOT)
         ]
         candidates.sort(key=lambda candidate: (candidate.action != best, -candidate.visits))
-        # A node keeps its mover's value alone, so the others share the rest evenly.
-        players, own = state.game.num_players, candidates[0].value or 0.0
-        chances = [
-            own if seat == state.to_play else (1 - own) / (players - 1) for seat in range(players)
-        ]
-        return Analysis(tuple(candidates), tuple(chances))
+        return nodes, wins.reshape(-1, game.num_players), candidates
 
-    def _grow(self, state: State, rng: np.ndarray, count: int, deadline: float) -> np.ndarray:
-        """A tree per thread, with the results of the first moves added up in the first tree."""
+    def _grow(
+        self, state: State, rng: np.ndarray, count: int, deadline: float, cells: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A tree per thread, with the results of the first moves added up in the first tree.
+
+        Also returns the `wins` of `uct.simulate`, of length `cells`.
+        """
         threads, stop = min(self._threads, count), threading.Event()
         rngs = [rng, *(new_rng(random_below(rng, 2**31)) for _ in range(threads - 1))]
-        rngs = list(map(private, rngs))
+        rngs, wins = list(map(private, rngs)), np.zeros((threads, cells))
         shares = [
-            (state, own, (count + n) // threads, deadline, stop) for n, own in enumerate(rngs)
+            (state, own, wins[n], (count + n) // threads, deadline, stop)
+            for n, own in enumerate(rngs)
         ]
         (nodes, size), *others = in_threads(self._grow_one, shares, stop.set)
         rng[:] = rngs[0]  # The caller draws on from here.
         for other, _ in others:
             size = uct.absorb(nodes, size, other, np.zeros(state.game.num_actions, np.int32))
-        return nodes
+        return nodes, wins.sum(0)
 
     def _grow_one(
-        self, state: State, rng: np.ndarray, remaining: int, deadline: float, stop: threading.Event
+        self,
+        state: State,
+        rng: np.ndarray,
+        wins: np.ndarray,
+        remaining: int,
+        deadline: float,
+        stop: threading.Event,
     ) -> tuple[np.ndarray, int]:
         game = state.game
         spare = game.num_actions if self._threads > 1 else 0
         nodes = np.zeros(remaining + 1 + spare, uct.NODE)  # Pages never touched cost nothing.
         nodes["untried"][uct.ROOT] = -1
-        buffer = private(state.words), private(np.empty(game.num_actions, np.int32))
-        size, step, now = 1, 16, time.perf_counter()
+        buffers = private(state.words), private(np.empty(game.num_actions, np.int32))
+        shared = game.compiled.table, state.words, *buffers, nodes
+        size, slices = 1, Slices(deadline, 1 if deadline < np.inf else _COMPILED_SLICE)
         while remaining and not nodes["winners"][uct.ROOT] and not stop.is_set():
-            step = min(step, remaining)
-            size = uct.simulate(
-                game.compiled.table, state.words, *buffer, nodes, size, step, self._exploration, rng
-            )
+            step = min(slices.size, remaining)
+            size = uct.simulate(*shared, size, step, self._exploration, rng, wins)
             remaining -= step
-            before, now = now, time.perf_counter()
-            if now > deadline:
+            if not slices.another():
                 break
-            if now - before < _SLICE_SECONDS:
-                step *= 2
         return nodes, size
+
+
+def _chances(
+    moves: np.ndarray, wins: np.ndarray, mover: int, is_proven: bool
+) -> tuple[tuple[float, ...] | None, float]:
+    """Each player's share of all the playouts, and a bound on its standard error.
+
+    The best move's own mean would flatter the mover, since that move was picked for its luck.
+
+    Args:
+        moves: The root's children.
+        wins: [actions, players], as `uct.simulate` adds them up.
+    """
+    visits, proven = moves["visits"], moves["winners"] != 0
+    shares = wins[moves["action"]] / visits[:, None]
+    seats = moves["winners"][proven, None] >> np.arange(wins.shape[1]) & 1
+    shares[proven] = seats / seats.sum(1, keepdims=True)
+    assured = shares[proven, mover].max(initial=0.0)
+    best_proven = proven & (shares[:, mover] == assured)
+    if is_proven:
+        return tuple(shares[best_proven].mean(0).tolist()), 0.0
+    if visits.sum() < FEWEST_PLAYOUTS:
+        return None, 0.5
+    counted = ~proven | (best_proven & (assured > 0))  # Nobody would play the other proven moves.
+    if visits[counted].sum() < FEWEST_PLAYOUTS:
+        counted[:] = True
+    chances = np.average(shares[counted], 0, visits[counted])
+    if chances[mover] < assured:
+        chances = shares[best_proven].mean(0)
+    return tuple(chances.tolist()), 0.5 / float(visits[counted].sum()) ** 0.5
 
 
 @kernel
@@ -143,7 +191,10 @@ def _grow_and_choose(
         tree.remaining, tree.size, nodes[uct.ROOT].untried = tree.simulations, 1, -1
     step = min(tree.remaining, _COMPILED_SLICE)
     size, tree.size = tree.size, tree.size + step  # What to clear, should the rules raise.
-    tree.size = uct.simulate(game, state, after, actions, nodes, size, step, tree.exploration, rng)
+    no_wins = head[:0].view(np.float64)
+    tree.size = uct.simulate(
+        game, state, after, actions, nodes, size, step, tree.exploration, rng, no_wins
+    )
     tree.remaining -= step
     if tree.remaining and not nodes[uct.ROOT].winners:
         return THINKING

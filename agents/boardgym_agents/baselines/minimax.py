@@ -1,6 +1,5 @@
 """The minimax agent."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +16,16 @@ from boardgym_agents.baselines.alphabeta import Search
 from boardgym_agents.baselines.base import KernelBaseline
 from boardgym_agents.baselines.evaluation import WIN, rank_moves
 from boardgym_agents.baselines.memory import take, take_actions, words_for
+from boardgym_agents.deadline import Slices
 
 _TIE = 1e-4
+_FIRST_TIMED_SLICE = 64  # Positions.
 _ROOT = np.dtype(
     [(name, "i8") for name in ("max_depth", "depth", "count", "tried", "num_best", "num_leaders")]
-    + [("top", "f8"), ("is_searching", "i8"), ("is_settled", "i8")]
+    + [("top", "f8"), ("is_searching", "i8"), ("is_settled", "i8"), ("slice", "i8")]
 )
 _ROOT_WORDS = words_for(1, _ROOT)
+_SLICE_WORD = _ROOT_WORDS - 1
 
 
 class MinimaxAgent(KernelBaseline):
@@ -37,7 +39,7 @@ class MinimaxAgent(KernelBaseline):
 
     def prepare(self, game: Game) -> None:
         game.new_state()
-        self._move(game).for_python()
+        self._workspace = self._take_workspace(game)
 
     def _move(self, game: Game) -> CompiledMove:
         # A table no larger than the search needs stays in the processor's cache.
@@ -46,13 +48,21 @@ class MinimaxAgent(KernelBaseline):
             game, self._depth, min(needed, 16 if self._depth <= 4 else 20)
         )
         root = np.zeros(1, _ROOT)
-        root["max_depth"] = self._depth
+        root["max_depth"], root["slice"] = self._depth, alphabeta.SLICE
         lists = np.zeros(2 * words_for(game.num_actions, np.int32), np.int64)
         settings = np.concatenate([root.view(np.int64), lists, first])
         return CompiledMove(_deepen, _ROOT_WORDS + lists.size + words, settings)
 
-    def _between_slices(self, memory: np.ndarray, deadline: float) -> None:
-        if time.perf_counter() > deadline:
+    def _begin_slices(self, memory: np.ndarray) -> Slices | None:
+        deadline = self._deadline()
+        is_timed = deadline < np.inf
+        memory[_SLICE_WORD] = _FIRST_TIMED_SLICE if is_timed else alphabeta.SLICE
+        return Slices(deadline, _FIRST_TIMED_SLICE) if is_timed else None
+
+    def _between_slices(self, memory: np.ndarray, slices: Slices) -> None:
+        if slices.another():
+            memory[_SLICE_WORD] = slices.size
+        else:
             memory[:_ROOT_WORDS].view(_ROOT)["is_settled"] = True
 
 
@@ -85,7 +95,7 @@ def _find_leaders(
         action = int64(moves.order[root.tried])
         if not root.is_searching:
             alphabeta.begin(game, search, state, action, root.depth, root.top - 2 * _TIE, np.inf)
-        value = alphabeta.go_on(game, search)
+        value = alphabeta.go_on(game, search, root.slice)
         root.is_searching = np.isnan(value)
         if root.is_searching:
             return False

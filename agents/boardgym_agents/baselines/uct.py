@@ -107,6 +107,17 @@ def _least_visited_equal(nodes: np.ndarray, proven: int) -> int:
     return best
 
 
+@helper
+def _credit(game: Table, nodes: np.ndarray, index: int, winners: int, wins: np.ndarray) -> None:
+    """Add each player's share of a win to the row of the first move that leads to this node."""
+    while nodes[index].parent != ROOT:
+        index = int64(nodes[index].parent)
+    players = calls.num_players(game)
+    for player in range(players):
+        share = (calls.outcome(game, winners, player) + 1.0) / players
+        wins[nodes[index].action * players + player] += share
+
+
 @kernel
 def simulate(
     game: Table,
@@ -118,8 +129,13 @@ def simulate(
     simulations: int,
     exploration: float,
     rng: np.ndarray,
+    wins: np.ndarray,
 ) -> int:
-    """Grow a tree of `size` nodes, which has zeroed space for more. Returns its new size."""
+    """Grow a tree of `size` nodes, which has zeroed space for more. Returns its new size.
+
+    A node keeps only its mover's results. Unless it is empty, `wins` [actions * players] adds up
+    every player's, by first move.
+    """
     for _ in range(simulations):
         if nodes[ROOT].winners:
             break
@@ -144,6 +160,8 @@ def simulate(
             winners = calls.winners(game, state)
             if proven:
                 _prove(game, leaf, winners)
+        if wins.size:
+            _credit(game, nodes, index, winners, wins)
         share = _value(game, winners, lowest_bit(winners))
         while True:
             node = nodes[index]

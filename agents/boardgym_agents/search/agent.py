@@ -61,7 +61,11 @@ class SearchAgent(SeededAgent):
         return search
 
     def prepare(self, game: Game) -> None:
-        self._search_for(game, 1).run([game.new_state()], [0], min(2, self._simulations))
+        search, state = self._search_for(game, 1), game.new_state()
+        search.run([state], [0], min(2, self._simulations))
+        if self.remembers_game:  # It has a kernel of its own to compile.
+            search.go_on(state, 0, 0, np.inf, 0.0)
+            search.forget()
 
     def reset(self, game: Game, seat: int, seed: int) -> None:
         if self.remembers_game:

@@ -1,6 +1,5 @@
 """The Python side of a search: it owns the arrays, and calls the evaluator between kernels."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State
+from boardgym_agents.deadline import Slices
 from boardgym_agents.search import loop
 from boardgym_agents.search.batch import new_batch
 from boardgym_agents.search.choice import conclude_one
@@ -16,11 +16,14 @@ from boardgym_agents.search.tree import (
     NO_CHILD,
     ROOT,
     SearchSettings,
+    bytes_of,
     can_double,
     grown,
     new_forest,
 )
 from boardgym_agents.search.variants import variants_of
+
+_BYTES_PER_SECOND = 5e8  # A low guess at how fast a forest is copied into fresh memory.
 
 
 class Conclusion(NamedTuple):
@@ -144,17 +147,19 @@ class Search:
         status["launched"] = status["ready"] = 0
         for index, (state, seed) in enumerate(zip(states, seeds)):
             self.forest.roots[index], self.forest.rngs[index] = state.words, int(seed) % 2**63
-        done = False
+        done, is_over, slices = False, False, Slices(deadline)
         while not done:
             done, full = loop.advance_all(self.forest, self.batch, count)
-            if full and deadline < np.inf and not can_double(self.forest):
-                self.evaluate()
-                break  # Out of memory before out of time: play by what is known.
-            if full:  # Finish the batch before evaluating it, lest array sizes shape the search.
+            if full and not is_over and deadline < np.inf:  # If it cannot grow, play what is known.
+                copying = bytes_of(self.forest) / _BYTES_PER_SECOND
+                is_over = not (can_double(self.forest) and slices.has_time_for(copying))
+            if full and not is_over:
+                # Finish the batch before evaluating it, lest array sizes shape the search.
                 self.forest = grown(self.forest)
+                slices.restart()
                 continue
             self.evaluate()
-            if time.perf_counter() > deadline:
+            if is_over := is_over or not slices.another():
                 status["budget"] = 0
         return [self._conclude(index, temperature) for index in range(count)]
 

@@ -122,8 +122,12 @@ def bytes_for(game: Game, nodes: int, branching: int) -> int:
     return nodes * (NODE.itemsize + 16 * game.num_players + branching * EDGE.itemsize)
 
 
+def bytes_of(forest: Forest) -> int:
+    return forest.nodes.nbytes + forest.edges.nbytes + forest.values.nbytes
+
+
 def can_double(forest: Forest) -> bool:
-    return 4 * (forest.nodes.nbytes + forest.edges.nbytes + forest.values.nbytes) < memory()
+    return 4 * bytes_of(forest) < memory()
 
 
 def grown(forest: Forest) -> Forest:

@@ -57,7 +57,7 @@ def _gap(search: Any, simulations: int, state: State) -> float:
     for _ in range(state.game.num_players):
         if state.is_terminal:
             return 1.0
-        candidates = search.analyze(state).candidates
+        candidates = search.raw_candidates(state)
         if sum(move.visits for move in candidates) < simulations:  # It stopped at a proof.
             return abs(2 * candidates[0].value - 1)
         chances.append(sum(move.visits * move.value for move in candidates) / simulations)
