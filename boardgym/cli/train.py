@@ -53,6 +53,8 @@ def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
     if default is not None:
         doc += f"  [default: {default}]"
     metavar = "AGENT" if field.metadata.get("specs") else "PATH" if field.name in _PATHS else None
+    if kind is int:  # The settings check that it is whole, and so take 1e6 as files do.
+        kind, metavar = float, "N"
     option = typer.Option(help=doc, metavar=metavar, rich_help_panel=_group(field))
     annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(
@@ -73,13 +75,18 @@ def _report_imitation(path: Path) -> None:
         print(f"  {path} names them all.")
 
 
-def _report_run(last: Path, spec: str) -> None:
+def _report_run(last: Path, spec: str, settings: Settings) -> None:
+    from boardgym_agents.alphazero.arena import delivered_updates
     from boardgym_agents.networks.checkpoint import Checkpoint
 
     record = Checkpoint.load(last).record
     work = f"{record['seconds']:,.1f} s: {record['games']:,} games"
     work += f", {record['updates']:,} gradient steps"
-    if record["updates"]:
+    delivered = record["updates"]
+    if isinstance(settings, alphazero.AlphaZeroSettings) and settings.recipe == "alphago-zero":
+        delivered = delivered_updates(last.parent.parent, settings)
+        work += f", of which the arena kept {delivered:,}"
+    if delivered:
         print(f"Trained. It took {work}. The agent's spec is {spec}")
     else:
         print(f"Nothing was learnt in {work}.")
@@ -104,7 +111,7 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
         last = train(game, out, settings, progress=True, **own, **({"ray": ray} if ray else {}))
         if getattr(settings, "imitate", ()):
             _report_imitation(out.expanduser() / IMITATION)
-        _report_run(last, format_spec(name, {"path": str(out), **own}))
+        _report_run(last, format_spec(name, {"path": str(out), **own}), settings)
 
     takes = inspect.signature(train).parameters
     fixed = list(inspect.signature(command).parameters.values())[: -1 if "ray" in takes else -2]

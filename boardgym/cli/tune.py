@@ -18,6 +18,9 @@ def tune(
     minutes: Annotated[float, typer.Option(help="Training time of each trial.")] = 1.0,
     trials: Annotated[int, typer.Option(help="How many to have in all. The study resumes.")] = 20,
     space: Annotated[Path | None, typer.Option(help="A TOML file of ranges and choices.")] = None,
+    recipe: Annotated[
+        str | None, typer.Option(help="AlphaZero's. The default space is fitted to it.")
+    ] = None,
     opponent: Annotated[
         list[str] | None,
         typer.Option(metavar="AGENT", help="Whom to measure strength against. Repeatable."),
@@ -39,6 +42,7 @@ def tune(
         minutes=minutes,
         trials=trials,
         space=space,
+        recipe=recipe,
         opponents=opponent or study.OPPONENTS,
         games=games,
         seed=seed,

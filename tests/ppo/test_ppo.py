@@ -95,7 +95,8 @@ def test_masks_take_a_bit_per_action(tmp_path):
     ],
 )
 def test_other_games_rewards_and_opponents_train(game, options, tmp_path):
-    small = {"blocks": 1, "channels": 8, "num_envs": 4, "workers": 1, "match_games": 0}
+    small = {"num_envs": 4, "workers": 1, "match_games": 0}
+    small |= {} if "policy" in options else {"blocks": 1, "channels": 8}
     train(game, tmp_path, PPOSettings(steps=600, **small, **options))
     result = boardgym.round_robin(game, [f"ppo:path={tmp_path}", "random"], games=2, workers=0)
     assert not any(played.forfeit for played in result.games)

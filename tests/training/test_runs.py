@@ -10,6 +10,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from boardgym import BoardgymError, load_game, make_agent
+from boardgym.agent import Resign
+from boardgym.cli import main
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
@@ -18,6 +20,7 @@ from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.storage import load_tensors
 from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
+from stored_samples import SAMPLES, resume_run
 from support import after, lines_in, output_of, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
 
@@ -32,6 +35,15 @@ each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
 def train(algorithm, folder, game="ConnectFour", **options):
     run, settings, own = TRAINERS[algorithm]
     return run(game, folder, settings(**({"minutes": 0.03} | TINY | own | options)))
+
+
+def printed(algorithm, folder, capsys, **options):
+    """What `boardgym train` prints."""
+    options = {"minutes": 0.03} | TINY | TRAINERS[algorithm][2] | options
+    flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+    with pytest.raises(SystemExit):
+        main(["train", algorithm, "ConnectFour", f"--out={folder}", *flags])
+    return capsys.readouterr()
 
 
 def metrics(folder):
@@ -164,7 +176,10 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
     [
         ("alphazero", {"blocks": 2, "channels": 12, "pooling": False, "ownership_loss": 1.0}),
         ("ppo", {"blocks": 2, "channels": 12, "pooling": False}),
-        ("ppo", {"policy": "mlp", "mlp_layers": 1, "mlp_width": 24}),
+        (
+            "ppo",
+            {"policy": "mlp", "mlp_layers": 1, "mlp_width": 24, "blocks": None, "channels": None},
+        ),
     ],
 )
 def test_a_run_takes_the_shape_of_the_network_it_starts_from(algorithm, shape, tmp_path):
@@ -250,6 +265,67 @@ def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, th
     )
     assert 0 < line["arena/score"] < 1
     assert trainer.snapshot()[0]["policy.weight"].any() == changes  # It starts as zeros.
+
+
+@pytest.mark.parametrize("score", [0.6, 0.5])
+def test_alphago_zero_holds_a_last_arena_and_says_what_it_delivers(
+    score, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr("boardgym_agents.alphazero.trainer.match_score", lambda *_: score)
+    options = {"recipe": "alphago-zero", "arena_interval": 1000, "minutes": 1, "steps": "1e5"}
+    out, err = printed("alphazero", tmp_path, capsys, match_games=0, **options)
+    last, promoted = metrics(tmp_path)[-1], score > 0.55
+    assert last["arena/score"] == score and last["updates"] > 0
+    assert Checkpoint.load(tmp_path).weights["policy.weight"].any() == promoted
+    assert out.startswith("Trained" if promoted else "Nothing was learnt")
+    assert f"the arena kept {last['updates'] if promoted else 0:,}." in out
+    assert ("holds the untrained network" in err) != promoted
+
+
+@pytest.mark.parametrize("error", [Resign, RuntimeError])
+def test_an_opponent_that_resigns_or_crashes_does_not_end_the_run(
+    error, tmp_path, capsys, monkeypatch
+):
+    class Quitter:
+        def act(self, state):
+            if len(state.history) > 3:
+                raise error
+            return int(state.legal_actions()[0])
+
+    monkeypatch.setattr("support.Quitter", Quitter, raising=False)
+    _, err = printed("ppo", tmp_path, capsys, match_opponents="support.Quitter", minutes=0.01)
+    last = metrics(tmp_path)[-1]
+    assert last["checkpoint"] == 2
+    assert last.get("match/support.Quitter") == (1.0 if error is Resign else None)
+    assert ("no score against support.Quitter" in err) == (error is RuntimeError)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options", "message"),
+    [
+        ("alphazero", {"exploration": 2}, "exploration .* recipe alphazero"),
+        ("alphazero", {"noise_share": 0.1}, "noise_share"),
+        ("alphazero", {"recipe": "alphazero", "arena_games": 8}, "needs recipe alphago-zero"),
+        ("alphazero", {"recipe": "alphago-zero", "candidates": 4}, "needs recipe gumbel"),
+        ("alphazero", {"imitate_epochs": 2}, "needs imitate"),
+        ("ppo", {"mlp_width": 8}, "needs policy mlp"),
+        ("ppo", {"policy": "mlp"}, "blocks .* policy conv"),
+        ("ppo", {"opponents": "random", "pool_size": 2}, "self among the opponents"),
+    ],
+)
+def test_a_setting_that_would_never_be_read_is_refused(algorithm, options, message, tmp_path):
+    with pytest.raises(BoardgymError, match=message):
+        train(algorithm, tmp_path / "run", **options)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("repeated", [{}, {"exploration": 2.0}])
+def test_a_run_that_was_stored_with_such_a_setting_resumes(repeated, tmp_path):
+    folder = shutil.copytree(SAMPLES / "alphazero", tmp_path / "run")
+    stored = json.loads((folder / "run.json").read_text())
+    stored["settings"]["exploration"] = 2.0
+    (folder / "run.json").write_text(json.dumps(stored))
+    assert resume_run("alphazero", folder, **repeated).name == "0002.safetensors"
 
 
 @pytest.mark.parametrize("game", ["Blokus-20x20", "Go-9x9"])

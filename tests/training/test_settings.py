@@ -43,6 +43,11 @@ def test_a_mistaken_file_is_refused(tmp_path, text, message):
         PPOSettings.from_toml(tmp_path / "s.toml")
 
 
+def test_a_whole_number_may_have_an_exponent(tmp_path):
+    (tmp_path / "steps.toml").write_text("steps = 1e6\n")
+    assert repr(PPOSettings.from_toml(tmp_path / "steps.toml").steps) == "1000000"
+
+
 def test_a_misspelt_keyword_is_refused_too():
     with pytest.raises(BoardgymError, match="Did you mean 'simulations'"):
         AlphaZeroSettings(simulation=3)

@@ -61,6 +61,7 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
         ("blocks = { low = 3, high = 1 }", "low at most high"),
         ("blocks = [1, 2.5]", "whole number"),
         ("blocks = 2", "nothing to tune"),
+        ("mlp_width = [8, 16]", "mlp_width has no effect"),
         ("minutes = [1, 2]", "same for all trials"),
         ('blocks = [1, 2]\nopponents = ["os.abort"]', "runs code"),
     ],
@@ -70,6 +71,50 @@ def test_a_mistaken_space_is_refused(tmp_path, text, message):
     with pytest.raises(BoardgymError, match=message):
         tune("ppo", "ConnectFour", tmp_path / "out", space=tmp_path / "space.toml")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("exploration = [1.25, 2]", {}),
+        ('recipe = ["gumbel", "alphazero"]\narena_games = 10', {}),
+        ("value_scale = { low = 0.1, high = 1 }", {"recipe": "alphazero"}),
+        ("blocks = [1, 2]", {"network": "own_networks.Mlp"}),
+    ],
+)
+def test_a_setting_that_no_trial_would_read_is_refused(tmp_path, text, options):
+    (tmp_path / "space.toml").write_text(text)
+    quick = {"minutes": 0.005, "trials": 1, "opponents": ["random"], "games": 2}
+    with pytest.raises(BoardgymError, match="has no effect"):
+        tune(
+            "alphazero",
+            "TicTacToe",
+            tmp_path / "out",
+            space=tmp_path / "space.toml",
+            **quick | options,
+        )
+
+
+def test_a_trial_draws_only_what_its_recipe_reads():
+    table = {"exploration": [1, 2], "candidates": 4, "recipe": ["gumbel", "alphazero"]}
+    space = Space(AlphaZeroSettings, table)
+    space.refuse_unread({})
+    for recipe, own in (("gumbel", {"candidates": 4}), ("alphazero", {"exploration": 2})):
+        trial = optuna.trial.FixedTrial({"recipe": recipe, "exploration": 2})
+        assert space.draw(trial) == {"recipe": recipe, **own}
+        assert trial.params.keys() <= {"recipe", *own}
+
+
+@pytest.mark.parametrize("recipe", ["gumbel", "alphazero"])
+def test_the_default_space_fits_the_recipe(recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr(study, "_run_trial", lambda *_: (0.5, optuna.trial.TrialState.COMPLETE))
+    best = tune("alphazero", "TicTacToe", tmp_path, recipe=recipe, trials=1, opponents=["random"])
+    names, is_gumbel = (
+        {line.split()[0] for line in best.read_text().splitlines()},
+        recipe == "gumbel",
+    )
+    assert AlphaZeroSettings.from_toml(best).recipe == recipe
+    assert ("value_scale" in names, "exploration" in names) == (is_gumbel, not is_gumbel)
 
 
 def test_a_users_network_is_tuned_and_needed_again_to_resume(tmp_path):

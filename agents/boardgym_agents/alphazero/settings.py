@@ -12,6 +12,9 @@ from boardgym_agents.training.settings import Settings, setting
 
 IMITATION = "imitation.json"
 RECIPES = ("gumbel", "alphazero", "alphago-zero")
+_PUCT = ("exploration", "noise_share", "noise_concentration")
+_GUMBEL = ("candidates", "value_scale")
+_ARENA = ("arena_games", "arena_threshold", "arena_interval")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +89,18 @@ class AlphaZeroSettings(Settings):
         budget = Budget(self.minutes, workers, is_fresh=not self.start_from)
         chosen = defaults_for(game, budget, self.recipe == "gumbel", self.simulations)
         return super()._defaults(game) | chosen | {"variety": 0.5 if can_vary else 0.0}
+
+    def _unread(self) -> dict[str, str]:
+        idle: dict[str, str] = {}
+        if self.recipe == "gumbel":
+            idle |= dict.fromkeys(_PUCT, "recipe alphazero or alphago-zero")
+        else:
+            idle |= dict.fromkeys(_GUMBEL, "recipe gumbel")
+        if self.recipe != "alphago-zero":
+            idle |= dict.fromkeys(_ARENA, "recipe alphago-zero")
+        if not self.imitate:
+            idle["imitate_epochs"] = "imitate"
+        return idle
 
 
 def simulations_at(settings: AlphaZeroSettings, progress: float, effort: float = 1.0) -> int:

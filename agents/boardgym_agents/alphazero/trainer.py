@@ -17,6 +17,7 @@ from boardgym.util.checks import real, whole
 from boardgym.util.files import write_json
 from boardgym.util.machine import cores, fits_in_memory
 from boardgym.util.threads import thread_count
+from boardgym_agents.alphazero.arena import delivered_updates, delivery_text
 from boardgym_agents.alphazero.balance import Balance
 from boardgym_agents.alphazero.defaults import position_bytes
 from boardgym_agents.alphazero.games import Games, join, one_move
@@ -189,12 +190,17 @@ class AlphaZeroTrainer(Trainer):
         return self._samples_dropped / max(1.0, self._settings.reuse * self._positions)
 
     def remarks(self) -> list[str]:
-        if (share := self._unused_share()) <= _MOST_UNUSED:
-            return []
-        return [
-            f"The learner could not keep up with self-play, and {share:.0%} of the samples that "
-            "reuse asks for went unused. Raise simulations, most_simulations or batch_size."
-        ]
+        settings, updates, remarks = self._settings, self.counts["updates"], []
+        if (share := self._unused_share()) > _MOST_UNUSED:
+            remarks.append(
+                f"The learner could not keep up with self-play, and {share:.0%} of the samples "
+                "that reuse asks for went unused. Raise simulations, most_simulations or "
+                "batch_size."
+            )
+        is_gated = settings.recipe == "alphago-zero"
+        if is_gated and (delivered := delivered_updates(self._folder, settings)) < updates:
+            remarks.append(delivery_text(delivered, updates, settings))
+        return remarks
 
     def _learn(
         self,
@@ -255,6 +261,13 @@ class AlphaZeroTrainer(Trainer):
             self._folder / IMITATION, report | {"accuracy": accuracy, "unusable": records.unusable}
         )
         return metrics
+
+    def conclude(self, iteration: int, metrics: dict[str, float]) -> dict[str, float]:
+        """A last arena, lest all that was learnt since the one before be thrown away."""
+        is_settled = metrics.keys() & {"arena/score", "imitate/accuracy"}
+        if self._settings.recipe != "alphago-zero" or is_settled or not self.counts["updates"]:
+            return {}
+        return {"arena/score": self._arena(iteration)}
 
     def _arena_fits(self, allowance: Allowance) -> bool:
         """Whether there is time for it, if its games take as long as self-play's have."""

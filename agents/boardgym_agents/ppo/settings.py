@@ -51,3 +51,12 @@ class PPOSettings(Settings):
             "num_envs": 64 if large else 128,
             "batch_size": 128 if large else 256,
         }
+
+    def _unread(self) -> dict[str, str]:
+        if self.policy == "mlp":
+            idle = dict.fromkeys(("blocks", "channels", "pooling"), "policy conv")
+        else:
+            idle = dict.fromkeys(("mlp_layers", "mlp_width"), "policy mlp")
+        if SELF not in self.opponents:
+            idle["pool_size"] = f"{SELF} among the opponents"
+        return idle

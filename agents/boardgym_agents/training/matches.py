@@ -9,11 +9,15 @@ from boardgym.util.checks import BoardgymError
 
 
 def match_score(game: Game, agent: Agent, opponent: str | Agent, games: int, seed: int) -> float:
-    """The share of first places that `agent` takes, with half of the seats. Even play gives 0.5."""
+    """The share of first places that `agent` takes, with half of the seats. Even play gives 0.5.
+
+    A resignation is a loss like any other. Any other forfeit says nothing of strength, and raises.
+    """
     result = round_robin(game, {"own": agent, "other": opponent}, games=games, seed=seed, workers=0)
     for played in result.games:
-        if played.forfeit:
-            raise BoardgymError(f"A match during training was forfeited: {played.forfeit.reason}")
+        if played.forfeit and played.forfeit.reason != "resigned":
+            who = "the network" if played.agents[played.forfeit.seat] == "own" else "its opponent"
+            raise BoardgymError(f"A game was forfeited, as {who} {played.forfeit.reason}")
     shares = [
         (value + 1) / game.num_players
         for played in result.games

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
@@ -14,6 +14,11 @@ from boardgym_agents.training.events import EventLog
 
 VERSION = 1
 METRICS = "metrics.jsonl"
+
+
+def read_metrics(folder: Path) -> list[dict[str, Any]]:
+    """A run's lines, one per iteration."""
+    return [line for _, line in JsonLines(folder / METRICS, VERSION).read()]
 
 
 class Monitor(ExitStack):

@@ -28,9 +28,18 @@ from boardgym_agents.networks.placement import pick_device
 from boardgym_agents.networks.storage import VERSION, load_tensors, save_tensors
 from boardgym_agents.training import shape
 from boardgym_agents.training.clock import Allowance, Clock, now, skipping_suspensions
+from boardgym_agents.training.load import unclaimed_core_seconds
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.monitor import Monitor
-from boardgym_agents.training.settings import RUN, S, Settings, resolve, stored_settings
+from boardgym_agents.training.settings import (
+    RUN,
+    S,
+    Settings,
+    refuse_unread,
+    resolve,
+    stored_settings,
+    unread,
+)
 from boardgym_agents.training.trainer import STATE, Trainer
 
 _FREE_TO_CHANGE = ("workers", "device", "precision")
@@ -64,6 +73,7 @@ def run_training(
     elif settings.start_from and stored:
         settings = shape.as_started(settings, stored)
     settings = resolve(settings, game, stored)
+    refuse_unread(as_given, unread(settings), stored)
     pick_device(settings.device)
     version = VERSION if settings.edition > 1 else 2 if factory else 1
     identity = {"version": version, "algorithm": algorithm, "game": describe_game(game)}
@@ -76,8 +86,10 @@ def run_training(
             if start is not None:
                 trainer.adopt(start)
             with claim_folder(folder, RUN, described, hint):
-                _Run(trainer, game, folder, settings, identity).finish(show, inspect)
-    for remark in trainer.remarks() if trainer.counts["updates"] else [_nothing_learnt(folder)]:
+                run = _Run(trainer, game, folder, settings, identity)
+                run.finish(show, inspect)
+    remarks = trainer.remarks() if trainer.counts["updates"] else [_nothing_learnt(folder)]
+    for remark in (*run.failed_matches.values(), *remarks):
         if show:
             print(remark, file=sys.stderr)
         else:
@@ -103,11 +115,11 @@ def _nothing_learnt(folder: Path) -> str:
 
 def _fixed(settings: Settings, stored: dict[str, Any] | None, as_given: Settings) -> dict[str, Any]:
     """The settings that a resumed run must repeat. One newer than the run may keep its default."""
-    fixed = {}
+    fixed, free = {}, [*_FREE_TO_CHANGE, *(unread(settings) if stored else ())]
     for field in dataclasses.fields(settings):
         is_newer = stored is not None and field.name not in stored
         is_default = getattr(as_given, field.name) == field.default
-        if field.name not in _FREE_TO_CHANGE and not (is_newer and is_default):
+        if field.name not in free and not (is_newer and is_default):
             fixed[field.name] = getattr(settings, field.name)
     return fixed
 
@@ -123,6 +135,7 @@ class _Run:
     seconds: float = 0.0
     latest: int = 0
     match_seconds: float = 0.0
+    failed_matches: dict[str, str] = dataclasses.field(default_factory=dict)  # By opponent.
 
     @property
     def progress(self) -> float:
@@ -135,24 +148,34 @@ class _Run:
         if self.progress < 1:
             self.trainer.warm_up()
         title = f"{self.identity['algorithm']} on {self.game.name}"
-        workers = thread_count("workers", self.settings.workers)
         with Monitor(self.folder, title, self.iteration, show) as monitor, skipping_suspensions():
             clock = Clock(self.seconds)
             while self.progress < 1:
                 self.iteration += 1
-                metrics = self.trainer.iterate(self.iteration, self._allowance(clock.seconds))
-                self.seconds = clock.seconds
+                metrics = self._iterate(clock)
                 if (due := int(self.progress * self.settings.checkpoints)) > self.latest:
                     self._write_checkpoint(due)
                     with clock.stopped():
                         metrics |= {"checkpoint": due, **self._matches()}
                 totals = {"seconds": round(self.seconds, 3), **self.trainer.counts}
-                metrics["workers"] = workers
                 monitor.log(self.iteration, self.progress, totals | metrics)
                 self._commit()
                 if inspect is not None and "checkpoint" in metrics:
                     with clock.stopped():
                         inspect(checkpoint.checkpoints_in(self.folder)[-1], self.latest)
+
+    def _iterate(self, clock: Clock) -> dict[str, float]:
+        workers = thread_count("workers", self.settings.workers)
+        with clock.stopped():
+            unclaimed, started = unclaimed_core_seconds(), clock.seconds
+        metrics = self.trainer.iterate(self.iteration, self._allowance(started))
+        self.seconds = clock.seconds
+        with clock.stopped():
+            cores = (unclaimed_core_seconds() - unclaimed) / max(1e-9, self.seconds - started)
+            metrics |= {"workers": workers, "cores_available": min(workers, max(0.0, cores))}
+            if self.progress >= 1:
+                metrics |= self.trainer.conclude(self.iteration, metrics)
+        return metrics
 
     def _allowance(self, spent: float) -> Allowance:
         """Short at first, when the network changes fastest, and never too long to lose."""
@@ -217,9 +240,13 @@ class _Run:
         games, started = self.settings.match_games, now()
         if not games or (self.progress < 1 and self.match_seconds > _MATCH_SHARE * self.seconds):
             return {}
-        scores = {
-            f"match/{spec}": match_score(self.game, self.trainer.agent(), spec, games, self.latest)
-            for spec in self.settings.match_opponents
-        }
+        scores = {}
+        for spec in self.settings.match_opponents:
+            agent = self.trainer.agent()
+            try:
+                scores[f"match/{spec}"] = match_score(self.game, agent, spec, games, self.latest)
+            except BoardgymError as error:  # A resumed run would only meet it again.
+                remark = f"Checkpoint {self.latest} has no score against {spec}. {error}"
+                self.failed_matches[spec] = remark
         self.match_seconds += now() - started
         return scores

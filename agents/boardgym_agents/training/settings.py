@@ -6,7 +6,7 @@ import os
 import tomllib
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -111,6 +111,10 @@ class Settings:
         """Values for the automatic settings."""
         return {"opening_moves": min(8, game.max_moves // 3), "channels": 32, "edition": EDITION}
 
+    def _unread(self) -> dict[str, str]:
+        """The settings that have no effect beside the others, each with what it needs."""
+        return {}
+
 
 S = TypeVar("S", bound=Settings)
 
@@ -146,6 +150,31 @@ def resolve(settings: S, game: Game, stored: Mapping[str, Any] | None = None) ->
     return dataclasses.replace(settings, **filled)
 
 
+def unread(settings: Settings) -> dict[str, str]:
+    return settings._unread()  # noqa: SLF001
+
+
+def no_effect(name: str, needs: str) -> BoardgymError:
+    return BoardgymError(f"{name} has no effect here: it needs {needs}. Leave it out.")
+
+
+def without(settings: S, names: Collection[str]) -> S:
+    """With these settings back at their defaults."""
+    fields = dataclasses.fields(settings)
+    defaults: dict[str, Any] = {f.name: f.default for f in fields if f.name in names}
+    return dataclasses.replace(settings, **defaults)
+
+
+def refuse_unread(
+    given: Settings, idle: Mapping[str, str], stored: Mapping[str, Any] | None
+) -> None:
+    """Refuse a choice among the `idle` settings, unless a stored run was started with it."""
+    plain = without(given, idle)
+    for name, needs in idle.items():
+        if getattr(given, name) not in (getattr(plain, name), (stored or {}).get(name)):
+            raise no_effect(name, needs)
+
+
 def refuse_code_in(settings: Settings, where: object) -> None:
     for field in dataclasses.fields(settings):
         for spec in getattr(settings, field.name) if field.metadata.get("specs") else ():
@@ -173,6 +202,8 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
     if kind is bool:
         return flag(name, value)
     if kind is int:
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+            value = int(value)  # As in steps = 1e6.
         return whole(name, value, int(limits["low"]), int(limits["high"]))
     if kind is float:
         return real(name, value, limits["low"], limits["high"])

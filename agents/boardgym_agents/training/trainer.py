@@ -46,6 +46,10 @@ class Trainer(ABC):
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
         """The inverse of `state`."""
 
+    def conclude(self, iteration: int, metrics: dict[str, float]) -> dict[str, float]:
+        """Between the last iteration and its checkpoint, off the clock. Returns more metrics."""
+        return {}
+
     def remarks(self) -> list[str]:
         """What the user should know when the run has ended."""
         return []

@@ -6,11 +6,12 @@ recipe = "gumbel"
 """
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from boardgym.util.checks import BoardgymError, flag, unknown
-from boardgym_agents.training.settings import Settings, kind_of
+from boardgym_agents.training.settings import Settings, kind_of, no_effect, unread
 
 if TYPE_CHECKING:
     import optuna
@@ -36,18 +37,29 @@ _DEFAULT_SPACES: dict[str, dict[str, Any]] = {
     },
 }
 _SET_BY_THE_STUDY = ("minutes", "steps", "checkpoints", "match_games", "workers", "seed")
+_PUCT_SPACE = {
+    "exploration": {"low": 0.5, "high": 4, "log": True},
+    "noise_share": {"low": 0.05, "high": 0.5},
+}
+_SWITCHES = ("recipe", "policy")  # The choices that decide which other settings are read.
 
 
-def default_space(algorithm: str, has_own_network: bool) -> dict[str, Any]:
-    space = _DEFAULT_SPACES[algorithm]
-    return {
-        name: entry for name, entry in space.items() if not (has_own_network and name == "blocks")
-    }
+def default_space(
+    algorithm: str, has_own_network: bool, recipe: str | None = None
+) -> dict[str, Any]:
+    space = dict(_DEFAULT_SPACES[algorithm])
+    if has_own_network:
+        del space["blocks"]
+    if recipe not in (None, "gumbel"):
+        del space["value_scale"]
+        space |= _PUCT_SPACE
+    return space
 
 
 class Space:
     def __init__(self, settings: type[Settings], table: Mapping[str, Any]) -> None:
         kinds = {field.name: kind_of(field) for field in dataclasses.fields(settings)}
+        self._kind = settings
         self.fixed: dict[str, Any] = {}
         self._choices: dict[str, list[Any]] = {}
         self._ranges: dict[str, dict[str, Any]] = {}
@@ -83,9 +95,35 @@ class Space:
     def describe(self) -> list[Any]:
         return sorted({**self.fixed, **self._choices, **self._ranges}.items())
 
+    def refuse_unread(self, also: Mapping[str, str]) -> None:
+        """Refuse a setting that no trial would read, or that is in `also`."""
+        switches = {name: own for name, own in self._choices.items() if name in _SWITCHES}
+        idle = [
+            {**self._unread(dict(zip(switches, values))), **also}
+            for values in itertools.product(*switches.values())
+        ]
+        for name, _ in self.describe():
+            if all(name in each for each in idle):
+                raise no_effect(name, idle[0][name])
+
+    def _unread(self, drawn: Mapping[str, Any]) -> dict[str, str]:
+        return unread(self._kind(**self.fixed | dict(drawn)))
+
     def draw(self, trial: "optuna.Trial") -> dict[str, Any]:
-        drawn = {name: trial.suggest_categorical(name, own) for name, own in self._choices.items()}
-        for name, limits in self._ranges.items():
-            suggest = trial.suggest_int if isinstance(limits["low"], int) else trial.suggest_float
-            drawn[name] = suggest(name, **limits)
-        return self.fixed | drawn
+        """Only settings that the trial will read are drawn."""
+        drawn: dict[str, Any] = {}
+        for name in sorted([*self._choices, *self._ranges], key=lambda name: name not in _SWITCHES):
+            if name in self._unread(drawn):
+                continue
+            if name in self._choices:
+                drawn[name] = trial.suggest_categorical(name, self._choices[name])
+            elif isinstance(self._ranges[name]["low"], int):
+                drawn[name] = trial.suggest_int(name, **self._ranges[name])
+            else:
+                drawn[name] = trial.suggest_float(name, **self._ranges[name])
+        return self.with_fixed(drawn)
+
+    def with_fixed(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
+        """All of a trial's settings that have an effect."""
+        idle = self._unread(drawn)
+        return {name: value for name, value in {**self.fixed, **drawn}.items() if name not in idle}

@@ -17,7 +17,8 @@ from boardgym.util.files import StrPath, damaged, write_atomically
 from boardgym.util.folders import claim_folder
 from boardgym.util.spec import format_spec
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
+from boardgym_agents.networks.architecture import SIZES
+from boardgym_agents.networks.factory import Factory, FactoryLike, choose_factory, factory_entry
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.settings import Settings, read_toml, refuse_code_in
@@ -42,6 +43,7 @@ def tune(
     minutes: float = 1.0,
     trials: int = 20,
     space: StrPath | None = None,
+    recipe: str | None = None,
     opponents: Sequence[str] = OPPONENTS,
     games: int = 100,
     seed: int = 0,
@@ -58,6 +60,7 @@ def tune(
         algorithm: "alphazero" or "ppo".
         minutes: Training time of each trial.
         space: A TOML file of ranges and choices. By default, the main settings.
+        recipe: AlphaZero's, for every trial. The default space is fitted to it.
         opponents: A trial's value is its mean score in `games` games against each of these.
         network, tower: Your own, as for `train`.
     """
@@ -65,9 +68,15 @@ def tune(
     require_extra("learn,tune", "torch", "tensorboard", "sb3_contrib", "optuna")
     game, folder = load_game(game), Path(out).expanduser()
     factory, own = choose_factory(network, tower), {"network": network, "tower": tower}
-    table = default_space(algorithm, factory is not None) if space is None else read_toml(space)
+    chosen: dict[str, Any] = {} if recipe is None else {"recipe": recipe}
+    recipe = vars(kind(**chosen))["recipe"] if chosen else None
+    table = read_toml(space) if space else default_space(algorithm, factory is not None, recipe)
+    if chosen.keys() & table.keys():
+        raise BoardgymError(f"{space} sets the recipe too. Give it in one place.")
     try:
-        searched = Space(kind, table)
+        searched = Space(kind, table | chosen)
+        if not (folder / "tune.json").exists():  # A stored study resumes whatever it names.
+            searched.refuse_unread(_unread_sizes(factory))
     except BoardgymError as error:
         raise BoardgymError(f"{space}: {error}") from None
     refuse_code_in(kind(**searched.fixed), space)
@@ -117,6 +126,11 @@ def tune(
         if not _write_best(folder, study, searched):
             raise BoardgymError("Every trial diverged. Search lower learning rates.")
     return folder / BEST
+
+
+def _unread_sizes(factory: Factory | None) -> dict[str, str]:
+    read = SIZES[factory.kind if factory else "conv"]
+    return {name: "the built-in network" for name in SIZES["conv"] if name not in read}
 
 
 def _ended(study: "optuna.Study") -> list["optuna.trial.FrozenTrial"]:
@@ -190,7 +204,7 @@ def _write_best(folder: Path, study: "optuna.Study", space: Space) -> bool:
     if not any(trial.state.name == "COMPLETE" for trial in _ended(study)):
         return False
     # For numbers, booleans, strings and lists of them, JSON is also TOML.
-    values = space.fixed | study.best_params
+    values = space.with_fixed(study.best_params)
     lines = [
         f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items()
     ]
