@@ -95,11 +95,17 @@ def compare(
     print(f"The full leaderboard and the plots are in {out}\n", *summary["verdicts"], sep="\n")
 
 
+def _interval(low: float | None, high: float | None) -> str:
+    if low is None:
+        return "unbounded" if high is None else f"{high:+.0f} or less"
+    return f"{low:+.0f} or more" if high is None else f"{low:+.0f} to {high:+.0f}"
+
+
 def _cells(row: dict[str, Any]) -> list[str]:
     return [
         row["series"],
         f"{row['elo']:+.0f}",
-        f"{row['elo_low']:+.0f} to {row['elo_high']:+.0f}",
+        _interval(row["elo_low"], row["elo_high"]),
         yes_or_no(row["apart"]),
         " ".join(f"{elo:+.0f}" for elo in row.get("elo_by_seed", ())),
         " ".join(f"{seconds:.1f}" for seconds in row.get("seconds_by_seed", ())),

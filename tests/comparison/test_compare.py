@@ -1,15 +1,20 @@
 import json
+import math
 import shutil
+import time
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from boardgym import BoardgymError, load_tournament
 from boardgym.cli import main
+from boardgym.tournament.statistics.ratings import Difference
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.comparison import compare, head_to_head, summary
+from boardgym_agents.comparison import compare, head_to_head, plots, summary
 from boardgym_agents.comparison.seeds import lead
 from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.training import run
 from stored_samples import SAMPLES, TINY
 
 QUICK = {"minutes": 0.01, "checkpoints": 1, "games": 2, "simulations": 4, "workers": 1}
@@ -20,6 +25,11 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*before its first gradient step
 @pytest.fixture(autouse=True)
 def few_positions(monkeypatch):
     monkeypatch.setattr(summary, "_POSITIONS", 50)
+
+
+@pytest.fixture(autouse=True)
+def quiet_machine(monkeypatch):
+    monkeypatch.setattr(run, "unclaimed_core_seconds", lambda: 64 * time.perf_counter())
 
 
 def stored(folder, name):
@@ -35,7 +45,8 @@ def test_compare_rates_both_gives_verdicts_resumes_and_takes_more_entrants(tmp_p
     for series in ("alphazero", "alphazero without search", "ppo", "ppo with search"):
         row, elos = final[series], [result[f"{series}, seed {seed} #1"].elo for seed in (0, 1)]
         assert row["elo_by_seed"] == elos and min(row["seconds_by_seed"]) >= 0.6
-        assert row["elo_low"] < min(elos) and max(elos) < row["elo_high"]
+        assert row["elo_low"] is None or row["elo_low"] < min(elos)
+        assert row["elo_high"] is None or max(elos) < row["elo_high"]
     assert final["perfect"]["mistake_rate"] == 0 < final["random"]["mistake_rate"]
     assert [row["apart"] is None for row in found["final"]] == [False] * 9 + [True]
     assert (
@@ -55,10 +66,10 @@ def test_compare_rates_both_gives_verdicts_resumes_and_takes_more_entrants(tmp_p
 def test_one_seed_of_a_users_network_gives_no_verdict(tmp_path, capsys):
     flags = [f"--{key}={value}" for key, value in QUICK.items()]
     flags += ["--network=own_networks.Mlp:width=16", "--entrant=mcts:simulations=9"]
-    with pytest.raises(SystemExit) as stop:
+    with pytest.raises(SystemExit) as end:
         main(["compare", "TicTacToe", f"--out={tmp_path}", *flags])
     out = capsys.readouterr().out
-    assert stop.value.code == 0 and "ppo with search" in out and "mcts:simulations=9" in out
+    assert end.value.code == 0 and "ppo with search" in out and "mcts:simulations=9" in out
     assert out.splitlines()[-1].startswith("With one seed there can be no verdict")
     assert not any(game.forfeit for game in load_tournament(tmp_path / "tournament").games)
     with pytest.raises(BoardgymError, match="Pass it again"):
@@ -82,11 +93,119 @@ def test_a_first_release_folder_keeps_its_field_and_openings(tmp_path):
     assert ["perfect" in head_to_head._others(full_size, v, ()) for v in (1, 2)] == [False, True]
 
 
+class Stop(Exception):
+    pass
+
+
+def stop(*_, **__):
+    raise Stop
+
+
+@pytest.mark.parametrize(
+    ("game", "searching", "plain", "moves"),
+    [
+        ("Go-9x9", {}, {}, 4),
+        ("Blokus-14x14", {"pooling": False, "edition": 1}, {}, 4),
+        ("ConnectFour", {}, {"opening_moves": 0}, 0),
+    ],
+)
+def test_both_get_the_same_openings_and_network(
+    game, searching, plain, moves, tmp_path, monkeypatch
+):
+    given = []
+    for side in (head_to_head.alphazero, head_to_head.ppo):
+        monkeypatch.setattr(side, "train", lambda _, __, settings, **own: given.append(settings))
+    monkeypatch.setattr(head_to_head, "_checkpoints", stop)
+    options = {
+        "alphazero_settings": AlphaZeroSettings(**searching),
+        "ppo_settings": PPOSettings(**plain),
+    }
+    with pytest.raises(Stop):
+        compare(game, tmp_path, **options)
+    one, other = (vars(head_to_head.resolve(own, head_to_head.load_game(game))) for own in given)
+    assert one["opening_moves"] == other["opening_moves"] == moves
+    assert all(one[name] == other[name] for name in ("blocks", "channels", "pooling", "edition"))
+
+
+def test_training_resumes_only_with_its_workers(tmp_path, monkeypatch):
+    monkeypatch.setattr(head_to_head, "hold_contest", stop)
+    with monkeypatch.context() as patch, pytest.raises(Stop):
+        patch.setattr(head_to_head.ppo, "train", stop)
+        compare("TicTacToe", tmp_path, **QUICK | SMALL)
+    with pytest.raises(BoardgymError, match="Resume with --workers 1"):
+        compare("TicTacToe", tmp_path, **QUICK | SMALL | {"workers": 2})
+    for workers in (1, 2):  # After the training, any number will do.
+        with pytest.raises(Stop):
+            compare("TicTacToe", tmp_path, **QUICK | SMALL | {"workers": workers})
+
+
+def test_a_side_that_lost_its_cores_gets_no_verdict_until_it_has_trained_again(
+    tmp_path, monkeypatch
+):
+    train = head_to_head.ppo.train
+
+    def crowded(*arguments, **options):
+        with monkeypatch.context() as patch:
+            patch.setattr(run, "unclaimed_core_seconds", lambda: time.perf_counter() / 2)
+            return train(*arguments, **options)
+
+    monkeypatch.setattr(head_to_head.ppo, "train", crowded)
+    (verdict,) = compare("TicTacToe", tmp_path, **QUICK | SMALL).remarks.verdicts
+    cores = stored(tmp_path, "comparison.json")["cores_by_seed"]
+    assert cores == {"alphazero": [1], "ppo": [pytest.approx(0.5, abs=0.05)]}
+    assert "no verdict" in verdict and "Delete the folders ppo-seed0 and tournament" in verdict
+    monkeypatch.setattr(head_to_head.ppo, "train", train)
+    for name in ("ppo-seed0", "tournament"):
+        shutil.rmtree(tmp_path / name)
+    (verdict,) = compare("TicTacToe", tmp_path, **QUICK | SMALL).remarks.verdicts
+    assert verdict.startswith("With one seed")
+
+
+def test_labels_stay_by_their_lines_and_open_intervals_are_drawn(tmp_path, monkeypatch):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: (figures.append(f), save(f, *a, **k)))
+    elos = [-700, -180, -170, -160, -150, -140, -130, -123, 600]
+    levels = [{"series": "x", "elo": e, "elo_low": e - 9, "elo_high": e + 9} for e in elos]
+    levels[0]["elo_low"] = -math.inf
+    point = {
+        "series": "ppo",
+        "seed": 0,
+        "seconds": 1,
+        "elo": 0,
+        "elo_low": -50,
+        "elo_high": math.inf,
+    }
+    plots.plot_elo(tmp_path / "plot.png", "", [point], levels, "seconds")
+    arrow, *labels = figures[0].axes[0].texts
+    heights = np.array([label.xyann[1] for label in labels])
+    assert [label.xy[1] for label in labels] == elos and all(label.arrow_patch for label in labels)
+    assert np.diff(heights).min() > 60 and abs(np.mean(heights - elos)) < 10
+    assert (labels[0].get_text(), labels[7].get_text()) == ("x (-691 or less)", "x (-123)")
+    assert arrow.get_text() == "↑"
+
+
+def test_a_lead_over_a_side_that_was_swept_is_a_bound_and_null_in_json():
+    class Swept(Measured):
+        def difference(self, one, other):
+            return super().difference(one, other)._replace(high=math.inf)
+
+    found = lead(Swept(a=500, b=510, x=0, y=10), ["a", "b"], ["x", "y"])
+    assert 400 < found.low < found.elo == 500 and found.high == math.inf
+    assert summary._for_json([{"elo_low": 1, "elo_high": math.inf}]) == [
+        {"elo_low": 1, "elo_high": None}
+    ]
+
+
 class Measured(dict):
     """Ratings with independent errors of 10 Elo."""
 
     def __getitem__(self, name):
-        return type("Line", (), {"elo": self.get(name)})
+        elo = self.get(name)
+        return type("Line", (), {"elo": elo, "elo_low": elo - 19.6, "elo_high": elo + 19.6})
+
+    def difference(self, one, other):
+        elo = self.get(one) - self.get(other)
+        return Difference(elo, elo - 27.7, elo + 27.7)
 
     def elo_covariance(self, names):
         return 100 * np.eye(len(names))

@@ -26,10 +26,12 @@ class Contestant:
     steps: int
 
     def point(self, result: TournamentResult) -> dict[str, Any]:
-        standing = result[self.name]
         known = {key: getattr(self, key) for key in ("series", "seed", "seconds", "steps")}
-        rating = {key: getattr(standing, key) for key in ("elo", "elo_low", "elo_high")}
-        return {"agent": self.name, **known, **rating}
+        return {"agent": self.name, **known, **rating_of(result, self.name)}
+
+
+def rating_of(result: TournamentResult, name: str) -> dict[str, float]:
+    return {key: getattr(result[name], key) for key in ("elo", "elo_low", "elo_high")}
 
 
 def contestants(

@@ -23,16 +23,27 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.baselines.perfect import is_solvable
 from boardgym_agents.comparison.contest import Contestant, contestants, hold_contest
 from boardgym_agents.comparison.summary import ALPHAZERO, BARE, PPO, SEARCHING, summarise
+from boardgym_agents.comparison.terms import refuse_other_workers, terms_of
 from boardgym_agents.loading import load_network
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.checkpoint import checkpoints_in
 from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
-from boardgym_agents.training.settings import resolve, settings_of, stored_settings
+from boardgym_agents.training.settings import (
+    Settings,
+    refuse_unread,
+    resolve,
+    settings_of,
+    stored_settings,
+    unread,
+    without,
+)
+from boardgym_agents.training.shape import as_started
 
 VERSION = 2  # Version 1 had random openings, no PPO with search, and `perfect` in fewer games.
 BASELINES = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=1000")
 _SETTINGS = "compare.json"
 _VERSION_1_SOLVED_MOVES = 20
+_NETWORK = ("blocks", "channels", "pooling", "edition")
 
 
 def compare(
@@ -78,20 +89,18 @@ def compare(
     searching = settings_of(alphazero.AlphaZeroSettings, alphazero_settings)
     plain = settings_of(ppo.PPOSettings, ppo_settings)
     own = {"network": network, "tower": tower}
-    usual = resolve(
-        dataclasses.replace(searching, **shared), game, stored_settings(folder / "alphazero-seed0")
-    )
-    # Unless told otherwise PPO gets AlphaZero's tower, so that only the algorithms differ.
-    if not plain.start_from:
-        plain = dataclasses.replace(
-            plain, blocks=plain.blocks or usual.blocks, channels=plain.channels or usual.channels
-        )
+    first = {name: stored_settings(folder / f"{name}-seed0") for name in ("alphazero", "ppo")}
+    if searching.opening_moves is None and not first["alphazero"]:
+        searching = dataclasses.replace(searching, opening_moves=plain.opening_moves)
+    usual = resolve(dataclasses.replace(searching, **shared), game, first["alphazero"])
+    plain = _matched(plain, first["ppo"] or vars(usual))
     trainers: dict[str, tuple[Any, Any]] = {
         "alphazero": (partial(alphazero.train, ray=ray), searching),
         "ppo": (ppo.train, plain),
     }
-    for _, given in trainers.values():
+    for name, (_, given) in trainers.items():
         resolve(dataclasses.replace(given, **shared), game)
+        refuse_unread(given, _idle(given), first[name])
     path = folder / _SETTINGS
     version = read_json(path, VERSION)["version"] if path.exists() else VERSION
     settings = factory_entry(path, factory := choose_factory(network, tower), VERSION) | {
@@ -110,16 +119,19 @@ def compare(
 
         build_for_training(game, Architecture.of("conv", factory, channels=usual.channels))
     with connected(ray) if ray else nullcontext(), claim_folder(folder, _SETTINGS, settings):
+        runs = {name: [folder / f"{name}-seed{n}" for n in range(seeds)] for name in trainers}
+        refuse_other_workers(runs, shared["workers"], checkpoints)
         entered: list[Contestant] = []
         for seed in range(seeds):
             for name, (train, given) in trainers.items():
                 if progress:
                     print(f"Training {name}, seed {seed}", file=sys.stderr)
                 fixed = dataclasses.replace(given, seed=seed, **shared)
-                if seed and not stored_settings(folder / f"{name}-seed{seed}"):
+                if seed and not stored_settings(runs[name][seed]):
                     # Like the first seed, though the defaults or the cores have changed since.
-                    fixed = resolve(fixed, game, stored_settings(folder / f"{name}-seed0"))
-                train(game, folder / f"{name}-seed{seed}", fixed, progress=progress, **own)
+                    fixed = resolve(fixed, game, begun := stored_settings(runs[name][0]))
+                    fixed = without(fixed, unread(as_started(fixed, begun or {})))
+                train(game, runs[name][seed], fixed, progress=progress, **own)
             entered += _checkpoints(game, folder, seed, simulations, version, own)
         result = hold_contest(
             game,
@@ -132,8 +144,25 @@ def compare(
             ray=ray,
             progress=progress,
         )
-        summarise(folder, game, entered, others, result)
+        summarise(folder, game, entered, others, result, terms_of(runs, on_ray=bool(ray)))
     return result
+
+
+def _idle(settings: Settings) -> dict[str, str]:
+    """With `start_from` the checkpoint decides the policy, so the check is left to the run."""
+    return {} if settings.start_from and isinstance(settings, ppo.PPOSettings) else unread(settings)
+
+
+def _matched(plain: ppo.PPOSettings, model: Mapping[str, Any]) -> ppo.PPOSettings:
+    """With `model`'s openings and network unless told otherwise, so only the algorithms differ."""
+    names = ["opening_moves", *(() if plain.start_from else _NETWORK)]
+    unset = without(plain, names)
+    taken = {
+        name: model[name]
+        for name in (model.keys() & names) - unread(plain).keys()
+        if getattr(plain, name) == getattr(unset, name)
+    }
+    return dataclasses.replace(plain, **taken)
 
 
 def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent]:

@@ -9,7 +9,7 @@ from boardgym.games.registry import GameLike, load_game, load_stored_game
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.storage.store import write_leaderboard
 from boardgym.util.files import StrPath
-from boardgym_agents.comparison.contest import contestants, hold_contest
+from boardgym_agents.comparison.contest import contestants, hold_contest, rating_of
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
 from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
 from boardgym_agents.networks.factory import FactoryLike
@@ -55,7 +55,7 @@ def rank_checkpoints(
         game, entered, baselines, games=games, workers=workers, out=out, progress=progress
     )
     points = [contestant.point(result) for contestant in entered]
-    levels = [{"series": spec, "elo": result[spec].elo} for spec in BASELINES]
+    levels = [{"series": spec, **rating_of(result, spec)} for spec in BASELINES]
     plot_elo(out / PLOT, game.name, points, levels, "seconds")
     legend = "The number after # is that of the checkpoint. Number 0 is where training began."
     result.remarks = replace(result.remarks, legend=[*result.remarks.legend, legend])

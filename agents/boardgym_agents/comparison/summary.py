@@ -1,5 +1,6 @@
 """The end of a comparison: comparison.json, its plots and its verdicts."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.comparison.contest import Contestant
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
 from boardgym_agents.comparison.seeds import lead
+from boardgym_agents.comparison.terms import Terms
 
 VERSION = 1
 SUMMARY = "comparison.json"
@@ -36,6 +38,7 @@ def summarise(
     entered: Sequence[Contestant],
     others: Mapping[str, str | Agent],
     result: TournamentResult,
+    terms: Terms,
 ) -> None:
     """Write the files, and add the verdicts and mistake rates to `result`."""
     rates = _mistake_rates(game, {c.name: c.agent for c in entered} | dict(others))
@@ -46,7 +49,9 @@ def summarise(
     for point in {(point["series"], point["seed"]): point for point in points}.values():
         finals.setdefault(point["series"], []).append(point)
     groups = {series: [point["agent"] for point in own] for series, own in finals.items()}
-    verdicts = _verdicts(result, groups)
+    verdicts = [unfair] if (unfair := terms.unequal_cores()) else _verdicts(result, groups)
+    if openings := terms.unequal_openings():
+        verdicts.insert(0, openings)
     groups |= {name: [name] for name in others}
     rows = [
         _row(result, name, group, finals.get(name, []), rates) for name, group in groups.items()
@@ -56,7 +61,8 @@ def summarise(
         row["apart"] = (
             below and lead(result, groups[row["series"]], groups[below["series"]]).low > 0
         )
-    summary = {"version": VERSION, "verdicts": verdicts, "final": rows, "checkpoints": points}
+    summary = {"version": VERSION, "verdicts": verdicts, "cores_by_seed": terms.cores}
+    summary |= {"final": _for_json(rows), "checkpoints": _for_json(points)}
     write_json(folder / SUMMARY, summary)
     levels = [row for row in rows if row["series"] in others]
     for axis, name in PLOTS.items():
@@ -75,6 +81,12 @@ def summarise(
         legend=[*result.remarks.legend, *legend],
     )
     write_leaderboard(folder, game, result, [folder / name for name in PLOTS.values()])
+
+
+def _for_json(rows: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """JSON has no infinity, so the open end of an interval is null."""
+    ends = ("elo_low", "elo_high")
+    return [{**row, **{end: None for end in ends if math.isinf(row[end])}} for row in rows]
 
 
 def _mistake_rates(game: Game, agents: Mapping[str, str | Agent]) -> dict[str, Accuracy]:
