@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from boardgym.games.connect_four import ConnectFour
 from boardgym.games.game import Game, IllegalActionError, State
 
 
@@ -18,10 +19,20 @@ def split_moves(game: Game, text: str) -> list[str]:
     return ("," if has_commas else " ").join(part.strip() for part in text.split(",")).split()
 
 
+def check_counting(game: Game, words: Iterable[str]) -> None:
+    """One 0 shows that every other move is off by one, however legal it looks."""
+    if "0" in words and game.action_text(0) == "1":
+        moves = "columns" if isinstance(game, ConnectFour) else "moves"
+        raise IllegalActionError(
+            f"'0' is not a move of {game.name}, whose {moves} count from 1. Add 1 to every move."
+        )
+
+
 def parse_moves(game: Game, text: str) -> list[int]:
     actions = []
     for number, word in enumerate(split_moves(game, text), 1):
         try:
+            check_counting(game, [word])
             actions.append(game.parse_action(word))
         except IllegalActionError as error:
             raise IllegalActionError(f"move {number}: {error}") from None

@@ -114,9 +114,17 @@ def describes_game(stored: Any) -> bool:
     )
 
 
+def same_name(first: str, second: str) -> bool:
+    """Whether two names of games differ only in case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]", "", first).casefold() == re.sub(r"[\s_-]", "", second).casefold()
+
+
 def _find(name: str) -> GameFactory:
     bare = name.removeprefix("boardgym/").removesuffix("-v0")
     found = _registry().get(bare) or _GO.get(bare)
+    if found is None:
+        alike = [known for name, known in (_GO | _registry()).items() if same_name(name, bare)]
+        found = alike[0] if len(alike) == 1 else None
     if found is None:
         raise unknown("game", name, _registry())
     return found.load() if isinstance(found, EntryPoint) else found

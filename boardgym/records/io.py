@@ -30,7 +30,7 @@ def record_loaders(path: StrPath, game: Game | None) -> Iterator[Callable[[], Re
         lines = _located(str(path), partial(sgf_text.main_lines, data))
         loaders = [partial(sgf.parse, line) for line in lines]
     else:
-        loaders = [partial(movelist.parse, decode(data), game)]
+        loaders = _located(str(path), partial(movelist.loaders, decode(data), game))
     for number, load in enumerate(loaders, 1):
         yield partial(_located, f"{path}, game {number}" if len(loaders) > 1 else str(path), load)
 

@@ -9,71 +9,163 @@
 # info DT: 2020-01-01
 E5 D4 0:D5
 
-A move made out of turn has its player in front.
+A move made out of turn has its player in front. A `game` line after moves starts another game.
 """
 
 import re
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import groupby
 
 from boardgym.games import Game, IllegalActionError, load_game
-from boardgym.games.notation import has_short_moves, split_moves
-from boardgym.games.registry import load_stored_game
+from boardgym.games.move_tables import comment_of, refuse_json
+from boardgym.games.notation import (
+    check_counting,
+    has_short_moves,
+    parse_moves,
+    play_moves,
+    split_moves,
+)
+from boardgym.games.registry import load_stored_game, same_name
 from boardgym.records import info
 from boardgym.records.record import Record, broken, play_recorded
-from boardgym.util.checks import BoardgymError, whole
+from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.files import check_version
 from boardgym.util.spec import parse_spec
 
 VERSION = 1
+_FIRST_LINE = f"# boardgym: {VERSION}"
 _NO_RESULT = "none"
 _HEADER = re.compile(
     r"#\s*(boardgym|game|first|next|winner|result|player|setup)\s*(\d?)\s*:(.*)", re.IGNORECASE
 )
 _INFO = re.compile(r"#\s*info\s+([A-Z]+)\s*: ?(.*)", re.IGNORECASE)
+_BESIDE = re.compile(r"(\d{1,2})[\s,]+\d{3,}|\d{3,}[\s,]+([+-]?\d{1,2})")
+_STARTS_GAME = re.compile(r"#\s*(?:boardgym|game)\s*:", re.IGNORECASE)
 
 
-def parse(text: str, game: Game | None) -> Record:
-    lines = [line.strip() for line in text.split("\n")]
-    found = [match for line in lines if (match := _HEADER.fullmatch(line))]
-    header = {match[1].lower() + match[2]: match[3].strip() for match in found}
-    moves = " ".join(line.partition("#")[0] for line in lines).strip()
+def loaders(text: str, game: Game | None) -> list[Callable[[], Record]]:
+    """A function per game."""
+    refuse_json(text)
+    found: list[Callable[[], Record]] = []
+    for comments, lines in _sections(text):
+        header = {match[1].lower() + match[2]: match[3].strip() for match in _headers(comments)}
+        rules = _game(header, " ".join(lines), game)
+        _refuse_columns(rules, lines)
+        check_counting(rules, split_moves(rules, " ".join(lines)))
+        is_of_one_game = any(not key.startswith(("game", "player")) for key in header)
+        games = [" ".join(lines)] if is_of_one_game else _games(rules, lines)
+        found += [partial(_parse, rules, header, comments, moves) for moves in games]
+    return found
+
+
+def _sections(text: str) -> Iterator[tuple[list[str], list[str]]]:
+    """Comments and lines of moves. Files that were joined repeat a `boardgym` or `game` line."""
+    comments, lines, is_named = list[str](), list[str](), False
+    for line in text.split("\n"):
+        if comment := comment_of(line.strip()):
+            if _STARTS_GAME.match(comment):
+                if lines and is_named:
+                    yield comments, lines
+                    comments, lines = [], []
+                is_named = True
+            # Commas and semicolons that end a value are its own, in a file that we wrote.
+            comments.append(line.strip() if comments[:1] == [_FIRST_LINE] else comment)
+        elif moves := line.partition("#")[0].replace('"', " ").replace(";", " ").strip(" \t,"):
+            lines.append(moves)
+    yield comments, lines
+
+
+def _headers(comments: list[str]) -> list[re.Match[str]]:
+    return [match for line in comments if (match := _HEADER.fullmatch(line))]
+
+
+def _game(header: dict[str, str], moves: str, given: Game | None) -> Game:
     if "boardgym" in header:
         check_version({"version": _number(header["boardgym"])}, VERSION, "it")
     name, options = parse_spec(header.get("game", ""))
-    if name and (game is None or game.name != name):
-        game = load_stored_game({"name": name, "options": options}, "it")
-    elif name and game is not None:
-        game = load_game(game, **options)
-    elif game is None and re.fullmatch(r"[1-7\s,]+", moves):
-        game = load_game("ConnectFour")
-    if game is None or not (moves or header):
+    if name and given is not None and same_name(given.name, name):
+        return load_game(given, **options)
+    if name:
+        return load_stored_game({"name": name, "options": options}, "it")
+    if not (moves or (header and given)):
+        raise BoardgymError("it holds no game.")
+    if given is None and not re.fullmatch(r"[0-7\s,]+", moves):
+        raise BoardgymError("it does not say which game it is. Name the game (--game).")
+    return given or load_game("ConnectFour")
+
+
+def _refuse_columns(game: Game, lines: list[str]) -> None:
+    """A score or a game's number beside moves that run together would pass for more moves."""
+    for line in lines if has_short_moves(game) else ():
+        if found := _BESIDE.fullmatch(line):
+            what = f"the first column, {found[1]}," if found[1] else f"the score {found[2]}"
+            raise BoardgymError(
+                f"{what} stands beside the moves in {brief(line)}. Remove it, or if it is a "
+                "move, run it together with the others."
+            )
+
+
+def _games(game: Game, lines: list[str]) -> list[str]:
+    """The lines, if each is a game, or else all of them joined."""
+    joined = " ".join(lines)
+    if len(lines) < 2 or all(len(split_moves(game, line)) <= game.num_players for line in lines):
+        return [joined]
+    run_together = has_short_moves(game) and not any(re.search(r"[\s,]", line) for line in lines)
+    if _ends(game, joined) is None:
+        return lines if run_together or any(_ends(game, line) for line in lines[:-1]) else [joined]
+    if run_together:
         raise BoardgymError(
-            "it does not say which game it is. Name the game (--game)."
-            if moves
-            else "it holds no game."
+            "its lines may be several games or parts of one. Join them into one line, or put "
+            f"'# game: {game.name}' above each game."
         )
-    seats = range(game.num_players)
+    return [joined]
+
+
+def _ends(game: Game, moves: str) -> bool | None:
+    """Whether these moves finish a game, or None if they cannot be played."""
+    try:
+        return play_moves(game.new_state(), parse_moves(game, moves)).is_terminal
+    except IllegalActionError:
+        return None
+
+
+def _first_seat(game: Game, header: dict[str, str]) -> int:
+    """The number of the first seat: 1 if the players are counted up to their number, else 0."""
+    numbers = {int(key[-1]) for key in header if re.fullmatch(r"player\d", key)}
+    first = int(game.num_players in numbers)
+    if not numbers <= set(range(first, first + game.num_players)):
+        raise BoardgymError(
+            f"it names players {', '.join(map(str, sorted(numbers)))}, and {game.name} has "
+            f"{game.num_players}. Count them from 0 or from 1."
+        )
+    return first
+
+
+def _parse(game: Game, header: dict[str, str], comments: list[str], moves: str) -> Record:
+    base = _first_seat(game, header)
+    seats = range(base, base + game.num_players)
 
     def seat(key: str) -> int | None:
-        return whole(key, _number(header[key]), 0, seats[-1]) if key in header else None
+        return whole(key, _number(header[key]), base, seats[-1]) - base if key in header else None
 
     setup = [
-        (int(match[2] or 0), move)
-        for match in found
+        (whole("setup", int(match[2] or base), base, seats[-1]) - base, move)
+        for match in _headers(comments)
         if match[1].lower() == "setup"
         for move in split_moves(game, match[3])
     ]
     state = game.new_state(setup, seat("first"))
-    known, problem = _info(lines), None
+    known, problem = _info(comments), None
     try:
         for number, word in enumerate(split_moves(game, moves), 1):
             match = re.fullmatch(r"(\d):(.+)", word)
-            move, player = (match[2], int(match[1])) if match else (word, None)
+            move, player = (match[2], int(match[1]) - base) if match else (word, None)
             play_recorded(state, number, move, player, known.get("RU", ""))
     except IllegalActionError as error:
         problem = error
     if header.get("next") in list(map(str, seats)) and not (problem or state.is_terminal):
-        state = state.with_turn(int(header["next"]))
+        state = state.with_turn(int(header["next"]) - base)
     names = tuple(header.get(f"player{player}", "") for player in seats)
     result = "" if header.get("result", "").lower() == _NO_RESULT else header.get("result")
     record = Record(state, names if any(names) else (), seat("winner"), result=result, info=known)

@@ -18,6 +18,17 @@ from boardgym.util.checks import BoardgymError, brief
 
 # Pentobi knows the first two.
 BLOKUS_NAMES = {"Blokus-20x20": "Blokus", "Blokus-14x14": "Blokus Duo", "Blokus-7x7": "Blokus 7x7"}
+# Pentobi's other ways to share out the four colours, with the name of each colour's player.
+_SHARED = {
+    "blokus two-player": ("PB", "PW", "PB", "PW"),
+    "blokus three-player": ("P1", "P2", "P3", ""),
+}
+# Early versions of Pentobi named the colours. By the number of colours, old names and today's.
+_OLD_COLOURS = {
+    2: {"BLUE": "B", "GREEN": "W", "1": "B", "2": "W"},
+    4: {"BLUE": "1", "YELLOW": "2", "RED": "3", "GREEN": "4"},
+}
+_COLOURS = {"B", "W", *_OLD_COLOURS[4], *_OLD_COLOURS[4].values()}
 _NO_BONUS = "no bonus"
 _MAX_EDITS = 1000
 
@@ -32,11 +43,12 @@ def colours(game: Game) -> str:
 
 def _game(found: Mapping[str, str], komi: float) -> Game:
     kind = found.get("GM", "1")
+    kind = "Blokus" if kind.lower() in _SHARED else kind
     for name, theirs in BLOKUS_NAMES.items():
         if kind.lower() == theirs.lower():
             return load_game(name, bonus=found.get("RU", "").lower() != _NO_BONUS)
     if kind != "1":
-        known = ", ".join(BLOKUS_NAMES.values())
+        known = ", ".join([*BLOKUS_NAMES.values(), *map(str.title, _SHARED)])
         raise BoardgymError(f"its game is GM[{brief(kind)}]. These can be read: 1 (Go), {known}.")
     size = re.fullmatch(r"([0-9]{1,3})(?:\s*[:xX]\s*\1)?", found.get("SZ", "19"))
     if not size:
@@ -107,7 +119,13 @@ class _Reader:
             raise BoardgymError(
                 f"it edits the board over {_MAX_EDITS:,} times. Check that it is a game."
             )
+        foreign = _COLOURS - set(names)
         for node in nodes:
+            if not foreign.isdisjoint(node):
+                raise BoardgymError(
+                    f"it has a move by {min(foreign & node.keys())}, and the colours of "
+                    f"{self._game.name} are {', '.join(names)}. Check its GM."
+                )
             turn = _turn(self._game, node)
             self._turn_is_set |= turn is not None
             if not setters.isdisjoint(node) or (turn is not None and not self._has_moved):
@@ -157,12 +175,17 @@ def parse(line: MainLine) -> Record:
     found = info.gather(nodes)
     komi = komi_of(found, nodes[0].get("AP", [])) if found.get("GM", "1") == "1" else None
     game = _game(found, komi or 0.0)
+    if isinstance(game, Blokus):
+        renamed = _OLD_COLOURS[game.num_players]
+        nodes = [{renamed.get(name, name): node[name] for name in node} for node in nodes]
+        found = info.gather(nodes)
     reader, problem = _Reader(game, found), not_sgf("it is cut short") if line.is_cut else None
     try:
         reader.follow(nodes)
     except IllegalActionError as error:
         problem = error
-    players = tuple(found.get(f"P{name}", "") for name in colours(game))
+    names = _SHARED.get(found.get("GM", "").lower()) or [f"P{name}" for name in colours(game)]
+    players = tuple(found.get(name, "") for name in names)
     kept = {name: value for name, value in found.items() if info.is_info(name)}
     if komi is not None:
         kept["KM"] = f"{komi:g}"
@@ -215,6 +238,10 @@ def _root(record: Record) -> dict[str, str]:
     else:
         raise BoardgymError(f"SGF is for Go and Blokus. Save {game.name} as a .txt move list.")
     players = {f"P{name}": player for name, player in zip(colours(game), record.players)}
+    # A result such as B+5 for four colours is between two players who have two each.
+    is_paired = record.players[:2] == record.players[2:]
+    if game.num_players == 4 and is_paired and re.match(r"[BW]\+", record.result or ""):
+        root["GM"], players = "Blokus Two-Player", dict(zip(("PB", "PW"), record.players))
     root |= {"CA": "UTF-8"} | players | {"RE": _result(record)} | known
     return {name: value for name, value in root.items() if value}
 
