@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -11,7 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from boardgym.games import Game, State, random_below
-from boardgym.games.notation import parse_moves, play_moves
+from boardgym.games.move_tables import cells, is_moves, refuse_json, rows
+from boardgym.games.notation import has_short_moves, parse_moves, play_moves, split_moves
 from boardgym.jit import new_rng
 from boardgym.tournament.pairing.balance import balanced
 from boardgym.util.checks import BoardgymError, brief, whole
@@ -24,6 +26,7 @@ _TRIES = 1000
 _MOST_IN_A_FILE = 100_000
 # Judging an opening takes time, so all tables start somewhere in the first hundred.
 _STARTS, _STRIDE = 100, 37
+_NUMBER = re.compile(r"[+\u2212-]?[0-9]*[.,]?[0-9]+")
 
 
 class Openings(Protocol):
@@ -153,13 +156,22 @@ def _from_file(game: Game, path: StrPath, moves: int | None, seed: int) -> Openi
 def read_openings(game: Game, path: Path) -> list[Opening]:
     """A file with the moves of an opening on each line. Each position counts once. Sorted."""
     found: dict[tuple[int | None, bytes], Opening] = {}
-    lines = [line.partition("#")[0].strip() for line in read_text(path).split("\n")]
-    if sum(map(bool, lines)) > _MOST_IN_A_FILE:
+    text = read_text(path)
+    try:
+        refuse_json(text)
+    except BoardgymError as error:
+        raise BoardgymError(f"{path}: {error}") from None
+    lines = rows(game, text)
+    if len(lines) > _MOST_IN_A_FILE:
         raise BoardgymError(f"{path} has over {_MOST_IN_A_FILE:,} openings. Keep a part of them.")
-    for number, line in enumerate(lines, 1):
+    if _is_numbered(game, list(lines.values())):
+        raise BoardgymError(
+            f"{path}: its first column seems to number the lines. Remove that column"
+            + (", or run each line's moves together, as in 4453." if has_short_moves(game) else ".")
+        )
+    for number, line in lines.items():
         try:
-            # A spreadsheet quotes a line that holds commas, and pads short ones with separators.
-            opening = tuple(parse_moves(game, line.replace('"', " ").strip(" \t,;")))
+            opening = tuple(parse_moves(game, " ".join(_words(game, line))))
             state = play_moves(game.new_state(), opening)
         except BoardgymError as error:
             raise BoardgymError(
@@ -173,3 +185,49 @@ def read_openings(game: Game, path: Path) -> list[Opening]:
     if not found:
         raise BoardgymError(f"{path} holds no openings. Write the moves of one on each line.")
     return sorted(found.values())
+
+
+def _is_numbered(game: Game, lines: list[str]) -> bool:
+    """Whether a first column counts the lines. Where moves are digits, it could pass for moves."""
+    found = [re.match(r'[\s"]*([0-9]{1,9})[.):"]*([\s,;]+)(\w.*|".*)', line) for line in lines]
+    heads = [match for match in found if match]
+    if len(heads) < max(2, len(lines)):
+        return False
+    first = int(heads[0][1])
+    if first > 1 or [int(head[1]) for head in heads] != list(range(first, first + len(heads))):
+        return False
+    # 1 4, 2 4, 3 4 is a fair list of openings, but the cells of a table are in doubt.
+    is_table = len(heads) > 2 and heads[0][2].strip(" ") != ""
+    return is_table or not all(is_moves(game, head[1]) for head in heads)
+
+
+def _words(game: Game, line: str) -> list[str]:
+    """A line's moves, from one cell or from many. A number beside them is refused."""
+    has_commas = "," in game.action_text(game.num_actions - 1)
+    # A piece is written with commas, so a spreadsheet quotes it, unless it has one square.
+    line = line.strip(" \t,;")
+    is_csv = '"' in line or not (" " in line or is_moves(game, line))
+    if has_commas and is_csv and not re.search(r"[;\t]", line):
+        line = " ".join(cells(line, ","))
+    words = (
+        split_moves(game, re.sub(r'[;"]', " ", line))
+        if has_commas
+        else re.findall(r'[^\s,;"]+', line)
+    )
+    if len(words) < 2:
+        return words
+    run_together = has_short_moves(game) and max(map(len, words)) > 1
+
+    def is_extra(word: str) -> bool:
+        return bool(_NUMBER.fullmatch(word)) and (run_together or not is_moves(game, word))
+
+    if run_together and len(words[0]) < len(words[1]) and is_moves(game, words[1]):
+        raise BoardgymError(f"the first column, {words[0]}, seems to be no move. Remove it.")
+    if is_extra(words[-1]) and (words[-1] != "0" or run_together or not has_short_moves(game)):
+        raise BoardgymError(
+            f"{brief(words[-1])} seems to be a score. Remove it"
+            + (", or run it together with the other moves." if run_together else ".")
+        )
+    if is_extra(words[0].rstrip(".)")) and not has_short_moves(game):
+        raise BoardgymError(f"the first column, {words[0]}, is no move. Remove it.")
+    return words
