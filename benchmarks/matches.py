@@ -68,7 +68,8 @@ def report_match(game, agent, opponent, games, only_seat=None, **options):
     wins, losses = returns.count(seats - 1), returns.count(-1)
     draws = len(returns) - wins - losses
     points = wins + draws / 2
-    low, high = wilson(points, len(returns))
+    # An odd number of draws leaves half a point, which is rounded outwards.
+    low, high = wilson(int(points), len(returns))[0], wilson(int(points + 0.5), len(returns))[1]
     interval = f" ({low:.1%} to {high:.1%})" if len(returns) >= 30 else ""
     own = result["agent"].seconds_per_move
     theirs = mean(result[name].seconds_per_move for name in field if name != "agent")

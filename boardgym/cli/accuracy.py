@@ -24,6 +24,9 @@ def accuracy(
     count: Annotated[int, typer.Option(help="Without --positions: how many to solve.")] = 300,
     save: Annotated[Path | None, typer.Option(help="Without --positions: keep them here.")] = None,
     seed: Seed = 0,
+    check: Annotated[
+        bool, typer.Option(help="Solve the given positions again, if possible.")
+    ] = True,
 ) -> None:
     """Measure an agent's mistake rate on solved positions."""
     from boardgym_agents.baselines.perfect import is_solvable, solved_positions
@@ -36,7 +39,9 @@ def accuracy(
         raise BoardgymError(f"{save} exists. Use it with --positions, or save under another name.")
     if positions:
         files = [file for given in positions for path in expand(given) for file in _files(path)]
-        sets = [(file.name, read_positions(rules, file, progress=True)) for file in files]
+        sets = [
+            (file.name, read_positions(rules, file, progress=True, check=check)) for file in files
+        ]
     elif is_solvable(rules):
         count = whole("count", count, 1, 10**6)
         solved = solved_positions(rules, count, whole("seed", seed), progress=True)

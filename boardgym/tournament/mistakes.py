@@ -1,26 +1,28 @@
 """An agent's mistake rate on solved positions, and the file formats that hold them."""
 
-import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from boardgym.agent import Agent, make_agent
 from boardgym.games import Game, State
 from boardgym.games.game import checked_action
+from boardgym.games.move_tables import cells, comment_of, refuse_json, rows
 from boardgym.games.notation import has_short_moves, parse_moves, play_moves
-from boardgym.games.registry import GameLike, load_game
+from boardgym.games.registry import GameLike, load_game, load_stored_game, same_name
 from boardgym.player import Player
-from boardgym.tournament.statistics.ratings import Z_95
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.files import StrPath, read_text, write_atomically
 from boardgym.util.progress import progress_bar
+from boardgym.util.spec import parse_spec
 
 _BATCH = 32
 _FORMAT = "moves from the start | value (1, 0 or -1) | every move that keeps it"
 _RESULTS = {1: "a win", 0: "a draw", -1: "a loss"}
-_PONS_LINE = re.compile(r"(\d+)[\s,;]+([+-]?\d{1,2})")
+_PONS_LINE = re.compile(r"(\d+)[\s,;]+([+-]?\d{1,2})(?:[.,]0+)?")
+_VALUE = re.compile(r"([+-]?[01])(?:[.,]0+)?")
+_GAME_LINE = re.compile(r"#\s*game\s*:(.+)", re.IGNORECASE)
 
 
 class Solved(NamedTuple):
@@ -49,31 +51,65 @@ class Accuracy(_Rate):
     critical: "Accuracy | None" = None
 
 
-def wilson(hits: float, trials: int) -> tuple[float, float]:
-    z = Z_95
-    middle = hits + z * z / 2
-    spread = z * math.sqrt(hits * (trials - hits) / trials + z * z / 4)
-    return max(0, (middle - spread) / (trials + z * z)), min(
-        1, (middle + spread) / (trials + z * z)
-    )
+def wilson(hits: int, trials: int) -> tuple[float, float]:
+    from scipy.stats import binomtest  # Importing it would slow every command.
+
+    low, high = binomtest(hits, trials).proportion_ci(method="wilson")
+    return float(low), float(high)
 
 
-def read_positions(game: Game, path: StrPath, progress: bool = False) -> list[Solved]:
-    """Read boardgym's format or Pons's, whose lines lack the best moves and so are solved here."""
-    numbered: dict[int, Solved] = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if line := line.partition("#")[0].strip().rstrip("|"):
+def read_positions(
+    game: Game, path: StrPath, progress: bool = False, check: bool = False
+) -> list[Solved]:
+    """Read boardgym's format or Pons's, whose lines lack the best moves and so are solved here.
+
+    With `check`, all lines are solved and must agree, if the game has a solver.
+    """
+    text, numbered = read_text(path), dict[int, Solved]()
+    with _naming(path, 1):
+        refuse_json(text)
+    for number, line in enumerate(text.split("\n"), 1):
+        if named := _GAME_LINE.fullmatch(comment_of(line)):
             with _naming(path, number):
-                numbered[number] = _parse(game, line)
+                _check_game(game, named[1].strip())
+    for number, line in rows(game, text).items():
+        with _naming(path, number):
+            numbered[number] = _parse(game, line)
     if not numbered:
         raise BoardgymError(f"{path} holds no positions. Write a line for each: {_FORMAT}")
-    unsolved = [number for number, solved in numbered.items() if not solved.best]
+    check = check and _has_solver(game)
+    unsolved = [number for number, solved in numbered.items() if check or not solved.best]
     with progress_bar("Solving", len(unsolved), 0, progress and bool(unsolved)) as advance:
         for number in unsolved:
             with _naming(path, number):
-                numbered[number] = _with_best_moves(numbered[number])
+                numbered[number] = _solved(numbered[number])
             advance(1)
     return list(numbered.values())
+
+
+def _check_game(game: Game, spec: str) -> None:
+    """Every option counts, as one that only changes the score changes the values too."""
+    if spec == game.spec:
+        return
+    name, options = parse_spec(spec)
+    try:
+        theirs = load_stored_game({"name": name, "options": options}, "it")
+    except BoardgymError:
+        if not same_name(name, game.name):
+            raise
+        theirs = load_game(game, **options)  # A game of the user's own need not be registered.
+    if theirs.spec != game.spec:
+        raise BoardgymError(
+            f"these positions were solved for {theirs.spec}, not {game.spec}. Name that game."
+        )
+
+
+def _has_solver(game: Game) -> bool:
+    try:
+        Player("perfect", game).close()
+    except BoardgymError:
+        return False
+    return True
 
 
 @contextmanager
@@ -84,15 +120,20 @@ def _naming(path: StrPath, number: int) -> Iterator[None]:
         raise BoardgymError(f"{path}, line {number}: {error}") from None
 
 
-def _with_best_moves(scored: Solved) -> Solved:
+def _solved(claimed: Solved) -> Solved:
     perfect: Any = make_agent("perfect")
-    value, best = perfect.solve(scored.state)
-    if value != scored.value:
+    game, (value, best) = claimed.state.game, perfect.solve(claimed.state)
+    advice = f"Correct the line, or check that the file is for {game.spec}."
+    if value != claimed.value:
         raise BoardgymError(
-            f"the score gives the player to move {_RESULTS[scored.value]}, but it is "
-            f"{_RESULTS[value]}. Is the file for {scored.state.game.spec}?"
+            f"the line gives the player to move {_RESULTS[claimed.value]}, but it is "
+            f"{_RESULTS[value]}, by the solver. {advice}"
         )
-    return Solved(scored.state, value, frozenset(best))
+    if claimed.best and claimed.best != set(best):
+        action = min(claimed.best ^ set(best))
+        fault = "keeps the value, and is not listed" if action in best else "gives away the value"
+        raise BoardgymError(f"by the solver, {game.format_action(action)} {fault}. {advice}")
+    return Solved(claimed.state, value, frozenset(best))
 
 
 def _parse_pons(game: Game, moves: str, score: int) -> Solved:
@@ -103,23 +144,28 @@ def _parse_pons(game: Game, moves: str, score: int) -> Solved:
 
 
 def _parse(game: Game, line: str) -> Solved:
-    if has_short_moves(game) and (pons := _PONS_LINE.fullmatch(line)):
+    line = line.replace("\N{MINUS SIGN}", "-")
+    bare = line.replace('"', "").strip().strip(",;|")
+    if has_short_moves(game) and (pons := _PONS_LINE.fullmatch(bare)):
         return _parse_pons(game, pons[1], int(pons[2]))
-    parts = [part.strip() for part in line.split("|")]
-    if len(parts) != 3 or parts[1] not in ("1", "+1", "0", "-1") or not parts[2]:
+    if "|" in line:  # A spreadsheet takes all of such a line for one cell.
+        parts = cells(line.replace('"', "").strip(" \t,;"), "|")
+    else:
+        parts = cells(line, next((sign for sign in "\t;" if sign in line), ","))
+    if len(parts) != 3 or not (value := _VALUE.fullmatch(parts[1])):
         other = ", or else moves and a score, as in 4453 -2" if has_short_moves(game) else ""
-        raise BoardgymError(f"cannot read {brief(line)}. A line is: {_FORMAT}{other}")
+        raise BoardgymError(f"cannot read {brief(line.strip())}. A line is: {_FORMAT}{other}")
     state = play_moves(game.new_state(), parse_moves(game, parts[0]))
     best = frozenset(parse_moves(game, parts[2]))
     if not best:
         raise BoardgymError(f"no move keeps the value. A line is: {_FORMAT}")
     for action in best:
         state.copy().play(action)
-    return Solved(state, int(parts[1]), best)
+    return Solved(state, int(value[1]), best)
 
 
-def write_positions(path: StrPath, positions: Iterable[Solved]) -> None:
-    lines = []
+def write_positions(path: StrPath, positions: Sequence[Solved]) -> None:
+    lines = [f"# game: {solved.state.game.spec}\n" for solved in positions[:1]]
     for state, value, best in positions:
         moves = " ".join(state.game.format_action(action) for _, action in state.history)
         lines.append(
@@ -155,9 +201,12 @@ def _rate(erred: Sequence[bool]) -> Accuracy:
     return Accuracy(total, mistakes, mistakes / total, *wilson(mistakes, total))
 
 
-def accuracy(game: GameLike, agent: str | Agent, positions: StrPath, *, seed: int = 0) -> Accuracy:
+def accuracy(
+    game: GameLike, agent: str | Agent, positions: StrPath, *, seed: int = 0, check: bool = True
+) -> Accuracy:
     """How often an agent gives away the value of the solved positions in a file.
 
     The file is in boardgym's format, or for Connect Four in Pascal Pons's: moves and a score.
+    Where the game has a solver, a line that it disagrees with is refused, unless `check` is off.
     """
-    return count_mistakes(agent, read_positions(load_game(game), positions), seed)
+    return count_mistakes(agent, read_positions(load_game(game), positions, check=check), seed)

@@ -10,9 +10,10 @@ from boardgym import BoardgymError, load_game
 from boardgym.tournament import Accuracy, accuracy
 from boardgym.tournament.mistakes import read_positions, wilson, write_positions
 from boardgym_agents.baselines.perfect import solved_positions
-from support import SAVED_AS
+from support import SAVED_AS, TESTS
 
-POSITIONS = "1 2 1 2 1 2 | 1 | 1\n# Moves may run together.\n717171 | 1 | 7\n"
+POSITIONS_OF_ONE = "121212 | 1 | 1"
+POSITIONS = "1 2 1 2 1 2 | 1 | 1\n# Moves may run together.\n767676 | 1 | 7\n"
 
 
 @pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)
@@ -40,7 +41,7 @@ def test_lines_of_moves_and_a_score_get_their_best_moves_from_the_solver(tmp_pat
         ("ConnectFour", "1212121 3", "the game is over"),
         ("ConnectFour", "128 3", "move 3"),
         ("ConnectFour", "4453", "moves and a score"),
-        ("ConnectFour", "4453 | 1 | ,", "no move keeps"),
+        ("ConnectFour", "4453 | 1 | , |", "no move keeps"),
         ("ConnectFour:rows=7", "4453 1", "too large to solve"),
     ],
 )
@@ -99,10 +100,48 @@ def test_any_file_loads_or_gives_a_clear_error(tmp_path, text):
         assert all(solved.best <= set(solved.state.legal_actions()) for solved in positions)
 
 
-def test_wilson_intervals_match_scipy():
-    from scipy.stats import binomtest
+def test_the_interval_is_wilsons():
+    assert wilson(7, 50) == pytest.approx((0.0695, 0.2619), abs=1e-4)
 
-    for hits in (0, 7, 50):
-        assert wilson(hits, 50) == pytest.approx(
-            binomtest(hits, 50).proportion_ci(method="wilson"), abs=1e-6
-        )
+
+def test_a_line_that_the_solver_disagrees_with_is_refused(tmp_path):
+    with pytest.raises(BoardgymError, match="line 1: by the solver, 2 keeps the value"):
+        accuracy("ConnectFour", "perfect", TESTS / "data/reported/wrong_solution.txt")
+    for best, fault in [("1 2 7", "2 gives away the value"), ("7", "1 keeps the value")]:
+        (tmp_path / "p").write_text(f"{POSITIONS_OF_ONE}\n717171 | 1 | {best}")
+        with pytest.raises(BoardgymError, match=f"line 2: by the solver, {fault}"):
+            accuracy("ConnectFour", "perfect", tmp_path / "p")
+    assert accuracy("ConnectFour", "random", tmp_path / "p", check=False).positions == 2
+
+
+def test_a_file_records_its_game_and_serves_no_other(tmp_path):
+    game = load_game("Blokus-7x7")
+    write_positions(tmp_path / "p", read_positions(game, TESTS / "data/blokus_7x7_solved.txt")[:2])
+    assert len(read_positions(game, tmp_path / "p")) == 2
+    for other in ("Blokus-7x7:bonus=true", "ConnectFour"):
+        with pytest.raises(BoardgymError, match=r"line 1: .* solved for Blokus-7x7:bonus=false"):
+            read_positions(load_game(other), tmp_path / "p")
+    (tmp_path / "p").write_text(f"# Game: connect four\n{POSITIONS_OF_ONE}")
+    assert len(read_positions(load_game("ConnectFour"), tmp_path / "p")) == 1
+
+
+def test_a_game_with_no_solver_takes_the_files_word(tmp_path):
+    (tmp_path / "p").write_text("E5 | 1 | E4")
+    assert accuracy("Go-9x9", "random", tmp_path / "p").positions == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a7 g1\t-1\tb5,b6 b6,c6\t\n",
+        'moves,value,best\na7 g1,-1.0,"b5,b6 b6,c6"\n,,\n',
+        "# Ren\xe9e\na7 g1;-1;b5,b6 b6,c6\n",
+        '"a7 g1 | -1 | b5,b6 b6,c6",,\n',
+    ],
+)
+def test_positions_load_from_a_spreadsheet(tmp_path, content):
+    game = load_game("Blokus-7x7")
+    (tmp_path / "p").write_text(content, "cp1252")
+    ((state, value, best),) = read_positions(game, tmp_path / "p")
+    assert (len(state.history), value) == (2, -1)
+    assert best == {game.parse_action("b5,b6"), game.parse_action("b6,c6")}
