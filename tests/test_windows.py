@@ -63,7 +63,7 @@ def test_results_print_under_any_code_page(encoding, monkeypatch):
     out.flush()
     text = out.buffer.getvalue().decode(encoding)
     assert "?" not in text and ("Zoë" in text or "Zoe" in text) and "is stronger" in text
-    assert sum(text.count(dot) for dot in ("-o-", "─●─", "─o─")) >= 4
+    assert sum(text.count(dot) for dot in ("-*-", "─●─", "─*─")) >= 4
 
 
 def test_patterns_are_expanded_and_names_that_exist_are_not(tmp_path, monkeypatch):

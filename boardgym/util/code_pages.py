@@ -3,22 +3,17 @@
 import codecs
 import locale
 import sys
-import unicodedata
 from contextlib import suppress
 
+from anyascii import anyascii
+
 LOOKALIKES = "boardgym.lookalikes"  # An `errors=` for encoding.
-_PLAIN = {"─": "-", "━": "-", "●": "o", "±": "+-", "µ": "u", "…": "...", "·": "-"}
-
-
-def _lookalike(character: str) -> str:
-    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    return _PLAIN.get(character, bare or "?")
 
 
 def _replace(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    return "".join(map(_lookalike, error.object[error.start : error.end])), error.end
+    return anyascii(error.object[error.start : error.end]) or "?", error.end
 
 
 codecs.register_error(LOOKALIKES, _replace)
