@@ -43,6 +43,8 @@ def _is_heading(game: Game, line: str) -> bool:
     words = re.findall(r"\w+", line)
     if not words or not re.match(r"[^\W\d]{2}", words[0]):
         return False
+    if any(re.fullmatch(r'[\s"]*[+-]?[0-9.]+[\s"]*', cell) for cell in re.split(r"[,;|\t]", line)):
+        return False
     return not any(is_moves(game, word) for word in words if word == words[0] or not word.isdigit())
 
 

@@ -37,11 +37,13 @@ class MainLine(NamedTuple):
 
     text: str
     is_cut: bool
+    is_unicode: bool = True
 
 
 def main_lines(data: bytes) -> list[MainLine]:
     """Decoding precedes parsing, as half of a character may look like `]`."""
-    roots = () if unicode_encoding(data) else re.finditer(_ROOT.encode(), data)
+    is_unicode = bool(unicode_encoding(data))
+    roots = () if is_unicode else re.finditer(_ROOT.encode(), data)
     bounds = [0, *(root.start() for root in islice(roots, _MAX_GAMES)), len(data)]
     text = decode_games([data[start:end] for start, end in pairwise(bounds)])
     lines = list(islice(_split(text), _MAX_GAMES + 1))
@@ -49,7 +51,7 @@ def main_lines(data: bytes) -> list[MainLine]:
         raise BoardgymError(f"it has over {_MAX_GAMES:,} games. Split it into smaller files.")
     if not lines:
         raise not_sgf("no SGF data found")
-    return lines
+    return lines if is_unicode else [line._replace(is_unicode=False) for line in lines]
 
 
 def not_sgf(reason: str) -> BoardgymError:
@@ -102,7 +104,20 @@ def nodes_of(line: MainLine) -> list[Node]:
         )
     except ValueError as error:
         raise not_sgf(str(error)) from None
-    return list(map(_node, tree.sequence))
+    nodes = list(map(_node, tree.sequence))
+    if not line.is_unicode:
+        _refuse_hidden_properties(nodes)
+    return nodes
+
+
+def _refuse_hidden_properties(nodes: list[Node]) -> None:
+    for node in nodes:
+        for name, (value, *_) in node.items():
+            if name not in MULTILINE and _RUNS_ON.search(value):
+                raise BoardgymError(
+                    f"{name}[{brief(value)}] runs into the next property, as when a name is cut "
+                    "in the middle of a character. End the name with ], and save the file as UTF-8."
+                )
 
 
 def _mend(match: re.Match[str]) -> str:
@@ -130,11 +145,6 @@ def _node(properties: dict[str, list[bytes]]) -> Node:
             name = name.replace(stand_in, digit)
         unescape = sgf_grammar.text_value if name in MULTILINE else sgf_grammar.simpletext_value
         node[name] = [unescape(value).decode().strip() for value in values]
-        if name not in MULTILINE and not values[0].isascii() and _RUNS_ON.search(node[name][0]):
-            raise BoardgymError(
-                f"{name}[{brief(node[name][0])}] runs into the next property, as when a name is "
-                "cut in the middle of a character. End the name with ], and save the file as UTF-8."
-            )
     return node
 
 

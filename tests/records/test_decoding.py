@@ -62,6 +62,10 @@ def test_a_cut_character_that_hides_a_move_or_a_name_is_refused(tmp_path, encodi
             load(tmp_path, game(f"CA[{encoding}]", black, white))
 
 
+def test_a_name_that_was_garbled_before_it_was_saved_as_unicode_still_loads(tmp_path):
+    assert moves(load(tmp_path, "(;SZ[9]BR[9娈礭 HA[0];B[aa])")[0]) == "BA9"
+
+
 def test_a_false_declaration_spoils_only_the_names(tmp_path):
     (record,) = load(tmp_path, game("CA[UTF-8]KM[6.5]RE[W+R]", "聂卫平".encode("gbk"), b"Ren\xe9"))
     assert (moves(record), record.game.options["komi"], record.result) == ("BA9", 6.5, "W+R")

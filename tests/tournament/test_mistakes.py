@@ -125,6 +125,12 @@ def test_a_file_records_its_game_and_serves_no_other(tmp_path):
     assert len(read_positions(load_game("ConnectFour"), tmp_path / "p")) == 1
 
 
+def test_a_spoilt_first_line_is_not_taken_for_a_header(tmp_path):
+    (tmp_path / "p").write_text("NaN,1,1\n767676,1,7\n")
+    with pytest.raises(BoardgymError, match="line 1: move 1"):
+        read_positions(load_game("ConnectFour"), tmp_path / "p")
+
+
 def test_a_game_with_no_solver_takes_the_files_word(tmp_path):
     (tmp_path / "p").write_text("E5 | 1 | E4")
     assert accuracy("Go-9x9", "random", tmp_path / "p").positions == 1
