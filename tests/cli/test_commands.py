@@ -38,7 +38,7 @@ def test_accuracy_reads_positions_or_makes_its_own(run, tmp_path):
     )
     assert given[0] == 0 and " 0.0% " not in given[1]
     made = run("accuracy", "Blokus-7x7", "perfect", "--count", 5, "--save", tmp_path / "p.txt")
-    assert " 0.0% " in made[1] and len((tmp_path / "p.txt").read_text().splitlines()) == 5
+    assert " 0.0% " in made[1] and len((tmp_path / "p.txt").read_text().splitlines()) == 1 + 5
 
 
 @pytest.mark.parametrize(
