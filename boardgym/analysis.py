@@ -40,11 +40,13 @@ class Analysis:
         candidates: The best first.
         chances: Each player's expected share of the win, or None if the agent cannot tell.
         state: The position, which `analyze` fills in.
+        error: If the chances come from random playouts, a bound on their standard error.
     """
 
     candidates: tuple[Candidate, ...]
     chances: tuple[float, ...] | None
     state: State | None = field(default=None, compare=False, repr=False)
+    error: float | None = field(default=None, compare=False, kw_only=True)
 
     def weights(self) -> dict[int, float]:
         """Each action's share of the visits, or without a search its prior."""
@@ -57,15 +59,8 @@ class Analysis:
         return notebook_picture(self.state, weights=self.weights(), chances=self.chances)
 
 
-@dataclass(frozen=True)
-class Estimate(Analysis):
-    """An analysis from random playouts, whose chances have a standard error of up to `error`."""
-
-    error: float = 0.0
-
-
 def missing_chances(analysis: Analysis) -> str:
-    if isinstance(analysis, Estimate):
+    if analysis.error is not None:
         return (
             f"Winning chances need at least {FEWEST_PLAYOUTS} playouts. "
             "Give mcts more simulations or seconds."
@@ -146,7 +141,7 @@ def review_game(
             agrees = action == before.candidates[0].action
             agrees |= following.is_terminal and not our_rules  # Nor is a result that it missed.
             loss = 0.0 if agrees else _loss(before, after, player)
-            if loss and isinstance(before, Estimate):
+            if loss and before.error is not None:
                 # The later search may only have seen what was lost already, whatever the move.
                 loss = min(loss, _loss(think_after_best(state, before), after, player))
             yield Review(number, state, action, before, after.chances, loss)
@@ -158,5 +153,5 @@ def _loss(better: Analysis, worse: Analysis, player: int) -> float:
     if better.chances is None or worse.chances is None:
         return 0.0
     loss = better.chances[player] - worse.chances[player]
-    error = hypot(*(side.error for side in (better, worse) if isinstance(side, Estimate)))
+    error = hypot(better.error or 0.0, worse.error or 0.0)
     return loss if loss > _STANDARD_ERRORS * error else 0.0

@@ -3,7 +3,7 @@
 import pytest
 
 from boardgym import BoardgymError, make_agent
-from boardgym.analysis import Candidate, Estimate, analyze, review_game
+from boardgym.analysis import Analysis, Candidate, analyze, review_game
 from support import position, random_game
 from toy_games import DRAW, LOSS, WIN, TreeGame
 
@@ -54,7 +54,7 @@ class Scripted:
 
     def analyze(self, state):
         chance = self.chances[tuple(action for _, action in state.history)]
-        return Estimate((Candidate(0, None, 6, None, (0,)),), (chance, 1 - chance), error=0.02)
+        return Analysis((Candidate(0, None, 6, None, (0,)),), (chance, 1 - chance), error=0.02)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ import typer
 from boardgym import BoardgymError, State, load_game, make_agent
 from boardgym.analysis import (
     Analysis,
-    Estimate,
     Review,
     after_people_pass,
     missing_chances,
@@ -193,7 +192,7 @@ def _show_position(
         print_table(["Move", "Prior", "Visits", "Value", "Principal line"], rows)
     if analysis.chances:
         print("\n" + chances_text(state.game, analysis.chances))
-    elif isinstance(analysis, Estimate):
+    elif analysis.error is not None:
         print("\n" + missing_chances(analysis))
     if image is not None:
         from boardgym.render.export import save_png

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numba import int64
 
-from boardgym.analysis import FEWEST_PLAYOUTS, Analysis, Candidate, Estimate
+from boardgym.analysis import FEWEST_PLAYOUTS, Analysis, Candidate
 from boardgym.compiled_move import THINKING, CompiledMove
 from boardgym.games import Game, State
 from boardgym.games.calls import Table
@@ -79,7 +79,7 @@ class MCTSAgent(Baseline):
         shown = set(known.tolist())
         candidates = [c if c.action in shown else replace(c, value=None) for c in candidates]
         chances, error = _chances(moves, wins, state.to_play or 0, bool(nodes["winners"][uct.ROOT]))
-        return Estimate(tuple(candidates), chances, error=error)
+        return Analysis(tuple(candidates), chances, error=error)
 
     def raw_candidates(self, state: State) -> list[Candidate]:
         """With the mean of each move's playouts however few they are, for a caller to pool."""
