@@ -18,6 +18,8 @@ AXES = {
 _LABEL_LENGTH = 30
 _LABELS_PER_PANEL = 18  # For more, the figure grows taller.
 _COLOURS = ("#0072b2", "#56b4e9", "#d55e00", "#009e73")
+# From a label's left edge, and not cut short by its box, where it would point between two labels.
+_LEADER = {"arrowstyle": "-", "color": "#888888", "lw": 0.6, "relpos": (0, 0.5), "patchA": None}
 Rows = Sequence[Mapping[str, Any]]
 
 
@@ -92,7 +94,7 @@ def _draw_levels(panel: Any, levels: Rows, key: str, capacity: float) -> None:
             (1.04, height),
             xycoords=where,
             annotation_clip=False,
-            arrowprops={"arrowstyle": "-", "color": "#888888", "lw": 0.6, "relpos": (0, 0.5)},
+            arrowprops=_LEADER,
             va="center",
             size=8,
             parse_math=False,
