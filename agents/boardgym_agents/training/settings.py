@@ -64,7 +64,7 @@ class Settings:
     seed: int = setting(0, "Seed of the first weights and of all play.", 0, 2**32 - 1)
     workers: int | None = setting(None, "Cores to use; all by default.", 1, 1024)
     device: str = setting("auto", "Where the network runs.", choices=DEVICES)
-    precision: str = setting("auto", "Of the network in self-play.", choices=PRECISIONS)
+    precision: str = setting("auto", "Of the network, in play and learning.", choices=PRECISIONS)
     start_from: str | None = setting(None, "A checkpoint or run whose network to begin with.")
     checkpoints: int = setting(10, "Numbered checkpoints, evenly spaced over the budget.", 1, 1000)
     match_opponents: tuple[str, ...] = setting(
