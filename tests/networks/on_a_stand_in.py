@@ -214,9 +214,13 @@ def test_a_gpu_without_kernels_is_left_or_refused(choose):
 def test_a_failing_device_is_not_blamed_on_the_file(task, message, tmp_path, monkeypatch):
     options = {"steps": 32, "num_envs": 4, "n_steps": 8, **SMALL, "match_games": 0}
     ppo.train(GAME, tmp_path / "a", ppo.PPOSettings(device="cpu", **options))
-    placement.pick_device("mps")
-    stand_in.faults[aten.copy_.default] = raising(message)
-    monkeypatch.setattr(device_check, "gradient_fault", lambda *_: "")
+
+    def fail_from_here(*args, load=network.Network.load_weights, assign=False):
+        if assign == (task == "play"):  # A trainer loads its opponents first, and those by assign.
+            stand_in.faults[aten.copy_.default] = raising(message)
+        load(*args, assign)
+
+    monkeypatch.setattr(network.Network, "load_weights", fail_from_here)
     with pytest.raises((RuntimeError, boardgym.BoardgymError), match=message) as caught:
         if task == "play":
             boardgym.make_agent("ppo", path=tmp_path / "a", device="mps").prepare(GAME)

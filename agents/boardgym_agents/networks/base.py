@@ -62,7 +62,8 @@ class Net(nn.Module):
         try:
             self.load_state_dict(given, assign=assign)
         except RuntimeError as error:  # PyTorch reports a device's failure to copy in the same way.
-            if given.keys() == own.keys() and all(given[k].shape == own[k].shape for k in own):
+            fits = given.keys() == own.keys() and all(given[k].shape == own[k].shape for k in own)
+            if fits and not assign:
                 raise
             raise MismatchError(str(error)) from None
 
