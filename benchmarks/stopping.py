@@ -24,6 +24,7 @@ from boardgym.tournament.statistics.sequential import (
 )
 
 MARGIN, ERROR, POWER, MAX_GAMES = 20, 0.05, 0.8, 20_000
+LEADS = (50, 100, 200, 300, 400)
 
 
 def two_players(elo, pairs, rng, draws=0.0, alike=0.0, decided=0.0):
@@ -54,16 +55,25 @@ SCENARIOS = {
 }
 
 
+def finished_test(name, elo, rng, max_games=MAX_GAMES):
+    (draw, size), test = SCENARIOS[name], SequentialTest(MARGIN, ERROR)
+    while test.verdict == UNDECIDED and (left := max_games // size - test.count):
+        test.add(draw(elo, min(left, 250), rng))
+    return test
+
+
 def simulate(name, elo, matches, rng, max_games=MAX_GAMES):
     """Each match's verdict, its games, and whether its interval holds the truth."""
-    (draw, size), found = SCENARIOS[name], []
+    found = []
     for _ in range(matches):
-        test = SequentialTest(MARGIN, ERROR)
-        while test.verdict == UNDECIDED and (left := max_games // size - test.count):
-            test.add(draw(elo, min(left, 250), rng))
-        _, low, high = test.difference()
-        found.append((test.verdict, test.count * size, low <= elo <= high))
+        test = finished_test(name, elo, rng, max_games)
+        low, high = test.interval()
+        found.append((test.verdict, test.count * SCENARIOS[name][1], low <= elo <= high))
     return tuple(map(np.array, zip(*found)))
+
+
+def median_estimate(name, elo, matches, rng):
+    return np.median([finished_test(name, elo, rng).difference().elo for _ in range(matches)])
 
 
 def fixed_games(name, rng):
@@ -95,6 +105,13 @@ def main():
                 f"±{1.96 * games.std() / games.size**0.5:.0f} games ({games.mean() / fixed:.0%})",
                 flush=True,
             )
+        draw = SCENARIOS[name][0]
+        # With many draws, or openings that decide, the larger leads cannot be had.
+        possible = [e for e in LEADS if draw(e, 100_000, rng).mean() > expected_score(e) - 0.005]
+        medians = (
+            f"{median_estimate(name, e, options.matches, rng):.0f} for {e}" for e in possible
+        )
+        print("  median estimate:", ", ".join(medians), flush=True)
 
 
 if __name__ == "__main__":

@@ -2,10 +2,10 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from boardgym.tournament.statistics.comparisons import Comparisons
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, rate
+from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Ratings
 
 
 def pairs(truth, blocks, rng, repeat=0.0, lopsided=0.0):
@@ -42,10 +42,29 @@ SCENARIOS = {
 }
 
 
-def coverage(play, truth, seats=2):
-    rng = np.random.default_rng(0)
-    ratings = [rate(play(truth, rng), len(truth), seats) for _ in range(300)]
-    return np.mean([abs(found.elo - truth) <= found.margins for found in ratings])
+def chain(truth, blocks, rng):
+    """Each plays the one before it."""
+    first = np.repeat(np.arange(1, len(truth)), 2 * blocks)
+    wins = rng.random(len(first)) < expit((truth[first] - truth[first - 1]) / ELO_PER_LOGIT)
+    return Comparisons(first, first - 1, wins.astype(float), np.arange(len(first)) // 2)
+
+
+def duel(wins):
+    games = np.arange(len(wins))
+    return Ratings(Comparisons(games * 0, games * 0 + 1, np.array(wins, float), games // 2), 2)
+
+
+def intervals(play, truth, seats=2, anchor=None):
+    """The truth, estimate and ends of every rating but the anchor's, over 300 tournaments."""
+    rng, rated = np.random.default_rng(0), [a for a in range(len(truth)) if a != anchor]
+    zero = truth.mean() if anchor is None else truth[anchor]
+    ratings = (Ratings(play(truth, rng), len(truth), seats) for _ in range(300))
+    return np.array([(truth[a] - zero, *r.difference(a, anchor)) for r in ratings for a in rated]).T
+
+
+def coverage(*scenario, **options):
+    truth, _, low, high = intervals(*scenario, **options)
+    return np.mean((low <= truth) & (truth <= high))
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -67,15 +86,36 @@ def test_a_handful_of_games_never_looks_certain(blocks):
     assert coverage(lambda truth, rng: four_player_tables(truth, blocks, rng), four, 4) >= 0.93
 
 
-def test_an_unbeaten_agent_gets_a_finite_rating_and_a_wide_interval():
-    games = np.arange(100)
-    found = rate(Comparisons(games * 0, games * 0 + 1, np.ones(100), games // 2), 2)
-    elo, low, high = found.elo, found.elo - found.margins, found.elo + found.margins
-    assert 300 < elo[0] == pytest.approx(-elo[1]) and elo[0] < 1000
-    assert low[0] > 0 and high[0] - low[0] > 300
+@pytest.mark.parametrize("anchor", [None, 0])
+def test_a_long_chain_of_checkpoints_is_not_pulled_together(anchor):
+    found = coverage(lambda truth, rng: chain(truth, 20, rng), 150.0 * np.arange(30), anchor=anchor)
+    assert 0.93 <= found <= 0.98
+
+
+@pytest.mark.parametrize("gap", [550, 800, 2000])
+def test_intervals_hold_from_an_anchor_that_is_seldom_or_never_lost_to(gap):
+    truth = np.array([0.0, gap, gap + 100, gap + 250])
+    true, _, low, high = intervals(lambda truth, rng: pairs(truth, 20, rng), truth, anchor=0)
+    assert np.mean((low <= true) & (true <= high)) >= 0.93
+    assert np.median(low) > 400 and (gap < 2000 or np.isinf(high).all())
+
+
+def test_a_sweep_gives_a_bound_near_the_exact_one():
+    elo, low, high = duel([1] * 40).difference(0, 1)
+    exact = ELO_PER_LOGIT * logit(0.025 ** (1 / 40))
+    assert 0.9 * exact < low <= exact < elo < high == np.inf
+    assert duel([1] * 40).difference(1, 0) == pytest.approx((-elo, -high, -low))
+
+
+@pytest.mark.parametrize("games", [4, 8, 12, 40, 100])
+def test_one_more_win_never_weakens_a_verdict(games):
+    rng = np.random.default_rng(games)
+    for order in [np.arange(games), *(rng.permutation(games) for _ in range(5))]:
+        lows = [duel(order < wins).difference(0, 1).low for wins in range(games // 2, games + 1)]
+        apart = np.array(lows) > 0
+        assert (apart[1:] >= apart[:-1]).all() and apart[-1] == (games > 4)
+        assert (np.diff(np.array(lows)[apart]) > 0).all()
 
 
 def test_a_score_of_75_percent_is_191_elo():
-    games = np.arange(4000)
-    elo, _ = rate(Comparisons(games * 0, games * 0 + 1, np.resize([1, 0.5], 4000), games), 2)
-    assert elo[0] - elo[1] == pytest.approx(190.8, abs=0.2)
+    assert duel(np.resize([1, 0.5], 4000)).difference(0, 1).elo == pytest.approx(190.8, abs=0.2)

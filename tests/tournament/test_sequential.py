@@ -21,6 +21,12 @@ def test_equals_seldom_get_a_winner_and_a_clear_gap_takes_few_games(name):
     assert games.mean() < SIMULATION["fixed_games"](name, rng) / 2
 
 
+@pytest.mark.parametrize("elo", [100, 200, 400])
+def test_the_estimate_allows_for_stopping_on_a_lucky_run(elo):
+    found = SIMULATION["median_estimate"]("Independent games", elo, 150, np.random.default_rng(0))
+    assert found == pytest.approx(elo, rel=0.1)
+
+
 def wealth(scores, mean, margin):
     """Of the gamblers who bet on more than `mean`, one bet at a time."""
     stakes = np.geomspace(2 * expected_score(margin) - 1, 0.95, 8)

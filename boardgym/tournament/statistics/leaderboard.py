@@ -14,7 +14,7 @@ from boardgym.tournament.statistics.comparisons import (
     tallies,
 )
 from boardgym.tournament.statistics.nash import nash_averages
-from boardgym.tournament.statistics.ratings import Difference, Ratings, rate
+from boardgym.tournament.statistics.ratings import Difference, Ratings
 from boardgym.util.checks import one_of, unknown
 
 
@@ -23,7 +23,8 @@ class Standing:
     """One agent's line. Counts are per seat: sole first place is a win, shared first a draw.
 
     Attributes:
-        elo_low, elo_high: The 95% interval of `elo`.
+        elo_low, elo_high: The 95% interval of `elo`. Where only sweeps bear on an end, it is
+            infinite, and the other end says more than `elo` does.
         by_seat: (wins, draws, losses) in each seat.
         nash: The mean result, from 0 to 1, against the Nash mixture of the cross-table, whose
             members tie at 0.5. None unless every two agents have met.
@@ -74,12 +75,10 @@ class Leaderboard:
         self.game, self.anchor = game, anchor
         self.games = sorted(games, key=lambda played: played.index)
         comparisons = compare_seats(self.games, names, seats)
-        ratings = rate(comparisons, len(names), seats)
+        self._ratings = ratings = Ratings(comparisons, len(names), seats)
         order = np.argsort(-ratings.elo.round(6), kind="stable").tolist()
-        if anchor is not None:
-            ratings = ratings.anchored(list(names).index(one_of("anchor", anchor, names)))
-        self._rank = {names[i]: rank for rank, i in enumerate(order)}
-        self._ratings = Ratings(ratings.elo[order], ratings.covariance[np.ix_(order, order)])
+        zero = None if anchor is None else list(names).index(one_of("anchor", anchor, names))
+        self._numbers = {name: number for number, name in enumerate(names)}
 
         points = tallies(comparisons, len(names))
         met = points + points.T
@@ -87,12 +86,12 @@ class Leaderboard:
             names[i]: {names[j]: float(points[i, j] / met[i, j]) for j in order if met[i, j]}
             for i in order
         }
-        nash, margins = nash_averages(points), ratings.margins
+        nash = nash_averages(points)
         counts, seconds, forfeits = _totals(self.games, names, seats)
         self.standings: list[Standing] = []
         for i, below in zip(order, [*order[1:], None]):
             wins, draws, losses = counts[i].sum(0).tolist()
-            elo = ratings.elo[i]
+            elo, low, high = map(_rounded, ratings.difference(i, zero))
             self.standings.append(
                 Standing(
                     names[i],
@@ -100,9 +99,9 @@ class Leaderboard:
                     wins,
                     draws,
                     losses,
-                    _rounded(elo),
-                    _rounded(elo - margins[i]),
-                    _rounded(elo + margins[i]),
+                    elo,
+                    low,
+                    high,
                     forfeits=int(forfeits[i]),
                     seconds_per_move=float(seconds[i]),
                     by_seat=tuple(map(tuple, counts[i].tolist())),
@@ -116,7 +115,10 @@ class Leaderboard:
         self.distinct_share = len(distinct) / max(1, len(self.games))
 
     def __getitem__(self, agent: str) -> Standing:
-        return self.standings[self._place(agent)]
+        for line in self.standings:
+            if line.agent == agent:
+                return line
+        raise unknown("agent", agent, [line.agent for line in self.standings])
 
     def __iter__(self) -> Iterator[Standing]:
         return iter(self.standings)
@@ -136,10 +138,17 @@ class Leaderboard:
         places = [self._place(agent) for agent in agents]
         return self._ratings.covariance[np.ix_(places, places)]
 
+    def better_anchor(self) -> str | None:
+        """An agent from which more ratings would have two finite ends, if there is one."""
+        both_ways = (self._ratings.outscores & self._ratings.outscores.T).sum(1)
+        best = max(self.cross_table, key=lambda agent: both_ways[self._place(agent)])
+        now = sum(np.isfinite(line.elo_high - line.elo_low) for line in self)
+        return best if both_ways[self._place(best)] > max(1, now) else None
+
     def _place(self, agent: str) -> int:
-        if not isinstance(agent, str) or agent not in self._rank:
-            raise unknown("agent", agent, self._rank)
-        return self._rank[agent]
+        if not isinstance(agent, str) or agent not in self._numbers:
+            raise unknown("agent", agent, self._numbers)
+        return self._numbers[agent]
 
 
 def _rounded(elo: float) -> float:
@@ -158,7 +167,7 @@ def _totals(
         np.bincount(entrant.ravel(), values.ravel(), len(names))
         for values in (
             by_seat(games, "seconds", seats),
-            by_seat(games, "decisions", seats),
+            by_seat(games, "timed_moves", seats),
             offenders_of(games)[:, None] == range(seats),
         )
     )

@@ -19,6 +19,7 @@ from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Difference
 FIRST, SECOND, EVEN, UNDECIDED = "first", "second", "even", "undecided"
 _GAMBLERS, _BOLDEST = 8, 0.95
 _LEAST = 1e-12
+_SIMULATED_SCORES = 50_000
 
 
 def expected_score(elo: float) -> float:
@@ -29,6 +30,11 @@ def _elo(score: float) -> float:
     if not 0 < score < 1:
         return math.copysign(math.inf, score - 0.5)
     return float(ELO_PER_LOGIT * math.log(score / (1 - score)))
+
+
+def _mean(scores: np.ndarray, counts: np.ndarray) -> float:
+    """As if there were a tenth of a drawn pair too, which keeps a clean sweep finite."""
+    return float((scores @ counts + 0.05) / (counts.sum() + 0.1))
 
 
 class SequentialTest:
@@ -62,13 +68,48 @@ class SequentialTest:
         self._log_wealth, self.count = log_wealth[last], self.count + last + 1
         self._seen.update(own[: last + 1].tolist())
 
-    def difference(self) -> Difference:
-        """First less second. After a clean sweep one end of the interval is infinite."""
+    def interval(self) -> tuple[float, float]:
+        """Of first less second, in Elo. After a clean sweep one end is infinite."""
         scores, counts = np.array(list(self._seen)), np.array(list(self._seen.values()))
-        low, high = self._lowest(scores, counts), 1 - self._lowest(1 - scores, counts)
-        # As if there were a tenth of a drawn pair too, which keeps a clean sweep finite.
-        mean = (scores @ counts + 0.05) / (self.count + 0.1)
-        return Difference(_elo(float(np.clip(mean, low, high))), _elo(low), _elo(high))
+        return _elo(self._lowest(scores, counts)), _elo(1 - self._lowest(1 - scores, counts))
+
+    def difference(self) -> Difference:
+        scores, counts = np.array(list(self._seen)), np.array(list(self._seen.values()))
+        if self.verdict == FIRST:
+            mean = self._unflattered(scores, counts)
+        elif self.verdict == SECOND:
+            mean = 1 - self._unflattered(1 - scores, counts)
+        else:
+            mean = _mean(scores, counts)
+        low, high = self.interval()
+        return Difference(min(max(_elo(mean), low), high), low, high)
+
+    def _unflattered(self, scores: np.ndarray, counts: np.ndarray) -> float:
+        """The winner's true mean score, as likely too high as too low.
+
+        Its own mean flatters it, as the match stopped on a lucky run. So we find, by simulation,
+        the mean at which half of all matches would have been won sooner or by more: the
+        median-unbiased estimate under the stagewise ordering (Jennison and Turnbull, 2000).
+        """
+        from scipy.special import softmax
+
+        own_wealth = np.logaddexp.reduce(counts @ self._log_gains(scores, 0.5))
+        # A quarter of each plain result, so that even a sweep could have gone otherwise.
+        values, weights = np.r_[scores, 0, 0.5, 1], np.r_[counts, 0.25, 0.25, 0.25]
+        order = np.argsort(values, kind="stable")
+        values, weights = values[order], weights[order]
+        gains = self._log_gains(values, 0.5)
+        matches = min(max(_SIMULATED_SCORES // self.count, 50), 1000)
+        luck = np.random.default_rng(0).random((self.count, matches))
+        low, high = -20.0, 20.0  # The tilt, which moves the mean and keeps the scores' pattern.
+        for _ in range(14):
+            chances = softmax(np.log(weights) + (tilt := (low + high) / 2) * values)
+            drawn = np.searchsorted(chances.cumsum()[:-1], luck)
+            wealth = np.exp(gains[drawn].cumsum(0).clip(max=100)).sum(-1)
+            last = np.sign((np.log(wealth[-1] + 1e-300) - own_wealth).round(9))
+            ahead = np.where((wealth[:-1] >= self._goal).any(0), 1, last)
+            low, high = (low, tilt) if ahead.mean() > 0 else (tilt, high)
+        return min(float(chances @ values), _mean(scores, counts))
 
     def _log_gains(self, scores: np.ndarray, means: np.ndarray | float) -> np.ndarray:
         """[..., gamblers] From betting that scores are above their means."""
