@@ -2,6 +2,9 @@
 
 import os
 import time
+from pathlib import Path
+
+import psutil
 
 import boardgym
 
@@ -79,4 +82,18 @@ class Batched:
 class Dawdler(First):
     def act(self, state):
         time.sleep(0.002)
+        return super().act(state)
+
+
+class Terminated(First):
+    """Its process is ended from outside the first time, as by a cluster's scheduler."""
+
+    def __init__(self, note: str):
+        self.note = Path(note)
+
+    def act(self, state):
+        if not self.note.exists():
+            self.note.touch()
+            psutil.Process().terminate()
+            time.sleep(60)
         return super().act(state)

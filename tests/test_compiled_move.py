@@ -154,10 +154,10 @@ def test_any_agent_may_offer_a_move_and_is_blamed_for_an_illegal_one():
     assert env.game_state.history == [(0, 5)]
     with pytest.raises(IllegalActionError, match="opponent is at fault"):
         gym.make(C4, opponent=OneColumn(7), seat=1).reset()
-    result = boardgym.round_robin(
-        "ConnectFour", {"a": OneColumn(7), "b": "random"}, games=2, workers=0
-    )
-    assert all("played illegally" in game.forfeit.reason for game in result.games)
+    with pytest.raises(
+        boardgym.BoardgymError, match="a has not made a single move: it played illegally"
+    ):
+        boardgym.round_robin("ConnectFour", {"a": OneColumn(7), "b": "random"}, games=2, workers=0)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

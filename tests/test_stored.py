@@ -30,7 +30,9 @@ def stored(tmp_path):
 
 def test_a_tournament_opens_and_resumes(stored):
     before = load_tournament(stored / "tournament")
-    assert [line.elo for line in before.standings] == pytest.approx(EXPECTED["elo"], abs=0.1)
+    assert [(line.wins, line.losses) for line in before.standings] == [(3, 1), (1, 3)]
+    # Ratings are worked out afresh: this is half the Elo of odds of 3.5 to 1.5.
+    assert [line.elo for line in before.standings] == pytest.approx([73.6, -73.6], abs=0.1)
     assert before.games[0].forfeit.reason == "resigned"
     after = resume_tournament(stored / "tournament")
     assert len(after.games) == 6 and after.games[:4] == before.games

@@ -1,7 +1,8 @@
 """Arguments and output that several commands share."""
 
+import sys
 from collections.abc import Iterable, Sequence
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 from rich.console import Console
@@ -11,6 +12,7 @@ from rich.text import Text
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.reports.formats import as_rich
 from boardgym.tournament.reports.text import printable
+from boardgym.tournament.reports.verdicts import of_reuse
 
 GameArgument = Annotated[str, typer.Argument(metavar="GAME", help="Such as Go-9x9:komi=7.")]
 AgentArgument = Annotated[
@@ -44,6 +46,12 @@ def _console() -> Console:
 def print_result(result: TournamentResult) -> None:
     console = _console()
     console.print(as_rich(result, result.remarks, console.width))
+    print_reuse(result, sys.stdout)
+
+
+def print_reuse(result: TournamentResult, file: TextIO) -> None:
+    if result.reused is not None:
+        print(of_reuse(len(result.games), result.reused), file=file)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

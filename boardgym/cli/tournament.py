@@ -18,6 +18,7 @@ from boardgym.cli.common import (
     Ray,
     Seed,
     print_result,
+    print_reuse,
 )
 from boardgym.tournament import round_robin
 from boardgym.util.checks import one_of
@@ -72,7 +73,9 @@ def tournament(
         )
     if style == "table":
         print_result(result)
-    elif style == "json":
+        return
+    print_reuse(result, sys.stderr)
+    if style == "json":
         print(json.dumps(result.to_dict(), indent=2))
     else:
         print(result.to_csv() if style == "csv" else result.to_markdown(), end="")

@@ -1,12 +1,11 @@
 """What a match found."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from boardgym.tournament.played import PlayedGame
-from boardgym.tournament.reports.text import duration, printable
-from boardgym.tournament.reports.verdicts import lead_text, of_forfeits
+from boardgym.tournament.reports.text import duration, printable, without_infinities
+from boardgym.tournament.reports.verdicts import forfeits_by_agent, lead_text, of_forfeits, of_reuse
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym.tournament.statistics.sequential import EVEN, UNDECIDED
 from boardgym.util.code_pages import safe_to_print
@@ -22,11 +21,13 @@ class MatchResult:
         agents: The names of the first and the second.
         verdict: "first" or "second" if the interval excludes 0, "even" if it lies within
             ±`margin`, and otherwise "undecided".
-        elo, elo_low, elo_high: First less second, and an interval that misses the truth with a
-            chance of at most `error`. After a clean sweep one of its ends is infinite.
+        elo, elo_low, elo_high: First less second, allowing for the early stop, and an interval
+            that misses the truth with a chance of at most `error`. After a clean sweep one of its
+            ends is infinite.
         openings: "balanced", "random" or "file".
         games: In the order of the schedule, up to the deciding pair.
         repeats: How many of them did not count, as their pair repeated another move for move.
+        reused: How many of them came from the folder, and were not played by this call.
     """
 
     game: str
@@ -40,15 +41,16 @@ class MatchResult:
     openings: str
     games: list[PlayedGame] = field(repr=False)
     repeats: int
+    reused: int = field(default=0, compare=False)
 
     @property
     def seconds_per_move(self) -> tuple[float, float]:
         """Of the first and the second."""
         seconds, moves = dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0)
         for played in self.games:
-            for name, own, decisions in zip(played.agents, played.seconds, played.decisions):
+            for name, own, count in zip(played.agents, played.seconds, played.timed_moves):
                 seconds[name] += own
-                moves[name] += decisions
+                moves[name] += count
         first, second = (seconds[name] / max(1, moves[name]) for name in self.agents)
         return first, second
 
@@ -58,19 +60,19 @@ class MatchResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of verdict.json. An infinite end of the interval is None."""
-        ends = {"elo_low": self.elo_low, "elo_high": self.elo_high}
+        forfeits = forfeits_by_agent(self.games)
         return {
             "version": VERSION,
-            **vars(self),
-            **{key: None for key, elo in ends.items() if math.isinf(elo)},
+            **without_infinities(vars(self)),
             "games": len(self.games),
             "distinct_games": self.distinct_games,
             "seconds_per_move": self.seconds_per_move,
-            "summary": str(self),
+            "forfeits": [forfeits[name].total() for name in self.agents],
+            "summary": "\n".join(_sentences(self)),
         }
 
     def __str__(self) -> str:
-        return safe_to_print("\n".join(_sentences(self)))
+        return safe_to_print("\n".join([*_sentences(self), of_reuse(len(self.games), self.reused)]))
 
 
 def _sentences(result: MatchResult) -> list[str]:
@@ -92,10 +94,12 @@ def _sentences(result: MatchResult) -> list[str]:
         f"{len(result.games):,} games ({result.distinct_games:,} distinct) of "
         f"{result.game.partition(':')[0]} from {source} openings."
     ]
+    lines += of_forfeits(result.games)
     if result.repeats:
         remedy = "more openings" if result.openings == "file" else "a higher --opening-moves"
         lines.append(
             f"{result.repeats:,} games repeated earlier pairs move for move, and did not count."
             + (f" To go on, use {remedy}." if result.verdict == UNDECIDED else "")
         )
-    return [printable(line) for line in (*lines, *of_forfeits(result.games))]
+    lines.append("This compares two players, not two training methods: that takes several seeds.")
+    return [printable(line) for line in lines]

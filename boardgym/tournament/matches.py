@@ -1,9 +1,10 @@
 """A match between two agents, played until the answer is known."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,14 +16,15 @@ from boardgym.tournament.pairing.openings import choose_openings
 from boardgym.tournament.pairing.schedule import MAX_GAMES, Schedule, Stage
 from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
 from boardgym.tournament.playing.arena import Arena
+from boardgym.tournament.playing.missing import play_missing
 from boardgym.tournament.statistics.comparisons import compare_seats, fingerprint
 from boardgym.tournament.statistics.sequential import UNDECIDED, SequentialTest
 from boardgym.tournament.storage import store
+from boardgym.tournament.storage.growth import check_play, check_same
 from boardgym.util.checks import real, whole
-from boardgym.util.files import StrPath, read_json, write_json
-from boardgym.util.folders import claim_folder
+from boardgym.util.files import StrPath, write_json
+from boardgym.util.folders import check_settings, lock_folder
 from boardgym.util.machine import fits_in_memory
-from boardgym.util.progress import progress_bar
 
 VERDICT = "verdict.json"
 _MOST_REPEATS = 25  # Pairs in a row, after which we take it that nothing new will come.
@@ -73,12 +75,12 @@ def match(
     with ExitStack() as stack:
         arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
         done: dict[int, PlayedGame] = {}
+        log = None
         if folder is not None:
             settings = {
                 "version": store.MATCH_VERSION,
                 "game": describe_game(game),
                 "seats": seats,
-                "agents": _as_stored(arena.descriptions, folder / store.MATCH),
                 "margin": margin,
                 "error": error,
                 "seed": seed,
@@ -86,31 +88,19 @@ def match(
                 "opening_moves": book.moves,
                 "move_seconds": arena.move_seconds,
             }
-            stack.enter_context(claim_folder(folder, store.MATCH, settings))
-            done = store.stored_games(folder, names, seats, MAX_GAMES)
+            stack.enter_context(lock_folder(folder, store.MATCH))
+            done = _stored_games(folder, settings, arena)
+            write_json(folder / store.MATCH, settings | {"agents": arena.descriptions})
             log = stack.enter_context(store.game_log(folder))
             log.rewrite(map(to_json, done.values()))
         stored = [played for played in done.values() if played.index < len(schedule)]
-
-        def play_the_rest() -> Iterator[PlayedGame]:
-            if left := len(schedule) - len(stored):
-                play = arena.connect()
-                title = "Playing until decided"
-                advance = stack.enter_context(
-                    progress_bar(title, len(schedule), len(stored), progress)
-                )
-                for played in play(schedule.fixtures(book, done), left):
-                    if folder is not None:
-                        log.append(to_json(played))
-                    advance(1)
-                    yield played
-
+        title = "Playing until decided" if progress else None
+        new = play_missing(arena, schedule, book, done, log, dict(enumerate(names)), title)
         test = SequentialTest(margin, error)
-        games, repeats = _judge(test, _in_pairs(chain(stored, play_the_rest()), pair), names)
-        kind = book.kind.split()[0]
-        result = MatchResult(
-            game.spec, names, test.verdict, *test.difference(), margin, error, kind, games, repeats
-        )
+        games, repeats = _judge(test, _in_pairs(chain(stored, new), pair), names)
+        kind, reused = book.kind.split()[0], sum(played.index in done for played in games)
+        found = test.verdict, *test.difference()
+        result = MatchResult(game.spec, names, *found, margin, error, kind, games, repeats, reused)
         if folder is not None:
             write_json(folder / VERDICT, result.to_dict())
     return result
@@ -145,11 +135,15 @@ def _judge(
     return games, repeats
 
 
-def _as_stored(agents: Sequence[dict[str, str]], path: Path) -> list[dict[str, str | None]]:
-    """A folder that has no digests of weights goes on without them."""
-    stored = read_json(path, store.MATCH_VERSION).get("agents") if path.exists() else None
-    described: list[dict[str, str | None]] = [{"weights": None, **agent} for agent in agents]
-    for old, new in zip(stored if isinstance(stored, list) else (), described):
-        if isinstance(old, dict) and "digest" not in old:
-            new.pop("digest", None)
-    return described
+def _stored_games(folder: Path, settings: dict[str, Any], arena: Arena) -> dict[int, PlayedGame]:
+    """Those that the folder holds, if its settings and agents are the same."""
+    if not (folder / store.MATCH).exists():
+        return {}
+    stored, names = store.read_settings(folder), [own["name"] for own in arena.descriptions]
+    stored_names = [agent["name"] for agent in stored["agents"]]
+    if done := store.stored_games(folder, stored_names, settings["seats"], MAX_GAMES):
+        check_settings(folder, stored | {"agents": stored_names}, settings | {"agents": names})
+        for old, new in zip(stored["agents"], arena.descriptions):
+            check_same(old, new, folder)
+        check_play(folder, arena, names, list(done.values()), settings["seed"])
+    return done

@@ -9,6 +9,9 @@ from typing import Any
 from boardgym.games import Game
 from boardgym.util.files import damaged
 
+# How a forfeit's reason begins.
+RESIGNED, LATE, ILLEGAL = "resigned", "took longer", "played illegally"
+
 
 @dataclass(frozen=True)
 class Forfeit:
@@ -38,6 +41,13 @@ class PlayedGame:
     seconds: tuple[float, ...]
     decisions: tuple[int, ...]
     forfeit: Forfeit | None = None
+
+    @property
+    def timed_moves(self) -> tuple[int, ...]:
+        """How many moves `seconds` covers: a late or illegal one was timed, and not played."""
+        lost = self.forfeit if self.forfeit and self.seconds[self.forfeit.seat] else None
+        seat = lost.seat if lost and lost.reason.startswith((LATE, ILLEGAL)) else None
+        return tuple(count + (own == seat) for own, count in enumerate(self.decisions))
 
 
 def bytes_per_game(game: Game) -> int:

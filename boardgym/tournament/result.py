@@ -1,10 +1,10 @@
 """What a tournament found, in every form that users ask for."""
 
-from dataclasses import asdict, replace
 from typing import Any
 
 from boardgym.tournament.reports import formats, verdicts
 from boardgym.tournament.reports.remarks import Remarks
+from boardgym.tournament.reports.text import without_infinities
 from boardgym.tournament.statistics.leaderboard import Leaderboard, Standing
 from boardgym.util.code_pages import safe_to_print
 
@@ -16,12 +16,14 @@ class TournamentResult(Leaderboard):
     """Printing it gives the tables, and iterating the standings.
 
     `Leaderboard` describes its attributes. Every form shows whatever is put in `remarks`.
+    `reused` is how many games came from the folder, or None if the result was only loaded.
     """
 
     remarks = Remarks()
+    reused: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of leaderboard.json."""
+        """The content of leaderboard.json. An infinite end of an interval is None."""
         return {
             "version": VERSION,
             "game": self.game,
@@ -29,7 +31,7 @@ class TournamentResult(Leaderboard):
             "distinct_share": self.distinct_share,
             "anchor": self.anchor,
             "verdicts": verdicts.of_leaderboard(self, self.remarks),
-            "standings": [asdict(standing) for standing in self.standings],
+            "standings": [without_infinities(vars(line)) for line in self.standings],
             "cross_table": self.cross_table,
             "mistake_rates": {a: r._asdict() for a, r in self.remarks.mistake_rates.items()},
         }
@@ -43,18 +45,10 @@ class TournamentResult(Leaderboard):
     _repr_markdown_ = to_markdown
 
     def __str__(self) -> str:
-        return safe_to_print(formats.as_text(self, self.remarks))
+        lines = [formats.as_text(self, self.remarks)]
+        if self.reused is not None:
+            lines.append(verdicts.of_reuse(len(self.games), self.reused))
+        return safe_to_print("\n".join(lines))
 
     def __repr__(self) -> str:
         return f"<TournamentResult of {len(self.games):,} games of {self.game}>"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "anchor" in state:
-            vars(self).update(state)
-            return
-        # The first release pickled no covariance, so its games are rated again.
-        old = state["standings"]
-        names = [line.agent for line in old]
-        super().__init__(state["game"], len(old[0].by_seat), names, state["games"])
-        standings = [replace(s, nash=self[s.agent].nash, apart=self[s.agent].apart) for s in old]
-        vars(self).update(state, standings=standings)

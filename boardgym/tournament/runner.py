@@ -1,8 +1,6 @@
 """Running a tournament from start to finish."""
 
-from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,18 +8,18 @@ from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament.pairing.entrants import Agents, enter
 from boardgym.tournament.pairing.openings import choose_openings
-from boardgym.tournament.pairing.schedule import Fixture, Schedule, Stage
+from boardgym.tournament.pairing.schedule import Schedule, Stage
 from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
-from boardgym.tournament.playing.arena import Arena, Play
+from boardgym.tournament.playing.arena import Arena
+from boardgym.tournament.playing.missing import play_missing
 from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.result import TournamentResult
 from boardgym.tournament.storage import store
-from boardgym.tournament.storage.growth import Description, admit, stored_stages
+from boardgym.tournament.storage.growth import Description, admit, check_play, stored_stages
 from boardgym.util.checks import one_of, whole
 from boardgym.util.files import StrPath, write_json
 from boardgym.util.folders import check_settings, lock_folder
 from boardgym.util.machine import fits_in_memory
-from boardgym.util.progress import progress_bar
 
 
 def round_robin(
@@ -52,7 +50,7 @@ def round_robin(
         openings: "random", "balanced" (no side has already won), or a file of move lists.
         opening_moves: The length of random or balanced openings. By default, a few rounds.
         tables: Play a balanced sample of this many tables instead of all.
-        anchor: The name of the agent whose Elo is 0. By default, the mean is.
+        anchor: The name of the agent whose Elo is 0. By default the folder's, or else the mean.
         gauntlet: Play only the games of the agent of this name.
         move_seconds: An agent that takes longer for a move forfeits the game.
         ray: Play on Ray: True for this machine, or a cluster's address.
@@ -79,6 +77,7 @@ def round_robin(
         }
         call = _Call(game, fixed, arena.descriptions, games, tables, newcomer, anchor)
         done: dict[int, PlayedGame] = {}
+        log = None
         if folder is None or not (folder / store.SETTINGS).exists():
             plan = _plan(call, None)  # So that a mistake leaves no folder behind.
         if folder is not None:
@@ -86,22 +85,16 @@ def round_robin(
             if (folder / store.SETTINGS).exists():
                 plan = _plan(call, folder)
             done = store.stored_games(folder, set(plan.names), game.num_players, plan.before)
-            if plan.is_new:  # Else a folder of an earlier release stays readable by it.
-                write_json(folder / store.SETTINGS, _settings(call, plan))
+            check_play(folder, arena, plan.playing.values(), list(done.values()), seed)
+            write_json(folder / store.SETTINGS, _settings(call, plan))
             log = stack.enter_context(store.game_log(folder))
             log.rewrite(map(to_json, done.values()))
-        if left := plan.schedule.missing(done).total():
-            play, fixtures = arena.connect(), plan.schedule.fixtures(book, dict(done))
-            advance = stack.enter_context(
-                progress_bar("Playing", len(done) + left, len(done), progress)
-            )
-            for played in _play(play, fixtures, left, plan, own_names):
-                if folder is not None:
-                    log.append(to_json(played))
-                done[played.index] = played
-                advance(1)
-        finished = list(done.values())
-        result = TournamentResult(game.spec, game.num_players, plan.names, finished, anchor)
+        title = "Playing" if progress else None
+        new = list(play_missing(arena, plan.schedule, book, done, log, plan.playing, title))
+        result = TournamentResult(
+            game.spec, game.num_players, plan.names, [*done.values(), *new], plan.anchor
+        )
+        result.reused = len(done)
         result.remarks = Remarks(
             legend=[
                 f"{name} keeps its games with other shipped weights. Today's play as {new}."
@@ -129,11 +122,16 @@ class _Plan(NamedTuple):
     places: list[int]  # The place in `field` of each of the call's agents.
     schedule: Schedule
     before: int  # How many games were on the schedule before this call.
-    is_new: bool  # Whether it differs from what is stored.
+    anchor: str | None
 
     @property
     def names(self) -> list[str]:
         return [entrant["name"] for entrant in self.field]
+
+    @property
+    def playing(self) -> dict[int, str]:
+        """The call's agents, by their place and name in the folder."""
+        return {place: self.field[place]["name"] for place in self.places}
 
 
 def _plan(call: _Call, folder: Path | None) -> _Plan:
@@ -145,16 +143,17 @@ def _plan(call: _Call, folder: Path | None) -> _Plan:
         check_settings(folder, stored, call.fixed)
         for stage in stored_stages(stored, folder / store.SETTINGS):
             schedule.add(stage)
-        field, places = admit(stored["agents"], call.agents, folder)
+        played = {name for game in store.load_games(folder, stored) for name in game.agents}
+        field, places = admit(stored["agents"], call.agents, played, folder)
         anchor = stored["anchor"]
     if call.anchor is not None:
-        one_of("anchor", call.anchor, [entrant["name"] for entrant in field])
+        anchor = one_of("anchor", call.anchor, [entrant["name"] for entrant in field])
     before = len(schedule)
     gauntlet = None if call.gauntlet is None else places[call.gauntlet]
     schedule.add(Stage(tuple(sorted(places)), call.games, call.tables, gauntlet))
     size = len(schedule) * bytes_per_game(call.game)
     fits_in_memory(f"{len(schedule):,} games", size, "Play fewer games or tables.")
-    return _Plan(field, places, schedule, before, len(schedule) > before or call.anchor != anchor)
+    return _Plan(field, places, schedule, before, anchor)
 
 
 def _settings(call: _Call, plan: _Plan) -> dict[str, Any]:
@@ -162,20 +161,8 @@ def _settings(call: _Call, plan: _Plan) -> dict[str, Any]:
         "version": store.VERSION,
         **call.fixed,
         "agents": plan.field,
-        "anchor": call.anchor,
+        "anchor": plan.anchor,
         "games": max(plan.schedule.rounds) * call.game.num_players,
         "tables": len(plan.schedule.tables),
         "stages": [stage._asdict() for stage in plan.schedule.stages],
     }
-
-
-def _play(
-    play: Play, fixtures: Iterator[Fixture], count: int, plan: _Plan, own_names: Sequence[str]
-) -> Iterator[PlayedGame]:
-    """The schedule numbers and names entrants as the folder does, and `play` as the call does."""
-    numbers = {place: number for number, place in enumerate(plan.places)}
-    names = {name: plan.field[place]["name"] for name, place in zip(own_names, plan.places)}
-    seated = (f._replace(seats=tuple(numbers[place] for place in f.seats)) for f in fixtures)
-    for played in play(seated, count):
-        agents = tuple(names[name] for name in played.agents)
-        yield played if agents == played.agents else replace(played, agents=agents)

@@ -127,7 +127,6 @@ def test_a_folder_of_the_first_release_grows(tmp_path):
     folder = shutil.copytree(SAMPLES / "tournament", tmp_path / "old")
     before, field = load_tournament(folder).games, {"greedy": "greedy", "Zoë": "random"}
     assert play(field, folder, "Blokus-7x7", 6).games[:4] == before
-    assert json.loads((folder / "tournament.json").read_text())["version"] == 1
     grown = play({"new": "lookahead"} | field, folder, "Blokus-7x7", 8)
     assert grown.games[:4] == before and list(by_table(grown).values()) == [8] * 3
 

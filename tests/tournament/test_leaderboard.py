@@ -1,9 +1,9 @@
 """Standings of made-up games, whose right answers can be worked out by hand."""
 
 import csv
-import dataclasses
 import io
 import itertools
+import json
 import pickle
 
 import numpy as np
@@ -14,7 +14,6 @@ from boardgym import BoardgymError, TournamentResult
 from boardgym.tournament import Accuracy, Forfeit, PlayedGame
 from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.statistics.nash import nash_averages, nash_mixture
-from stored_samples import SAMPLES
 
 ELO = 400 / np.log(10)
 WIN, DRAW, LOSS = (1, 0), (0, 0), (0, 1)
@@ -66,27 +65,27 @@ def test_four_seats_are_compared_by_score_and_a_forfeit_says_nothing_of_the_othe
 
 def test_the_interval_of_a_difference_is_the_textbook_one():
     elo, low, high = rated(*record("ab", 1500, 500)).difference("a", "b")
-    assert elo == pytest.approx(ELO * np.log(3), abs=0.1)
+    assert elo == pytest.approx(ELO * np.log(1500.5 / 500.5), abs=0.01)
     margin = 1.96 * ELO / np.sqrt(2000 * 0.75 * 0.25)
-    assert (elo - low, high - elo) == pytest.approx((margin, margin), rel=0.005)
+    assert (high - low) / 2 == pytest.approx(margin, rel=0.01) and elo - low < high - elo
 
 
 @pytest.mark.parametrize("seats", [2, 4])
 def test_the_variance_of_a_few_games_is_as_the_manual_says(seats):
     """Two blocks, each won by another agent."""
     games = record("ab", 1, 1) if seats == 2 else [("aabb", (1, 1, 0, 0)), ("aabb", (0, 0, 1, 1))]
-    each, prior = (seats // 2) ** 2, (ELO / 1000) ** 2
+    each = (seats // 2) ** 2
     # Along the one direction that matters, (1, -1) / √2.
     information, surprises = 2 * (2 * each) / 4, 2 * 2 * (each / 2) ** 2
-    spread = (2 * surprises + 3 * seats / 2 * information) / (1 + 3) + 1 + prior
-    margin = 1.96 * ELO * np.sqrt(2 * spread) / (information + prior)
+    spread = (2 * surprises + 3 * seats / 2 * information) / (1 + 3) + 1
+    margin = 1.96 * ELO * np.sqrt(2 * spread) / information
     assert rated(*games).difference("a", "b") == pytest.approx((0, -margin, margin), abs=0.1)
 
 
 def test_with_fewer_blocks_than_entrants_the_variance_is_the_models():
     result = rated(("ab", WIN), ("bc", WIN), ("ca", WIN), ("de", DRAW))
-    information, prior = 3 / 4, (ELO / 1000) ** 2
-    margin = 1.96 * ELO * np.sqrt(2 * (2 * information + prior)) / (information + prior)
+    information, half_draws = 3 / 4, 3 * (2 / 3) / 2
+    margin = 1.96 * ELO * np.sqrt(2 * (information + half_draws)) / information
     assert result.difference("a", "b").high == pytest.approx(margin, abs=0.1)
 
 
@@ -120,9 +119,9 @@ def test_an_anchor_is_0_and_the_others_are_their_differences_from_it():
         assert own == pytest.approx(free.difference(line.agent, "b"), abs=0.011)
     assert (result["b"].elo_low, result["b"].elo_high) == (0, 0)
     assert result.difference("c", "a") == pytest.approx(free.difference("c", "a"), abs=0.011)
-    elo, low, _ = free.difference("c", "a")
+    elo, low, high = free.difference("c", "a")
     variance = [1, -1] @ free.elo_covariance(["c", "a"]) @ [1, -1]
-    assert 1.96 * variance**0.5 == pytest.approx(elo - low, abs=0.02)
+    assert elo - low < 1.96 * variance**0.5 < high - elo
     assert "a" in result and "z" not in result
     with pytest.raises(BoardgymError, match="Unknown agent 'z'"):
         result.difference("a", "z")
@@ -198,10 +197,24 @@ def test_every_form_shows_verdicts_and_remarks():
     assert "do not tell a from b" in str(rated(*record("ab", 6, 4)))
 
 
-def test_pickled_results_have_differences_whichever_release_made_them():
-    old = pickle.loads((SAMPLES / "objects.pickle").read_bytes())["result"]
-    elo, low, high = old.difference("greedy", "random")
-    assert low < elo == pytest.approx(2 * old["greedy"].elo, abs=0.02) and elo < high
-    assert [dataclasses.asdict(line)["nash"] for line in old] == [0.5, 0]
+def test_results_can_be_pickled():
     new = rated(*record("ab", 6, 4), anchor="b")
     assert pickle.loads(pickle.dumps(new)).to_dict() == new.to_dict()
+
+
+def test_a_sweep_is_a_verdict_and_a_bound_in_every_format():
+    result = rated(*record("ab", 40, 0), anchor="b")
+    assert result["a"].apart and result["a"].elo_high == np.inf
+    least = int(result["a"].elo_low)
+    assert f">+{least}" in str(result) and f"by {least} Elo or more" in result.to_markdown()
+    assert (
+        json.loads(json.dumps(result.to_dict(), allow_nan=False))["standings"][0]["elo_high"]
+        is None
+    )
+    assert next(csv.DictReader(result.to_csv().splitlines()))["elo_high"] == ""
+
+
+def test_it_names_an_anchor_that_would_close_the_intervals():
+    games = [*record("ab", 13, 7), *record("az", 20, 0), *record("bz", 20, 0)]
+    assert "With a as the anchor" in str(rated(*games))
+    assert "as the anchor" not in str(rated(*games, anchor="a"))

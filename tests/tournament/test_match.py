@@ -26,9 +26,10 @@ def test_it_names_the_stronger_agent_whichever_comes_first():
     assert 0 < ahead.elo_low < ahead.elo < ahead.elo_high
     assert behind.elo_low < behind.elo < behind.elo_high < 0
     for result in (ahead, behind):
-        assert str(result).startswith(
-            f"greedy is stronger than random by {abs(result.elo):.0f} Elo"
-        )
+        least, most = sorted([abs(result.elo_low), abs(result.elo_high)])
+        amount = f"{int(least)} Elo or more" if most > 1e9 else f"{abs(result.elo):.0f} Elo ("
+        assert str(result).startswith(f"greedy is stronger than random by {amount}")
+        assert "two players, not two training methods" in str(result)
         assert "a move against" in str(result) and f"after {len(result.games)} games" in str(result)
     for one, other in zip(ahead.games[::2], ahead.games[1::2], strict=True):
         assert one.agents == other.agents[::-1] and one.moves[:4] == other.moves[:4]
@@ -79,9 +80,10 @@ def test_repeating_the_same_games_decides_nothing():
 
 
 def test_forfeits_lose_and_are_reported():
-    result = match("ConnectFour", "bots.Faulty:how=raise", "random", **QUICK)
+    result = match("ConnectFour", "bots.Faulty:how=raise", "random", opening_moves=1, **QUICK)
+    assert result.to_dict()["forfeits"] == [len(result.games), 0]
     assert result.verdict == "second" and result.to_dict()["elo_low"] is None
-    assert "or more)" in str(result) and f"forfeited {len(result.games)}, as" in str(result)
+    assert "or more" in str(result) and f"forfeited {len(result.games)} of" in str(result)
 
 
 def test_it_resumes_and_plays_nothing_once_decided(tmp_path):
@@ -97,7 +99,8 @@ def test_it_resumes_and_plays_nothing_once_decided(tmp_path):
     before = log.read_text()
     assert play() == resumed and log.read_text() == before
     assert load_tournament(tmp_path).games == resumed.games
-    assert json.loads((tmp_path / "verdict.json").read_text())["summary"] == str(resumed)
+    assert json.loads((tmp_path / "verdict.json").read_text())["summary"] in str(resumed)
+    assert f"Played {len(whole.games) - 7} games now, and reused 7" in str(resumed)
     assert len(play(max_games=6).games) == 6 and lines_in(log) == len(whole.games)
     with pytest.raises(BoardgymError, match=r"margin was 20\.0, now 5\.0"):
         play(margin=5)

@@ -3,6 +3,7 @@ import io
 import json
 import os
 import signal
+import sys
 
 import pytest
 
@@ -212,3 +213,25 @@ def test_a_mistaken_field_is_refused_before_anything_is_written(tmp_path, agents
     with pytest.raises(boardgym.BoardgymError, match=message):
         round_robin("Go-9x9", agents, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="There are no signals.")
+def test_a_game_whose_worker_is_terminated_is_played_again(tmp_path):
+    bot = bots.Terminated(tmp_path / "note")
+    result = round_robin("ConnectFour", [bot, "random"], games=2, workers=1)
+    assert bot.note.exists() and [played.forfeit for played in result.games] == [None, None]
+
+
+def test_a_late_move_counts_in_the_time_per_move(monkeypatch):
+    now = [0.0]
+
+    class Slowing(bots.First):
+        def act(self, state):
+            now[0] += 1 if len(state.history) < 2 else 3
+            return super().act(state)
+
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    options = {"games": 2, "workers": 0, "opening_moves": 0, "move_seconds": 2}
+    result = round_robin("ConnectFour", {"it": Slowing(), "other": bots.First()}, **options)
+    assert result["it"].seconds_per_move == 2
+    assert "it forfeited 2 of 2 games" in result.to_dict()["verdicts"][1]

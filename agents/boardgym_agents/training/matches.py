@@ -5,6 +5,7 @@ import numpy as np
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym.tournament import round_robin
+from boardgym.tournament.played import RESIGNED
 from boardgym.util.checks import BoardgymError
 
 
@@ -15,7 +16,7 @@ def match_score(game: Game, agent: Agent, opponent: str | Agent, games: int, see
     """
     result = round_robin(game, {"own": agent, "other": opponent}, games=games, seed=seed, workers=0)
     for played in result.games:
-        if played.forfeit and played.forfeit.reason != "resigned":
+        if played.forfeit and played.forfeit.reason != RESIGNED:
             who = "the network" if played.agents[played.forfeit.seat] == "own" else "its opponent"
             raise BoardgymError(f"A game was forfeited, as {who} {played.forfeit.reason}")
     shares = [

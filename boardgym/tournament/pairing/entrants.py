@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from boardgym.agent import Agent, as_agent, check_agent
+from boardgym.tournament.pairing.identity import code_of, is_built_in, options_of
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.spec import format_spec, parse_spec
 
@@ -18,14 +19,16 @@ class Entrant(NamedTuple):
     name: str
     source: str | Agent
 
-    def describe(self, agent: object) -> dict[str, str]:
+    def describe(self, agent: object) -> dict[str, Any]:
         """For recognising the entrant when a tournament resumes. Nothing is built from it."""
         kind = type(self.source)
         spec = self.source if isinstance(self.source, str) else f"<{kind.__qualname__}>"
         # A run folder that is still training names another network from one hour to the next.
         marks = {"weights": "weights_identity", "digest": "weights_digest"}
         found = {key: getattr(agent, name, None) for key, name in marks.items()}
-        extra = {key: mark for key, mark in found.items() if isinstance(mark, str)}
+        extra: dict[str, Any] = {key: mark for key, mark in found.items() if isinstance(mark, str)}
+        if not (isinstance(self.source, str) and is_built_in(agent)):
+            extra |= {"options": options_of(agent), "code": code_of(agent)}
         return {"name": self.name, "spec": spec, **extra}
 
 

@@ -127,7 +127,7 @@ class Schedule:
         for block, table, round_ in self._blocks():
             if table not in unfinished:
                 continue
-            seeds = np.random.SeedSequence([self._seed, block]).generate_state(seats + 1, np.uint64)
+            seeds = game_seeds(self._seed, block, self._game)
             # Even for a finished block, as a table's next opening depends on its earlier ones.
             opening = openings.draw(table, round_, int(seeds[-1]))
             numbers = range(block * seats, (block + 1) * seats)
@@ -139,6 +139,11 @@ class Schedule:
                 if number not in done:
                     rotated = order[turn:] + order[:turn]
                     yield Fixture(number, block, rotated, opening, int(seeds[turn]))
+
+
+def game_seeds(seed: int, block: int, game: Game) -> np.ndarray:
+    """One for each game of the block, and then one for its opening."""
+    return np.random.SeedSequence([seed, block]).generate_state(game.num_players + 1, np.uint64)
 
 
 def _opening_of(game: Game, played: PlayedGame) -> Opening:

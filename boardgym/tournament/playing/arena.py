@@ -30,7 +30,7 @@ class Arena(ExitStack):
         ray: str | bool | None,
     ) -> None:
         super().__init__()
-        self._game, self._seed, self._ray = game, seed, ray
+        self.game, self._seed, self._ray = game, seed, ray
         self._workers = None if workers is None else whole("workers", workers, 0, 1024)
         self.move_seconds = None if move_seconds is None else positive("move_seconds", move_seconds)
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
@@ -48,8 +48,8 @@ class Arena(ExitStack):
                 self._pool = Pool(game, entrants, seed, self.move_seconds, width, size)
                 stack.enter_context(closing(self._pool))
             self.push(stack.pop_all())
-        made = self._referee.made()
-        self.descriptions = [e.describe(own.source) for e, own in zip(entrants, made)]
+        self.players = self._referee.players
+        self.descriptions = [e.describe(own.agent) for e, own in zip(entrants, self.players)]
 
     def connect(self) -> Play:
         """A function that plays so many fixtures, and yields games in the order they end."""
@@ -62,7 +62,7 @@ class Arena(ExitStack):
         agents, width, size = self._referee.made(), self._referee.width, self._workers or cpus
         devices = min(gpus(), size) if self._referee.holds_device else 0
         actors = RayPool(
-            self._game, agents, self._seed, self.move_seconds, width, devices or size, devices > 0
+            self.game, agents, self._seed, self.move_seconds, width, devices or size, devices > 0
         )
         return self.enter_context(closing(actors)).play
 

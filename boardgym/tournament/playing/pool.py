@@ -22,6 +22,8 @@ from boardgym.util.machine import cores
 _GRACE = 0.5  # For an agent that is only just late to return, which saves starting a new worker.
 _RESET_SECONDS = 60
 _TRIES = 3
+# The exit codes after SIGHUP, SIGKILL and SIGTERM, which schedulers and people send.
+_HUNG_UP, _KILLED, _TERMINATED = _FROM_OUTSIDE = -1, -9, -15
 
 
 def next_chunk_size(size: int, took: float, aim: float) -> int:
@@ -123,25 +125,34 @@ class Pool:
     def _retire(self, worker: Worker, was_hung: bool) -> list[PlayedGame]:
         """End a worker, charge the agent that was running, and put its other games back."""
         worker.stop(grace=0 if was_hung else 1)
-        note = worker.heartbeat.note
-        blamed, games = int(note["fixture"]), []
-        if blamed in worker.work and (not was_hung or self._is_overdue(worker)):
-            match = LiveGame(self._game, worker.work.pop(blamed))
-            for action in note["moves"][len(match.moves) : note["length"]].tolist():
-                match.play(action)
-            match.decisions = [0] * self._game.num_players  # Their times died with the worker.
-            crash = f"ended its worker process (exit code {worker.process.exitcode})"
-            reason = overrun(self._limit) if was_hung and self._limit else crash
-            match.forfeit = Forfeit(int(note["seat"]), reason)
-            games.append(match.record(self._entrants))
-        elif blamed != SEVERAL and not was_hung:
+        blamed, code, games = int(worker.heartbeat.note["fixture"]), worker.process.exitcode, []
+        if was_hung:
+            if blamed in worker.work and self._limit and self._is_overdue(worker):
+                games.append(self._forfeit(worker, overrun(self._limit), is_late=True))
+        elif blamed in worker.work and code not in _FROM_OUTSIDE:
+            games.append(self._forfeit(worker, f"ended its worker process (exit code {code})"))
+        elif blamed != SEVERAL:
             self._failures[first := min(worker.work, default=-1)] += 1
             if self._failures[first] >= _TRIES:
-                raise BoardgymError(
-                    f"Workers keep dying outside any agent's turn (exit code "
-                    f"{worker.process.exitcode}). Use fewer if memory is short, or none "
-                    "(workers=0) to see the cause."
-                )
+                if blamed not in worker.work or code != _KILLED:
+                    raise BoardgymError(
+                        f"Workers keep dying through no agent's fault (exit code {code}). Use "
+                        "fewer if memory is short, or none (workers=0) to see the cause."
+                    )
+                # Each time in the same game: the agent takes more memory than there is.
+                games.append(self._forfeit(worker, f"ended its worker process (exit code {code})"))
         # One at a time from here: a crash in a batch does not say which game caused it.
         self._again.extend(([fixture], 1) for fixture in worker.work.values())
         return games
+
+    def _forfeit(self, worker: Worker, reason: str, is_late: bool = False) -> PlayedGame:
+        """The game as far as the worker's last note, lost by the agent that was running."""
+        note = worker.heartbeat.note
+        match, seat = LiveGame(self._game, worker.work.pop(int(note["fixture"]))), int(note["seat"])
+        for action in note["moves"][len(match.moves) : note["length"]].tolist():
+            match.play(action)
+        match.seconds = note["seconds"][: len(match.seconds)].tolist()
+        if is_late and note["timed"]:
+            match.seconds[seat] += time.monotonic() - float(note["since"])
+        match.forfeit = Forfeit(seat, reason)
+        return match.record(self._entrants)

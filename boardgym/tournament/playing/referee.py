@@ -15,10 +15,15 @@ from boardgym.games.warm_up import warm_up
 from boardgym.player import Player
 from boardgym.tournament.pairing.entrants import Entrant
 from boardgym.tournament.pairing.schedule import Fixture
-from boardgym.tournament.played import Forfeit, PlayedGame
+from boardgym.tournament.played import ILLEGAL, LATE, RESIGNED, Forfeit, PlayedGame
 from boardgym.util.checks import BoardgymError
 
 BATCH = 64
+
+
+def seed_of(game_seed: int, salt: int) -> int:
+    """The salt is a move's number, or for `reset` -1 less the seat."""
+    return (game_seed + salt * 0xD1342543DE82EF95) % 2**64 >> 32
 
 
 class LiveGame:
@@ -47,7 +52,7 @@ class LiveGame:
         return self.forfeit is not None or self.state.is_terminal
 
     def seed(self, salt: int) -> int:
-        return (self.fixture.seed + salt * 0xD1342543DE82EF95) % 2**64 >> 32
+        return seed_of(self.fixture.seed, salt)
 
     def play(self, action: Any) -> None:
         seat = self.seat
@@ -60,7 +65,7 @@ class LiveGame:
         try:
             self.play(action)
         except IllegalActionError as error:
-            self.forfeit = Forfeit(self.seat, f"played illegally: {error}")
+            self.forfeit = Forfeit(self.seat, f"{ILLEGAL}: {error}")
         return self.forfeit is None
 
     def record(self, entrants: Sequence[Entrant]) -> PlayedGame:
@@ -93,7 +98,7 @@ class TurnObserver:
 
 
 def overrun(limit: float) -> str:
-    return f"took longer than {limit:g} seconds for a move"
+    return f"{LATE} than {limit:g} seconds for a move"
 
 
 class Referee:
@@ -102,19 +107,19 @@ class Referee:
     ) -> None:
         self._game, self._entrants, self._limit = game, entrants, move_seconds
         self.observer = TurnObserver()
-        self._players: list[Player] = []
+        self.players: list[Player] = []
         if move_seconds is not None:  # Loading a kernel must not count against an agent.
             warm_up(game)
         for name, source in entrants:
             try:
-                self._players.append(Player(source, game, seed))
+                self.players.append(Player(source, game, seed))
             except Exception as error:
                 self.close()
                 if isinstance(error, BoardgymError):
                     raise
                 raise BoardgymError(f"{name} could not be set up: {_describe(error)}") from error
         # A time limit needs the observer, which takes longer than a quick compiled move.
-        offers = [player.compiled_move() for player in self._players if move_seconds is None]
+        offers = [player.compiled_move() for player in self.players if move_seconds is None]
         self._compiled: dict[int, tuple[Callable[..., int], np.ndarray]] = {
             entrant: (move.for_python(), move.new_memory())
             for entrant, move in enumerate(offers)
@@ -124,16 +129,16 @@ class Referee:
     @property
     def width(self) -> int:
         """How many games to play at once. A move can be timed only if it is made alone."""
-        return BATCH if self._limit is None and any(map(self._gains, self._players)) else 1
+        return BATCH if self._limit is None and any(map(self._gains, self.players)) else 1
 
     @property
     def holds_device(self) -> bool:
         """Whether some agent plays on a GPU."""
-        return any(getattr(player.agent, "holds_device", False) for player in self._players)
+        return any(getattr(player.agent, "holds_device", False) for player in self.players)
 
     def made(self) -> list[Entrant]:
         """The entrants, with agents in place of specs."""
-        return [Entrant(e.name, player.agent) for e, player in zip(self._entrants, self._players)]
+        return [Entrant(e.name, player.agent) for e, player in zip(self._entrants, self.players)]
 
     @staticmethod
     def _gains(player: Player) -> bool:
@@ -141,7 +146,7 @@ class Referee:
 
     def play(self, fixtures: Sequence[Fixture], width: int) -> Iterator[PlayedGame]:
         """Play `width` games at a time, and yield each as soon as it ends."""
-        if any(self._players[entrant].has_memory for f in fixtures for entrant in f.seats):
+        if any(self.players[entrant].has_memory for f in fixtures for entrant in f.seats):
             width = 1  # Else every game in progress would need its own copy of the agent.
         pending, live = list(reversed(fixtures)), list[LiveGame]()
         while pending or live:
@@ -151,7 +156,7 @@ class Referee:
             else:
                 # The first game moves, along with all that wait for the same agent.
                 entrant = live[0].entrant
-                player = self._players[entrant]
+                player = self.players[entrant]
                 moved = [m for m in live if m.entrant == entrant] if player.batches else live[:1]
                 if entrant in self._compiled:
                     for match in moved:
@@ -159,7 +164,7 @@ class Referee:
                 else:
                     self._take_turn(player, moved)
                 if width > 1:  # Agents that batch go last, by when more games wait for them.
-                    live.sort(key=lambda match: self._gains(self._players[match.entrant]))
+                    live.sort(key=lambda match: self._gains(self.players[match.entrant]))
             for match in moved:
                 if match.is_over:
                     live.remove(match)
@@ -168,10 +173,10 @@ class Referee:
     def _start(self, fixture: Fixture) -> LiveGame:
         match = LiveGame(self._game, fixture)
         for seat, entrant in enumerate(fixture.seats):
-            if self._players[entrant].has_memory:
+            if self.players[entrant].has_memory:
                 self.observer.enter([match], seat, timed=False)
                 try:
-                    self._players[entrant].sit((fixture.number, seat), seat, match.seed(-1 - seat))
+                    self.players[entrant].sit((fixture.number, seat), seat, match.seed(-1 - seat))
                 except (Exception, SystemExit) as error:
                     match.forfeit = Forfeit(seat, f"raised {_describe(error)} in reset")
                     break
@@ -207,7 +212,7 @@ class Referee:
         except (Exception, SystemExit) as error:
             self.observer.leave()
             if len(matches) == 1:
-                reason = "resigned" if isinstance(error, Resign) else f"raised {_describe(error)}"
+                reason = RESIGNED if isinstance(error, Resign) else f"raised {_describe(error)}"
                 matches[0].forfeit = Forfeit(matches[0].seat, reason)
             else:  # Only the games that cause the error are lost.
                 for match in matches:
@@ -224,11 +229,11 @@ class Referee:
 
     def _finish(self, match: LiveGame) -> PlayedGame:
         for seat, entrant in enumerate(match.fixture.seats):
-            self._players[entrant].leave((match.fixture.number, seat))
+            self.players[entrant].leave((match.fixture.number, seat))
         return match.record(self._entrants)
 
     def close(self) -> None:
-        for player in self._players:
+        for player in self.players:
             with suppress(Exception):  # The games are played; a faulty close must not lose them.
                 player.close()
 

@@ -27,12 +27,13 @@ from boardgym.util.checks import BoardgymError
 
 IDLE, SEVERAL = -1, -2
 READY = "ready"
+_SEATS = 8  # At most.
 
 
 class Heartbeat(TurnObserver):
     def __init__(self, path: Path, max_moves: int, mode: Any) -> None:
         fields = [("fixture", "i8"), ("seat", "i8"), ("since", "f8"), ("timed", "i8")]
-        fields += [("length", "i8"), ("moves", f"({max_moves},)i4")]
+        fields += [("length", "i8"), ("moves", f"({max_moves},)i4"), ("seconds", f"({_SEATS},)f8")]
         self.note = np.memmap(path, fields, mode, shape=(1,)).view(np.ndarray)[0]
         self._written: LiveGame | None = None
 
@@ -41,6 +42,7 @@ class Heartbeat(TurnObserver):
         known = note["length"] if match is self._written else 0
         note["moves"][known : len(match.moves)] = match.moves[known:]
         note["length"], self._written = len(match.moves), match
+        note["seconds"][: len(match.seconds)] = match.seconds
         note["seat"], note["since"], note["timed"] = seat, time.monotonic(), timed
         note["fixture"] = match.fixture.number if len(matches) == 1 else SEVERAL
 

@@ -2,15 +2,19 @@
 
 import csv
 import io
+import math
 import re
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from boardgym.tournament.mistakes import Accuracy
 from boardgym.tournament.reports import verdicts
 from boardgym.tournament.reports.remarks import Remarks
-from boardgym.tournament.reports.text import duration, printable, yes_or_no
+from boardgym.tournament.reports.text import duration, printable, without_infinities, yes_or_no
 from boardgym.tournament.statistics.leaderboard import Leaderboard
+from boardgym.tournament.statistics.ratings import Difference
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -20,7 +24,7 @@ _BAR = 17
 _NAME_WIDTH = 24  # A terminal shows the bars only if they leave this much for names.
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """The second column holds names."""
 
     title: str
@@ -28,36 +32,56 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def leaderboard_table(result: Leaderboard, remarks: Remarks) -> Table:
+def leaderboard_table(result: Leaderboard, remarks: Remarks) -> TextTable:
     """Columns that would be empty are left out."""
     lines, rates = result.standings, remarks.mistake_rates
     leads = [result.difference(a.agent, b.agent) for a, b in pairwise(lines)]
+    ratings = [Difference(line.elo, line.elo_low, line.elo_high) for line in lines]
     columns = {
         "#": [str(rank) for rank in range(1, len(lines) + 1)],
         "Agent": [printable(line.agent) for line in lines],
-        "Elo": [f"{round(line.elo):+}" for line in lines],
-        "95%": [f"±{(line.elo_high - line.elo_low) / 2:.0f}" for line in lines],
-        "Lead": [*(f"{lead.elo:.0f} ±{lead.high - lead.elo:.0f}" for lead in leads), ""],
+        "Elo": [_amount(rating, "+") for rating in ratings],
+        "95%": [_margins(rating) or "bound" for rating in ratings],
+        "Lead": [*(f"{_amount(lead)} {_margins(lead)}".strip() for lead in leads), ""],
         "Apart": [yes_or_no(line.apart) for line in lines],
         "Nash": ["" if line.nash is None else f"{line.nash:.3f}" for line in lines],
         "Mistakes": [_percent(rates[line.agent]) if line.agent in rates else "" for line in lines],
         "W/D/L": [f"{line.wins}/{line.draws}/{line.losses}" for line in lines],
+        "Forfeits": [str(line.forfeits or "") for line in lines],
         "Per move": [duration(line.seconds_per_move) for line in lines],
     }
     shown = {heading: cells for heading, cells in columns.items() if any(cells)}
-    return Table("Leaderboard", list(shown), [list(row) for row in zip(*shown.values())])
+    return TextTable("Leaderboard", list(shown), [list(row) for row in zip(*shown.values())])
+
+
+def _amount(found: Difference, sign: str = "") -> str:
+    """The estimate, or the bound where it has only that."""
+    if math.isinf(found.high):
+        return "?" if math.isinf(found.low) else f">{math.floor(found.low):{sign}}"
+    if math.isinf(found.low):
+        return f"<{math.ceil(found.high):{sign}}"
+    return f"{round(found.elo):{sign}}"
+
+
+def _margins(found: Difference) -> str:
+    below, above = found.elo - found.low, found.high - found.elo
+    if math.isinf(below + above):
+        return ""
+    if math.isclose(below, above, rel_tol=0.2):
+        return f"±{max(below, above):.0f}"
+    return f"-{below:.0f}/+{above:.0f}"
 
 
 def _percent(found: Accuracy) -> str:
     return f"{found.rate:.1%} ({100 * found.low:.1f}-{100 * found.high:.1f})"
 
 
-def tables(result: Leaderboard, remarks: Remarks) -> list[Table]:
+def tables(result: Leaderboard, remarks: Remarks) -> list[TextTable]:
     board, cross = leaderboard_table(result, remarks), result.cross_table
     seats = [f"Seat {seat}" for seat in range(len(result.standings[0].by_seat))]
     ranks = [row[0] for row in board.rows]
-    versus = Table("Results against each opponent", ["#", "Agent", *ranks], [])
-    by_seat = Table("Wins/draws/losses by seat", ["#", "Agent", *seats], [])
+    versus = TextTable("Results against each opponent", ["#", "Agent", *ranks], [])
+    by_seat = TextTable("Wins/draws/losses by seat", ["#", "Agent", *seats], [])
     for row, line in zip(board.rows, result.standings):
         own = cross[line.agent]
         versus.rows.append(row[:2] + [f"{own[name]:.0%}" if name in own else "" for name in cross])
@@ -65,10 +89,9 @@ def tables(result: Leaderboard, remarks: Remarks) -> list[Table]:
     return [board, versus, by_seat]
 
 
-def notes(result: Leaderboard) -> list[str]:
+def size_of(result: Leaderboard) -> str:
     distinct = int(100 * result.distinct_share)  # Rounded down, so that 100% means all.
-    size = f"{result.game}: {len(result.games):,} games, {distinct}% distinct."
-    return [printable(line) for line in (size, *verdicts.of_forfeits(result.games))]
+    return printable(f"{result.game}: {len(result.games):,} games, {distinct}% distinct.")
 
 
 def legend(result: Leaderboard, remarks: Remarks) -> list[str]:
@@ -77,6 +100,10 @@ def legend(result: Leaderboard, remarks: Remarks) -> list[str]:
     lines = [
         f"Elo {zero}. Lead is over the next agent; the two are apart if its interval is above 0."
     ]
+    if any(math.isinf(line.elo_high - line.elo_low) for line in result):
+        lines.append("A rating that rests on sweeps is only a bound (< or >), or unknown (?).")
+        if better := result.better_anchor():
+            lines.append(f"With {better} as the anchor, fewer would be.")
     if result.standings[0].nash is not None:
         lines.append(
             "Nash is the mean result against the mixture of agents that none of them beats."
@@ -86,23 +113,34 @@ def legend(result: Leaderboard, remarks: Remarks) -> list[str]:
     return [printable(line) for line in (*lines, *remarks.legend)]
 
 
+def bar_places(result: Leaderboard) -> list[list[float]]:
+    """Each rating's low end, estimate and high end, from 0 to 1. An open end is at the edge."""
+    ends = np.array([(line.elo_low, line.elo, line.elo_high) for line in result])
+    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
+    room = (high - low) / 10
+    low, high = low - room * (ends.min() < low), high + room * (ends.max() > high)
+    return ((ends.clip(low, high) - low) / (high - low or 1)).tolist()
+
+
 def _bars(result: Leaderboard) -> list[str]:
-    low = min(line.elo_low for line in result.standings)
-    span = max(line.elo_high for line in result.standings) - low or 1
     bars = []
-    for line in result.standings:
-        left, middle, right = (
-            round((elo - low) / span * (_BAR - 1))
-            for elo in (line.elo_low, line.elo, line.elo_high)
-        )
-        bars.append((" " * left + "─" * (middle - left) + "●" + "─" * (right - middle)).ljust(_BAR))
+    for line, places in zip(result, bar_places(result)):
+        left, middle, right = (round(place * (_BAR - 1)) for place in places)
+        bar = [" "] * left + ["─"] * (right - left + 1)
+        if math.isinf(line.elo_low):
+            bar[0] = "<"
+        if math.isinf(line.elo_high):
+            bar[-1] = ">"
+        if math.isfinite(line.elo_high - line.elo_low):
+            bar[middle] = "●"
+        bars.append("".join(bar).ljust(_BAR))
     return bars
 
 
 def as_rich(result: Leaderboard, remarks: Remarks, width: int) -> "RenderableType":
     from rich import box
     from rich.console import Group
-    from rich.table import Table as RichTable
+    from rich.table import Table
     from rich.text import Text
 
     board, versus, by_seat = tables(result, remarks)
@@ -113,9 +151,7 @@ def as_rich(result: Leaderboard, remarks: Remarks, width: int) -> "RenderableTyp
     narrow = len(result.standings) <= _WIDEST_CROSS_TABLE
     parts: list[RenderableType] = []
     for title, header, rows in [board, versus, by_seat] if narrow else [board, by_seat]:
-        table = RichTable(
-            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)
-        )
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
         for place, heading in enumerate(header):
             if place == 1:
                 table.add_column(heading, overflow="fold")
@@ -125,7 +161,7 @@ def as_rich(result: Leaderboard, remarks: Remarks, width: int) -> "RenderableTyp
             table.add_row(*map(Text, row))
         below = legend(result, remarks) if title == board.title else []
         parts += [Text(title, "bold"), table, *(Text(line, "dim") for line in below), Text()]
-    return Group(*parts, *map(Text, notes(result) + verdicts.of_leaderboard(result, remarks)))
+    return Group(*parts, *map(Text, [size_of(result), *verdicts.of_leaderboard(result, remarks)]))
 
 
 def as_text(result: Leaderboard, remarks: Remarks) -> str:
@@ -149,11 +185,9 @@ def as_markdown(result: Leaderboard, remarks: Remarks) -> str:
         lines = [header, rule, *([_escaped(cell) for cell in row] for row in rows)]
         parts += [f"### {title}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
     parts.insert(2, _escaped(" ".join(legend(result, remarks))))
-    size, *forfeits = notes(result)
     # A line must not start with a name, which could make it a heading or a list.
     bullets = [f"- Verdict: {_escaped(line)}" for line in verdicts.of_leaderboard(result, remarks)]
-    bullets += [f"- Note: {_escaped(note)}" for note in forfeits]
-    return "\n\n".join([*parts, _escaped(size), "\n".join(bullets)]) + "\n"
+    return "\n\n".join([*parts, _escaped(size_of(result)), "\n".join(bullets)]) + "\n"
 
 
 def csv_text(text: str) -> str:
@@ -170,7 +204,7 @@ def as_csv(result: Leaderboard, remarks: Remarks) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["agent", *keys, "seconds_per_move", "nash", "apart", *mistakes])
     for line in result.standings:
-        row = [csv_text(line.agent), *(getattr(line, key) for key in keys)]
+        row = [csv_text(line.agent), *map(without_infinities(vars(line)).get, keys)]
         row += [f"{line.seconds_per_move:.3g}", line.nash, line.apart]
         if found := rates.get(line.agent):
             row += [f"{value:.4g}" for value in (found.rate, found.low, found.high)]

@@ -19,19 +19,18 @@ function addRow(table, cells, tag = "td") {
 }
 
 function showRatings() {
-  const low = Math.min(...data.standings.map((line) => line.elo_low));
-  const span = Math.max(...data.standings.map((line) => line.elo_high)) - low || 1;
-  const x = (elo) => ((elo - low) / span) * 100;
   const [header, ...rows] = data.table.map((row) => [...row.slice(0, 4), "", ...row.slice(4)]);
   addRow(byId("ratings"), header, "th");
   data.standings.forEach((line, place) => {
     const cells = addRow(byId("ratings"), rows[place]);
     cells[0].parentElement.className = line.apart ? "apart" : "";
-    cells[3].title = `${Math.round(line.elo_low)} to ${Math.round(line.elo_high)}`;
+    const [low, elo, high] = data.bars[place].map((share) => 100 * share);
+    const isBound = line.elo_low === null || line.elo_high === null;
+    cells[3].title = isBound ? "" : `${Math.round(line.elo_low)} to ${Math.round(line.elo_high)}`;
     cells[4].className = "bar";
     const track = add(cells[4], "div");
-    add(track, "div").style.cssText = `top:4px;height:2px;left:${x(line.elo_low)}%;width:${x(line.elo_high) - x(line.elo_low)}%`;
-    add(track, "div").style.cssText = `top:1px;width:8px;height:8px;border-radius:50%;left:calc(${x(line.elo)}% - 4px)`;
+    add(track, "div").style.cssText = `top:4px;height:2px;left:${low}%;width:${high - low}%;opacity:${isBound ? 0.4 : 1}`;
+    if (!isBound) add(track, "div").style.cssText = `top:1px;width:8px;height:8px;border-radius:50%;left:calc(${elo}% - 4px)`;
     cells[header.indexOf("W/D/L")].title = line.by_seat.map((own, seat) => `${data.seats[seat]}: ${own.join("/")}`).join(", ");
   });
 }

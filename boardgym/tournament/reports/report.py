@@ -3,7 +3,6 @@
 import base64
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,8 +16,9 @@ from boardgym.render.labels import coordinates, player_names
 from boardgym.render.palette import player_colours
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.reports import verdicts
-from boardgym.tournament.reports.formats import leaderboard_table, legend, notes
+from boardgym.tournament.reports.formats import bar_places, leaderboard_table, legend, size_of
 from boardgym.tournament.reports.remarks import Remarks
+from boardgym.tournament.reports.text import without_infinities
 from boardgym.tournament.statistics.leaderboard import Leaderboard
 from boardgym.util.files import write_atomically
 
@@ -59,10 +59,10 @@ def _data(
     game: Game, result: Leaderboard, remarks: Remarks, plots: Sequence[Path]
 ) -> dict[str, Any]:
     top = [line.agent for line in result.standings[:_CROSS_TABLE]]
-    standings = map(asdict, result.standings)
+    standings = (without_infinities(vars(line)) for line in result)
     _, header, rows = leaderboard_table(result, remarks)
     return {
-        "notes": [_cut(note, 4 * _NAME_LENGTH) for note in notes(result)],
+        "notes": [_cut(size_of(result), 4 * _NAME_LENGTH)],
         "verdicts": [
             _cut(line, _LONGEST_TEXT) for line in verdicts.of_leaderboard(result, remarks)
         ],
@@ -70,6 +70,7 @@ def _data(
         "table": [header, *([_cut(cell) for cell in row] for row in rows)],
         "title": game.name,
         "standings": [line | {"agent": _cut(line["agent"])} for line in standings],
+        "bars": bar_places(result),
         "cross": [[result.cross_table[a].get(b) for b in top] for a in top],
         "plots": [base64.b64encode(path.read_bytes()).decode() for path in plots],
         "style": "go"

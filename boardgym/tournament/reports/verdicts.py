@@ -1,7 +1,7 @@
 """Results in plain sentences."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from boardgym.tournament.played import PlayedGame
@@ -13,27 +13,27 @@ from boardgym.tournament.statistics.ratings import Difference
 
 def lead_text(lead: Difference, error: float = 0.05) -> str:
     """Such as "120 Elo (95% interval 40 to 200)". Rounding never narrows the interval."""
-    elo, low, high = lead
-    if math.isinf(low) and math.isinf(high):
-        ends = "unbounded"
-    elif math.isinf(high):
-        ends = f"{math.floor(low)} or more"
-    elif math.isinf(low):
-        ends = f"{math.ceil(high)} or less"
-    else:
-        # Nor does it bring an interval that just excludes 0 down to it.
-        ends = f"{f'{low:.1g}' if 0 < low < 1 else math.floor(low)} to {math.ceil(high)}"
-    return f"{round(elo)} Elo ({100 * (1 - error):.10g}% interval {ends})"
+    (elo, low, high), level = lead, f"{100 * (1 - error):.10g}%"
+    if math.isinf(low):
+        if math.isinf(high):
+            return "an amount that no game limits"
+        return f"{math.ceil(high)} Elo or less ({level} bound)"
+    # Nor does it bring an interval that just excludes 0 down to it.
+    least = f"{low:.1g}" if 0 < low < 1 else math.floor(low)
+    if math.isinf(high):
+        return f"{least} Elo or more ({level} bound)"
+    return f"{round(elo)} Elo ({level} interval {least} to {math.ceil(high)})"
 
 
 def of_leaderboard(result: Leaderboard, remarks: Remarks) -> list[str]:
-    """Whether the leader is really ahead, who has the top Nash average, and the caller's own."""
+    """Whether the leader is really ahead, who forfeited, who has the top Nash average."""
     best, next_best = result.standings[:2]
     lead = lead_text(result.difference(best.agent, next_best.agent))
     lines = [
         f"{best.agent} is rated above {next_best.agent} by {lead}."
         if best.apart
-        else f"These games do not tell {best.agent} from {next_best.agent}: it leads by {lead}."
+        else f"These games do not tell {best.agent} from {next_best.agent}: it leads by {lead}.",
+        *of_forfeits(result.games),
     ]
     if best.nash is not None and best.nash < 0.5:
         unbeaten = [line.agent for line in result if line.nash == 0.5]
@@ -45,13 +45,22 @@ def of_leaderboard(result: Leaderboard, remarks: Remarks) -> list[str]:
     return [printable(line) for line in (*lines, *remarks.verdicts)]
 
 
-def of_forfeits(games: Sequence[PlayedGame]) -> list[str]:
-    reasons: dict[str, Counter[str]] = {}
+def forfeits_by_agent(games: Sequence[PlayedGame]) -> defaultdict[str, Counter[str]]:
+    """How often each agent forfeited for each reason."""
+    reasons = defaultdict[str, Counter[str]](Counter)
     for played in games:
         if played.forfeit:
-            name = played.agents[played.forfeit.seat]
-            reasons.setdefault(name, Counter())[played.forfeit.reason] += 1
+            reasons[played.agents[played.forfeit.seat]][played.forfeit.reason] += 1
+    return reasons
+
+
+def of_forfeits(games: Sequence[PlayedGame]) -> list[str]:
     return [
-        f"{name} forfeited {counts.total():,}, as when it {counts.most_common(1)[0][0]}"
-        for name, counts in reasons.items()
+        f"{name} forfeited {counts.total():,} of {sum(name in p.agents for p in games):,} games, "
+        f"which count as losses, as when it {counts.most_common(1)[0][0]}"
+        for name, counts in forfeits_by_agent(games).items()
     ]
+
+
+def of_reuse(games: int, reused: int) -> str:
+    return f"Played {games - reused:,} games now, and reused {reused:,} stored ones."

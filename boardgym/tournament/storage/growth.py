@@ -1,16 +1,19 @@
 """Fitting a call to what its folder already holds, so that only the missing games are played."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from boardgym.tournament.pairing.entrants import MAX_ENTRANTS, SHIPPED
 from boardgym.tournament.pairing.schedule import Stage
+from boardgym.tournament.played import PlayedGame
+from boardgym.tournament.playing.arena import Arena
+from boardgym.tournament.storage.recheck import plays_otherwise
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.files import damaged
 from boardgym.util.spec import parse_spec
 
-Description = dict[str, str]  # As from `Entrant.describe`.
+Description = dict[str, Any]  # As from `Entrant.describe`.
 
 
 def stored_stages(settings: Mapping[str, Any], path: Path) -> list[Stage]:
@@ -44,9 +47,12 @@ def stored_stages(settings: Mapping[str, Any], path: Path) -> list[Stage]:
 
 
 def admit(
-    stored: Sequence[Description], named: Sequence[Description], folder: Path
+    stored: Sequence[Description], named: Sequence[Description], played: set[str], folder: Path
 ) -> tuple[list[Description], list[int]]:
-    """The folder's entrants with the newcomers after them, and the place of each of `named`."""
+    """The folder's entrants with the newcomers after them, and the place of each of `named`.
+
+    An entrant whose name is not in `played` has no games yet, and so may still change.
+    """
     field, places = list(stored), []
     by_name = {entrant["name"]: place for place, entrant in enumerate(field)}
     for entrant in named:
@@ -58,7 +64,9 @@ def admit(
         place = by_name.setdefault(entrant["name"], len(field))
         if place == len(field):
             field.append(entrant)
-        _check_same(field[place], entrant, folder)
+        if entrant["name"] in played:
+            check_same(field[place], entrant, folder)
+        field[place] = field[place] | entrant if entrant["name"] in played else entrant
         if place in places:
             raise BoardgymError(f"{brief(entrant['name'])} is named twice. Name it once.")
         places.append(place)
@@ -92,17 +100,39 @@ def _same_spec(old: Description, new: Description) -> bool:
     return name == other and options | {"label": ""} == others | {"label": ""}
 
 
-def _check_same(old: Description, new: Description, folder: Path) -> None:
+def check_same(old: Description, new: Description, folder: Path) -> None:
+    """Only what both descriptions hold is compared, as an older folder noted less."""
+    marks = [(key, old.get(key), new.get(key)) for key in ("weights", *{"digest"} & old.keys())]
     if not _same_spec(old, new):
-        key = "spec"
-    elif old.get("weights") != new.get("weights"):
-        key = "weights"
-    elif "digest" in old and old["digest"] != new.get("digest"):  # Older folders have none.
-        key = "digest"
-    else:
-        return
-    raise BoardgymError(
-        f"{folder} was made with other settings (for {brief(old['name'])}, {key} was "
-        f"{brief(old.get(key))}, now {brief(new.get(key))}). Its games stay with the old agent: "
-        "give the new one another name, as with label=NAME in its spec, or choose another folder."
+        marks.insert(0, ("spec", old.get("spec"), new.get("spec")))
+    marks += _shared(old, new, "options")
+    for key, before, now in marks:
+        if before != now:
+            raise _changed(folder, old["name"], f"{key} was {brief(before)}, now {brief(now)}")
+    if any(before != now for _, before, now in _shared(old, new, "code")):
+        raise _changed(folder, old["name"], "the code has changed")
+
+
+def _shared(old: Description, new: Description, key: str) -> list[tuple[str, Any, Any]]:
+    before, now = old.get(key), new.get(key, {})
+    found = before.items() if isinstance(before, dict) else ()
+    return [(name, value, now[name]) for name, value in found if name in now]
+
+
+def check_play(
+    folder: Path, arena: Arena, names: Iterable[str], games: Sequence[PlayedGame], seed: int
+) -> None:
+    """Refuse an agent that no longer makes its stored moves. `names` are the folder's."""
+    for name, player, own in zip(names, arena.players, arena.descriptions):
+        # A built-in agent's spec says all, and the moves of one with a clock cannot be repeated.
+        is_asked = "options" in own and own["options"].get("seconds", "None") == "None"
+        if is_asked and plays_otherwise(arena.game, player, name, games, seed):
+            raise _changed(folder, name, "the moves differ from those in its stored games")
+
+
+def _changed(folder: Path, name: str, change: str) -> BoardgymError:
+    return BoardgymError(
+        f"{folder} was made with other settings (for {brief(name)}, {change}). Its games stay "
+        "with the old agent: choose another folder, or in a tournament give the new one another "
+        "name, as with label=NAME in its spec."
     )
