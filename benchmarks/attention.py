@@ -11,7 +11,7 @@ from pathlib import Path
 
 import boardgym
 from boardgym_agents import alphazero
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 
 sys.path.append(str(Path(__file__).parent.parent / "examples"))
 TOWERS = {"built-in": None, "attention": "own_networks.Attention"}

@@ -8,7 +8,7 @@ import tempfile
 
 import boardgym
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 
 TRAINERS = {
     "alphazero": (alphazero.train, alphazero.AlphaZeroSettings),

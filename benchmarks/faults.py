@@ -17,8 +17,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import boardgym
-from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
-from boardgym_agents.networks.storage import load_tensors
+from boardgym_agents.storage.checkpoint import Checkpoint, checkpoints_in
+from boardgym_agents.storage.tensors import load_tensors
 
 FIELD, GAMES = ["mcts:simulations=300", "random"], 8000
 TRAINING = "--minutes 0.6 --checkpoints 300 --match-games 0 --blocks 1 --channels 8 --workers 1"

@@ -9,8 +9,8 @@ from pathlib import Path
 import boardgym
 from boardgym.util.cluster import connected
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.storage import load_arrays
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import load_arrays
 
 TOURNAMENTS = (("random", 20_000), ("mcts:simulations=2000", 400))
 MINUTES = 0.35

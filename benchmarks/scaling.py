@@ -21,8 +21,8 @@ from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
 from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
 from boardgym_agents.alphazero.workers import Setup
+from boardgym_agents.backends.int8 import gradients
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.int8 import gradients
 from boardgym_agents.training.settings import resolve
 
 ITERATION = 4.0  # Seconds, as in a run of ten minutes.

@@ -13,9 +13,9 @@ import torch
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.evaluator import load_evaluator
+from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.search.evaluator import positions_of
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.settings import resolve
 
 GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")

@@ -17,7 +17,7 @@ from pathlib import Path
 import boardgym
 from boardgym.util.files import write_atomically, write_json
 from boardgym_agents import alphazero, ppo, weights
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.settings import resolve
 
 

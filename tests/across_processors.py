@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import boardgym
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.evaluator import load_evaluator
-from boardgym_agents.networks.int8 import INSTRUCTIONS
+from boardgym_agents.backends.evaluator import load_evaluator
+from boardgym_agents.backends.int8 import INSTRUCTIONS
 from boardgym_agents.search.evaluator import positions_of
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.weights import shipped
 from tile_check import largest_error
 

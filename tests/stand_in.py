@@ -11,7 +11,7 @@ import torch
 from torch.utils._pytree import tree_flatten, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
-from boardgym_agents.networks import placement
+from boardgym_agents.backends import choice as placement
 
 _setup_privateuseone_for_python_backend("standin")
 DEVICE, LATENCY = torch.device("standin", 0), 0.002

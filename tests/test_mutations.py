@@ -20,8 +20,8 @@ from boardgym.records import read_records
 from boardgym.tournament.mistakes import read_positions
 from boardgym.tournament.storage.sources import load_record
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.networks.storage import load_tensors
 from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.storage.tensors import load_tensors
 from boardgym_agents.training.settings import read_toml
 from boardgym_agents.tuning.space import Space
 from stored_samples import SAMPLES, resume_run, resume_tournament

@@ -12,9 +12,9 @@ from boardgym.records import read_records
 from boardgym.tournament import accuracy
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.storage import save_tensors
 from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import save_tensors
 from boardgym_agents.tuning import tune
 from stored_samples import SAMPLES, TINY, resume_run, resume_tournament, resume_varied_go
 from support import position

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from boardgym.jit import kernel
-from boardgym_agents.networks.int8 import INSTRUCTIONS
-from boardgym_agents.networks.int8.forward import LINEAR, convolve
-from boardgym_agents.networks.int8.memory import aligned
-from boardgym_agents.networks.int8.packing import pack
-from boardgym_agents.networks.int8.tile import TOP_LEVEL, WIDTH
-from boardgym_agents.networks.int8.winograd import Strip, new_strip
+from boardgym_agents.backends.int8 import INSTRUCTIONS
+from boardgym_agents.backends.int8.forward import LINEAR, convolve
+from boardgym_agents.backends.int8.memory import aligned
+from boardgym_agents.backends.int8.packing import pack
+from boardgym_agents.backends.int8.tile import TOP_LEVEL, WIDTH
+from boardgym_agents.backends.int8.winograd import Strip, new_strip
 
 # Rows, columns and depth. On x86 without VNNI the first three go cell by cell, and the rest by
 # patches: in strips of every length, with and without overlap, and so deep that sums wrap around.

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from boardgym.games.registry import GameLike, load_game
 from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
-from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.weights import Weights
 
 if TYPE_CHECKING:

@@ -77,7 +77,7 @@ def _report_imitation(path: Path) -> None:
 
 def _report_run(last: Path, spec: str, settings: Settings) -> None:
     from boardgym_agents.alphazero.arena import delivered_updates
-    from boardgym_agents.networks.checkpoint import Checkpoint
+    from boardgym_agents.storage.checkpoint import Checkpoint
 
     record = Checkpoint.load(last).record
     work = f"{record['seconds']:,.1f} s: {record['games']:,} games"

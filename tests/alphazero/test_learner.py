@@ -10,7 +10,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.resignation import Resignation
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Samples
-from boardgym_agents.networks import hardware
+from boardgym_agents.backends import hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import choose_factory

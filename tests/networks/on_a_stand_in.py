@@ -14,14 +14,16 @@ from boardgym.tournament.playing import arena
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.samples import Samples
-from boardgym_agents.networks import device_check, network, placement
+from boardgym_agents.backends import choice as placement
+from boardgym_agents.backends import device_check
+from boardgym_agents.backends.evaluator import load_evaluator
+from boardgym_agents.backends.owner import on_device
+from boardgym_agents.backends.pytorch import module_evaluator
+from boardgym_agents.networks import network
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.evaluator import load_evaluator
 from boardgym_agents.networks.factory import choose_factory
-from boardgym_agents.networks.in_torch import module_evaluator
-from boardgym_agents.networks.owner import on_device
 from boardgym_agents.search.evaluator import positions_of
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.settings import resolve
 from boardgym_agents.weights import shipped
 from own_networks import Attention, Mlp

@@ -10,10 +10,11 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.networks import device_check, int8, placement
+from boardgym_agents.backends import choice as placement
+from boardgym_agents.backends import device_check, int8
+from boardgym_agents.backends.pytorch import legal_outputs
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.factory import choose_factory
-from boardgym_agents.networks.in_torch import legal_outputs
 from boardgym_agents.networks.network import policy_index
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.training.settings import resolve

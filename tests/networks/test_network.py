@@ -3,11 +3,11 @@ import pytest
 import torch
 
 import boardgym
-from boardgym_agents.networks import int8
+from boardgym_agents.backends import int8
+from boardgym_agents.backends.evaluator import make_evaluator
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.building import build
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.network import Network
 from boardgym_agents.search.evaluator import positions_of
 from support import FAMILIES, position, random_game

@@ -13,7 +13,7 @@ from boardgym.analysis import analyze
 from boardgym.cli import main
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.comparison import rank_checkpoints
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training import run
 from own_networks import Attention, Mlp
 from stored_samples import resume_tower, small_tower

@@ -3,10 +3,10 @@ import pytest
 import scipy.stats
 import torch
 
+from boardgym_agents.backends.hardware import torch_threads
+from boardgym_agents.backends.int8.quantised import QuantisedNetwork
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.hardware import torch_threads
 from boardgym_agents.networks.network import Network
-from boardgym_agents.networks.quantised import QuantisedNetwork
 from support import random_game
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from boardgym_agents.networks.int8.processor import FEATURES
+from boardgym_agents.backends.int8.processor import FEATURES
 from support import TESTS, output_of
 from tile_check import largest_error
 

@@ -9,8 +9,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import boardgym
 from boardgym import BoardgymError, make_agent
+from boardgym_agents.backends.hardware import autocast, fastest_dtype
 from boardgym_agents.comparison import rank_checkpoints
-from boardgym_agents.networks.hardware import autocast, fastest_dtype
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer
 from boardgym_agents.training.clock import Allowance

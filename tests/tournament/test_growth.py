@@ -7,8 +7,8 @@ import pytest
 
 from boardgym import BoardgymError, load_tournament, match, round_robin
 from boardgym_agents import weights
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.storage import save_arrays
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import save_arrays
 from stored_samples import SAMPLES
 from support import TESTS, lines_in
 

@@ -10,8 +10,8 @@ import pytest
 from boardgym.cli import main
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.networks.adapter import NetworkEvaluator
-from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.network import Network
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training import clock, run
 from boardgym_agents.training.monitor import Monitor
 from support import lines_in, output_of, python, wait_until

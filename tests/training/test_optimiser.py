@@ -8,7 +8,7 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.networks import hardware
+from boardgym_agents.backends import hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.modules import UsersNetwork

@@ -16,8 +16,8 @@ from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.baselines.perfect import solve
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.storage import load_tensors
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import load_tensors
 from boardgym_agents.training.clock import Allowance
 from boardgym_agents.training.settings import resolve
 from stored_samples import SAMPLES, resume_run

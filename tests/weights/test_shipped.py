@@ -4,7 +4,7 @@ import pytest
 
 from boardgym import BoardgymError, make_agent, round_robin
 from boardgym.analysis import analyze
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.weights import shipped
 from support import position
 

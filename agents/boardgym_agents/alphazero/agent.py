@@ -8,10 +8,10 @@ from typing import Any
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, whole
 from boardgym.util.spec import import_dotted, is_dotted
+from boardgym_agents.backends.choice import plays_on_device
+from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.base import effort
-from boardgym_agents.networks.evaluator import load_evaluator
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
-from boardgym_agents.networks.placement import plays_on_device
 from boardgym_agents.search import Evaluator, SearchSettings, UniformEvaluator
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
@@ -116,7 +116,7 @@ class AlphaZeroAgent(SearchAgent):
     def _users_evaluator(self, game: Game, function: UserEvaluator) -> Evaluator:
         evaluator: Evaluator = CheckedEvaluator(game, function)
         if (torch := sys.modules.get("torch")) and isinstance(function, torch.nn.Module):
-            from boardgym_agents.networks.in_torch import module_evaluator
+            from boardgym_agents.backends.pytorch import module_evaluator
 
             evaluator = module_evaluator(game, function, self._precision)
         probe(game, evaluator, "The evaluator")

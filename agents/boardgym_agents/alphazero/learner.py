@@ -12,18 +12,18 @@ from torch.nn import functional
 from boardgym.games import Game
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.backends.choice import CPU, KERNEL
+from boardgym_agents.backends.hardware import autocast, seeded, torch_device, training_dtype
+from boardgym_agents.backends.owner import on_device, uses_device, widened
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors, inputs_on
 from boardgym_agents.networks.building import build, build_for_training
-from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.hardware import autocast, seeded, torch_device, training_dtype
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.network import Convolution
 from boardgym_agents.networks.options import DivergedError
-from boardgym_agents.networks.owner import on_device, uses_device, widened
-from boardgym_agents.networks.placement import CPU, KERNEL
-from boardgym_agents.networks.storage import under_prefix, with_prefix
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import under_prefix, with_prefix
 from boardgym_agents.training.optimiser import Optimiser
 
 _MOST_GRADIENT = 5.0

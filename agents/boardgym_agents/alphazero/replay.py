@@ -8,7 +8,7 @@ from boardgym.games import Game
 from boardgym.util.files import damaged, make_folder
 from boardgym_agents.alphazero.games import Games, is_sound, join
 from boardgym_agents.alphazero.samples import Index, Samples, draw, index_of
-from boardgym_agents.networks.storage import load_arrays, save_arrays
+from boardgym_agents.storage.tensors import load_arrays, save_arrays
 
 
 class ReplayWindow:

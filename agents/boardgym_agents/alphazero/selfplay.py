@@ -9,7 +9,7 @@ from boardgym.games import Game
 from boardgym_agents.alphazero import episodes
 from boardgym_agents.alphazero.games import Games, join, no_games
 from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_settings
-from boardgym_agents.networks.placement import KERNEL, is_device
+from boardgym_agents.backends.choice import KERNEL, is_device
 from boardgym_agents.search import Evaluator, Search
 from boardgym_agents.search.tree import grown
 from boardgym_agents.training.clock import now

@@ -32,15 +32,15 @@ from boardgym_agents.alphazero.settings import (
     simulations_at,
 )
 from boardgym_agents.alphazero.workers import Assignment, Played, RayWorkers, Setup, ThreadWorkers
+from boardgym_agents.backends.choice import is_device, place_to_learn
+from boardgym_agents.backends.hardware import torch_threads
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.networks.hardware import torch_threads
-from boardgym_agents.networks.placement import is_device, place_to_learn
-from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.tree import bytes_for
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import under_prefix, with_prefix
 from boardgym_agents.training.clock import Allowance, Pacer, now
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.optimiser import schedule

@@ -16,11 +16,11 @@ from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import Games
 from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.backends.choice import CPU, place_to_play, wants_device
+from boardgym_agents.backends.evaluator import make_evaluator
+from boardgym_agents.backends.hardware import torch_threads
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.evaluator import make_evaluator
-from boardgym_agents.networks.hardware import torch_threads
-from boardgym_agents.networks.placement import CPU, place_to_play, wants_device
 from boardgym_agents.search import Evaluator
 from boardgym_agents.training.clock import now
 

@@ -9,7 +9,7 @@ from typing import Any
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym.tournament import TournamentResult, round_robin
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 
 _TABLES_PER_ENTRANT = 12  # Beyond this, a sample of the tables rates as well for far fewer games.
 

@@ -26,8 +26,8 @@ from boardgym_agents.comparison.summary import ALPHAZERO, BARE, PPO, SEARCHING, 
 from boardgym_agents.comparison.terms import refuse_other_workers, terms_of
 from boardgym_agents.loading import load_network
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.checkpoint import checkpoints_in
 from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
+from boardgym_agents.storage.checkpoint import checkpoints_in
 from boardgym_agents.training.settings import (
     Settings,
     refuse_unread,
@@ -186,7 +186,7 @@ def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent
 def _checkpoints(
     game: Game, folder: Path, seed: int, simulations: int, version: int, own: dict[str, Any]
 ) -> list[Contestant]:
-    from boardgym_agents.networks.in_torch import fastest_precision
+    from boardgym_agents.backends.pytorch import fastest_precision
 
     def searching_ppo(path: Path) -> Agent:
         module = load_network(game, path, **own)

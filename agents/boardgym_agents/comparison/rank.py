@@ -11,8 +11,8 @@ from boardgym.tournament.storage.store import write_leaderboard
 from boardgym.util.files import StrPath
 from boardgym_agents.comparison.contest import contestants, hold_contest, rating_of
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
-from boardgym_agents.networks.checkpoint import Checkpoint, checkpoints_in
 from boardgym_agents.networks.factory import FactoryLike
+from boardgym_agents.storage.checkpoint import Checkpoint, checkpoints_in
 
 BASELINES = ("random", "greedy", "mcts:simulations=200")
 PLOT = PLOTS["seconds"]

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from boardgym.jit import kernel
+from boardgym_agents.backends.choice import CPU
 from boardgym_agents.networks.encoding import Encoding
-from boardgym_agents.networks.placement import CPU
 from boardgym_agents.search import Positions
 from boardgym_agents.search.contract import values_from_returns
 

@@ -8,6 +8,7 @@ from torch import nn
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
+from boardgym_agents.backends.int8.quantised import QuantisedNetwork
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Net, Tensors
 from boardgym_agents.networks.dense import DenseNetwork
@@ -15,7 +16,6 @@ from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import ARGUMENTS, Factory
 from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork, evaluating
 from boardgym_agents.networks.network import Network
-from boardgym_agents.networks.quantised import QuantisedNetwork
 from boardgym_agents.search import Positions
 from boardgym_agents.search.contract import CheckedEvaluator, probe
 

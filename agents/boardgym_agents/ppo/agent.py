@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, real, require_extra
-from boardgym_agents.networks.evaluator import load_evaluator
+from boardgym_agents.backends.choice import plays_on_device
+from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
-from boardgym_agents.networks.placement import plays_on_device
 from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.search import Evaluator
 from boardgym_agents.weights import Weights

@@ -18,10 +18,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.files import MEGABYTE, StrPath, read_bytes
-from boardgym_agents.networks.in_torch import TensorEvaluator
+from boardgym_agents.backends.choice import pick_device
+from boardgym_agents.backends.owner import on_device
+from boardgym_agents.backends.pytorch import TensorEvaluator
 from boardgym_agents.networks.modules import evaluating
-from boardgym_agents.networks.owner import on_device
-from boardgym_agents.networks.placement import pick_device
 from boardgym_agents.search import Evaluator
 
 _WAY_OUT = "or wrap it in an agent of your own whose act(state) prepares its input."

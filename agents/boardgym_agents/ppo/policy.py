@@ -12,10 +12,10 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
+from boardgym_agents.backends.hardware import autocast, torch_device
+from boardgym_agents.backends.owner import widened
 from boardgym_agents.networks.base import Net
-from boardgym_agents.networks.hardware import autocast, torch_device
 from boardgym_agents.networks.options import DivergedError
-from boardgym_agents.networks.owner import widened
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):

@@ -19,24 +19,24 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import thread_count
+from boardgym_agents.backends.choice import KERNEL, place_to_learn, place_to_play
+from boardgym_agents.backends.evaluator import make_evaluator
+from boardgym_agents.backends.hardware import seeded, torch_device, torch_threads, training_dtype
+from boardgym_agents.backends.owner import on_device, uses_device
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.networks.building import build_for_training
-from boardgym_agents.networks.checkpoint import Checkpoint
-from boardgym_agents.networks.evaluator import make_evaluator
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.networks.hardware import seeded, torch_device, torch_threads, training_dtype
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.networks.options import DivergedError
-from boardgym_agents.networks.owner import on_device, uses_device
-from boardgym_agents.networks.placement import KERNEL, place_to_learn, place_to_play
-from boardgym_agents.networks.storage import under_prefix, with_prefix
 from boardgym_agents.ppo.buffer import PackedMaskBuffer
 from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.ppo.settings import SELF, PPOSettings
 from boardgym_agents.ppo.vec_env import NativeVecEnv
 from boardgym_agents.search import Evaluator
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import under_prefix, with_prefix
 from boardgym_agents.training.clock import Allowance, Pacer, now
 from boardgym_agents.training.optimiser import Optimiser, schedule
 from boardgym_agents.training.settings import check_step_fits

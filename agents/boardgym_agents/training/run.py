@@ -20,12 +20,12 @@ from boardgym.util.checks import BoardgymError, real, whole
 from boardgym.util.files import StrPath, damaged, make_folder
 from boardgym.util.folders import claim_folder
 from boardgym.util.threads import thread_count
-from boardgym_agents.networks import checkpoint
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.backends.choice import pick_device
 from boardgym_agents.networks.factory import Factory, factory_entry
 from boardgym_agents.networks.options import MismatchError
-from boardgym_agents.networks.placement import pick_device
-from boardgym_agents.networks.storage import VERSION, load_tensors, save_tensors
+from boardgym_agents.storage import checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import VERSION, load_tensors, save_tensors
 from boardgym_agents.training import shape
 from boardgym_agents.training.clock import Allowance, Clock, now, skipping_suspensions
 from boardgym_agents.training.load import unclaimed_core_seconds

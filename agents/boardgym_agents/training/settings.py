@@ -17,7 +17,7 @@ from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unkno
 from boardgym.util.files import MEGABYTE, StrPath, read_json, read_text
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.networks.options import DEVICES, EDITION, PRECISIONS
-from boardgym_agents.networks.storage import VERSION
+from boardgym_agents.storage.tensors import VERSION
 
 RUN = "run.json"
 

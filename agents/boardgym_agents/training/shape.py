@@ -6,8 +6,8 @@ from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.factory import Factory
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.settings import S, resolve
 
 _SETTING_OF_SIZE = {"layers": "mlp_layers", "width": "mlp_width"}

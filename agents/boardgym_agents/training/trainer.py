@@ -5,7 +5,7 @@ from typing import Any
 
 from boardgym.agent import Agent
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.clock import Allowance
 
 STATE = "state.safetensors"

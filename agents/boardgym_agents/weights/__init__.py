@@ -10,7 +10,7 @@ from boardgym.games import Game, list_games
 from boardgym.tournament.pairing.entrants import SHIPPED
 from boardgym.util.checks import BoardgymError, one_of
 from boardgym.util.files import MEGABYTE, StrPath, read_bytes
-from boardgym_agents.networks.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint
 
 __all__ = ["shipped"]
 

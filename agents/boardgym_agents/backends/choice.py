@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, one_of, require_extra
-from boardgym_agents.networks import int8
+from boardgym_agents.backends import int8
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.options import DEVICES, PRECISIONS
 
@@ -35,7 +35,7 @@ def pick_device(name: str) -> str:
         if name == "auto":
             return CPU
         raise BoardgymError(f"PyTorch finds no {name} device here. Use device=cpu.")
-    from boardgym_agents.networks.device_check import arithmetic_fault
+    from boardgym_agents.backends.device_check import arithmetic_fault
 
     return _unless_faulty(found[0], name, arithmetic_fault(found[0]))
 
@@ -70,7 +70,7 @@ def place_to_learn(game: Game, architecture: Architecture, device: str, precisio
     has_kernel = _suits_kernel(architecture, precision, True)
     stays = device == "auto" and architecture.is_small(game) and "mps" in accelerators()
     if (place := CPU if stays else pick_device(device)) != CPU:
-        from boardgym_agents.networks.device_check import gradient_fault
+        from boardgym_agents.backends.device_check import gradient_fault
 
         place = _unless_faulty(place, device, gradient_fault(game, architecture, place))
         (_failed.add if place == CPU else _failed.discard)(_key(game, architecture))

@@ -7,11 +7,11 @@ from functools import cache
 
 import numpy as np
 
+from boardgym_agents.backends.int8.forward import Layers, Legal, Model, Workspace, forward
+from boardgym_agents.backends.int8.memory import aligned, round_up
+from boardgym_agents.backends.int8.tile import GROUP, PIXELS, WIDTH
+from boardgym_agents.backends.int8.winograd import new_strip, pack_patches
 from boardgym_agents.networks.encoding import Encoding
-from boardgym_agents.networks.int8.forward import Layers, Legal, Model, Workspace, forward
-from boardgym_agents.networks.int8.memory import aligned, round_up
-from boardgym_agents.networks.int8.tile import GROUP, PIXELS, WIDTH
-from boardgym_agents.networks.int8.winograd import new_strip, pack_patches
 
 
 def in_whole_tiles(starts: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from boardgym_agents.backends.int8.backward import Heads
+from boardgym_agents.backends.int8.gradients import Backpropagation
 from boardgym_agents.networks.base import ILLEGAL, Outputs
-from boardgym_agents.networks.int8.backward import Heads
-from boardgym_agents.networks.int8.gradients import Backpropagation
 from boardgym_agents.networks.network import Network, policy_index
 
 

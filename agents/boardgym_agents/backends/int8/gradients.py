@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boardgym.util.threads import in_threads
-from boardgym_agents.networks.encoding import Encoding
-from boardgym_agents.networks.int8.backward import (
+from boardgym_agents.backends.int8.backward import (
     ZERO,
     Gradients,
     Heads,
@@ -19,16 +18,17 @@ from boardgym_agents.networks.int8.backward import (
     backward,
     record,
 )
-from boardgym_agents.networks.int8.forward import Layers, Workspace
-from boardgym_agents.networks.int8.memory import aligned
-from boardgym_agents.networks.int8.packing import (
+from boardgym_agents.backends.int8.forward import Layers, Workspace
+from boardgym_agents.backends.int8.memory import aligned
+from boardgym_agents.backends.int8.packing import (
     Int8Network,
     in_whole_tiles,
     pack,
     tower_names,
 )
-from boardgym_agents.networks.int8.tile import GROUP, WIDTH
-from boardgym_agents.networks.int8.winograd import NO_PATCHES
+from boardgym_agents.backends.int8.tile import GROUP, WIDTH
+from boardgym_agents.backends.int8.winograd import NO_PATCHES
+from boardgym_agents.networks.encoding import Encoding
 
 _LEAST_SHARE = 8  # Positions that are worth a thread.
 _DITHER_STEPS = 2**15  # As fine as float32 can be, with ZERO added.

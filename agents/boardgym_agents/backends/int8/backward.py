@@ -14,7 +14,7 @@ import numpy as np
 from boardgym.games.calls import clear, copy
 from boardgym.jit import helper, inlined, kernel, random_below
 from boardgym.jit.views import flattened
-from boardgym_agents.networks.int8.forward import (
+from boardgym_agents.backends.int8.forward import (
     LINEAR,
     Layers,
     Model,
@@ -23,7 +23,7 @@ from boardgym_agents.networks.int8.forward import (
     load_planes,
     run_cells,
 )
-from boardgym_agents.networks.int8.tile import GROUP, TOP_LEVEL, WIDTH
+from boardgym_agents.backends.int8.tile import GROUP, TOP_LEVEL, WIDTH
 
 ZERO = (TOP_LEVEL + 1) // 2  # The byte that stands for a gradient of 0.
 

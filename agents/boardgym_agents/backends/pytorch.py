@@ -10,17 +10,17 @@ from torch import Tensor, nn
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, one_of
+from boardgym_agents.backends.choice import is_device
+from boardgym_agents.backends.hardware import autocast, fastest_dtype
+from boardgym_agents.backends.int8 import Int8Network
+from boardgym_agents.backends.owner import Answer, Batcher, on_device, padded_size
 from boardgym_agents.networks.adapter import NetworkEvaluator
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import inputs_on
 from boardgym_agents.networks.building import trained
-from boardgym_agents.networks.hardware import autocast, fastest_dtype
-from boardgym_agents.networks.int8 import Int8Network
 from boardgym_agents.networks.modules import ModuleFunction, TrainedNetwork, UsersNetwork
 from boardgym_agents.networks.network import Network, policy_index
 from boardgym_agents.networks.options import PRECISIONS
-from boardgym_agents.networks.owner import Answer, Batcher, on_device, padded_size
-from boardgym_agents.networks.placement import is_device
 from boardgym_agents.search import Evaluator, Positions
 from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
 

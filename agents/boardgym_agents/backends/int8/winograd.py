@@ -19,9 +19,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from boardgym.jit import kernel
-from boardgym_agents.networks.int8.memory import aligned, round_up
-from boardgym_agents.networks.int8.processor import INSTRUCTIONS
-from boardgym_agents.networks.int8.tile import (
+from boardgym_agents.backends.int8.memory import aligned, round_up
+from boardgym_agents.backends.int8.processor import INSTRUCTIONS
+from boardgym_agents.backends.int8.tile import (
     FLOATS,
     I32,
     INTS,

@@ -7,14 +7,14 @@ import numpy as np
 
 from boardgym.games import Game
 from boardgym.util.checks import require_extra
+from boardgym_agents.backends.choice import KERNEL, place_to_play
+from boardgym_agents.backends.int8 import Int8Network
 from boardgym_agents.networks.adapter import NetworkEvaluator
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.checkpoint import Checkpoint
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.networks.int8 import Int8Network
-from boardgym_agents.networks.placement import KERNEL, place_to_play
 from boardgym_agents.search import Evaluator
+from boardgym_agents.storage.checkpoint import Checkpoint
 
 
 def make_evaluator(
@@ -23,7 +23,7 @@ def make_evaluator(
     """From arrays or tensors. Raises MismatchError if they are not those of such a network."""
     if place != KERNEL:
         require_extra("learn", "torch")
-        from boardgym_agents.networks.in_torch import torch_evaluator
+        from boardgym_agents.backends.pytorch import torch_evaluator
 
         return torch_evaluator(game, architecture, weights, place, precision)
     architecture.check_weights(game, weights)

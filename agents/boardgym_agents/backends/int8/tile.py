@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from boardgym_agents.networks.int8.processor import INSTRUCTIONS, SHAPES
+from boardgym_agents.backends.int8.processor import INSTRUCTIONS, SHAPES
 
 LANES, VECTORS, PIXELS, TOP_LEVEL, SPAN = SHAPES[INSTRUCTIONS]
 WIDTH = VECTORS * LANES

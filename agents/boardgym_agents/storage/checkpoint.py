@@ -16,7 +16,7 @@ from boardgym_agents.networks.architecture import SIZES, Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
 from boardgym_agents.networks.options import EDITION, POLICIES, MismatchError
-from boardgym_agents.networks.storage import load_arrays, load_tensors, read_record
+from boardgym_agents.storage.tensors import load_arrays, load_tensors, read_record
 
 if TYPE_CHECKING:
     from boardgym_agents.networks.base import Net, Tensors

@@ -5,8 +5,8 @@ time goes through all layers while it is in the processor's cache, so a batch of
 a large one and a result never depends on the rest of its batch.
 """
 
-from boardgym_agents.networks.int8.packing import Int8Network
-from boardgym_agents.networks.int8.processor import INSTRUCTIONS
+from boardgym_agents.backends.int8.packing import Int8Network
+from boardgym_agents.backends.int8.processor import INSTRUCTIONS
 
 IS_FAST = INSTRUCTIONS != "portable"  # Else PyTorch does better with batches.
 

@@ -18,7 +18,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numpy as np
 
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.networks.placement import is_device
+from boardgym_agents.backends.choice import is_device
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -13,7 +13,7 @@ import numpy as np
 
 from boardgym.games.calls import MAX_PLAYERS, clear, copy
 from boardgym.jit import helper, kernel, scratch
-from boardgym_agents.networks.int8.tile import (
+from boardgym_agents.backends.int8.tile import (
     PIXELS,
     SPAN,
     TOP_LEVEL,
@@ -22,7 +22,7 @@ from boardgym_agents.networks.int8.tile import (
     pool_tile,
     tile,
 )
-from boardgym_agents.networks.int8.winograd import PAYS, Patches, Strip, convolve_patches
+from boardgym_agents.backends.int8.winograd import PAYS, Patches, Strip, convolve_patches
 
 RELU, LINEAR = np.float32(0), np.float32(-np.inf)
 _SURE = np.float32(60)  # A gap between logits that exp can still take.

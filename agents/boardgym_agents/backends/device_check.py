@@ -14,12 +14,12 @@ from torch import nn
 from torch.nn import functional
 
 from boardgym.games import Game
+from boardgym_agents.backends.choice import CPU
+from boardgym_agents.backends.hardware import seeded
+from boardgym_agents.backends.owner import on_device
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Net, Tensors
 from boardgym_agents.networks.building import build_for_training
-from boardgym_agents.networks.hardware import seeded
-from boardgym_agents.networks.owner import on_device
-from boardgym_agents.networks.placement import CPU
 
 _POSITIONS = 4
 # Of a gradient's length. Rounding, as CUDA's convolutions do to TF32, moves ReLUs and maxima.

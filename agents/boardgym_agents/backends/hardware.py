@@ -7,9 +7,9 @@ from typing import Any
 
 import torch
 
-from boardgym_agents.networks.int8.processor import FEATURES
-from boardgym_agents.networks.owner import on_device
-from boardgym_agents.networks.placement import CPU, KERNEL
+from boardgym_agents.backends.choice import CPU, KERNEL
+from boardgym_agents.backends.int8.processor import FEATURES
+from boardgym_agents.backends.owner import on_device
 
 
 @cache
