@@ -28,6 +28,9 @@ def match(
     margin: Annotated[float, typer.Option(help="Agents within this many Elo are even.")] = 20,
     error: Annotated[float, typer.Option(help="The chance of a wrong verdict.")] = 0.05,
     max_games: Annotated[int, typer.Option(help="After this many it is undecided.")] = 20_000,
+    seat: Annotated[
+        int | None, typer.Option(help="Keep FIRST in this seat; 0 moves first.")
+    ] = None,
     seed: Seed = 0,
     openings: Openings = "balanced",
     opening_moves: OpeningMoves = None,
@@ -57,5 +60,6 @@ def match(
             opening_moves=opening_moves,
             move_seconds=move_seconds,
             progress=True,
+            seat=seat,
         )
     print(json.dumps(result.to_dict(), indent=2) if style == "json" else result)

@@ -28,6 +28,7 @@ class MatchResult:
         games: In the order of the schedule, up to the deciding pair.
         repeats: How many of them did not count, as their pair repeated another move for move.
         reused: How many of them came from the folder, and were not played by this call.
+        seat: The one that the first agent kept, or None if the seats went round.
     """
 
     game: str
@@ -42,6 +43,7 @@ class MatchResult:
     games: list[PlayedGame] = field(repr=False)
     repeats: int
     reused: int = field(default=0, compare=False)
+    seat: int | None = None
 
     @property
     def seconds_per_move(self) -> tuple[float, float]:
@@ -94,11 +96,16 @@ def _sentences(result: MatchResult) -> list[str]:
         f"{len(result.games):,} games ({result.distinct_games:,} distinct) of "
         f"{result.game.partition(':')[0]} from {source} openings."
     ]
+    if result.seat is not None:
+        lines.append(
+            f"{result.agents[0]} kept seat {result.seat}, so this includes what the seat is worth."
+        )
     lines += of_forfeits(result.games)
     if result.repeats:
         remedy = "more openings" if result.openings == "file" else "a higher --opening-moves"
+        units = "pairs" if result.seat is None else "ones"
         lines.append(
-            f"{result.repeats:,} games repeated earlier pairs move for move, and did not count."
+            f"{result.repeats:,} games repeated earlier {units} move for move, and did not count."
             + (f" To go on, use {remedy}." if result.verdict == UNDECIDED else "")
         )
     lines.append("This compares two players, not two training methods: that takes several seeds.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament.match_result import MatchResult
 from boardgym.tournament.pairing.entrants import enter
 from boardgym.tournament.pairing.openings import choose_openings
-from boardgym.tournament.pairing.schedule import MAX_GAMES, Schedule, Stage
+from boardgym.tournament.pairing.schedule import MAX_GAMES, OneSeatSchedule, Schedule, Stage
 from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
 from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.playing.missing import play_missing
@@ -46,6 +46,7 @@ def match(
     opening_moves: int | None = None,
     move_seconds: float | None = None,
     progress: bool = False,
+    seat: int | None = None,
 ) -> MatchResult:
     """Play each opening from every seat, until one agent is stronger or the two are even.
 
@@ -61,16 +62,19 @@ def match(
         opening_moves: The length of random or balanced openings. By default, a few rounds.
         move_seconds: An agent that takes longer for a move forfeits the game.
         progress: Show a progress bar on a terminal.
+        seat: Keep `first` in this seat, from 0, and give `second` all the others.
     """
     game, entrants, seed = load_game(game), enter([first, second]), whole("seed", seed)
     margin, error = real("margin", margin, 0.1, 1000), real("error", error, 1e-9, 0.5)
     seats, names = game.num_players, (entrants[0].name, entrants[1].name)
     # With an odd number of seats, it takes two blocks for each agent to have had the spare one.
-    pair = seats * (1 + seats % 2)
+    pair = seats * (1 + seats % 2) if seat is None else 1
+    seat = None if seat is None else whole("seat", seat, 0, seats - 1)
     pairs = whole("max_games", max_games, pair, MAX_GAMES) // pair
     fits_in_memory(f"{max_games:,} games", max_games * bytes_per_game(game), "Lower max_games.")
-    book, schedule = choose_openings(game, openings, opening_moves, seed), Schedule(game, seed)
-    schedule.add(Stage((0, 1), pairs * seats))
+    book = choose_openings(game, openings, opening_moves, seed)
+    schedule = Schedule(game, seed) if seat is None else OneSeatSchedule(game, seed, seat)
+    schedule.add(Stage((0, 1), pairs * seats if seat is None else pairs))
     folder = None if out is None else Path(out).expanduser()
     with ExitStack() as stack:
         arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
@@ -87,6 +91,7 @@ def match(
                 "openings": book.kind,
                 "opening_moves": book.moves,
                 "move_seconds": arena.move_seconds,
+                "seat": seat,
             }
             stack.enter_context(lock_folder(folder, store.MATCH))
             done = _stored_games(folder, settings, arena)
@@ -97,10 +102,10 @@ def match(
         title = "Playing until decided" if progress else None
         new = play_missing(arena, schedule, book, done, log, dict(enumerate(names)), title)
         test = SequentialTest(margin, error)
-        games, repeats = _judge(test, _in_pairs(chain(stored, new), pair), names)
+        games, repeats = _judge(test, islice(_in_pairs(chain(stored, new), pair), pairs), names)
         kind, reused = book.kind.split()[0], sum(played.index in done for played in games)
-        found = test.verdict, *test.difference()
-        result = MatchResult(game.spec, names, *found, margin, error, kind, games, repeats, reused)
+        found = test.verdict, *test.difference(), margin, error
+        result = MatchResult(game.spec, names, *found, kind, games, repeats, reused, seat)
         if folder is not None:
             write_json(folder / VERDICT, result.to_dict())
     return result

@@ -142,3 +142,29 @@ def test_the_command_prints_the_verdict(capsys):
     same = match("ConnectFour", "random", "greedy", **QUICK | options)
     assert (found["elo_high"], found["games"]) == (same.elo_high, len(same.games))
     assert "99% interval" in found["summary"]
+
+
+@pytest.mark.parametrize(("game", "seat"), [("ConnectFour", 0), ("Blokus-20x20", 2)])
+def test_the_first_agent_keeps_its_seat_and_each_game_has_its_own_opening(game, seat):
+    result = match(game, "random:label=a", "random:label=b", seat=seat, max_games=7, **QUICK)
+    assert len({played.moves[: played.opening] for played in result.games}) == 7
+    assert all(p.agents[seat] == "a" and p.agents.count("a") == 1 for p in result.games)
+    assert result.seat == seat and f"a kept seat {seat}" in str(result)
+
+
+def test_with_a_seat_the_verdict_is_that_seats():
+    start = {"opening_moves": 0, **QUICK}
+    verdicts = [match("Blokus-7x7", "perfect", "perfect", seat=s, **start).verdict for s in (0, 1)]
+    assert verdicts == ["first", "second"]
+
+
+def test_a_match_in_one_seat_resumes_only_in_that_seat(tmp_path):
+    agents = "ConnectFour", "random", "lookahead"
+    match(*agents, seat=1, max_games=5, out=tmp_path, **QUICK)
+    resumed = match(*agents, seat=1, out=tmp_path, **QUICK)
+    assert resumed.reused >= 5 and outcome(resumed) == outcome(match(*agents, seat=1, **QUICK))
+    for other in (0, None):
+        with pytest.raises(BoardgymError, match="seat was 1"):
+            match(*agents, seat=other, out=tmp_path, **QUICK)
+    with pytest.raises(BoardgymError, match="seat must be a whole number from 0 to 1"):
+        match(*agents, seat=2)

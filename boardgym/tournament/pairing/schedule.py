@@ -141,6 +141,22 @@ class Schedule:
                     yield Fixture(number, block, rotated, opening, int(seeds[turn]))
 
 
+class OneSeatSchedule(Schedule):
+    """Entrant 0 keeps one seat, and entrant 1 has the others. Each game has its own opening."""
+
+    def __init__(self, game: Game, seed: int, seat: int) -> None:
+        super().__init__(game, seed)
+        self._seats = tuple(int(other != seat) for other in range(game.num_players))
+
+    def fixtures(self, openings: Openings, done: Mapping[int, PlayedGame]) -> Iterator[Fixture]:
+        for number in range(len(self)):
+            block, turn = divmod(number, self._game.num_players)
+            seeds = game_seeds(self._seed, block, self._game)
+            opening = openings.draw(0, number, int(seeds[-1]) ^ turn)
+            if number not in done:
+                yield Fixture(number, block, self._seats, opening, int(seeds[turn]))
+
+
 def game_seeds(seed: int, block: int, game: Game) -> np.ndarray:
     """One for each game of the block, and then one for its opening."""
     return np.random.SeedSequence([seed, block]).generate_state(game.num_players + 1, np.uint64)
