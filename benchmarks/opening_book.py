@@ -11,7 +11,7 @@ from pathlib import Path
 
 from boardgym import BoardgymError
 from boardgym_agents.baselines.connect_four import book
-from boardgym_agents.baselines.connect_four.search import Search
+from boardgym_agents.baselines.connect_four.search import BitboardSearch
 
 SAVE_SECONDS = 30
 
@@ -21,7 +21,7 @@ def extend(path: Path, plies: int, minutes: float, table_bits: int) -> None:
     values = book.read_book(path, board) if path.exists() else {}
     start = saved = time.monotonic()
     left = 0
-    for left in book.fill_book(Search(board, table_bits), values, plies):
+    for left in book.fill_book(BitboardSearch(board, table_bits), values, plies):
         is_over = not left or time.monotonic() - start > 60 * minutes
         if is_over or time.monotonic() - saved > SAVE_SECONDS:
             book.write_book(path, board, values)

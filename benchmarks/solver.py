@@ -15,7 +15,7 @@ import numpy as np
 import boardgym
 from boardgym.tournament.mistakes import read_positions
 from boardgym_agents.baselines.connect_four.book import SHIPPED_BOARD
-from boardgym_agents.baselines.connect_four.search import Search
+from boardgym_agents.baselines.connect_four.search import BitboardSearch
 from boardgym_agents.baselines.connect_four.solver import TABLE_BITS, discs
 from boardgym_agents.baselines.perfect import solve
 from boardgym_agents.baselines.solvers import solver_for
@@ -41,7 +41,7 @@ def peer(options):
     import bitbully
 
     game, rng = boardgym.load_game("ConnectFour"), np.random.default_rng(options.seed)
-    ours, theirs = Search(SHIPPED_BOARD, TABLE_BITS), bitbully.BitBully(opening_book=None)
+    ours, theirs = BitboardSearch(SHIPPED_BOARD, TABLE_BITS), bitbully.BitBully(opening_book=None)
 
     def their_probes(board):
         return 1 if theirs.negamax(board, 0, 1) > 0 else -(theirs.negamax(board, -1, 0) < 0)

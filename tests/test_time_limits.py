@@ -63,7 +63,7 @@ def test_minimax_keeps_its_limit_however_slow_the_positions(monkeypatch, clock, 
 def test_alphazero_keeps_its_limit_however_slow_the_network(
     monkeypatch, clock, per_call, keep_tree
 ):
-    charge(monkeypatch, clock, driver.Search, "evaluate", lambda search: per_call)
+    charge(monkeypatch, clock, driver.BatchedSearch, "evaluate", lambda search: per_call)
     agent = make_agent("alphazero", uniform=True, seconds=LIMIT, keep_tree=keep_tree, seed=0)
     assert LIMIT / 3 < seconds_for_a_move(clock, agent, "ConnectFour") < 0.9 * LIMIT
 
@@ -71,7 +71,7 @@ def test_alphazero_keeps_its_limit_however_slow_the_network(
 def test_a_tree_is_not_enlarged_when_copying_it_would_take_too_long(monkeypatch, clock):
     monkeypatch.setattr(driver, "_BYTES_PER_SECOND", 1e6)
     charge(monkeypatch, clock, driver, "grown", lambda forest: bytes_of(forest) / 1e6)
-    charge(monkeypatch, clock, driver.Search, "evaluate", lambda search: 1e-5)
+    charge(monkeypatch, clock, driver.BatchedSearch, "evaluate", lambda search: 1e-5)
     agent = make_agent("alphazero", uniform=True, seconds=LIMIT, seed=0)
     assert seconds_for_a_move(clock, agent, "ConnectFour") < 0.9 * LIMIT
 

@@ -14,7 +14,7 @@ from boardgym_agents.alphazero.samples import UNKNOWN_OWNER
 from boardgym_agents.alphazero.selfplay import SelfPlay, td_targets
 from boardgym_agents.alphazero.settings import simulations_at
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.search import BatchedSearch, SearchSettings, UniformEvaluator
 from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.tree import keep_subtree, tree_of
 from boardgym_agents.training.settings import resolve
@@ -87,7 +87,7 @@ def test_targets_are_the_searches_own_policies_and_blended_values(td_lambda):
     options = {"td_lambda": td_lambda, "opening_moves": 0, "value_scale": 0.02, "simulations": 2}
     _, games, _ = play(game, 1, evaluator, **options)
     length, settings = games.lengths[0], SearchSettings(True, value_scale=0.02, score_weight=0.1)
-    (first,) = Search(game, evaluator, settings, 1).run([game.new_state()], [0], 2)
+    (first,) = BatchedSearch(game, evaluator, settings, 1).run([game.new_state()], [0], 2)
     stored = dict(zip(games.policy_actions[:2], games.policy_weights))
     assert stored == pytest.approx(dict(zip(first.actions, first.policy)), abs=1e-3)
     expected = (1 - td_lambda) * first.value + td_lambda * games.targets[1]
@@ -132,7 +132,7 @@ def reroot(forest, node):
 
 def test_a_reused_subtree_keeps_its_shape_and_statistics():
     state = position("ConnectFour")
-    search = Search(state.game, UniformEvaluator(state.game), SearchSettings(), 1)
+    search = BatchedSearch(state.game, UniformEvaluator(state.game), SearchSettings(), 1)
     search.run([state], [0], 500)
 
     def describe(index):

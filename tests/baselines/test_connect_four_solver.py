@@ -10,7 +10,7 @@ import pytest
 from boardgym import BoardgymError, load_game, make_agent
 from boardgym_agents.baselines.connect_four import book, search
 from boardgym_agents.baselines.connect_four.bitboards import book_key, make_board
-from boardgym_agents.baselines.connect_four.search import Search
+from boardgym_agents.baselines.connect_four.search import BitboardSearch
 from boardgym_agents.baselines.connect_four.solver import discs
 from boardgym_agents.baselines.perfect import is_solvable, solve, solved_positions
 from support import after, position
@@ -97,7 +97,7 @@ def test_endgames_have_the_values_and_best_moves_of_a_plain_search(rows, columns
 
 
 def test_a_crowded_table_changes_no_value():
-    crowded = Search(make_board(6, 7), table_bits=2)
+    crowded = BitboardSearch(make_board(6, 7), table_bits=2)
     for state in endgames(6, 7):
         assert crowded.value(*discs(state)) == plain_value(piles_of(state), 6)
 
@@ -124,7 +124,7 @@ def test_the_table_tells_apart_positions_that_differ_in_one_disc(rows, columns):
             pile = piles[x][:y] + piles[x][y].translate(SWAP) + piles[x][y + 1 :]
             twin, cell = (*piles[:x], pile, *piles[x + 1 :]), 1 << x * (rows + 1) + y
             if not has_four(twin):
-                one_bucket = Search(make_board(rows, columns), table_bits=1)
+                one_bucket = BitboardSearch(make_board(rows, columns), table_bits=1)
                 first = one_bucket.value(own, other)
                 assert one_bucket.value(own ^ cell, other ^ cell) == plain_value(twin, rows)
                 differing += first != plain_value(twin, rows)
@@ -145,7 +145,7 @@ def test_only_the_middle_column_wins_and_only_its_neighbours_draw():
 
 
 def test_searching_past_the_book_agrees_with_it():
-    searcher, perfect = Search(book.SHIPPED_BOARD, 18), make_agent("perfect")
+    searcher, perfect = BitboardSearch(book.SHIPPED_BOARD, 18), make_agent("perfect")
     for moves in ("4 4 4 4 4 3 3", "4 4 5 3 3 5 4", "3 4 4 3 5 5 2", "4 3 4 4 2 5 6"):
         state = position("ConnectFour", moves)
         assert perfect.value(state) == searcher.value(*discs(state))
@@ -153,16 +153,16 @@ def test_searching_past_the_book_agrees_with_it():
 
 def test_the_book_is_complete():
     shipped = book.read_book(book.SHIPPED, book.SHIPPED_BOARD)
-    assert list(book.fill_book(Search(book.SHIPPED_BOARD, 4), shipped, plies=7)) == []
+    assert list(book.fill_book(BitboardSearch(book.SHIPPED_BOARD, 4), shipped, plies=7)) == []
 
 
 def test_a_book_that_is_stopped_and_resumed_holds_the_true_values(tmp_path):
     board, path, part = make_board(2, 6), tmp_path / "book.npz", {}
-    list(islice(book.fill_book(Search(board, 10), part, plies=7), 50))
+    list(islice(book.fill_book(BitboardSearch(board, 10), part, plies=7), 50))
     book.write_book(path, board, part)
     whole = book.read_book(path, board)
     assert whole == part
-    left = list(book.fill_book(Search(board, 10), whole, plies=7))
+    left = list(book.fill_book(BitboardSearch(board, 10), whole, plies=7))
     assert left == list(range(len(whole) - 51, -1, -1))
     for moves in ("", "6", "3 3 4", "3 3 4 4", "1 1 2 2 3 3", "2 2 3 3 4", "2 2 3 3 6 6 4"):
         state = position("ConnectFour:rows=2,columns=6", moves)
@@ -181,7 +181,7 @@ def test_a_book_of_another_size_or_version_or_a_damaged_one_is_refused(tmp_path)
 
 
 def test_an_interrupted_search_is_dropped_and_spoils_no_later_one(monkeypatch):
-    searcher, one_slice = Search(book.SHIPPED_BOARD, 16), search._search
+    searcher, one_slice = BitboardSearch(book.SHIPPED_BOARD, 16), search._search
 
     def allow_one_slice(*arguments):
         answer = one_slice(*arguments)

@@ -3,19 +3,21 @@
 import numpy as np
 import pytest
 
-from boardgym_agents.search import Search, SearchSettings
+from boardgym_agents.search import GUMBEL, BatchedSearch, SearchSettings
 from evaluators import arbitrary, by_seat, one_by_one
 from plain_search import Gumbel, Puct
 from support import after, position, random_game
 from toy_games import random_tree_game
 
-PUCT = SearchSettings(score_weight=0.5, exploration_base=30.0)
-GUMBEL = SearchSettings(gumbel=True, score_weight=0.5, candidates=6, value_scale=0.05)
+WITH_PUCT = SearchSettings(score_weight=0.5, exploration_base=30.0)
+WITH_GUMBEL = SearchSettings(rule=GUMBEL, score_weight=0.5, candidates=6, value_scale=0.05)
 SETTINGS = {
-    "puct": PUCT,
-    "puct in play": PUCT._replace(leaves=8, prior_temperature=2.0, caution=0.5, score_weight=3.0),
-    "gumbel": GUMBEL,
-    "gumbel in batches": GUMBEL._replace(leaves=4, candidates=5),
+    "puct": WITH_PUCT,
+    "puct in play": WITH_PUCT._replace(
+        leaves=8, prior_temperature=2.0, caution=0.5, score_weight=3.0
+    ),
+    "gumbel": WITH_GUMBEL,
+    "gumbel in batches": WITH_GUMBEL._replace(leaves=4, candidates=5),
 }
 STATES = {
     "no points": lambda: [position("ConnectFour", "4 4"), random_game("ConnectFour", 1)[-4]],
@@ -72,12 +74,12 @@ def test_the_whole_tree_is_that_of_the_plain_search(settings, states):
     sizes = []
     for seed, state in enumerate(states()):
         function, simulations, explores = arbitrary(state.game), 70 + 3 * seed, seed % 2 == 1
-        search = Search(state.game, one_by_one(function), settings, 1, symmetric=False)
+        search = BatchedSearch(state.game, one_by_one(function), settings, 1, symmetric=False)
         (found,) = search.run([state], [seed], simulations, explores=explores)
         edges = edges_below(search.forest, 0)
-        plain = (Gumbel if settings.gumbel else Puct)(state, by_seat(function), settings)
+        plain = (Gumbel if settings.rule == GUMBEL else Puct)(state, by_seat(function), settings)
         # The noise is taken over as it was drawn. Other tests check its distribution.
-        if settings.gumbel:
+        if settings.rule == GUMBEL:
             drawn = search.forest.candidates[0, : len(edges)]
             noise = dict(zip(edges["action"][drawn["branch"]].tolist(), drawn["gumbel"]))
             plain.run(simulations, noise if explores else dict.fromkeys(plain.root.priors, 0))
@@ -95,7 +97,7 @@ def test_a_kept_tree_grows_as_the_plain_search_does(states):
     settings, kept = SETTINGS["puct in play"], 0
     for state in states():
         function = arbitrary(state.game)
-        search = Search(state.game, one_by_one(function), settings, 1, symmetric=False)
+        search = BatchedSearch(state.game, one_by_one(function), settings, 1, symmetric=False)
         plain = Puct(state, by_seat(function), settings)
         for moves in (1, 2, 1):
             found = search.go_on(state, 0, 70, np.inf, 0.0)

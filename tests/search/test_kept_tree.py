@@ -3,14 +3,14 @@ import pytest
 
 from boardgym import BoardgymError, load_game, make_agent, round_robin
 from boardgym.player import Player
-from boardgym_agents.search import Search, SearchSettings, UniformEvaluator
+from boardgym_agents.search import BatchedSearch, SearchSettings, UniformEvaluator
 from support import after, position
 
 SPEC = "alphazero:uniform=true,simulations=300,keep_tree=true"
 
 
 def searched(state):
-    search = Search(state.game, UniformEvaluator(state.game), SearchSettings(), 1)
+    search = BatchedSearch(state.game, UniformEvaluator(state.game), SearchSettings(), 1)
     search.go_on(state, 0, 300, np.inf, 0.0)
     return search
 

@@ -3,7 +3,7 @@ import pytest
 
 import boardgym
 from boardgym.tournament.mistakes import read_positions
-from boardgym_agents.search import Search, SearchSettings, UniformEvaluator, tree
+from boardgym_agents.search import GUMBEL, BatchedSearch, SearchSettings, UniformEvaluator, tree
 from evaluators import arbitrary, one_by_one
 from support import REFERENCE, after, position, random_game
 from toy_games import (
@@ -21,15 +21,15 @@ from toy_games import (
 KINDS = {
     "puct": SearchSettings(),
     "puct with virtual loss": SearchSettings(leaves=8),
-    "gumbel": SearchSettings(gumbel=True),
-    "gumbel with virtual loss": SearchSettings(gumbel=True, leaves=8),
+    "gumbel": SearchSettings(rule=GUMBEL),
+    "gumbel with virtual loss": SearchSettings(rule=GUMBEL, leaves=8),
 }
 each_kind = pytest.mark.parametrize("settings", KINDS.values(), ids=KINDS)
 
 
 def search(state, settings, simulations, evaluator=None, seed=0, **options):
     """The conclusion, with its arrays in the order of the actions."""
-    driver = Search(state.game, evaluator or UniformEvaluator(state.game), settings, 1)
+    driver = BatchedSearch(state.game, evaluator or UniformEvaluator(state.game), settings, 1)
     (found,) = driver.run([state], [seed], simulations, **options)
     order = found.actions.argsort()
     arrays = ("actions", "priors", "visits", "policy")
@@ -106,7 +106,7 @@ def test_sequential_halving_and_the_improved_policy_as_worked_out_by_hand():
     state = TreeGame((0, [corridor(15)] * 4)).new_state()
     q, logits = np.array([0.30, 0.52, 0.55, 0.40]), np.array([1.0, 0.5, 0.0, 0.0])
     evaluator = by_node(logits, lambda node: q[(node - 1) // 16] if node else 0.5)
-    found = search(state, SearchSettings(gumbel=True, value_scale=0.5), 16, evaluator)
+    found = search(state, SearchSettings(rule=GUMBEL, value_scale=0.5), 16, evaluator)
     assert found.visits.tolist() == [2, 6, 6, 2] and found.action == 2
     improved = np.exp(logits + (50 + 6) * 0.5 * q)
     assert found.policy == pytest.approx(improved / improved.sum(), rel=1e-3)
@@ -115,12 +115,12 @@ def test_sequential_halving_and_the_improved_policy_as_worked_out_by_hand():
 def test_gumbel_noise_samples_from_the_prior_and_dirichlet_noise_varies_the_visits():
     state = TreeGame((0, [corridor(15)] * 2)).new_state()
     evaluator = by_node([np.log(3), 0], lambda node: 0.5)
-    gumbel = Search(state.game, evaluator, SearchSettings(gumbel=True), 1000)
+    gumbel = BatchedSearch(state.game, evaluator, SearchSettings(rule=GUMBEL), 1000)
     firsts = [
         found.action == 0 for found in gumbel.run([state] * 1000, range(1000), 2, explores=True)
     ]
     assert np.mean(firsts) == pytest.approx(0.75, abs=0.04)
-    puct = Search(
+    puct = BatchedSearch(
         state.game, evaluator, SearchSettings(noise_share=1.0, noise_concentration=2.0), 1000
     )
     puct.run([state] * 1000, range(1000), 1, explores=True)
@@ -171,12 +171,12 @@ def test_priors_survive_logits_far_from_zero():
 def test_a_search_is_the_same_alone_in_a_batch_or_with_a_warm_cache(settings):
     states = random_game("Blokus-7x7", 0)[:6]
     evaluator = hashed(states[0].game)
-    together = Search(states[0].game, evaluator, settings, 6)
+    together = BatchedSearch(states[0].game, evaluator, settings, 6)
     results = [together.run(states, range(6), 100) for _ in range(2)]
     results.append(
         [search(state, settings, 100, evaluator, seed) for seed, state in enumerate(states)]
     )
-    forgetful = Search(states[0].game, evaluator, settings, 6, cache_bits=6)
+    forgetful = BatchedSearch(states[0].game, evaluator, settings, 6, cache_bits=6)
     results.append(forgetful.run(states, range(6), 100))
     visits = [[dict(zip(f.actions, f.visits)) for f in result] for result in results]
     assert visits[0] == visits[1] == visits[2] == visits[3]
@@ -185,7 +185,7 @@ def test_a_search_is_the_same_alone_in_a_batch_or_with_a_warm_cache(settings):
 def test_no_position_or_mirror_image_is_evaluated_twice():
     state = position("ConnectFour")
     evaluator = hashed(state.game)
-    Search(state.game, evaluator, SearchSettings(), 3, cache_bits=20).run(
+    BatchedSearch(state.game, evaluator, SearchSettings(), 3, cache_bits=20).run(
         [state] * 3, range(3), 150
     )
     seen = [min(p.tobytes(), p[:, ::-1].tobytes()) for p in np.concatenate(evaluator.batches)]
@@ -215,7 +215,7 @@ def test_priors_come_back_from_the_symmetry_that_the_network_saw():
 @each_kind
 def test_ties_break_evenly_and_by_the_seed_at_the_root_and_below_it(settings):
     state = TreeGame((0, [(0, [corridor(9)] * 4)] * 4)).new_state()
-    driver = Search(state.game, UniformEvaluator(state.game), settings, 1)
+    driver = BatchedSearch(state.game, UniformEvaluator(state.game), settings, 1)
 
     def lines():
         return [driver.analyze(state, seed, 6, np.inf).candidates[0].line for seed in range(200)]
@@ -258,21 +258,21 @@ def test_positions_that_look_alike_but_allow_other_moves_are_cached_apart():
         calls.append(len(legal))
         return np.arange(4), [0.5, 0.5, 0, 0]
 
-    search(game.new_state(), SearchSettings(gumbel=True), 2, evaluator)
+    search(game.new_state(), SearchSettings(rule=GUMBEL), 2, evaluator)
     assert sorted(calls) == [1, 2, 3]
 
 
 def test_the_evaluator_sees_observations_that_are_not_binary_as_they_are():
     state = SignedGame((0, [corridor(3), corridor(3)])).new_state()
     evaluator = hashed(state.game)
-    search(state, SearchSettings(gumbel=True), 50, evaluator)
+    search(state, SearchSettings(rule=GUMBEL), 50, evaluator)
     assert sorted(np.concatenate(evaluator.batches)[:, 0, 0, 0]) == [-4, -3, -2, 0, 1, 2, 3]
 
 
 def test_a_lost_move_stays_ruled_out_however_bad_the_others_look():
     state = TreeGame((0, [(1, [LOSS]), corridor(19)])).new_state()
     evaluator = one_by_one(lambda *_: (np.zeros(4), [0.1, 0.9, -0.9, 0.9]))
-    settings = SearchSettings(gumbel=True, score_weight=3.0, value_scale=100.0)
+    settings = SearchSettings(rule=GUMBEL, score_weight=3.0, value_scale=100.0)
     found = search(state, settings, 8, evaluator)
     assert found.action == 1 and found.policy[1] > 0.999
 
@@ -280,7 +280,7 @@ def test_a_lost_move_stays_ruled_out_however_bad_the_others_look():
 def test_a_temperature_samples_by_a_power_of_the_visits():
     state = TreeGame((0, [corridor(15)] * 2)).new_state()
     settings = SearchSettings(first_play_reduction=0.0)
-    driver = Search(state.game, by_node([np.log(3), 0], lambda node: 0.5), settings, 1000)
+    driver = BatchedSearch(state.game, by_node([np.log(3), 0], lambda node: 0.5), settings, 1000)
     for temperature in (0.5, 2):
         found = driver.run([state] * 1000, range(1000), 12, temperature=temperature)
         weights = dict(zip(found[0].actions, found[0].visits ** (1 / temperature)))

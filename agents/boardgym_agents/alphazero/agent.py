@@ -12,7 +12,7 @@ from boardgym_agents.backends.choice import plays_on_device
 from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.base import effort
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
-from boardgym_agents.search import Evaluator, SearchSettings, UniformEvaluator
+from boardgym_agents.search import GUMBEL, PUCT, Evaluator, SearchSettings, UniformEvaluator
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
 from boardgym_agents.weights import Weights
@@ -61,14 +61,14 @@ class AlphaZeroAgent(SearchAgent):
     ) -> None:
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
         settings = FOR_PLAY._replace(
-            gumbel=one_of("search", search, ("puct", "gumbel")) == "gumbel",
+            rule=GUMBEL if one_of("search", search, ("puct", "gumbel")) == "gumbel" else PUCT,
             leaves=whole("leaves", leaves, 1, 1024),
         )
-        if settings.gumbel and seconds:
+        if search == "gumbel" and seconds:
             raise BoardgymError(
                 "Gumbel search plans its budget ahead. Give simulations, not seconds."
             )
-        if settings.gumbel or temperature or not simulations:  # These play by the priors as learnt.
+        if search == "gumbel" or temperature or not simulations:  # These use the priors as learnt.
             settings = settings._replace(prior_temperature=1.0)
         settings = settings._replace(rollout_weight=real("rollout_weight", rollout_weight, 0, 1))
         sources = {

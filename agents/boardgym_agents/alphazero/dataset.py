@@ -12,7 +12,7 @@ from boardgym.games.registry import GameLike, load_game
 from boardgym.util.checks import whole
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.alphazero.defaults import temperature_moves
-from boardgym_agents.search import Conclusion
+from boardgym_agents.search import GUMBEL, Conclusion
 from boardgym_agents.search.agent import SearchAgent
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def self_play(game: GameLike, games: int, seed: int = 0, **agent_options: Any) -
     agent = make_agent("alphazero", **(budget | {"leaves": 1} | agent_options))
     assert isinstance(agent, SearchAgent)
     agent.settings = agent.settings._replace(prior_temperature=1.0, caution=0.0)
-    sampled = 0 if agent.settings.gumbel else temperature_moves(game)
+    sampled = 0 if agent.settings.rule == GUMBEL else temperature_moves(game)
     episodes = [_Episode(game.new_state(), np.random.default_rng([seed, n])) for n in range(games)]
     for start in range(0, games, _AT_ONCE):
         live, ply = episodes[start : start + _AT_ONCE], 0

@@ -10,7 +10,7 @@ from boardgym_agents.alphazero import episodes
 from boardgym_agents.alphazero.games import Games, join, no_games
 from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_settings
 from boardgym_agents.backends.choice import KERNEL, is_device
-from boardgym_agents.search import Evaluator, Search
+from boardgym_agents.search import BatchedSearch, Evaluator
 from boardgym_agents.search.tree import grown
 from boardgym_agents.training.clock import now
 
@@ -38,7 +38,7 @@ class SelfPlay:
         self._settings = settings
         self._seeds = np.random.default_rng(seed)
         # Without a symmetry drawn for each leaf, the network's errors on sibling moves cancel.
-        self.search = Search(
+        self.search = BatchedSearch(
             game, evaluator, search_settings(settings), trees, False, rows, 17, settings.variety > 0
         )
         self.search.forest.rngs[:] = self._seeds.integers(2**63, size=(trees, 1))

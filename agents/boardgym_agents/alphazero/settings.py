@@ -7,7 +7,7 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.threads import thread_count
 from boardgym_agents.alphazero.defaults import Budget, defaults_for
-from boardgym_agents.search import SearchSettings
+from boardgym_agents.search import GUMBEL, PUCT, SearchSettings
 from boardgym_agents.training.settings import Settings, setting
 
 IMITATION = "imitation.json"
@@ -110,4 +110,4 @@ def simulations_at(settings: AlphaZeroSettings, progress: float, effort: float =
 
 def search_settings(settings: AlphaZeroSettings) -> SearchSettings:
     shared = {key: value for key, value in vars(settings).items() if key in SearchSettings._fields}
-    return SearchSettings(gumbel=settings.recipe == "gumbel", **shared)
+    return SearchSettings(rule=GUMBEL if settings.recipe == "gumbel" else PUCT, **shared)

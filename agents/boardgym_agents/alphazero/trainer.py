@@ -37,6 +37,7 @@ from boardgym_agents.backends.hardware import torch_threads
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.networks.factory import Factory
+from boardgym_agents.search import PUCT
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.tree import bytes_for
 from boardgym_agents.storage.checkpoint import Checkpoint
@@ -285,7 +286,7 @@ class AlphaZeroTrainer(Trainer):
         return score
 
     def _agent(self, weights: Tensors, simulations: int) -> SearchAgent:
-        search = search_settings(self._settings)._replace(gumbel=False, prior_temperature=1.0)
+        search = search_settings(self._settings)._replace(rule=PUCT, prior_temperature=1.0)
         return SearchAgent(self._setup.evaluator(weights, self._threads.place), search, simulations)
 
     def agent(self) -> SearchAgent:

@@ -37,7 +37,7 @@ _CURSOR = np.dtype(
 _CURSOR_WORDS, _FRAME_WORDS = words_for(1, _CURSOR), words_for(1, _FRAME)
 
 
-class Search(NamedTuple):
+class SearchMemory(NamedTuple):
     """The parts of a search's memory."""
 
     cursor: np.ndarray  # [1]
@@ -58,7 +58,7 @@ def layout(game: Game, max_depth: int, table_bits: int) -> tuple[int, np.ndarray
 
 
 @inlined
-def search_in(game: Table, state: np.ndarray, memory: np.ndarray) -> Search:
+def search_in(game: Table, state: np.ndarray, memory: np.ndarray) -> SearchMemory:
     head, rest = take(memory, _CURSOR_WORDS)
     cursor = head.view(_CURSOR)
     plies = cursor[0].plies
@@ -66,7 +66,7 @@ def search_in(game: Table, state: np.ndarray, memory: np.ndarray) -> Search:
     states, rest = take(rest, plies * state.size)
     moves, rest = take_actions(rest, plies * game[0].num_actions)
     ranks, table = take(rest, plies * game[0].num_actions)
-    return Search(
+    return SearchMemory(
         cursor,
         frames.view(_FRAME),
         states.reshape(plies, state.size),
@@ -127,7 +127,7 @@ def _value_after(
 
 
 @helper
-def forget(search: Search, viewer: int) -> None:
+def forget(search: SearchMemory, viewer: int) -> None:
     """Start afresh: with another salt, no stored key matches any more."""
     cursor = search.cursor[0]
     cursor.salt, cursor.viewer = wrapping_add(cursor.salt, 0x2545F4914F6CDD1D), viewer
@@ -146,7 +146,7 @@ def _enter(frame: Record, depth: int, alpha: float, beta: float, start: int) -> 
 @helper
 def begin(
     game: Table,
-    search: Search,
+    search: SearchMemory,
     state: np.ndarray,
     action: int,
     depth: int,
@@ -208,7 +208,7 @@ def _leaf(
 
 @helper
 def _last_ply(
-    game: Table, search: Search, ply: int, alpha: float, beta: float, start: int
+    game: Table, search: SearchMemory, ply: int, alpha: float, beta: float, start: int
 ) -> float:
     """The value of a position whose moves all lead to leaves, found without frames or the table."""
     cursor, frame, moves = search.cursor[0], search.frames[ply], search.moves[start:]
@@ -276,7 +276,7 @@ def _store(frame: Record, table: np.ndarray) -> None:
 
 
 @helper
-def _descend(game: Table, search: Search, work: int) -> bool:
+def _descend(game: Table, search: SearchMemory, work: int) -> bool:
     """Try a frame's moves until one needs a frame of its own. Returns False if none is left."""
     cursor = search.cursor[0]
     ply = np.uint64(cursor.ply)
@@ -297,7 +297,7 @@ def _descend(game: Table, search: Search, work: int) -> bool:
 
 
 @kernel
-def go_on(game: Table, search: Search, work: int) -> float:
+def go_on(game: Table, search: SearchMemory, work: int) -> float:
     """Returns the value that `begin` asked for, or NaN after about `work` positions."""
     cursors, frames, states, moves, _, table = search
     cursor = cursors[0]

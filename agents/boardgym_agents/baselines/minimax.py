@@ -12,7 +12,7 @@ from boardgym.games.kernels import Record
 from boardgym.jit import helper, inlined, kernel
 from boardgym_agents.base import effort
 from boardgym_agents.baselines import alphabeta
-from boardgym_agents.baselines.alphabeta import Search
+from boardgym_agents.baselines.alphabeta import SearchMemory
 from boardgym_agents.baselines.base import KernelBaseline
 from boardgym_agents.baselines.evaluation import WIN, rank_moves
 from boardgym_agents.baselines.memory import take, take_actions, words_for
@@ -79,7 +79,7 @@ def _moves_in(game: Table, memory: np.ndarray) -> tuple[_Moves, np.ndarray]:
 
 
 @helper
-def _next_depth(root: Record, search: Search) -> None:
+def _next_depth(root: Record, search: SearchMemory) -> None:
     root.depth += 1
     root.tried, root.num_leaders, root.top, root.is_searching = 0, 0, -np.inf, False
     root.is_settled |= root.depth >= root.max_depth
@@ -88,7 +88,7 @@ def _next_depth(root: Record, search: Search) -> None:
 
 @helper
 def _find_leaders(
-    game: Table, state: np.ndarray, root: Record, moves: _Moves, search: Search
+    game: Table, state: np.ndarray, root: Record, moves: _Moves, search: SearchMemory
 ) -> bool:
     """Returns whether it is finished. The window opens just below the top, so ties are exact."""
     while root.tried < root.count:

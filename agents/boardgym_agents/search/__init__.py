@@ -1,7 +1,16 @@
 """Batched, compiled PUCT and Gumbel search over any evaluator. It knows no network."""
 
-from boardgym_agents.search.driver import Conclusion, Search
+from boardgym_agents.search.driver import BatchedSearch, Conclusion
 from boardgym_agents.search.evaluator import Evaluator, Positions, UniformEvaluator
-from boardgym_agents.search.tree import SearchSettings
+from boardgym_agents.search.tree import GUMBEL, PUCT, SearchSettings
 
-__all__ = ["Conclusion", "Evaluator", "Positions", "Search", "SearchSettings", "UniformEvaluator"]
+__all__ = [
+    "GUMBEL",
+    "PUCT",
+    "BatchedSearch",
+    "Conclusion",
+    "Evaluator",
+    "Positions",
+    "SearchSettings",
+    "UniformEvaluator",
+]

@@ -9,7 +9,7 @@ from boardgym.analysis import Analysis
 from boardgym.games import Game, State
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.base import SeededAgent, game_of
-from boardgym_agents.search.driver import Conclusion, Search
+from boardgym_agents.search.driver import BatchedSearch, Conclusion
 from boardgym_agents.search.evaluator import Evaluator, UniformEvaluator
 from boardgym_agents.search.tree import SearchSettings, bytes_for
 
@@ -36,7 +36,7 @@ class SearchAgent(SeededAgent):
         super().__init__(seed)
         self._evaluator, self.settings, self._symmetry = evaluator, settings, symmetry
         self._simulations, self._seconds, self._temperature = simulations, seconds, temperature
-        self._search: Search | None = None
+        self._search: BatchedSearch | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_search": None}
@@ -44,7 +44,7 @@ class SearchAgent(SeededAgent):
     def _evaluator_for(self, game: Game) -> Evaluator:
         return self._evaluator or UniformEvaluator(game)
 
-    def _search_for(self, game: Game, wanted: int) -> Search:
+    def _search_for(self, game: Game, wanted: int) -> BatchedSearch:
         most = 1 if self._seconds else _MOST_NODES // (self._simulations + 1)
         trees = max(1, min(1 << (wanted - 1).bit_length(), _MOST_TREES, most))
         search = self._search
@@ -55,7 +55,9 @@ class SearchAgent(SeededAgent):
                 fits_in_memory("This search", 2 * size, "Use fewer simulations.")
             same_game = search is not None and search.game is game
             evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
-            search = self._search = Search(game, evaluator, self.settings, trees, self._symmetry)
+            search = self._search = BatchedSearch(
+                game, evaluator, self.settings, trees, self._symmetry
+            )
         if self._evaluator_may_change:
             search.clear_cache()
         return search

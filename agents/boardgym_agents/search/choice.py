@@ -5,7 +5,16 @@ import numpy as np
 from boardgym.games import calls
 from boardgym.jit import helper, kernel, random_below, random_unit
 from boardgym_agents.search import gumbel, puct
-from boardgym_agents.search.tree import NO_CHILD, ROOT, Forest, Tree, edges_of, is_lost, tree_of
+from boardgym_agents.search.tree import (
+    GUMBEL,
+    NO_CHILD,
+    ROOT,
+    Forest,
+    Tree,
+    edges_of,
+    is_lost,
+    tree_of,
+)
 
 _BY_POLICY = -1
 
@@ -66,7 +75,7 @@ def conclude(tree: Tree, temperature: float, policy: np.ndarray, value: np.ndarr
     edges, choice = edges_of(tree, root), _BY_POLICY
     if root.winners:
         _proven_policy(tree, policy)
-    elif tree.settings.gumbel:
+    elif tree.settings.rule == GUMBEL:
         gumbel.improved_policy(tree, root, policy)
         choice = gumbel.rank_candidates(tree)
         child = edges[choice].child

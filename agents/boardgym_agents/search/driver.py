@@ -38,7 +38,7 @@ class Conclusion(NamedTuple):
     policy: np.ndarray
 
 
-class Search:
+class BatchedSearch:
     """Up to `trees` searches that advance together, and share batches and a cache."""
 
     def __init__(

@@ -9,6 +9,7 @@ from boardgym_agents.search import gumbel, puct
 from boardgym_agents.search.backup import back_up
 from boardgym_agents.search.batch import Batch, answer, request
 from boardgym_agents.search.tree import (
+    GUMBEL,
     NO_CHILD,
     ROOT,
     Forest,
@@ -42,7 +43,7 @@ def _prepare_root(tree: Tree) -> None:
     status.ready = True
     if tree.nodes[ROOT].count == 1:
         status.budget = min(status.budget, 1)
-    if tree.settings.gumbel:
+    if tree.settings.rule == GUMBEL:
         gumbel.draw_candidates(tree)
     elif status.explores:
         puct.add_noise(tree)
@@ -51,7 +52,7 @@ def _prepare_root(tree: Tree) -> None:
 @helper
 def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
     """Descend once. Returns False if the way is barred by a node that awaits the evaluator."""
-    place = gumbel.next_candidate(tree) if tree.settings.gumbel else 0
+    place = gumbel.next_candidate(tree) if tree.settings.rule == GUMBEL else 0
     if place == gumbel.MUST_WAIT:
         return False
     calls.copy(tree.root, tree.state)
@@ -59,7 +60,7 @@ def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
     while not is_new and not tree.nodes[index].winners:
         if tree.nodes[index].waiting:
             return False
-        if not tree.settings.gumbel:
+        if tree.settings.rule != GUMBEL:
             branch = puct.select(tree, index)
         else:
             branch = tree.candidates[place].branch if index == ROOT else gumbel.select(tree, index)

@@ -18,6 +18,7 @@ from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
 from boardgym_agents.search.variants import Variants
 
+PUCT, GUMBEL = range(2)  # The search rules.
 ROOT = NO_CHILD = 0
 RULED_OUT = -1e4  # Added to a proven loss's score, so that it is chosen only among other such.
 EDGE = np.dtype([("action", "u4"), ("child", "u4"), ("logit", "f4"), ("prior", "f4")])
@@ -46,7 +47,7 @@ CANDIDATE = np.dtype([("branch", "i8"), ("visits", "i8"), ("gumbel", "f8"), ("sc
 
 
 class SearchSettings(NamedTuple):
-    gumbel: bool = False
+    rule: int = PUCT
     leaves: int = 1  # Per tree and batch. More than one brings in virtual loss.
     exploration: float = 1.25
     exploration_base: float = 19_652.0

@@ -21,7 +21,7 @@ from boardgym_agents.baselines.connect_four.bitboards import (
     make_board,
     winning_moves,
 )
-from boardgym_agents.baselines.connect_four.search import Search
+from boardgym_agents.baselines.connect_four.search import BitboardSearch
 
 VERSION = 1
 SHIPPED, SHIPPED_BOARD = Path(__file__).with_name("book.npz"), make_board(6, 7)
@@ -70,7 +70,7 @@ def _children(board: Board, own: int, other: int) -> Iterator[tuple[int, int]]:
         cells &= cells - 1
 
 
-def fill_book(search: Search, book: Book, plies: int) -> Iterator[int]:
+def fill_book(search: BitboardSearch, book: Book, plies: int) -> Iterator[int]:
     """Add what `book` lacks up to `plies`, yielding after each position how many are left.
 
     Only the last ply is searched. Each earlier one follows from the next.

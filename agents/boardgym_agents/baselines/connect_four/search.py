@@ -31,7 +31,7 @@ _FRAME = np.dtype([(name, "i8") for name in (*_POSITION, "target", "untried", "f
 _CURSOR = np.dtype([(name, "i8") for name in ("ply", "nodes")])
 
 
-class Search:
+class BitboardSearch:
     """The memory of a search: a stack, and a table of 2**`table_bits` entries.
 
     A position is two bitboards: `own` for the mover's discs, and `other`.

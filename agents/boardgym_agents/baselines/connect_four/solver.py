@@ -14,7 +14,7 @@ from boardgym_agents.baselines.connect_four.bitboards import (
     winning_moves,
 )
 from boardgym_agents.baselines.connect_four.book import SHIPPED, SHIPPED_BOARD, read_book
-from boardgym_agents.baselines.connect_four.search import MAX_COLUMNS, Search
+from boardgym_agents.baselines.connect_four.search import MAX_COLUMNS, BitboardSearch
 
 MAX_CELLS, MAX_ROWS = 36, 9
 """Of a board without a book. Beyond them, the first moves take too long."""
@@ -43,9 +43,9 @@ class ConnectFourSolver:
         self._board = board = make_board(*game.observation_shape[:2])
         self._columns = game.compiled.rules["column"][0, : board.columns].tolist()
         self._book = read_book(SHIPPED, board) if board == SHIPPED_BOARD else {}
-        self._search, self._lock = Search(board, TABLE_BITS), threading.Lock()
+        self._search, self._lock = BitboardSearch(board, TABLE_BITS), threading.Lock()
         # Load every kernel now, so that no move pays for it.
-        Search(make_board(4, 4), table_bits=8).value(0, 0)
+        BitboardSearch(make_board(4, 4), table_bits=8).value(0, 0)
         self.candidates(game.new_state()), book_key(board, 0, 0), landing_cells(board, 0)
 
     def value(self, state: State) -> int:
