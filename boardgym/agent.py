@@ -11,7 +11,7 @@ from boardgym.util.checks import BoardgymError, brief, unknown, whole
 from boardgym.util.spec import bind_options, import_dotted, is_dotted, parameters_of, parse_spec
 
 __all__ = ["Agent", "Resign", "list_agents", "make_agent"]
-CODE_OPTIONS = ("evaluator", "model", "network", "statistics", "tower")
+CODE_OPTIONS = ("evaluator", "model", "network", "selection", "statistics", "tower")
 
 
 @runtime_checkable

@@ -37,6 +37,8 @@ class AlphaZeroAgent(SearchAgent):
         network, tower: The factory that the run at `path` was trained with.
         keep_tree: Add each move's simulations to what the last search found. It then plays one
             game at a time.
+        selection: A function of (q, prior, visits, parent_visits), or its dotted name, to use in
+            place of PUCT's formula.
     """
 
     def __init__(
@@ -58,6 +60,7 @@ class AlphaZeroAgent(SearchAgent):
         network: FactoryLike = None,
         tower: FactoryLike = None,
         keep_tree: bool = False,
+        selection: str | Callable[..., float] | None = None,
     ) -> None:
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
         settings = FOR_PLAY._replace(
@@ -87,7 +90,7 @@ class AlphaZeroAgent(SearchAgent):
         self._weights = None if uniform or evaluator is not None else Weights("alphazero", path)
         self._evaluator_may_change = evaluator is not None  # Its owner may go on training it.
         temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
-        super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed)
+        super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed, selection)
 
     @property
     def weights_identity(self) -> str | None:

@@ -2,6 +2,7 @@
 
 from boardgym_agents.search.driver import BatchedSearch, Conclusion
 from boardgym_agents.search.evaluator import Evaluator, Positions, UniformEvaluator
+from boardgym_agents.search.selection import Selection
 from boardgym_agents.search.tree import GUMBEL, PUCT, SearchSettings
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "Evaluator",
     "Positions",
     "SearchSettings",
+    "Selection",
     "UniformEvaluator",
 ]

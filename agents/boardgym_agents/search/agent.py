@@ -1,6 +1,6 @@
 """An agent that plays by searching."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from boardgym.util.machine import fits_in_memory
 from boardgym_agents.base import SeededAgent, game_of
 from boardgym_agents.search.driver import BatchedSearch, Conclusion
 from boardgym_agents.search.evaluator import Evaluator, UniformEvaluator
+from boardgym_agents.search.selection import Selection
 from boardgym_agents.search.tree import SearchSettings, bytes_for
 
 _MOST_TREES = 64
@@ -32,10 +33,16 @@ class SearchAgent(SeededAgent):
         temperature: float = 0.0,
         symmetry: bool = True,
         seed: int | None = None,
+        selection: Selection | str | Callable[..., float] | None = None,
     ) -> None:
         super().__init__(seed)
         self._evaluator, self.settings, self._symmetry = evaluator, settings, symmetry
         self._simulations, self._seconds, self._temperature = simulations, seconds, temperature
+        if not isinstance(selection, Selection | None):
+            selection = Selection(selection)
+        self._selection = selection
+        if selection:
+            selection.check_rule(settings.rule)
         self._search: BatchedSearch | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -56,7 +63,7 @@ class SearchAgent(SeededAgent):
             same_game = search is not None and search.game is game
             evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
             search = self._search = BatchedSearch(
-                game, evaluator, self.settings, trees, self._symmetry
+                game, evaluator, self.settings, trees, self._symmetry, selection=self._selection
             )
         if self._evaluator_may_change:
             search.clear_cache()

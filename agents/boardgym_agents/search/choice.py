@@ -4,19 +4,16 @@ import numpy as np
 
 from boardgym.games import calls
 from boardgym.jit import helper, kernel, random_below, random_unit
-from boardgym_agents.search import gumbel, puct
+from boardgym_agents.search import rules
 from boardgym_agents.search.tree import (
-    GUMBEL,
+    BY_POLICY,
     NO_CHILD,
     ROOT,
     Forest,
     Tree,
     edges_of,
-    is_lost,
     tree_of,
 )
-
-_BY_POLICY = -1
 
 
 @helper
@@ -72,25 +69,17 @@ def _search_value(tree: Tree, policy: np.ndarray, out: np.ndarray) -> None:
 def conclude(tree: Tree, temperature: float, policy: np.ndarray, value: np.ndarray) -> int:
     """Write the search's policy [branches] and value [2n], and return the branch to play."""
     root = tree.nodes[ROOT]
-    edges, choice = edges_of(tree, root), _BY_POLICY
+    edges, choice = edges_of(tree, root), BY_POLICY
     if root.winners:
         _proven_policy(tree, policy)
-    elif tree.settings.rule == GUMBEL:
-        gumbel.improved_policy(tree, root, policy)
-        choice = gumbel.rank_candidates(tree)
-        child = edges[choice].child
-        if temperature > 0 or (child != NO_CHILD and is_lost(tree.nodes[child])):
-            choice = _BY_POLICY
     else:
-        puct.visit_policy(tree, root, policy)
-        if tree.settings.caution and temperature == 0:
-            choice = puct.safest(tree, root)
+        choice = rules.choose(tree, temperature, policy)
     total = 0.0
     for branch in range(edges.size):
         total += policy[branch]
     for branch in range(edges.size):
         policy[branch] /= total
-    if choice == _BY_POLICY:
+    if choice == BY_POLICY:
         choice = _pick(policy[: edges.size], temperature, tree.rng)
     if root.winners:  # Among more than two players, who else wins may depend on the choice.
         child = edges[choice].child

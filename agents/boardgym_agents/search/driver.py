@@ -12,6 +12,7 @@ from boardgym_agents.search import loop
 from boardgym_agents.search.batch import new_batch
 from boardgym_agents.search.choice import conclude_one
 from boardgym_agents.search.evaluator import Evaluator, Positions, score_scale
+from boardgym_agents.search.selection import Selection
 from boardgym_agents.search.tree import (
     NO_CHILD,
     ROOT,
@@ -51,11 +52,12 @@ class BatchedSearch:
         rows: int | None = None,
         cache_bits: int = 14,
         is_varied: bool = False,
+        selection: Selection | None = None,
     ) -> None:
         self.game = game
         self.evaluator = evaluator
         self.evaluated = 0
-        self._is_varied = is_varied
+        self._is_varied, self._selection = is_varied, selection
         self._kept: State | None = None  # The root of the first tree, after `go_on`.
         settings = settings._replace(
             score_scale=getattr(evaluator, "score_scale", score_scale(game))
@@ -68,6 +70,9 @@ class BatchedSearch:
             game, variants_of(game, is_varied), settings, trees, nodes=64, edges=1024
         )
         self.batch = new_batch(game, rows or leaves, leaves, symmetric, cache_bits)
+        if selection:
+            selection.check_rule(settings.rule)
+            self.forest.selection["address"] = selection.address
 
     def use(self, evaluator: Evaluator, salt: int) -> None:
         """Change evaluators. The new salt empties the cache and draws other symmetries."""
@@ -79,6 +84,10 @@ class BatchedSearch:
 
     def evaluate(self) -> None:
         """Answer the leaves in the batch."""
+        if self._selection and self.forest.selection["parent_visits"].item():
+            arguments = self.forest.selection.item()[1:]
+            self.forest.selection["parent_visits"] = 0
+            raise self._selection.failure(arguments)
         batch = self.batch
         rows = batch.counts["rows"].item()
         if rows:

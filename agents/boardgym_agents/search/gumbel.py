@@ -7,6 +7,8 @@ import numpy as np
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, random_unit
 from boardgym_agents.search.tree import (
+    BY_POLICY,
+    MUST_WAIT,
     NO_CHILD,
     ROOT,
     RULED_OUT,
@@ -17,7 +19,49 @@ from boardgym_agents.search.tree import (
 )
 
 C_VISIT = 50.0
-MUST_WAIT = -1
+
+
+@helper
+def prepare_root(tree: Tree) -> None:
+    """The Gumbel-top-k trick: a sample of root moves, without replacement."""
+    status, candidates = tree.status, tree.candidates
+    edges = edges_of(tree, tree.nodes[ROOT])
+    wanted = min(candidates.size, max(1, status.budget))
+    status.alive = 0
+    for branch in range(edges.size):
+        gumbel = -math.log(-math.log(random_unit(tree.rng))) if status.explores else 0.0
+        score = gumbel + edges[branch].logit + RULED_OUT * _loses(tree, edges[branch])
+        if status.alive < wanted:
+            status.alive += 1
+        elif score <= candidates[wanted - 1].score:
+            continue
+        _insert(candidates, status.alive - 1, branch, gumbel, score)
+    _begin_round(tree)
+
+
+@helper
+def select(tree: Tree, index: int) -> int:
+    return _next_candidate(tree) if index == ROOT else _most_lagging(tree, index)
+
+
+@helper
+def choose(tree: Tree, temperature: float, policy: np.ndarray) -> int:
+    """The improved policy, and the winner of sequential halving."""
+    _improved_policy(tree, tree.nodes[ROOT], policy)
+    _rank_candidates(tree)
+    best = tree.candidates[0].branch
+    return BY_POLICY if temperature > 0 or _loses(tree, tree.edges[best]) else best
+
+
+@helper
+def _loses(tree: Tree, edge: Record) -> bool:
+    return edge.child != NO_CHILD and is_lost(tree.nodes[edge.child])
+
+
+@helper
+def _tries(tree: Tree, edge: Record) -> int:
+    child = tree.nodes[edge.child]
+    return 0 if edge.child == NO_CHILD else child.visits + child.pending
 
 
 @helper
@@ -47,7 +91,7 @@ def _improved_logit(tree: Tree, edge: Record, v_mix: float, scale: float) -> flo
 
 
 @helper
-def improved_policy(tree: Tree, node: Record, out: np.ndarray) -> float:
+def _improved_policy(tree: Tree, node: Record, out: np.ndarray) -> float:
     """Write the improved policy, not yet normalised, and return its sum."""
     edges, top, total = edges_of(tree, node), -np.inf, 0.0
     v_mix, scale = _completion(tree, node)
@@ -62,17 +106,14 @@ def improved_policy(tree: Tree, node: Record, out: np.ndarray) -> float:
 
 
 @helper
-def select(tree: Tree, index: int) -> int:
+def _most_lagging(tree: Tree, index: int) -> int:
     """Below the root: the branch whose share of visits lags the improved policy most."""
     node = tree.nodes[index]
     edges = edges_of(tree, node)
-    per_visit = improved_policy(tree, node, tree.improved) / (node.visits + node.pending)
+    per_visit = _improved_policy(tree, node, tree.improved) / (node.visits + node.pending)
     best, top = 0, -np.inf
     for branch in range(edges.size):
-        score = tree.improved[branch]
-        if edges[branch].child != NO_CHILD:
-            child = tree.nodes[edges[branch].child]
-            score -= per_visit * (child.visits + child.pending)
+        score = tree.improved[branch] - per_visit * _tries(tree, edges[branch])
         if score > top:
             best, top = branch, score
     return best
@@ -85,61 +126,41 @@ def _insert(candidates: np.ndarray, last: int, branch: int, gumbel: float, score
         candidates[last] = candidates[last - 1]
         last -= 1
     entry = candidates[last]
-    entry.branch, entry.gumbel, entry.score, entry.visits = branch, gumbel, score, 0
+    entry.branch, entry.gumbel, entry.score = branch, gumbel, score
 
 
 @helper
-def _set_quota(tree: Tree) -> None:
+def _begin_round(tree: Tree) -> None:
     """Share what is left of the budget evenly between the remaining rounds."""
     status = tree.status
     rounds = max(1.0, math.ceil(math.log2(status.alive)))
     status.quota = max(1, int((status.budget - status.launched) / (rounds * status.alive)))
+    for candidate in tree.candidates[: status.alive]:
+        candidate.before = _tries(tree, tree.edges[candidate.branch])
 
 
 @helper
-def draw_candidates(tree: Tree) -> None:
-    """The Gumbel-top-k trick: a sample of root moves, without replacement."""
-    status, candidates = tree.status, tree.candidates
-    edges = edges_of(tree, tree.nodes[ROOT])
-    wanted = min(candidates.size, max(1, status.budget))
-    status.alive = 0
-    for branch in range(edges.size):
-        gumbel = -math.log(-math.log(random_unit(tree.rng))) if status.explores else 0.0
-        score = gumbel + edges[branch].logit
-        if edges[branch].child != NO_CHILD and is_lost(tree.nodes[edges[branch].child]):
-            score += RULED_OUT
-        if status.alive < wanted:
-            status.alive += 1
-        elif score <= candidates[wanted - 1].score:
-            continue
-        _insert(candidates, status.alive - 1, branch, gumbel, score)
-    _set_quota(tree)
-
-
-@helper
-def rank_candidates(tree: Tree) -> int:
-    """Sort the living candidates by g + logits + sigma(Q), and return the best one's branch."""
+def _rank_candidates(tree: Tree) -> None:
+    """Sort the living candidates by g + logits + sigma(Q)."""
     edges = edges_of(tree, tree.nodes[ROOT])
     v_mix, scale = _completion(tree, tree.nodes[ROOT])
     for place in range(tree.status.alive):
         branch, gumbel = tree.candidates[place].branch, tree.candidates[place].gumbel
         score = gumbel + _improved_logit(tree, edges[branch], v_mix, scale)
         _insert(tree.candidates, place, branch, gumbel, score)
-    return tree.candidates[0].branch
 
 
 @helper
-def next_candidate(tree: Tree) -> int:
-    """The place of the candidate to visit. A round must be complete before the field is halved."""
-    status, neediest = tree.status, 0
-    for place in range(status.alive):
-        if tree.candidates[place].visits < tree.candidates[neediest].visits:
-            neediest = place
-    if tree.candidates[neediest].visits < status.quota:
+def _next_candidate(tree: Tree) -> int:
+    """The least visited in this round. A round must be complete before the field is halved."""
+    status, neediest, fewest = tree.status, MUST_WAIT, tree.status.quota
+    for candidate in tree.candidates[: status.alive]:
+        tries = _tries(tree, tree.edges[candidate.branch]) - candidate.before
+        if tries < fewest:
+            neediest, fewest = candidate.branch, tries
+    if neediest != MUST_WAIT or tree.nodes[ROOT].pending:
         return neediest
-    if tree.nodes[ROOT].pending:
-        return MUST_WAIT
-    rank_candidates(tree)
+    _rank_candidates(tree)
     status.alive = min(status.alive, max(2, (status.alive + 1) // 2))
-    _set_quota(tree)
-    return 0
+    _begin_round(tree)
+    return tree.candidates[0].branch

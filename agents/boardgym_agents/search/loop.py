@@ -5,11 +5,11 @@ from numba import int64
 
 from boardgym.games import calls
 from boardgym.jit import helper, kernel
-from boardgym_agents.search import gumbel, puct
+from boardgym_agents.search import rules
 from boardgym_agents.search.backup import back_up
 from boardgym_agents.search.batch import Batch, answer, request
 from boardgym_agents.search.tree import (
-    GUMBEL,
+    MUST_WAIT,
     NO_CHILD,
     ROOT,
     Forest,
@@ -38,37 +38,18 @@ def is_done(tree: Tree) -> bool:
 
 
 @helper
-def _prepare_root(tree: Tree) -> None:
-    status = tree.status
-    status.ready = True
-    if tree.nodes[ROOT].count == 1:
-        status.budget = min(status.budget, 1)
-    if tree.settings.rule == GUMBEL:
-        gumbel.draw_candidates(tree)
-    elif status.explores:
-        puct.add_noise(tree)
-
-
-@helper
 def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
     """Descend once. Returns False if the way is barred by a node that awaits the evaluator."""
-    place = gumbel.next_candidate(tree) if tree.settings.rule == GUMBEL else 0
-    if place == gumbel.MUST_WAIT:
-        return False
     calls.copy(tree.root, tree.state)
     index, is_new = int64(ROOT), False
     while not is_new and not tree.nodes[index].winners:
-        if tree.nodes[index].waiting:
+        branch = MUST_WAIT if tree.nodes[index].waiting else rules.select(tree, index)
+        if branch == MUST_WAIT:
             return False
-        if tree.settings.rule != GUMBEL:
-            branch = puct.select(tree, index)
-        else:
-            branch = tree.candidates[place].branch if index == ROOT else gumbel.select(tree, index)
         edge = tree.edges[tree.nodes[index].first + branch]
         calls.play(tree.game, tree.state, int64(edge.action))
         is_new = edge.child == NO_CHILD
         index = add_node(tree, index, branch) if is_new else int64(edge.child)
-    tree.candidates[place].visits += 1
     tree.status.launched += 1
     batch.counts[0].simulations += 1
     if tree.nodes[index].winners:
@@ -88,7 +69,10 @@ def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
     if root.waiting:
         return
     if not status.ready:
-        _prepare_root(tree)
+        status.ready = True
+        if root.count == 1:
+            status.budget = min(status.budget, 1)
+        rules.prepare_root(tree)
     # Virtual loss blurs a small tree most, so the leaves in flight grow with its size.
     in_flight = min(tree.settings.leaves, 1 + root.visits // 4)
     for _ in range(_SLICE):

@@ -18,7 +18,8 @@ from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
 from boardgym_agents.search.variants import Variants
 
-PUCT, GUMBEL = range(2)  # The search rules.
+PUCT, GUMBEL = range(2)  # The search rules,
+MUST_WAIT = BY_POLICY = -1  # and what they may answer in place of a branch.
 ROOT = NO_CHILD = 0
 RULED_OUT = -1e4  # Added to a proven loss's score, so that it is chosen only among other such.
 EDGE = np.dtype([("action", "u4"), ("child", "u4"), ("logit", "f4"), ("prior", "f4")])
@@ -40,10 +41,15 @@ NODE = np.dtype(
 )
 STATUS = np.dtype(
     [(name, "i8") for name in ("nodes", "edges", "budget", "launched", "alive", "quota")]
-    + [("variant", "i8"), ("explores", "?"), ("ready", "?")],
+    + [("variant", "i8"), ("most", "i8"), ("explores", "?"), ("ready", "?")],
     align=True,
 )
-CANDIDATE = np.dtype([("branch", "i8"), ("visits", "i8"), ("gumbel", "f8"), ("score", "f8")])
+# `before` is how many simulations a candidate had when this round of halving began.
+CANDIDATE = np.dtype([("branch", "i8"), ("before", "i8"), ("gumbel", "f8"), ("score", "f8")])
+# A user's formula, or address 0. The other fields are 0 until it fails, and then its arguments.
+SELECTION = np.dtype(
+    [("address", "i8"), ("q", "f8"), ("prior", "f8"), ("visits", "i8"), ("parent_visits", "i8")]
+)
 
 
 class SearchSettings(NamedTuple):
@@ -66,6 +72,7 @@ class SearchSettings(NamedTuple):
 class Forest(NamedTuple):
     games: Table  # [variants]
     settings: SearchSettings
+    selection: np.ndarray  # [1]
     status: np.ndarray  # [T]
     nodes: np.ndarray  # [T, N], each after its parent
     edges: np.ndarray  # [T, E], in the order of their nodes
@@ -85,6 +92,7 @@ class Tree(NamedTuple):
 
     game: Table
     settings: SearchSettings
+    selection: Record
     status: Record
     nodes: np.ndarray
     edges: np.ndarray
@@ -104,6 +112,7 @@ def new_forest(
     return Forest(
         variants.tables,
         settings,
+        np.zeros(1, SELECTION),
         np.zeros(trees, STATUS),
         np.zeros((trees, nodes), NODE),
         np.zeros((trees, edges + game.num_actions), EDGE),
@@ -153,6 +162,7 @@ def tree_of(forest: Forest, index: int) -> Tree:
     return Tree(
         forest.games[forest.status[index].variant :],
         forest.settings,
+        forest.selection[0],
         forest.status[index],
         forest.nodes[index],
         forest.edges[index],
