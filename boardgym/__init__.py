@@ -4,6 +4,7 @@ from boardgym.agent import Agent, Resign, list_agents, make_agent
 from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
 from boardgym.games import Game, IllegalActionError, State, list_games, load_game
+from boardgym.render.notebook import show_as_pictures as _show_as_pictures
 from boardgym.tournament import MatchResult, TournamentResult, load_tournament, match, round_robin
 from boardgym.util.checks import BoardgymError
 
@@ -27,5 +28,6 @@ __all__ = [
     "round_robin",
 ]
 
+_show_as_pictures()
 for _name in list_games():
     _register(_name, _name)

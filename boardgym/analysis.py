@@ -7,7 +7,6 @@ from math import hypot
 
 from boardgym.agent import Agent, as_agent, make_agent
 from boardgym.games import State
-from boardgym.games.game import notebook_picture
 from boardgym.games.go import Go
 from boardgym.util.checks import BoardgymError
 
@@ -52,11 +51,6 @@ class Analysis:
         """Each action's share of the visits, or without a search its prior."""
         visits = sum(candidate.visits for candidate in self.candidates)
         return {c.action: c.visits / visits if visits else c.prior or 0.0 for c in self.candidates}
-
-    def _repr_png_(self) -> bytes | None:
-        if self.state is None:
-            return None
-        return notebook_picture(self.state, weights=self.weights(), chances=self.chances)
 
 
 def missing_chances(analysis: Analysis) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from boardgym.games.kernels import TABLE
-from boardgym.jit.intrinsics import caller
+from boardgym.jit.linking import MachineCode, caller, machine_code
 
 THINKING = -1
 _WORDS = types.int64[::1]
@@ -45,11 +45,9 @@ class CompiledMove(NamedTuple):
 
     def address(self) -> int:
         """For `call_move(address, (game, state, rng, memory, is_new))`."""
-        compiled = _compiled(self.choose)
-        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        return _compiled(self.choose).address
 
 
 @cache
-def _compiled(choose: Any) -> Any:
-    choose.compile(types.int64(*_PARAMETERS))
-    return choose.overloads[_PARAMETERS]
+def _compiled(choose: Any) -> MachineCode:
+    return machine_code(choose, types.int64, *_PARAMETERS)

@@ -8,8 +8,8 @@ import pygame
 from PIL import Image
 
 import boardgym
+from boardgym.play.game_screen import GameScreen
 from boardgym.play.session import Session
-from boardgym.play.table import Table
 from boardgym.play.window import Screen, Window
 from boardgym.render import render_image
 
@@ -36,12 +36,12 @@ session = Session(boardgym.load_game("Blokus-14x14"), ["human", "greedy"], seed=
 agent = boardgym.make_agent("greedy", seed=0)
 for _ in range(10):
     session.play(agent.act(session.state))
-table = Table(session, back=Screen())
-window = Window(table)
+screen = GameScreen(session, back=Screen())
+window = Window(screen)
 window.step()
 action = agent.act(session.state)
-table.controls.suggest(session.state, action)
+screen.controls.suggest(session.state, action)
 cells = session.game.action_cells(action)
-window.pointer = table.board_canvas(window).pixel(table.painter.centre(cells[len(cells) // 2]))
+window.pointer = screen.board_canvas(window).pixel(screen.painter.centre(cells[len(cells) // 2]))
 window.step()
 pygame.image.save(window.surface, IMAGES / "window.png")

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 import boardgym
 from boardgym import IllegalActionError, make_agent
 from boardgym.compiled_move import THINKING, CompiledMove
-from boardgym.envs import crew
+from boardgym.envs import threads as stepping_threads
 from boardgym.games import kernel
 from boardgym.player import Player
 from boardgym_agents.baselines.greedy import GreedyAgent
@@ -54,8 +54,8 @@ def assert_same_games(sides, steps):
 )
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_baseline_plays_in_the_kernel_as_in_python(name, specs, size, threads, monkeypatch):
-    monkeypatch.setattr(crew, "_WORTH_SHARING", 0)
-    monkeypatch.setattr(crew, "_MOST_CALLS", 3)  # Pauses then fall everywhere.
+    monkeypatch.setattr(stepping_threads, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(stepping_threads, "_MOST_CALLS", 3)  # Pauses then fall everywhere.
     wrapped = [ThroughPython(spec) for spec in specs]
     make = partial(gym.make_vec, f"boardgym/{name}-v0", size, opening_moves=10)
     sides = [make(opponent=specs, num_threads=threads), make(opponent=wrapped)]

@@ -9,11 +9,11 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import AECEnv
 
 from boardgym.envs import rewards
-from boardgym.envs.mistakes import FixedOption, NoGameError, game_for, warn_of_forfeit
-from boardgym.envs.rewards import NOBODY, Payment
+from boardgym.envs.errors import FixedOption, NoGameError, game_for, warn_of_forfeit
+from boardgym.envs.rewards import NOBODY, RewardRule
 from boardgym.envs.starts import checked_options, checked_start
 from boardgym.games import State, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.game import checked_action
 from boardgym.games.moves import play_and_log
 from boardgym.games.registry import GameLike
@@ -55,7 +55,7 @@ class BoardGameAECEnv(AECEnv):
         self.game = game_for(game, options, rewards.COMMON_OPTIONS)
         self.metadata = {**self.metadata, "name": self.game.name}  # type: ignore[misc]
         self.render_mode = rewards.checked_render_mode(render_mode)
-        self._payment = rewards.payment_for(self.game, reward)
+        self._payment = rewards.reward_rule(self.game, reward)
         self._raises = rewards.raises_on_illegal(on_illegal)
         self._fixed = {"reward": reward, "on_illegal": on_illegal}
         self._viewer = Viewer()
@@ -194,7 +194,7 @@ class BoardGameAECEnv(AECEnv):
 
 @kernel
 def _observe(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
     player: int,
     over: bool,
@@ -210,14 +210,14 @@ def _observe(
 
 
 @kernel
-def _write_progress(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+def _write_progress(game: GameTable, state: np.ndarray, out: np.ndarray) -> None:
     for player in range(out.size):
         out[player] = calls.progress(game, state, player)
 
 
 @kernel
 def _step(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
     log: np.ndarray,
     action: int,
@@ -229,7 +229,7 @@ def _step(
     offender = NOBODY if calls.is_legal(game, state, action, buffer) else calls.to_play(state)
     if offender == NOBODY:
         play_and_log(game, state, log, action)
-    rewards.pay(game, state, Payment(mode, forfeit), offender, payouts[0], payouts[1])
+    rewards.pay(game, state, RewardRule(mode, forfeit), offender, payouts[0], payouts[1])
     if offender != NOBODY:
         return _ILLEGAL
     for reward in payouts[1]:

@@ -9,19 +9,17 @@ from gymnasium import spaces
 
 from boardgym.agent import Resign
 from boardgym.envs import rewards, stepping
-from boardgym.envs.crew import Crew
-from boardgym.envs.mistakes import NoGameError
+from boardgym.envs.array_pool import ArrayPool
+from boardgym.envs.errors import NoGameError
 from boardgym.envs.opponents import (
     Lineup,
     Opponent,
     OpponentPlayer,
     Weights,
-    entries_for,
     key_of,
     new_lineup,
     sources_of,
 )
-from boardgym.envs.recycling import Recycler
 from boardgym.envs.stepping import (
     DRAWN_SEAT,
     RESET,
@@ -31,6 +29,7 @@ from boardgym.envs.stepping import (
     Episodes,
     Report,
 )
+from boardgym.envs.threads import SteppingThreads
 from boardgym.games import Game, IllegalActionError, State
 from boardgym.games.game import checked_action
 from boardgym.player import Player
@@ -39,7 +38,6 @@ from boardgym.util.machine import fits_in_memory
 
 OPTIONS = ("opponent", "seat", "opening_moves", *rewards.COMMON_OPTIONS)
 _TRIES_FROM_A_STATE = 100
-_OLD_EVERY_SEAT = -2
 
 
 def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
@@ -64,14 +62,14 @@ class Batch:
         _check_seat(opponent, seat is not None)
         if seat is not None:
             seat = whole("seat", seat, 0, game.num_players - 1)
-        payment = rewards.payment_for(game, reward)
+        rule = rewards.reward_rule(game, reward)
         self.game = game
         self._raises = rewards.raises_on_illegal(on_illegal)
         self._lineups = [new_lineup(game, opponent, None, {})]
         self._threads, self._buffer = min(threads, size), np.empty(game.num_actions, np.int32)
         self._starts: dict[int, State] = {}  # Of the episodes that began from a given position.
-        self._observations = Recycler((size, *game.observation_shape))
-        self._masks = Recycler((size, game.num_actions))
+        self._observations = ArrayPool((size, *game.observation_shape))
+        self._masks = ArrayPool((size, game.num_actions))
         self._ready = False
         self.episodes = Episodes(
             np.zeros(size, stepping.EPISODE),
@@ -83,28 +81,15 @@ class Batch:
             self._lineups[0].entries,
             DRAWN_SEAT if seat is None else seat,
             whole("opening_moves", opening_moves, 0, game.max_moves),
-            *payment,
+            *rule,
             game.compiled.busy_words,
             np.zeros(size, np.int64),
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_crew"}
+        return {key: value for key, value in vars(self).items() if key != "_stepping_threads"}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        if buffers := values.pop("_buffers", None):  # As release 0.1 pickled it.
-            values |= {"_threads": len(buffers), "_buffer": buffers[0], "_starts": {}}
-        if players := values.pop("_players", None):  # As it was pickled with a single list.
-            old = values["episodes"]
-            entries = entries_for(players, old.seat == _OLD_EVERY_SEAT)
-            agents = tuple("random" if player is None else player.agent for player in players)
-            given = None if old.seat == _OLD_EVERY_SEAT else agents
-            values["_lineups"] = [Lineup(given, players, entries)]
-            values["episodes"] = old._replace(
-                entries=entries,
-                seat=max(old.seat, DRAWN_SEAT),
-                upcoming=np.zeros(len(old.done), np.int64),
-            )
         vars(self).update(values)
         # Numba is slow to recognise a copy of a record type.
         self.episodes = self.episodes._replace(
@@ -118,10 +103,10 @@ class Batch:
         return [player for lineup in self._lineups for player in lineup.players]
 
     @cached_property
-    def _crew(self) -> Crew:
+    def _stepping_threads(self) -> SteppingThreads:
         offers = {player: player.compiled_move() for player in self._distinct_players()}
         moves = [None if player is None else offers[player] for player in self._players]
-        return Crew(self.game, self.episodes, moves, self._threads, self.new_report())
+        return SteppingThreads(self.game, self.episodes, moves, self._threads, self.new_report())
 
     def _lineups_of(self, entries: np.ndarray) -> np.ndarray:
         """The index of the lineup that each of these entries is in."""
@@ -180,7 +165,7 @@ class Batch:
             entries=np.concatenate([own.entries for own in self._lineups], dtype=stepping.ENTRY),
             upcoming=firsts[np.searchsorted(used, upcoming)],
         )
-        vars(self).pop("_crew", None)
+        vars(self).pop("_stepping_threads", None)
 
     def require_game(self) -> None:
         if not self._ready:
@@ -237,7 +222,7 @@ class Batch:
             for index in np.flatnonzero(commands == RESET).tolist():
                 self._starts.pop(index, None)
         self._ready = False  # If an opponent raises, the episodes are left in mid-step.
-        while self._crew.advance(commands, report):
+        while self._stepping_threads.advance(commands, report):
             commands = self._ask_opponents()
         self._ready = True
 

@@ -7,7 +7,7 @@ from gymnasium.error import ResetNeeded
 from pettingzoo.utils.conversions import turn_based_aec_to_parallel_wrapper
 
 from boardgym.envs.aec import BoardGameAECEnv
-from boardgym.envs.mistakes import FixedOption
+from boardgym.envs.errors import FixedOption
 from boardgym.games import IllegalActionError
 from boardgym.games.registry import GameLike
 

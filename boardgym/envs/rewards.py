@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import helper
 from boardgym.util.checks import one_of
 
@@ -17,14 +17,14 @@ RENDER_MODES = ["ansi", "rgb_array", "human"]
 COMMON_OPTIONS = ("reward", "on_illegal", "render_mode")
 
 
-class Payment(NamedTuple):
+class RewardRule(NamedTuple):
     mode: int
     forfeit: float  # As bad as the worst loss, so that forfeiting never pays.
 
 
-def payment_for(game: Game, reward: str) -> Payment:
+def reward_rule(game: Game, reward: str) -> RewardRule:
     mode = REWARDS.index(one_of("reward", reward, REWARDS))
-    return Payment(mode, (1.0, game.max_margin, SHAPED_OUTCOME_WEIGHT)[mode])
+    return RewardRule(mode, (1.0, game.max_margin, SHAPED_OUTCOME_WEIGHT)[mode])
 
 
 def raises_on_illegal(on_illegal: str) -> bool:
@@ -37,9 +37,9 @@ def checked_render_mode(render_mode: Any) -> str | None:
 
 @helper
 def pay(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
-    payment: Payment,
+    rule: RewardRule,
     offender: int,
     paid: np.ndarray,
     out: np.ndarray,
@@ -50,13 +50,13 @@ def pay(
     for player in range(out.size):
         reward = 0.0
         if offender != NOBODY:
-            reward = -payment.forfeit if player == offender else payment.forfeit / (out.size - 1)
-        elif over and payment.mode == SCORE:
+            reward = -rule.forfeit if player == offender else rule.forfeit / (out.size - 1)
+        elif over and rule.mode == SCORE:
             reward = calls.margin(game, state, player)
         elif over:
-            weight = SHAPED_OUTCOME_WEIGHT if payment.mode == SHAPED else 1.0
+            weight = SHAPED_OUTCOME_WEIGHT if rule.mode == SHAPED else 1.0
             reward = weight * calls.outcome(game, winners, player)
-        if payment.mode == SHAPED:
+        if rule.mode == SHAPED:
             progress = calls.progress(game, state, player)
             reward += progress - paid[player]
             paid[player] = progress

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, spaces_of
-from boardgym.envs.mistakes import FixedOption, game_for, warn_of_ignored_mask
+from boardgym.envs.errors import FixedOption, game_for, warn_of_ignored_mask
 from boardgym.envs.opponents import Opponent, Weights
 from boardgym.envs.starts import checked_options, checked_start
 from boardgym.envs.stepping import RESET, Report

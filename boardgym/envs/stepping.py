@@ -6,9 +6,9 @@ import numpy as np
 from numba import int64
 
 from boardgym.compiled_move import THINKING, call_move
-from boardgym.envs.rewards import NOBODY, Payment, pay
+from boardgym.envs.rewards import NOBODY, RewardRule, pay
 from boardgym.games import IllegalActionError, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.kernels import Record
 from boardgym.games.moves import play_and_log
 from boardgym.jit import helper, kernel, random_below, random_bits, random_unit, shift_right
@@ -45,7 +45,7 @@ ENTRY = np.dtype(
     ],
     align=True,
 )
-# Where an opponent's compiled move is, or 0, and its part of a desk's memory.
+# Where an opponent's compiled move is, or 0, and its part of a workspace's memory.
 OPPONENT = np.dtype([(name, "i8") for name in ("address", "start", "stop")])
 PROGRESS = np.dtype(
     [
@@ -74,11 +74,10 @@ class Episodes(NamedTuple):
     mode: int
     forfeit: float
     busy_words: int
-    # [N], the first entry of the list for the next episode. Older pickles come without it.
-    upcoming: np.ndarray = np.zeros(0, np.int64)
+    upcoming: np.ndarray  # [N], the first entry of the list for the next episode
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     """What one thread works with."""
 
     progress: np.ndarray  # [1]
@@ -116,7 +115,9 @@ def _has_opponent(episodes: Episodes, entry: int) -> bool:
 
 
 @helper
-def _begin(game: Table, episodes: Episodes, index: int, command: int, buffer: np.ndarray) -> None:
+def _begin(
+    game: GameTable, episodes: Episodes, index: int, command: int, buffer: np.ndarray
+) -> None:
     status, rng = episodes.status[index], episodes.rngs[index]
     state, log = episodes.states[index], episodes.logs[index]
     if command == RESET:
@@ -150,42 +151,42 @@ def _has_ended(episodes: Episodes, index: int) -> bool:
 
 
 @helper
-def _think(game: Table, state: np.ndarray, status: Record, desk: Desk) -> int:
+def _think(game: GameTable, state: np.ndarray, status: Record, workspace: Workspace) -> int:
     """A compiled opponent's action, or THINKING if it is time for a pause."""
-    progress, opponent = desk.progress[0], desk.opponents[status.opponent]
-    memory, action = desk.memory[opponent.start : opponent.stop], THINKING
+    progress, opponent = workspace.progress[0], workspace.opponents[status.opponent]
+    memory, action = workspace.memory[opponent.start : opponent.stop], THINKING
     is_new = not progress.is_thinking
     if is_new:
-        desk.rng[0] = status.seed
+        workspace.rng[0] = status.seed
     while action == THINKING and (is_new or progress.calls_left > 0):
-        action = call_move(opponent.address, (game, state, desk.rng, memory, is_new))
+        action = call_move(opponent.address, (game, state, workspace.rng, memory, is_new))
         is_new, progress.calls_left = False, progress.calls_left - 1
     progress.is_thinking = action == THINKING
-    if action != THINKING and not calls.is_legal(game, state, action, desk.buffer):
+    if action != THINKING and not calls.is_legal(game, state, action, workspace.buffer):
         raise IllegalActionError("The opponent is at fault: its compiled move is illegal.")
     return action
 
 
 @helper
-def _reply(game: Table, episodes: Episodes, index: int, desk: Desk) -> bool:
+def _reply(game: GameTable, episodes: Episodes, index: int, workspace: Workspace) -> bool:
     """Play opponents' moves until the learner's turn, or mark the episode as waiting for one.
 
     Returns False to pause.
     """
     status, state, rng = episodes.status[index], episodes.states[index], episodes.rngs[index]
-    progress, status.waiting = desk.progress[0], False
+    progress, status.waiting = workspace.progress[0], False
     while not _has_ended(episodes, index) and calls.to_play(state) != status.seat:
         if episodes.entries[status.opponent].is_random:
-            action = int64(calls.random_action(game, state, rng, desk.buffer))
+            action = int64(calls.random_action(game, state, rng, workspace.buffer))
         else:
             if progress.calls_left <= 0:
                 return False
             if not progress.is_thinking:
                 status.seed = shift_right(random_bits(rng), 1)
-            status.waiting = desk.opponents[status.opponent].address == 0
+            status.waiting = workspace.opponents[status.opponent].address == 0
             if status.waiting:
                 break
-            action = _think(game, state, status, desk)
+            action = _think(game, state, status, workspace)
             if action == THINKING:
                 return False
         play_and_log(game, state, episodes.logs[index], action)
@@ -194,21 +195,21 @@ def _reply(game: Table, episodes: Episodes, index: int, desk: Desk) -> bool:
 
 @helper
 def _report(
-    game: Table, episodes: Episodes, index: int, is_new: bool, buffer: np.ndarray, out: Report
+    game: GameTable, episodes: Episodes, index: int, is_new: bool, buffer: np.ndarray, out: Report
 ) -> None:
     status, state = episodes.status[index], episodes.states[index]
     episodes.done[index], status.false_starts = _has_ended(episodes, index), 0
     if is_new:
         calls.clear(out.rewards[index])
     else:
-        payment = Payment(episodes.mode, episodes.forfeit)
-        pay(game, state, payment, status.offender, episodes.paid[index], out.rewards[index])
+        rule = RewardRule(episodes.mode, episodes.forfeit)
+        pay(game, state, rule, status.offender, episodes.paid[index], out.rewards[index])
     out.reward[index] = out.rewards[index, status.seat]
     _show(game, episodes, index, buffer, out)
 
 
 @helper
-def _show(game: Table, episodes: Episodes, index: int, buffer: np.ndarray, out: Report) -> None:
+def _show(game: GameTable, episodes: Episodes, index: int, buffer: np.ndarray, out: Report) -> None:
     status, state = episodes.status[index], episodes.states[index]
     done = episodes.done[index]
     out.terminated[index], out.illegal[index] = done, status.offender == status.seat
@@ -229,15 +230,17 @@ def _fetch(state: np.ndarray, words: int) -> None:
 
 
 @helper
-def _carry_out(game: Table, episodes: Episodes, index: int, command: int, desk: Desk) -> None:
+def _carry_out(
+    game: GameTable, episodes: Episodes, index: int, command: int, workspace: Workspace
+) -> None:
     status, state = episodes.status[index], episodes.states[index]
     if command in (RESET, START):
-        desk.beginning[index] = command
-        _begin(game, episodes, index, command, desk.buffer)
+        workspace.beginning[index] = command
+        _begin(game, episodes, index, command, workspace.buffer)
         return
     if not _has_opponent(episodes, status.opponent):
         status.seat = calls.to_play(state)
-    if calls.is_legal(game, state, command, desk.buffer):
+    if calls.is_legal(game, state, command, workspace.buffer):
         play_and_log(game, state, episodes.logs[index], command)
     else:
         status.offender = calls.to_play(state)
@@ -245,19 +248,19 @@ def _carry_out(game: Table, episodes: Episodes, index: int, command: int, desk: 
 
 @helper
 def _advance_one(
-    game: Table, episodes: Episodes, index: int, command: int, desk: Desk, out: Report
+    game: GameTable, episodes: Episodes, index: int, command: int, workspace: Workspace, out: Report
 ) -> bool:
     """Returns False to pause."""
-    status, progress = episodes.status[index], desk.progress[0]
+    status, progress = episodes.status[index], workspace.progress[0]
     while True:
         if not progress.is_replying:
-            _carry_out(game, episodes, index, command, desk)
+            _carry_out(game, episodes, index, command, workspace)
         progress.is_replying = _has_opponent(episodes, status.opponent) and not _reply(
-            game, episodes, index, desk
+            game, episodes, index, workspace
         )
         if progress.is_replying:
             return False
-        if not (desk.beginning[index] == RESET and _has_ended(episodes, index)):
+        if not (workspace.beginning[index] == RESET and _has_ended(episodes, index)):
             break
         # The game ended before the learner's first turn, so it is no episode.
         command, status.false_starts = RESET, status.false_starts + 1
@@ -266,8 +269,8 @@ def _advance_one(
     if status.waiting:
         progress.waiting += 1
     else:
-        _report(game, episodes, index, desk.beginning[index] != 0, desk.buffer, out)
-        desk.beginning[index] = 0
+        _report(game, episodes, index, workspace.beginning[index] != 0, workspace.buffer, out)
+        workspace.beginning[index] = 0
     return True
 
 
@@ -292,13 +295,13 @@ def _take_chunk(progress: Record, size: int, taken: np.ndarray, thread: int) -> 
 
 @kernel
 def advance(
-    game: Table,
+    game: GameTable,
     episodes: Episodes,
     commands: np.ndarray,
     out: Report,
     taken: np.ndarray,
     thread: int,
-    desk: Desk,
+    workspace: Workspace,
     is_new: bool,
 ) -> int:
     """Carry out a command per episode, and let random and compiled opponents reply.
@@ -309,7 +312,7 @@ def advance(
     Each thread works through its own share, which is likely to be in its cache, and then helps
     with the others. `taken` [threads, padding] starts at zero, and counts what is begun of each.
     """
-    progress, size = desk.progress[0], commands.size
+    progress, size = workspace.progress[0], commands.size
     if is_new:
         progress.turn = progress.index = progress.stop = progress.waiting = 0
         progress.is_replying = progress.is_thinking = False
@@ -318,7 +321,7 @@ def advance(
         index = progress.index
         if commands[index] != SKIP:
             _fetch(episodes.states[min(index + 1, size - 1)], episodes.busy_words)
-            if not _advance_one(game, episodes, index, commands[index], desk, out):
+            if not _advance_one(game, episodes, index, commands[index], workspace, out):
                 return PAUSED
         progress.index = index + 1
     return progress.waiting
@@ -335,14 +338,16 @@ def to_commands(actions: np.ndarray, done: np.ndarray, limit: int, out: np.ndarr
 
 
 @kernel
-def look(game: Table, episodes: Episodes, buffer: np.ndarray, out: Report) -> None:
+def look(game: GameTable, episodes: Episodes, buffer: np.ndarray, out: Report) -> None:
     """Report all but the rewards, and change nothing."""
     for index in range(episodes.status.size):
         _show(game, episodes, index, buffer, out)
 
 
 @kernel
-def first_illegal(game: Table, states: np.ndarray, commands: np.ndarray, buffer: np.ndarray) -> int:
+def first_illegal(
+    game: GameTable, states: np.ndarray, commands: np.ndarray, buffer: np.ndarray
+) -> int:
     for index in range(commands.size):
         state, action = states[index], commands[index]
         if action >= 0 and not calls.is_legal(game, state, action, buffer):

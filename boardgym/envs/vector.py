@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, spaces_of
-from boardgym.envs.mistakes import FixedOption, cannot_set, game_for, warn_of_ignored_mask
+from boardgym.envs.errors import FixedOption, cannot_set, game_for, warn_of_ignored_mask
 from boardgym.envs.opponents import Opponent, Weights
 from boardgym.envs.starts import checked_options, checked_starts
 from boardgym.envs.stepping import RESET, Report, to_commands

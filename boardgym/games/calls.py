@@ -11,10 +11,11 @@ from numba import types
 
 from boardgym.games.kernels import GAME_OVER, SIGNATURES
 from boardgym.jit import helper, kernel, mix, popcount, random_below, scratch
-from boardgym.jit.intrinsics import address_of, caller, clear
+from boardgym.jit.intrinsics import address_of, clear
+from boardgym.jit.linking import caller
 
 MAX_PLAYERS = 8
-Table = np.ndarray
+GameTable = np.ndarray
 
 
 def _caller(name: str, records: int = 2) -> Any:
@@ -40,7 +41,7 @@ _features = _caller("features", records=1)
 
 
 @helper
-def num_players(game: Table) -> int:
+def num_players(game: GameTable) -> int:
     return game[0].num_players
 
 
@@ -61,21 +62,21 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel
-def reset(game: Table, state: np.ndarray) -> None:
+def reset(game: GameTable, state: np.ndarray) -> None:
     clear(state)
     if game[0].reset:
         _reset(game[0].reset, (game[0].rules, address_of(state)))
 
 
 @kernel
-def legal_actions(game: Table, state: np.ndarray, out: np.ndarray) -> int:
+def legal_actions(game: GameTable, state: np.ndarray, out: np.ndarray) -> int:
     if is_over(state):
         return 0
     return _legal_actions(game[0].legal_actions, (game[0].rules, address_of(state), out))
 
 
 @helper
-def write_mask(game: Table, state: np.ndarray, actions: np.ndarray, mask: np.ndarray) -> None:
+def write_mask(game: GameTable, state: np.ndarray, actions: np.ndarray, mask: np.ndarray) -> None:
     """`actions` is a buffer for a list of all actions, here and below."""
     clear(mask)
     if game[0].legal_mask and not is_over(state):
@@ -86,7 +87,7 @@ def write_mask(game: Table, state: np.ndarray, actions: np.ndarray, mask: np.nda
 
 
 @helper
-def is_legal(game: Table, state: np.ndarray, action: int, actions: np.ndarray) -> bool:
+def is_legal(game: GameTable, state: np.ndarray, action: int, actions: np.ndarray) -> bool:
     if is_over(state) or not 0 <= action < game[0].num_actions:
         return False
     if game[0].is_legal:
@@ -98,13 +99,13 @@ def is_legal(game: Table, state: np.ndarray, action: int, actions: np.ndarray) -
 
 
 @helper
-def play(game: Table, state: np.ndarray, action: int) -> None:
+def play(game: GameTable, state: np.ndarray, action: int) -> None:
     """Play an action that is known to be legal."""
     _play(game[0].play, (game[0].rules, address_of(state), action))
 
 
 @helper
-def random_action(game: Table, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> int:
+def random_action(game: GameTable, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> int:
     count = legal_actions(game, state, actions)
     if count == 0:
         raise ValueError("The game is not over, yet its legal_actions kernel found no action.")
@@ -112,7 +113,7 @@ def random_action(game: Table, state: np.ndarray, rng: np.ndarray, actions: np.n
 
 
 @helper
-def playout(game: Table, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> None:
+def playout(game: GameTable, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> None:
     """Play at random to the end. Afterwards only the scores of `state` mean anything."""
     if game[0].playout and not is_over(state):
         _playout(game[0].playout, (game[0].rules, address_of(state), rng))
@@ -121,13 +122,13 @@ def playout(game: Table, state: np.ndarray, rng: np.ndarray, actions: np.ndarray
 
 
 @kernel
-def scores(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+def scores(game: GameTable, state: np.ndarray, out: np.ndarray) -> None:
     clear(out)
     _scores(game[0].scores, (game[0].rules, address_of(state), out))
 
 
 @helper
-def winners(game: Table, state: np.ndarray) -> int:
+def winners(game: GameTable, state: np.ndarray) -> int:
     """A bit for each player who has the top score."""
     points = scratch(MAX_PLAYERS, np.float64)[: num_players(game)]
     scores(game, state, points)
@@ -141,13 +142,13 @@ def winners(game: Table, state: np.ndarray) -> int:
 
 
 @helper
-def outcome(game: Table, winning: int, player: int) -> float:
+def outcome(game: GameTable, winning: int, player: int) -> float:
     """A player's return when the players in the bit set `winning` share first place."""
     return num_players(game) / popcount(winning) - 1.0 if winning >> player & 1 else -1.0
 
 
 @helper
-def margin(game: Table, state: np.ndarray, player: int) -> float:
+def margin(game: GameTable, state: np.ndarray, player: int) -> float:
     """A player's score less the best other score."""
     points = scratch(MAX_PLAYERS, np.float64)[: num_players(game)]
     scores(game, state, points)
@@ -159,20 +160,20 @@ def margin(game: Table, state: np.ndarray, player: int) -> float:
 
 
 @kernel
-def observe(game: Table, state: np.ndarray, player: int, out: np.ndarray) -> None:
+def observe(game: GameTable, state: np.ndarray, player: int, out: np.ndarray) -> None:
     clear(out)
     _observe(game[0].observe, (game[0].rules, address_of(state), player, out))
 
 
 @helper
-def heuristic(game: Table, state: np.ndarray, player: int) -> float:
+def heuristic(game: GameTable, state: np.ndarray, player: int) -> float:
     if game[0].heuristic:
         return _heuristic(game[0].heuristic, (game[0].rules, address_of(state), player))
     return margin(game, state, player)
 
 
 @helper
-def key(game: Table, state: np.ndarray) -> int:
+def key(game: GameTable, state: np.ndarray) -> int:
     if game[0].key:
         return _key(game[0].key, (game[0].rules, address_of(state)))
     value = 1
@@ -182,25 +183,27 @@ def key(game: Table, state: np.ndarray) -> int:
 
 
 @helper
-def progress(game: Table, state: np.ndarray, player: int) -> float:
+def progress(game: GameTable, state: np.ndarray, player: int) -> float:
     if game[0].progress:
         return _progress(game[0].progress, (game[0].rules, address_of(state), player))
     return 0.0
 
 
 @kernel
-def set_up(game: Table, state: np.ndarray, players: np.ndarray, actions: np.ndarray) -> int:
+def set_up(game: GameTable, state: np.ndarray, players: np.ndarray, actions: np.ndarray) -> int:
     """Only for a game that has this kernel, like the two below."""
     return _set_up(game[0].set_up, (game[0].rules, address_of(state), players, actions))
 
 
 @kernel
-def territory(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+def territory(game: GameTable, state: np.ndarray, out: np.ndarray) -> None:
     _territory(game[0].territory, (game[0].rules, address_of(state), out))
 
 
 @helper
-def features(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray) -> None:
+def features(
+    game: GameTable, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray
+) -> None:
     clear(planes)
     clear(scalars)
     _features(game[0].features, (game[0].rules, observation, planes, scalars))

@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from importlib import import_module
 from types import MappingProxyType
 from typing import Any
 
@@ -320,19 +319,6 @@ class State:
     def __repr__(self) -> str:
         text = " ".join(self._game.action_text(action) for _, action in self.history)
         return f"<State of {self._game.spec} {'after ' + text if text else 'at the start'}>"
-
-    def _repr_png_(self) -> bytes | None:
-        return notebook_picture(self)
-
-
-def notebook_picture(state: State, **details: Any) -> bytes | None:
-    """A PNG, or None where drawing is not installed, which has a notebook show text instead."""
-    try:
-        # By name, since drawing is a layer above the rules.
-        export = import_module("boardgym.render.export")
-    except ImportError:
-        return None
-    return export.notebook_png(state, **details)
 
 
 def _start(game: Game, setup: Any, to_play: int | None) -> State:

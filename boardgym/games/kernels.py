@@ -4,14 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
-from numba.core.datamodel.models import RecordModel
-from numba.extending import is_jitted, register_model
 
-from boardgym.jit.cache import digest
-from boardgym.jit.compiler import kernel
+from boardgym.jit.linking import MachineCode, machine_code, record_type
 from boardgym.util.checks import BoardgymError
 
 Record = Any
@@ -69,52 +65,22 @@ TABLE = np.dtype(
 )
 
 
-class _Layout(types.Record):
-    """A record type whose compiled name follows from its fields.
-
-    Numba numbers record types in order of creation, so two board sizes cached by different
-    processes could share a symbol, and one would run the other's code.
-    """
-
-    @property
-    def mangling_args(self) -> tuple[str, tuple[()]]:
-        return f"Layout{digest(self.name)}", ()
-
-
-register_model(_Layout)(RecordModel)
-
-
-def _layout(dtype: np.dtype) -> _Layout:
-    record = numba.from_dtype(dtype)
-    members = [(name, field._asdict()) for name, field in record.fields.items()]
-    return _Layout(members, record.size, record.aligned)
-
-
 def link(
     table: np.ndarray, kernels: Kernels, names: Iterable[str], rules: np.ndarray, state: np.dtype
-) -> list[Any]:
+) -> list[MachineCode]:
     """Compile the kernels of these names into `table`. Returns the objects it needs kept alive."""
-    records = _layout(rules.dtype), _layout(state)
-    owners = []
+    records = record_type(rules.dtype), record_type(state)
+    linked = []
     for name in names:
-        function = getattr(kernels, name)
-        if function is None:
+        if (function := getattr(kernels, name)) is None:
             continue
-        dispatcher = function if is_jitted(function) else kernel(function)
         result, *rest = SIGNATURES[name]
-        parameters = (*(records[:1] if name == "features" else records), *rest)
+        own = records[:1] if name == "features" else records
         try:
-            dispatcher.compile(result(*parameters))
-        except (numba.core.errors.NumbaError, TypeError, KeyError) as error:
-            cause = f"There is no field {error}." if isinstance(error, KeyError) else error
+            linked.append(machine_code(function, result, *own, *rest))
+        except TypeError as error:
             raise BoardgymError(
-                f"The kernel {name!r} does not compile. Compare it with docs/extending.md.\n{cause}"
+                f"The kernel {name!r} does not compile. Compare it with docs/extending.md.\n{error}"
             ) from error
-        compiled = dispatcher.overloads[parameters]
-        if compiled.signature.return_type != result:
-            raise BoardgymError(
-                f"The kernel {name!r} must return {result}, not {compiled.signature.return_type}."
-            )
-        table[name] = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        owners.append(dispatcher)
-    return owners
+        table[name] = linked[-1].address
+    return linked

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boardgym.games import calls
-from boardgym.games.calls import MAX_PLAYERS, Table
+from boardgym.games.calls import MAX_PLAYERS, GameTable
 from boardgym.jit import helper, kernel
 
 IN_TURN = -1
@@ -15,7 +15,7 @@ def logged_moves(log: np.ndarray) -> list[tuple[int, int]]:
 
 
 @helper
-def play_and_log(game: Table, state: np.ndarray, log: np.ndarray, action: int) -> None:
+def play_and_log(game: GameTable, state: np.ndarray, log: np.ndarray, action: int) -> None:
     if log[0] + 1 >= log.size:
         raise ValueError("The game has gone on longer than its max_moves. Raise that limit.")
     log[0] += 1
@@ -25,7 +25,12 @@ def play_and_log(game: Table, state: np.ndarray, log: np.ndarray, action: int) -
 
 @kernel
 def try_play(
-    game: Table, state: np.ndarray, log: np.ndarray, action: int, player: int, buffer: np.ndarray
+    game: GameTable,
+    state: np.ndarray,
+    log: np.ndarray,
+    action: int,
+    player: int,
+    buffer: np.ndarray,
 ) -> bool:
     in_turn = state[0]
     if player != IN_TURN:
@@ -38,12 +43,12 @@ def try_play(
 
 
 @kernel
-def write_mask(game: Table, state: np.ndarray, buffer: np.ndarray, mask: np.ndarray) -> None:
+def write_mask(game: GameTable, state: np.ndarray, buffer: np.ndarray, mask: np.ndarray) -> None:
     calls.write_mask(game, state, buffer, mask)
 
 
 @kernel
-def write_returns(game: Table, state: np.ndarray, out: np.ndarray) -> None:
+def write_returns(game: GameTable, state: np.ndarray, out: np.ndarray) -> None:
     winning = calls.winners(game, state)
     for player in range(out.size):
         out[player] = calls.outcome(game, winning, player)

@@ -9,6 +9,7 @@ from numba.core.registry import CPUDispatcher
 
 from boardgym.jit.cache import KernelCache
 from boardgym.jit.parts import Part
+from boardgym.util.checks import BoardgymError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -43,6 +44,14 @@ def inlined(function: F) -> F:
 class _Kernel(CPUDispatcher):
     """Machine code for Python and for calls by address. Other kernels see its `Part` instead."""
 
+    def compile(self, signature: Any) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise BoardgymError(
+                "boardgym cannot run with NUMBA_DISABLE_JIT set, since its kernels call each other "
+                "by address. Unset it. To find a bad index in a kernel, set NUMBA_BOUNDSCHECK=1."
+            )
+        return super().compile(signature)
+
     @cached_property
     def _part(self) -> Part:
         return Part(self.py_func, self.targetoptions, isinstance(self._cache, KernelCache))
@@ -53,8 +62,6 @@ class _Kernel(CPUDispatcher):
 
 
 def _compile(function: F, **options: bool | str) -> F:
-    if numba.config.DISABLE_JIT:
-        return function
     dispatcher = _Kernel(function, targetoptions=_OPTIONS | options)
     # A copy made by pickling gets no cache: cached code imports a module that may be missing there.
     dispatcher._cache = KernelCache(function)

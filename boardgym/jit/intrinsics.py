@@ -164,25 +164,19 @@ def address_of(typing: Any, array: Any) -> Any:
     return types.int64(array), build
 
 
-def caller(result: Any, *parameters: Any) -> Any:
-    """An intrinsic `call(address, (arguments...))` for compiled functions of one signature.
+@intrinsic
+def flattened(typing: Any, array: Any) -> Any:
+    """A contiguous array's memory in one dimension. Unlike `flat`, it can be sliced."""
+    if array.layout != "C":
+        return None
+    flat_type = types.Array(array.dtype, 1, "C")
 
-    Calling by address keeps generic code free of any game's types, so it compiles once for all.
-    """
-    packed = types.Tuple(parameters)
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        old = context.make_array(array)(context, builder, args[0])
+        new, size = context.make_array(flat_type)(context, builder), old.itemsize
+        context.populate_array(
+            new, data=old.data, shape=[old.nitems], strides=[size], itemsize=size, meminfo=None
+        )
+        return new._getvalue()
 
-    @intrinsic
-    def call(typing: Any, address: Any, arguments: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            convention = context.call_conv
-            pointer = convention.get_function_type(result, parameters).as_pointer()
-            function = builder.inttoptr(args[0], pointer)
-            values = cgutils.unpack_tuple(builder, args[1])
-            status, value = convention.call_function(builder, function, result, parameters, values)
-            with cgutils.if_unlikely(builder, status.is_error):
-                convention.return_status_propagate(builder, status)
-            return value
-
-        return result(types.int64, packed), build
-
-    return call
+    return flat_type(array), build

@@ -8,9 +8,9 @@ from functools import partial
 import pygame
 
 from boardgym.games import Game, list_games, load_game
+from boardgym.play.game_screen import GameScreen
 from boardgym.play.levels import HUMAN, LEVELS, seating
 from boardgym.play.session import Session
-from boardgym.play.table import Table
 from boardgym.play.window import Button, Screen, Window, describe
 from boardgym.render.labels import player_names
 from boardgym.render.palette import BLUE, FAINT, INK, RED
@@ -62,7 +62,7 @@ class Menu(Screen):
             error = loaded.exception()
             self._problem = describe(error) if error else ""
             if error is None:
-                window.screen = Table(loaded.result(), back=self)
+                window.screen = GameScreen(loaded.result(), back=self)
 
     def _draw_choices(self, window: Window, width: int, height: int) -> None:
         games = [

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
-from typing import Any
 
 from boardgym.games import Game, IllegalActionError, State
-from boardgym.games.game import notebook_picture, replay
+from boardgym.games.game import replay
 from boardgym.records.results import outcome_of
 from boardgym.records.rule_sets import allows
 from boardgym.util.checks import BoardgymError, brief
@@ -49,9 +48,6 @@ class Record:
             elif self.winner != named:
                 object.__setattr__(self, "result", f"{'BW'[self.winner]}+")
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        vars(self).update({"info": {}} | stored)  # The first release pickled none.
-
     @property
     def game(self) -> Game:
         return self.state.game
@@ -68,9 +64,6 @@ class Record:
             if turn is None and following and self.game.resumable:
                 turn = following.first_player
             yield state if turn is None else state.with_turn(turn)
-
-    def _repr_png_(self) -> bytes | None:
-        return notebook_picture(self.state, record=self)
 
 
 class BrokenRecordError(BoardgymError):

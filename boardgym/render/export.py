@@ -3,15 +3,13 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import pygame
 from PIL import Image
 
 from boardgym.games import State
-from boardgym.records import Record
 from boardgym.render.canvas import Canvas
-from boardgym.render.ending import BY_THE_RULES, Ending, ending_of
+from boardgym.render.ending import BY_THE_RULES, Ending
 from boardgym.render.labels import chances_text
 from boardgym.render.painters import paint
 from boardgym.render.painters.grid import Notes
@@ -52,10 +50,6 @@ def png(
     image, data = _image(state, height, weights, ending, list(filter(None, remarks))), io.BytesIO()
     image.save(data, "PNG", optimize=True)
     return data.getvalue()
-
-
-def notebook_png(state: State, record: Record | None = None, **details: Any) -> bytes:
-    return png(state, 420, ending=ending_of(record) if record else BY_THE_RULES, **details)
 
 
 def save_png(

@@ -11,7 +11,8 @@ from gymnasium.vector import AutoresetMode
 
 import bots
 from boardgym import BoardgymError, IllegalActionError
-from boardgym.envs import BoardGameVectorEnv, crew
+from boardgym.envs import BoardGameVectorEnv
+from boardgym.envs import threads as stepping_threads
 from support import ALL_GAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:An illegal action")
@@ -68,7 +69,7 @@ def test_every_mode_equals_sync_vector_env(mode, options):
 
 
 def test_threads_change_no_result(monkeypatch):
-    monkeypatch.setattr(crew, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(stepping_threads, "_WORTH_SHARING", 0)
     sides = [make("Blokus-7x7", 1001, num_threads=threads) for threads in (1, 3, None)]
     masks = np.max([envs.reset(seed=0)[1]["action_mask"] for envs in sides], 0)
     for _ in range(20):

@@ -5,7 +5,7 @@ import pytest
 
 from boardgym.games import kernel
 from boardgym.jit import cache
-from support import output_of
+from support import output_of, python
 
 HELPER = "from boardgym.games import kernel\nSTEP = {}\n@kernel\ndef add(x):\n    return x + {}\n"
 MAIN = """
@@ -74,3 +74,10 @@ def test_compiling_is_announced_to_whoever_watches(capsys):
     with cache.announcing(True):
         kernel(eval("lambda: 2"))()
     assert "Compiling" in capsys.readouterr().err
+
+
+def test_without_the_compiler_a_game_is_refused_in_one_line():
+    arguments = "-m", "boardgym", "match", "Go-9x9", "mcts", "random"
+    process = python(*arguments, env={"NUMBA_DISABLE_JIT": "1"})
+    (line,) = process.communicate()[1].splitlines()
+    assert process.returncode == 1 and "cannot run with NUMBA_DISABLE_JIT" in line

@@ -11,7 +11,7 @@ import bots
 from boardgym import load_game
 from boardgym.analysis import Analysis, Candidate
 from boardgym.games.blokus.pieces import NAMES, normalised
-from boardgym.play import table
+from boardgym.play import game_screen
 from boardgym.play.menu import Menu
 from boardgym.play.replay import Replay
 from boardgym.play.window import Window
@@ -30,12 +30,12 @@ class Person:
         self.window.step()
 
     @property
-    def table(self):
+    def screen(self):
         return self.window.screen
 
     @property
     def state(self):
-        return self.table.session.state
+        return self.screen.session.state
 
     def send(self, kind, **fields):
         pygame.event.post(pygame.event.Event(kind, **fields))
@@ -47,8 +47,8 @@ class Person:
         self.window.step()
 
     def wait_for_turn(self):
-        self.wait(lambda: isinstance(self.table, table.Table))
-        self.wait(lambda: self.table.session.is_humans_turn or self.table.session.is_over)
+        self.wait(lambda: isinstance(self.screen, game_screen.GameScreen))
+        self.wait(lambda: self.screen.session.is_humans_turn or self.screen.session.is_over)
 
     def key(self, key, text=""):
         self.send(pygame.KEYDOWN, key=key, unicode=text)
@@ -58,14 +58,14 @@ class Person:
         self.send(pygame.MOUSEBUTTONDOWN, button=1, pos=area.center)
 
     def click(self, x, y, button=1):
-        pixel = self.table.board_canvas(self.window).pixel((x, y))
+        pixel = self.screen.board_canvas(self.window).pixel((x, y))
         self.send(pygame.MOUSEBUTTONDOWN, button=button, pos=pixel)
 
     def picture(self):
         return pygame.surfarray.array3d(self.window.surface.subsurface(self.window.board_area))
 
     def take(self, piece, square=0):
-        squares = self.table.painter.squares_in_tray(self.state.to_play, piece)
+        squares = self.screen.painter.squares_in_tray(self.state.to_play, piece)
         self.click(*list(squares.values())[square])
 
     def play(self, action):
@@ -76,7 +76,7 @@ class Person:
         if hasattr(game, "pieces"):
             self.take(game.action_piece(action))
             for turn in range(8):
-                if normalised(held := self.table.controls.cells_at((0, 0))) == normalised(cells):
+                if normalised(held := self.screen.controls.cells_at((0, 0))) == normalised(cells):
                     row, column = np.subtract(cells[0], held[0])
                     break
                 if turn == 3:
@@ -88,7 +88,7 @@ class Person:
 
 @pytest.fixture
 def sit_down(monkeypatch, tmp_path):
-    monkeypatch.setattr(table, "PAUSE", 0)
+    monkeypatch.setattr(game_screen, "PAUSE", 0)
     monkeypatch.chdir(tmp_path)
     people = []
 
@@ -108,7 +108,7 @@ def sit_down(monkeypatch, tmp_path):
 )
 def test_a_whole_game_by_mouse_and_keys_and_its_saved_record(sit_down, tmp_path, name):
     person, rng, wanted = sit_down(name, "random", seat=1), np.random.default_rng(0), []
-    while not person.table.session.is_over:
+    while not person.screen.session.is_over:
         wanted.append(int(rng.choice(person.state.legal_actions())))
         person.play(wanted[-1])
         person.wait_for_turn()
@@ -130,7 +130,7 @@ def test_the_menu_sets_game_seat_and_opponent_and_shows_mistakes(sit_down):
     person.press("Human")
     person.press("Play")
     person.wait_for_turn()
-    assert (person.state.game.name, person.table.session.seats) == ("Blokus-7x7", ["human"] * 2)
+    assert (person.state.game.name, person.screen.session.seats) == ("Blokus-7x7", ["human"] * 2)
     person.key(pygame.K_m)
     assert isinstance(person.window.screen, Menu)
 
@@ -140,14 +140,14 @@ def test_undo_hint_new_game_and_resizing(sit_down):
     for _ in range(3):
         person.key(pygame.K_7, "7")
         person.wait_for_turn()
-    person.wait(lambda: not person.table._falling)
+    person.wait(lambda: not person.screen._falling)
     before = person.picture()
     person.key(pygame.K_h)
-    person.wait(lambda: person.table.hint)
-    assert person.table.message == "Hint: 7. Winning chance 100%."
+    person.wait(lambda: person.screen.hint)
+    assert person.screen.message == "Hint: 7. Winning chance 100%."
     assert not np.array_equal(before, person.picture())
     person.key(pygame.K_u)
-    assert len(person.state.history) == 4 and person.table.hint is None
+    assert len(person.state.history) == 4 and person.screen.hint is None
     person.window._window.size = (700, 900)
     person.wait(lambda: person.window.surface.get_size() == (700, 900))
     person.play(3)
@@ -159,10 +159,10 @@ def test_undo_hint_new_game_and_resizing(sit_down):
 
 def test_a_disc_falls(sit_down, monkeypatch):
     person = sit_down("ConnectFour", "human")
-    monkeypatch.setattr(table, "GRAVITY", 4.0)
+    monkeypatch.setattr(game_screen, "GRAVITY", 4.0)
     person.play(3)
     heights = []
-    while person.table._falling:
+    while person.screen._falling:
         column = person.picture()[person.window.board_area.width // 2]
         heights.append(np.flatnonzero((column == (0xD5, 0x5E, 0)).all(1)).max(initial=0))
         person.window.step()
@@ -171,13 +171,13 @@ def test_a_disc_falls(sit_down, monkeypatch):
 
 def test_a_hint_is_not_drawn_on_the_board_before_a_falling_disc(sit_down, monkeypatch):
     person, drawn = sit_down("ConnectFour", "human"), []
-    monkeypatch.setattr(table, "GRAVITY", 0.0)
-    monkeypatch.setattr(person.table.controls, "draw_hint", lambda *details: drawn.append(details))
+    monkeypatch.setattr(game_screen, "GRAVITY", 0.0)
+    monkeypatch.setattr(person.screen.controls, "draw_hint", lambda *details: drawn.append(details))
     person.play(3)
-    person.table.hint = Analysis((Candidate(3, None, 9, 1, ()),), (1, 0))
+    person.screen.hint = Analysis((Candidate(3, None, 9, 1, ()),), (1, 0))
     person.window.step()
     assert not drawn
-    monkeypatch.setattr(table, "GRAVITY", 1e9)
+    monkeypatch.setattr(game_screen, "GRAVITY", 1e9)
     person.window.step()
     assert [state for _, state, _ in drawn] == [person.state]
 
@@ -185,7 +185,7 @@ def test_a_hint_is_not_drawn_on_the_board_before_a_falling_disc(sit_down, monkey
 @pytest.mark.parametrize(("chances", "ending"), [(None, "A9."), ((1, 0), "Winning chance 100%.")])
 def test_a_hint_gives_a_chance_only_if_the_search_has_one(sit_down, chances, ending):
     moves = tuple(Candidate(action, None, 1, None, ()) for action in range(81))
-    session = sit_down("Go-9x9", "human").table.session
+    session = sit_down("Go-9x9", "human").screen.session
     assert session.hint_text(Analysis(moves, chances)).endswith(ending)
 
 
@@ -193,13 +193,13 @@ def test_a_piece_that_does_not_fit_is_refused_with_the_reason(sit_down):
     person = sit_down("Blokus-7x7", "random")
     person.key(pygame.K_TAB)
     person.click(3.5, 3.5)
-    assert "must cover a7" in person.table.message and person.state.history == []
+    assert "must cover a7" in person.screen.message and person.state.history == []
     person.press("Rotate")
-    assert person.table.message == ""
+    assert person.screen.message == ""
     person.click(0.5, 0.5)
-    assert "wholly on the board" in person.table.message
+    assert "wholly on the board" in person.screen.message
     person.take(0)
-    assert person.table.message == ""
+    assert person.screen.message == ""
 
 
 @pytest.mark.parametrize("square", range(5))
@@ -212,7 +212,7 @@ def test_a_piece_is_held_by_the_square_that_was_clicked_however_it_turns(sit_dow
         if key:
             person.key(key)
             offsets = {(c, -r) if key == pygame.K_r else (r, -c) for r, c in offsets}
-        assert set(person.table.controls.cells_at((0.5, 0.5))) == offsets
+        assert set(person.screen.controls.cells_at((0.5, 0.5))) == offsets
 
 
 def test_a_blokus_hint_is_drawn_in_its_place_and_played_with_one_click(sit_down, monkeypatch):
@@ -220,10 +220,10 @@ def test_a_blokus_hint_is_drawn_in_its_place_and_played_with_one_click(sit_down,
     game, before = person.state.game, person.picture()
     action = game.parse_action("a5,a6,b6,a7")
     moves = Candidate(action, None, 9, 1, ()), Candidate(game.parse_action("a7,b7"), None, 8, 1, ())
-    monkeypatch.setattr(person.table.session, "hint", lambda state: Analysis(moves, (1, 0)))
+    monkeypatch.setattr(person.screen.session, "hint", lambda state: Analysis(moves, (1, 0)))
     person.key(pygame.K_h)
-    person.wait(lambda: person.table.hint)
-    changed, canvas = (person.picture() != before).any(2), person.table.board_canvas(person.window)
+    person.wait(lambda: person.screen.hint)
+    changed, canvas = (person.picture() != before).any(2), person.screen.board_canvas(person.window)
     corner = person.window.board_area.topleft
     centres = {
         (r, c): np.subtract(canvas.pixel((c + 0.5, r + 0.5)), corner) for r, c in np.ndindex(7, 7)
@@ -250,7 +250,7 @@ def test_each_side_is_labelled(sit_down, monkeypatch, name, agent, labels):
 
 def test_go_ends_with_a_count_that_a_click_corrects_and_is_saved(sit_down, tmp_path):
     person = sit_down("Go-9x9", "random")
-    session = person.table.session
+    session = person.screen.session
     session._states = [position(WALLS)]
     person.press("Pass")
     person.wait_for_turn()
@@ -273,7 +273,7 @@ def test_the_window_answers_while_an_agent_thinks_and_survives_its_failure(sit_d
     assert person.state.history == []
     person.play(41)
     release.set()
-    person.wait(lambda: "The agent failed: division by zero" in person.table.message)
+    person.wait(lambda: "The agent failed: division by zero" in person.screen.message)
     person.send(pygame.QUIT)
     assert not person.window.is_open
 

@@ -1,6 +1,5 @@
 """Results, komi and the rest of the game information, as read and as written again."""
 
-import pickle
 from dataclasses import replace
 
 import pytest
@@ -103,13 +102,6 @@ def test_what_is_not_information_is_refused(tmp_path, fields):
         with pytest.raises(BoardgymError, match="text"):
             write_record(tmp_path / name, Record(position("Go-9x9"), **fields))
     assert not list(tmp_path.iterdir())
-
-
-def test_a_record_pickled_before_it_had_information_still_works(tmp_path):
-    record = Record(position("Go-9x9", "E5"), winner=1)
-    for name in ("result", "info", "problem"):
-        del vars(record)[name]
-    assert written(tmp_path, pickle.loads(pickle.dumps(record)))["RE"] == "W+"
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,9 @@ class AlphaZeroAgent(SearchAgent):
         self._weights = None if uniform or evaluator is not None else Weights("alphazero", path)
         self._evaluator_may_change = evaluator is not None  # Its owner may go on training it.
         temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
-        super().__init__(None, settings, simulations, seconds, temperature, symmetry, seed, selection)
+        super().__init__(
+            None, settings, simulations, seconds, temperature, symmetry, seed, selection
+        )
 
     @property
     def weights_identity(self) -> str | None:

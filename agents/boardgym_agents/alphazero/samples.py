@@ -7,7 +7,7 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel
 from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, Games
 from boardgym_agents.search.variants import Variants, variants_of
@@ -114,7 +114,7 @@ def _give_turn(state: np.ndarray, entry: int) -> None:
 
 
 @helper
-def _play_entries(game: Table, state: np.ndarray, entries: np.ndarray) -> None:
+def _play_entries(game: GameTable, state: np.ndarray, entries: np.ndarray) -> None:
     for entry in entries:
         if entry != RESIGN:
             _give_turn(state, entry)
@@ -122,7 +122,7 @@ def _play_entries(game: Table, state: np.ndarray, entries: np.ndarray) -> None:
 
 
 @helper
-def _final_owners(game: Table, workspace: _Workspace) -> None:
+def _final_owners(game: GameTable, workspace: _Workspace) -> None:
     """As `Game.territory` gives them, with the default `Game.board`."""
     rows, columns = workspace.owners.shape
     for cell in range(rows * columns):
@@ -140,7 +140,7 @@ def _final_owners(game: Table, workspace: _Workspace) -> None:
 
 @helper
 def _write_policy(
-    game: Table,
+    game: GameTable,
     index: Index,
     move: int,
     images: np.ndarray,

@@ -11,7 +11,7 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import Game, State, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, inlined, kernel, wrapping_add
 from boardgym_agents.baselines.evaluation import evaluate, play_into, rate_moves
@@ -58,7 +58,7 @@ def layout(game: Game, max_depth: int, table_bits: int) -> tuple[int, np.ndarray
 
 
 @inlined
-def search_in(game: Table, state: np.ndarray, memory: np.ndarray) -> SearchMemory:
+def search_in(game: GameTable, state: np.ndarray, memory: np.ndarray) -> SearchMemory:
     head, rest = take(memory, _CURSOR_WORDS)
     cursor = head.view(_CURSOR)
     plies = cursor[0].plies
@@ -105,13 +105,13 @@ class AlphaBeta:
 
 
 @kernel
-def _forget(game: Table, state: np.ndarray, memory: np.ndarray, viewer: int) -> None:
+def _forget(game: GameTable, state: np.ndarray, memory: np.ndarray, viewer: int) -> None:
     forget(search_in(game, state, memory), viewer)
 
 
 @kernel
 def _value_after(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
     memory: np.ndarray,
     action: int,
@@ -145,7 +145,7 @@ def _enter(frame: Record, depth: int, alpha: float, beta: float, start: int) -> 
 
 @helper
 def begin(
-    game: Table,
+    game: GameTable,
     search: SearchMemory,
     state: np.ndarray,
     action: int,
@@ -161,7 +161,7 @@ def begin(
 
 @helper
 def _known_value(
-    game: Table, state: np.ndarray, frame: Record, table: np.ndarray, cursor: Record
+    game: GameTable, state: np.ndarray, frame: Record, table: np.ndarray, cursor: Record
 ) -> float:
     """The value of a leaf or of a position in the table, or else NaN."""
     if calls.is_over(state) and frame.depth == TO_THE_END:
@@ -184,7 +184,7 @@ def _known_value(
 
 
 @helper
-def _expand(game: Table, state: np.ndarray, frame: Record, moves: np.ndarray) -> None:
+def _expand(game: GameTable, state: np.ndarray, frame: Record, moves: np.ndarray) -> None:
     """List the moves, with the table's in front, or near the leaves the killer."""
     frame.count, frame.tried = calls.legal_actions(game, state, moves), 0
     first, place = frame.killer if frame.depth == 2 and frame.action < 0 else frame.action, 0
@@ -199,7 +199,7 @@ def _expand(game: Table, state: np.ndarray, frame: Record, moves: np.ndarray) ->
 
 @helper
 def _leaf(
-    game: Table, state: np.ndarray, after: np.ndarray, action: int, cursor: Record, ply: int
+    game: GameTable, state: np.ndarray, after: np.ndarray, action: int, cursor: Record, ply: int
 ) -> float:
     play_into(game, state, after, action)
     cursor.met_horizon |= not calls.is_over(after)
@@ -208,7 +208,7 @@ def _leaf(
 
 @helper
 def _last_ply(
-    game: Table, search: SearchMemory, ply: int, alpha: float, beta: float, start: int
+    game: GameTable, search: SearchMemory, ply: int, alpha: float, beta: float, start: int
 ) -> float:
     """The value of a position whose moves all lead to leaves, found without frames or the table."""
     cursor, frame, moves = search.cursor[0], search.frames[ply], search.moves[start:]
@@ -233,7 +233,7 @@ def _last_ply(
 
 @helper
 def _next_move(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
     after: np.ndarray,
     frame: Record,
@@ -276,7 +276,7 @@ def _store(frame: Record, table: np.ndarray) -> None:
 
 
 @helper
-def _descend(game: Table, search: SearchMemory, work: int) -> bool:
+def _descend(game: GameTable, search: SearchMemory, work: int) -> bool:
     """Try a frame's moves until one needs a frame of its own. Returns False if none is left."""
     cursor = search.cursor[0]
     ply = np.uint64(cursor.ply)
@@ -297,7 +297,7 @@ def _descend(game: Table, search: SearchMemory, work: int) -> bool:
 
 
 @kernel
-def go_on(game: Table, search: SearchMemory, work: int) -> float:
+def go_on(game: GameTable, search: SearchMemory, work: int) -> float:
     """Returns the value that `begin` asked for, or NaN after about `work` positions."""
     cursors, frames, states, moves, _, table = search
     cursor = cursors[0]

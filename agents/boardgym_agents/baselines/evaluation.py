@@ -4,7 +4,7 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import State, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel, shuffle
 
 WIN = 1e9  # Above any heuristic.
@@ -12,7 +12,7 @@ POINT = 1e3  # Among wins, a point of margin outweighs a quicker end.
 
 
 @helper
-def play_into(game: Table, state: np.ndarray, after: np.ndarray, action: int) -> None:
+def play_into(game: GameTable, state: np.ndarray, after: np.ndarray, action: int) -> None:
     """Play on a copy. For the smallest positions, setting up a loop costs more than the copy."""
     if state.size == 4:
         after[0], after[1], after[2], after[3] = state[0], state[1], state[2], state[3]
@@ -22,7 +22,7 @@ def play_into(game: Table, state: np.ndarray, after: np.ndarray, action: int) ->
 
 
 @helper
-def evaluate(game: Table, state: np.ndarray, viewer: int, ply: int) -> float:
+def evaluate(game: GameTable, state: np.ndarray, viewer: int, ply: int) -> float:
     """The heuristic, or for a finished game its result, a sooner win or later loss preferred."""
     if not calls.is_over(state):
         return calls.heuristic(game, state, viewer)
@@ -32,7 +32,7 @@ def evaluate(game: Table, state: np.ndarray, viewer: int, ply: int) -> float:
 
 @helper
 def rate_moves(
-    game: Table, state: np.ndarray, after: np.ndarray, actions: np.ndarray, values: np.ndarray
+    game: GameTable, state: np.ndarray, after: np.ndarray, actions: np.ndarray, values: np.ndarray
 ) -> None:
     """Evaluate the position after each action, for the player who makes it."""
     for index in range(actions.size):
@@ -41,7 +41,7 @@ def rate_moves(
 
 
 @helper
-def sorted_actions(game: Table, state: np.ndarray, actions: np.ndarray) -> int:
+def sorted_actions(game: GameTable, state: np.ndarray, actions: np.ndarray) -> int:
     """List the legal actions as `State.legal_actions` does, by Shell's sort. Returns how many."""
     count, descents = calls.legal_actions(game, state, actions), 0
     for index in range(count - 1):
@@ -60,7 +60,7 @@ def sorted_actions(game: Table, state: np.ndarray, actions: np.ndarray) -> int:
 
 @helper
 def shuffle_and_rate(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
     after: np.ndarray,
     actions: np.ndarray,
@@ -78,7 +78,7 @@ def shuffle_and_rate(
 
 @kernel
 def rank_moves(
-    game: Table,
+    game: GameTable,
     state: np.ndarray,
     after: np.ndarray,
     actions: np.ndarray,

@@ -5,7 +5,7 @@ from numba import int64
 
 from boardgym.compiled_move import CompiledMove
 from boardgym.games import Game
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import kernel
 from boardgym_agents.baselines.base import KernelBaseline
 from boardgym_agents.baselines.evaluation import shuffle_and_rate
@@ -22,7 +22,7 @@ class GreedyAgent(KernelBaseline):
 
 @kernel
 def _best_gain(
-    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+    game: GameTable, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
     after, rest = take(memory, state.size)
     actions, rest = take_actions(rest, game[0].num_actions)

@@ -5,7 +5,7 @@ from numba import int64
 
 from boardgym.compiled_move import CompiledMove
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel, shuffle
 from boardgym_agents.baselines.base import KernelBaseline
 from boardgym_agents.baselines.memory import take, take_actions, words_for
@@ -21,7 +21,7 @@ class LookaheadAgent(KernelBaseline):
 
 @helper
 def _winning_move(
-    game: Table, state: np.ndarray, after: np.ndarray, actions: np.ndarray, count: int
+    game: GameTable, state: np.ndarray, after: np.ndarray, actions: np.ndarray, count: int
 ) -> int:
     """The first of `actions` that leaves the mover sole winner, or -1."""
     for index in range(count):
@@ -34,7 +34,7 @@ def _winning_move(
 
 @kernel
 def _look_ahead(
-    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+    game: GameTable, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
     after, rest = take(memory, state.size)
     after_reply, rest = take(rest, state.size)

@@ -9,7 +9,7 @@ from numba import int64
 from boardgym.analysis import FEWEST_PLAYOUTS, Analysis, Candidate
 from boardgym.compiled_move import THINKING, CompiledMove
 from boardgym.games import Game, State
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import kernel, new_rng, random_below
 from boardgym.jit.intrinsics import clear
 from boardgym.util.checks import real
@@ -180,7 +180,7 @@ def _chances(
 
 @kernel
 def _grow_and_choose(
-    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+    game: GameTable, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
     head, rest = take(memory, _TREE_WORDS)
     after, rest = take(rest, state.size)

@@ -7,7 +7,7 @@ from numba import int64
 
 from boardgym.compiled_move import THINKING, CompiledMove
 from boardgym.games import Game, calls, random_below
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, inlined, kernel
 from boardgym_agents.base import effort
@@ -72,7 +72,7 @@ class _Moves(NamedTuple):
 
 
 @inlined
-def _moves_in(game: Table, memory: np.ndarray) -> tuple[_Moves, np.ndarray]:
+def _moves_in(game: GameTable, memory: np.ndarray) -> tuple[_Moves, np.ndarray]:
     order, rest = take_actions(memory, game[0].num_actions)
     leaders, rest = take_actions(rest, game[0].num_actions)
     return _Moves(order, leaders), rest
@@ -88,7 +88,7 @@ def _next_depth(root: Record, search: SearchMemory) -> None:
 
 @helper
 def _find_leaders(
-    game: Table, state: np.ndarray, root: Record, moves: _Moves, search: SearchMemory
+    game: GameTable, state: np.ndarray, root: Record, moves: _Moves, search: SearchMemory
 ) -> bool:
     """Returns whether it is finished. The window opens just below the top, so ties are exact."""
     while root.tried < root.count:
@@ -125,7 +125,7 @@ def _promote_leaders(root: Record, moves: _Moves) -> None:
 
 @kernel
 def _deepen(
-    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+    game: GameTable, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
     head, rest = take(memory, _ROOT_WORDS)
     moves, rest = _moves_in(game, rest)

@@ -5,7 +5,7 @@ from numba import int64
 
 from boardgym.compiled_move import CompiledMove
 from boardgym.games import Game, random_below
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import kernel
 from boardgym_agents.baselines.base import KernelBaseline
 from boardgym_agents.baselines.evaluation import sorted_actions
@@ -21,7 +21,7 @@ class RandomAgent(KernelBaseline):
 
 @kernel
 def _any_action(
-    game: Table, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
+    game: GameTable, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
     actions = memory.view(np.int32)
     return int64(actions[random_below(rng, sorted_actions(game, state, actions))])

@@ -10,7 +10,7 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, kernel, lowest_bit, random_below
 
@@ -35,7 +35,7 @@ NODE = np.dtype(
 
 
 @helper
-def _value(game: Table, winners: int, player: int) -> float:
+def _value(game: GameTable, winners: int, player: int) -> float:
     return 2.0 * (calls.outcome(game, winners, player) + 1.0) / calls.num_players(game) - 1.0
 
 
@@ -54,7 +54,7 @@ def _select(nodes: np.ndarray, parent: Record, exploration: float) -> int:
 
 @helper
 def _untried_action(
-    game: Table, state: np.ndarray, node: Record, actions: np.ndarray, rng: np.ndarray
+    game: GameTable, state: np.ndarray, node: Record, actions: np.ndarray, rng: np.ndarray
 ) -> int:
     count = calls.legal_actions(game, state, actions)
     if node.untried < 0:
@@ -69,12 +69,12 @@ def _untried_action(
 
 
 @helper
-def _prove(game: Table, node: Record, winners: int) -> None:
+def _prove(game: GameTable, node: Record, winners: int) -> None:
     node.winners, node.doubt, node.mean = winners, 0.0, _value(game, winners, node.mover)
 
 
 @helper
-def _try_to_prove(game: Table, nodes: np.ndarray, parent: int) -> None:
+def _try_to_prove(game: GameTable, nodes: np.ndarray, parent: int) -> None:
     """A node is proven by a child that wins outright, or by the best when all are proven.
 
     With more than two players, equally good moves may crown different winners. Nobody can know
@@ -108,7 +108,7 @@ def _least_visited_equal(nodes: np.ndarray, proven: int) -> int:
 
 
 @helper
-def _credit(game: Table, nodes: np.ndarray, index: int, winners: int, wins: np.ndarray) -> None:
+def _credit(game: GameTable, nodes: np.ndarray, index: int, winners: int, wins: np.ndarray) -> None:
     """Add each player's share of a win to the row of the first move that leads to this node."""
     while nodes[index].parent != ROOT:
         index = int64(nodes[index].parent)
@@ -120,7 +120,7 @@ def _credit(game: Table, nodes: np.ndarray, index: int, winners: int, wins: np.n
 
 @kernel
 def simulate(
-    game: Table,
+    game: GameTable,
     root: np.ndarray,
     state: np.ndarray,
     actions: np.ndarray,

@@ -37,9 +37,6 @@ class GTPAgent:
         self._game: Game | None = None
         self._shown: list[tuple[int, int]] = []
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        vars(self).update({"_cleanup": True} | stored)  # The first release had no such option.
-
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_engine": None, "_game": None}
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel
 from boardgym_agents.networks.options import EDITION
 from boardgym_agents.search.evaluator import score_scale
@@ -67,7 +67,9 @@ def encoding_of(game: Game, edition: int = EDITION) -> Encoding:
 
 
 @helper
-def _encode(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray) -> None:
+def _encode(
+    game: GameTable, observation: np.ndarray, planes: np.ndarray, scalars: np.ndarray
+) -> None:
     """The game's own features, or else the observation and a plane of ones to mark the edge."""
     if game[0].features:
         calls.features(game, observation, planes, scalars)
@@ -81,7 +83,7 @@ def _encode(game: Table, observation: np.ndarray, planes: np.ndarray, scalars: n
 
 @kernel
 def _encode_all(
-    games: Table,
+    games: GameTable,
     variants: np.ndarray,
     observations: np.ndarray,
     planes: np.ndarray,

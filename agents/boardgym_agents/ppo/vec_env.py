@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from boardgym.envs import BoardGameVectorEnv
-from boardgym.envs.mistakes import FixedOption, cannot_set
+from boardgym.envs.errors import FixedOption, cannot_set
 from boardgym.envs.opponents import Opponent, Weights
 from boardgym.envs.starts import checked_options
 from boardgym.games.registry import GameLike

@@ -14,7 +14,7 @@ from numba import float64, int64
 
 from boardgym.games.kernels import Record
 from boardgym.jit import helper
-from boardgym.jit.intrinsics import caller
+from boardgym.jit.linking import MachineCode, caller, machine_code
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.spec import import_dotted, is_dotted
 from boardgym_agents.search.tree import PUCT
@@ -36,8 +36,7 @@ class Selection:
         self.function = _plain_function(function)
         self.name = f"{self.function.__module__}.{self.function.__qualname__}"
         self._compiled = self._compile()
-        compiled = self._compiled.overloads[_PARAMETERS]
-        self.address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        self.address = self._compiled.address
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (cloudpickle.dumps(self.function),)
@@ -45,7 +44,7 @@ class Selection:
     def __deepcopy__(self, memo: Any) -> "Selection":
         return self
 
-    def _compile(self) -> Any:
+    def _compile(self) -> MachineCode:
         formula = numba.njit(self.function)
 
         # An exception that left a kernel would leave its tree half updated.
@@ -57,7 +56,7 @@ class Selection:
 
         try:
             inspect.signature(self.function).bind(*_PARAMETERS)
-            return numba.njit(float64(*_PARAMETERS))(or_nan)
+            return machine_code(numba.njit(or_nan), float64, *_PARAMETERS)
         except Exception as error:
             raise BoardgymError(
                 f"The selection {self.name} does not compile. {_EXPECTED}. It may use `math`, and "

@@ -11,7 +11,7 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.kernels import Record
 from boardgym.jit import helper, inlined, shuffle
 from boardgym.util.checks import BoardgymError
@@ -70,7 +70,7 @@ class SearchSettings(NamedTuple):
 
 
 class Forest(NamedTuple):
-    games: Table  # [variants]
+    games: GameTable  # [variants]
     settings: SearchSettings
     selection: np.ndarray  # [1]
     status: np.ndarray  # [T]
@@ -90,7 +90,7 @@ class Forest(NamedTuple):
 class Tree(NamedTuple):
     """One row of a forest."""
 
-    game: Table
+    game: GameTable
     settings: SearchSettings
     selection: Record
     status: Record
@@ -208,7 +208,7 @@ def is_lost(node: Record) -> bool:
 
 
 @helper
-def final_value(game: Table, state: np.ndarray, scale: float, out: np.ndarray) -> int:
+def final_value(game: GameTable, state: np.ndarray, scale: float, out: np.ndarray) -> int:
     """Write the value of a finished game, and return its winners."""
     players, winners = calls.num_players(game), calls.winners(game, state)
     for player in range(players):

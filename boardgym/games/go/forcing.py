@@ -9,7 +9,7 @@ from enum import Enum
 import numpy as np
 
 from boardgym.games import moves
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.games.game import Game, State
 from boardgym.jit import kernel
 
@@ -29,7 +29,7 @@ class Breach(Enum):
 
 
 @kernel
-def _play(game: Table, state: np.ndarray, log: np.ndarray, action: int) -> None:
+def _play(game: GameTable, state: np.ndarray, log: np.ndarray, action: int) -> None:
     moves.play_and_log(game, state, log, action)
 
 

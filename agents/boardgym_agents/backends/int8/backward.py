@@ -13,7 +13,7 @@ import numpy as np
 
 from boardgym.games.calls import clear, copy
 from boardgym.jit import helper, inlined, kernel, random_below
-from boardgym.jit.views import flattened
+from boardgym.jit.intrinsics import flattened
 from boardgym_agents.backends.int8.forward import (
     LINEAR,
     Layers,

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from numba.core import codegen, config
 from numpy._core._multiarray_umath import __cpu_features__
+
+from boardgym.jit.llvm import cpu_features
 
 
 class Shape(NamedTuple):
@@ -26,8 +27,7 @@ SHAPES = {
 }
 
 
-_CHOSEN = config.CPU_FEATURES
-FEATURES = set((codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(","))
+FEATURES = cpu_features()
 
 
 def _instructions() -> str:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from boardgym.jit.llvm import alloca_once_value, call, for_range, unpack
 from boardgym_agents.backends.int8.processor import INSTRUCTIONS, SHAPES
 
 LANES, VECTORS, PIXELS, TOP_LEVEL, SPAN = SHAPES[INSTRUCTIONS]
@@ -22,11 +22,6 @@ SHORTS = ir.VectorType(ir.IntType(16), 2 * LANES)
 
 # Not on first use: a cached kernel brings its assembly into each new kernel that calls it.
 binding.initialize_native_asmparser()
-
-
-def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def splat(builder: Any, scalar: Any) -> Any:
@@ -45,18 +40,6 @@ def load(builder: Any, base: Any, offset: Any, kind: Any) -> Any:
 
 def larger(builder: Any, one: Any, other: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", one, other), one, other)
-
-
-def unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    """An intrinsic's arguments, with tuples as lists and arrays as pointers."""
-    return [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else unpack(context, builder, kind, cgutils.unpack_tuple(builder, value))
-        if isinstance(kind, types.BaseTuple)
-        else value
-        for kind, value in zip(kinds, values)
-    ]
 
 
 def finish(builder: Any, total: Any, line: Any, target: Any, keep: Any, floor: Any) -> Any:
@@ -125,8 +108,8 @@ def _tile_so_many(builder: Any, count: int, inputs: Any, layer: Any, outputs: An
     pixels = [builder.gep(image, [load(builder, starts, p, word)]) for p in range(PIXELS)]
     tiles = [builder.gep(weights, [builder.mul(tile_bytes, word(t))]) for t in range(count)]
     places = list(product(range(PIXELS), range(count * VECTORS)))
-    sums = {place: cgutils.alloca_once_value(builder, INTS(None)) for place in places}
-    with cgutils.for_range(builder, rows) as row, cgutils.for_range(builder, groups) as group:
+    sums = {place: alloca_once_value(builder, INTS(None)) for place in places}
+    with for_range(builder, rows) as row, for_range(builder, groups) as group:
         step = builder.add(builder.mul(row.index, groups), group.index)
         blocks = [builder.gep(first, [builder.mul(step, word(WIDTH * GROUP))]) for first in tiles]
         signed = [load(builder, b, v * LANES * GROUP, INTS) for b in blocks for v in range(VECTORS)]
@@ -180,10 +163,8 @@ def pool_tile(typing: Any, values: Any, shape: Any, out: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values, (cells, channels, share), out = unpack(context, builder, signature.args, args)
-        pairs = [
-            [cgutils.alloca_once_value(builder, FLOATS(None)) for _ in out] for _ in range(VECTORS)
-        ]
-        with cgutils.for_range(builder, cells) as cell:
+        pairs = [[alloca_once_value(builder, FLOATS(None)) for _ in out] for _ in range(VECTORS)]
+        with for_range(builder, cells) as cell:
             row = builder.gep(values, [builder.mul(cell.index, channels)])
             for vector, (mean, top) in enumerate(pairs):
                 value = load(builder, row, vector * LANES, FLOATS)

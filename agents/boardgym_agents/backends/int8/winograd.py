@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from boardgym.jit import kernel
+from boardgym.jit.llvm import alloca_once_value, for_range, for_range_slice, unpack
 from boardgym_agents.backends.int8.memory import aligned, round_up
 from boardgym_agents.backends.int8.processor import INSTRUCTIONS
 from boardgym_agents.backends.int8.tile import (
@@ -37,7 +37,6 @@ from boardgym_agents.backends.int8.tile import (
     load,
     pointer,
     splat,
-    unpack,
 )
 
 PAYS = INSTRUCTIONS in ("avx2", "avx512")
@@ -163,14 +162,14 @@ def _multiply_so_many(
     builder: Any, count: int, points: Any, length: Any, weights: Any, depth: Any, sums: Any
 ) -> None:
     places = list(product(range(count), range(VECTORS)))
-    with cgutils.for_range(builder, _WORD(_POINTS)) as point:
+    with for_range(builder, _WORD(_POINTS)) as point:
         first = builder.mul(point.index, _WORD(_STRIP))
         rows = [
             builder.gep(points, [builder.mul(builder.add(first, _WORD(patch)), length)])
             for patch in range(count)
         ]
-        totals = {place: cgutils.alloca_once_value(builder, INTS(None)) for place in places}
-        with cgutils.for_range_slice(builder, _WORD(0), depth, _WORD(2)) as (channel, _):
+        totals = {place: alloca_once_value(builder, INTS(None)) for place in places}
+        with for_range_slice(builder, _WORD(0), depth, _WORD(2)) as (channel, _):
             at = builder.mul(builder.add(builder.mul(point.index, depth), channel), _WORD(WIDTH))
             block = builder.gep(weights, [at])
             factors = [load(builder, block, vector * _RUN, SHORTS) for vector in range(VECTORS)]
@@ -212,7 +211,7 @@ def _gather(typing: Any, sums: Any, cells: Any, layer: Any, outputs: Any) -> Any
         points = [load(builder, sums, point * _STRIP * WIDTH, INTS) for point in range(_POINTS)]
         grid = [points[first : first + 5] for first in range(0, _POINTS, 5)]
         line = [load(builder, base, 0, FLOATS) for base in layer]
-        top = cgutils.alloca_once_value(builder, load(builder, maxima, 0, FLOATS))
+        top = alloca_once_value(builder, load(builder, maxima, 0, FLOATS))
         for place, value in enumerate(_both_ways(builder, _to_cells, grid)):
             # This divides by 36 exactly, even where the sums have wrapped around.
             total = builder.ashr(builder.mul(value, INTS([_NINTH] * LANES)), INTS([2] * LANES))

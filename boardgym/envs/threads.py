@@ -7,9 +7,9 @@ import numpy as np
 
 from boardgym.compiled_move import CompiledMove
 from boardgym.envs import stepping
-from boardgym.envs.stepping import PAUSED, Desk, Episodes, Report
+from boardgym.envs.stepping import PAUSED, Episodes, Report, Workspace
 from boardgym.games import Game
-from boardgym.jit.direct import specialised
+from boardgym.jit.linking import specialised
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import in_threads, private
 
@@ -19,7 +19,7 @@ _FIRST_CALLS, _MOST_CALLS = 8, 1024
 _PADDING = 16  # Words that keep threads off each other's cache lines.
 
 
-class Crew:
+class SteppingThreads:
     """`moves` has each opponent's compiled move, or None. `report` is a sample of its type."""
 
     def __init__(
@@ -33,18 +33,18 @@ class Crew:
         size = len(episodes.status)
         self._table, self._episodes = game.compiled.table, episodes
         beginning = np.zeros(size, np.int8)
-        self._desks = _desks(game, moves, threads, beginning)
+        self._workspaces = _workspaces(game, moves, threads, beginning)
         self._alone = np.zeros((1, _PADDING), np.int64)
         self._seconds, self._is_stopping = (np.inf, np.inf), False
-        sample = np.zeros(size, np.int64), report, self._alone, 0, self._desks[0], True
+        sample = np.zeros(size, np.int64), report, self._alone, 0, self._workspaces[0], True
         self._advance = specialised(stepping.advance, self._table, episodes, *sample)
 
     def advance(self, commands: np.ndarray, report: Report) -> int:
         """Run `stepping.advance` to its end. `commands` must be contiguous int64."""
-        if len(self._desks) == 1:
+        if len(self._workspaces) == 1:
             return self._work(commands, report, self._alone, 0)
         # A long step often alternates with a short round of resets.
-        threads = len(self._desks) if max(self._seconds) > _WORTH_SHARING else 1
+        threads = len(self._workspaces) if max(self._seconds) > _WORTH_SHARING else 1
         taken, started = np.zeros((threads, _PADDING), np.int64), time.perf_counter()
         self._is_stopping = False
         shares = [(commands, report, taken, thread) for thread in range(threads)]
@@ -53,12 +53,12 @@ class Crew:
         return sum(waiting)
 
     def _work(self, commands: np.ndarray, report: Report, taken: np.ndarray, thread: int) -> int:
-        desk, started = self._desks[thread], time.perf_counter()
-        shared = self._table, self._episodes, commands, report, taken, thread, desk
+        workspace, started = self._workspaces[thread], time.perf_counter()
+        shared = self._table, self._episodes, commands, report, taken, thread, workspace
         waiting = self._advance(*shared, True)
         while waiting == PAUSED and not self._is_stopping:
             before, started = started, time.perf_counter()
-            calls = desk.progress["calls"]
+            calls = workspace.progress["calls"]
             factor = min(2.0, _BETWEEN_PAUSES / max(started - before, 1e-9))
             calls[0] = min(_MOST_CALLS, max(1, int(calls.item() * factor)))
             waiting = self._advance(*shared, False)
@@ -68,9 +68,9 @@ class Crew:
         self._is_stopping = True
 
 
-def _desks(
+def _workspaces(
     game: Game, moves: Sequence[CompiledMove | None], threads: int, beginning: np.ndarray
-) -> list[Desk]:
+) -> list[Workspace]:
     opponents, end = np.zeros(len(moves), stepping.OPPONENT), _PADDING
     starts: dict[int, int] = {}  # A list may repeat an opponent.
     for index, move in enumerate(moves):
@@ -79,7 +79,7 @@ def _desks(
             opponents[index] = move.address(), start, start + move.words
             end = max(end, start + move.words)
     fits_in_memory("The opponents' searches", 8 * end * threads, "Lower num_threads.")
-    desks = []
+    workspaces = []
     for _ in range(threads):
         memory = np.zeros(end + _PADDING, np.int64)  # Pages never touched cost nothing.
         for move, start in zip(moves, opponents["start"]):
@@ -88,5 +88,7 @@ def _desks(
         progress = private(np.zeros(1, stepping.PROGRESS))
         progress["calls"] = _FIRST_CALLS
         buffer, rng = np.empty(game.num_actions, np.int32), np.zeros(1, np.int64)
-        desks.append(Desk(progress, private(buffer), opponents, memory, private(rng), beginning))
-    return desks
+        workspaces.append(
+            Workspace(progress, private(buffer), opponents, memory, private(rng), beginning)
+        )
+    return workspaces

@@ -26,7 +26,7 @@ GRAVITY = 80.0  # Cells per second squared.
 _MOST_MOVE_BUTTONS = 12
 
 
-class Table(Screen):
+class GameScreen(Screen):
     def __init__(self, session: Session, back: Screen) -> None:
         self.session, self._back = session, back
         self.painter = painter_for(session.game)

@@ -9,7 +9,7 @@ import numpy as np
 _LARGE, _KEPT = 2**22, 3
 
 
-class Recycler:
+class ArrayPool:
     """Hands out int8 arrays of one shape, and uses again those that nothing refers to."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -18,7 +18,7 @@ class Recycler:
         self._blocks = [np.empty(0, np.int8)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Recycler, (self._shape,)
+        return ArrayPool, (self._shape,)
 
     def empty(self) -> np.ndarray:
         if not self._is_large:
