@@ -6,7 +6,7 @@ import numpy as np
 
 from boardgym.games import GAME_OVER, Game, Kernels
 
-NODES, WIDTH, PLAYERS = 256, 4, 4
+NODES, WIDTH, PLAYERS = 256, 4, 8
 
 
 def reset(rules, state):

@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from boardgym.envs import rewards
 from boardgym.envs.batch import OPTIONS, Batch, spaces_of
 from boardgym.envs.errors import FixedOption, cannot_set, game_for, warn_of_ignored_mask
 from boardgym.envs.opponents import Opponent, Weights
+from boardgym.envs.recorder import Recorder
 from boardgym.envs.starts import checked_options, checked_starts
 from boardgym.envs.stepping import RESET, Report, to_commands
 from boardgym.games import IllegalActionError, State
@@ -47,6 +49,7 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
     reward, on_illegal = FixedOption(), FixedOption()
     max_episode_steps: int | None = None
     _has_warned = False
+    _recorder: Recorder | None = None
 
     def __init__(
         self,
@@ -133,6 +136,15 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
             weights: How often to draw each of the list, in proportion. By default, equally.
         """
         self._batch.set_opponents(dict.fromkeys(range(self.num_envs), opponent), weights)
+
+    def start_recording(self) -> Recorder:
+        """For `RecordTransitions`: follow every seat's moves from now on."""
+        if self._recorder is None:
+            self._recorder = Recorder(self.game, self.num_envs)
+            with suppress(ResetNeeded):
+                self._batch.require_game()
+                self._recorder.after_reset(np.ones(self.num_envs, np.bool_), self._batch.look())
+        return self._recorder
 
     def moves_played(self) -> int:
         """By all players of all environments, so far."""
@@ -237,12 +249,14 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
             raise ResetNeeded(
                 f"The game in environment {done.argmax()} is over. Call reset() with a reset_mask."
             )
-        report = self._batch.new_report()
-        self._batch.run(self._commands(actions, done), report)
+        commands, report = self._commands(actions, done), self._batch.new_report()
+        self._batch.run(commands, report)
         self._show()
         if self.max_episode_steps is not None:
             self._lengths[:] = np.where(done, 0, self._lengths + 1)
         reward, terminated, truncated = report.reward, report.terminated, self._truncated()
+        if self._recorder is not None:
+            self._recorder.after_step(commands, report, truncated, self._batch.episodes.states)
         warns, final = not self._has_warned and np.count_nonzero(report.illegal), {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             ended = terminated | truncated
@@ -284,6 +298,8 @@ class BoardGameVectorEnv(VectorEnv[np.ndarray, Any, np.ndarray]):
 
     def _restart(self, chosen: np.ndarray, starts: dict[int, State], report: Report) -> None:
         self._batch.reset(chosen, starts, report)
+        if self._recorder is not None:
+            self._recorder.after_reset(chosen, report)
         if self.max_episode_steps is not None:
             self._lengths[chosen] = 0
         self._show()

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Protocol
+from functools import cached_property, partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from boardgym.util.checks import BoardgymError
+
+Array = Any  # NumPy's, or a tensor.
 
 
 class Board(Protocol):
@@ -39,16 +41,37 @@ class Symmetry:
     cells: np.ndarray
     entries: np.ndarray
 
-    def map_observation(self, observation: np.ndarray) -> np.ndarray:
-        """The image of one observation or a batch, shaped [..., rows, columns, planes]."""
-        flat = observation.reshape(*observation.shape[:-3], -1)
-        return flat[..., self.entries].reshape(observation.shape)
+    def map_observation(self, observation: Array) -> Array:
+        """The image of an array or tensor shaped [..., rows, columns, planes]."""
+        shape, planes = tuple(np.shape(observation)), self.entries.size // self.cells.size
+        if len(shape) < 3 or (shape[-3] * shape[-2], shape[-1]) != (self.cells.size, planes):
+            raise BoardgymError(
+                f"Observations must end in the game's observation_shape, with the {planes} planes "
+                f"last, but these have the shape {shape}."
+            )
+        flat = observation.reshape(*shape[:-3], self.entries.size)
+        return _take(flat, self.entries).reshape(shape)
 
-    def map_policy(self, policy: np.ndarray) -> np.ndarray:
-        """The image of masks or probabilities, shaped [..., num_actions]."""
-        image = np.empty_like(policy)
-        image[..., self.actions] = policy
-        return image
+    def map_policy(self, policy: Array) -> Array:
+        """The image of masks, logits or probabilities: an array or tensor [..., num_actions]."""
+        shape = tuple(np.shape(policy))
+        if shape[-1:] != self.actions.shape:
+            raise BoardgymError(
+                f"A policy must end in the game's {self.actions.size} actions, but this has the "
+                f"shape {shape}. The image of an action is symmetry.actions[action]."
+            )
+        return _take(policy, self._action_sources)
+
+    @cached_property
+    def _action_sources(self) -> np.ndarray:
+        return np.argsort(self.actions)
+
+
+def _take(array: Any, indices: np.ndarray) -> Any:
+    """Along the last axis. A tensor keeps its type, device and gradient."""
+    if isinstance(array, (np.ndarray, list, tuple)):
+        return np.take(array, indices, -1)
+    return array[..., indices.copy()]  # PyTorch warns of read-only indices.
 
 
 def board_symmetry(
