@@ -13,7 +13,7 @@ Critic = Callable[[np.ndarray, np.ndarray], Any]
 
 
 class Rollout(NamedTuple):
-    """Moves, a row each, in the order of their completion. The first eight are as in Transitions."""
+    """Moves, a row each, in order of completion. The first eight fields are as in Transitions."""
 
     observations: np.ndarray
     masks: np.ndarray

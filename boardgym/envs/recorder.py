@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from boardgym.envs.recycling import Recycler
+from boardgym.envs.array_pool import ArrayPool
 from boardgym.envs.stepping import RESET, Report
 from boardgym.games import Game, calls
-from boardgym.games.calls import Table
+from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel
-from boardgym.jit.direct import specialised
-from boardgym.jit.views import flattened
+from boardgym.jit.intrinsics import flattened
+from boardgym.jit.linking import specialised
 from boardgym.util.machine import fits_in_memory
 
 NO_MOVE = -1
@@ -67,8 +67,8 @@ class Recorder:
             np.zeros(size, np.int64),
         )
         rows = size + size // 4  # A step seldom completes more.
-        self._observations = [Recycler((rows, *game.observation_shape)) for _ in range(2)]
-        self._masks = [Recycler((rows, game.num_actions)) for _ in range(2)]
+        self._observations = [ArrayPool((rows, *game.observation_shape)) for _ in range(2)]
+        self._masks = [ArrayPool((rows, game.num_actions)) for _ in range(2)]
         self.completed, self.completed_ids = self._new_transitions(0), np.empty(0, np.int64)
         self.played_ids = np.full(size, NO_MOVE)
         self._compiled: dict[Any, Callable[..., Any]] = {}
@@ -169,7 +169,7 @@ def _open_moves(
 
 @kernel
 def _complete_moves(
-    game: Table,
+    game: GameTable,
     turns: Turns,
     states: np.ndarray,
     report: Report,
