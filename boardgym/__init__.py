@@ -3,8 +3,10 @@
 from boardgym.agent import Agent, Resign, list_agents, make_agent
 from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
+from boardgym.exploitation import Exploit, exploit
 from boardgym.games import Game, IllegalActionError, State, list_games, load_game
 from boardgym.render.notebook import show_as_pictures as _show_as_pictures
+from boardgym.solver import solve
 from boardgym.tournament import MatchResult, TournamentResult, load_tournament, match, round_robin
 from boardgym.util.checks import BoardgymError
 
@@ -12,12 +14,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "BoardgymError",
+    "Exploit",
     "Game",
     "IllegalActionError",
     "MatchResult",
     "Resign",
     "State",
     "TournamentResult",
+    "exploit",
     "list_agents",
     "list_games",
     "load_game",
@@ -26,6 +30,7 @@ __all__ = [
     "match",
     "register_game",
     "round_robin",
+    "solve",
 ]
 
 _show_as_pictures()

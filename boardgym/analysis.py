@@ -48,8 +48,14 @@ class Analysis:
     error: float | None = field(default=None, compare=False, kw_only=True)
 
     def weights(self) -> dict[int, float]:
-        """Each action's share of the visits, or without a search its prior."""
+        """Each action's share of the visits, or without a search its prior.
+
+        With neither, as from a solver, the best moves share it.
+        """
         visits = sum(candidate.visits for candidate in self.candidates)
+        if not visits and all(c.prior is None and c.value is not None for c in self.candidates):
+            best = [c.action for c in self.candidates if c.value == self.candidates[0].value]
+            return {c.action: (c.action in best) / len(best) for c in self.candidates}
         return {c.action: c.visits / visits if visits else c.prior or 0.0 for c in self.candidates}
 
 
@@ -63,11 +69,11 @@ def missing_chances(analysis: Analysis) -> str:
 
 
 def analyze(agent: str | Agent, state: State) -> Analysis:
-    """Ask an agent that has an `analyze(state)` method: alphazero, mcts or ppo."""
+    """Ask an agent that has an `analyze(state)` method: alphazero, mcts, ppo or perfect."""
     made = as_agent(make_agent(agent, seed=0) if isinstance(agent, str) else agent)
     if not hasattr(made, "analyze"):
         raise BoardgymError(
-            f"{type(made).__name__} cannot show its thinking. Use alphazero, mcts or ppo."
+            f"{type(made).__name__} cannot show its thinking. Use alphazero, mcts, ppo or perfect."
         )
     if state.is_terminal:
         found = Analysis((), tuple(((state.returns() + 1) / state.game.num_players).tolist()))

@@ -20,6 +20,10 @@ class SeededAgent:
     def limit_time(self, seconds: float | None) -> None:
         self._cap = seconds
 
+    @property
+    def is_timed(self) -> bool:
+        return self._seconds is not None or self._cap is not None
+
     def _deadline(self) -> float:
         limits = [limit for limit in (self._seconds, self._cap) if limit is not None]
         return deadline_for(min(limits)) if limits else np.inf

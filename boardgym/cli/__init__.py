@@ -7,7 +7,18 @@ from collections.abc import Sequence
 import typer
 
 import boardgym
-from boardgym.cli import accuracy, compare, listing, match, play, records, tournament, train, tune
+from boardgym.cli import (
+    accuracy,
+    compare,
+    exploit,
+    listing,
+    match,
+    play,
+    records,
+    tournament,
+    train,
+    tune,
+)
 from boardgym.cli.help import use_plain_help
 from boardgym.tournament.reports.text import printable
 from boardgym.util.cluster import ADDRESS, LOCAL
@@ -29,6 +40,8 @@ app.command("list")(listing.show)
 app.command()(match.match)
 app.command()(tournament.tournament)
 app.command()(accuracy.accuracy)
+app.command()(exploit.exploit)
+app.command()(exploit.solve)
 app.add_typer(train.app, name="train")
 app.command()(compare.rank)
 app.command()(compare.compare)

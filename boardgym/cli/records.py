@@ -124,7 +124,7 @@ def analyze(
         str, typer.Argument(metavar="GAME|FILE", help="A game's name, a record, or a tournament.")
     ],
     agent: Annotated[
-        str | None, typer.Argument(metavar="[AGENT]", help="alphazero, mcts or ppo, with options.")
+        str | None, typer.Argument(metavar="[AGENT]", help="alphazero, mcts, ppo or perfect.")
     ] = None,
     moves: Annotated[str, typer.Option(help="With a game's name: the moves so far.")] = "",
     move: Annotated[

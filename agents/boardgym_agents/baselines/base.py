@@ -26,8 +26,7 @@ class Baseline(SeededAgent):
 
     def compiled_move(self, game: Game) -> CompiledMove | None:
         """None if the move depends on the clock, or on a method that is not the built-in one."""
-        is_timed = self._seconds is not None or self._cap is not None
-        return None if is_timed or self._is_overridden() else self._move(game)
+        return None if self.is_timed or self._is_overridden() else self._move(game)
 
     def _is_overridden(self) -> bool:
         kinds = type(self).__mro__

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from boardgym.analysis import Analysis, Candidate
 from boardgym.games import Game, State, random_below
 from boardgym.jit import new_rng
 from boardgym_agents.baselines.base import Baseline
@@ -12,7 +13,10 @@ __all__ = ["PerfectAgent", "is_solvable", "solve", "solved_positions"]
 
 
 class PerfectAgent(Baseline):
-    """Exact play for Connect Four and Blokus-7x7; of equal moves, the one with the most traps."""
+    """Exact play for Connect Four and Blokus-7x7; of equal moves, the one with the most traps.
+
+    It cannot keep a time limit, as a move is known to be right only once its proof is complete.
+    """
 
     def prepare(self, game: Game) -> None:
         _shuffled(solver_for(game).candidates(game.new_state()), new_rng(0))
@@ -24,6 +28,22 @@ class PerfectAgent(Baseline):
     def solve(self, state: State) -> tuple[int, list[int]]:
         """The value for the player to move, and every action that keeps it."""
         return solve(state)
+
+    def action_values(self, state: State) -> dict[int, int]:
+        """The mover's return after each legal action."""
+        solver = solver_for(state.game)
+        return {
+            action: next((value for value in (1, 0) if solver.keeps(state, action, value)), -1)
+            for action in state.legal_actions().tolist()
+        }
+
+    def analyze(self, state: State) -> Analysis:
+        """Every move's exact value. The first is one that this agent would play."""
+        values, own = self.action_values(state), self._choose(state, new_rng(0))
+        ranked = sorted(values, key=lambda action: (action != own, -values[action]))
+        candidates = (Candidate(a, None, 0, (values[a] + 1) / 2, (a,)) for a in ranked)
+        first = values[own] if state.to_play == 0 else -values[own]
+        return Analysis(tuple(candidates), ((1 + first) / 2, (1 - first) / 2))
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
         solver = solver_for(state.game)

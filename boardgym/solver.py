@@ -1,0 +1,48 @@
+"""Exact values, for the games that the `perfect` agent can play."""
+
+from functools import cache
+from typing import Protocol, cast
+
+from boardgym.agent import make_agent
+from boardgym.games import Game, State
+from boardgym.util.checks import BoardgymError, brief
+
+OUTCOMES = {1: "win", 0: "draw", -1: "loss"}
+
+
+class Solver(Protocol):
+    """What `perfect` offers. It lives a layer above this package, so it is found by name."""
+
+    def prepare(self, game: Game) -> None: ...
+
+    def act_batch(self, states: list[State], seeds: list[int]) -> list[int]: ...
+
+    def value(self, state: State) -> int: ...
+
+    def action_values(self, state: State) -> dict[int, int]: ...
+
+
+@cache
+def _perfect() -> Solver:
+    return cast(Solver, make_agent("perfect"))
+
+
+def find_solver(game: Game) -> Solver | None:
+    try:
+        _perfect().prepare(game)
+    except BoardgymError:
+        return None
+    return _perfect()
+
+
+def solve(state: State) -> dict[int, int]:
+    """Each legal action, ascending, with its mover's return after it under best play: 1, 0 or -1.
+
+    Raises:
+        BoardgymError: If the game is too large to solve.
+    """
+    if not isinstance(state, State):
+        raise BoardgymError(
+            f"solve takes a State, such as load_game(name).new_state(), not {brief(state)}."
+        )
+    return _perfect().action_values(state)
