@@ -7,6 +7,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from boardgym.games.blokus import Blokus
+from boardgym.games.blokus.family import AnyBlokus
 from boardgym.games.connect_four import ConnectFour
 from boardgym.games.game import Game, arguments_of, shared_game
 from boardgym.games.go import MAX_SIZE, MIN_SIZE, Go
@@ -40,6 +41,7 @@ def _registry() -> dict[str, GameFactory | EntryPoint]:
     games: dict[str, GameFactory | EntryPoint] = {"ConnectFour": ConnectFour}
     games |= {f"Blokus-{size}x{size}": _blokus(size) for size in (7, 14, 20)}
     games |= {name: _GO[name] for name in ("Go-9x9", "Go-13x13", "Go-19x19")}
+    games["Blokus"] = AnyBlokus
     for entry in entry_points(group="boardgym.games"):
         games.setdefault(entry.name, entry)
     return games

@@ -14,7 +14,6 @@ import psutil
 from boardgym.agent import Resign
 from boardgym.analysis import Analysis
 from boardgym.games import Game, IllegalActionError, State, load_game
-from boardgym.games.blokus import Blokus
 from boardgym.games.game import replay
 from boardgym.games.go import Go, life
 from boardgym.games.go.forcing import Breach, breach_of
@@ -76,7 +75,7 @@ class Engine:
 
     def commands(self) -> dict[str, Command]:
         game = self._state.game
-        extra = _GO if isinstance(game, Go) else "set_game" if isinstance(game, Blokus) else ""
+        extra = _GO if isinstance(game, Go) else "set_game" if game.name in BLOKUS_NAMES else ""
         if isinstance(game, Go) and hasattr(self._player.agent, "analyze"):
             extra += f" {_GO_ANALYSIS}"
         names = f"{_EVERY_GAME} {extra}".split()

@@ -65,9 +65,10 @@ class Menu(Screen):
                 window.screen = GameScreen(loaded.result(), back=self)
 
     def _draw_choices(self, window: Window, width: int, height: int) -> None:
+        boards = [name for name in list_games() if name != "Blokus"]  # Which needs options.
         games = [
             Button(name, partial(self._choose_game, name), chosen=name == self._game.name)
-            for name in list(dict.fromkeys([*list_games()[:11], self._given.name]))
+            for name in list(dict.fromkeys([*boards[:11], self._given.name]))
         ]
         seats = [
             Button(name, partial(setattr, self, "_seat", seat), chosen=seat == self._seat)

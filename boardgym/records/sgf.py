@@ -34,7 +34,7 @@ _MAX_EDITS = 1000
 
 
 def suffix_of(game: Game) -> str | None:
-    return ".sgf" if isinstance(game, Go) else ".blksgf" if isinstance(game, Blokus) else None
+    return ".sgf" if isinstance(game, Go) else ".blksgf" if game.name in BLOKUS_NAMES else None
 
 
 def colours(game: Game) -> str:
@@ -232,11 +232,13 @@ def _root(record: Record) -> dict[str, str]:
             known["KM"] = f"{game.options['komi']:g}"
         if played_here and "RU" not in known and _obeys_our_rules(record.state):
             known["RU"] = "Chinese"  # The nearest to ours that other programs know.
-    elif isinstance(game, Blokus):
+    elif game.name in BLOKUS_NAMES:
         root = {"GM": BLOKUS_NAMES[game.name]}
         known |= {} if game.options["bonus"] else {"RU": _NO_BONUS}
     else:
-        raise BoardgymError(f"SGF is for Go and Blokus. Save {game.name} as a .txt move list.")
+        raise BoardgymError(
+            f"SGF is for Go and the named Blokus boards. Save {game.spec} as a .txt move list."
+        )
     players = {f"P{name}": player for name, player in zip(colours(game), record.players)}
     # A result such as B+5 for four colours is between two players who have two each.
     is_paired = record.players[:2] == record.players[2:]

@@ -16,7 +16,8 @@ def player_names(game: Game) -> list[str]:
     if isinstance(game, ConnectFour):
         return ["Red", "Yellow"]
     if isinstance(game, Blokus):
-        return ["Blue", "Yellow", "Red", "Green"] if game.num_players == 4 else ["Blue", "Orange"]
+        names = ["Blue", "Yellow", "Red", "Green"]
+        return names[: game.num_players] if game.num_players > 2 else ["Blue", "Orange"]
     return [f"Player {seat}" for seat in range(game.num_players)]
 
 

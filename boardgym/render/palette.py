@@ -17,6 +17,6 @@ def player_colours(game: Game) -> tuple[str, ...]:
         return "#1a1a1a", "#fafafa"
     if isinstance(game, ConnectFour):
         return RED, YELLOW
-    if isinstance(game, Blokus) and game.num_players == 4:
-        return BLUE, YELLOW, RED, GREEN
+    if isinstance(game, Blokus) and game.num_players > 2:
+        return (BLUE, YELLOW, RED, GREEN)[: game.num_players]
     return (BLUE, ORANGE, GREEN, RED, SKY, PINK, YELLOW, INK)[: game.num_players]

@@ -14,6 +14,9 @@ from boardgym_agents.baselines.connect_four import solver as connect_four
 from boardgym_agents.baselines.evaluation import ranked_moves
 
 MAX_MOVES = 20
+# Blokus on 7x7 has up to 1e14 games, and is solved in a second. On 8x8 it has 4e15, and is not in
+# a minute. With few actions most lines transpose, so their number says little.
+_MOST_GAMES, _FEW_ACTIONS = 3e14, 32
 
 
 class Solver(Protocol):
@@ -56,8 +59,23 @@ class ShortGameSolver:
         return ranked_moves(state, new_rng(0))
 
 
+@lru_cache(maxsize=64)
 def is_short(game: Game) -> bool:
-    return game.num_players == 2 and game.max_moves <= MAX_MOVES
+    if game.num_players != 2 or game.max_moves > MAX_MOVES:
+        return False
+    return game.num_actions <= _FEW_ACTIONS or _possible_games(game) <= _MOST_GAMES
+
+
+def _possible_games(game: Game, samples: int = 100) -> float:
+    """Knuth's estimate: the mean product of the numbers of choices along a random game."""
+    rng, total = np.random.default_rng(0), 0.0
+    for _ in range(samples):
+        state, product = game.new_state(), 1.0
+        while not state.is_terminal:
+            product *= len(actions := state.legal_actions())
+            state.play(actions[rng.integers(len(actions))])
+        total += product
+    return total / samples
 
 
 def is_solvable(game: Game) -> bool:
@@ -73,9 +91,10 @@ def solver_for(game: Game) -> Solver:
         return ShortGameSolver(game)
     raise BoardgymError(
         f"{game.spec} is too large to solve. Exact play needs two players and at most {MAX_MOVES} "
-        "moves, as in Blokus-7x7, or ConnectFour with connect=4: on the usual board, or on up to "
-        f"{connect_four.MAX_CELLS} cells in at most {connect_four.MAX_ROWS} rows and "
-        f"{connect_four.MAX_COLUMNS} columns. Use minimax or mcts instead."
+        "moves with few choices, as in Blokus up to 7x7, or ConnectFour with connect=4: on the "
+        f"usual board, or on up to {connect_four.MAX_CELLS} cells in at most "
+        f"{connect_four.MAX_ROWS} rows and {connect_four.MAX_COLUMNS} columns. "
+        "Use minimax or mcts instead."
     )
 
 

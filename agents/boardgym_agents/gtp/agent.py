@@ -5,7 +5,6 @@ from typing import Any
 
 from boardgym.agent import Resign
 from boardgym.games import Game, IllegalActionError, State
-from boardgym.games.blokus import Blokus
 from boardgym.games.go import Go
 from boardgym.games.go.endgame import capturing_move
 from boardgym.manners import prepare_manners
@@ -109,8 +108,10 @@ class GTPAgent:
     def _show(self, state: State) -> EngineProcess:
         """Bring the engine's board to `state`, starting or clearing it if need be."""
         game, moves = state.game, [*state.setup, *state.history]
-        if not isinstance(game, (Go, Blokus)):
-            raise BoardgymError(f"The gtp agent plays Go and Blokus, not {game.name}.")
+        if not (isinstance(game, Go) or game.name in BLOKUS_NAMES):
+            raise BoardgymError(
+                f"The gtp agent plays Go and the named Blokus boards, not {game.spec}."
+            )
         if self._engine is None or not self._engine.close.alive:
             self._engine, self._game = EngineProcess(self._arguments, self._timeout), None
         engine, known, self._game = self._engine, self._game, None

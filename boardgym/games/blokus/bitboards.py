@@ -8,8 +8,11 @@ wraps around the edge. On 7x7, which fits one word:
     ...
     48 49 50 51 52 53 54 | 55
 
-A shape is an orientation of a piece, and its origin is the top left of its bounding box. Sizes
-are read from the shapes of `rules` arrays, which makes them constants for the compiler.
+A shape is an orientation of a piece, and its origin is the top left of its bounding box.
+
+The shapes of `rules` arrays are constants for the compiler, and each set of them is compiled anew.
+So a named board gives its size as the length of `rules.rows`, and is the faster for it. Other
+boards leave that empty, pad their arrays, and share their compiled code.
 """
 
 import numpy as np
@@ -24,13 +27,19 @@ SPREAD_SIZE = 2 * MAX_OFFSETS * MAX_WORDS
 
 
 @helper
+def board_size(rules: Record) -> int:
+    return rules.rows.shape[0] or rules.side
+
+
+@helper
 def num_words(rules: Record) -> int:
-    return rules.board.shape[0]
+    is_constant = rules.rows.shape[0] > 0 or rules.board.shape[0] == 1
+    return rules.board.shape[0] if is_constant else rules.words
 
 
 @helper
 def stride(rules: Record) -> int:
-    return rules.grid.shape[0] + 1
+    return board_size(rules) + 1
 
 
 @helper

@@ -7,6 +7,7 @@ from boardgym.games.blokus.bitboards import (
     MAX_OFFSETS,
     MAX_WORDS,
     SPREAD_SIZE,
+    board_size,
     lowered,
     num_words,
     origins,
@@ -28,7 +29,7 @@ _BY_OFFSET_SIZE = MAX_OFFSETS * MAX_WORDS
 @helper
 def gather(rules: Record, observation: np.ndarray, plane: int, bits: np.ndarray) -> None:
     """Add the cells of one plane to a bitboard."""
-    size = rules.grid.shape[0]
+    size = board_size(rules)
     for row in range(size):
         line = 0
         for column in range(size):
@@ -83,7 +84,7 @@ def features(
     occupied, cells = scratch(MAX_WORDS, np.int64), scratch(MAX_WORDS, np.int64)
     corners, free = scratch(MAX_WORDS, np.int64), scratch(MAX_WORDS, np.int64)
     reached = scratch(MAX_WORDS, np.int64)
-    size, pieces, row = rules.grid.shape[0], rules.piece_size.shape[0], stride(rules)
+    size, pieces, row = board_size(rules), rules.piece_size.shape[0], stride(rules)
     clear(occupied)
     for player in range(rules.num_players):
         gather(rules, observation, player * PLANES_PER_PLAYER + CELLS, occupied)

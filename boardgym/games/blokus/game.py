@@ -1,6 +1,7 @@
-"""Blokus: its variants, action table and move text."""
+"""Blokus: its named boards, action table and move text."""
 
 import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,16 @@ _VARIANTS = {
     14: (21, ((4, 4), (9, 9))),
     20: (21, ((0, 0), (0, 19), (19, 19), (19, 0))),
 }
+# Stored runs name a board's symmetries by place, so this order stays.
+_TRANSFORMS: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
+    partial(np.rot90, k=-1),
+    np.transpose,
+    np.flip,
+    partial(np.rot90, k=1),
+    lambda grid: np.flip(grid).T,
+    np.fliplr,
+    np.flipud,
+)
 KERNELS = Kernels(
     reset=rules.reset,
     legal_actions=rules.legal_actions,
@@ -43,19 +54,24 @@ class Blokus(Game):
     scoring_options = ("bonus",)
 
     def __init__(self, size: int, bonus: bool = False) -> None:
-        count, self.start_cells = _VARIANTS[size]
-        self.size = size
-        self.pieces = PIECES[:count]
-        players = len(self.start_cells)
-        bonus = flag("bonus", bonus)
+        """One of the three named boards."""
+        count, starts = _VARIANTS[size]
+        self._set_up(f"Blokus-{size}x{size}", size, count, starts, {"bonus": flag("bonus", bonus)})
+
+    def _set_up(
+        self, name: str, size: int, count: int, starts: Shape, options: dict[str, Any]
+    ) -> None:
+        self.size, self.pieces, self.start_cells = size, PIECES[:count], starts
+        players, bonus = len(starts), options["bonus"]
         by_piece = [orientations(piece) for piece in self.pieces]
         self._shapes = [shape for shapes in by_piece for shape in shapes]
-        self._tables = _tables(size, by_piece)
-        words = self._tables["board"].size
+        self._tables = tables(size, by_piece)
+        constants = self._constants(by_piece)
+        words = constants["board"].size
         best_bonus = rules.ALL_PIECES_BONUS + rules.SINGLE_LAST_BONUS
         planes, scalars = players * FEATURES_PER_PLAYER + 1, players * count
         super().__init__(
-            name=f"Blokus-{size}x{size}",
+            name=name,
             num_players=players,
             num_actions=self._tables["action_shape"].size,
             observation_shape=(size, size, players * rules.PLANES_PER_PLAYER),
@@ -68,14 +84,17 @@ class Blokus(Game):
             ],
             kernels=KERNELS,
             rules={
-                **self._tables,
+                **constants,
                 "starts": [row * (size + 1) + column for row, column in self.start_cells],
                 "bonus": bonus,
             },
-            options={"bonus": bonus},
+            options=options,
             feature_shape=(planes + players * FAR_FEATURES_PER_PLAYER, scalars + 1),
         )
         self.compiled.first_feature_shape = planes, scalars
+
+    def _constants(self, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
+        return self._tables
 
     def training_variants(self) -> list[Variant]:
         return [Variant(1.0, {"bonus": bonus}) for bonus in (False, True)]
@@ -120,12 +139,13 @@ class Blokus(Game):
     def other_symmetries(self) -> list[Symmetry]:
         hands = range(rules.HAND, self.observation_shape[2], rules.PLANES_PER_PLAYER)
         symmetry = partial(board_symmetry, self, fixed_planes=hands)
-        if self.num_players == 4:  # A mirror image would reverse the turn order.
-            return [symmetry(partial(np.rot90, k=-turns), seat_shift=turns) for turns in (1, 2, 3)]
+        grid, starts = np.arange(self.size**2).reshape(self.size, -1), tuple(zip(*self.start_cells))
         return [
-            symmetry(np.transpose),
-            symmetry(np.flip, seat_shift=1),
-            symmetry(lambda grid: np.flip(grid).T, seat_shift=1),
+            symmetry(transform, seat_shift=shift)
+            for transform in _TRANSFORMS
+            for shift in range(self.num_players)
+            # Each start cell must go to that of the player so many seats on.
+            if np.array_equal(transform(grid)[starts], np.roll(grid[starts], shift))
         ]
 
     def why_illegal(self, state: State, action: int, player: int) -> str:
@@ -154,7 +174,7 @@ class Blokus(Game):
         return {"size": self.size}
 
 
-def _tables(size: int, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
+def tables(size: int, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
     """The constants of the kernels, for the bit layout that `bitboards` describes."""
     stride = size + 1
     shapes = [shape for piece in by_piece for shape in piece]
@@ -167,7 +187,9 @@ def _tables(size: int, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
     counts = [len(placements) for placements in origins]
     per_piece = [len(piece) for piece in by_piece]
     return {
-        "grid": grid,
+        "rows": np.zeros(size, np.int8),
+        "side": np.array(size),
+        "words": np.array(on_board.size // 64),
         "board": np.packbits(on_board, bitorder="little").view("<i8"),
         "offsets": np.array([row * stride + column for row, column in offsets], np.uint8),
         "piece_size": np.array([len(piece[0]) for piece in by_piece]),

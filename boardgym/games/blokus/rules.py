@@ -10,6 +10,7 @@ from numba import int64
 from boardgym.games.blokus.bitboards import (
     MAX_WORDS,
     SPREAD_SIZE,
+    board_size,
     has_bit,
     lowered,
     num_words,
@@ -249,7 +250,7 @@ def paint(rules: Record, bits: np.ndarray, out: np.ndarray, plane: int) -> None:
 
 @helper
 def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
-    size = rules.grid.shape[0]
+    size = board_size(rules)
     for step in range(rules.num_players):
         shown = (player + step) % rules.num_players
         first = step * PLANES_PER_PLAYER

@@ -23,7 +23,7 @@ class BlokusPainter(Painter):
         side = 0.42 * game.size
         super().__init__(game, side)
         left, right = self.left + self.em, game.size + 1.4 * self.em
-        tall = game.size * 2 / game.num_players
+        tall = game.size if game.num_players == 2 else game.size / 2
         corners = [(left, 0.0), (right, 0.0), (right, tall), (left, tall)]
         self._trays: list[Box] = [(x, y, side - 0.4 * self.em, tall) for x, y in corners]
         room = (self._trays[0][2], tall - 3 * self.em)

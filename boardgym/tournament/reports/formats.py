@@ -67,7 +67,8 @@ def _margins(found: Difference) -> str:
     below, above = found.elo - found.low, found.high - found.elo
     if math.isinf(below + above):
         return ""
-    if math.isclose(below, above, rel_tol=0.2):
+    keeps_sign = (found.elo > max(below, above)) == (found.low > 0)
+    if math.isclose(below, above, rel_tol=0.15) and keeps_sign:
         return f"±{max(below, above):.0f}"
     return f"-{below:.0f}/+{above:.0f}"
 
