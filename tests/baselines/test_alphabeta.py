@@ -1,14 +1,13 @@
 """Alpha-beta's values against plain minimax, and what `minimax` does with them."""
 
 import itertools
-import time
 from functools import cache
 
 import numpy as np
 import pytest
 
 from boardgym import make_agent
-from boardgym_agents.baselines.alphabeta import AlphaBeta, OutOfTimeError
+from boardgym_agents.baselines.alphabeta import AlphaBeta
 from support import after, position
 from toy_games import DRAW, LOSS, WIN, TreeGame
 
@@ -52,7 +51,7 @@ def test_values_are_exact_inside_the_window_and_true_bounds_outside(table_bits):
             alpha = true + rng.integers(-6, 6) + 0.5
             beta = alpha + rng.integers(1, 6)
             if abs(true) < 1000:
-                found = search.value_after(state, action, depth, alpha, beta, np.inf)
+                found = search.value_after(state, action, depth, alpha, beta)
                 assert np.clip(found, alpha, beta) == np.clip(true, alpha, beta)
 
 
@@ -77,11 +76,3 @@ def test_minimax_wins_soon_loses_late_and_by_the_best_margin():
 def test_minimax_looks_past_a_shared_win_for_one_of_its_own():
     alone = (1, [(2, [(3, [[1, 0, 0, 0]])])])
     assert choices("minimax", TreeGame((0, [[1, 1, 0, 0], alone]), 4).new_state()) == {1}
-
-
-def test_a_search_past_its_deadline_gives_up():
-    state = position("ConnectFour")
-    search = AlphaBeta(state.game, 10, 12)
-    search.forget(0)
-    with pytest.raises(OutOfTimeError):
-        search.value_after(state, 3, 9, -np.inf, np.inf, time.perf_counter() - 1)

@@ -3,6 +3,7 @@ import math
 import pickle
 from functools import partial
 
+import cloudpickle
 import numba
 import numpy as np
 import pytest
@@ -56,7 +57,7 @@ def test_the_agent_descends_by_a_selection_of_a_dotted_name_but_not_to_a_proven_
 def test_a_closure_survives_pickling_and_copying_and_may_call_compiled_functions():
     root = numba.njit(lambda number: math.sqrt(number))
     agent = make_agent(SPEC, seed=0, selection=lambda q, prior, visits, _: root(visits))
-    twins = [pickle.loads(pickle.dumps(agent)), copy.deepcopy(agent)]
+    twins = [pickle.loads(cloudpickle.dumps(agent)), copy.deepcopy(agent)]
     expected = visits_of(agent)
     assert max(expected.values()) == 60
     assert [visits_of(twin) for twin in twins] == [expected, expected]
@@ -108,6 +109,16 @@ def test_gumbel_search_refuses_a_selection():
         make_agent(SPEC, search="gumbel", selection=selection)
     with pytest.raises(BoardgymError, match='recipe="alphazero"'):
         BatchedSearch(game, None, SearchSettings(rule=GUMBEL), 1, selection=selection)
+
+
+def test_a_stored_tournament_notices_another_selection(tmp_path):
+    def play(selection):
+        field = {"mine": make_agent(SPEC, selection=selection), "random": "random"}
+        boardgym.round_robin("ConnectFour", field, games=2, workers=0, out=tmp_path)
+
+    play(evenly)
+    with pytest.raises(BoardgymError, match="code has changed"):
+        play(puct)
 
 
 def test_a_file_cannot_name_a_selection():

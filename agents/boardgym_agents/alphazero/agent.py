@@ -15,6 +15,7 @@ from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.search import GUMBEL, PUCT, Evaluator, SearchSettings, UniformEvaluator
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
+from boardgym_agents.search.stopping import FEWEST_PLANNED
 from boardgym_agents.weights import Weights
 
 # Self-play sharpens the priors to suit its short searches. A longer one does better to look wider.
@@ -39,6 +40,8 @@ class AlphaZeroAgent(SearchAgent):
             game at a time.
         selection: A function of (q, prior, visits, parent_visits), or its dotted name, to use in
             place of PUCT's formula.
+        stop_early: Spend fewer simulations on a clear choice, and up to twice as many on a close
+            one. By default, wherever PUCT plays its best move by a network and a count.
     """
 
     def __init__(
@@ -61,7 +64,9 @@ class AlphaZeroAgent(SearchAgent):
         tower: FactoryLike = None,
         keep_tree: bool = False,
         selection: str | Callable[..., float] | None = None,
+        stop_early: bool | None = None,
     ) -> None:
+        is_counted = simulations is not None or seconds is None
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
         settings = FOR_PLAY._replace(
             rule=GUMBEL if one_of("search", search, ("puct", "gumbel")) == "gumbel" else PUCT,
@@ -82,6 +87,16 @@ class AlphaZeroAgent(SearchAgent):
         if len(named := [name for name, source in sources.items() if source is not None]) > 1:
             raise BoardgymError(
                 f"{named[0]} uses no stored network. Leave out either it or {named[1]}."
+            )
+        can_stop = search == "puct" and not temperature and is_counted
+        can_stop &= simulations >= FEWEST_PLANNED
+        if stop_early is None:
+            stop_early = can_stop and not uniform
+        self._stop_early = flag("stop_early", stop_early)
+        if self._stop_early and not can_stop:
+            raise BoardgymError(
+                f"stop_early needs search=puct, temperature=0 and simulations of {FEWEST_PLANNED} "
+                "or more. Leave it out."
             )
         self.remembers_game = flag("keep_tree", keep_tree)
         self._device, self._precision = device, precision

@@ -4,7 +4,7 @@ Values are always the viewer's. The viewer maximises and everyone else minimises
 paranoid search of Sturtevant and Korf (2000) and assumes nothing about whose turn comes next.
 """
 
-import time
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,14 +38,12 @@ _CURSOR_WORDS, _FRAME_WORDS = words_for(1, _CURSOR), words_for(1, _FRAME)
 
 
 class SearchMemory(NamedTuple):
-    """The parts of a search's memory."""
-
     cursor: np.ndarray  # [1]
     frames: np.ndarray  # [plies]
     states: np.ndarray  # [plies, state words]
     moves: np.ndarray  # [plies * actions]
     ranks: np.ndarray  # [plies * actions]
-    table: np.ndarray  # [a power of two]
+    transpositions: np.ndarray  # [a power of two]
 
 
 def layout(game: Game, max_depth: int, table_bits: int) -> tuple[int, np.ndarray]:
@@ -65,19 +63,15 @@ def search_in(game: GameTable, state: np.ndarray, memory: np.ndarray) -> SearchM
     frames, rest = take(rest, plies * _FRAME_WORDS)
     states, rest = take(rest, plies * state.size)
     moves, rest = take_actions(rest, plies * game[0].num_actions)
-    ranks, table = take(rest, plies * game[0].num_actions)
+    ranks, transpositions = take(rest, plies * game[0].num_actions)
     return SearchMemory(
         cursor,
         frames.view(_FRAME),
         states.reshape(plies, state.size),
         moves,
         ranks.view(np.float64),
-        table.view(_ENTRY),
+        transpositions.view(_ENTRY),
     )
-
-
-class OutOfTimeError(Exception):
-    pass
 
 
 class AlphaBeta:
@@ -92,14 +86,12 @@ class AlphaBeta:
         _forget(self.game.compiled.table, self.game.new_state().words, self._memory, viewer)
 
     def value_after(
-        self, state: State, action: int, depth: int, alpha: float, beta: float, deadline: float
+        self, state: State, action: int, depth: int, alpha: float, beta: float
     ) -> float:
         """An action's value, searched `depth` plies further. Outside the window, a bound."""
         shared = self.game.compiled.table, state.words, self._memory, action, depth, alpha, beta
         value = _value_after(*shared, True)
-        while value != value:
-            if time.perf_counter() > deadline:
-                raise OutOfTimeError
+        while math.isnan(value):
             value = _value_after(*shared, False)
         return value
 
@@ -161,7 +153,7 @@ def begin(
 
 @helper
 def _known_value(
-    game: GameTable, state: np.ndarray, frame: Record, table: np.ndarray, cursor: Record
+    game: GameTable, state: np.ndarray, frame: Record, transpositions: np.ndarray, cursor: Record
 ) -> float:
     """The value of a leaf or of a position in the table, or else NaN."""
     if calls.is_over(state) and frame.depth == TO_THE_END:
@@ -171,7 +163,7 @@ def _known_value(
         return evaluate(game, state, cursor.viewer, cursor.ply + 1)
     frame.key = calls.key(game, state) ^ cursor.salt
     frame.action = -1
-    entry = table[frame.key & (table.size - 1)]
+    entry = transpositions[frame.key & (transpositions.size - 1)]
     if entry.key == frame.key:
         frame.action = entry.action
         if entry.depth >= frame.depth and (
@@ -267,8 +259,8 @@ def _take_value(frame: Record, value: float, action: int, maximising: bool) -> N
 
 
 @helper
-def _store(frame: Record, table: np.ndarray) -> None:
-    entry = table[frame.key & (table.size - 1)]
+def _store(frame: Record, transpositions: np.ndarray) -> None:
+    entry = transpositions[frame.key & (transpositions.size - 1)]
     entry.key, entry.value = frame.key, frame.best
     entry.action, entry.depth = frame.action, frame.depth
     entry.bounds = _LOWER * (frame.best > frame.first_alpha)
@@ -299,7 +291,7 @@ def _descend(game: GameTable, search: SearchMemory, work: int) -> bool:
 @kernel
 def go_on(game: GameTable, search: SearchMemory, work: int) -> float:
     """Returns the value that `begin` asked for, or NaN after about `work` positions."""
-    cursors, frames, states, moves, _, table = search
+    cursors, frames, states, moves, _, transpositions = search
     cursor = cursors[0]
     while cursor.work < work:
         frame, state = frames[cursor.ply], states[cursor.ply]
@@ -309,7 +301,7 @@ def go_on(game: GameTable, search: SearchMemory, work: int) -> float:
         if frame.depth == 1 and not calls.is_over(state):
             value = _last_ply(game, search, cursor.ply, frame.alpha, frame.beta, frame.start)
         elif frame.count == _UNEXPANDED:
-            value = _known_value(game, state, frame, table, cursor)
+            value = _known_value(game, state, frame, transpositions, cursor)
             if np.isnan(value):
                 _expand(game, state, frame, moves[frame.start :])
                 cursor.work += frame.count
@@ -317,7 +309,7 @@ def go_on(game: GameTable, search: SearchMemory, work: int) -> float:
             if _descend(game, search, work):
                 continue
             value = frame.best
-            _store(frame, table)
+            _store(frame, transpositions)
         if cursor.ply == 0:
             return value
         cursor.ply -= 1

@@ -4,8 +4,6 @@ import threading
 from functools import lru_cache
 from typing import Protocol
 
-import numpy as np
-
 from boardgym.games import Game, State
 from boardgym.jit import new_rng
 from boardgym.util.checks import BoardgymError
@@ -51,7 +49,7 @@ class ShortGameSolver:
         threshold = sign * (value - 0.5)
         with self._lock:
             found = self._search.value_after(
-                state, action, TO_THE_END, threshold - 0.25, threshold + 0.25, np.inf
+                state, action, TO_THE_END, threshold - 0.25, threshold + 0.25
             )
         return sign * found >= value
 

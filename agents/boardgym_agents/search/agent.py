@@ -12,6 +12,7 @@ from boardgym_agents.base import SeededAgent, game_of
 from boardgym_agents.search.driver import BatchedSearch, Conclusion
 from boardgym_agents.search.evaluator import Evaluator, UniformEvaluator
 from boardgym_agents.search.selection import Selection
+from boardgym_agents.search.stopping import MOST_EFFORT
 from boardgym_agents.search.tree import SearchSettings, bytes_for
 
 _MOST_TREES = 64
@@ -22,6 +23,7 @@ class SearchAgent(SeededAgent):
     """A subclass may instead make its evaluator once it knows the game."""
 
     _evaluator_may_change = False
+    _stop_early = False  # Whether a move may take fewer simulations, or more. See `stopping`.
     remembers_game = False  # Whether `act` goes on from the tree of its last move.
 
     def __init__(
@@ -43,6 +45,7 @@ class SearchAgent(SeededAgent):
         self._selection = selection
         if selection:
             selection.check_rule(settings.rule)
+            self._formula = selection.function  # Where a stored tournament looks for changed code.
         self._search: BatchedSearch | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -52,13 +55,14 @@ class SearchAgent(SeededAgent):
         return self._evaluator or UniformEvaluator(game)
 
     def _search_for(self, game: Game, wanted: int) -> BatchedSearch:
-        most = 1 if self._seconds else _MOST_NODES // (self._simulations + 1)
+        nodes = self._simulations * (MOST_EFFORT if self._stop_early else 1)
+        most = 1 if self._seconds else _MOST_NODES // (nodes + 1)
         trees = max(1, min(1 << (wanted - 1).bit_length(), _MOST_TREES, most))
         search = self._search
         if search is None or search.game is not game or len(search.forest.status) < trees:
             if not self._seconds:
                 branching = game.new_state().legal_actions().size
-                size = bytes_for(game, self._simulations, branching)
+                size = bytes_for(game, nodes, branching)
                 fits_in_memory("This search", 2 * size, "Use fewer simulations.")
             same_game = search is not None and search.game is game
             evaluator = search.evaluator if search and same_game else self._evaluator_for(game)
@@ -85,8 +89,9 @@ class SearchAgent(SeededAgent):
     def act(self, state: State) -> int:
         if not self.remembers_game or state.is_terminal:
             return super().act(state)
-        search, limits = self._search_for(state.game, 1), (self._simulations, self._deadline())
-        return search.go_on(state, self._next_seed(), *limits, self._temperature).action
+        search = self._search_for(state.game, 1)
+        plan = self._simulations, self._deadline(), self._temperature, self._stop_early
+        return search.go_on(state, self._next_seed(), *plan).action
 
     def analyze(self, state: State) -> Analysis:
         search = self._search_for(state.game, 1)
@@ -96,11 +101,11 @@ class SearchAgent(SeededAgent):
         self, states: Sequence[State], seeds: Sequence[int], explores: bool, temperature: float
     ) -> Iterator[Conclusion]:
         search = self._search_for(game_of(states), len(states))
-        step = len(search.forest.status)
+        step, stop_early = len(search.forest.status), self._stop_early and not explores
         for start in range(0, len(states), step):
-            part, deadline = slice(start, start + step), self._deadline()
+            part, limits = slice(start, start + step), (self._simulations, self._deadline())
             yield from search.run(
-                states[part], seeds[part], self._simulations, deadline, explores, temperature
+                states[part], seeds[part], *limits, explores, temperature, stop_early
             )
 
     def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:

@@ -124,4 +124,5 @@ def answer(tree: Tree, batch: Batch, place: int, logits: np.ndarray, values: np.
         )
         _expand(tree, batch, place)
     add_pending(tree, leaf.node, -1)
+    tree.status.in_flight = 0
     _finish(tree, batch, place)

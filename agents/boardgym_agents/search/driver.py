@@ -13,6 +13,7 @@ from boardgym_agents.search.batch import new_batch
 from boardgym_agents.search.choice import conclude_one
 from boardgym_agents.search.evaluator import Evaluator, Positions, score_scale
 from boardgym_agents.search.selection import Selection
+from boardgym_agents.search.stopping import first_instalment
 from boardgym_agents.search.tree import (
     NO_CHILD,
     ROOT,
@@ -72,7 +73,7 @@ class BatchedSearch:
         self.batch = new_batch(game, rows or leaves, leaves, symmetric, cache_bits)
         if selection:
             selection.check_rule(settings.rule)
-            self.forest.selection["address"] = selection.address
+            self.forest.selection["address"] = selection.code.address
 
     def use(self, evaluator: Evaluator, salt: int) -> None:
         """Change evaluators. The new salt empties the cache and draws other symmetries."""
@@ -109,19 +110,30 @@ class BatchedSearch:
         deadline: float = np.inf,
         explores: bool = False,
         temperature: float = 0.0,
+        stop_early: bool = False,
     ) -> list[Conclusion]:
+        """Search each state in a tree of its own, from nothing."""
         self.forest.status[:], self._kept = 0, None
-        return self._finish(states, seeds, simulations, deadline, explores, temperature)
+        self._begin(states, seeds, simulations, explores, stop_early)
+        self._simulate(len(states), deadline)
+        return [self._conclude(index, temperature) for index in range(len(states))]
 
     def go_on(
-        self, state: State, seed: int, simulations: int, deadline: float, temperature: float
+        self,
+        state: State,
+        seed: int,
+        simulations: int,
+        deadline: float,
+        temperature: float,
+        stop_early: bool = False,
     ) -> Conclusion:
         """Add simulations to what the last such search found below this position, if anything."""
         top, self._kept = self._node_of(state), None
         loop.keep_below(self.forest, 0, top)
-        (found,) = self._finish([state], [seed], simulations, deadline, False, temperature)
+        self._begin([state], [seed], simulations, False, stop_early)
+        self._simulate(1, deadline)
         self._kept = state.copy()
-        return found
+        return self._conclude(0, temperature)
 
     def forget(self) -> None:
         self._kept = None
@@ -139,26 +151,28 @@ class BatchedSearch:
             reached.play(action)
         return index if np.array_equal(reached.words, state.words) else NO_CHILD
 
-    def _finish(
+    def _begin(
         self,
         states: Sequence[State],
         seeds: Sequence[int],
         simulations: int,
-        deadline: float,
         explores: bool,
-        temperature: float,
-    ) -> list[Conclusion]:
-        count, status = len(states), self.forest.status
+        stop_early: bool,
+    ) -> None:
         if self.batch.counts["leaves"].item():  # The last search was interrupted.
             self.batch.counts["leaves"] = self.batch.counts["rows"] = 0
             self.clear_cache()
-        status["budget"], status["explores"] = simulations, explores
-        status["launched"] = status["ready"] = 0
+        status = self.forest.status
+        status["budget"] = first_instalment(simulations) if stop_early else simulations
+        status["planned"] = simulations if stop_early else 0
+        status["launched"], status["ready"], status["explores"] = 0, False, explores
         for index, (state, seed) in enumerate(zip(states, seeds)):
             self.forest.roots[index], self.forest.rngs[index] = state.words, int(seed) % 2**63
+
+    def _simulate(self, trees: int, deadline: float) -> None:
         done, is_over, slices = False, False, Slices(deadline)
         while not done:
-            done, full = loop.advance_all(self.forest, self.batch, count)
+            done, full = loop.advance_all(self.forest, self.batch, trees)
             if full and not is_over and deadline < np.inf:  # If it cannot grow, play what is known.
                 copying = bytes_of(self.forest) / _BYTES_PER_SECOND
                 is_over = not (can_double(self.forest) and slices.has_time_for(copying))
@@ -169,8 +183,7 @@ class BatchedSearch:
                 continue
             self.evaluate()
             if is_over := is_over or not slices.another():
-                status["budget"] = 0
-        return [self._conclude(index, temperature) for index in range(count)]
+                self.forest.status["budget"] = self.forest.status["planned"] = 0
 
     def analyze(self, state: State, seed: int, simulations: int, deadline: float) -> Analysis:
         (found,) = self.run([state], [seed], simulations, deadline)

@@ -5,7 +5,7 @@ from numba import int64
 
 from boardgym.games import calls
 from boardgym.jit import helper, kernel
-from boardgym_agents.search import rules
+from boardgym_agents.search import rules, stopping
 from boardgym_agents.search.backup import back_up
 from boardgym_agents.search.batch import Batch, answer, request
 from boardgym_agents.search.tree import (
@@ -69,17 +69,25 @@ def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
     if root.waiting:
         return
     if not status.ready:
-        status.ready = True
+        status.ready, status.in_flight = True, 0
         if root.count == 1:
             status.budget = min(status.budget, 1)
         rules.prepare_root(tree)
-    # Virtual loss blurs a small tree most, so the leaves in flight grow with its size.
-    in_flight = min(tree.settings.leaves, 1 + root.visits // 4)
+    # Virtual loss blurs a small tree most, so the leaves in flight grow with its size. The limit
+    # is set once for a batch, so that a pause to enlarge the arrays changes nothing.
+    if not status.in_flight:
+        status.in_flight = min(tree.settings.leaves, 1 + root.visits // 4)
     for _ in range(_SLICE):
-        if root.pending >= in_flight or root.winners or status.launched >= status.budget:
+        if root.pending >= status.in_flight or root.winners or status.launched >= status.budget:
             return
         if is_full(tree) or not _simulate(tree, batch, tree_index):
             return
+
+
+@helper
+def _review_budget(tree: Tree) -> None:
+    if tree.status.planned and is_done(tree):
+        stopping.extend_budget(tree)
 
 
 @kernel
@@ -88,7 +96,9 @@ def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
     done, full = True, False
     for index in range(trees):
         tree = tree_of(forest, index)
+        _review_budget(tree)
         advance(tree, batch, index)
+        _review_budget(tree)  # An instalment may end without the evaluator.
         done &= is_done(tree)
         full |= is_full(tree)
     return done, full

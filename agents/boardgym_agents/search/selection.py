@@ -7,7 +7,6 @@ from functools import partial
 from types import FunctionType
 from typing import Any
 
-import cloudpickle
 import numba
 import numpy as np
 from numba import float64, int64
@@ -35,11 +34,10 @@ class Selection:
             function = import_dotted(function)
         self.function = _plain_function(function)
         self.name = f"{self.function.__module__}.{self.function.__qualname__}"
-        self._compiled = self._compile()
-        self.address = self._compiled.address
+        self.code = self._compile()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (cloudpickle.dumps(self.function),)
+        return Selection, (self.function,)  # An address means nothing in another process.
 
     def __deepcopy__(self, memo: Any) -> "Selection":
         return self
@@ -82,10 +80,6 @@ class Selection:
             f"The selection {self.name} {what} for {given}. {_EXPECTED}, also for a child with 0 "
             "visits or a q below 0. Infinity is allowed."
         )
-
-
-def _unpickled(function: bytes) -> Selection:
-    return Selection(cloudpickle.loads(function))
 
 
 def _plain_function(given: Any) -> FunctionType:

@@ -40,8 +40,19 @@ NODE = np.dtype(
     ]
 )
 STATUS = np.dtype(
-    [(name, "i8") for name in ("nodes", "edges", "budget", "launched", "alive", "quota")]
-    + [("variant", "i8"), ("most", "i8"), ("explores", "?"), ("ready", "?")],
+    [
+        ("nodes", "i8"),  # How many are in use,
+        ("edges", "i8"),  # and of these.
+        ("variant", "i8"),
+        ("budget", "i8"),  # Simulations to run,
+        ("launched", "i8"),  # and those begun.
+        ("in_flight", "i8"),  # The most leaves in this batch, or 0 until it is set.
+        ("planned", "i8"),  # Above 0, `stopping` raises the budget to more or less than this.
+        ("alive", "i8"),  # Gumbel: the candidates in this round of halving,
+        ("quota", "i8"),  # and the simulations that each gets.
+        ("explores", "?"),  # Whether the root gets noise.
+        ("ready", "?"),  # Whether the rule has prepared the root.
+    ],
     align=True,
 )
 # `before` is how many simulations a candidate had when this round of halving began.
