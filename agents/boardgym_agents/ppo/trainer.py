@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from boardgym.agent import Agent
-from boardgym.envs.rewards import payment_for
+from boardgym.envs.rewards import reward_rule
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import fits_in_memory
@@ -120,7 +120,7 @@ class PPOTrainer(Trainer):
             opening_moves=settings.opening_moves,
             reward=settings.reward,
         )
-        scale = payment_for(game, settings.reward).forfeit
+        scale = reward_rule(game, settings.reward).forfeit
         self._env = _ScaledRewards(
             self._native, max(2, scale / 5) if settings.reward == "score" else scale
         )
