@@ -1,6 +1,7 @@
 """Board-game environments, agents and tournaments. Importing this registers the environments."""
 
 from boardgym.agent import Agent, Resign, list_agents, make_agent
+from boardgym.checking import check_game
 from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
 from boardgym.exploitation import Exploit, exploit
@@ -21,6 +22,7 @@ __all__ = [
     "Resign",
     "State",
     "TournamentResult",
+    "check_game",
     "exploit",
     "list_agents",
     "list_games",

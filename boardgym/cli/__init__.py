@@ -9,6 +9,7 @@ import typer
 import boardgym
 from boardgym.cli import (
     accuracy,
+    check,
     compare,
     exploit,
     listing,
@@ -37,6 +38,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("list")(listing.show)
+app.command()(check.check)
 app.command()(match.match)
 app.command()(tournament.tournament)
 app.command()(accuracy.accuracy)

@@ -67,6 +67,14 @@ class KernelCache(NullCache):
             write_atomically(path, dumps(self._store.reduce(compiled)))
 
 
+def ignore_numba_cache() -> None:
+    """Make `njit(cache=True)` cache nothing, for a process that checks bounds.
+
+    Numba's own cache does not record that setting, so it would mix checked and unchecked code.
+    """
+    numba.core.dispatcher.Dispatcher.enable_caching = lambda self: None
+
+
 def calls_by_name(library: Any) -> bool:
     """As functions that call each other do. Only machine code made in this process can answer."""
     variables = library._final_module.global_variables
