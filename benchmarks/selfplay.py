@@ -13,7 +13,6 @@ import torch
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
-from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.settings import resolve

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 import boardgym
-from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.backends.int8 import INSTRUCTIONS
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
@@ -31,7 +30,7 @@ def results_of(name):
         digest.update(state.scores().tobytes())
     some = states[:: len(states) // 8]
     stored = Checkpoint.load(shipped("alphazero")[name])
-    logits, values = load_evaluator(game, stored, None, "cpu", "int8")(positions_of(some))
+    logits, values = stored.evaluator(game, None, "cpu", "int8")(positions_of(some))
     searcher = boardgym.make_agent("alphazero", simulations=50, seed=0)
     visits = [sorted((c.action, c.visits) for c in searcher.analyze(s).candidates) for s in some]
     exact = {"rules": digest.hexdigest(), "search": visits}

@@ -7,7 +7,7 @@ from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.weights import Weights
+from boardgym_agents.weights import shipped_checkpoint
 
 if TYPE_CHECKING:
     from torch import nn
@@ -32,16 +32,14 @@ def load_network(
 
     game, factory = load_game(game), choose_factory(network, tower)
     if isinstance(source, str) and source in ("alphazero", "ppo"):
-        checkpoint = Weights(source, None).for_game(game)
+        checkpoint = shipped_checkpoint(source, game)
     else:
         checkpoint = Checkpoint.load(source)
-        checkpoint.check_game(game)
-    architecture, is_critic = (
-        checkpoint.architecture(factory),
-        checkpoint.record["algorithm"] == "ppo",
-    )
+    checkpoint.check_game(game)
+    architecture = checkpoint.architecture(factory)
+    is_critic = checkpoint.record["algorithm"] == "ppo"
     with checkpoint.building():
         net = trained(game, architecture, checkpoint.tensors())
     if isinstance(net, UsersNetwork) and not is_critic:
         return net.module
-    return TrainedNetwork(game, net, is_critic).eval()
+    return TrainedNetwork(game, architecture, net, is_critic).eval()

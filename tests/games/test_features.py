@@ -6,11 +6,11 @@ from scipy import ndimage
 
 from boardgym.games.go import features as go
 from boardgym_agents.networks.encoding import encoding_of
-from support import FAMILIES, position, random_game
+from support import position, random_game
 
 
-def features(state, edition=2):
-    planes, scalars = encoding_of(state.game, edition).encode(state.observation()[None])
+def features(state):
+    planes, scalars = encoding_of(state.game).encode(state.observation()[None])
     return planes[0], scalars[0]
 
 
@@ -40,13 +40,6 @@ def test_go_features_count_liberties_and_area():
             for chain in (labels == label for label in range(1, count + 1)):
                 liberties = (ndimage.binary_dilation(chain) & (board < 0)).sum()
                 assert (planes[chain][:, 4 + side : 10 : 2] == (liberties == np.arange(1, 4))).all()
-
-
-@pytest.mark.parametrize("name", FAMILIES)
-def test_the_first_editions_features_are_the_first_of_the_seconds(name):
-    for state in random_game(name, 2)[:-1:5]:
-        for first, second in zip(features(state, 1), features(state)):
-            assert np.array_equal(first, second[..., : first.shape[-1]])
 
 
 @pytest.mark.parametrize("name", ["Blokus-7x7:bonus=true", "Blokus-20x20"])

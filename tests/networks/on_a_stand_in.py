@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import torch
+from boardgym_agents.backends.evaluator import load_evaluator
+from boardgym_agents.backends.owner import on_device
 
 import boardgym
 import stand_in
@@ -16,8 +18,6 @@ from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.backends import choice as placement
 from boardgym_agents.backends import device_check
-from boardgym_agents.backends.evaluator import load_evaluator
-from boardgym_agents.backends.owner import on_device
 from boardgym_agents.backends.pytorch import module_evaluator
 from boardgym_agents.networks import network
 from boardgym_agents.networks.architecture import Architecture

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import torch
+from boardgym_agents.backends.evaluator import make_evaluator
 
 import boardgym
 from boardgym_agents.backends import int8
-from boardgym_agents.backends.evaluator import make_evaluator
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.building import build
 from boardgym_agents.networks.encoding import encoding_of

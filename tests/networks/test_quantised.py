@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
-
 from boardgym_agents.backends.hardware import torch_threads
 from boardgym_agents.backends.int8.quantised import QuantisedNetwork
+
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.network import Network
 from support import random_game

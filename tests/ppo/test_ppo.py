@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from boardgym_agents.backends.hardware import autocast, fastest_dtype
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.distributions import MaskableCategorical
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
@@ -9,7 +10,6 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import boardgym
 from boardgym import BoardgymError, make_agent
-from boardgym_agents.backends.hardware import autocast, fastest_dtype
 from boardgym_agents.comparison import rank_checkpoints
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer

@@ -142,7 +142,7 @@ def test_improved_shipped_weights_enter_under_another_name(tmp_path, monkeypatch
     assert grown.games[:2] == before.games and (grown["ppo"].games, grown[new].games) == (2, 2)
     assert play(["random", "ppo"], folder, "Blokus-7x7", 2).games == grown.games
 
-    monkeypatch.setattr(weights, "_FIRST_RELEASE", {new[-9:-1]})
+    monkeypatch.setattr("boardgym_agents.trained.UNMARKED_DIGESTS", {new[-9:-1]})
     assert play(["ppo", "random"], folder, "Blokus-7x7", 4)["ppo"].games == 4
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from boardgym.cli import main
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.networks.adapter import NetworkEvaluator
+from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.networks.network import Network
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training import clock, run

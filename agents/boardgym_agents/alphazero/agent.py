@@ -3,26 +3,26 @@
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, whole
 from boardgym.util.spec import import_dotted, is_dotted
-from boardgym_agents.backends.choice import plays_on_device
-from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.base import effort
+from boardgym_agents.networks.adapter import CheckedEvaluator, UserEvaluator, probe
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.search import GUMBEL, PUCT, Evaluator, SearchSettings, UniformEvaluator
 from boardgym_agents.search.agent import SearchAgent
-from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
 from boardgym_agents.search.stopping import FEWEST_PLANNED
-from boardgym_agents.weights import Weights
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.trained import TrainedAgent
 
 # Self-play sharpens the priors to suit its short searches. A longer one does better to look wider.
 FOR_PLAY = SearchSettings(prior_temperature=2.0, first_play_reduction=0.3, caution=0.5)
 
 
-class AlphaZeroAgent(SearchAgent):
+class AlphaZeroAgent(TrainedAgent, SearchAgent):
     """A trained network with tree search, for `simulations` (400) or `seconds`.
 
     Args:
@@ -99,48 +99,34 @@ class AlphaZeroAgent(SearchAgent):
                 "or more. Leave it out."
             )
         self.remembers_game = flag("keep_tree", keep_tree)
-        self._device, self._precision = device, precision
-        self._factory = choose_factory(network, tower, needs_path=path is None)
-        self._function = None if evaluator is None else _checked_function(evaluator)
-        self._weights = None if uniform or evaluator is not None else Weights("alphazero", path)
+        factory = choose_factory(network, tower, needs_path=path is None)
+        own: Callable[[Game], Evaluator] | None = UniformEvaluator if uniform else None
+        if evaluator is not None:
+            own = partial(_users_evaluator, _checked_function(evaluator), precision)
+        TrainedAgent.__init__(self, "alphazero", path, factory, device, precision, own)
         self._evaluator_may_change = evaluator is not None  # Its owner may go on training it.
         temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
-        super().__init__(
-            None, settings, simulations, seconds, temperature, symmetry, seed, selection
+        SearchAgent.__init__(
+            self, None, settings, simulations, seconds, temperature, symmetry, seed, selection
         )
 
-    @property
-    def weights_identity(self) -> str | None:
-        return self._weights.identity if self._weights else None
-
-    @property
-    def weights_digest(self) -> str | None:
-        return self._weights.named_digest if self._weights else None
-
-    @property
-    def holds_device(self) -> bool:
-        return self._search is not None and plays_on_device(self._search.evaluator)
-
-    def _evaluator_for(self, game: Game) -> Evaluator:
-        if self._function is not None:
-            return self._users_evaluator(game, self._function)
-        if self._weights is None:
-            return UniformEvaluator(game)
-        checkpoint = self._weights.for_game(game)
-        weight = checkpoint.record["network"].get("score_weight")
-        self.settings = self.settings._replace(
-            score_weight=real("A checkpoint's score_weight", weight)
+    def _checkpoint_for(self, game: Game) -> Checkpoint:
+        checkpoint = super()._checkpoint_for(game)
+        weight = real(
+            "A checkpoint's score_weight", checkpoint.record["network"].get("score_weight")
         )
-        return load_evaluator(game, checkpoint, self._factory, self._device, self._precision)
+        self.settings = self.settings._replace(score_weight=weight)
+        return checkpoint
 
-    def _users_evaluator(self, game: Game, function: UserEvaluator) -> Evaluator:
-        evaluator: Evaluator = CheckedEvaluator(game, function)
-        if (torch := sys.modules.get("torch")) and isinstance(function, torch.nn.Module):
-            from boardgym_agents.backends.pytorch import module_evaluator
 
-            evaluator = module_evaluator(game, function, self._precision)
-        probe(game, evaluator, "The evaluator")
-        return evaluator
+def _users_evaluator(function: UserEvaluator, precision: str, game: Game) -> Evaluator:
+    evaluator: Evaluator = CheckedEvaluator(game, function)
+    if (torch := sys.modules.get("torch")) and isinstance(function, torch.nn.Module):
+        from boardgym_agents.backends.modules import module_evaluator
+
+        evaluator = module_evaluator(game, function, precision)
+    probe(game, evaluator, "The evaluator")
+    return evaluator
 
 
 def _checked_function(evaluator: Any) -> UserEvaluator:

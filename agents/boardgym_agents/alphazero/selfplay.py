@@ -9,22 +9,11 @@ from boardgym.games import Game
 from boardgym_agents.alphazero import episodes
 from boardgym_agents.alphazero.games import Games, join, no_games
 from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_settings
-from boardgym_agents.backends.choice import KERNEL, is_device
 from boardgym_agents.search import BatchedSearch, Evaluator
 from boardgym_agents.search.tree import grown
 from boardgym_agents.training.clock import now
 
 _FIRST_MOVES = 1024  # Of the first games together.
-
-
-def batch_rows(game: Game, settings: AlphaZeroSettings, place: str, threads: int = 1) -> int:
-    if settings.search_batch:
-        return settings.search_batch
-    if place != KERNEL:
-        return 256 if is_device(place) else 128
-    # The 8-bit kernel gains nothing from a batch, and small ones stay in the processor's cache.
-    # But between batches a thread holds the GIL, so many threads need longer ones.
-    return (8 if game.num_actions > 10_000 else 48) * min(1 + threads // 8, 8)
 
 
 class SelfPlay:

@@ -32,8 +32,8 @@ from boardgym_agents.alphazero.settings import (
     simulations_at,
 )
 from boardgym_agents.alphazero.workers import Assignment, Played, RayWorkers, Setup, ThreadWorkers
-from boardgym_agents.backends.choice import is_device, place_to_learn
-from boardgym_agents.backends.hardware import torch_threads
+from boardgym_agents.backends.choice import training_backends
+from boardgym_agents.backends.pytorch import torch_threads
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.networks.factory import Factory
@@ -46,6 +46,7 @@ from boardgym_agents.training.clock import Allowance, Pacer, now
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.optimiser import schedule
 from boardgym_agents.training.settings import check_step_fits
+from boardgym_agents.training.shape import stored_inputs
 from boardgym_agents.training.trainer import STATE, Trainer
 
 _TEST_POSITIONS = 2000
@@ -75,14 +76,19 @@ class AlphaZeroTrainer(Trainer):
         self._game, self._settings, self._folder = game, settings, folder
         self._cores = thread_count("workers", settings.workers)
         sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
-        self._architecture = architecture = Architecture.of(
-            "conv", factory, settings.edition, **sizes, ownership=settings.ownership_loss > 0
+        architecture = Architecture.of(
+            "conv",
+            factory,
+            stored_inputs(folder, settings, factory),
+            **sizes,
+            ownership=settings.ownership_loss > 0,
         )
-        place = place_to_learn(game, architecture, settings.device, settings.precision)
+        backend, _ = training_backends(game, architecture, settings.device, settings.precision)
+        self._architecture = architecture = backend.architecture
         self._setup = Setup(game, settings, architecture)
         self._threads = ThreadWorkers(self._setup, 1 if ray else self._cores)
         _check_memory(game, settings, self._threads.rows)
-        self.learner = Learner(game, settings, architecture, place)
+        self.learner = Learner(game, settings, backend)
         self._best = self.learner.playing_weights()
         self._window = ReplayWindow(game, folder / "replay")
         self._positions = 0.0  # All that self-play has produced.
@@ -96,7 +102,7 @@ class AlphaZeroTrainer(Trainer):
         self._actors = RayWorkers(self._setup, ray) if ray else None
         spare = min(cores(), (self._actors.count + 1) // 4) if self._actors else self._cores
         self._balance = Balance(
-            1 if is_device(place) else spare,
+            1 if backend.is_gpu else spare,
             settings.batch_size,
             settings.most_simulations / settings.simulations,
         )
@@ -287,7 +293,7 @@ class AlphaZeroTrainer(Trainer):
 
     def _agent(self, weights: Tensors, simulations: int) -> SearchAgent:
         search = search_settings(self._settings)._replace(rule=PUCT, prior_temperature=1.0)
-        return SearchAgent(self._setup.evaluator(weights, self._threads.place), search, simulations)
+        return SearchAgent(self._threads.backend.evaluator(weights), search, simulations)
 
     def agent(self) -> SearchAgent:
         return self._agent(self._best, 0)
@@ -315,7 +321,7 @@ class AlphaZeroTrainer(Trainer):
         self.learner.restore(tensors)
         self._best = under_prefix("best", tensors)
         for weights in (self._best, self.learner.playing_weights()):
-            self._setup.evaluator(weights, self._threads.place)
+            self._threads.backend.evaluator(weights)
         where = f"In {self._folder / STATE}, "
         self._positions, self._samples_due, self._resignation.threshold, self._imitated = (
             real(where + key, record[key], 0, 1e18)

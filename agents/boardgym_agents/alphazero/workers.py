@@ -14,14 +14,13 @@ from boardgym.games import Game
 from boardgym.util.cluster import ActorPool, connected, gpus, pack
 from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import Games
-from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
+from boardgym_agents.alphazero.selfplay import SelfPlay
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.backends.choice import CPU, place_to_play, wants_device
-from boardgym_agents.backends.evaluator import make_evaluator
-from boardgym_agents.backends.hardware import torch_threads
+from boardgym_agents.backends.base import Backend
+from boardgym_agents.backends.choice import playing_backend, wants_gpu
+from boardgym_agents.backends.pytorch import torch_threads
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.search import Evaluator
 from boardgym_agents.training.clock import now
 
 _START_SECONDS = 30
@@ -42,21 +41,18 @@ class Setup(NamedTuple):
     settings: AlphaZeroSettings
     architecture: Architecture
 
-    def place(self) -> str:
+    def backend(self) -> Backend:
         """Where self-play's network runs on this machine."""
         device, precision = self.settings.device, self.settings.precision
-        return place_to_play(self.game, self.architecture, device, precision, in_batches=True)
-
-    def evaluator(self, weights: Tensors, place: str) -> Evaluator:
-        return make_evaluator(self.game, self.architecture, weights, place, self.settings.precision)
+        return playing_backend(self.game, self.architecture, device, precision, in_batches=True)
 
 
 class ThreadWorkers:
     """The caller's thread is one of them. Games in progress carry over between assignments."""
 
     def __init__(self, setup: Setup, count: int) -> None:
-        self._setup, self.place = setup, setup.place()
-        self.rows = batch_rows(setup.game, setup.settings, self.place, count)
+        self._setup, self.backend = setup, setup.backend()
+        self.rows = setup.settings.search_batch or self.backend.batch_rows(count)
         self._games: list[SelfPlay | None] = [None] * count
         self._pool, self._stop = ThreadPoolExecutor(count), threading.Event()
         self._calls: list[Future[Played]] = []
@@ -76,12 +72,12 @@ class ThreadWorkers:
         return [own, *(call.result() for call in calls)]
 
     def _job(self, number: int, work: Assignment, rng: np.random.Generator) -> Callable[[], Played]:
-        game, settings, architecture = self._setup
+        game, settings, _ = self._setup
         seed = int(rng.integers(2**63))
         # A user's module need not be safe for threads. On a device, one thread runs it anyway.
-        if work.weights is not self._weights or (architecture.factory and self.place == CPU):
+        if work.weights is not self._weights or not self.backend.shares_evaluator:
             self._weights = work.weights
-            self._evaluator = self._setup.evaluator(work.weights, self.place)
+            self._evaluator = self.backend.evaluator(work.weights)
         evaluator = self._evaluator
 
         def play() -> Played:
@@ -120,8 +116,8 @@ class RayWorkers:
         self._exit = ExitStack()
         cpus = self._exit.enter_context(connected(address))
         self.count = max(1, (settings.workers or cpus) - 1)
-        wants_gpu = wants_device(game, architecture, settings.device, settings.precision)
-        devices = min(gpus(), self.count) if wants_gpu else 0
+        needs_gpu = wants_gpu(game, architecture, settings.device, settings.precision)
+        devices = min(gpus(), self.count) if needs_gpu else 0
         actors = devices or self.count
         packed = pack((setup, self.count // actors))
         self._actors = ActorPool(_Actor, packed, actors, has_gpu=devices > 0)

@@ -2,16 +2,65 @@
 
 import sys
 import warnings
+from dataclasses import replace
 from importlib.util import find_spec
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, one_of, require_extra
 from boardgym_agents.backends import int8
+from boardgym_agents.backends.base import DEVICES, PRECISIONS, Backend
+from boardgym_agents.backends.gpu import CPU
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.options import DEVICES, PRECISIONS
 
-CPU, KERNEL = "cpu", "int8"  # The cores, by PyTorch or by the 8-bit kernel. Else it is a device.
-_failed: set[str] = set()  # Networks whose gradients the device got wrong. They do not play there.
+ONLY_BUILT_IN = "Only the built-in network, unedited, runs in int8. Use precision=auto."
+_failed: set[str] = set()  # Networks whose gradients the GPU got wrong. They do not play there.
+
+
+def training_backends(
+    game: Game, architecture: Architecture, device: str, precision: str
+) -> tuple[Backend, Backend]:
+    """Where a run learns, and where it plays, each checked against PyTorch on the cores.
+
+    The run must go on with their `architecture`, which notes an edit to the built-in network.
+    """
+    from boardgym_agents.backends import checks
+    from boardgym_agents.networks.building import fingerprint
+
+    if architecture.fits_int8 and (fault := checks.int8_fault(game, architecture)):
+        _warn_of_edit(fault, "Training goes on in PyTorch, and its checkpoints will play there")
+        architecture = replace(architecture, fingerprint=fingerprint(game, architecture))
+    on_cores = _on_cores(game, architecture, precision, is_training=True)
+    stays = device == "auto" and architecture.is_small(game) and "mps" in accelerators()
+    learning = on_cores
+    if not stays and (gpu := pick_device(device)) != CPU:
+        on_gpu = _in_pytorch(game, architecture, precision, gpu)
+        if _is_sound(gpu, device, checks.gradient_fault(on_gpu)):
+            learning = on_gpu
+        (_failed.discard if learning.is_gpu else _failed.add)(_key(game, architecture))
+    if learning.name == "int8" and (fault := checks.gradient_fault(learning)):
+        _warn_of_edit(fault, "Learning goes on in PyTorch")
+        learning = _in_pytorch(game, architecture, precision, CPU)
+    return learning, playing_backend(game, architecture, device, precision, in_batches=True)
+
+
+def playing_backend(
+    game: Game, architecture: Architecture, device: str, precision: str, in_batches: bool = False
+) -> Backend:
+    """`in_batches` is for a run's own games."""
+    on_cores = _on_cores(game, architecture, precision, in_batches)
+    is_wanted = wants_gpu(game, architecture, one_of("device", device, DEVICES), precision)
+    if is_wanted and (gpu := pick_device(device)) != CPU:
+        return _in_pytorch(game, architecture, precision, gpu)
+    return on_cores
+
+
+def wants_gpu(game: Game, architecture: Architecture, device: str, precision: str) -> bool:
+    """For playing. Unless one is named, a small network keeps to the cores."""
+    if device == CPU or (precision == "int8" and architecture.fits_int8):
+        return False
+    return device != "auto" or not (
+        architecture.is_small(game) or _key(game, architecture) in _failed
+    )
 
 
 def accelerators() -> dict[str, str]:
@@ -31,69 +80,50 @@ def pick_device(name: str) -> str:
         return CPU
     if name != "auto":
         require_extra("learn", "torch")
-    if not (found := [place for kind, place in accelerators().items() if name in (kind, "auto")]):
+    if not (found := [gpu for kind, gpu in accelerators().items() if name in (kind, "auto")]):
         if name == "auto":
             return CPU
         raise BoardgymError(f"PyTorch finds no {name} device here. Use device=cpu.")
-    from boardgym_agents.backends.device_check import arithmetic_fault
+    from boardgym_agents.backends import checks
 
-    return _unless_faulty(found[0], name, arithmetic_fault(found[0]))
-
-
-def _unless_faulty(place: str, name: str, fault: str) -> str:
-    if not fault:
-        return place
-    finding = f"The device {place} failed a comparison with the CPU: {fault.rstrip('.')}."
-    if name != "auto":
-        raise BoardgymError(f"{finding} Use device=cpu, or a PyTorch that suits this device.")
-    warnings.warn(f"{finding} Using the CPU instead.", stacklevel=1)
-    return CPU
+    return found[0] if _is_sound(found[0], name, checks.arithmetic_fault(found[0])) else CPU
 
 
-def is_device(place: str) -> bool:
-    return place not in (CPU, KERNEL)
+def _on_cores(game: Game, architecture: Architecture, precision: str, is_training: bool) -> Backend:
+    is_asked = one_of("precision", precision, PRECISIONS) == "int8"
+    # A run has said that it leaves the engine for an edited network. An agent would not.
+    if is_asked and (architecture.factory or (architecture.fingerprint and not is_training)):
+        raise BoardgymError(ONLY_BUILT_IN)
+    is_best = precision == "auto" and (int8.IS_FAST or not is_training)
+    if architecture.fits_int8 and (is_asked or is_best):
+        return int8.Int8Backend(game, architecture, precision)
+    return _in_pytorch(game, architecture, precision, CPU)
 
 
-def plays_on_device(evaluator: object) -> bool:
-    return is_device(getattr(evaluator, "place", CPU))
+def _in_pytorch(game: Game, architecture: Architecture, precision: str, device: str) -> Backend:
+    require_extra("learn", "torch")
+    from boardgym_agents.backends.pytorch import TorchBackend
+
+    return TorchBackend(game, architecture, precision, device)
 
 
-def _suits_kernel(architecture: Architecture, precision: str, in_batches: bool) -> bool:
-    if one_of("precision", precision, PRECISIONS) == "int8" and architecture.factory:
-        raise BoardgymError("Only the built-in network runs in int8. Use precision=auto.")
-    is_best = precision == "auto" and (int8.IS_FAST or not in_batches)
-    return architecture.kind == "conv" and (precision == "int8" or is_best)
+def _is_sound(gpu: str, name: str, fault: str) -> bool:
+    """A faulty GPU is refused if the user named it."""
+    if fault:
+        finding = f"The device {gpu} failed a comparison with the CPU: {fault.rstrip('.')}."
+        if name != "auto":
+            raise BoardgymError(f"{finding} Use device=cpu, or a PyTorch that suits this device.")
+        warnings.warn(f"{finding} Using the CPU instead.", stacklevel=1)
+    return not fault
 
 
-def place_to_learn(game: Game, architecture: Architecture, device: str, precision: str) -> str:
-    """Ask this before `place_to_play`, which keeps off a device that fails here."""
-    has_kernel = _suits_kernel(architecture, precision, True)
-    stays = device == "auto" and architecture.is_small(game) and "mps" in accelerators()
-    if (place := CPU if stays else pick_device(device)) != CPU:
-        from boardgym_agents.backends.device_check import gradient_fault
-
-        place = _unless_faulty(place, device, gradient_fault(game, architecture, place))
-        (_failed.add if place == CPU else _failed.discard)(_key(game, architecture))
-    return KERNEL if has_kernel and place == CPU else place
+def _warn_of_edit(fault: str, outcome: str) -> None:
+    warnings.warn(
+        "The 8-bit engine does not compute the network in networks/network.py, as after an edit "
+        f"to that file: {fault}. {outcome}, which is several times slower.",
+        stacklevel=1,
+    )
 
 
 def _key(game: Game, architecture: Architecture) -> str:
     return f"{game.spec} {architecture.describe()}"
-
-
-def wants_device(game: Game, architecture: Architecture, device: str, precision: str) -> bool:
-    """For playing. Unless one is named, a small network keeps to the cores."""
-    if device == CPU or (precision == "int8" and architecture.kind == "conv"):
-        return False
-    return device != "auto" or not (
-        architecture.is_small(game) or _key(game, architecture) in _failed
-    )
-
-
-def place_to_play(
-    game: Game, architecture: Architecture, device: str, precision: str, in_batches: bool = False
-) -> str:
-    has_kernel = _suits_kernel(architecture, precision, in_batches)
-    is_wanted = wants_device(game, architecture, one_of("device", device, DEVICES), precision)
-    place = pick_device(device) if is_wanted else CPU
-    return KERNEL if has_kernel and place == CPU else place

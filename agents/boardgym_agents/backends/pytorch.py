@@ -1,7 +1,8 @@
-"""Evaluators that PyTorch runs. Only the legal actions' logits leave a device, in one copy."""
+"""PyTorch, on the cores or on a GPU. Only the legal actions' logits leave a GPU, in one copy."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,41 +10,76 @@ import torch
 from torch import Tensor, nn
 
 from boardgym.games import Game
-from boardgym.util.checks import BoardgymError, one_of
-from boardgym_agents.backends.choice import is_device
-from boardgym_agents.backends.hardware import autocast, fastest_dtype
-from boardgym_agents.backends.int8 import Int8Network
-from boardgym_agents.backends.owner import Answer, Batcher, on_device, padded_size
-from boardgym_agents.networks.adapter import NetworkEvaluator
-from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.base import inputs_on
+from boardgym_agents.backends.base import Backend
+from boardgym_agents.backends.gpu import CPU, Answer, Batcher, on_device, padded_size
+from boardgym_agents.backends.int8.processor import FEATURES
+from boardgym_agents.networks.adapter import CheckedEvaluator
+from boardgym_agents.networks.base import EncodedNet, Net, Outputs, autocast, inputs_on
 from boardgym_agents.networks.building import trained
-from boardgym_agents.networks.modules import ModuleFunction, TrainedNetwork, UsersNetwork
-from boardgym_agents.networks.network import Network, policy_index
-from boardgym_agents.networks.options import PRECISIONS
+from boardgym_agents.networks.evaluator import NetworkEvaluator
+from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork
 from boardgym_agents.search import Evaluator, Positions
-from boardgym_agents.search.contract import CheckedEvaluator, UserEvaluator, probe
 
 
-def torch_evaluator(
-    game: Game, architecture: Architecture, weights: Mapping[str, Any], place: str, precision: str
-) -> Evaluator:
-    """Precision "auto" is the hardware's fastest for built-in layers, and float32 for a user's."""
-    tensors = {name: torch.as_tensor(weight) for name, weight in weights.items()}
-    network, bfloat16 = trained(game, architecture, tensors), precision == "bfloat16"
-    on_device(place, network.to, place)
-    if not isinstance(network, Network):
-        is_users = isinstance(network, UsersNetwork)
-        module: Any = network.module if is_users else TrainedNetwork(game, network, True).eval()
-        # Training may take a value head without a tanh a little past its range.
-        return _of_module(game, module, bfloat16, "The network", clips=True)
-    if network.tower is None:
-        dtype = fastest_dtype(place) if precision == "auto" else getattr(torch, precision)
-        on_device(place, network.to, dtype)
-    forward = partial(_forward, network, place, bfloat16 and network.tower is not None)
-    return NetworkEvaluator(
-        network.encoding, Batcher(place, forward) if is_device(place) else forward
-    )
+class TorchBackend(Backend):
+    @property
+    def dtype(self) -> torch.dtype:
+        """A user's layers may not bear bfloat16, so they get it only if that is asked for."""
+        if self.precision in ("bfloat16", "float32"):
+            return getattr(torch, self.precision)
+        return torch.float32 if self.architecture.factory else fastest_dtype(self.device)
+
+    def predict(
+        self,
+        network: Net,
+        observations: np.ndarray,
+        legal: Tensor,
+        variants: np.ndarray | None = None,
+        features: bool = False,
+    ) -> Outputs:
+        with autocast(self.device, self.dtype == torch.bfloat16):
+            outputs = network.predict(observations, legal, variants)
+        return outputs if features else outputs._replace(features=None)
+
+    def evaluator(self, weights: Mapping[str, Any]) -> Evaluator:
+        tensors = {name: torch.as_tensor(weight) for name, weight in weights.items()}
+        network = self.run(trained(self.game, self.architecture, tensors).to, self.device)
+        bfloat16 = self.precision == "bfloat16"
+        if isinstance(network, UsersNetwork):
+            # Training may take a value head without a tanh a little past its range.
+            return ModuleEvaluator(self.game, network.module, bfloat16, "The network", clips=True)
+        assert isinstance(network, EncodedNet)
+        if self.architecture.kind == "conv":  # Quicker than casting at each call.
+            network, bfloat16 = self.run(network.to, self.dtype), False
+
+        def forward(*arrays: np.ndarray) -> Answer:
+            return _fetch(*legal_outputs(network, self.device, bfloat16, *arrays))
+
+        shared = Batcher(self.device, forward) if self.is_gpu else forward
+        return NetworkEvaluator(network.encoding, shared, network.predicts_returns)
+
+    def batch_rows(self, threads: int = 1) -> int:
+        return 256 if self.is_gpu else 128
+
+
+@cache
+def fastest_dtype(device: str) -> torch.dtype:
+    """bfloat16 where the hardware computes in it. Emulated, it is slower than float32."""
+    if device.startswith("cuda"):
+        native = on_device(device, torch.cuda.is_bf16_supported, including_emulation=False)
+    else:
+        native = device == CPU and not FEATURES.isdisjoint(("+avx512bf16", "+amx-bf16"))
+    return torch.bfloat16 if native else torch.float32
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _rows(starts: np.ndarray) -> np.ndarray:
@@ -58,89 +94,53 @@ def _fetch(logits: Tensor, values: Tensor) -> Answer:
 
 @torch.no_grad()
 def legal_outputs(
-    network: Network, place: str, bfloat16: bool, *arrays: np.ndarray
+    network: EncodedNet, device: str, bfloat16: bool, *arrays: np.ndarray
 ) -> tuple[Tensor, Tensor]:
     """A `Forward` that leaves its outputs on the device."""
     planes, scalars, actions, starts = arrays
     count = len(planes)
     padded = np.arange(padded_size(count)) % count
     wanted = np.stack([_rows(starts), actions])
-    *inputs, (rows, legal) = inputs_on(place, planes[padded], scalars[padded], wanted)
-    with autocast(place, torch.bfloat16 if bfloat16 else torch.float32):
-        policy, values, _ = network(*inputs)
-    entries = policy_index(network.encoding, policy.device)[legal]
-    return policy[rows[:, None], entries].float().sum(1), values[:count]
+    *inputs, (rows, legal) = inputs_on(device, planes[padded], scalars[padded], wanted)
+    with autocast(device, bfloat16):
+        policy, values, *_ = network(*inputs)
+    return policy[rows[:, None], network.entries(legal)].float().sum(1), values[:count]
 
 
-def _forward(*arguments: Any) -> Answer:
-    return _fetch(*legal_outputs(*arguments))
-
-
-class TensorEvaluator(CheckedEvaluator):
-    """For a function that gives tensors on the device that `where` names at that moment."""
+class ModuleEvaluator(CheckedEvaluator):
+    """A user's module as it is at each call, on whichever device it then is."""
 
     def __init__(
         self,
         game: Game,
-        function: UserEvaluator,
-        where: Callable[[], str],
+        module: nn.Module,
+        bfloat16: bool = False,
         name: str = "The evaluator",
         clips: bool = False,
     ) -> None:
-        super().__init__(game, function, name, clips)
-        self._where, self._batcher = where, Batcher(where(), self._on_device)
+        self._module = ModuleFunction(module, bfloat16)
+        self._batcher = Batcher(CPU, self._on_gpu)
+        super().__init__(game, self._module, name, clips)
 
     @property
-    def place(self) -> str:
-        return self._where()
+    def is_on_gpu(self) -> bool:
+        return self._module.device != CPU
 
     def __call__(self, positions: Positions) -> Answer:
-        if not is_device(place := self._where()):
+        if not self.is_on_gpu:
             return super().__call__(positions)
-        self._batcher.place = place
+        self._batcher.device = self._module.device
         return self._batcher(*positions[:3])
 
-    def _on_device(
-        self, observations: np.ndarray, actions: np.ndarray, starts: np.ndarray
-    ) -> Answer:
-        size, width, place = len(observations), self.game.num_actions, self._where()
-        (legal,) = inputs_on(place, _rows(starts) * width + actions)
-        masks = torch.zeros(size * width, dtype=torch.bool, device=place).index_fill_(0, legal, 1)
-        outputs = self.function(observations, masks.view(size, width))
-        logits, values = self.checked_pair(outputs, size, partial(_tensor_on, place))
+    def _on_gpu(self, observations: np.ndarray, actions: np.ndarray, starts: np.ndarray) -> Answer:
+        size, width, device = len(observations), self.game.num_actions, self._module.device
+        (legal,) = inputs_on(device, _rows(starts) * width + actions)
+        masks = torch.zeros(size * width, dtype=torch.bool, device=device).index_fill_(0, legal, 1)
+        outputs = self._module(observations, masks.view(size, width))
+        logits, values = self.checked_pair(outputs, size, partial(_tensor_on, device))
         found, returns = _fetch(logits.flatten()[legal], values)
         return self.checked_logits(found, size), self.checked_values(returns, size)
 
 
-def _tensor_on(place: str, array: Any) -> Tensor:
-    return torch.as_tensor(array if torch.is_tensor(array) else np.float32(array)).to(place)
-
-
-def _of_module(
-    game: Game, module: nn.Module, bfloat16: bool, name: str = "The evaluator", clips: bool = False
-) -> Evaluator:
-    function = ModuleFunction(module, bfloat16)
-    return TensorEvaluator(game, function, function.where, name, clips)
-
-
-def _built_in(module: nn.Module) -> Network | None:
-    network = module.network if isinstance(module, TrainedNetwork) else None
-    return network if isinstance(network, Network) and network.tower is None else None
-
-
-def fastest_precision(module: nn.Module) -> str:
-    return "int8" if _built_in(module) else "auto"
-
-
-def module_evaluator(game: Game, module: nn.Module, precision: str) -> Evaluator:
-    """The module as it is at each call. With int8, a built-in network as it is now."""
-    if one_of("precision", precision, PRECISIONS) != "int8":
-        return _of_module(game, module, precision == "bfloat16")
-    if (network := _built_in(module)) is None:
-        raise BoardgymError("Only the built-in network runs in int8. Use precision=auto.")
-    # The kernel trusts its inputs, so let the module check that this is its game.
-    probe(game, _of_module(game, module, False), "The evaluator")
-    weights = on_device(ModuleFunction(module).where(), network.weights)
-    arrays = {name: weight.float().numpy() for name, weight in weights.items()}
-    kernel = Int8Network(network.encoding, arrays, len(network.blocks))
-    return NetworkEvaluator(network.encoding, kernel, bool(module.is_critic))
+def _tensor_on(device: str, array: Any) -> Tensor:
+    return torch.as_tensor(array if torch.is_tensor(array) else np.float32(array)).to(device)

@@ -186,7 +186,7 @@ def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent
 def _checkpoints(
     game: Game, folder: Path, seed: int, simulations: int, version: int, own: dict[str, Any]
 ) -> list[Contestant]:
-    from boardgym_agents.backends.pytorch import fastest_precision
+    from boardgym_agents.backends.modules import fastest_precision
 
     def searching_ppo(path: Path) -> Agent:
         module = load_network(game, path, **own)

@@ -4,14 +4,16 @@ Shapes: B positions with at most L legal actions; n players, counted from the on
 """
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from boardgym_agents.networks.options import MismatchError
+from boardgym_agents.networks.architecture import MismatchError
+from boardgym_agents.networks.encoding import Encoding
 
 Tensors = dict[str, Tensor]
 ILLEGAL = -1e9
@@ -22,6 +24,7 @@ class Outputs(NamedTuple):
     policy: Tensor
     values: Tensor
     owners: Tensor | None  # [B, n + 1, cells]: logits of who ends up with each; n is nobody.
+    features: Tensor | None  # What the heads read.
 
 
 class Net(nn.Module):
@@ -51,10 +54,6 @@ class Net(nn.Module):
         own, constant = self.state_dict().items(), self._constants
         return {key: value.to("cpu", copy=True) for key, value in own if key not in constant}
 
-    def playing_weights(self) -> Tensors:
-        """What a checkpoint holds."""
-        return self.weights()
-
     def load_weights(self, weights: Mapping[str, Tensor], assign: bool = False) -> None:
         """Raises MismatchError for the weights of another network. `assign` replaces all of it."""
         own = self.state_dict()
@@ -74,6 +73,26 @@ class Net(nn.Module):
         return {key for key, value in buffers if key in stored and value.isinf().any()}
 
 
+class EncodedNet(Net):
+    """Its `forward` takes planes [B, H, W, F] and scalars [B, S], from `Encoding.encode`."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        super().__init__()
+        self.encoding = encoding
+
+    def entries(self, actions: Tensor) -> Tensor:
+        """[..., K]: the places in the policy of `forward` that each action's logit adds up."""
+        raise NotImplementedError
+
+    def predict(
+        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
+    ) -> Outputs:
+        outputs = self(*inputs_on(legal.device, *self.encoding.encode(observations, variants)))
+        entries = self.entries(legal.clamp(min=0))
+        logits = outputs.policy.gather(1, entries.flatten(1)).view(entries.shape).float().sum(2)
+        return outputs._replace(policy=logits.masked_fill(legal < 0, ILLEGAL))
+
+
 def matrices_of(module: nn.Module) -> list[Tensor]:
     """The weights of a user's linear, convolutional and attention layers."""
     kinds = (nn.Linear, nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.MultiheadAttention)
@@ -86,10 +105,8 @@ def matrices_of(module: nn.Module) -> list[Tensor]:
     ]
 
 
-def legal_logits(logits: Tensor, legal: Tensor) -> Tensor:
-    """From a logit for every action."""
-    chosen = logits.gather(1, legal.clamp(min=0)).float()
-    return chosen.masked_fill(legal < 0, ILLEGAL).clamp(min=ILLEGAL)
+def autocast(device: str, bfloat16: bool) -> AbstractContextManager[Any]:
+    return torch.autocast(torch.device(device).type, torch.bfloat16) if bfloat16 else nullcontext()
 
 
 def inputs_on(device: torch.device | str, *arrays: np.ndarray) -> list[Tensor]:

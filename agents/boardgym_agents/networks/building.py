@@ -1,35 +1,35 @@
 """Making the PyTorch module that an `Architecture` describes."""
 
 import copy
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
-from boardgym_agents.backends.int8.quantised import QuantisedNetwork
+from boardgym_agents.networks.adapter import CheckedEvaluator, probe
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.base import Net, Tensors
+from boardgym_agents.networks.base import Net, Tensors, inputs_on
 from boardgym_agents.networks.dense import DenseNetwork
-from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import ARGUMENTS, Factory
 from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork, evaluating
 from boardgym_agents.networks.network import Network
 from boardgym_agents.search import Positions
-from boardgym_agents.search.contract import CheckedEvaluator, probe
 
 
-def build(
-    game: Game, architecture: Architecture, norm: bool = False, is_8_bit: bool = False
-) -> Net:
-    """With new weights. The built-in convolutions may have batch norm, or train in 8 bits."""
-    encoding, sizes = encoding_of(game, architecture.edition), architecture.sizes
+def build(game: Game, architecture: Architecture) -> Net:
+    """With new weights."""
+    encoding, sizes = architecture.encoding(game), architecture.sizes
     if architecture.kind == "mlp":
         return DenseNetwork(encoding, **sizes)
     if (factory := architecture.factory) is None:
-        kind = QuantisedNetwork if is_8_bit and not norm else Network
-        return kind(encoding, **sizes, norm=norm)
+        return Network(encoding, **sizes)
     if architecture.kind == "network":
         module = _made(factory, game)
         # Whether values start in range matters only for training. This settles lazy layers too.
@@ -41,10 +41,9 @@ def build(
     return network
 
 
-def build_for_training(
-    game: Game, architecture: Architecture, norm: bool = False, is_8_bit: bool = False
-) -> Net:
-    network = build(game, architecture, norm, is_8_bit)
+def build_for_training(game: Game, architecture: Architecture) -> Net:
+    _require_same_edit(game, architecture)
+    network = build(game, architecture)
     if isinstance(network, UsersNetwork):
         _try_module(game, network.module, clips=False)
     if not any(parameter.requires_grad for parameter in network.parameters()):
@@ -54,7 +53,8 @@ def build_for_training(
 
 def trained(game: Game, architecture: Architecture, weights: Tensors) -> Net:
     """Raises MismatchError if the weights are not those of such a network."""
-    if architecture.factory:
+    _require_same_edit(game, architecture)
+    if architecture.factory or architecture.fingerprint:
         network = build(game, architecture)
         network.load_weights(weights)
     else:
@@ -62,6 +62,51 @@ def trained(game: Game, architecture: Architecture, weights: Tensors) -> Net:
             network = build(game, architecture)
         network.load_weights(weights, assign=True)
     return network.eval()
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """For drawing first weights on the CPU. Other generators are left as they are."""
+    with torch.random.fork_rng([]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+@torch.no_grad()
+def specimen(game: Game, architecture: Architecture) -> tuple[Net, np.ndarray, np.ndarray]:
+    """A built-in network in which every layer matters, and planes and scalars to give it.
+
+    They are the same on every machine, since RandomState's numbers never change.
+    """
+    with seeded(0):
+        network = build(game, architecture)
+    for name, weight in network.named_parameters():
+        draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(weight.shape)
+        weight.copy_(torch.tensor(draws * (weight[0].numel() ** -0.5 if weight.ndim > 1 else 0.1)))
+        if weight.ndim == 1 and name.startswith(("stem", "blocks", "value_")):
+            weight[::4] = -30  # Whatever leaks through a ReLU then shows.
+    encoding, rng = architecture.encoding(game), np.random.RandomState(0)
+    planes = rng.randint(2, size=(8, encoding.rows, encoding.columns, encoding.planes))
+    return network, planes.astype("i1"), rng.randint(2, size=(8, encoding.scalars)).astype("f4")
+
+
+@torch.no_grad()
+def fingerprint(game: Game, architecture: Architecture) -> list[float]:
+    """Some of the specimen's outputs. Another edit to the network gives others."""
+    network, *inputs = specimen(game, architecture)
+    policy, values, *_ = network.eval()(*inputs_on("cpu", *inputs))
+    return torch.cat([policy[:4, :4], values[:4]], 1).flatten().tolist()
+
+
+def _require_same_edit(game: Game, architecture: Architecture) -> None:
+    if (stored := architecture.fingerprint) is None:
+        return
+    found = fingerprint(game, architecture)
+    if len(found) != len(stored) or math.dist(found, stored) > 1e-3 * math.hypot(*stored):
+        raise BoardgymError(
+            "These weights were trained with an edit to boardgym_agents/networks/network.py, and "
+            "this installation computes another network. Make the same edit here."
+        )
 
 
 def _try_module(game: Game, module: nn.Module, clips: bool) -> None:

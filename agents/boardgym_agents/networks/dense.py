@@ -2,20 +2,18 @@
 
 from itertools import pairwise
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from boardgym_agents.networks.base import Net, Outputs, inputs_on, legal_logits
+from boardgym_agents.networks.base import EncodedNet, Outputs
 from boardgym_agents.networks.encoding import Encoding
 
 
-class DenseNetwork(Net):
+class DenseNetwork(EncodedNet):
     """A multilayer perceptron on the convolutional network's inputs, with a logit per action."""
 
     def __init__(self, encoding: Encoding, layers: int, width: int) -> None:
-        super().__init__()
-        self.encoding = encoding
+        super().__init__(encoding)
         sizes = [encoding.rows * encoding.columns * encoding.planes + encoding.scalars]
         sizes += [width] * layers
         self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(sizes))
@@ -24,11 +22,11 @@ class DenseNetwork(Net):
         nn.init.zeros_(self.policy.weight)
         nn.init.zeros_(self.policy.bias)
 
-    def predict(
-        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
-    ) -> Outputs:
-        planes, scalars = inputs_on(legal.device, *self.encoding.encode(observations, variants))
+    def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
         x = torch.cat([planes.flatten(1), scalars], 1).float()
         for layer in self.hidden:
             x = layer(x).relu_()
-        return Outputs(legal_logits(self.policy(x), legal), self.value(x), None)
+        return Outputs(self.policy(x), self.value(x), None, x)
+
+    def entries(self, actions: Tensor) -> Tensor:
+        return actions[..., None]

@@ -8,9 +8,10 @@ import numpy as np
 from boardgym.games import Game, calls
 from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel
-from boardgym_agents.networks.options import EDITION
 from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.variants import usually_scored, variants_of
+
+Inputs = tuple[int, int]  # How many planes and scalars.
 
 
 class Encoding:
@@ -18,15 +19,18 @@ class Encoding:
 
     That output is `policy_planes` per cell, then one entry for each of `cell_free_actions` (such
     as a pass), then a zero. An action's logit is the sum of its row of `policy_index`.
+
+    With `inputs` it takes only the first features. Those show no scoring options, so its leads
+    are on the scale of the game that it plays.
     """
 
-    def __init__(self, game: Game, edition: int) -> None:
-        self.game, self.edition, compiled = game, edition, game.compiled
-        shape = compiled.feature_shape if edition > 1 else compiled.first_feature_shape
-        self.head_start = compiled.head_start if edition > 1 else None
-        self.score_scale = score_scale(usually_scored(game) if edition > 1 else game)
+    def __init__(self, game: Game, inputs: Inputs | None) -> None:
+        self.game, self.inputs = game, inputs
         self.rows, self.columns, observed = game.observation_shape
-        self.planes, self.scalars = shape or (observed + 1, 0)
+        self._all_inputs = game.compiled.feature_shape or (observed + 1, 0)
+        self.planes, self.scalars = map(min, inputs or self._all_inputs, self._all_inputs)
+        self.head_start = None if inputs else game.compiled.head_start
+        self.score_scale = score_scale(game if inputs else usually_scored(game))
         outputs = [game.policy_cells(action) for action in range(game.num_actions)]
         self.policy_planes = 1 + max((cell[2] for cells in outputs for cell in cells), default=0)
         self.cell_free_actions = sum(not cells for cells in outputs)
@@ -42,28 +46,28 @@ class Encoding:
         self.policy_index = np.array(index, np.uint32)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return encoding_of, (self.game, self.edition)
+        return encoding_of, (self.game, self.inputs)
 
     def encode(
         self, observations: np.ndarray, variants: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Int8 [B, rows, columns, planes] and float32 [B, scalars] for a batch of observations."""
         size, tables = len(observations), variants_of(self.game, variants is not None).tables
-        planes = np.empty((size, self.rows, self.columns, self.planes), np.int8)
-        levels = np.empty((size, self.scalars), np.int8)
+        planes = np.empty((size, self.rows, self.columns, self._all_inputs[0]), np.int8)
+        levels = np.empty((size, self._all_inputs[1]), np.int8)
         variants = np.zeros(size, np.int64) if variants is None else variants
         _encode_all(tables, variants, np.ascontiguousarray(observations, np.int8), planes, levels)
-        scalars = levels.astype(np.float32)
+        scalars = levels[:, : self.scalars].astype(np.float32)
         if self.head_start is not None:
             scalars[:, self.head_start] *= 0.5 / self.score_scale
-        return planes, scalars
+        return np.ascontiguousarray(planes[..., : self.planes]), scalars
 
 
 _encoding_of = cache(Encoding)
 
 
-def encoding_of(game: Game, edition: int = EDITION) -> Encoding:
-    return _encoding_of(game, edition)
+def encoding_of(game: Game, inputs: Inputs | None = None) -> Encoding:
+    return _encoding_of(game, inputs)
 
 
 @helper

@@ -11,9 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from typing_extensions import TypedDict
+
 from boardgym.util.checks import BoardgymError, brief
-from boardgym.util.files import damaged, read_json
+from boardgym.util.files import read_json
 from boardgym.util.spec import bind_options, format_spec, import_dotted, is_dotted, parse_spec
+from boardgym.util.validation import validate_stored
 
 FactoryLike = str | Callable[..., Any] | None
 ARGUMENTS = {"network": ("game",), "tower": ("game", "planes", "channels")}
@@ -84,11 +87,14 @@ def _options(make: Callable[..., Any]) -> dict[str, Any]:
     return {}
 
 
+class _Stored(TypedDict):
+    name: str
+    options: dict[str, Any]
+
+
 def stored_factory(stored: Mapping[str, Any], where: Path) -> FactoryName | None:
     for kind in ARGUMENTS.keys() & stored.keys():
-        entry = stored[kind] if isinstance(stored[kind], dict) else {}
-        if not isinstance(entry.get("name"), str) or not isinstance(entry.get("options"), dict):
-            raise damaged(where, f"its {kind} has no name or options")
+        entry = validate_stored(dict[str, _Stored], {kind: stored[kind]}, where)[kind]
         return FactoryName(kind, entry["name"][:200], entry["options"])
     return None
 

@@ -3,9 +3,9 @@
 import torch
 from torch.nn import functional
 
+from boardgym_agents.networks.architecture import MismatchError
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.networks.encoding import Encoding
-from boardgym_agents.networks.options import MismatchError
 
 # A layer's inputs begin with so many groups, each of so many times the channels.
 _READS = {
@@ -31,7 +31,7 @@ def idle_blocks(weights: Tensors, first: int) -> Tensors:
 
 
 def idle_inputs(weights: Tensors, old: Encoding, new: Encoding) -> Tensors:
-    """The first layers, with zeros for the inputs that a later edition puts after the old ones.
+    """The first layers, with zeros for the inputs that come after those that they had.
 
     A layer that was made for another number of players is left out.
     """

@@ -14,14 +14,8 @@ from torch import Tensor, nn
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.networks.base import (
-    ILLEGAL,
-    Net,
-    Outputs,
-    inputs_on,
-    legal_logits,
-    matrices_of,
-)
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.base import ILLEGAL, Net, Outputs, autocast, inputs_on, matrices_of
 
 
 class UsersNetwork(Net):
@@ -36,8 +30,11 @@ class UsersNetwork(Net):
         # The padding, -1, marks a spare last column.
         masks = legal.new_zeros((size, actions + 1), dtype=torch.bool)
         masks = masks.scatter_(1, legal % (actions + 1), True)[:, :actions].contiguous()
-        logits, values = self.module(inputs_on(legal.device, observations)[0].float(), masks)
-        return Outputs(legal_logits(logits, legal), values.reshape(size, -1), None)
+        seen = inputs_on(legal.device, observations)[0].float()
+        logits, values, *features = self.module(seen, masks)
+        logits = logits.gather(1, legal.clamp(min=0)).float().masked_fill(legal < 0, ILLEGAL)
+        own = features[0] if features else None
+        return Outputs(logits.clamp(min=ILLEGAL), values.reshape(size, -1), None, own)
 
     def hidden_matrices(self) -> list[Tensor]:
         return [w for w in matrices_of(self.module) if len(w) != self._game.num_actions]
@@ -46,9 +43,12 @@ class UsersNetwork(Net):
 class TrainedNetwork(nn.Module):
     """`logits, values = network(observations, masks)`. It takes tensors or NumPy arrays."""
 
-    def __init__(self, game: Game, network: Net, is_critic: bool) -> None:
+    def __init__(
+        self, game: Game, architecture: Architecture, network: Net, is_critic: bool
+    ) -> None:
         super().__init__()
-        self.game, self.network, self.is_critic = game, network, is_critic
+        self.game, self.architecture = game, architecture
+        self.network, self.is_critic = network, is_critic
 
     def forward(self, observations: Any, masks: Any = None) -> tuple[Tensor, Tensor]:
         if _is_traced():
@@ -64,13 +64,13 @@ class TrainedNetwork(nn.Module):
             if masks is None:
                 masks = seen.new_ones((seen.shape[0], game.num_actions))
             masks = _as_tensor(masks).to(device).bool()
-            logits, values = self.network.module(seen.to(device).float(), masks)
+            logits, values, *_ = self.network.module(seen.to(device).float(), masks)
             logits = logits.float().masked_fill(~masks, ILLEGAL).clamp(min=ILLEGAL)
             values = values.reshape(seen.shape[0], -1)
         else:
             legal = torch.arange(game.num_actions, device=device).expand(len(seen), -1)
             planes = seen.detach().cpu().to(torch.int8).numpy()
-            logits, values, _ = self.network.predict(planes, legal)
+            logits, values, *_ = self.network.predict(planes, legal)
         players, values = game.num_players, values.float()
         if not self.is_critic:
             return logits, players * values[:, :players].softmax(1) - 1
@@ -109,18 +109,17 @@ class ModuleFunction:
         # Walking the module at each call would take as long as a small one's forward pass.
         self._layers, self._sample = list(module.modules()), _some_tensor(module)
 
-    def where(self) -> str:
+    @property
+    def device(self) -> str:
         return "cpu" if self._sample.is_cpu else str(self._sample.device)
 
     def __call__(self, observations: np.ndarray, masks: np.ndarray | Tensor) -> Any:
-        device = self._sample.device
+        device = self.device
         inputs = inputs_on(device, observations)[0].float(), torch.as_tensor(masks, device=device)
         # Not inference mode, whose tensors would spoil a module that keeps any for training.
-        with torch.no_grad(), evaluating(self._module, self._layers):
-            if not self._bfloat16:
-                return self._module(*inputs)
-            with torch.autocast(device.type, torch.bfloat16):
-                return self._module(*inputs)
+        mode = evaluating(self._module, self._layers)
+        with torch.no_grad(), mode, autocast(device, self._bfloat16):
+            return self._module(*inputs)
 
 
 def _some_tensor(module: nn.Module) -> Tensor:

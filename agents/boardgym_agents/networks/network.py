@@ -1,4 +1,7 @@
-"""The residual network that both trainers use.
+"""The residual network that both trainers use. This is its one definition.
+
+The 8-bit engine is a fast copy. A run compares the two at its start, so after an edit here it
+trains and plays in PyTorch.
 
 Shapes: B positions, H rows, W columns, C channels, n players. Values are listed with the player
 to move first. Global pooling and the auxiliary heads follow KataGo (Wu, 2019).
@@ -15,12 +18,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.networks.base import ILLEGAL, Net, Outputs, Tensors, inputs_on, matrices_of
+from boardgym_agents.networks.base import EncodedNet, Outputs, matrices_of
 from boardgym_agents.networks.encoding import Encoding
 
 
 def _safely_laid_out(x: Tensor) -> Tensor:
-    """On MPS, the backward passes of pooling and batch norm misread channels-last tensors.
+    """On MPS, the backward passes of pooling misread channels-last tensors.
 
     See PyTorch's issues 175189 and 175190.
     """
@@ -28,28 +31,17 @@ def _safely_laid_out(x: Tensor) -> Tensor:
 
 
 class Convolution(nn.Module):
-    """3x3, with optional batch norm. The weight is a matrix, so that Muon can optimise it."""
+    """3x3. The weight is a matrix, so that Muon can optimise it."""
 
-    def __init__(self, inputs: int, outputs: int, norm: bool, gain: float = 1.0) -> None:
+    def __init__(self, inputs: int, outputs: int, gain: float = 1.0) -> None:
         super().__init__()
-        spread = (2 / (9 * inputs)) ** 0.5 * (1 if norm else gain)
+        spread = (2 / (9 * inputs)) ** 0.5 * gain
         self.weight = nn.Parameter(torch.randn(outputs, 9 * inputs) * spread)
-        self.bias = None if norm else nn.Parameter(torch.zeros(outputs))
-        self.norm = nn.BatchNorm2d(outputs) if norm else None
-        if self.norm is not None:
-            nn.init.constant_(self.norm.weight, gain)
+        self.bias = nn.Parameter(torch.zeros(outputs))
 
     def forward(self, x: Tensor) -> Tensor:
         kernel = self.weight.view(len(self.weight), 3, 3, -1).permute(0, 3, 1, 2)
-        x = functional.conv2d(x, kernel, self.bias, padding=1)
-        return x if self.norm is None else self.norm(_safely_laid_out(x))
-
-    def folded(self, norm: nn.BatchNorm2d) -> dict[str, Tensor]:
-        """The weights of an equal layer without batch norm."""
-        assert norm.running_var is not None and norm.running_mean is not None
-        scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
-        bias = norm.bias - scale * norm.running_mean
-        return {"weight": self.weight * scale[:, None], "bias": bias}
+        return functional.conv2d(x, kernel, self.bias, padding=1)
 
 
 def pool(x: Tensor) -> Tensor:
@@ -60,10 +52,10 @@ def pool(x: Tensor) -> Tensor:
 
 
 class Block(nn.Module):
-    def __init__(self, channels: int, norm: bool, pooling: bool) -> None:
+    def __init__(self, channels: int, pooling: bool) -> None:
         super().__init__()
-        self.first = Convolution(channels, channels, norm)
-        self.second = Convolution(channels, channels, norm, gain=0.2)
+        self.first = Convolution(channels, channels)
+        self.second = Convolution(channels, channels, gain=0.2)
         self.summary = nn.Linear(2 * channels, channels) if pooling else None
 
     def forward(self, x: Tensor) -> Tensor:
@@ -82,7 +74,7 @@ def _tally_layer(players: int) -> nn.Linear:
     return layer
 
 
-class Network(Net):
+class Network(EncodedNet):
     """With a `tower`, that takes the place of the stem and the blocks, and scalars become planes.
 
     The policy output is laid out as `Encoding` describes.
@@ -97,17 +89,15 @@ class Network(Net):
         channels: int = 32,
         pooling: bool = False,
         ownership: bool = False,
-        norm: bool = False,
         tower: nn.Module | None = None,
     ) -> None:
-        super().__init__()
-        self.encoding = encoding
+        super().__init__(encoding)
         self.tower = tower
         if tower is None:
-            self.stem = Convolution(encoding.planes, channels, norm)
+            self.stem = Convolution(encoding.planes, channels)
             self.scalars = nn.Linear(encoding.scalars, channels) if encoding.scalars else None
         self.blocks = nn.ModuleList(
-            Block(channels, norm, pooling and index % 2 == 1) for index in range(blocks)
+            Block(channels, pooling and index % 2 == 1) for index in range(blocks)
         )
         self.policy = nn.Linear(channels, encoding.policy_planes)
         self.value_cells = nn.Linear(channels, channels)
@@ -150,7 +140,6 @@ class Network(Net):
         return x
 
     def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
-        """From planes [B, H, W, F] and scalars [B, S], as `Encoding.encode` gives them."""
         dtype = self.policy.weight.dtype
         inputs = planes.to(dtype).permute(0, 3, 1, 2), scalars.to(dtype)
         x = (
@@ -164,11 +153,11 @@ class Network(Net):
         if self.owners is not None:
             # Classes first: softmax over a short last axis is several times slower.
             owners = self.owners(trunk).flatten(1, 2).transpose(1, 2).float().contiguous()
-        values, cell_free = self.judge(summary, owners, scalars)
+        values, cell_free = self.value_head(summary, owners, scalars)
         policy = torch.cat([self.policy(trunk).flatten(1), cell_free], 1)
-        return Outputs(policy, values, owners)
+        return Outputs(policy, values, owners, x)
 
-    def judge(
+    def value_head(
         self, summary: Tensor, owners: Tensor | None, scalars: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The layers that see no single cell: the values, and the end of the policy output."""
@@ -184,46 +173,25 @@ class Network(Net):
             values = values + self.tally(tally)
         return values, functional.pad(whole[:, self._num_values :], (0, 1))
 
-    def predict(
-        self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
-    ) -> Outputs:
-        outputs = self(*inputs_on(legal.device, *self.encoding.encode(observations, variants)))
-        entries = functional.embedding(
-            legal.clamp(min=0), policy_index(self.encoding, legal.device)
-        )
-        logits = outputs.policy.gather(1, entries.flatten(1)).view(entries.shape).float().sum(2)
-        return outputs._replace(policy=logits.masked_fill(legal < 0, ILLEGAL))
+    def entries(self, actions: Tensor) -> Tensor:
+        return functional.embedding(actions, policy_index(self.encoding, actions.device))
 
     def hidden_matrices(self) -> list[Tensor]:
         if self.tower is not None:
             return matrices_of(self.tower)
-        if self.encoding.edition == 1:
-            return [m.weight for m in self.blocks.modules() if isinstance(m, Convolution)]
         # A layer after pooling has only positive inputs. AdamW moves all of a unit's weights the
         # same way at once, which soon leaves it below zero for good.
         layers = [*self.blocks.modules(), self.value_cells, self.value_hidden]
         return [layer.weight for layer in layers if isinstance(layer, (Convolution, nn.Linear))]
 
     def input_matrices(self) -> list[Tensor]:
-        if self.tower is not None or self.encoding.edition == 1:
-            return []
-        return [self.stem.weight]
+        return [self.stem.weight] if self.tower is None else []
 
     def broadcast_matrices(self) -> list[Tensor]:
-        if self.tower is not None or self.encoding.edition == 1:
+        if self.tower is not None:
             return []
         layers = [self.scalars, *(block.summary for block in self.blocks)]
         return [layer.weight for layer in layers if isinstance(layer, nn.Linear)]
-
-    @torch.no_grad()
-    def playing_weights(self) -> Tensors:
-        """Those of an equal network whose own layers have no batch norm."""
-        weights = self.weights()
-        for name, layer in self.named_modules():
-            if isinstance(layer, Convolution) and layer.norm is not None:
-                weights = {k: w for k, w in weights.items() if not k.startswith(f"{name}.")}
-                weights |= {f"{name}.{k}": w.cpu() for k, w in layer.folded(layer.norm).items()}
-        return weights
 
 
 @cache

@@ -2,22 +2,16 @@
 
 import os
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, real, require_extra
-from boardgym_agents.backends.choice import plays_on_device
-from boardgym_agents.backends.evaluator import load_evaluator
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.ppo.playing import PolicyAgent
-from boardgym_agents.search import Evaluator
-from boardgym_agents.weights import Weights
-
-if TYPE_CHECKING:
-    from boardgym_agents.ppo.models import Model
+from boardgym_agents.trained import TrainedAgent
 
 
-class PPOAgent(PolicyAgent):
+class PPOAgent(TrainedAgent, PolicyAgent):
     """A trained policy, or any Stable-Baselines3 model. It only ever considers legal actions.
 
     Args:
@@ -44,66 +38,29 @@ class PPOAgent(PolicyAgent):
         network: FactoryLike = None,
         tower: FactoryLike = None,
     ) -> None:
-        super().__init__(None, real("temperature", temperature), seed)
-        self._device, self._precision = device, precision
-        self._game: Game | None = None
-        self._model: Model | None = None
-        self._weights: Weights | None = None
-        self._factory = choose_factory(network, tower, needs_path=path is None)
+        PolicyAgent.__init__(self, None, real("temperature", temperature), seed)
+        factory, own = choose_factory(network, tower, needs_path=path is None), None
         if model is not None and path is not None:
             raise BoardgymError("Give either model or path, not both.")
         if model is not None or str(path).lower().endswith(".zip"):
-            if self._factory:
-                raise BoardgymError(
-                    f"A saved model brings its network. Leave out {self._factory.kind}."
-                )
+            if factory:
+                raise BoardgymError(f"A saved model brings its network. Leave out {factory.kind}.")
             require_extra("learn", "torch", "sb3_contrib")
             from boardgym_agents.ppo.models import from_file, from_object
 
-            self._model = (
-                from_object(model, statistics)
-                if path is None
-                else from_file(path, statistics, device)
-            )
-            if model is not None:
-                self.label = type(model).__name__
+            if path is None:
+                own, self.label = from_object(model, statistics).evaluator_for, type(model).__name__
+            else:
+                own, path = from_file(path, statistics, device).evaluator_for, None
         elif statistics is not None:
             raise BoardgymError(
                 "statistics go with a Stable-Baselines3 model. Name it, or leave them out."
             )
-        else:
-            _refuse_unnamed_zip(path)
-            self._weights = Weights("ppo", path)
-
-    @property
-    def weights_identity(self) -> str | None:
-        return self._weights.identity if self._weights else None
-
-    @property
-    def weights_digest(self) -> str | None:
-        return self._weights.named_digest if self._weights else None
-
-    @property
-    def holds_device(self) -> bool:
-        return plays_on_device(self.evaluator)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "evaluator": None, "_game": None}
+        _refuse_unnamed_zip(path)
+        TrainedAgent.__init__(self, "ppo", path, factory, device, precision, own)
 
     def prepare(self, game: Game) -> None:
         self._choose_all([game.new_state()], [0])
-
-    def _evaluator_for(self, game: Game) -> Evaluator:
-        if self.evaluator is None or game is not self._game:
-            self.evaluator, self._game = self._load(game), game
-        return self.evaluator
-
-    def _load(self, game: Game) -> Evaluator:
-        if self._model is not None:
-            return self._model.evaluator_for(game)
-        assert self._weights is not None
-        checkpoint = self._weights.for_game(game)
-        return load_evaluator(game, checkpoint, self._factory, self._device, self._precision)
 
 
 def _refuse_unnamed_zip(path: str | os.PathLike[str] | None) -> None:

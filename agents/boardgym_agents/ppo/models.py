@@ -4,7 +4,6 @@ import io
 import math
 import os
 import pickle
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,9 +18,8 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.files import MEGABYTE, StrPath, read_bytes
 from boardgym_agents.backends.choice import pick_device
-from boardgym_agents.backends.owner import on_device
-from boardgym_agents.backends.pytorch import TensorEvaluator
-from boardgym_agents.networks.modules import evaluating
+from boardgym_agents.backends.gpu import on_device
+from boardgym_agents.backends.pytorch import ModuleEvaluator
 from boardgym_agents.search import Evaluator
 
 _WAY_OUT = "or wrap it in an agent of your own whose act(state) prepares its input."
@@ -39,31 +37,27 @@ class _Statistics(NamedTuple):
         return scaled.clip(-self.clip, self.clip)
 
 
-@dataclass
-class Model:
+class Model(torch.nn.Module):
     """A policy without its trainer, so that it pickles without environments and buffers."""
 
-    name: str
-    policy: Any
-    statistics: _Statistics | None
+    def __init__(self, name: str, policy: Any, statistics: _Statistics | None) -> None:
+        super().__init__()
+        self.name, self.policy, self.statistics, self.training = name, policy, statistics, False
 
     def evaluator_for(self, game: Game) -> Evaluator:
-        shape, policy = self.policy.observation_space.shape, self.policy
-        self._check_game(game, shape, policy.action_space.n)
+        self._check_game(game, self.policy.observation_space.shape, self.policy.action_space.n)
+        self._players = game.num_players
+        return ModuleEvaluator(game, self, name=self.name)
 
-        @torch.no_grad()
-        def evaluate(observations: np.ndarray, masks: np.ndarray) -> tuple[Any, Any]:
-            seen = observations.reshape(-1, *shape)
-            seen = self.statistics.apply(seen) if self.statistics else seen
-            inputs = torch.as_tensor(seen, dtype=torch.float32, device=policy.device)
-            with evaluating(policy):
-                if hasattr(policy, "q_net"):
-                    logits = policy.q_net(inputs)
-                else:
-                    logits = policy.get_distribution(inputs).distribution.logits
-            return logits, np.zeros((len(seen), game.num_players))
-
-        return TensorEvaluator(game, evaluate, lambda: str(policy.device), self.name)
+    def forward(self, observations: torch.Tensor, masks: torch.Tensor) -> tuple[Any, Any]:
+        seen = observations.reshape(-1, *self.policy.observation_space.shape)
+        if self.statistics:  # In NumPy's float64, as in training.
+            seen = seen.new_tensor(self.statistics.apply(seen.cpu().numpy()))
+        if hasattr(self.policy, "q_net"):
+            logits = self.policy.q_net(seen)
+        else:
+            logits = self.policy.get_distribution(seen).distribution.logits
+        return logits, np.zeros((len(seen), self._players))
 
     def _check_game(self, game: Game, shape: tuple[int, ...], actions: int) -> None:
         own, size = game.observation_shape, math.prod(game.observation_shape)
@@ -111,7 +105,7 @@ def from_object(model: Any, statistics: Any) -> Model:
 
 
 def from_file(path: StrPath, statistics: Any, device: str) -> Model:
-    content, place = read_bytes(Path(path).expanduser(), 2048 * MEGABYTE), pick_device(device)
+    content, device = read_bytes(Path(path).expanduser(), 2048 * MEGABYTE), pick_device(device)
     try:
         # Only the policy: the whole model would allocate its buffers and reseed NumPy.
         data, parameters, _ = load_from_zip_file(io.BytesIO(content), device="cpu")
@@ -129,7 +123,7 @@ def from_file(path: StrPath, statistics: Any, device: str) -> Model:
         raise BoardgymError(
             f"{path} is not a model that Stable-Baselines3 saved ({error!r:.200}). Check the file."
         ) from error
-    return _checked(str(path), on_device(place, policy.to, place).eval(), data, statistics)
+    return _checked(str(path), on_device(device, policy.to, device).eval(), data, statistics)
 
 
 def _checked(name: str, policy: Any, attributes: dict[str, Any], statistics: Any) -> Model:

@@ -12,16 +12,15 @@ import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from torch import Tensor
 
-from boardgym_agents.backends.hardware import autocast, torch_device
-from boardgym_agents.backends.owner import widened
+from boardgym_agents.backends.base import Backend
 from boardgym_agents.networks.base import Net
-from boardgym_agents.networks.options import DivergedError
+from boardgym_agents.storage.tensors import DivergedError
 
 
 class LegalMovePolicy(MaskableActorCriticPolicy):
     """`before_step` hears of each "rollout" and "update" step, and may raise to stop there.
 
-    The library works on the CPU, and only the network is at `place`: each of the library's many
+    The library works on the CPU, and only the network is on `backend`: each of the library's many
     small operations would cost a device a round trip.
     """
 
@@ -29,15 +28,14 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
         self,
         *args: Any,
         network: Net,
-        place: str,
-        dtype: torch.dtype,
+        backend: Backend,
         before_step: Callable[[str], None],
         current_masks: Callable[[], np.ndarray],
         **options: Any,
     ) -> None:
         super().__init__(*args, **options)
-        self.network, self._dtype, self._before_step = network, dtype, before_step
-        self._place, self._current_masks = place, current_masks
+        self.network, self._backend, self._before_step = network, backend, before_step
+        self._current_masks = current_masks
 
     def to(self, *args: Any, **options: Any) -> Self:
         return self
@@ -52,10 +50,9 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
         places = np.arange(rows.size) - np.searchsorted(rows, np.arange(len(masks)))[rows]
         padded = np.full((len(masks), places.max() + 1), -1)
         padded[rows, places] = actions
-        legal = torch.from_numpy(widened(self._place, padded, -1))
-        with autocast(self._place, self._dtype):
-            there = legal.to(torch_device(self._place))
-            outputs = self.network.predict(observations.numpy(), there)
+        legal = torch.from_numpy(self._backend.widened(padded, -1))
+        there = legal.to(self._backend.device)
+        outputs = self._backend.predict(self.network, observations.numpy(), there)
         both = torch.cat([outputs.values[:, :1].float(), outputs.policy], 1).cpu()
         if not torch.isfinite(both[:, 0]).all():
             raise DivergedError

@@ -7,7 +7,7 @@ from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.threads import thread_count
-from boardgym_agents.networks.options import POLICIES
+from boardgym_agents.networks.architecture import POLICIES
 from boardgym_agents.training.settings import Settings, blocks_for, effective_minutes, setting
 
 SELF = "self"

@@ -19,16 +19,13 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import thread_count
-from boardgym_agents.backends.choice import KERNEL, place_to_learn, place_to_play
-from boardgym_agents.backends.evaluator import make_evaluator
-from boardgym_agents.backends.hardware import seeded, torch_device, torch_threads, training_dtype
-from boardgym_agents.backends.owner import on_device, uses_device
+from boardgym_agents.backends.base import on_backend
+from boardgym_agents.backends.choice import training_backends
+from boardgym_agents.backends.pytorch import torch_threads
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.building import build_for_training
 from boardgym_agents.networks.factory import Factory
 from boardgym_agents.networks.modules import evaluating
-from boardgym_agents.networks.options import DivergedError
 from boardgym_agents.ppo.buffer import PackedMaskBuffer
 from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.ppo.policy import LegalMovePolicy
@@ -36,10 +33,11 @@ from boardgym_agents.ppo.settings import SELF, PPOSettings
 from boardgym_agents.ppo.vec_env import NativeVecEnv
 from boardgym_agents.search import Evaluator
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.storage.tensors import under_prefix, with_prefix
+from boardgym_agents.storage.tensors import DivergedError, under_prefix, with_prefix
 from boardgym_agents.training.clock import Allowance, Pacer, now
 from boardgym_agents.training.optimiser import Optimiser, schedule
 from boardgym_agents.training.settings import check_step_fits
+from boardgym_agents.training.shape import stored_inputs
 from boardgym_agents.training.trainer import Trainer
 
 _METRICS = {
@@ -93,17 +91,15 @@ class PPOTrainer(Trainer):
         self._architecture = Architecture.of(
             settings.policy,
             factory,
-            settings.edition,
+            stored_inputs(folder, settings, factory),
             **sizes,
             layers=settings.mlp_layers,
             width=settings.mlp_width,
         )
         hardware = settings.device, settings.precision
-        self.place = place = place_to_learn(game, self._architecture, *hardware)
-        self._playing_place = place_to_play(game, self._architecture, *hardware, in_batches=True)
-        with seeded(settings.seed):
-            self._network = build_for_training(game, self._architecture, is_8_bit=place == KERNEL)
-        on_device(place, self._network.to, torch_device(place))
+        self.backend, self._playing = training_backends(game, self._architecture, *hardware)
+        self._architecture = self.backend.architecture
+        self._network = self.backend.new_network(settings.seed)
         self._pacer, self._end = Pacer(), math.inf
         # The first snapshot is always the latest network, and plays half of the self-play games.
         size = 1 + settings.pool_size if SELF in settings.opponents else 0
@@ -133,8 +129,7 @@ class PPOTrainer(Trainer):
             rollout_buffer_class=PackedMaskBuffer,
             policy_kwargs={
                 "network": self._network,
-                "place": place,
-                "dtype": training_dtype(place, factory is not None, settings.precision),
+                "backend": self.backend,
                 "before_step": self._check_time,
                 "current_masks": self._native.action_masks,
             },
@@ -143,30 +138,29 @@ class PPOTrainer(Trainer):
         )
         self._model.set_logger(Logger(None, []))
         policy: Any = self._model.policy
-        self._optimiser = on_device(
-            place, Optimiser, self._network, settings.weight_decay, precision=settings.precision
+        self._optimiser = self.backend.run(
+            Optimiser, self._network, settings.weight_decay, precision=settings.precision
         )
         policy.optimizer = self._optimiser
         self._fill_pool([self._weights()] * size)
 
-    @uses_device
+    @on_backend
     def _weights(self) -> Tensors:
         return self._network.weights()
 
     def _evaluator(self, weights: Tensors) -> Evaluator:
-        place, precision = self._playing_place, self._settings.precision
-        return make_evaluator(self._game, self._architecture, weights, place, precision)
+        return self._playing.evaluator(weights)
 
     def _fill_pool(self, snapshots: list[Tensors]) -> None:
         self._snapshots = snapshots
         for agent, weights in zip(self._pool, snapshots):
             agent.evaluator = self._evaluator(weights)
 
-    @uses_device
+    @on_backend
     def warm_up(self) -> None:
         self._native.reset()
         observations, *_ = self._native.step(self._native.action_masks().argmax(1))
-        with evaluating(self._network), torch.set_grad_enabled(self.place == KERNEL):
+        with evaluating(self._network), torch.no_grad():
             values = self._model.policy.predict_values(torch.as_tensor(observations))
             if values.requires_grad:
                 values.sum().backward()
@@ -177,7 +171,7 @@ class PPOTrainer(Trainer):
         if not self._pacer.has_time_for(kind, self._end):
             raise _OutOfTimeError
 
-    @uses_device
+    @on_backend
     def _learn_from_a_rollout(self, progress: float) -> list[float]:
         self._rate = self._settings.learning_rate * schedule(progress, self.counts["updates"] + 5)
         before = self._optimiser.steps
@@ -227,12 +221,12 @@ class PPOTrainer(Trainer):
             **self._architecture.describe(),
         }
 
-    @uses_device
+    @on_backend
     def adopt(self, start: Checkpoint) -> None:
         start.fill(self._network, self._game)
         self._fill_pool([self._weights()] * len(self._pool))
 
-    @uses_device
+    @on_backend
     def state(self) -> tuple[Tensors, dict[str, Any]]:
         tensors = with_prefix("network", self._weights())
         tensors |= with_prefix("optimiser", self._optimiser.tensors())
@@ -240,7 +234,7 @@ class PPOTrainer(Trainer):
             tensors |= with_prefix(f"pool{place}", {k: w.clone() for k, w in weights.items()})
         return tensors, {}
 
-    @uses_device
+    @on_backend
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
         self._network.load_weights(under_prefix("network", tensors))
         self._optimiser.restore(under_prefix("optimiser", tensors))

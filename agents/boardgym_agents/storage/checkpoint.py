@@ -1,28 +1,55 @@
 """Checkpoints: a network's weights, and the record of what it is and how far it has trained."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from annotated_types import Ge, Interval, Len, Predicate
+from typing_extensions import TypedDict
 
 from boardgym.games import Game
 from boardgym.games.registry import describes_game, plays_like
-from boardgym.util.checks import BoardgymError, flag, one_of, whole
+from boardgym.util.checks import BoardgymError
 from boardgym.util.files import StrPath, damaged
 from boardgym.util.spec import format_spec
-from boardgym_agents.networks.architecture import SIZES, Architecture
-from boardgym_agents.networks.encoding import encoding_of
+from boardgym.util.validation import validate_stored
+from boardgym_agents.backends.choice import playing_backend
+from boardgym_agents.networks.architecture import SIZES, Architecture, MismatchError
 from boardgym_agents.networks.factory import Factory, is_renamed, require_factory, stored_factory
-from boardgym_agents.networks.options import EDITION, POLICIES, MismatchError
+from boardgym_agents.search import Evaluator
+from boardgym_agents.storage import migrations
 from boardgym_agents.storage.tensors import load_arrays, load_tensors, read_record
 
 if TYPE_CHECKING:
     from boardgym_agents.networks.base import Net, Tensors
 
 FOLDER = "checkpoints"
-_LIMITS = {"blocks": (1, 40), "channels": (4, 512), "layers": (1, 16), "width": (1, 8192)}
+
+
+class _Network(TypedDict, total=False):
+    """What `Architecture.describe` gives, besides a factory."""
+
+    policy: Literal["conv", "mlp"]
+    blocks: Annotated[int, Interval(ge=1, le=40)]
+    channels: Annotated[int, Interval(ge=4, le=512)]
+    layers: Annotated[int, Interval(ge=1, le=16)]
+    width: Annotated[int, Interval(ge=1, le=8192)]
+    pooling: bool
+    ownership: bool
+    inputs: Annotated[list[Annotated[int, Ge(1)]], Len(2, 2)]
+    fingerprint: Annotated[list[Annotated[float, Predicate(math.isfinite)]], Len(1)]
+
+
+class _Record(TypedDict):
+    algorithm: Literal["alphazero", "ppo"]
+    game: Annotated[Any, Predicate(describes_game)]
+    seconds: float
+    steps: int
+    network: _Network
 
 
 def checkpoints_in(folder: Path) -> list[Path]:
@@ -45,19 +72,15 @@ class Checkpoint:
                     f"{path} holds no checkpoints. Name the --out of a training run."
                 )
             path = found[-1]
-        record = read_record(path)
-        if not (
-            describes_game(record.get("game"))
-            and record.get("algorithm") in ("alphazero", "ppo")
-            and isinstance(record.get("network"), dict)
-            and all(isinstance(record.get(key), (int, float)) for key in ("seconds", "steps"))
-        ):
+        if "network" not in (record := read_record(path)):
             raise BoardgymError(
                 f"{path} is not a checkpoint. Name a file in {FOLDER}/, or its run."
             )
-        if algorithm not in (None, record.get("algorithm")):
+        validate_stored(_Record, record, path)
+        record = migrations.checkpoint_record(record)
+        if algorithm not in (None, record["algorithm"]):
             raise BoardgymError(
-                f"{path} is a checkpoint of {record.get('algorithm')}, not of {algorithm}. "
+                f"{path} is a checkpoint of {record['algorithm']}, not of {algorithm}. "
                 "Load it with that agent."
             )
         if stored_factory(record["network"], path) is None:
@@ -105,6 +128,13 @@ class Checkpoint:
                 f"Pass the one that it was trained with, {stored}."
             ) from None
 
+    def evaluator(
+        self, game: Game, factory: Factory | None, device: str, precision: str
+    ) -> Evaluator:
+        backend = playing_backend(game, self.architecture(factory), device, precision)
+        with self.building():
+            return backend.evaluator(self.weights)
+
     def fill(self, network: "Net", game: Game) -> None:
         """From another board, layers whose shapes depend on its pieces or players start afresh."""
         from boardgym_agents.networks.growth import idle_blocks, idle_channels, idle_inputs
@@ -112,8 +142,9 @@ class Checkpoint:
 
         weights, own, stored = self.tensors(), network.weights(), self.record["network"]
         if self.architecture_kind == "conv" and isinstance(network, Network):
-            earlier = encoding_of(game, stored.get("edition", 1))
-            weights |= idle_inputs(weights, earlier, network.encoding)
+            weights |= idle_inputs(
+                weights, self.architecture(None).encoding(game), network.encoding
+            )
             if (channels := network.policy.in_features) > stored["channels"]:
                 with self.building():
                     weights = idle_channels(weights, own, stored["channels"], channels)
@@ -129,17 +160,14 @@ class Checkpoint:
             network.load_weights(weights)
 
     def architecture(self, factory: Factory | None) -> Architecture:
-        """Checked before anything is built from it."""
-        network, where = self.record["network"], f"In {self.path}, "
+        network, kind = self.record["network"], self.architecture_kind
         require_factory(stored := stored_factory(network, self.path), factory, self.path)
         if is_renamed(stored, factory):
             warnings.warn(f"{self.path} was trained with {stored}, not {factory}.", stacklevel=2)
-        policy = one_of(where + "policy", network.get("policy", "conv"), POLICIES)
-        sizes = {
-            key: whole(where + key, network.get(key), *_LIMITS[key])
-            if key in _LIMITS
-            else flag(where + key, network.get(key, False))
-            for key in SIZES[factory.kind if factory else policy]
-        }
-        edition = whole(where + "edition", network.get("edition", 1), 1, EDITION)
-        return Architecture.of(policy, factory, edition, **sizes)
+        given = {"pooling": False, "ownership": False} | network
+        if missing := [key for key in SIZES[kind] if key not in given]:
+            raise damaged(self.path, f"network.{missing[0]} is missing")
+        sizes, inputs = {key: given[key] for key in SIZES[kind]}, given.get("inputs")
+        return Architecture(
+            kind, sizes, factory, inputs and tuple(inputs), given.get("fingerprint")
+        )

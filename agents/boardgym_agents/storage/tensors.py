@@ -12,17 +12,24 @@ import safetensors.numpy
 
 from boardgym.util.checks import BoardgymError, require_extra
 from boardgym.util.files import check_version, damaged, parse_json, write_atomically
-from boardgym_agents.networks.options import DivergedError
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-VERSION = 3  # 2 adds users' networks, and 3 the second edition. Files take the lowest that will do.
+VERSION = 4  # migrations.py knows the earlier ones.
 T = TypeVar("T")
 
 
+class DivergedError(BoardgymError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The loss or the weights became NaN or infinite, so training stopped. The last good "
+            "checkpoint is untouched. Start a new run with a lower learning_rate."
+        )
+
+
 def _metadata(record: Mapping[str, Any]) -> dict[str, str]:
-    return {"boardgym": json.dumps({"version": 1, **record})}
+    return {"boardgym": json.dumps({**record, "version": VERSION})}
 
 
 def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], record: Mapping[str, Any]) -> None:

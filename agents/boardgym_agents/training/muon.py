@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from boardgym_agents.backends.hardware import fastest_dtype
+from boardgym_agents.backends.pytorch import fastest_dtype
 
 _LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315
 _ITERATIONS = 5

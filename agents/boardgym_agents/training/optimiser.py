@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from boardgym_agents.networks.architecture import MismatchError
 from boardgym_agents.networks.base import Net
-from boardgym_agents.networks.options import MismatchError
 from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20

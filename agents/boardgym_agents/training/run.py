@@ -21,8 +21,8 @@ from boardgym.util.files import StrPath, damaged, make_folder
 from boardgym.util.folders import claim_folder
 from boardgym.util.threads import thread_count
 from boardgym_agents.backends.choice import pick_device
+from boardgym_agents.networks.architecture import MismatchError
 from boardgym_agents.networks.factory import Factory, factory_entry
-from boardgym_agents.networks.options import MismatchError
 from boardgym_agents.storage import checkpoint
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import VERSION, load_tensors, save_tensors

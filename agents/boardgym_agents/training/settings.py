@@ -16,7 +16,7 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
 from boardgym.util.files import MEGABYTE, StrPath, read_json, read_text
 from boardgym.util.machine import fits_in_memory
-from boardgym_agents.networks.options import DEVICES, EDITION, PRECISIONS
+from boardgym_agents.backends.base import DEVICES, PRECISIONS
 from boardgym_agents.storage.tensors import VERSION
 
 RUN = "run.json"
@@ -75,9 +75,7 @@ class Settings:
     blocks: int = setting(None, "Residual blocks.", 1, 40)
     channels: int = setting(None, "Channels of each block.", 4, 512)
     pooling: bool = setting(True, "Give every second block a summary of the whole board.")
-    edition: int = setting(
-        None, "Of the built-in network: 1 is blind to komi.", 1, EDITION, earlier=1
-    )
+    edition: int = setting(None, "Of the built-in network: 1 is blind to komi.", 1, 2, earlier=1)
 
     def __new__(cls, **values: Any) -> Self:
         names = [field.name for field in dataclasses.fields(cls)]
@@ -109,7 +107,7 @@ class Settings:
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         """Values for the automatic settings."""
-        return {"opening_moves": min(8, game.max_moves // 3), "channels": 32, "edition": EDITION}
+        return {"opening_moves": min(8, game.max_moves // 3), "channels": 32, "edition": 2}
 
     def _unread(self) -> dict[str, str]:
         """The settings that have no effect beside the others, each with what it needs."""

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
+from boardgym_agents.networks.encoding import Inputs
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.checkpoint import Checkpoint, checkpoints_in
 from boardgym_agents.training.settings import S, resolve
 
 _SETTING_OF_SIZE = {"layers": "mlp_layers", "width": "mlp_width"}
@@ -39,15 +41,21 @@ def for_start(settings: S, game: Game, start: Checkpoint, factory: Factory | Non
     if "blocks" in values:  # A network may grow deeper and wider.
         values["blocks"] = max(values["blocks"], settings.blocks or 0)
         values["channels"] = max(values["channels"], settings.channels or 0)
-    values["edition"] = architecture.edition
-    if architecture.kind == "conv":  # And it may take on the inputs of a later edition.
-        values["edition"] = max(architecture.edition, settings.edition or 0)
     values["policy"] = "mlp" if architecture.kind == "mlp" else "conv"
     if not values.get("ownership"):
         values["ownership_loss"] = 0.0
     elif not getattr(resolve(settings, game), "ownership_loss", None):
         values["ownership_loss"] = 1.0
     return _imposed(settings, values, f"The network in {start.path} has")
+
+
+def stored_inputs(folder: Path, settings: S, factory: Factory | None) -> Inputs | None:
+    if checkpoints_in(folder):
+        return Checkpoint.load(folder).architecture(factory).inputs
+    start = (
+        Checkpoint.load(settings.start_from).architecture(factory) if settings.start_from else None
+    )
+    return start.inputs if start and start.kind != "conv" else None
 
 
 def as_started(settings: S, stored: Mapping[str, Any]) -> S:

@@ -173,8 +173,8 @@ def _run_trial(
     import optuna
 
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-    from boardgym_agents.networks.options import DivergedError
     from boardgym_agents.ppo.trainer import PPOTrainer
+    from boardgym_agents.storage.tensors import DivergedError
     from boardgym_agents.training.run import run_training
 
     def strength(checkpoint: Path) -> float:

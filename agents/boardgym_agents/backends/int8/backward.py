@@ -46,6 +46,7 @@ class Heads(NamedTuple):
     logits: np.ndarray  # [B, L]: the part that comes from cells
     summary: np.ndarray  # [B, 2, C]
     owners: np.ndarray  # [B, n + 1 or 0, cells]
+    features: np.ndarray  # [B, rows or 0, columns, C]: the tower's output
 
 
 class Reversed(NamedTuple):
@@ -122,6 +123,8 @@ def record(model: Model, workspace: Workspace, tape: Tape, out: Heads, rows: np.
                 workspace.vectors[4, half * channels : (half + 1) * channels],
                 out.summary[index, half],
             )
+        features = flattened(out.features[index])
+        copy(workspace.trunk[: features.size], features)
         for owner in range(out.owners.shape[1]):
             for cell in range(cells):
                 out.owners[index, owner, cell] = workspace.inner[cell * stride + owner]
@@ -369,6 +372,7 @@ def _back_through_heads(
         False,
         scratch,
     )
+    _add(flattened(heads.features[index]), np.float32(1), workspace.trunk)
     for owner in range(heads.owners.shape[1]):
         for cell, gradient in enumerate(heads.owners[index, owner]):
             _back_through_cell(

@@ -1,7 +1,7 @@
 """The arrays around the 8-bit backward pass: a batch goes in, and gradients come out by name."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,8 +102,8 @@ def _arrays_of(sums: Gradients) -> list[np.ndarray]:
 class Backpropagation:
     """One network's memory for training. A forward pass's `gradients` come before the next pass."""
 
-    def __init__(self, encoding: Encoding, blocks: int) -> None:
-        self._encoding, self._blocks = encoding, blocks
+    def __init__(self, encoding: Encoding, sizes: Mapping[str, Any]) -> None:
+        self._encoding, self._sizes, self._blocks = encoding, sizes, sizes["blocks"]
         self._lanes: list[Lane] = []
         self._images = np.zeros(0, np.uint8)
         self._rng = np.random.default_rng(0)
@@ -114,11 +114,12 @@ class Backpropagation:
         planes: np.ndarray,
         scalars: np.ndarray,
         legal: np.ndarray,
+        features: bool,
         threads: int,
     ) -> Heads:
         encoding, size, layers = self._encoding, len(planes), 2 * self._blocks + 2
         self._weights = weights
-        self._network = network = Int8Network(encoding, weights, self._blocks)
+        self._network = network = Int8Network(encoding, self._sizes, weights)
         self._shares = np.array_split(np.arange(size), max(1, min(threads, size // _LEAST_SHARE)))
         self._lanes += [_new_lane(network, n) for n in range(len(self._lanes), len(self._shares))]
         if len(self._images) < size:
@@ -139,6 +140,9 @@ class Backpropagation:
             np.zeros(legal.shape, np.float32),
             np.zeros((size, 2, network.channels), np.float32),
             np.zeros((size, owners, encoding.rows * encoding.columns), np.float32),
+            np.zeros(
+                (size, features * encoding.rows, encoding.columns, network.channels), np.float32
+            ),
         )
         in_threads(
             record,

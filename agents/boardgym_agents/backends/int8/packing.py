@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from boardgym_agents.backends.int8.forward import Layers, Legal, Model, Workspac
 from boardgym_agents.backends.int8.memory import aligned, round_up
 from boardgym_agents.backends.int8.tile import GROUP, PIXELS, WIDTH
 from boardgym_agents.backends.int8.winograd import new_strip, pack_patches
+from boardgym_agents.networks.architecture import MismatchError
 from boardgym_agents.networks.encoding import Encoding
 
 
@@ -61,11 +63,38 @@ def tower_names(blocks: int) -> list[str]:
     return [f"blocks.{block}.{half}" for block in range(blocks) for half in ("first", "second")]
 
 
-class Int8Network:
-    """A `Forward` for the weights of a `Network` without batch norm. Threads may share it."""
+def _shapes(
+    encoding: Encoding, blocks: int, channels: int, pooling: bool = False, ownership: bool = False
+) -> dict[str, tuple[int, ...]]:
+    """Of the weights that the kernels read. They check no bounds."""
+    players = encoding.game.num_players
+    layers = {
+        "stem": (channels, 9 * encoding.planes),
+        "policy": (encoding.policy_planes, channels),
+        "value_cells": (channels, channels),
+        "value_hidden": (2 * channels, 2 * channels + players * ownership),
+        "value": (2 * players + encoding.cell_free_actions, 2 * channels),
+    }
+    layers |= dict.fromkeys(tower_names(blocks), (channels, 9 * channels))
+    if encoding.scalars:
+        layers["scalars"] = channels, encoding.scalars
+    if ownership:
+        layers |= {"owners": (players + 1, channels), "tally": (2 * players, players)}
+    if pooling:
+        layers |= {f"blocks.{n}.summary": (channels, 2 * channels) for n in range(1, blocks, 2)}
+    biases = {f"{name}.bias": shape[:1] for name, shape in layers.items()}
+    return {**biases, **{f"{name}.weight": shape for name, shape in layers.items()}}
 
-    def __init__(self, encoding: Encoding, weights: Mapping[str, np.ndarray], blocks: int) -> None:
-        self.encoding, self._weights = encoding, weights
+
+class Int8Network:
+    """A `Forward` for the weights of a `Network` of these sizes. Threads may share it."""
+
+    def __init__(
+        self, encoding: Encoding, sizes: Mapping[str, Any], weights: Mapping[str, np.ndarray]
+    ) -> None:
+        if {name: weight.shape for name, weight in weights.items()} != _shapes(encoding, **sizes):
+            raise MismatchError("These are the weights of another network.")
+        self.encoding, self._weights, blocks = encoding, weights, sizes["blocks"]
         self.width = width = len(weights["stem.bias"])
         self.channels = channels = round_up(width, WIDTH)
         self.depth = round_up(encoding.planes, GROUP)

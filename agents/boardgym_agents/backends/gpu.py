@@ -12,17 +12,16 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from functools import cache
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.backends.choice import is_device
 
 P = ParamSpec("P")
 T = TypeVar("T")
-F = TypeVar("F", bound=Callable[..., Any])
+CPU = "cpu"
 Answer = tuple[np.ndarray, np.ndarray]
 _local = threading.local()
 _DEVICE_ERROR = re.compile(r"(CUDA|HIP|MPS backend) (error|out of memory)|CUBLAS_|CUDNN_")
@@ -44,18 +43,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_owner.cache_clear)
 
 
-def on_device(place: str, function: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
+def on_device(device: str, function: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
     """Call `function` in the thread that owns the device. On the cores, any thread will do."""
-    if not is_device(place) or hasattr(_local, "is_owner"):
+    if device == CPU or hasattr(_local, "is_owner"):
         return function(*args, **options)
     with _making:
         owner = _owner()
-    with _explaining(place):
+    with _explaining(device):
         return owner.submit(function, *args, **options).result()
 
 
 @contextmanager
-def _explaining(place: str) -> Iterator[None]:
+def _explaining(device: str) -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
@@ -63,19 +62,9 @@ def _explaining(place: str) -> Iterator[None]:
             raise
         reason = text[found.start() :].partition("\n")[0][:300]
         raise BoardgymError(
-            f"The device {place} failed ({reason}). If it is full, free its memory or lower "
+            f"The device {device} failed ({reason}). If it is full, free its memory or lower "
             "batch_size or search_batch. Otherwise use device=cpu."
         ) from error
-
-
-def uses_device(method: F) -> F:
-    """For methods of an object with a `place`."""
-
-    @wraps(method)
-    def owned(self: Any, *args: Any, **options: Any) -> Any:
-        return on_device(self.place, method, self, *args, **options)
-
-    return cast(F, owned)
 
 
 def padded_size(count: int) -> int:
@@ -84,16 +73,8 @@ def padded_size(count: int) -> int:
     return -(-count // unit) * unit
 
 
-def _power_of_two(count: int) -> int:
+def power_of_two(count: int) -> int:
     return 1 << (count - 1).bit_length()
-
-
-def widened(place: str, array: np.ndarray, filler: int) -> np.ndarray:
-    """[B, L] with a column for each legal action, in one of a few widths if it is for a device."""
-    if not is_device(place):
-        return array
-    extra = _power_of_two(array.shape[1]) - array.shape[1]
-    return np.pad(array, ((0, 0), (0, extra)), constant_values=filler)
 
 
 def _padded(parts: list[np.ndarray], counts: np.ndarray) -> list[np.ndarray]:
@@ -101,7 +82,7 @@ def _padded(parts: list[np.ndarray], counts: np.ndarray) -> list[np.ndarray]:
     *by_position, actions = parts
     rows = np.minimum(np.arange(padded_size(counts.size)), counts.size - 1)
     starts = np.concatenate([[0], counts, np.ones(rows.size - counts.size, int)]).cumsum()
-    starts[-1] = _power_of_two(int(starts[-1]))
+    starts[-1] = power_of_two(int(starts[-1]))
     actions = np.pad(actions, (0, starts[-1] - actions.size), "edge")
     return [*(array[rows] for array in by_position), actions, starts]
 
@@ -113,18 +94,19 @@ class Batcher:
     action and a row of values per position.
     """
 
-    def __init__(self, place: str, function: Callable[..., Answer]) -> None:
-        self.place, self._function = place, function
+    is_on_gpu = True
+
+    def __init__(self, device: str, function: Callable[..., Answer]) -> None:
+        self.device, self._function = device, function
         self._waiting: deque[tuple[tuple[np.ndarray, ...], Future[Answer]]] = deque()
 
     def __call__(self, *arrays: np.ndarray) -> Answer:
         answer: Future[Answer] = Future()
         self._waiting.append((arrays, answer))
-        self._serve()
-        with _explaining(self.place):
+        on_device(self.device, self._serve)
+        with _explaining(self.device):
             return answer.result()
 
-    @uses_device
     def _serve(self) -> None:
         calls = [self._waiting.popleft() for _ in range(len(self._waiting))]
         if not calls:

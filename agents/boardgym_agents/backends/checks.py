@@ -1,5 +1,7 @@
-"""Trying a device against the CPU. PyTorch offers devices that it has no kernels for, and some
-backward passes give wrong numbers without an error.
+"""Trying a GPU, or the 8-bit engine, against PyTorch on the cores.
+
+PyTorch offers devices that it has no kernels for, and some backward passes give wrong numbers
+without an error. The engine knows nothing of an edit to the network.
 
 Each check returns what went wrong, or "".
 """
@@ -7,6 +9,7 @@ Each check returns what went wrong, or "".
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -14,56 +17,84 @@ from torch import nn
 from torch.nn import functional
 
 from boardgym.games import Game
-from boardgym_agents.backends.choice import CPU
-from boardgym_agents.backends.hardware import seeded
-from boardgym_agents.backends.owner import on_device
-from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.base import Net, Tensors
-from boardgym_agents.networks.building import build_for_training
+from boardgym_agents.backends.base import Backend
+from boardgym_agents.backends.gpu import CPU, on_device
+from boardgym_agents.backends.int8 import Int8Backend
+from boardgym_agents.backends.pytorch import TorchBackend, legal_outputs
+from boardgym_agents.networks.architecture import Architecture, MismatchError
+from boardgym_agents.networks.base import EncodedNet, Net, Tensors
+from boardgym_agents.networks.building import build_for_training, seeded, specimen
 
 _POSITIONS = 4
 # Of a gradient's length. Rounding, as CUDA's convolutions do to TF32, moves ReLUs and maxima.
 _TOLERANCE = 0.3
+_INT8_TOLERANCE = 0.05
 _passed: set[str] = set()  # A device that fails is tried again, as it may only have been full.
 
 
-def arithmetic_fault(place: str) -> str:
+def int8_fault(game: Game, architecture: Architecture) -> str:
+    error = int8_error(game, architecture)
+    if error == math.inf:
+        return "their layers differ"
+    return "" if error <= _INT8_TOLERANCE else f"their outputs differ by {error:.0%}"
+
+
+def int8_error(game: Game, architecture: Architecture) -> float:
+    """The length of the difference in logits or in values, relative to theirs."""
+    network, planes, scalars = specimen(game, architecture)
+    assert isinstance(network, EncodedNet)
+    try:
+        engine = Int8Backend(game, architecture).evaluator(network.weights()).forward
+    except MismatchError:
+        return math.inf
+    every = np.arange(game.num_actions, dtype=np.int32)
+    inputs = planes, scalars, np.tile(every, len(planes)), every.size * np.arange(len(planes) + 1)
+    with seeded(0):
+        expected = [part.numpy() for part in legal_outputs(network, CPU, False, *inputs)]
+    pairs = zip(engine(*inputs), expected)
+    return max(float(np.linalg.norm(found - own) / np.linalg.norm(own)) for found, own in pairs)
+
+
+def arithmetic_fault(device: str) -> str:
     def compute(where: str) -> float:
         ones = torch.ones(1, 1, 3, 3).to(where)
         sums = functional.conv2d(ones, ones, padding=1).relu()[0, 0]
         return (sums @ sums).sum().item()
 
     def compare() -> str:
-        if not math.isclose(on_device(place, compute, place), compute(CPU), rel_tol=0.01):
+        if not math.isclose(on_device(device, compute, device), compute(CPU), rel_tol=0.01):
             return "its sums are wrong"
-        _passed.add(place)
+        _passed.add(device)
         return ""
 
-    return "" if place in _passed else _or_error(compare)
+    return "" if device in _passed else _or_error(compare)
 
 
-def gradient_fault(game: Game, architecture: Architecture, place: str) -> str:
+def gradient_fault(backend: Backend) -> str:
+    game, architecture = backend.game, backend.architecture
     network, (observations, legal) = _trial_network(game, architecture), _positions(game)
+    tried = replace(backend, precision="float32")
+    exact = TorchBackend(game, architecture, "float32")
 
-    def gradient(where: str) -> Tensors:
-        own, rng = copy.deepcopy(network).to(where), np.random.default_rng(0)
-        outputs = own.predict(observations, torch.from_numpy(legal).to(where))
+    def gradient(where: Backend) -> Tensors:
+        own, rng = copy.deepcopy(network).to(where.device), np.random.default_rng(0)
+        outputs = where.predict(own, observations, where.tensors(legal)[0])
         terms = []
         for output in (output for output in outputs if output is not None):
             slopes = torch.from_numpy(rng.standard_normal(output.shape, np.float32))
-            terms.append((output * (slopes / slopes.norm()).to(where)).sum())
+            terms.append((output * (slopes / slopes.norm()).to(where.device)).sum())
         torch.stack(terms).sum().backward()
         return {name: w.grad.cpu() for name, w in own.named_parameters() if w.grad is not None}
 
     def compare() -> str:
-        if wrong := _differing(expected, on_device(place, gradient, place)):
+        if wrong := _differing(expected, tried.run(gradient, tried)):
             with seeded(1):  # A layer that draws random numbers differs from itself.
-                if _differing(expected, gradient(CPU), 1e-3):
+                if _differing(expected, gradient(exact), 1e-3):
                     return ""
         return f"its gradient for {wrong[-1]} differs from the CPU's" if wrong else ""
 
     with seeded(0):
-        expected = gradient(CPU)
+        expected = gradient(exact)
         return _or_error(compare)
 
 
@@ -76,7 +107,7 @@ def _or_error(check: Callable[[], str]) -> str:
 
 def _trial_network(game: Game, architecture: Architecture) -> Net:
     with seeded(0):
-        network = build_for_training(game, architecture, architecture.has_batch_norm).eval()
+        network = build_for_training(game, architecture).eval()
         for weight in network.parameters():
             if weight.is_floating_point() and not weight.any():  # These let no gradient through.
                 nn.init.normal_(weight, std=0.1)

@@ -1,0 +1,67 @@
+"""What the agents that play a trained network share."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from boardgym.games import Game
+from boardgym.tournament.pairing.entrants import SHIPPED
+from boardgym.util.files import MEGABYTE, StrPath, read_bytes
+from boardgym_agents.networks.factory import Factory
+from boardgym_agents.search import Evaluator
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.migrations import UNMARKED_DIGESTS
+from boardgym_agents.weights import shipped_checkpoint
+
+
+class TrainedAgent:
+    """Has the evaluator of the checkpoint at `path`, or else of the one that ships for the game.
+
+    `make_evaluator` takes the place of both. `weights_identity` and `weights_digest` tell a
+    tournament these weights from others of the same spec. Shipped ones are known after `prepare`.
+    """
+
+    def __init__(
+        self,
+        algorithm: str,
+        path: StrPath | None,
+        factory: Factory | None,
+        device: str,
+        precision: str,
+        make_evaluator: Callable[[Game], Evaluator] | None = None,
+    ) -> None:
+        self._algorithm, self._make_evaluator = algorithm, make_evaluator
+        self._placement = factory, device, precision
+        self._named = None if path is None else Checkpoint.load(path, algorithm)
+        self._loaded: tuple[Game, Evaluator] | None = None
+        self.weights_identity = self._named and f"after {self._named.record['steps']:,} steps"
+        # Steps alone do not tell two runs of one length apart.
+        self.weights_digest = self._named and _digest_of(self._named.path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_loaded": None}  # type: ignore[dict-item]
+
+    @property
+    def holds_device(self) -> bool:
+        return self._loaded is not None and getattr(self._loaded[1], "is_on_gpu", False)
+
+    def _evaluator_for(self, game: Game) -> Evaluator:
+        if self._loaded is None or self._loaded[0] is not game:
+            self._loaded = game, (self._make_evaluator or self._load)(game)
+        return self._loaded[1]
+
+    def _load(self, game: Game) -> Evaluator:
+        return self._checkpoint_for(game).evaluator(game, *self._placement)
+
+    def _checkpoint_for(self, game: Game) -> Checkpoint:
+        checkpoint = self._named or shipped_checkpoint(self._algorithm, game)
+        checkpoint.check_game(game)
+        if self._named is None:
+            digest = _digest_of(checkpoint.path)
+            self.weights_identity = None if digest in UNMARKED_DIGESTS else SHIPPED + digest
+        return checkpoint
+
+
+def _digest_of(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path, 2048 * MEGABYTE)).hexdigest()[:8]
