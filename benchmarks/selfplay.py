@@ -12,7 +12,8 @@ import torch
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
+from boardgym_agents.alphazero.selfplay import SelfPlay
+from boardgym_agents.backends.int8 import Int8Backend
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.settings import resolve
@@ -36,10 +37,12 @@ def measure(name, seconds, warm_up):
         trained = Checkpoint.load(train(game, folder, settings))
     torch.set_num_threads(1)
     fast, plain = (
-        load_evaluator(game, trained, None, "cpu", precision) for precision in ("auto", "bfloat16")
+        trained.evaluator(game, None, "cpu", precision) for precision in ("auto", "bfloat16")
     )
     settings = resolve(AlphaZeroSettings(), game)
-    player = SelfPlay(game, settings, fast, batch_rows(game, settings, "int8"), seed=0)
+    player = SelfPlay(
+        game, settings, fast, Int8Backend(game, trained.architecture(None)).batch_rows(), seed=0
+    )
     ended = 0
     while ended < len(player.search.forest.status):  # Until all of its games have started.
         ended += len(player.play(fast, time.perf_counter() + 0.1)[0].lengths)

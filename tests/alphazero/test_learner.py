@@ -10,7 +10,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.resignation import Resignation
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Samples
-from boardgym_agents.backends import hardware
+from boardgym_agents.backends import pytorch as hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import choose_factory
@@ -33,7 +33,7 @@ def learner_and_samples(name, network=None, **sizes):
     sizes = {"blocks": 1, "channels": 8, "ownership": True, "pooling": True} | sizes
     architecture = Architecture.of("conv", choose_factory(network, None), **sizes)
     settings = resolve(AlphaZeroSettings(precision="float32", **weights), game)
-    learner = Learner(game, settings, architecture, "cpu")
+    learner = Learner(game, settings, hardware.TorchBackend(game, architecture))
     for parameter in learner.network.parameters():
         parameter.data += 0.05 * torch.randn_like(parameter)
     states, players = random_game(game, 0)[:5], game.num_players

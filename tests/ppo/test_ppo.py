@@ -2,7 +2,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from boardgym_agents.backends.hardware import autocast, fastest_dtype
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.distributions import MaskableCategorical
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
@@ -10,7 +9,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import boardgym
 from boardgym import BoardgymError, make_agent
+from boardgym_agents.backends.pytorch import fastest_dtype
 from boardgym_agents.comparison import rank_checkpoints
+from boardgym_agents.networks.base import autocast
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer
 from boardgym_agents.training.clock import Allowance
@@ -67,7 +68,7 @@ def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     actions, _, log_probs = model.policy(observations, action_masks=masks)
     _, again, entropy = model.policy.evaluate_actions(observations, actions, masks)
     every = torch.arange(game.num_actions).expand(len(states), -1)
-    with autocast("cpu", fastest_dtype("cpu")):
+    with autocast("cpu", fastest_dtype("cpu") == torch.bfloat16):
         logits = model.policy.network.predict(observations.numpy(), every).policy
     dense = MaskableCategorical(logits=logits, masks=masks)
     assert masks[np.arange(len(states)), actions].all() and torch.allclose(log_probs, again)

@@ -8,7 +8,7 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.learner import Learner
 from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.backends import hardware
+from boardgym_agents.backends import pytorch as hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.modules import UsersNetwork
@@ -107,9 +107,8 @@ def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
             ppo.train(game, tmp_path, ppo.PPOSettings(checkpoints=1, match_games=0, **small))
     else:
         settings = resolve(alphazero.AlphaZeroSettings(**small), game)
-        learner = Learner(
-            game, settings, Architecture.of("conv", None, **small, ownership=True), "cpu"
-        )
+        architecture = Architecture.of("conv", None, **small, ownership=True)
+        learner = Learner(game, settings, hardware.TorchBackend(game, architecture, precision))
         samples = ReplayWindow.holding(game, one_move(game)).sample(2, np.random.default_rng(0))
         with Types() as types:
             learner.step(samples, 0.01)

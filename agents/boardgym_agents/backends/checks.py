@@ -28,7 +28,7 @@ from boardgym_agents.networks.building import build_for_training, seeded, specim
 _POSITIONS = 4
 # Of a gradient's length. Rounding, as CUDA's convolutions do to TF32, moves ReLUs and maxima.
 _TOLERANCE = 0.3
-_INT8_TOLERANCE = 0.05
+_INT8_TOLERANCE = 0.05  # Rounding to 7 bits gives up to half of this.
 _passed: set[str] = set()  # A device that fails is tried again, as it may only have been full.
 
 
@@ -40,7 +40,7 @@ def int8_fault(game: Game, architecture: Architecture) -> str:
 
 
 def int8_error(game: Game, architecture: Architecture) -> float:
-    """The length of the difference in logits or in values, relative to theirs."""
+    """In the specimen's logits or values, relative to their size."""
     network, planes, scalars = specimen(game, architecture)
     assert isinstance(network, EncodedNet)
     try:
@@ -48,11 +48,22 @@ def int8_error(game: Game, architecture: Architecture) -> float:
     except MismatchError:
         return math.inf
     every = np.arange(game.num_actions, dtype=np.int32)
-    inputs = planes, scalars, np.tile(every, len(planes)), every.size * np.arange(len(planes) + 1)
-    with seeded(0):
-        expected = [part.numpy() for part in legal_outputs(network, CPU, False, *inputs)]
-    pairs = zip(engine(*inputs), expected)
-    return max(float(np.linalg.norm(found - own) / np.linalg.norm(own)) for found, own in pairs)
+    legal = np.tile(every, len(planes)), every.size * np.arange(len(planes) + 1)
+
+    def errors(gain: int) -> list[float]:
+        inputs = gain * planes, scalars, *legal
+        with seeded(0):
+            expected = [part.numpy() for part in legal_outputs(network, CPU, False, *inputs)]
+        pairs = zip(engine(*inputs), expected)
+        return [math.sqrt(np.mean((a - b) ** 2) / (np.mean(b**2) + 0.2)) for a, b in pairs]
+
+    return max(*errors(1), errors(20)[0])  # Large inputs show activations that level off.
+
+
+def int8_gradient_fault(game: Game, architecture: Architecture) -> str:
+    """Of a network of the usual size. In a narrow or deep one, rounding could hide anything."""
+    usual = replace(architecture, sizes=architecture.sizes | {"blocks": 2, "channels": 32})
+    return gradient_fault(Int8Backend(game, usual), 2 * _TOLERANCE)
 
 
 def arithmetic_fault(device: str) -> str:
@@ -70,7 +81,7 @@ def arithmetic_fault(device: str) -> str:
     return "" if device in _passed else _or_error(compare)
 
 
-def gradient_fault(backend: Backend) -> str:
+def gradient_fault(backend: Backend, tolerance: float = _TOLERANCE) -> str:
     game, architecture = backend.game, backend.architecture
     network, (observations, legal) = _trial_network(game, architecture), _positions(game)
     tried = replace(backend, precision="float32")
@@ -87,11 +98,11 @@ def gradient_fault(backend: Backend) -> str:
         return {name: w.grad.cpu() for name, w in own.named_parameters() if w.grad is not None}
 
     def compare() -> str:
-        if wrong := _differing(expected, tried.run(gradient, tried)):
+        if wrong := _differing(expected, tried.run(gradient, tried), tolerance):
             with seeded(1):  # A layer that draws random numbers differs from itself.
                 if _differing(expected, gradient(exact), 1e-3):
                     return ""
-        return f"its gradient for {wrong[-1]} differs from the CPU's" if wrong else ""
+        return f"its gradient for {wrong[-1]} differs" if wrong else ""
 
     with seeded(0):
         expected = gradient(exact)
@@ -130,7 +141,7 @@ def _positions(game: Game) -> tuple[np.ndarray, np.ndarray]:
     return np.stack(observations), np.stack(legal).astype(np.int64)
 
 
-def _differing(expected: Tensors, found: Tensors, tolerance: float = _TOLERANCE) -> list[str]:
+def _differing(expected: Tensors, found: Tensors, tolerance: float) -> list[str]:
     # A gradient that should be zero, as for a bias before batch norm, is all rounding.
     floor = 1e-3 * max((float(own.norm()) for own in expected.values()), default=0)
     return [

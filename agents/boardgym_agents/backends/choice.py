@@ -37,7 +37,7 @@ def training_backends(
         if _is_sound(gpu, device, checks.gradient_fault(on_gpu)):
             learning = on_gpu
         (_failed.discard if learning.is_gpu else _failed.add)(_key(game, architecture))
-    if learning.name == "int8" and (fault := checks.gradient_fault(learning)):
+    if learning.name == "int8" and (fault := checks.int8_gradient_fault(game, architecture)):
         _warn_of_edit(fault, "Learning goes on in PyTorch")
         learning = _in_pytorch(game, architecture, precision, CPU)
     return learning, playing_backend(game, architecture, device, precision, in_batches=True)

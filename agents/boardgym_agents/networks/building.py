@@ -81,8 +81,11 @@ def specimen(game: Game, architecture: Architecture) -> tuple[Net, np.ndarray, n
     with seeded(0):
         network = build(game, architecture)
     for name, weight in network.named_parameters():
-        draws = np.random.RandomState(zlib.crc32(name.encode())).standard_normal(weight.shape)
-        weight.copy_(torch.tensor(draws * (weight[0].numel() ** -0.5 if weight.ndim > 1 else 0.1)))
+        levels = np.random.RandomState(zlib.crc32(name.encode())).randint(-127, 128, weight.shape)
+        levels[..., -1] = np.where(levels[..., -1] < 0, -127, 127)  # So 8 bits hold them exactly.
+        inputs = weight[0].numel() if weight.ndim > 1 else 100
+        depth = architecture.sizes["blocks"] if ".second." in name else 1
+        weight.copy_(torch.tensor(levels / 73 / math.sqrt(inputs * depth)))
         if weight.ndim == 1 and name.startswith(("stem", "blocks", "value_")):
             weight[::4] = -30  # Whatever leaks through a ReLU then shows.
     encoding, rng = architecture.encoding(game), np.random.RandomState(0)

@@ -27,8 +27,9 @@ def checkpoint_record(record: dict[str, Any]) -> dict[str, Any]:
     if record["version"] >= 4:
         return record
     network, name = dict(record["network"]), record["game"]["name"]
-    if network.pop("edition", 1) == 1 and "network" not in network:
-        network |= {"inputs": n for game, n in _FIRST_INPUTS.items() if name.startswith(game)}
+    inputs = [own for game, own in _FIRST_INPUTS.items() if name.startswith(game)]
+    if network.pop("edition", 1) == 1 and inputs and "network" not in network:
+        network["inputs"] = inputs[0]
     return record | {"version": 4, "network": network}
 
 

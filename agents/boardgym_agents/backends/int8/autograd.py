@@ -1,4 +1,4 @@
-"""The 8-bit passes as one step of PyTorch's autograd, between float32 weights and the value head."""
+"""The 8-bit passes as one step of autograd, between float32 weights and the value head."""
 
 from typing import Any
 
