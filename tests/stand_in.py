@@ -11,7 +11,7 @@ import torch
 from torch.utils._pytree import tree_flatten, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
-from boardgym_agents.backends import choice as placement
+from boardgym_agents.backends import choice
 
 _setup_privateuseone_for_python_backend("standin")
 DEVICE, LATENCY = torch.device("standin", 0), 0.002
@@ -91,4 +91,4 @@ for _name in ("empty.memory_format", "empty_strided", "arange", "arange.start_st
     _packet, _, _overload = _name.partition(".")
     _function = getattr(getattr(aten, _packet), _overload or "default")
     _library.impl(_name, _made_by(_function), "PrivateUse1")
-placement.accelerators = lambda: {"mps": str(DEVICE)}
+choice.accelerators = lambda: {"mps": str(DEVICE)}

@@ -1,30 +1,50 @@
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 import torch
-from boardgym_agents.backends.evaluator import make_evaluator
 
 import boardgym
-from boardgym_agents.backends import int8
-from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.backends.choice import playing_backend
+from boardgym_agents.networks.architecture import Architecture, MismatchError
 from boardgym_agents.networks.building import build
 from boardgym_agents.networks.encoding import encoding_of
-from boardgym_agents.networks.network import Network
+from boardgym_agents.networks.network import Convolution, Network
 from boardgym_agents.search.evaluator import positions_of
 from support import FAMILIES, position, random_game
 
 
+def make_evaluator(game, architecture, weights, precision):
+    return playing_backend(game, architecture, "cpu", precision).evaluator(weights)
+
+
 def trained_a_little(name, channels, ownership):
-    """A network with batch norm whose every layer matters, and inputs for it."""
+    """A network whose every layer matters, and inputs for it."""
     torch.manual_seed(0)
     states = random_game(name, 0)[:-1]
     encoding = encoding_of(states[0].game)
     inputs = encoding.encode(np.stack([state.observation() for state in states]))
-    network = Network(
-        encoding, blocks=3, channels=channels, pooling=True, ownership=ownership, norm=True
-    )
-    for parameter in network.parameters():
-        parameter.data += torch.randn_like(parameter) * 0.1
-    for _ in range(20):
+    network = Network(encoding, blocks=3, channels=channels, pooling=True, ownership=ownership)
+    wanted = {}  # The spread and mean of each convolution's channels.
+    for name, layer in network.named_modules():
+        if isinstance(layer, Convolution):
+            gain = 0.2 if name.endswith("second") else 1
+            layer.weight.data = layer.weight / gain + 0.1 * torch.randn_like(layer.weight)
+            wanted[layer] = gain + 0.1 * torch.randn(channels), 0.1 * torch.randn(channels)
+        else:
+            for parameter in layer.parameters(recurse=False):
+                parameter.data += 0.1 * torch.randn_like(parameter)
+
+    def normalise(layer, given, output):
+        spread, mean = torch.std_mean(output, (0, 2, 3))
+        gain = wanted[layer][0] / spread
+        layer.weight.data *= gain[:, None]
+        layer.bias.data = wanted[layer][1] - gain * mean
+        return layer.forward(*given)
+
+    with torch.no_grad(), ExitStack() as hooks:
+        for layer in wanted:
+            hooks.enter_context(layer.register_forward_hook(normalise))
         network(*map(torch.from_numpy, inputs))
     return network.eval(), inputs
 
@@ -35,7 +55,7 @@ def errors_of(forward, network, inputs):
     actions = np.random.default_rng(0).integers(encoding.game.num_actions, size=(size, 20))
     actions[:, 0] = encoding.game.num_actions - 1  # In Go, the pass.
     with torch.no_grad():
-        policy, values, _ = network(*map(torch.from_numpy, inputs))
+        policy, values, *_ = network(*map(torch.from_numpy, inputs))
     logits = policy.numpy()[np.arange(size)[:, None, None], encoding.policy_index[actions]].sum(2)
     found = forward(*inputs, np.int32(actions.ravel()), 20 * np.arange(size + 1))
     return [np.std(a - b) / b.std() for a, b in zip(found, (logits.ravel(), values.numpy()))]
@@ -44,9 +64,8 @@ def errors_of(forward, network, inputs):
 def relative_errors(name, precision, channels):
     network, inputs = trained_a_little(name, channels, ownership=name != "ConnectFour")
     sizes = {"blocks": 3, "channels": channels, "pooling": True, "ownership": name != "ConnectFour"}
-    game, place = network.encoding.game, "int8" if precision == "int8" else "cpu"
-    weights = network.playing_weights()
-    evaluator = make_evaluator(game, Architecture("conv", sizes), weights, place, precision)
+    game, weights = network.encoding.game, network.weights()
+    evaluator = make_evaluator(game, Architecture("conv", sizes), weights, precision)
     return errors_of(evaluator.forward, network, inputs)
 
 
@@ -54,7 +73,7 @@ def relative_errors(name, precision, channels):
 @pytest.mark.parametrize(
     ("precision", "error"), [("float32", 1e-5), ("bfloat16", 0.04), ("int8", 0.04)]
 )
-def test_every_precision_with_batch_norm_folded_matches_the_network(name, precision, error):
+def test_every_precision_matches_the_network(name, precision, error):
     assert max(relative_errors(name, precision, channels=40)) < error
 
 
@@ -63,8 +82,8 @@ def test_the_8_bit_kernel_takes_negative_features(levels):
     network, (planes, scalars) = trained_a_little("ConnectFour", 16, False)
     rng = np.random.default_rng(0)
     planes[::2], scalars[::2] = (rng.choice(levels, part[::2].shape) for part in (planes, scalars))
-    weights = {name: weight.numpy() for name, weight in network.playing_weights().items()}
-    kernel = int8.Int8Network(network.encoding, weights, 3)
+    architecture = Architecture("conv", {"blocks": 3, "channels": 16, "pooling": True})
+    kernel = make_evaluator(network.encoding.game, architecture, network.weights(), "int8").forward
     legal = np.tile(np.arange(7, dtype=np.int32), len(planes)), 7 * np.arange(len(planes) + 1)
     found = kernel(planes, scalars, *legal)[0].reshape(-1, 7)
     with torch.no_grad():
@@ -78,8 +97,8 @@ def test_the_8_bit_kernel_takes_negative_features(levels):
 def test_the_8_bit_kernel_is_never_given_the_weights_of_another_network(change):
     network, _ = trained_a_little("ConnectFour", 16, False)
     other = Architecture("conv", {"blocks": 3, "channels": 16, "pooling": True} | change)
-    with pytest.raises(RuntimeError):
-        make_evaluator(network.encoding.game, other, network.playing_weights(), "int8", "auto")
+    with pytest.raises(MismatchError):
+        make_evaluator(network.encoding.game, other, network.weights(), "int8")
 
 
 def test_the_blokus_policy_head_is_small_and_tells_all_actions_apart():
@@ -97,13 +116,13 @@ def test_whoever_is_expected_to_own_more_cells_is_favoured_before_any_training()
     assert (outputs.values[0] > 0).tolist() == [False, False, True, False] * 2
 
 
-@pytest.mark.parametrize("place", ["cpu", "int8"])
-def test_komi_counts_in_the_tally_before_any_training(place):
+@pytest.mark.parametrize("precision", ["float32", "int8"])
+def test_komi_counts_in_the_tally_before_any_training(precision):
     chances = []
     for komi in (-15, 0, 30):
         state = position(f"Go-9x9:komi={komi}")
         architecture = Architecture.of("conv", None, blocks=1, channels=8, ownership=True)
         weights = build(state.game, architecture).weights()
-        evaluator = make_evaluator(state.game, architecture, weights, place, "float32")
+        evaluator = make_evaluator(state.game, architecture, weights, precision)
         chances.append(evaluator(positions_of([state]))[1][0, 0])
     assert chances == pytest.approx(1 / (1 + np.exp(3 * np.array([-15, 0, 30]) / 17.7)), abs=0.01)

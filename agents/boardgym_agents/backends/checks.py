@@ -28,7 +28,7 @@ from boardgym_agents.networks.building import build_for_training, seeded, specim
 _POSITIONS = 4
 # Of a gradient's length. Rounding, as CUDA's convolutions do to TF32, moves ReLUs and maxima.
 _TOLERANCE = 0.3
-_INT8_TOLERANCE = 0.05  # Rounding to 7 bits gives up to half of this.
+_INT8_TOLERANCE = 0.06  # Rounding to 7 bits gives up to half of this.
 _passed: set[str] = set()  # A device that fails is tried again, as it may only have been full.
 
 

@@ -75,7 +75,7 @@ def run_training(
     settings = resolve(settings, game, stored)
     refuse_unread(as_given, unread(settings), stored)
     pick_device(settings.device)
-    version = VERSION if settings.edition > 1 else 2 if factory else 1
+    version = 3 if settings.edition > 1 else 2 if factory else 1
     identity = {"version": version, "algorithm": algorithm, "game": describe_game(game)}
     described = identity | named | {"settings": _fixed(settings, stored, as_given)}
     hint = "" if stored is None else _advice(folder, settings, stored)

@@ -7,30 +7,26 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import torch
-from boardgym_agents.backends.evaluator import load_evaluator
-from boardgym_agents.backends.owner import on_device
 
 import boardgym
 import stand_in
 from boardgym.tournament.playing import arena
 from boardgym_agents import alphazero, load_network, ppo
-from boardgym_agents.alphazero.learner import Learner
-from boardgym_agents.alphazero.samples import Samples
-from boardgym_agents.backends import choice as placement
-from boardgym_agents.backends import device_check
-from boardgym_agents.backends.pytorch import module_evaluator
+from boardgym_agents.backends import checks, choice
+from boardgym_agents.backends.gpu import on_device
+from boardgym_agents.backends.modules import module_evaluator
+from boardgym_agents.backends.pytorch import TorchBackend
 from boardgym_agents.networks import network
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.factory import choose_factory
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.training.settings import resolve
 from boardgym_agents.weights import shipped
 from own_networks import Attention, Mlp
 from stored_samples import small_tower
 from support import random_game
 
-PLACE = str(stand_in.DEVICE)
+GPU = str(stand_in.DEVICE)
 SMALL = {"channels": 4, "blocks": 1, "batch_size": 16, "checkpoints": 1, "match_games": 2}
 
 
@@ -38,25 +34,25 @@ SMALL = {"channels": 4, "blocks": 1, "batch_size": 16, "checkpoints": 1, "match_
 def afresh():
     for record in (stand_in.fetched, stand_in.shapes, stand_in.faults):
         record.clear()
-    device_check._passed.clear()
-    placement._failed.clear()
+    checks._passed.clear()
+    choice._failed.clear()
 
 
 def both_evaluators(kind):
     game = boardgym.load_game("Blokus-20x20")
     if kind == "built-in":
         stored = Checkpoint.load(shipped("alphazero")[game.name])
-        return [load_evaluator(game, stored, None, name, "float32") for name in ("cpu", "mps")]
+        return [stored.evaluator(game, None, name, "float32") for name in ("cpu", "mps")]
     modules = [Mlp(game, width=8), Mlp(game, width=8)]
     modules[1].load_state_dict(modules[0].state_dict())
-    on_device(PLACE, modules[1].to, PLACE)
+    on_device(GPU, modules[1].to, GPU)
     return [module_evaluator(game, module, "auto") for module in modules]
 
 
 def test_the_stand_in_refuses_a_second_thread():
-    on_device(PLACE, torch.ones(1).to, PLACE)
+    on_device(GPU, torch.ones(1).to, GPU)
     with pytest.raises(RuntimeError, match="second thread"):
-        torch.ones(1).to(PLACE)
+        torch.ones(1).to(GPU)
     stand_in.threads.remove(threading.get_ident())
 
 
@@ -85,25 +81,19 @@ def test_threads_share_batches_and_each_gets_its_own_answer(kind, monkeypatch):
 
 
 def test_an_error_on_the_device_reaches_its_caller():
-    module = on_device(PLACE, Mlp(game := boardgym.load_game("ConnectFour")).to, PLACE)
+    module = on_device(GPU, Mlp(game := boardgym.load_game("ConnectFour")).to, GPU)
     module.forward = lambda observations, masks: (masks[:, :3].float(), masks[:, 0].float())
     with pytest.raises(boardgym.BoardgymError, match=r"logits of shape \(5, 3\)"):
         boardgym.make_agent("alphazero", evaluator=module).prepare(game)
 
 
 @pytest.mark.parametrize("own", [{}, {"network": Mlp}, {"tower": small_tower}])
-def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
-    def step(self, *args, step=Learner.step):
-        steps.append(self.place)
-        return step(self, *args)
-
-    steps = []
-    monkeypatch.setattr(Learner, "step", step)
+def test_alphazero_trains_with_many_threads(own, tmp_path):
     more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.5}
     more["device"] = "auto" if own else "mps"
     settings = alphazero.AlphaZeroSettings(minutes=0.04, **SMALL, **more)
     alphazero.train("ConnectFour", tmp_path, settings, **own)
-    assert set(steps) == {PLACE}
+    assert any("adam" in str(function) for function, *_ in stand_in.shapes)
     lines = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
     assert {line["selfplay/workers"] for line in lines} == {4}
     agent = boardgym.make_agent("alphazero", path=tmp_path, **own)
@@ -164,14 +154,21 @@ def misread_channels_last():
         stand_in.faults[getattr(aten, f"{name}_backward").default] = fault
 
 
-@pytest.mark.parametrize("edition", [1, 2])
-def test_the_built_in_network_gives_no_channels_last_tensor_to_be_misread(edition, monkeypatch):
-    architecture = Architecture.of("conv", None, edition, **BUILT_IN)
+def learns_on(game, architecture, device, precision):
+    return choice.training_backends(game, architecture, device, precision)[0].name
+
+
+def plays_on(*arguments):
+    return choice.playing_backend(*arguments).name
+
+
+def test_the_built_in_network_gives_no_channels_last_tensor_to_be_misread(monkeypatch):
+    architecture = Architecture.of("conv", None, **BUILT_IN)
     misread_channels_last()
-    assert placement.place_to_learn(GAME, architecture, "mps", "auto") == PLACE
+    assert learns_on(GAME, architecture, "mps", "auto") == GPU
     monkeypatch.setattr(network, "_safely_laid_out", lambda x: x)
     with pytest.raises(boardgym.BoardgymError, match=r"gradient for .* differs.* device=cpu"):
-        placement.place_to_learn(GAME, architecture, "mps", "auto")
+        learns_on(GAME, architecture, "mps", "auto")
 
 
 def test_a_run_leaves_a_device_that_gets_its_gradient_wrong(tmp_path):
@@ -198,11 +195,11 @@ def test_a_sound_device_passes_whatever_the_layers(own):
         Architecture.of("conv", choose_factory(*own), channels=8),
         torch.get_rng_state(),
     )
-    assert placement.place_to_learn(GAME, architecture, "mps", "auto") == PLACE
+    assert learns_on(GAME, architecture, "mps", "auto") == GPU
     assert torch.get_rng_state().equal(before)
 
 
-@pytest.mark.parametrize("choose", [placement.place_to_learn, placement.place_to_play])
+@pytest.mark.parametrize("choose", [learns_on, plays_on])
 def test_a_gpu_without_kernels_is_left_or_refused(choose):
     stand_in.faults[None] = raising("CUDA error: no kernel image is available\nFor debugging")
     with pytest.warns(UserWarning, match="no kernel image is available. Using the CPU"):
@@ -240,9 +237,9 @@ def test_batches_of_every_size_reach_the_device_in_few_shapes(kind, monkeypatch)
     monkeypatch.setattr(stand_in, "LATENCY", 0)
     if kind == "built-in":
         stored = Checkpoint.load(shipped("alphazero")[GAME.name])
-        evaluator = load_evaluator(GAME, stored, None, "mps", "float32")
+        evaluator = stored.evaluator(GAME, None, "mps", "float32")
     else:
-        evaluator = module_evaluator(GAME, on_device(PLACE, Mlp(GAME, 8).to, PLACE), "auto")
+        evaluator = module_evaluator(GAME, on_device(GPU, Mlp(GAME, 8).to, GPU), "auto")
     states = [GAME.new_state()] * 80
     for count in (65, 80):
         evaluator(positions_of(states[:count]))
@@ -254,14 +251,17 @@ def test_batches_of_every_size_reach_the_device_in_few_shapes(kind, monkeypatch)
 
 def test_any_number_of_legal_actions_is_learnt_from_in_few_shapes():
     game = boardgym.load_game("Blokus-7x7")
-    settings = resolve(alphazero.AlphaZeroSettings(precision="float32"), game)
     architecture = Architecture.of("conv", None, **BUILT_IN)
-    here, there = (Learner(game, settings, architecture, place) for place in ("cpu", PLACE))
+    here, there = (TorchBackend(game, architecture, "float32", name) for name in ("cpu", GPU))
+
+    def gradient(backend, legal):
+        net, observations = backend.new_network(0), game.new_state().observation()[None]
+        outputs = backend.predict(net, observations, *backend.tensors(backend.widened(legal, -1)))
+        outputs.policy.logsumexp(1).sum().backward()
+        return net.policy.weight.grad.cpu().numpy()
+
     counts = []
-    for width in (17, 20, 31):
-        legal, policies = np.arange(width)[None], np.full((1, width), 1 / width, "f4")
-        rest = np.float32([[1, 0, 0, 0]]), np.zeros((1, 49), np.int64), np.zeros(1, np.int64)
-        samples = Samples(game.new_state().observation()[None], legal, policies, *rest)
-        assert there.step(samples, 0) == pytest.approx(here.step(samples, 0), rel=1e-4)
+    for legal in (np.arange(width)[None] for width in (17, 20, 31)):
+        assert there.run(gradient, there, legal) == pytest.approx(gradient(here, legal), abs=1e-5)
         counts.append(len(stand_in.shapes))
     assert len(set(counts)) == 1

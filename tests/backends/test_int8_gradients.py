@@ -2,36 +2,42 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
-from boardgym_agents.backends.hardware import torch_threads
-from boardgym_agents.backends.int8.quantised import QuantisedNetwork
 
+from boardgym_agents.backends.int8 import Int8Backend
+from boardgym_agents.backends.pytorch import TorchBackend, torch_threads
+from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.network import Network
 from support import random_game
 
 
-def errors_against_pytorch(name, channels=40, ownership=True):
+def errors_against_pytorch(name, channels=40, ownership=True, features=False):
     """Of each output and each weight's gradient, relative to its size."""
     torch.manual_seed(0)
     states = random_game(name, 0)[:-1][:32]
     encoding, options = encoding_of(states[0].game), [s.legal_actions() for s in states]
-    exact, quantised = (
-        k(encoding, 2, channels, True, ownership) for k in (Network, QuantisedNetwork)
-    )
+    sizes = {"blocks": 2, "channels": channels, "pooling": True, "ownership": ownership}
+    exact, quantised = (Network(encoding, **sizes) for _ in range(2))
     for parameter in exact.parameters():
         parameter.data += 0.03 * torch.randn_like(parameter)
     quantised.load_state_dict(exact.state_dict())
     legal = torch.nn.utils.rnn.pad_sequence(list(map(torch.from_numpy, options)), True, -1)
     observations, found = np.stack([state.observation() for state in states]), []
-    for network in (exact, quantised):
+    for kind, network in ((TorchBackend, exact), (Int8Backend, quantised)):
+        backend = kind(encoding.game, Architecture("conv", sizes), "float32")
         for _ in range(2):  # Nothing may be left over from the pass before.
             network.zero_grad()
-            policy, values, owners = network.predict(observations, legal)
+            policy, values, owners, trunk = backend.predict(
+                network, observations, legal, None, features
+            )
             outputs = {"policy": policy[legal >= 0], "values": values}
             chosen = policy.log_softmax(1).gather(1, legal.argmax(1, True))
             loss = values.square().mean() - chosen.mean()
             if ownership:
                 outputs["owners"], loss = owners, loss - owners.log_softmax(1)[:, 0].mean()
+            assert (trunk is not None) == features
+            if features:
+                outputs["features"], loss = trunk, loss + 10 * trunk[:, ::2, 1:].square().mean()
             loss.backward()
         found.append(outputs | {key: p.grad for key, p in network.named_parameters()})
     return {
@@ -50,6 +56,11 @@ def test_outputs_and_gradients_are_pytorchs(name, channels, ownership, threads):
     assert max(errors.values()) < 0.1 and errors["policy"] < 0.03, errors
 
 
+def test_features_and_their_gradients_are_pytorchs():
+    errors = errors_against_pytorch("ConnectFour", 20, features=True)
+    assert max(errors.values()) < 0.1 and errors["features"] < 0.03, errors
+
+
 def test_negative_features_have_their_gradient(monkeypatch):
     encoding = encoding_of(random_game("ConnectFour", 0)[0].game)
     encode = encoding.encode
@@ -66,7 +77,9 @@ def test_rounding_pushes_the_weights_no_way_in_the_long_run():
     """A loss and its negative have opposite gradients, so their sum is the rounding alone."""
     torch.manual_seed(0)
     state = random_game("Go-13x13", 0)[20]
-    network = QuantisedNetwork(encoding_of(state.game), 1, 16, True, True)
+    sizes = {"blocks": 1, "channels": 16, "pooling": True, "ownership": True}
+    network = Network(encoding_of(state.game), **sizes)
+    backend = Int8Backend(state.game, Architecture("conv", sizes))
     for parameter in network.parameters():
         parameter.data += 0.03 * torch.randn_like(parameter)
     observations = np.stack([state.observation()] * 8)
@@ -74,7 +87,7 @@ def test_rounding_pushes_the_weights_no_way_in_the_long_run():
     for _ in range(100):
         network.zero_grad()
         for sign in (1, -1):
-            policy, _, owners = network.predict(observations, legal)
+            policy, _, owners, _ = backend.predict(network, observations, legal)
             (sign * (policy[:, 0].sum() + owners[:, 0].mean(1).sum())).backward()
         pushes.append(network.stem.weight.grad.sum().item())
     assert abs(np.mean(pushes)) < 4 * scipy.stats.sem(pushes)
