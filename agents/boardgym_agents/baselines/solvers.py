@@ -4,6 +4,8 @@ import threading
 from functools import lru_cache
 from typing import Protocol
 
+import numpy as np
+
 from boardgym.games import Game, State
 from boardgym.jit import new_rng
 from boardgym.util.checks import BoardgymError
