@@ -30,7 +30,7 @@ def test_the_picture_marks_the_last_move():
     assert not np.array_equal(one, other)
 
 
-def test_without_what_pygame_ce_adds_pictures_are_nearly_the_same_and_a_window_opens(tmp_path):
+def test_without_what_pygame_ce_adds_pictures_are_the_same_and_a_window_opens(tmp_path):
     script = (
         "import pygame, numpy; del pygame.Window, pygame.draw.aacircle\n"
         "from boardgym.render.viewer import Viewer; from support import position\n"
@@ -41,4 +41,4 @@ def test_without_what_pygame_ce_adds_pictures_are_nearly_the_same_and_a_window_o
     )
     output_of("-c", script, cwd=tmp_path)
     shown = np.load(tmp_path / "shown.npy").swapaxes(0, 1).astype(int)
-    assert np.abs(shown - render_image(position("ConnectFour", "4 4 5"))).mean() < 3
+    assert np.array_equal(shown, render_image(position("ConnectFour", "4 4 5")))

@@ -11,7 +11,6 @@ from boardgym.util.files import MEGABYTE, StrPath, read_bytes
 from boardgym_agents.networks.factory import Factory
 from boardgym_agents.search import Evaluator
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.storage.migrations import UNMARKED_DIGESTS
 from boardgym_agents.weights import shipped_checkpoint
 
 
@@ -58,8 +57,7 @@ class TrainedAgent:
         checkpoint = self._named or shipped_checkpoint(self._algorithm, game)
         checkpoint.check_game(game)
         if self._named is None:
-            digest = _digest_of(checkpoint.path)
-            self.weights_identity = None if digest in UNMARKED_DIGESTS else SHIPPED + digest
+            self.weights_identity = SHIPPED + _digest_of(checkpoint.path)
         return checkpoint
 
 

@@ -10,11 +10,11 @@ import pygame
 
 from boardgym.render.canvas import Box, Canvas, blend
 from boardgym.render.palette import BLUE, FAINT, INK, PAPER
-from boardgym.render.plain_pygame import open_window
 from boardgym.tournament.reports.text import printable
 
 T = TypeVar("T")
 BAR_HEIGHT = 96
+_SMALLEST = (640, 520)  # A smaller window shows only a part.
 _GREY = "#eceef1"
 
 
@@ -44,9 +44,8 @@ class Screen:
 
 class Window:
     def __init__(self, screen: Screen, size: tuple[int, int] = (1120, 780)) -> None:
-        pygame.display.init()
-        self._window = open_window("boardgym", size, resizable=True)
-        self._window.minimum_size = (640, 520)
+        pygame.display.set_mode(size, pygame.RESIZABLE)
+        pygame.display.set_caption("boardgym")
         self.screen, self.is_open = screen, True
         self.pointer = (-1, -1)
         self.buttons: list[tuple[pygame.Rect, Button]] = []
@@ -80,7 +79,7 @@ class Window:
 
     def close(self) -> None:
         self.screen.close()
-        self._window.destroy()
+        pygame.display.quit()
 
     def step(self) -> None:
         """Draw one frame, and handle the events that have come."""
@@ -95,13 +94,16 @@ class Window:
                 self.screen.handle(self, event)
             if is_touch:
                 self._draw()  # The next event must meet the buttons as they now are.
-        self._window.flip()
+        pygame.display.flip()
 
     def _draw(self) -> None:
-        self.surface = self._window.get_surface()
+        shown = pygame.display.get_surface()
+        assert shown is not None
+        self.surface = pygame.Surface(list(map(max, shown.get_size(), _SMALLEST)))
         self.surface.fill(PAPER)
         self.canvas, self.buttons = Canvas(self.surface, 1), []
         self.screen.draw(self)
+        shown.blit(self.surface, (0, 0))
 
     def _press(self, event: pygame.event.Event) -> bool:
         is_click = event.type == pygame.MOUSEBUTTONDOWN and event.button == pygame.BUTTON_LEFT

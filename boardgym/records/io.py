@@ -5,16 +5,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from boardgym.games import Game, State
 from boardgym.games.registry import GameLike, load_game
 from boardgym.records import movelist, sgf, sgf_text
 from boardgym.records.record import BrokenRecordError, Record
-from boardgym.util.checks import BoardgymError, brief, one_of
+from boardgym.util.checks import BoardgymError, brief, located, one_of
 from boardgym.util.files import MEGABYTE, StrPath, decode, read_bytes, write_atomically
 
-T = TypeVar("T")
 MAX_BYTES = 64 * MEGABYTE
 _MOST_LISTED = 10
 SGF_SUFFIXES = (".sgf", ".blksgf")
@@ -26,21 +24,13 @@ def record_loaders(path: StrPath, game: Game | None) -> Iterator[Callable[[], Re
     data = read_bytes(path, MAX_BYTES)
     looks_like_sgf = _SGF.search(data[:MEGABYTE].replace(b"\0", b""))
     loaders: list[Callable[[], Record]]
-    if looks_like_sgf or Path(path).suffix.lower() in SGF_SUFFIXES:
-        lines = _located(str(path), partial(sgf_text.main_lines, data))
-        loaders = [partial(sgf.parse, line) for line in lines]
-    else:
-        loaders = _located(str(path), partial(movelist.loaders, decode(data), game))
+    with located(path):
+        if looks_like_sgf or Path(path).suffix.lower() in SGF_SUFFIXES:
+            loaders = [partial(sgf.parse, line) for line in sgf_text.main_lines(data)]
+        else:
+            loaders = movelist.loaders(decode(data), game)
     for number, load in enumerate(loaders, 1):
-        yield partial(_located, f"{path}, game {number}" if len(loaders) > 1 else str(path), load)
-
-
-def _located(where: str, load: Callable[[], T]) -> T:
-    try:
-        return load()
-    except BoardgymError as error:
-        error.args = (f"{where}: {error}",)
-        raise
+        yield located(f"{path}, game {number}" if len(loaders) > 1 else path)(load)
 
 
 def read_records(

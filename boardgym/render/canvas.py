@@ -9,11 +9,11 @@ from pathlib import Path
 import pygame
 
 from boardgym.render.palette import INK
-from boardgym.render.plain_pygame import smooth_circle
 
 Colour = pygame.Color | str
 Point = tuple[float, float]
 Box = tuple[float, float, float, float]  # Left, top, width, height.
+_FINER = 4
 
 
 def blend(colour: Colour, other: Colour, share: float) -> pygame.Color:
@@ -27,6 +27,16 @@ def _font(pixels: int, bold: bool) -> pygame.font.Font:
     name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
     path = Path(spec.origin if spec and spec.origin else "").parent / "mpl-data/fonts/ttf" / name
     return pygame.font.Font(path if path.exists() else None, pixels)
+
+
+@lru_cache(maxsize=128)
+def _circle(colour: tuple[int, ...], radius: float, width: int) -> pygame.Surface:
+    """Drawn large and scaled down, which smooths its edge in plain pygame too."""
+    side = 2 * (int(radius) + 2)
+    large = pygame.Surface((side * _FINER,) * 2, pygame.SRCALPHA)
+    large.fill((*colour[:3], 0))  # Else the edge would fade to black.
+    pygame.draw.circle(large, colour, large.get_rect().center, radius * _FINER, width * _FINER)
+    return pygame.transform.smoothscale(large, (side, side))
 
 
 class Canvas:
@@ -65,8 +75,9 @@ class Canvas:
         self.surface.blit(before, area)
 
     def disc(self, colour: Colour, centre: Point, radius: float, width: float = 0) -> None:
-        size = max(1.0, radius * self.unit)
-        smooth_circle(self.surface, colour, self.pixel(centre), size, self._stroke(width))
+        rgba = tuple(pygame.Color(colour))
+        circle = _circle(rgba, max(1.0, radius * self.unit), self._stroke(width))
+        self.surface.blit(circle, circle.get_rect(center=self.pixel(centre)))
 
     def line(self, colour: Colour, start: Point, end: Point, width: float) -> None:
         pygame.draw.line(

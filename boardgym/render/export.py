@@ -30,10 +30,10 @@ def _image(
     """`remarks` are lines of text under the picture."""
     picture = paint(state, height, weights, Notes(status=ending.status, counted=ending.counted))
     line = height // 20
-    surface = pygame.Surface((picture.width, height + line * len(remarks)))
+    surface = pygame.Surface((picture.get_width(), height + line * len(remarks)))
     surface.fill(PAPER)
     surface.blit(picture, (0, 0))
-    canvas, width = Canvas(surface, line, (0, height)), picture.width / line
+    canvas, width = Canvas(surface, line, (0, height)), picture.get_width() / line
     for row, remark in enumerate(remarks):
         canvas.text(remark, (width / 2, row + 0.25), 0.55, max_width=width - 1)
     return Image.frombytes("RGB", surface.get_size(), pygame.image.tobytes(surface, "RGB"))

@@ -24,4 +24,6 @@ def _picture(shown: State | Record | Analysis) -> bytes | None:
         return png(shown, _HEIGHT)
     if isinstance(shown, Record):
         return png(shown.state, _HEIGHT, ending=ending_of(shown))
-    return shown.state and png(shown.state, _HEIGHT, shown.weights(), shown.chances)
+    if shown.state is None:
+        return None
+    return png(shown.state, _HEIGHT, shown.weights(), shown.chances)

@@ -1,7 +1,7 @@
 """The render modes of the environments. pygame is imported only once something is drawn."""
 
+import time
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -21,12 +21,9 @@ def render_image(state: State, height: int = 640) -> np.ndarray:
 
 
 class Viewer:
-    def __init__(self) -> None:
-        self._window: Any = None
-        self._clock: Any = None
+    """As in Gymnasium's own environments, all that render for a human share one window."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Viewer, ()
+    _shown_at: float | None = None
 
     def render(self, state: State, mode: str | None, fps: float) -> np.ndarray | str | None:
         if mode == "ansi":
@@ -43,24 +40,26 @@ class Viewer:
         import pygame
 
         from boardgym.render.painters import paint
-        from boardgym.render.plain_pygame import open_window
 
-        picture = paint(state, 640)
-        if self._window is None or not pygame.display.get_init():
+        picture, window = paint(state, 640), pygame.display.get_surface()
+        if window is None or window.get_size() != picture.get_size():
             try:
-                pygame.display.init()
-                self._window = open_window(state.game.name, picture.get_size())
+                window = pygame.display.set_mode(picture.get_size())
             except pygame.error as error:
                 raise BoardgymError(
                     f"Cannot open a window ({error}). Use render_mode 'rgb_array' or 'ansi'."
                 ) from None
-            self._clock = pygame.time.Clock()
+        pygame.display.set_caption(state.game.name)
         pygame.event.pump()
-        self._window.get_surface().blit(picture, (0, 0))
-        self._window.flip()
-        self._clock.tick(fps)
+        window.blit(picture, (0, 0))
+        pygame.display.flip()
+        if fps and self._shown_at is not None:
+            time.sleep(max(0, min(self._shown_at - time.time(), 0) + 1 / fps))
+        self._shown_at = time.time()
 
     def close(self) -> None:
-        if self._window is not None:
-            self._window.destroy()
-            self._window = None
+        if self._shown_at is not None:
+            import pygame
+
+            pygame.display.quit()
+            self._shown_at = None

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from boardgym.agent import Agent
-from boardgym.games.registry import GameLike, describe_game, load_game
+from boardgym.games.registry import GameLike, load_game
 from boardgym.tournament.match_result import MatchResult
 from boardgym.tournament.pairing.entrants import enter
 from boardgym.tournament.pairing.openings import choose_openings
 from boardgym.tournament.pairing.schedule import MAX_GAMES, OneSeatSchedule, Schedule, Stage
-from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
+from boardgym.tournament.played import PlayedGame, bytes_per_game
 from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.playing.missing import play_missing
 from boardgym.tournament.statistics.comparisons import compare_seats, fingerprint
@@ -79,28 +79,16 @@ def match(
     with ExitStack() as stack:
         arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
         done: dict[int, PlayedGame] = {}
-        log = None
+        record = None
         if folder is not None:
-            settings = {
-                "version": store.MATCH_VERSION,
-                "game": describe_game(game),
-                "seats": seats,
-                "margin": margin,
-                "error": error,
-                "seed": seed,
-                "openings": book.kind,
-                "opening_moves": book.moves,
-                "move_seconds": arena.move_seconds,
-                "seat": seat,
-            }
+            settings = arena.settings(book) | {"margin": margin, "error": error, "seat": seat}
             stack.enter_context(lock_folder(folder, store.MATCH))
             done = _stored_games(folder, settings, arena)
-            write_json(folder / store.MATCH, settings | {"agents": arena.descriptions})
-            log = stack.enter_context(store.game_log(folder))
-            log.rewrite(map(to_json, done.values()))
+            settings = {"version": store.MATCH_VERSION, **settings, "agents": arena.descriptions}
+            record = stack.enter_context(store.recording(folder / store.MATCH, settings, done))
         stored = [played for played in done.values() if played.index < len(schedule)]
         title = "Playing until decided" if progress else None
-        new = play_missing(arena, schedule, book, done, log, dict(enumerate(names)), title)
+        new = play_missing(arena, schedule, book, done, record, dict(enumerate(names)), title)
         test = SequentialTest(margin, error)
         games, repeats = _judge(test, islice(_in_pairs(chain(stored, new), pair), pairs), names)
         kind, reused = book.kind.split()[0], sum(played.index in done for played in games)
@@ -145,9 +133,10 @@ def _stored_games(folder: Path, settings: dict[str, Any], arena: Arena) -> dict[
     if not (folder / store.MATCH).exists():
         return {}
     stored, names = store.read_settings(folder), [own["name"] for own in arena.descriptions]
-    stored_names = [agent["name"] for agent in stored["agents"]]
-    if done := store.stored_games(folder, stored_names, settings["seats"], MAX_GAMES):
-        check_settings(folder, stored | {"agents": stored_names}, settings | {"agents": names})
+    if done := store.read_games(folder, stored):
+        store.check_scheduled(folder, done, MAX_GAMES)
+        before = stored | {"agents": store.names_in(stored)}
+        check_settings(folder, before, settings | {"agents": names})
         for old, new in zip(stored["agents"], arena.descriptions):
             check_same(old, new, folder)
         check_play(folder, arena, names, list(done.values()), settings["seed"])

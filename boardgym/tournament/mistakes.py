@@ -1,8 +1,8 @@
 """An agent's mistake rate on solved positions, and the file formats that hold them."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from typing import Any, NamedTuple
 
 from boardgym.agent import Agent, make_agent
@@ -12,7 +12,8 @@ from boardgym.games.move_tables import cells, comment_of, refuse_json, rows
 from boardgym.games.notation import has_short_moves, parse_moves, play_moves
 from boardgym.games.registry import GameLike, load_game, load_stored_game, same_name
 from boardgym.player import Player
-from boardgym.util.checks import BoardgymError, brief, whole
+from boardgym.solver import find_solver
+from boardgym.util.checks import BoardgymError, brief, located, whole
 from boardgym.util.files import StrPath, read_text, write_atomically
 from boardgym.util.progress import progress_bar
 from boardgym.util.spec import parse_spec
@@ -66,22 +67,22 @@ def read_positions(
     With `check`, all lines are solved and must agree, if the game has a solver.
     """
     text, numbered = read_text(path), dict[int, Solved]()
-    with _naming(path, 1):
+    with located(f"{path}, line 1"):
         refuse_json(text)
     for number, line in enumerate(text.split("\n"), 1):
         if named := _GAME_LINE.fullmatch(comment_of(line)):
-            with _naming(path, number):
+            with located(f"{path}, line {number}"):
                 _check_game(game, named[1].strip())
     for number, line in rows(game, text).items():
-        with _naming(path, number):
+        with located(f"{path}, line {number}"):
             numbered[number] = _parse(game, line)
     if not numbered:
         raise BoardgymError(f"{path} holds no positions. Write a line for each: {_FORMAT}")
-    check = check and _has_solver(game)
+    check = check and find_solver(game) is not None
     unsolved = [number for number, solved in numbered.items() if check or not solved.best]
     with progress_bar("Solving", len(unsolved), 0, progress and bool(unsolved)) as advance:
         for number in unsolved:
-            with _naming(path, number):
+            with located(f"{path}, line {number}"):
                 numbered[number] = _solved(numbered[number])
             advance(1)
     return list(numbered.values())
@@ -102,22 +103,6 @@ def _check_game(game: Game, spec: str) -> None:
         raise BoardgymError(
             f"these positions were solved for {theirs.spec}, not {game.spec}. Name that game."
         )
-
-
-def _has_solver(game: Game) -> bool:
-    try:
-        Player("perfect", game).close()
-    except BoardgymError:
-        return False
-    return True
-
-
-@contextmanager
-def _naming(path: StrPath, number: int) -> Iterator[None]:
-    try:
-        yield
-    except BoardgymError as error:
-        raise BoardgymError(f"{path}, line {number}: {error}") from None
 
 
 def _solved(claimed: Solved) -> Solved:

@@ -5,19 +5,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from boardgym.games import Game
-from boardgym.games.registry import GameLike, describe_game, load_game
-from boardgym.tournament.pairing.entrants import Agents, enter
+from boardgym.games.registry import GameLike, load_game
+from boardgym.tournament.pairing.entrants import Agents, Description, enter
 from boardgym.tournament.pairing.openings import choose_openings
 from boardgym.tournament.pairing.schedule import Schedule, Stage
-from boardgym.tournament.played import PlayedGame, bytes_per_game, to_json
+from boardgym.tournament.played import PlayedGame, bytes_per_game
 from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.playing.missing import play_missing
 from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.result import TournamentResult
 from boardgym.tournament.storage import store
-from boardgym.tournament.storage.growth import Description, admit, check_play, stored_stages
+from boardgym.tournament.storage.growth import admit, check_play
 from boardgym.util.checks import one_of, whole
-from boardgym.util.files import StrPath, write_json
+from boardgym.util.files import StrPath
 from boardgym.util.folders import check_settings, lock_folder
 from boardgym.util.machine import fits_in_memory
 
@@ -67,30 +67,20 @@ def round_robin(
     folder = None if out is None else Path(out).expanduser()
     with ExitStack() as stack:
         arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
-        fixed = {
-            "game": describe_game(game),
-            "seats": game.num_players,
-            "seed": seed,
-            "openings": book.kind,
-            "opening_moves": book.moves,
-            "move_seconds": arena.move_seconds,
-        }
-        call = _Call(game, fixed, arena.descriptions, games, tables, newcomer, anchor)
-        done: dict[int, PlayedGame] = {}
-        log = None
+        call = _Call(
+            game, arena.settings(book), arena.descriptions, games, tables, newcomer, anchor
+        )
+        record = None
         if folder is None or not (folder / store.SETTINGS).exists():
             plan = _plan(call, None)  # So that a mistake leaves no folder behind.
         if folder is not None:
             stack.enter_context(lock_folder(folder, store.SETTINGS))
-            if (folder / store.SETTINGS).exists():
+            if (path := folder / store.SETTINGS).exists():
                 plan = _plan(call, folder)
-            done = store.stored_games(folder, set(plan.names), game.num_players, plan.before)
-            check_play(folder, arena, plan.playing.values(), list(done.values()), seed)
-            write_json(folder / store.SETTINGS, _settings(call, plan))
-            log = stack.enter_context(store.game_log(folder))
-            log.rewrite(map(to_json, done.values()))
-        title = "Playing" if progress else None
-        new = list(play_missing(arena, plan.schedule, book, done, log, plan.playing, title))
+            check_play(folder, arena, plan.playing.values(), list(plan.done.values()), seed)
+            record = stack.enter_context(store.recording(path, _settings(call, plan), plan.done))
+        title, done = "Playing" if progress else None, plan.done
+        new = list(play_missing(arena, plan.schedule, book, done, record, plan.playing, title))
         result = TournamentResult(
             game.spec, game.num_players, plan.names, [*done.values(), *new], plan.anchor
         )
@@ -121,7 +111,7 @@ class _Plan(NamedTuple):
     field: list[Description]  # The folder's entrants, named in this call or not.
     places: list[int]  # The place in `field` of each of the call's agents.
     schedule: Schedule
-    before: int  # How many games were on the schedule before this call.
+    done: dict[int, PlayedGame]  # The folder's games, by index.
     anchor: str | None
 
     @property
@@ -137,23 +127,24 @@ class _Plan(NamedTuple):
 def _plan(call: _Call, folder: Path | None) -> _Plan:
     """The call's games, after those that `folder` has scheduled."""
     schedule = Schedule(call.game, call.fixed["seed"])
-    field, places, anchor = call.agents, list(range(len(call.agents))), None
+    field, places, anchor, done = call.agents, list(range(len(call.agents))), None, {}
     if folder is not None:
         stored = store.read_settings(folder)
         check_settings(folder, stored, call.fixed)
-        for stage in stored_stages(stored, folder / store.SETTINGS):
-            schedule.add(stage)
-        played = {name for game in store.load_games(folder, stored) for name in game.agents}
+        for stage in stored["stages"]:
+            schedule.add(Stage(**stage | {"entrants": tuple(stage["entrants"])}))
+        done = store.read_games(folder, stored)
+        store.check_scheduled(folder, done, len(schedule))
+        played = {name for game in done.values() for name in game.agents}
         field, places = admit(stored["agents"], call.agents, played, folder)
         anchor = stored["anchor"]
     if call.anchor is not None:
         anchor = one_of("anchor", call.anchor, [entrant["name"] for entrant in field])
-    before = len(schedule)
     gauntlet = None if call.gauntlet is None else places[call.gauntlet]
     schedule.add(Stage(tuple(sorted(places)), call.games, call.tables, gauntlet))
     size = len(schedule) * bytes_per_game(call.game)
     fits_in_memory(f"{len(schedule):,} games", size, "Play fewer games or tables.")
-    return _Plan(field, places, schedule, before, anchor)
+    return _Plan(field, places, schedule, done, anchor)
 
 
 def _settings(call: _Call, plan: _Plan) -> dict[str, Any]:

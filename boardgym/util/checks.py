@@ -3,13 +3,24 @@
 import difflib
 import numbers
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
 
 class BoardgymError(ValueError):
     """Input that boardgym cannot use. The message says why, and what to do."""
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put a place, such as a file's line, before the message of any BoardgymError within."""
+    try:
+        yield
+    except BoardgymError as error:
+        error.args = (f"{where}: {error}",)
+        raise
 
 
 _brief = reprlib.Repr()

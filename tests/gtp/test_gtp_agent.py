@@ -2,6 +2,7 @@ import os
 import shlex
 import subprocess
 import sys
+from functools import partial
 
 import psutil
 import pytest
@@ -12,7 +13,8 @@ import go_boards
 from boardgym import BoardgymError, make_agent, round_robin
 from boardgym.records import write_record
 from boardgym.records.results import result_text
-from boardgym_agents.gtp import command, family
+from boardgym.util import processes
+from boardgym_agents.gtp import command
 from boardgym_agents.gtp.process import EngineProcess
 from support import GNU_GO, TESTS, needs_gnu_go, position, python, random_game, wait_until
 
@@ -91,11 +93,15 @@ def test_after_a_crash_a_new_engine_is_shown_the_game(tmp_path):
         ("nonsense", "Z99"),
     ],
 )
-def test_a_bad_engine_forfeits_and_leaves_no_process(tmp_path, how, reason):
+def test_a_bad_engine_forfeits_or_is_refused_and_leaves_no_process(tmp_path, how, reason):
     agent = fake(how, tmp_path / "log", timeout=1.5 if how == "hang" else 60)
-    result = round_robin("Go-9x9", {"engine": agent, "random": "random"}, games=2, workers=0)
+    play = partial(round_robin, "Go-9x9", {"engine": agent, "random": "random"}, games=2, workers=0)
+    if how == "resign":
+        assert [played.forfeit.reason for played in play().games] == [reason] * 2
+    else:
+        with pytest.raises(BoardgymError, match=f"engine has not made a single move.*{reason}"):
+            play()
     agent.close()
-    assert result["engine"].forfeits == 2 and reason in result.games[0].forfeit.reason
     assert not survivors(tmp_path / "log")
 
 
@@ -104,14 +110,14 @@ def test_a_bad_engine_forfeits_and_leaves_no_process(tmp_path, how, reason):
     [("crash with helper", False), ("crash with helper", True), ("crash with new helper", True)],
 )
 def test_a_crashed_engine_takes_its_helpers_with_it(tmp_path, monkeypatch, how, has_groups):
-    monkeypatch.setattr(family, "HAS_GROUPS", has_groups and family.HAS_GROUPS)
+    monkeypatch.setattr(processes, "HAS_GROUPS", has_groups and processes.HAS_GROUPS)
     # The helper holds the engine's output open, so its end alone shows the crash.
     with pytest.raises(BoardgymError, match="stopped on 'genmove b'"):
         fake(how, tmp_path / "log", timeout=20).act(position("Go-9x9"))
     assert not survivors(tmp_path / "log")
 
 
-@pytest.mark.skipif(not family.HAS_GROUPS, reason="It takes process groups.")
+@pytest.mark.skipif(not processes.HAS_GROUPS, reason="It takes process groups.")
 def test_a_hung_engine_ends_when_its_owner_is_killed(tmp_path):
     log = tmp_path / "log"
     script = (

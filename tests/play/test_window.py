@@ -148,7 +148,7 @@ def test_undo_hint_new_game_and_resizing(sit_down):
     assert not np.array_equal(before, person.picture())
     person.key(pygame.K_u)
     assert len(person.state.history) == 4 and person.screen.hint is None
-    person.window._window.size = (700, 900)
+    pygame.display.set_mode((700, 900), pygame.RESIZABLE)
     person.wait(lambda: person.window.surface.get_size() == (700, 900))
     person.play(3)
     person.wait_for_turn()

@@ -6,6 +6,7 @@ from contextlib import suppress
 import pytest
 
 from boardgym import BoardgymError, load_tournament, match, round_robin
+from boardgym.tournament.storage import migrations
 from boardgym_agents import weights
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import save_arrays
@@ -142,7 +143,7 @@ def test_improved_shipped_weights_enter_under_another_name(tmp_path, monkeypatch
     assert grown.games[:2] == before.games and (grown["ppo"].games, grown[new].games) == (2, 2)
     assert play(["random", "ppo"], folder, "Blokus-7x7", 2).games == grown.games
 
-    monkeypatch.setattr("boardgym_agents.trained.UNMARKED_DIGESTS", {new[-9:-1]})
+    monkeypatch.setattr(migrations, "_FIRST_WEIGHTS", {new[-9:-1]})
     assert play(["ppo", "random"], folder, "Blokus-7x7", 4)["ppo"].games == 4
 
 

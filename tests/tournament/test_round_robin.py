@@ -235,3 +235,21 @@ def test_a_late_move_counts_in_the_time_per_move(monkeypatch):
     result = round_robin("ConnectFour", {"it": Slowing(), "other": bots.First()}, **options)
     assert result["it"].seconds_per_move == 2
     assert "it forfeited 2 of 2 games" in result.to_dict()["verdicts"][1]
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"index": True}, "index must be a valid integer"),
+        ({"scores": [1, float("nan")]}, "scores.1 must be"),
+        ({"seconds": [0.1]}, "not a game of 2 seats"),
+        ({"forfeit": {"seat": 2, "reason": "resigned"}}, "not a game of 2 seats"),
+        ({"agents": ["a", "stranger"]}, "not in this tournament"),
+    ],
+)
+def test_a_damaged_game_is_named_with_its_fault(tmp_path, change, reason):
+    round_robin("ConnectFour", {"a": "random", "b": "random"}, games=2, workers=0, out=tmp_path)
+    first, second = (tmp_path / "games.jsonl").read_text().splitlines()
+    (tmp_path / "games.jsonl").write_text(f"{first}\n{json.dumps(json.loads(second) | change)}\n")
+    with pytest.raises(BoardgymError, match=f"line 2 is damaged .*{reason}"):
+        load_tournament(tmp_path)

@@ -8,13 +8,15 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import IO
 
+from boardgym.util import processes
 from boardgym.util.checks import BoardgymError, brief
-from boardgym_agents.gtp.family import Family
 
 _MAX_RESPONSE = 2**20
+# It leads a new process group, and ends that when its input closes, as it does if we are killed.
+_GUARD = ("/bin/sh", "-c", "read line; kill -s KILL 0")
 
 
 class EngineLostError(BoardgymError):
@@ -29,13 +31,13 @@ class EngineProcess:
     def __init__(self, arguments: Sequence[str], timeout: float) -> None:
         self.name, self._timeout = os.path.basename(arguments[0]), timeout
         try:
-            self._family = Family(arguments)
+            process, self._tree = _start(arguments)
         except (OSError, ValueError) as error:
             raise BoardgymError(
                 f"Cannot start {brief(arguments[0])}: {getattr(error, 'strerror', error)}. "
                 "Install the engine, or give its full path."
             ) from None
-        process, self._has_answered = self._family.head, False
+        self._has_answered = False
         assert process.stdin is not None
         self._input = process.stdin
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
@@ -46,7 +48,7 @@ class EngineProcess:
         )
         self._listener.start()
         # Also runs when this object is collected, and when Python exits.
-        self.close = weakref.finalize(self, _end, self._family, os.getpid())
+        self.close = weakref.finalize(self, _end, process, self._tree, os.getpid())
 
     def send(self, command: str) -> str:
         try:
@@ -63,7 +65,7 @@ class EngineProcess:
         else:
             if not self._has_answered:  # By now it has started its helpers.
                 self._has_answered = True
-                self._family.note_members()
+                self._tree.note_members()
             if response.startswith("?"):
                 raise RefusedError(
                     f"{self.name} refused {brief(command)}: {brief(response[1:].strip())}."
@@ -91,6 +93,27 @@ class EngineProcess:
         raise queue.Empty
 
 
+def _start(arguments: Sequence[str]) -> tuple[subprocess.Popen[bytes], processes.ProcessTree]:
+    """Once the engine has ended, for whatever reason, so do its descendants."""
+    pipe, group = subprocess.PIPE, None
+    with ExitStack() as stack:
+        if processes.HAS_GROUPS:
+            group = stack.enter_context(subprocess.Popen(_GUARD, stdin=pipe, process_group=0)).pid
+        process = subprocess.Popen(
+            arguments, stdin=pipe, stdout=pipe, stderr=pipe, process_group=group
+        )
+        tree, guard = processes.ProcessTree(process.pid, group), stack.pop_all()
+
+    def watch() -> None:
+        with guard:
+            process.wait()
+            tree.note_members()
+            tree.kill()
+
+    threading.Thread(target=watch, daemon=True).start()
+    return process, tree
+
+
 def _read(stream: IO[bytes], lines: queue.SimpleQueue[bytes]) -> None:
     """An engine that floods us is cut off, as if it had stopped."""
     since_response = 0
@@ -108,17 +131,16 @@ def _keep_last_line(stream: IO[bytes], last: deque[bytes]) -> None:
         last.extend(filter(bytes.strip, iter(lambda: stream.readline(1000), b"")))
 
 
-def _end(family: Family, owner: int) -> None:
+def _end(process: subprocess.Popen[bytes], tree: processes.ProcessTree, owner: int) -> None:
     if os.getpid() != owner:  # A forked copy must leave the engine to its owner.
         return
-    process = family.head
     assert process.stdin is not None
     if process.returncode is None:
-        family.note_members()
+        tree.note_members()
     with suppress(OSError, subprocess.TimeoutExpired):
         with process.stdin:
             process.stdin.write(b"quit\n")
         process.wait(0.5)
-    family.end()
+    tree.kill()
     with suppress(subprocess.TimeoutExpired):
         process.wait(5)

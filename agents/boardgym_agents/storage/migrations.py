@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torch import Tensor
 
-# Tournaments of the first release recorded no identity for these shipped files, so they have none.
-UNMARKED_DIGESTS = {"a4b4e0e2", "bf2480e0", "e52bb5b0"}
 # The planes and scalars of the first edition. In other games it had all of today's.
 _FIRST_INPUTS = {
     "Go-": [14, 3],

@@ -6,7 +6,7 @@ from typing import Any
 
 from boardgym.agent import make_agent
 from boardgym.games import Game, State
-from boardgym.util.checks import BoardgymError
+from boardgym.solver import find_solver
 
 _MISSES = 1000  # Positions in a row without a draw, after which we take it that none is left.
 _SIMULATIONS = 400  # Shared among the seats.
@@ -25,10 +25,7 @@ def balanced(game: Game, candidates: Callable[[], Iterator[State]], seed: int) -
 
 
 def _drawn(game: Game, states: Iterator[State]) -> Iterator[State]:
-    solver: Any = make_agent("perfect")
-    try:
-        solver.prepare(game)
-    except BoardgymError:
+    if (solver := find_solver(game)) is None:
         return
     while draw := next((s for s in islice(states, _MISSES) if solver.value(s) == 0), None):
         yield draw

@@ -13,13 +13,14 @@ MAX_ENTRANTS = 1000
 # How the `weights_identity` of weights that ship with boardgym begins.
 SHIPPED = "shipped "
 Agents = Mapping[str, str | Agent] | Iterable[str | Agent]
+Description = dict[str, Any]  # What a folder notes of an entrant: see `Entrant.describe`.
 
 
 class Entrant(NamedTuple):
     name: str
     source: str | Agent
 
-    def describe(self, agent: object) -> dict[str, Any]:
+    def describe(self, agent: object) -> Description:
         """For recognising the entrant when a tournament resumes. Nothing is built from it."""
         kind = type(self.source)
         spec = self.source if isinstance(self.source, str) else f"<{kind.__qualname__}>"

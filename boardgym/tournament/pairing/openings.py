@@ -16,7 +16,7 @@ from boardgym.games.move_tables import cells, is_moves, refuse_json, rows
 from boardgym.games.notation import has_short_moves, parse_moves, play_moves, split_moves
 from boardgym.jit import new_rng
 from boardgym.tournament.pairing.balance import balanced
-from boardgym.util.checks import BoardgymError, brief, whole
+from boardgym.util.checks import BoardgymError, brief, located, whole
 from boardgym.util.files import StrPath, read_text
 
 Opening = tuple[int, ...]
@@ -157,10 +157,8 @@ def read_openings(game: Game, path: Path) -> list[Opening]:
     """A file with the moves of an opening on each line. Each position counts once. Sorted."""
     found: dict[tuple[int | None, bytes], Opening] = {}
     text = read_text(path)
-    try:
+    with located(path):
         refuse_json(text)
-    except BoardgymError as error:
-        raise BoardgymError(f"{path}: {error}") from None
     lines = rows(game, text)
     if len(lines) > _MOST_IN_A_FILE:
         raise BoardgymError(f"{path} has over {_MOST_IN_A_FILE:,} openings. Keep a part of them.")

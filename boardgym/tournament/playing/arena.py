@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
+from typing import Any
 
 from boardgym.games import Game
+from boardgym.games.registry import describe_game
 from boardgym.tournament.pairing.entrants import Entrant
+from boardgym.tournament.pairing.openings import Openings
 from boardgym.tournament.pairing.schedule import Fixture
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.playing.pool import Pool
-from boardgym.tournament.playing.referee import Referee
+from boardgym.tournament.playing.referee import Referee, Setup
 from boardgym.util.checks import positive, whole
 from boardgym.util.cluster import connected, gpus
 from boardgym.util.threads import thread_count
@@ -30,26 +33,35 @@ class Arena(ExitStack):
         ray: str | bool | None,
     ) -> None:
         super().__init__()
-        self.game, self._seed, self._ray = game, seed, ray
+        self.game, self._ray = game, ray
         self._workers = None if workers is None else whole("workers", workers, 0, 1024)
-        self.move_seconds = None if move_seconds is None else positive("move_seconds", move_seconds)
+        limit = None if move_seconds is None else positive("move_seconds", move_seconds)
+        self._setup = Setup(game, entrants, seed, limit)
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
-        self._referee = Referee(game, entrants, seed, self.move_seconds)
+        self._referee = Referee(self._setup)
         self._pool: Pool | None = None
         with ExitStack() as stack:
             stack.enter_context(closing(self._referee))
             if not ray and workers != 0:
                 # Every process would take a share of the GPU's memory, and send it small batches.
                 is_alone = workers is None and self._referee.holds_device
-                width, size = (
-                    self._referee.width,
-                    1 if is_alone else thread_count("workers", workers),
-                )
-                self._pool = Pool(game, entrants, seed, self.move_seconds, width, size)
+                size = 1 if is_alone else thread_count("workers", workers)
+                self._pool = Pool(self._setup, self._referee.width, size)
                 stack.enter_context(closing(self._pool))
             self.push(stack.pop_all())
         self.players = self._referee.players
         self.descriptions = [e.describe(own.agent) for e, own in zip(entrants, self.players)]
+
+    def settings(self, openings: Openings) -> dict[str, Any]:
+        """Those that a folder keeps for good, whether it holds a match or a tournament."""
+        return {
+            "game": describe_game(self.game),
+            "seats": self.game.num_players,
+            "seed": self._setup.seed,
+            "openings": openings.kind,
+            "opening_moves": openings.moves,
+            "move_seconds": self._setup.move_seconds,
+        }
 
     def connect(self) -> Play:
         """A function that plays so many fixtures, and yields games in the order they end."""
@@ -59,11 +71,9 @@ class Arena(ExitStack):
         from boardgym.tournament.playing.ray_pool import RayPool
 
         # The agents themselves travel, weights and all, so other machines need no files.
-        agents, width, size = self._referee.made(), self._referee.width, self._workers or cpus
+        setup, size = self._setup._replace(entrants=self._referee.made()), self._workers or cpus
         devices = min(gpus(), size) if self._referee.holds_device else 0
-        actors = RayPool(
-            self.game, agents, self._seed, self.move_seconds, width, devices or size, devices > 0
-        )
+        actors = RayPool(setup, self._referee.width, devices or size, devices > 0)
         return self.enter_context(closing(actors)).play
 
     def _play_here(self, fixtures: Iterator[Fixture], count: int) -> Iterator[PlayedGame]:

@@ -1,15 +1,14 @@
 """Playing the games of a schedule that are not stored yet, for matches and tournaments alike."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from boardgym.tournament.pairing.openings import Openings
 from boardgym.tournament.pairing.schedule import Fixture, Schedule
-from boardgym.tournament.played import RESIGNED, PlayedGame, to_json
+from boardgym.tournament.played import RESIGNED, PlayedGame
 from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.reports.text import printable
 from boardgym.util.checks import BoardgymError
-from boardgym.util.json_lines import JsonLines
 from boardgym.util.progress import progress_bar
 
 _TRIAL_GAMES = 4  # In which an agent must make a move.
@@ -20,11 +19,11 @@ def play_missing(
     schedule: Schedule,
     openings: Openings,
     done: Mapping[int, PlayedGame],
-    log: JsonLines | None,
+    record: Callable[[PlayedGame], None] | None,
     entrants: Mapping[int, str],
     title: str | None,
 ) -> Iterator[PlayedGame]:
-    """Yield games in the order they end, each once it is in `log`.
+    """Yield games in the order they end, each once it has been given to `record`.
 
     Args:
         entrants: For each of the arena's agents in turn, its number and name on the schedule.
@@ -34,11 +33,11 @@ def play_missing(
         return
     numbers = {place: number for number, place in enumerate(entrants)}
     names = {own["name"]: name for own, name in zip(arena.descriptions, entrants.values())}
-    trial = _Trial(list(done.values()))
+    check = _BrokenAgentCheck(list(done.values()))
 
     def fixtures() -> Iterator[Fixture]:
         for fixture in schedule.fixtures(openings, done):
-            trial.expect(fixture.number, [entrants[place] for place in fixture.seats])
+            check.expect(fixture.number, [entrants[place] for place in fixture.seats])
             yield fixture._replace(seats=tuple(numbers[place] for place in fixture.seats))
 
     play, total = arena.connect(), len(done) + left
@@ -47,14 +46,14 @@ def play_missing(
         left -= 1
         renamed = tuple(names[name] for name in ended.agents)
         ended = ended if renamed == ended.agents else replace(ended, agents=renamed)
-        for played in trial.admit(ended, is_last=not left):
-            if log is not None:
-                log.append(to_json(played))
+        for played in check.admit(ended, is_last=not left):
+            if record is not None:
+                record(played)
             advance(1)
             yield played
 
 
-class _Trial:
+class _BrokenAgentCheck:
     """Holds back the forfeits of an agent that has never moved: it is broken, and not weak."""
 
     def __init__(self, stored: Sequence[PlayedGame]) -> None:

@@ -4,17 +4,15 @@ import math
 import tempfile
 import time
 from collections import Counter, deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from itertools import islice
 from pathlib import Path
 
 import cloudpickle
 
-from boardgym.games import Game
-from boardgym.tournament.pairing.entrants import Entrant
 from boardgym.tournament.pairing.schedule import Fixture
 from boardgym.tournament.played import Forfeit, PlayedGame
-from boardgym.tournament.playing.referee import LiveGame, overrun
+from boardgym.tournament.playing.referee import LiveGame, Setup, overrun
 from boardgym.tournament.playing.worker import IDLE, READY, SEVERAL, Worker, wait_for_any
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import cores
@@ -32,19 +30,11 @@ def next_chunk_size(size: int, took: float, aim: float) -> int:
 
 
 class Pool:
-    def __init__(
-        self,
-        game: Game,
-        entrants: Sequence[Entrant],
-        seed: int,
-        move_seconds: float | None,
-        width: int,
-        size: int,
-        threads: int | None = None,
-    ) -> None:
-        self._game, self._entrants, self._limit, self._width = game, entrants, move_seconds, width
+    def __init__(self, setup: Setup, width: int, size: int, threads: int | None = None) -> None:
+        self._game, self._entrants, _, self._limit = setup
+        self._width = width
         try:
-            self._setup = cloudpickle.dumps((game, entrants, seed, move_seconds))
+            self._setup = cloudpickle.dumps(setup)
         except Exception as error:
             raise BoardgymError(
                 f"The agents cannot be sent to worker processes ({error}). "

@@ -7,27 +7,26 @@ one machine, and the loss of an actor is never an agent's fault.
 import math
 import time
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from itertools import chain, islice
 from typing import Any
 
 import cloudpickle
 import ray
 
-from boardgym.games import Game
-from boardgym.tournament.pairing.entrants import Entrant
 from boardgym.tournament.pairing.schedule import Fixture
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.playing.pool import Pool, next_chunk_size
+from boardgym.tournament.playing.referee import Setup
 from boardgym.util.cluster import ActorPool, pack
 
 _REPORT_SECONDS = 0.05
 
 
 class _Actor:
-    def start(self, setup: bytes) -> None:
-        game, entrants, seed, move_seconds, width = cloudpickle.loads(setup)
-        self._pool = Pool(game, entrants, seed, move_seconds, width, size=1, threads=1)
+    def start(self, packed: bytes) -> None:
+        setup, width = cloudpickle.loads(packed)
+        self._pool = Pool(setup, width, size=1, threads=1)
 
     def play(self, fixtures: list[Fixture]) -> Iterator[list[PlayedGame]]:
         """Very quick games are reported a few at a time, as a message costs more than they do."""
@@ -44,18 +43,8 @@ class _Actor:
 
 
 class RayPool:
-    def __init__(
-        self,
-        game: Game,
-        entrants: Sequence[Entrant],
-        seed: int,
-        move_seconds: float | None,
-        width: int,
-        size: int,
-        has_gpu: bool,
-    ) -> None:
-        setup = pack((game, entrants, seed, move_seconds, width))
-        self._actors = ActorPool(_Actor, setup, size, has_gpu)
+    def __init__(self, setup: Setup, width: int, size: int, has_gpu: bool) -> None:
+        self._actors = ActorPool(_Actor, pack((setup, width)), size, has_gpu)
         self._width, self._size = width, size
 
     def play(self, fixtures: Iterator[Fixture], count: int) -> Generator[PlayedGame]:

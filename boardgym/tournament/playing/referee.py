@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,15 @@ BATCH = 64
 def seed_of(game_seed: int, salt: int) -> int:
     """The salt is a move's number, or for `reset` -1 less the seat."""
     return (game_seed + salt * 0xD1342543DE82EF95) % 2**64 >> 32
+
+
+class Setup(NamedTuple):
+    """All that a process needs to referee games."""
+
+    game: Game
+    entrants: Sequence[Entrant]
+    seed: int
+    move_seconds: float | None
 
 
 class LiveGame:
@@ -102,9 +111,8 @@ def overrun(limit: float) -> str:
 
 
 class Referee:
-    def __init__(
-        self, game: Game, entrants: Sequence[Entrant], seed: int, move_seconds: float | None
-    ) -> None:
+    def __init__(self, setup: Setup) -> None:
+        game, entrants, seed, move_seconds = setup
         self._game, self._entrants, self._limit = game, entrants, move_seconds
         self.observer = TurnObserver()
         self.players: list[Player] = []

@@ -70,7 +70,7 @@ class Worker:
             env={f"{name}_NUM_THREADS": str(threads) for name in ("OMP", "MKL", "OPENBLAS")},
         )
         self.process.start()
-        self._itself = processes.find(self.process.pid)
+        self._tree = processes.ProcessTree(self.process.pid)
         far_end.close()
         self._setup = setup
 
@@ -90,12 +90,7 @@ class Worker:
             self.pipe.send(None)
         if grace:
             self.process.join(grace)
-        if hasattr(os, "killpg"):
-            with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-        else:
-            processes.kill(processes.descendants(self._itself))
-        processes.kill(self._itself)
+        self._tree.kill()
         self.process.join()
         self.pipe.close()
 
@@ -105,14 +100,14 @@ def wait_for_any(workers: Sequence[Worker], seconds: float) -> None:
 
 
 def _serve(pipe: Connection, heartbeat: Path, max_moves: int, parent: int) -> None:
-    if hasattr(os, "setpgid"):
+    if processes.HAS_GROUPS:
         os.setpgid(0, 0)  # Ctrl-C is the parent's to handle, and one signal ends the whole group.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parents = processes.find(parent)  # Windows goes on naming a parent that has ended.
     threading.Thread(target=_die_with, args=(parents, heartbeat), daemon=True).start()
     os.dup2(2, 1)  # Agents' prints must not mix with results on standard output.
     try:
-        referee = Referee(*cloudpickle.loads(pipe.recv_bytes()))
+        referee = Referee(cloudpickle.loads(pipe.recv_bytes()))
     except Exception as error:
         pipe.send(BoardgymError(f"A worker could not set up the agents: {error}"))
         return
@@ -134,7 +129,4 @@ def _die_with(parents: list[psutil.Process], heartbeat: Path) -> None:
         time.sleep(0.2)
     with suppress(OSError):
         shutil.rmtree(heartbeat.parent)
-    if hasattr(os, "killpg"):
-        os.killpg(0, signal.SIGKILL)
-    processes.kill(processes.descendants([psutil.Process()]))
-    os._exit(1)
+    processes.ProcessTree(os.getpid()).kill()

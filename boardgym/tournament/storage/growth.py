@@ -1,49 +1,16 @@
 """Fitting a call to what its folder already holds, so that only the missing games are played."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from boardgym.tournament.pairing.entrants import MAX_ENTRANTS, SHIPPED
-from boardgym.tournament.pairing.schedule import Stage
+from boardgym.tournament.pairing.entrants import MAX_ENTRANTS, SHIPPED, Description
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.playing.arena import Arena
+from boardgym.tournament.storage.migrations import upgrade_agent
 from boardgym.tournament.storage.recheck import plays_otherwise
 from boardgym.util.checks import BoardgymError, brief
-from boardgym.util.files import damaged
 from boardgym.util.spec import parse_spec
-
-Description = dict[str, Any]  # As from `Entrant.describe`.
-
-
-def stored_stages(settings: Mapping[str, Any], path: Path) -> list[Stage]:
-    everyone = list(range(len(settings["agents"])))
-    if settings["version"] == 1:  # Folders could not grow yet.
-        games, tables = settings.get("games"), settings.get("tables")
-        stages: Any = [{"entrants": everyone, "games": games, "tables": tables, "gauntlet": None}]
-    else:
-        stages = settings.get("stages", [])
-
-    def is_count(value: Any) -> bool:
-        return type(value) is int and value > 0
-
-    def is_stage(stage: Any) -> bool:
-        if not isinstance(stage, dict) or stage.keys() != set(Stage._fields):
-            return False
-        entrants, gauntlet = stage["entrants"], stage["gauntlet"]
-        return (
-            isinstance(entrants, list)
-            and all(type(entrant) is int for entrant in entrants)
-            and len(entrants) >= 2
-            and entrants == sorted(set(entrants).intersection(everyone))
-            and is_count(stage["games"])
-            and (stage["tables"] is None or is_count(stage["tables"]))
-            and (gauntlet is None or (type(gauntlet) is int and gauntlet in entrants))
-        )
-
-    if not (isinstance(stages, list) and stages and all(map(is_stage, stages))):
-        raise damaged(path, "its games, tables or stages are malformed")
-    return [Stage(**stage | {"entrants": tuple(stage["entrants"])}) for stage in stages]
 
 
 def admit(
@@ -56,11 +23,9 @@ def admit(
     field, places = list(stored), []
     by_name = {entrant["name"]: place for place, entrant in enumerate(field)}
     for entrant in named:
-        if entrant["name"] in by_name and _has_other_shipped_weights(
-            field[by_name[entrant["name"]]], entrant
-        ):
-            weights = entrant.get("weights", f"{SHIPPED}with 0.1")
-            entrant = entrant | {"name": f"{entrant['name']} ({weights})"}
+        known = by_name.get(entrant["name"])
+        if known is not None and _has_other_shipped_weights(field[known], entrant):
+            entrant = entrant | {"name": f"{entrant['name']} ({entrant['weights']})"}
         place = by_name.setdefault(entrant["name"], len(field))
         if place == len(field):
             field.append(entrant)
@@ -85,26 +50,23 @@ def admit(
 
 
 def _has_other_shipped_weights(old: Description, new: Description) -> bool:
-    """The first release's weights have no identity."""
-    identities = {str(entrant.get("weights", SHIPPED)) for entrant in (old, new)}
-    return (
-        _same_spec(old, new)
-        and len(identities) == 2
-        and all(identity.startswith(SHIPPED) for identity in identities)
-    )
+    identities = {str(entrant.get("weights")) for entrant in (upgrade_agent(old, new), new)}
+    are_shipped = all(identity.startswith(SHIPPED) for identity in identities)
+    return _same_spec(old, new) and len(identities) == 2 and are_shipped
 
 
 def _same_spec(old: Description, new: Description) -> bool:
     """But for spacing, the order of options and the label."""
-    (name, options), (other, others) = (parse_spec(str(e.get("spec"))) for e in (old, new))
+    (name, options), (other, others) = parse_spec(old["spec"]), parse_spec(new["spec"])
     return name == other and options | {"label": ""} == others | {"label": ""}
 
 
 def check_same(old: Description, new: Description, folder: Path) -> None:
-    """Only what both descriptions hold is compared, as an older folder noted less."""
+    """Of digests, options and code, only what the folder noted is compared."""
+    old = upgrade_agent(old, new)
     marks = [(key, old.get(key), new.get(key)) for key in ("weights", *{"digest"} & old.keys())]
     if not _same_spec(old, new):
-        marks.insert(0, ("spec", old.get("spec"), new.get("spec")))
+        marks.insert(0, ("spec", old["spec"], new["spec"]))
     marks += _shared(old, new, "options")
     for key, before, now in marks:
         if before != now:
@@ -114,9 +76,8 @@ def check_same(old: Description, new: Description, folder: Path) -> None:
 
 
 def _shared(old: Description, new: Description, key: str) -> list[tuple[str, Any, Any]]:
-    before, now = old.get(key), new.get(key, {})
-    found = before.items() if isinstance(before, dict) else ()
-    return [(name, value, now[name]) for name, value in found if name in now]
+    now = new.get(key, {})
+    return [(name, value, now[name]) for name, value in old.get(key, {}).items() if name in now]
 
 
 def check_play(

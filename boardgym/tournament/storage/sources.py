@@ -11,7 +11,7 @@ from boardgym.records.io import record_loaders
 from boardgym.records.record import play_recorded
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.storage import store
-from boardgym.util.checks import BoardgymError, whole
+from boardgym.util.checks import BoardgymError, located, whole
 
 
 def tournament_folder(path: Path) -> Path | None:
@@ -30,17 +30,15 @@ def game_loaders(path: Path, game: Game | None) -> Iterator[Callable[[], Record]
     stored = settings["game"]
     if game is None or (game.name, game.options) != (stored["name"], stored["options"]):
         game = load_stored_game(stored, folder)
-    for played in store.load_games(folder, settings):
+    for played in store.read_games(folder, settings).values():
         yield partial(_record, game, played, folder)
 
 
 def _record(game: Game, played: PlayedGame, folder: Path) -> Record:
     state = game.new_state()
-    try:
+    with located(f"{folder}, game {played.index + 1}"):
         for number, move in enumerate(played.moves, 1):
             play_recorded(state, number, move, None)
-    except BoardgymError as error:
-        raise BoardgymError(f"{folder}, game {played.index + 1}: {error}") from None
     winner = 1 - played.forfeit.seat if played.forfeit and game.num_players == 2 else None
     return Record(state, played.agents, winner, opening=played.opening)
 

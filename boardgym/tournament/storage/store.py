@@ -1,40 +1,25 @@
 """The folder of a tournament or a match."""
 
-from collections.abc import Collection, Sequence
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from boardgym.games import Game
-from boardgym.games.registry import describes_game
-from boardgym.tournament.played import PlayedGame, from_json
+from boardgym.tournament.played import Forfeit, PlayedGame
 from boardgym.tournament.reports.report import write_report
 from boardgym.tournament.result import TournamentResult
+from boardgym.tournament.storage.migrations import upgrade_match, upgrade_tournament
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import StrPath, damaged, read_json, write_atomically, write_json
 from boardgym.util.json_lines import JsonLines
 from boardgym.util.spec import format_spec
+from boardgym.util.validation import validate_stored
 
 VERSION, MATCH_VERSION, _GAMES_VERSION = 2, 1, 1
 SETTINGS, MATCH, GAMES = "tournament.json", "match.json", "games.jsonl"
-
-
-def game_log(folder: Path) -> JsonLines:
-    return JsonLines(folder / GAMES, _GAMES_VERSION)
-
-
-def read_games(folder: Path, names: Collection[str], seats: int) -> dict[int, PlayedGame]:
-    games = (from_json(line, where, names, seats) for where, line in game_log(folder).read())
-    return {played.index: played for played in games}
-
-
-def stored_games(
-    folder: Path, names: Collection[str], seats: int, scheduled: int
-) -> dict[int, PlayedGame]:
-    """For going on from: the games by index, of which `scheduled` are possible."""
-    done = read_games(folder, names, seats)
-    if max(done, default=-1) >= scheduled:
-        raise damaged(folder / GAMES, "it holds games that are not on the schedule")
-    return done
+_BY_SEAT = ("agents", "scores", "returns", "seconds", "decisions")
 
 
 def write_leaderboard(
@@ -51,38 +36,73 @@ def holds_games(folder: Path) -> bool:
 
 
 def read_settings(folder: Path) -> dict[str, Any]:
-    if not holds_games(folder):
+    """Those of a tournament or a match, in today's format."""
+    from boardgym.tournament.storage.schema import MatchFile, TournamentFile
+
+    if (path := folder / SETTINGS).is_file():
+        stored = validate_stored(TournamentFile, upgrade_tournament(read_json(path, VERSION)), path)
+    elif (path := folder / MATCH).is_file():
+        stored = validate_stored(MatchFile, upgrade_match(read_json(path, MATCH_VERSION)), path)
+        stored |= {"anchor": None, "stages": []}
+    else:
         raise BoardgymError(f"{folder} has no {SETTINGS}. Name the --out of a tournament.")
-    is_match = not (folder / SETTINGS).is_file()
-    path = folder / (MATCH if is_match else SETTINGS)
-    settings: dict[str, Any] = {"openings": "random", "anchor": None}  # Version 1 had no others.
-    settings |= read_json(path, MATCH_VERSION if is_match else VERSION)
-    agents = settings.get("agents")
-    if not (
-        describes_game(settings.get("game"))
-        and isinstance(settings.get("seats"), int)
-        and 2 <= settings["seats"] <= 8
-        and isinstance(agents, list)
-        and 2 <= len(agents) <= 1000
-        and all(isinstance(agent, dict) and isinstance(agent.get("name"), str) for agent in agents)
-        and len(names := {agent["name"] for agent in agents}) == len(agents)
-        and settings["anchor"] in (None, *names)
-    ):
-        raise damaged(path, "its game, seats, agents or anchor are malformed")
-    return settings
+    names = names_in(stored)
+    if len(set(names)) < len(names) or stored["anchor"] not in (None, *names):
+        raise damaged(path, "two agents have one name, or none has the anchor's")
+    for stage in stored["stages"]:
+        known = [place for place in range(len(names)) if place in stage["entrants"]]
+        if stage["entrants"] != known or stage["gauntlet"] not in (None, *known):
+            raise damaged(path, "a stage does not fit its agents")
+    return stored
 
 
-def load_games(folder: Path, settings: dict[str, Any]) -> list[PlayedGame]:
-    """In the order of the schedule."""
-    games = read_games(folder, {agent["name"] for agent in settings["agents"]}, settings["seats"])
-    return [games[index] for index in sorted(games)]
+def names_in(settings: Mapping[str, Any]) -> list[str]:
+    return [agent["name"] for agent in settings["agents"]]
+
+
+def read_games(folder: Path, settings: Mapping[str, Any]) -> dict[int, PlayedGame]:
+    """By index, in the order of the schedule."""
+    from boardgym.tournament.storage.schema import GameLine
+
+    names, seats, games = set(names_in(settings)), settings["seats"], {}
+    for where, stored in JsonLines(folder / GAMES, _GAMES_VERSION).read():
+        line = validate_stored(GameLine, stored, where)
+        by_seat: dict[str, Any] = {key: tuple(line.pop(key)) for key in _BY_SEAT}
+        line["moves"] = tuple(map(sys.intern, line["moves"]))
+        line["forfeit"] = forfeit = line["forfeit"] and Forfeit(**line["forfeit"])
+        if set(map(len, by_seat.values())) != {seats} or (forfeit and forfeit.seat >= seats):
+            raise damaged(where, f"it is not a game of {seats} seats")
+        if not names.issuperset(by_seat["agents"]):
+            raise damaged(where, "it names an agent that is not in this tournament")
+        games[line["index"]] = PlayedGame(**line, **by_seat)
+    return {index: games[index] for index in sorted(games)}
+
+
+def check_scheduled(folder: Path, done: Mapping[int, PlayedGame], scheduled: int) -> None:
+    if max(done, default=-1) >= scheduled:
+        raise damaged(folder / GAMES, "it holds games that are not on the schedule")
+
+
+@contextmanager
+def recording(
+    path: Path, settings: Mapping[str, Any], done: Mapping[int, PlayedGame]
+) -> Iterator[Callable[[PlayedGame], None]]:
+    """Write the settings to `path`. Gives a function that stores a game after those `done`."""
+    write_json(path, settings)
+    with closing(JsonLines(path.with_name(GAMES), _GAMES_VERSION)) as log:
+        log.rewrite(map(_line, done.values()))
+        yield lambda played: log.append(_line(played))
+
+
+def _line(played: PlayedGame) -> dict[str, Any]:
+    values = {name: getattr(played, name) for name in played.__slots__}
+    return values | {"forfeit": played.forfeit and vars(played.forfeit)}
 
 
 def load_tournament(folder: StrPath) -> TournamentResult:
     """The result of a stored tournament, as far as it has got. It needs none of the agents."""
     folder = Path(folder).expanduser()
     settings = read_settings(folder)
-    names = [agent["name"] for agent in settings["agents"]]
     spec = format_spec(settings["game"]["name"], settings["game"]["options"])
-    games = load_games(folder, settings)
-    return TournamentResult(spec, settings["seats"], names, games, settings["anchor"])
+    games = list(read_games(folder, settings).values())
+    return TournamentResult(spec, settings["seats"], names_in(settings), games, settings["anchor"])

@@ -1,0 +1,30 @@
+"""The only code that knows older formats of tournaments and matches."""
+
+from typing import Any
+
+from boardgym.tournament.pairing.entrants import SHIPPED, Description
+
+# The digests of the weights of 0.1 that still ship.
+_FIRST_WEIGHTS = ("a4b4e0e2", "bf2480e0", "e52bb5b0")
+
+
+def upgrade_tournament(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had only random openings and no anchor, and could not grow."""
+    if stored["version"] > 1 or not isinstance(stored.get("agents"), list):
+        return stored
+    stage = {"entrants": list(range(len(stored["agents"]))), "gauntlet": None}
+    stage |= {key: stored.get(key) for key in ("games", "tables")}
+    return {"openings": "random", "anchor": None, "stages": [stage]} | stored
+
+
+def upgrade_match(stored: dict[str, Any]) -> dict[str, Any]:
+    return {"seat": None} | stored
+
+
+def upgrade_agent(stored: Description, today: Description) -> Description:
+    """The weights of 0.1 were not noted. Only today's agent can tell that it has shipped ones."""
+    weights = today.get("weights", "")
+    if stored.get("weights") or not weights.startswith(SHIPPED):
+        return stored
+    is_unchanged = weights.removeprefix(SHIPPED) in _FIRST_WEIGHTS
+    return stored | {"weights": weights if is_unchanged else f"{SHIPPED}with 0.1"}

@@ -1,0 +1,67 @@
+"""What today's files hold. Import it only to read them, since pydantic is slow to import."""
+
+from typing import Annotated, Any, NotRequired
+
+from pydantic import ConfigDict, Field, PositiveInt, with_config
+from typing_extensions import TypedDict
+
+from boardgym.games.calls import MAX_PLAYERS
+from boardgym.tournament.pairing.entrants import MAX_ENTRANTS
+
+_Count = Annotated[int, Field(ge=0, lt=2**40)]
+_Number = Annotated[float, Field(gt=-1e18, lt=1e18, allow_inf_nan=False)]
+
+
+class StoredGame(TypedDict):
+    name: str
+    options: dict[str, Any]
+
+
+class StoredAgent(TypedDict):
+    name: str
+    spec: str
+    weights: NotRequired[str | None]
+    digest: NotRequired[str]
+    options: NotRequired[dict[str, str]]
+    code: NotRequired[dict[str, str]]
+
+
+@with_config(ConfigDict(extra="forbid"))
+class StoredStage(TypedDict):
+    entrants: Annotated[list[_Count], Field(min_length=2)]
+    games: PositiveInt
+    tables: PositiveInt | None
+    gauntlet: _Count | None
+
+
+@with_config(ConfigDict(extra="allow"))  # The other settings are only ever compared.
+class MatchFile(TypedDict):
+    game: StoredGame
+    seats: Annotated[int, Field(ge=2, le=MAX_PLAYERS)]
+    agents: Annotated[list[StoredAgent], Field(min_length=2, max_length=MAX_ENTRANTS)]
+
+
+@with_config(ConfigDict(extra="allow"))
+class TournamentFile(MatchFile):
+    anchor: str | None
+    stages: Annotated[list[StoredStage], Field(min_length=1)]
+
+
+class StoredForfeit(TypedDict):
+    seat: _Count
+    reason: str
+
+
+class GameLine(TypedDict):
+    """Of games.jsonl: a `PlayedGame`."""
+
+    index: _Count
+    block: _Count
+    agents: list[str]
+    moves: list[str]
+    opening: _Count
+    scores: list[_Number]
+    returns: list[_Number]
+    seconds: list[_Number]
+    decisions: list[_Count]
+    forfeit: StoredForfeit | None
