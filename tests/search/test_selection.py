@@ -85,8 +85,9 @@ def test_a_worker_plays_by_the_selection():
     ],
 )
 def test_a_selection_that_cannot_be_compiled_is_refused_at_once(selection, message):
-    with pytest.raises(BoardgymError, match=message):
+    with pytest.raises(BoardgymError, match=message) as refusal:
         make_agent(SPEC, selection=selection)
+    assert "def or_nan" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(

@@ -56,9 +56,10 @@ class Selection:
             inspect.signature(self.function).bind(*_PARAMETERS)
             return machine_code(numba.njit(or_nan), float64, *_PARAMETERS)
         except Exception as error:
+            reason = str(error).partition("\nDuring:")[0]  # The rest is about `or_nan`.
             raise BoardgymError(
                 f"The selection {self.name} does not compile. {_EXPECTED}. It may use `math`, and "
-                f"other functions that have the decorator numba.njit.\n{error}"
+                f"other functions that have the decorator numba.njit.\n{reason.strip()}"
             ) from error
 
     def check_rule(self, rule: int) -> None:
