@@ -1,32 +1,72 @@
 import base64
 import io
-import re
 import runpy
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 from PIL import Image
 
-from support import EXAMPLES, output_of
+import boardgym
+from support import EXAMPLES, after, output_of, random_game
 
-PPO = EXAMPLES / "cleanrl_ppo.py"
+LEARNERS = {name: EXAMPLES / f"cleanrl_{name}.py" for name in ("ppo", "dqn")}
 
 
 @pytest.mark.parametrize(
-    "path", sorted({*EXAMPLES.glob("*.py")} - {PPO}), ids=lambda path: path.name
+    "path", sorted({*EXAMPLES.glob("*.py")} - {*LEARNERS.values()}), ids=lambda path: path.name
 )
 def test_the_example_runs_and_nobody_forfeits(path, tmp_path):
     out = output_of(path, cwd=tmp_path)
     assert out and "forfeited" not in out
 
 
+def learner(name):
+    return runpy.run_path(str(LEARNERS[name]))[name]
+
+
+def trained(learning, steps):
+    return next(agent for agent, done in learning if done >= steps)
+
+
 @pytest.mark.filterwarnings("error:An illegal action")
-def test_the_single_file_ppo_learns_with_legal_moves_alone(capsys, monkeypatch):
-    monkeypatch.setattr("sys.argv", [PPO.name, "--total-timesteps", "40000"])
-    runpy.run_path(str(PPO), run_name="__main__")
-    returns = [float(text) for text in re.findall(r"return=(.*)", capsys.readouterr().out)]
-    assert returns[0] < 0.2 and min(returns[-2:]) > 0.35
+@pytest.mark.parametrize(
+    ("name", "steps", "options"),
+    [
+        ("ppo", 60_000, {}),
+        ("dqn", 20_000, {"batch_size": 64, "num_envs": 64, "snapshot_every": 100}),
+    ],
+)
+def test_the_single_file_learners_learn_with_legal_moves_alone(name, steps, options):
+    game = boardgym.load_game("ConnectFour", rows=4, columns=4, connect=3)
+    ends = [random_game(game, seed)[-2:] for seed in range(200)]
+    chances = [state for state, end in ends if end.returns().any()]
+
+    def share_of_wins_taken(agent):
+        return np.mean([after(state, agent.act(state)).is_terminal for state in chances])
+
+    agent = trained(learner(name)(game, 0, width=64, **options), steps)
+    assert share_of_wins_taken(agent) > share_of_wins_taken(boardgym.make_agent("random", 0)) + 0.2
+
+
+@pytest.mark.filterwarnings("error:An illegal action")
+@pytest.mark.parametrize(
+    ("name", "options"), [("ppo", {}), ("dqn", {"batch_size": 8, "snapshot_every": 4})]
+)
+def test_the_single_file_learners_play_four_player_blokus(name, options):
+    agent = trained(learner(name)("Blokus-20x20", 0, width=8, num_envs=4, **options), 200)
+    state = boardgym.load_game("Blokus-20x20").new_state()
+    assert all(weights.isfinite().all() for weights in agent.parameters())
+    assert state.action_mask()[agent.act(state)]
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_the_single_file_learners_end_with_a_match(name, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [name, "--minutes", "0"])
+    monkeypatch.setattr("torch.set_num_threads", lambda count: None)
+    runpy.run_path(str(LEARNERS[name]), run_name="__main__")
+    assert "greedy is stronger" in capsys.readouterr().out
 
 
 def test_the_tour_runs_and_shows_its_pictures():
