@@ -32,7 +32,8 @@ def test_the_picture_marks_the_last_move():
 
 def test_without_what_pygame_ce_adds_pictures_are_the_same_and_a_window_opens(tmp_path):
     script = (
-        "import pygame, numpy; del pygame.Window, pygame.draw.aacircle\n"
+        "import pygame, numpy\n"
+        "vars(pygame).pop('Window', 0), vars(pygame.draw).pop('aacircle', 0)\n"
         "from boardgym.render.viewer import Viewer; from support import position\n"
         "state, viewer = position('ConnectFour', '4 4 5'), Viewer()\n"
         "viewer.render(state, 'human', 1000)\n"

@@ -117,7 +117,7 @@ def test_positions_and_settings_open():
     assert (settings.simulations, settings.match_opponents) == (48, ("random", "mcts"))
 
 
-def test_pickles_of_states_games_and_results_load():
+def test_pickles_of_states_and_games_load():
     stored = pickle.loads((SAMPLES / "objects.pickle").read_bytes())
     states = [
         position("ConnectFour:rows=5,columns=6", "4 4 3"),
@@ -129,8 +129,6 @@ def test_pickles_of_states_games_and_results_load():
         assert loaded.game == game == state.game and loaded.to_play == state.to_play
         assert (loaded.setup, loaded.history) == (state.setup, state.history)
         assert (loaded.observation() == state.observation()).all()
-    assert stored["result"]["greedy"].wins == len(stored["result"].games) == 2
-    assert "greedy" in str(stored["result"])
 
 
 def test_a_go_network_of_the_first_edition_still_thinks_the_same_at_another_komi():

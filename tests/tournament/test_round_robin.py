@@ -253,3 +253,11 @@ def test_a_damaged_game_is_named_with_its_fault(tmp_path, change, reason):
     (tmp_path / "games.jsonl").write_text(f"{first}\n{json.dumps(json.loads(second) | change)}\n")
     with pytest.raises(BoardgymError, match=f"line 2 is damaged .*{reason}"):
         load_tournament(tmp_path)
+
+
+def test_resuming_leaves_the_stored_games_in_their_order(tmp_path):
+    field, log = ["random", "random"], tmp_path / "games.jsonl"
+    first = round_robin("ConnectFour", field, games=4, workers=0, out=tmp_path)
+    log.write_text(before := "".join(reversed(log.read_text().splitlines(keepends=True))))
+    assert round_robin("ConnectFour", field, games=4, workers=0, out=tmp_path).games == first.games
+    assert log.read_text() == before

@@ -30,7 +30,7 @@ def game_loaders(path: Path, game: Game | None) -> Iterator[Callable[[], Record]
     stored = settings["game"]
     if game is None or (game.name, game.options) != (stored["name"], stored["options"]):
         game = load_stored_game(stored, folder)
-    for played in store.read_games(folder, settings).values():
+    for _, played in sorted(store.read_games(folder, settings).items()):
         yield partial(_record, game, played, folder)
 
 

@@ -61,7 +61,7 @@ def names_in(settings: Mapping[str, Any]) -> list[str]:
 
 
 def read_games(folder: Path, settings: Mapping[str, Any]) -> dict[int, PlayedGame]:
-    """By index, in the order of the schedule."""
+    """By index, in the order in which they ended."""
     from boardgym.tournament.storage.schema import GameLine
 
     names, seats, games = set(names_in(settings)), settings["seats"], {}
@@ -75,7 +75,7 @@ def read_games(folder: Path, settings: Mapping[str, Any]) -> dict[int, PlayedGam
         if not names.issuperset(by_seat["agents"]):
             raise damaged(where, "it names an agent that is not in this tournament")
         games[line["index"]] = PlayedGame(**line, **by_seat)
-    return {index: games[index] for index in sorted(games)}
+    return games
 
 
 def check_scheduled(folder: Path, done: Mapping[int, PlayedGame], scheduled: int) -> None:
