@@ -16,8 +16,7 @@ from matches import report_match
 
 import boardgym
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.training.clock import Allowance
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.storage.checkpoint import Checkpoint
 
 TRAINERS = {
     "alphazero": (alphazero.train, alphazero.AlphaZeroSettings, {"simulations": 200}),
@@ -58,18 +57,12 @@ def learn(case, folder, minutes, workers):
 
 def hundred_games(folder):
     """Training's own self-play at 200 simulations, stopped once 100 games have ended."""
-    from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-
-    game, started = boardgym.load_game("Blokus-20x20"), time.perf_counter()
-    settings = resolve(alphazero.AlphaZeroSettings(simulations=200), game)
-    folder.mkdir(parents=True, exist_ok=True)
-    trainer, iteration = AlphaZeroTrainer(game, settings, folder), 0
-    while trainer.counts["games"] < 100:
-        iteration += 1
-        trainer.iterate(iteration, Allowance(5, 3600, 0))
-    trainer.close()
+    started = time.perf_counter()
+    settings = alphazero.AlphaZeroSettings(simulations=200, match_games=0)
+    last = alphazero.train("Blokus-20x20", folder, settings, callback=lambda m, _: m["games"] < 100)
+    games = Checkpoint.load(last).record["games"]
     print(
-        f"{trainer.counts['games']} games of Blokus-20x20 at 200 simulations, learning included: "
+        f"{games} games of Blokus-20x20 at 200 simulations, learning included: "
         f"{(time.perf_counter() - started) / 60:.1f} minutes, peak memory {peak_gigabytes():.2f} GB"
     )
 

@@ -15,32 +15,34 @@ import torch
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.balance import Balance
+from boardgym_agents.alphazero.batch import Batch
 from boardgym_agents.alphazero.games import join
-from boardgym_agents.alphazero.learner import Learner
-from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.alphazero.selfplay import SelfPlay, batch_rows
-from boardgym_agents.alphazero.workers import Setup
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.samples import Dataset
+from boardgym_agents.alphazero.scheduler import Balance
+from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
 from boardgym_agents.backends.int8 import gradients
-from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.budget import now
+from boardgym_agents.training.learner import NetworkChoice
+from boardgym_agents.training.settings import architecture_of, resolve
 
 ITERATION = 4.0  # Seconds, as in a run of ten minutes.
 
 
-def self_play_rate(setup, weights, seconds):
+def self_play_rate(game, settings, learner, seconds):
     """Positions a second, and the games."""
-    game, settings, _ = setup
-    evaluator, played = setup.evaluator(weights, "int8"), []
-    player = SelfPlay(game, settings, evaluator, batch_rows(game, settings, "int8"), 0)
+    evaluator, played = learner.playing.evaluator(learner.weights()), []
+    player = SelfPlay(rules_of(game, settings, {}), learner.playing.batch_rows(), 0)
+    player.use(evaluator, 2)
     while sum(len(games.lengths) for games in played) < 2:
-        played.append(player.play(evaluator, time.perf_counter() + 0.1, simulations=2)[0])
-    started = time.perf_counter()
-    _, work = player.play(evaluator, started + seconds)
-    return work["steps"] / (settings.simulations + 1) / (time.perf_counter() - started), played
+        player.play(now() + 0.1)
+        played.append(player.collect()[0])
+    player.use(evaluator, settings.simulations)
+    player.play((started := now()) + seconds)
+    return player.steps / (settings.simulations + 1) / (now() - started), played
 
 
-def step_seconds(learner, window, size, steps=8):
+def step_seconds(learner, dataset, size, steps=8):
     """The part of a step that is one thread's alone, and the part that threads share."""
 
     def timed(function, shares):
@@ -54,7 +56,8 @@ def step_seconds(learner, window, size, steps=8):
         for _ in range(steps):
             shared.append(0.0)
             started = time.perf_counter()
-            learner.step(window.sample(size, rng), 0.001)
+            samples = dataset.samples(rng.integers(len(dataset), size=size), rng)
+            learner.step(Batch(dataset, samples), 0)
             whole.append(time.perf_counter() - started)
     return np.median(np.subtract(whole, shared)), np.median(shared)
 
@@ -85,14 +88,12 @@ def main():
     print("Simulations | Positions/s | Cores playing |\n| ---" + " | --:" * 8 + " |")
     for game in map(boardgym.load_game, options.games):
         for cores in (2, 8, 32):
-            settings = resolve(AlphaZeroSettings(workers=cores, device="cpu"), game)
-            sizes = {key: getattr(settings, key) for key in ("blocks", "channels", "pooling")}
-            network = Architecture.of("conv", None, **sizes, ownership=settings.ownership_loss > 0)
-            learner = Learner(game, settings, network, "int8")
-            setup = Setup(game, settings, network)
-            positions, played = self_play_rate(setup, learner.playing_weights(), options.seconds)
-            window = ReplayWindow.holding(game, join(played))
-            alone, shared = step_seconds(learner, window, settings.batch_size)
+            settings = resolve(
+                AlphaZeroSettings(workers=cores, device="cpu", precision="int8"), game
+            )
+            learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture_of(settings)))
+            positions, played = self_play_rate(game, settings, learner, options.seconds)
+            alone, shared = step_seconds(learner, Dataset(game, join(played)), settings.batch_size)
             learning, simulations, made, playing = estimate(settings, positions, alone, shared)
             print(
                 f"| {game.name} | {cores} | {settings.blocks} x {settings.channels} | "

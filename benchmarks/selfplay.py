@@ -12,10 +12,11 @@ import torch
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.alphazero.selfplay import SelfPlay
+from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
 from boardgym_agents.backends.int8 import Int8Backend
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.training.budget import now
 from boardgym_agents.training.settings import resolve
 
 GAMES = ("ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9")
@@ -40,17 +41,22 @@ def measure(name, seconds, warm_up):
         trained.evaluator(game, None, "cpu", precision) for precision in ("auto", "bfloat16")
     )
     settings = resolve(AlphaZeroSettings(), game)
-    player = SelfPlay(
-        game, settings, fast, Int8Backend(game, trained.architecture(None)).batch_rows(), seed=0
-    )
+    rows = Int8Backend(game, trained.architecture(None)).batch_rows()
+    player = SelfPlay(rules_of(game, settings, {}), rows, seed=0)
+
+    def play(seconds):
+        player.use(fast, settings.simulations)
+        player.play(now() + seconds)
+        return player.collect()
+
     ended = 0
     while ended < len(player.search.forest.status):  # Until all of its games have started.
-        ended += len(player.play(fast, time.perf_counter() + 0.1)[0].lengths)
+        ended += len(play(0.1)[0].lengths)
     batch = player.search.batch
     states, rounds = [game.new_state()] * len(batch.observations), []
     for _ in range(ROUNDS):
         started = time.perf_counter()
-        _, work = player.play(fast, started + seconds)
+        _, work = play(seconds)
         rate = work["evaluations"] / (time.perf_counter() - started)
         inputs = *fast.encoding.encode(batch.observations), *positions_of(states)[1:3]
         bare = bare_rate(fast, inputs, seconds / 2), bare_rate(plain, inputs, seconds / 8)

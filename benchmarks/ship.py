@@ -18,6 +18,7 @@ import boardgym
 from boardgym.util.files import write_atomically, write_json
 from boardgym_agents import alphazero, ppo, weights
 from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training.settings import resolve
 
 
@@ -38,7 +39,7 @@ def stages(source):
     run = source if source.is_dir() else source.resolve().parent.parent
     if not (run / "run.json").exists():
         sys.exit(f"Nothing records how {source} was trained. Name it within its run folder.")
-    settings = json.loads((run / "run.json").read_text())["settings"]
+    settings = RunFolder(run).settings()
     is_last = last["checkpoint"] == settings["checkpoints"]
     if source.is_dir() and not is_last:
         sys.exit(f"{source} has not finished. Resume it, or name one of its checkpoints.")
@@ -47,12 +48,11 @@ def stages(source):
     algorithm, game = last["algorithm"], last["game"]["name"]
     kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
     metrics = json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])
-    budget = {"minutes": settings["minutes"], "workers": metrics["workers"]}
+    budget = {key: settings[key] for key in ("minutes", "steps") if settings[key]}
+    budget["workers"] = metrics["workers"]
     usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
     usual = json.loads(json.dumps(dataclasses.asdict(usual)))
     always = ["start_from", "blocks"] if earlier else []
-    if earlier and earlier[-1]["settings"].get("edition", 1) != settings["edition"]:
-        always.append("edition")
     chosen = budget | {k: v for k, v in settings.items() if k in always or v != usual[k]}
     start = f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"
     stage = {

@@ -5,7 +5,6 @@ import json
 import sys
 import threading
 from contextlib import closing, suppress
-from functools import partial
 
 import psutil
 import pytest
@@ -14,10 +13,9 @@ import torch
 from boardgym import BoardgymError, load_game, match, round_robin
 from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-from boardgym_agents.alphazero.workers import RayWorkers, Setup
+from boardgym_agents.alphazero.selfplay import rules_of
+from boardgym_agents.alphazero.workers import RayWorkers
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.training.run import run_training
 from boardgym_agents.training.settings import resolve
 from support import lines_in, wait_until
 
@@ -79,28 +77,14 @@ def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
     def workers():
         return [line["selfplay/workers"] for line in lines()]
 
-    class Enough(Exception):
-        pass
-
-    def stop_after_the_loss(*_):
-        seen, learns = workers(), lines()[-1]["samples"] > 0
-        if 3 in seen and not killer.is_alive() and seen[-3:] == [2, 2, 2] and learns:
-            raise Enough
+    def stop_after_the_loss(metrics, agent):
+        seen, learns = workers(), metrics["samples"] > 0
+        return not (3 in seen and not killer.is_alive() and seen[-3:] == [2, 2, 2] and learns)
 
     killer = kill_a_node_when(cluster, lambda: 3 in workers())
     settings = AlphaZeroSettings(minutes=4, blocks=1, workers=3, match_games=0, checkpoints=200)
-    trainer = partial(AlphaZeroTrainer, ray=cluster.address)
-    with pytest.raises(Enough):
-        run_training(
-            "alphazero",
-            trainer,
-            "ConnectFour",
-            tmp_path,
-            settings,
-            None,
-            False,
-            stop_after_the_loss,
-        )
+    train("ConnectFour", tmp_path, settings, callback=stop_after_the_loss, ray=cluster.address)
+    assert lines()[-1]["checkpoint"] < 200
     assert "loss/policy" in (tmp_path / "metrics.jsonl").read_text()
 
 
@@ -108,12 +92,24 @@ def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_
     def tower(game, planes, channels):  # As from a notebook: no other process can import it.
         return torch.nn.Conv2d(planes, channels, 1)
 
+    def starts(rng):
+        state = load_game("TicTacToe").new_state()
+        state.play(int(rng.integers(2)))
+        return state
+
+    def loss(batch, outputs):
+        assert all(state.history[0][1] < 2 for state in batch.states)
+        return {}
+
     with connected(True):
         train(
             "TicTacToe",
             tmp_path,
-            AlphaZeroSettings(minutes=0.02, workers=2, checkpoints=1, match_games=0),
+            AlphaZeroSettings(steps=30_000, workers=2, match_games=0, recipe="alphazero"),
             tower=tower,
+            loss=loss,
+            starts=starts,
+            selection=lambda q, prior, visits, parent_visits: q + prior / (1 + visits),
             ray=True,
         )
         assert '"selfplay/workers": 2' in (tmp_path / "metrics.jsonl").read_text()
@@ -141,7 +137,7 @@ def test_an_actor_asks_for_a_gpu_only_if_its_network_will_play_there():
     try:
         for channels, asked in [(512, {"CPU": 1, "GPU": 1}), (32, {"CPU": 3})]:
             architecture = Architecture.of("conv", None, blocks=6, channels=channels)
-            with closing(RayWorkers(Setup(game, settings, architecture), True)):
+            with closing(RayWorkers(rules_of(game, settings, {}), architecture)):
                 free = {"CPU": 3 - asked["CPU"], "GPU": 1 - asked.get("GPU", 0)}
                 wait_until(
                     lambda free=free: (

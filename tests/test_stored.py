@@ -14,7 +14,8 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.storage.tensors import save_tensors
+from boardgym_agents.storage.run import RunFolder
+from boardgym_agents.storage.tensors import save_tensors, under_prefix
 from boardgym_agents.tuning import tune
 from stored_samples import SAMPLES, TINY, resume_run, resume_tournament, resume_varied_go
 from support import position
@@ -56,6 +57,22 @@ def test_a_half_finished_run_resumes(algorithm, stored):
     assert log.read_text().startswith(lines)
 
 
+@each_trainer
+def test_an_old_state_holds_the_network_of_its_checkpoint(algorithm, stored):
+    tensors, record = RunFolder(stored / algorithm).load_state()
+    weights = Checkpoint.load(stored / algorithm).tensors()
+    assert under_prefix("network", tensors).keys() == weights.keys()
+    assert all(tensors[f"network:{key}"].allclose(w, atol=1e-6) for key, w in weights.items())
+    assert record["optimiser_steps"] == 0 < record["updates"]
+
+
+def test_a_study_that_named_the_edition_resumes_without_it(stored):
+    described = json.loads((stored / "study/tune.json").read_text())
+    described["space"].insert(3, ["edition", 2])
+    (stored / "study/tune.json").write_text(json.dumps(described))
+    test_a_study_resumes_with_its_best_trial(stored)
+
+
 def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored):
     last, stray = Checkpoint.load(stored / "ppo"), stored / "ppo/checkpoints/0003.safetensors"
     save_tensors(stray, last.tensors(), last.record | {"iteration": last.record["iteration"] + 1})
@@ -64,7 +81,7 @@ def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored)
 
 def test_a_setting_newer_than_a_run_cannot_be_changed_in_it(stored):
     assert "prior_temperature" not in (stored / "alphazero/run.json").read_text()
-    with pytest.raises(BoardgymError, match="prior_temperature was None, now 2"):
+    with pytest.raises(BoardgymError, match=r"prior_temperature was 1\.0, now 2"):
         resume_run("alphazero", stored / "alphazero", prior_temperature=2)
 
 
@@ -149,4 +166,5 @@ def test_a_run_of_the_second_edition_still_sees_komi_and_resumes_with_its_varied
         priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
         assert [*priors, *found.chances] == pytest.approx(expected, rel=1e-4)
     half, last = Checkpoint.load(folder).record, Checkpoint.load(resume_varied_go(folder)).record
+    assert RunFolder(folder).load_state()[0]["optimiser:policy.bias/step"] == last["updates"]
     assert (half["checkpoint"], last["checkpoint"]) == (1, 2) and last["steps"] > half["steps"]

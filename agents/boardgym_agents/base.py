@@ -9,6 +9,14 @@ from boardgym.util.checks import BoardgymError, positive, whole
 from boardgym_agents.deadline import deadline_for
 
 
+class HookError(BoardgymError):
+    """A user's function failed. `kind` is the keyword that it was given by."""
+
+    def __init__(self, message: str, kind: str = "") -> None:
+        super().__init__(message)
+        self.kind = kind
+
+
 class SeededAgent:
     """An agent whose every decision follows from the position and one seed."""
 

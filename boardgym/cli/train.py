@@ -15,6 +15,7 @@ from boardgym.util.files import read_json
 from boardgym.util.spec import format_spec
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero.settings import IMITATION
+from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training.settings import Settings, kind_of
 
 _MOST_NAMED = 10
@@ -22,7 +23,7 @@ _PATHS = ("start_from", "imitate")
 # The groups of --help, in order. The first holds what most runs need.
 _GROUPS = {
     "Options": "minutes seed workers device start_from recipe simulations opponents",
-    "Network": "edition blocks channels pooling precision policy mlp_layers mlp_width",
+    "Network": "blocks channels pooling precision policy mlp_layers mlp_width",
     "Run": "",
     "Games": "opening_moves reward seat pool_size num_envs temperature temperature_moves "
     "resign_below variety",
@@ -32,6 +33,13 @@ _GROUPS = {
     "Learning": "",
     "Imitation": "imitate imitate_epochs self_play",
     "Arena": "arena_games arena_threshold arena_interval",
+}
+_HOOKS = {
+    "loss": "More terms of the loss",
+    "sampler": "Which positions to learn from",
+    "starts": "Where self-play games begin",
+    "selection": "A formula in place of PUCT's",
+    "callback": "Called after each iteration",
 }
 app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)
 
@@ -62,6 +70,15 @@ def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
     )
 
 
+def _hook_flag(name: str) -> inspect.Parameter:
+    doc = f"{_HOOKS[name]}, such as my_hooks.{name}."
+    option = typer.Option(help=doc, metavar="SPEC", rich_help_panel="Hooks")
+    annotation = Annotated[str | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
 def _report_imitation(path: Path) -> None:
     report = read_json(path, 1)
     unusable = report["unusable"]
@@ -76,7 +93,7 @@ def _report_imitation(path: Path) -> None:
 
 
 def _report_run(last: Path, spec: str, settings: Settings) -> None:
-    from boardgym_agents.alphazero.arena import delivered_updates
+    from boardgym_agents.alphazero.arena import promoted_updates
     from boardgym_agents.storage.checkpoint import Checkpoint
 
     record = Checkpoint.load(last).record
@@ -84,7 +101,7 @@ def _report_run(last: Path, spec: str, settings: Settings) -> None:
     work += f", {record['updates']:,} gradient steps"
     delivered = record["updates"]
     if isinstance(settings, alphazero.AlphaZeroSettings) and settings.recipe == "alphago-zero":
-        delivered = delivered_updates(last.parent.parent, settings)
+        delivered = promoted_updates(RunFolder(last.parent.parent), settings)
         work += f", of which the arena kept {delivered:,}"
     if delivered:
         print(f"Trained. It took {work}. The agent's spec is {spec}")
@@ -106,11 +123,15 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
         **flags: Any,
     ) -> None:
         given = {key: value for key, value in flags.items() if value is not None}
+        code = {key: given.pop(key) for key in _HOOKS if key in given} | (
+            {"ray": ray} if ray else {}
+        )
         settings = kind.from_toml(config, **given) if config else kind(**given)
         own = {key: spec for key, spec in {"network": network, "tower": tower}.items() if spec}
-        last = train(game, out, settings, progress=True, **own, **({"ray": ray} if ray else {}))
-        if getattr(settings, "imitate", ()):
+        last = train(game, out, settings, progress=True, **own, **code)
+        if (out.expanduser() / IMITATION).exists():
             _report_imitation(out.expanduser() / IMITATION)
+        own |= {"selection": code["selection"]} if "selection" in code else {}
         _report_run(last, format_spec(name, {"path": str(out), **own}), settings)
 
     takes = inspect.signature(train).parameters
@@ -118,6 +139,7 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
     fields = sorted(dataclasses.fields(kind), key=lambda field: list(_GROUPS).index(_group(field)))
     # Only the game, --out and --config come before the common settings.
     parameters = [*fixed[:3], *map(_flag, fields), *fixed[3:]]
+    parameters += [_hook_flag(hook) for hook in _HOOKS if hook in takes]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     app.command(name, help=f"{doc} Settings with no default are chosen to suit the game.")(command)

@@ -1,7 +1,7 @@
 """Output folders that one process uses at a time, and that resume only with their own settings."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,19 +12,19 @@ from boardgym.util.files import cannot_write, read_json, write_json
 
 @contextmanager
 def claim_folder(
-    folder: Path, name: str, settings: Mapping[str, Any], hint: str = ""
-) -> Iterator[None]:
+    folder: Path, name: str, settings: Mapping[str, Any], migrate: Callable[[Any], Any] = dict
+) -> Iterator[Mapping[str, Any]]:
     """Lock an output folder, and check that what it holds was made with the same settings.
 
-    The settings, which include their format `version`, are kept in the file `name`. `hint` ends
-    the message if they differ.
+    The settings, which include their format `version`, are kept in the file `name`. `migrate`
+    turns an older file's into today's. Gives what the file holds.
     """
     with lock_folder(folder, name):
-        if (folder / name).exists():
-            check_settings(folder, read_json(folder / name, settings["version"]), settings, hint)
-        else:
+        if not (folder / name).exists():
             write_json(folder / name, settings)
-        yield
+        stored = migrate(read_json(folder / name, settings["version"]))
+        check_settings(folder, stored, settings)
+        yield stored
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import time
 import pytest
 
 from boardgym_agents import alphazero
-from boardgym_agents.alphazero.balance import Balance
-from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.scheduler import Balance
 
 
 def settled(cores, most_effort, batch=256, seconds=10.0):
@@ -43,7 +43,11 @@ def test_searches_deepen_when_more_threads_would_not_help():
 def test_a_slow_learner_deepens_self_play_if_it_may_and_else_is_reported(
     most, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr(Learner, "step", lambda *_: time.sleep(0.1) or {})
+    def slowly(*arguments, step=AlphaZeroLearner.step):
+        time.sleep(0.1)
+        return step(*arguments)
+
+    monkeypatch.setattr(AlphaZeroLearner, "step", slowly)
     tiny = {"blocks": 1, "channels": 4, "batch_size": 8, "match_games": 0, "workers": 2}
     settings = alphazero.AlphaZeroSettings(
         minutes=0.06, simulations=2, most_simulations=most, first_effort=1, window=100, **tiny

@@ -27,6 +27,13 @@ def test_a_fresh_network_begins_with_a_short_runs_searches_and_a_trained_one_doe
     assert simulations_at(chosen(minutes=120, simulations=7), 0) == 7
 
 
+def test_with_steps_alone_there_is_no_time_limit_and_the_defaults_follow_the_steps():
+    short, long = chosen(steps=10**6), chosen(steps=10**8)
+    assert (short.minutes, chosen().minutes, chosen(steps=1, minutes=3).minutes) == (None, 10, 3)
+    for key in ("blocks", "simulations", "batch_size"):
+        assert getattr(short, key) < getattr(long, key)
+
+
 def test_the_window_fits_a_small_machine(monkeypatch):
     monkeypatch.setattr(defaults, "memory", lambda: 2**32)
     window = chosen("Go-19x19").window

@@ -44,13 +44,11 @@ def test_self_play_follows(tmp_path):
 def test_a_handicap_game_teaches_its_moves_and_its_recorded_winner(tmp_path):
     (tmp_path / "a.sgf").write_text("(;SZ[9]KM[0.5]AB[cc][gg]RE[W+R];W[ed])" * 2)
     game = load_game("Go-9x9")
-    samples = Demonstrations(game, [tmp_path / "a.sgf"], 0).training.sample(
-        4, np.random.default_rng(0), False
-    )
+    samples = Demonstrations(game, [tmp_path / "a.sgf"], 0).training.samples(np.arange(1))
     before = position(game, setup={0: ["C7", "G3"]}, to_play=1)
     assert np.array_equal(samples.observations[0, ..., :2], before.observation()[..., :2])
     assert samples.legal[0, samples.policies[0].argmax()] == game.parse_action("E6")
-    assert samples.targets[0, :2].tolist() == [1, 0]
+    assert samples.targets[0, :2].tolist() == [1, 0] and samples.returns[0].tolist() == [1, -1]
 
 
 def test_too_few_games_are_refused_before_a_run_is_made(tmp_path):

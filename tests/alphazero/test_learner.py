@@ -7,13 +7,15 @@ from scipy.special import log_softmax
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.learner import Learner
+from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.resignation import Resignation
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Samples
 from boardgym_agents.backends import pytorch as hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import choose_factory
+from boardgym_agents.training.learner import NetworkChoice
 from boardgym_agents.training.settings import resolve
 from own_networks import Mlp
 from support import random_game
@@ -32,8 +34,8 @@ def learner_and_samples(name, network=None, **sizes):
     weights = {f"{key}_loss": w * (not network or key == "value") for key, w in WEIGHTS.items()}
     sizes = {"blocks": 1, "channels": 8, "ownership": True, "pooling": True} | sizes
     architecture = Architecture.of("conv", choose_factory(network, None), **sizes)
-    settings = resolve(AlphaZeroSettings(precision="float32", **weights), game)
-    learner = Learner(game, settings, hardware.TorchBackend(game, architecture))
+    settings = resolve(AlphaZeroSettings(precision="float32", device="cpu", **weights), game)
+    learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture))
     for parameter in learner.network.parameters():
         parameter.data += 0.05 * torch.randn_like(parameter)
     states, players = random_game(game, 0)[:5], game.num_players
@@ -57,9 +59,15 @@ def learner_and_samples(name, network=None, **sizes):
             np.float32(policies),
             np.float32(targets),
             owners,
-            np.zeros(5, np.int64),
+            *[np.zeros(5, np.int64)] * 4,
         ),
     )
+
+
+def step(learner, samples, rate):
+    learner.set_rate = lambda progress: learner.optimiser.set_rate(rate)
+    means = learner.step(Batch(None, samples), 0).means
+    return {name.removeprefix("loss/"): mean for name, mean in means.items()}
 
 
 def policy_loss(logits_by_action, samples):
@@ -72,7 +80,7 @@ def test_each_loss_is_the_textbooks(name):
     game, learner, samples = learner_and_samples(name)
     encoding, players = encoding_of(game), game.num_players
     outputs = learner.network(*map(torch.from_numpy, encoding.encode(samples.observations)))
-    policy, values, owners = (part.detach().double().numpy() for part in outputs)
+    policy, values, owners = (part.detach().double().numpy() for part in outputs[:3])
     shares, leads = np.split(samples.targets, 2, 1)
     of_owner = np.take_along_axis(log_softmax(owners[1:], 1), samples.owners[1:, None], 1)
     expected = {
@@ -81,7 +89,7 @@ def test_each_loss_is_the_textbooks(name):
         "score": ((np.tanh(values[:, players:]) - leads) ** 2).mean(),
         "ownership": -of_owner.sum() / samples.owners.size,
     }
-    assert learner.step(samples, 0.0) == pytest.approx(expected, rel=1e-4)
+    assert step(learner, samples, 0.0) == pytest.approx(expected, rel=1e-4)
 
 
 class MoversValue(Mlp):
@@ -99,17 +107,18 @@ def test_a_users_network_learns_the_returns(name, network):
     returns = game.num_players * samples.targets[:, : values.shape[1]] - 1
     error = ((values - returns) ** 2).mean() / (game.num_players - 1)
     expected = {"policy": policy_loss(logits, samples), "value": error}
-    assert learner.step(samples, 0.0) == pytest.approx(expected, rel=1e-4)
+    assert step(learner, samples, 0.0) == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_gradient_is_that_of_the_weighted_losses_of_one_batch_clipped():
     _, learner, samples = learner_and_samples("Blokus-7x7")
     parameters = list(learner.network.parameters())
-    total = sum(WEIGHTS.get(name, 1) * loss for name, loss in learner.losses(samples)[0].items())
+    terms = learner.losses(samples, learner._predict(samples))
+    total = sum(WEIGHTS.get(name, 1) * term.mean() for name, term in terms.items())
     expected = torch.cat([part.flatten() for part in torch.autograd.grad(total, parameters)])
     assert expected.norm() > 5
-    learner.step(samples._replace(targets=samples.targets[::-1].copy()), 0.0)
-    learner.step(samples, 0.0)
+    step(learner, samples._replace(targets=samples.targets[::-1].copy()), 0.0)
+    step(learner, samples, 0.0)
     found = torch.cat([parameter.grad.flatten() for parameter in parameters])
     assert torch.allclose(found, 5 * expected / expected.norm(), atol=1e-5)
 
@@ -128,6 +137,6 @@ def test_a_step_barely_shifts_the_units_whose_inputs_are_all_positive(layer):
     _, learner, samples = learner_and_samples("Blokus-7x7", blocks=2, channels=32)
     weight = learner.network.get_submodule(layer).weight
     before = weight.detach().clone()
-    learner.step(samples, 0.01)
+    step(learner, samples, 0.01)
     shifts = (weight - before).sum(1) / (0.01 * weight.shape[1])
     assert 0 < shifts.abs().mean() < 0.2

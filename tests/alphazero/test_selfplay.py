@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -8,19 +6,31 @@ from boardgym.games import kernel
 from boardgym.games.go.features import IS_BLACK, KOMI
 from boardgym.games.variant import Variant
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.games import RESIGN, Games, is_sound, join
-from boardgym_agents.alphazero.replay import ReplayWindow
-from boardgym_agents.alphazero.samples import UNKNOWN_OWNER
-from boardgym_agents.alphazero.selfplay import SelfPlay, td_targets
+from boardgym_agents.alphazero.games import RESIGN, is_sound, join, one_game
+from boardgym_agents.alphazero.replay import ReplayBuffer
+from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Dataset
+from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of, td_targets
 from boardgym_agents.alphazero.settings import simulations_at
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.search import BatchedSearch, SearchSettings, UniformEvaluator
 from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.tree import keep_subtree, tree_of
+from boardgym_agents.training.budget import Iteration
 from boardgym_agents.training.settings import resolve
 from evaluators import arbitrary, one_by_one
 from support import after, position
 from toy_games import TreeGame
+
+
+def worker_of(game, settings, evaluator, rows):
+    worker = SelfPlay(rules_of(game, settings, {}), rows, 0)
+    worker.use(evaluator, settings.simulations, settings.resign_below)
+    return worker
+
+
+def one_batch(worker):
+    worker.play(steps=0)
+    return worker.collect()
 
 
 def play(name, count, evaluator=None, **options):
@@ -28,10 +38,10 @@ def play(name, count, evaluator=None, **options):
     settings = resolve(
         AlphaZeroSettings(**{"simulations": 8, "variety": 0.0, "first_effort": 1.0} | options), game
     )
-    evaluator = evaluator or UniformEvaluator(game)
-    player, parts, work = SelfPlay(game, settings, evaluator, 8, 0), [], []
+    worker, parts, work = worker_of(game, settings, evaluator or UniformEvaluator(game), 8), [], []
     while sum(len(part.lengths) for part in parts) < count:
-        games, done = player.play(evaluator, time.perf_counter() + 0.005, settings.resign_below)
+        worker.play(steps=500)
+        games, done = worker.collect()
         parts.append(games)
         work.append(done)
     return game, join(parts), work
@@ -150,7 +160,7 @@ def test_a_reused_subtree_keeps_its_shape_and_statistics():
     assert describe(0) == before and search.forest.status["nodes"][0] == before[0] > 20
 
 
-def test_samples_are_symmetric_images_from_the_movers_side(tmp_path):
+def test_samples_are_symmetric_images_from_the_movers_side():
     state = position("Blokus-20x20", "a20,b20")
     game, taught = state.game, state.legal_actions()[[5, 40]]
     end = after(state, taught[0])
@@ -159,16 +169,8 @@ def test_samples_are_symmetric_images_from_the_movers_side(tmp_path):
     moves = np.array([action for _, action in end.history], np.int32)
     sizes = np.eye(len(moves), dtype=np.int32)[1] * 2
     targets = np.tile(np.arange(8, dtype=np.float16), (len(moves), 1))
-    weights = np.array([0.75, 0.25], np.float16)
-    window = ReplayWindow(game, tmp_path)
-    window.add(
-        1,
-        Games(
-            np.int32([len(moves)]), moves, targets, sizes, np.int32(taught), weights, np.int32([0])
-        ),
-        10,
-    )
-    samples = window.sample(32, np.random.default_rng(0))
+    dataset = Dataset(game, one_game(moves, targets, sizes, taught, [0.75, 0.25]))
+    samples = dataset.samples(np.zeros(32, int), np.random.default_rng(0))
     images = np.stack(
         [symmetry.map_observation(state.observation()) for symmetry in game.symmetries]
     )
@@ -189,29 +191,24 @@ def test_samples_are_symmetric_images_from_the_movers_side(tmp_path):
 
 def test_the_window_drops_its_oldest_games_and_refuses_a_file_of_illegal_ones(tmp_path):
     game, games, _ = play("ConnectFour", 3)
-    window = ReplayWindow(game, tmp_path)
-    for iteration in range(5):
-        window.add(iteration, games, capacity=2 * games.positions)
-    window.remove_old_files()
-    assert window.iterations == [3, 4] and len(list(tmp_path.iterdir())) == 2
-    window.add(5, games._replace(actions=games.actions * 0), capacity=1)
-    with pytest.raises(boardgym.BoardgymError, match="not games of ConnectFour"):
-        ReplayWindow(game, tmp_path).restore([4, 5])
+    settings = resolve(AlphaZeroSettings(window=2 * games.positions, window_share=1), game)
+    replay, rng = ReplayBuffer(game, settings, tmp_path), np.random.default_rng(0)
+    for number in range(5):
+        replay.store(games, Iteration(number, rng))
+    replay.remove_old_files()
+    assert replay.state()[1]["window"] == [3, 4] and len(list(tmp_path.iterdir())) == 2
+    illegal = position("ConnectFour", "1")
+    illegal.log[1:8], illegal.log[0] = illegal.log[1], 7
+    for damage in ({"actions": games.actions * 0}, {"starts": np.full(games.starts.size, illegal)}):
+        replay.store(games._replace(**damage), Iteration(5, rng))
+        with pytest.raises(boardgym.BoardgymError, match="not games of ConnectFour"):
+            ReplayBuffer(game, settings, tmp_path).restore(*replay.state())
 
 
 def test_a_resigned_game_teaches_no_owners_and_a_cut_policy_adds_up_to_one():
     game = boardgym.load_game("ConnectFour")
-    moves, sizes, taught = np.int32([3, RESIGN]), np.int32([2, 0]), np.int32([3, 4])
-    games = Games(
-        np.int32([2]),
-        moves,
-        np.zeros((2, 4), np.float16),
-        sizes,
-        taught,
-        np.float16([0.5, 0.25]),
-        np.int32([0]),
-    )
-    samples = ReplayWindow.holding(game, games).sample(1, np.random.default_rng(0), False)
+    games = one_game([3, RESIGN], np.zeros((2, 4)), [2, 0], [3, 4], [0.5, 0.25])
+    samples = Dataset(game, games).samples(np.arange(1))
     assert (samples.owners == UNKNOWN_OWNER).all()
     assert samples.policies[0] == pytest.approx([0, 0, 0, 2 / 3, 1 / 3, 0, 0])
 
@@ -222,9 +219,9 @@ def test_the_next_search_begins_with_the_subtree_of_the_move():
         UniformEvaluator(position("ConnectFour").game),
     )
     settings = resolve(AlphaZeroSettings(recipe="alphazero", simulations=20), game)
-    player, most = SelfPlay(game, settings, evaluator, 1, 0), 0
+    player, most = worker_of(game, settings, evaluator, 1), 0
     for _ in range(200):
-        player.play(evaluator, 0)
+        one_batch(player)
         most = max(most, player.search.forest.nodes["visits"][0, 0])
     assert most > 1 + 20
 
@@ -232,12 +229,12 @@ def test_the_next_search_begins_with_the_subtree_of_the_move():
 def test_the_first_game_of_a_long_kind_is_played_alone_and_then_more_start():
     game = boardgym.load_game("Go-19x19")
     settings, evaluator = resolve(AlphaZeroSettings(simulations=2), game), UniformEvaluator(game)
-    player, moves, lengths = SelfPlay(game, settings, evaluator, 48, 0), 0, []
+    player, moves, lengths = worker_of(game, settings, evaluator, 48), 0, []
     while not lengths:
-        games, work = player.play(evaluator, 0)
+        games, work = one_batch(player)
         moves, lengths = moves + work["evaluations"], games.lengths.tolist()
     assert moves < (2 + 8) * game.max_moves
-    assert max(player.play(evaluator, 0)[1]["evaluations"] for _ in range(20)) == 2
+    assert max(one_batch(player)[1]["evaluations"] for _ in range(20)) == 2
 
 
 def test_varied_games_are_played_seen_scored_and_replayed_under_their_own_komi_and_handicap():
@@ -265,7 +262,7 @@ def test_varied_games_are_played_seen_scored_and_replayed_under_their_own_komi_a
         assert games.targets[last - 1, 2] == pytest.approx(lead, abs=1e-3)
     played = {state.game.options["komi"] for state in ends}
     assert played <= seen and min(played) < -5 < 20 < max(played) and any(s.setup for s in ends)
-    samples = ReplayWindow.holding(game, games).sample(500, np.random.default_rng(0), False)
+    samples = Dataset(game, games).samples(np.random.default_rng(0).choice(games.positions, 500))
     expected = [variants[number].options.get("komi", 3) for number in samples.variants]
     assert komis(samples.observations, samples.variants).tolist() == expected
     assert len(set(expected)) > 20 and (samples.owners != UNKNOWN_OWNER).all()
@@ -280,8 +277,8 @@ def test_one_position_under_two_komis_is_evaluated_twice():
         asked.append(sorted(positions.variants))
         return UniformEvaluator(game)(positions)
 
-    player = SelfPlay(game, settings, evaluator, 48, 0)
-    player.play(evaluator, 0)
+    player = worker_of(game, settings, evaluator, 48)
+    one_batch(player)
     active = player.search.forest.status["variant"]
     assert asked == [sorted(set(active[active > 0]))] and len(asked[0]) > 4
 
@@ -299,7 +296,8 @@ def test_searches_grow_with_the_run():
     settings = resolve(AlphaZeroSettings(simulations=64, first_effort=0.25), game)
     evaluator, budgets = UniformEvaluator(game), []
     for progress in (0, 0.5, 1):
-        player = SelfPlay(game, settings, evaluator, 1, 0)
-        player.play(evaluator, 0, simulations=simulations_at(settings, progress))
+        player = worker_of(game, settings, evaluator, 1)
+        player.use(evaluator, simulations_at(settings, progress))
+        one_batch(player)
         budgets.append(player.search.forest.status["budget"].item())
     assert budgets == [16, 32, 64]

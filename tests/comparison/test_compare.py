@@ -14,7 +14,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare, head_to_head, plots, summary
 from boardgym_agents.comparison.seeds import lead
 from boardgym_agents.ppo import PPOSettings
-from boardgym_agents.training import run
+from boardgym_agents.training import runner
 from stored_samples import SAMPLES, TINY
 
 QUICK = {"minutes": 0.01, "checkpoints": 1, "games": 2, "simulations": 4, "workers": 1}
@@ -29,7 +29,7 @@ def few_positions(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def quiet_machine(monkeypatch):
-    monkeypatch.setattr(run, "unclaimed_core_seconds", lambda: 64 * time.perf_counter())
+    monkeypatch.setattr(runner, "unclaimed_core_seconds", lambda: 64 * time.perf_counter())
 
 
 def stored(folder, name):
@@ -83,14 +83,12 @@ def test_a_mistake_shows_before_any_training(mistake, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_first_release_folder_keeps_its_field_and_openings(tmp_path):
+def test_a_first_release_folder_keeps_its_openings(tmp_path):
     folder = shutil.copytree(SAMPLES / "comparison", tmp_path / "old")
     options = QUICK | SMALL | {"minutes": 0.005, "simulations": 2}
     result = compare("ConnectFour:rows=4,columns=4", folder, **options)
-    assert len(result) == 3 + 6 and stored(folder, "compare.json")["version"] == 1
+    assert len(result) == 4 + 6 and stored(folder, "compare.json")["version"] == 1
     assert stored(folder, "tournament/tournament.json")["openings"] == "random"
-    full_size = head_to_head.load_game("ConnectFour")
-    assert ["perfect" in head_to_head._others(full_size, v, ()) for v in (1, 2)] == [False, True]
 
 
 class Stop(Exception):
@@ -105,7 +103,7 @@ def stop(*_, **__):
     ("game", "searching", "plain", "moves"),
     [
         ("Go-9x9", {}, {}, 4),
-        ("Blokus-14x14", {"pooling": False, "edition": 1}, {}, 4),
+        ("Blokus-14x14", {"pooling": False}, {}, 4),
         ("ConnectFour", {}, {"opening_moves": 0}, 0),
     ],
 )
@@ -124,7 +122,7 @@ def test_both_get_the_same_openings_and_network(
         compare(game, tmp_path, **options)
     one, other = (vars(head_to_head.resolve(own, head_to_head.load_game(game))) for own in given)
     assert one["opening_moves"] == other["opening_moves"] == moves
-    assert all(one[name] == other[name] for name in ("blocks", "channels", "pooling", "edition"))
+    assert all(one[name] == other[name] for name in ("blocks", "channels", "pooling"))
 
 
 def test_training_resumes_only_with_its_workers(tmp_path, monkeypatch):
@@ -146,7 +144,7 @@ def test_a_side_that_lost_its_cores_gets_no_verdict_until_it_has_trained_again(
 
     def crowded(*arguments, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(run, "unclaimed_core_seconds", lambda: time.perf_counter() / 2)
+            patch.setattr(runner, "unclaimed_core_seconds", lambda: time.perf_counter() / 2)
             return train(*arguments, **options)
 
     monkeypatch.setattr(head_to_head.ppo, "train", crowded)

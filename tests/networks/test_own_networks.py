@@ -14,7 +14,6 @@ from boardgym.cli import main
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.comparison import rank_checkpoints
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.training import run
 from own_networks import Attention, Mlp
 from stored_samples import resume_tower, small_tower
 from support import TESTS, position, random_game
@@ -31,12 +30,9 @@ TRAINERS = {
 each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
 
 
-class Enough(Exception):
-    pass
-
-
 def train(algorithm, folder, game="ConnectFour", settings=None, **own):
     function, kind, small = TRAINERS[algorithm]
+    small = small | ({"channels": None} if "network" in own else {})
     return function(
         game, folder, kind(**{"minutes": 0.02} | SMALL | small | (settings or {})), **own
     )
@@ -88,20 +84,15 @@ class Moody(nn.Module):
     ],
     ids=["network", "tower", "four players", "attention"],
 )
-def test_a_users_network_trains_resumes_plays_and_loads(
-    algorithm, game, own, tmp_path, monkeypatch
-):
-    def stop_once_it_has_learnt(self, commit=run._Run._commit):
-        commit(self)
-        if self.trainer.counts["updates"] > updates[-1] and self.latest:
-            updates.append(self.trainer.counts["updates"])
-            raise Enough
+def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, own, tmp_path):
+    def until_it_has_learnt(metrics, agent):
+        updates.append(metrics["updates"])
+        return updates[-1] == updates[-2]
 
-    updates = [0]
-    monkeypatch.setattr(run._Run, "_commit", stop_once_it_has_learnt)
+    updates, settings = [0], {"minutes": 1, "checkpoints": 300}
     for _ in range(2):
-        with pytest.raises(Enough):
-            train(algorithm, tmp_path, game, {"minutes": 1, "checkpoints": 300}, **own)
+        train(algorithm, tmp_path, game, settings, callback=until_it_has_learnt, **own)
+    assert len(set(updates)) == 3
     first, last = (
         Checkpoint.load(tmp_path / name) for name in ("checkpoints/0000.safetensors", "")
     )

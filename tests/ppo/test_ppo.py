@@ -9,14 +9,18 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 import boardgym
 from boardgym import BoardgymError, make_agent
-from boardgym_agents.backends.pytorch import fastest_dtype
 from boardgym_agents.comparison import rank_checkpoints
 from boardgym_agents.networks.base import autocast
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
 from boardgym_agents.ppo.trainer import PPOTrainer
-from boardgym_agents.training.clock import Allowance
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.budget import Iteration
+from boardgym_agents.training.learner import NetworkChoice
+from boardgym_agents.training.settings import architecture_of, resolve
 from support import position, random_game
+
+
+def trainer_of(game, settings):
+    return PPOTrainer(game, settings, NetworkChoice(architecture_of(settings)), None, {})
 
 
 def test_the_vec_env_behaves_like_the_librarys_own():
@@ -57,10 +61,10 @@ def test_a_stock_model_trains_on_the_vec_env_and_plays_as_an_agent(tmp_path):
 
 
 @pytest.mark.parametrize("policy", ["conv", "mlp"])
-def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
+def test_the_policy_equals_the_librarys_masked_distribution(policy):
     game = boardgym.load_game("Blokus-7x7")
     settings = resolve(PPOSettings(policy=policy, num_envs=4, precision="bfloat16"), game)
-    model = PPOTrainer(game, settings, tmp_path)._model
+    model = trainer_of(game, settings)._model
     torch.nn.init.normal_(model.policy.network.policy.weight, std=0.3)
     states = random_game(game, 0)[:-1]
     observations = torch.from_numpy(np.stack([state.observation() for state in states]))
@@ -68,7 +72,7 @@ def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     actions, _, log_probs = model.policy(observations, action_masks=masks)
     _, again, entropy = model.policy.evaluate_actions(observations, actions, masks)
     every = torch.arange(game.num_actions).expand(len(states), -1)
-    with autocast("cpu", fastest_dtype("cpu") == torch.bfloat16):
+    with autocast("cpu", True):
         logits = model.policy.network.predict(observations.numpy(), every).policy
     dense = MaskableCategorical(logits=logits, masks=masks)
     assert masks[np.arange(len(states)), actions].all() and torch.allclose(log_probs, again)
@@ -76,11 +80,12 @@ def test_the_policy_equals_the_librarys_masked_distribution(policy, tmp_path):
     assert torch.allclose(entropy, dense.entropy(), atol=1e-4)
 
 
-def test_masks_take_a_bit_per_action(tmp_path):
+def test_masks_take_a_bit_per_action():
     game = boardgym.load_game("Blokus-20x20")
     settings = resolve(PPOSettings(num_envs=2, n_steps=4, blocks=1, channels=8), game)
-    trainer = PPOTrainer(game, settings, tmp_path)
-    trainer.iterate(1, Allowance(0, 600, 0))
+    trainer = trainer_of(game, settings)
+    trainer.warm_up(rng := np.random.default_rng(0))
+    trainer.train([Iteration(1, rng, steps=1)])
     buffer = trainer._model.rollout_buffer
     assert buffer.action_masks.nbytes == 8 * 3805 and buffer.observations.dtype == np.int8
     samples = next(buffer.get())

@@ -12,17 +12,18 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.networks.network import Network
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.training import clock, run
+from boardgym_agents.storage.run import RunFolder
+from boardgym_agents.training import budget, runner
 from boardgym_agents.training.monitor import Monitor
 from support import lines_in, output_of, python, wait_until
 
 TINY = {"blocks": 1, "channels": 4, "workers": 1, "batch_size": 32}
 TRAINERS = {
-    "alphazero": lambda out, **own: alphazero.train(
-        "ConnectFour", out, alphazero.AlphaZeroSettings(simulations=2, **TINY, **own)
+    "alphazero": lambda out, hooks={}, **own: alphazero.train(
+        "ConnectFour", out, alphazero.AlphaZeroSettings(simulations=2, **TINY, **own), **hooks
     ),
-    "ppo": lambda out, **own: ppo.train(
-        "ConnectFour", out, ppo.PPOSettings(num_envs=16, **TINY, **own)
+    "ppo": lambda out, hooks={}, **own: ppo.train(
+        "ConnectFour", out, ppo.PPOSettings(num_envs=16, **TINY, **own), **hooks
     ),
 }
 each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
@@ -46,7 +47,7 @@ def charge(monkeypatch):
 
     monkeypatch.setattr(time, "perf_counter", read)
     monkeypatch.setattr(time, "sleep", sleep)
-    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", math.inf)
+    monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", math.inf)
     charge(NetworkEvaluator, "__call__", 0.01)
     return charge
 
@@ -64,7 +65,7 @@ def test_a_run_stops_within_its_budget_though_a_rollout_is_long(
 
 
 def test_matches_stop_the_clock_and_are_thinned_out_and_no_checkpoint_is_skipped(charge, tmp_path):
-    charge(run, "match_score", 0.3)
+    charge(runner, "match_score", 0.3)
     TRAINERS["alphazero"](tmp_path, minutes=0.1, match_games=2)
     lines = list(map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines()))
     lines = [line for line in lines if "checkpoint" in line]
@@ -73,6 +74,22 @@ def test_matches_stop_the_clock_and_are_thinned_out_and_no_checkpoint_is_skipped
     )
     played = ["match/random" in line for line in lines]
     assert played[0] and played[-1] and sum(played) < 5
+
+
+@each_trainer
+def test_a_callback_is_off_the_clock(algorithm, charge, tmp_path):
+    charge(Network, "predict", 0.01)
+    lines = []
+
+    def callback(metrics, agent):
+        lines.append(metrics)
+        time.sleep(100)
+
+    TRAINERS[algorithm](
+        tmp_path, {"callback": callback}, minutes=0.03, match_games=0, checkpoints=3
+    )
+    assert len(lines) >= 3 and lines[-1]["seconds"] == pytest.approx(1.8, rel=0.05)
+    assert [line | {"version": 1} for line in lines] == RunFolder(tmp_path).metrics()
 
 
 @each_trainer
@@ -102,15 +119,15 @@ def test_a_suspended_run_is_not_charged_for_the_pause(algorithm, tmp_path):
 
 
 def test_a_long_wait_in_a_process_that_is_awake_is_charged(monkeypatch):
-    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", 0.5)
-    with clock.skipping_suspensions():
-        watch = clock.Clock(0)
+    monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", 0.5)
+    with budget.skipping_suspensions():
+        started = budget.now()
         time.sleep(0.8)
-        assert watch.seconds >= 0.8
+        assert budget.now() - started >= 0.8
 
 
 def test_the_clock_on_show_goes_past_a_day(tmp_path, capsys):
-    with Monitor(tmp_path, "", 0, show=True) as monitor:
+    with Monitor(RunFolder(tmp_path), "", 0, show=True) as monitor:
         monitor.log(1, 1.0, {"seconds": 26 * 3600 + 62.5, "games": 1, "checkpoint": 1})
     assert " 26:01:02 " in capsys.readouterr().err
 
@@ -123,12 +140,12 @@ from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.ppo.trainer import PPOTrainer
 
 for kind in (AlphaZeroTrainer, PPOTrainer):
-    def watched(self, *args, iterate=kind.iterate):
-        with install_recorder("numba:compiler_lock") as recorder:
-            metrics = iterate(self, *args)
-        print(len(recorder.buffer), self.counts["updates"])
-        return metrics
-    kind.iterate = watched
+    def watched(iterations):
+        for iteration in iterations:
+            with install_recorder("numba:compiler_lock") as recorder:
+                yield iteration
+            print(len(recorder.buffer), iteration.counts["updates"])
+    kind.train = lambda self, iterations, train=kind.train: train(self, watched(iterations))
 tiny = dict(blocks=1, channels=4, steps=2000, match_games=0, batch_size=16, workers=1)
 """
 LINES = {

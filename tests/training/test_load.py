@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from boardgym_agents.training.load import unclaimed_core_seconds
+from boardgym_agents.training.budget import unclaimed_core_seconds
 
 
 def test_a_run_is_left_its_own_time_and_the_idle_time_of_the_cores_it_may_use(monkeypatch):

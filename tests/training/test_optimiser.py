@@ -5,15 +5,17 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from boardgym import load_game
 from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero.batch import Batch
 from boardgym_agents.alphazero.games import one_move
-from boardgym_agents.alphazero.learner import Learner
-from boardgym_agents.alphazero.replay import ReplayWindow
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.samples import Dataset
 from boardgym_agents.backends import pytorch as hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.modules import UsersNetwork
 from boardgym_agents.networks.network import Network
 from boardgym_agents.training import muon
+from boardgym_agents.training.learner import NetworkChoice
 from boardgym_agents.training.optimiser import Optimiser, schedule
 from boardgym_agents.training.settings import resolve
 
@@ -87,7 +89,7 @@ def test_a_resumed_channels_last_module_steps_as_if_it_had_never_stopped(dtype):
     (layer, optimiser), (copy, resumed) = start(), start()
     step(layer, optimiser)
     copy.load_state_dict(layer.state_dict())
-    resumed.restore({name: tensor.contiguous() for name, tensor in optimiser.tensors().items()})
+    resumed.restore({name: tensor.contiguous() for name, tensor in optimiser.tensors().items()}, 1)
     step(layer, optimiser), step(copy, resumed)
     assert copy.weight.equal(layer.weight)
 
@@ -108,8 +110,8 @@ def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
     else:
         settings = resolve(alphazero.AlphaZeroSettings(**small), game)
         architecture = Architecture.of("conv", None, **small, ownership=True)
-        learner = Learner(game, settings, hardware.TorchBackend(game, architecture, precision))
-        samples = ReplayWindow.holding(game, one_move(game)).sample(2, np.random.default_rng(0))
+        learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture))
+        dataset = Dataset(game, one_move(game))
         with Types() as types:
-            learner.step(samples, 0.01)
+            learner.step(Batch(dataset, dataset.samples(np.zeros(2, int))), 0)
     assert (torch.bfloat16 in types.seen) == (precision == "bfloat16")

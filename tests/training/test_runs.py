@@ -2,24 +2,24 @@ import json
 import os
 import shutil
 import signal
-from contextlib import closing
+import time
 from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from boardgym import BoardgymError, load_game, make_agent
 from boardgym.agent import Resign
+from boardgym.analysis import analyze
 from boardgym.cli import main
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.baselines.perfect import solve
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import load_tensors
-from boardgym_agents.training.clock import Allowance
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training import budget
 from stored_samples import SAMPLES, resume_run
 from support import after, lines_in, output_of, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
@@ -34,7 +34,8 @@ each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
 
 def train(algorithm, folder, game="ConnectFour", **options):
     run, settings, own = TRAINERS[algorithm]
-    return run(game, folder, settings(**({"minutes": 0.03} | TINY | own | options)))
+    code = {key: options.pop(key) for key in ("callback", "network", "tower") if key in options}
+    return run(game, folder, settings(**({"minutes": 0.03} | TINY | own | options)), **code)
 
 
 def printed(algorithm, folder, capsys, **options):
@@ -163,12 +164,6 @@ def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm,
     shutil.move(tmp_path / "b", tmp_path / "c")
     first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").tensors()
     assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).tensors().items())
-    if algorithm == "alphazero":  # Edition 1 has batch norm, which must fold back to the same.
-        game, settings = position("ConnectFour").game, AlphaZeroSettings(**TINY, edition=1)
-        trainer = AlphaZeroTrainer(game, resolve(settings, game), tmp_path)
-        trainer.adopt(Checkpoint.load(source))
-        folded = trainer.learner.network.playing_weights()
-        assert all(torch.allclose(folded[name], first[name], atol=1e-5) for name in first)
 
 
 @pytest.mark.parametrize(
@@ -215,13 +210,12 @@ def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(a
 
 
 @each_trainer
-@pytest.mark.parametrize("edition", [1, 2])
 def test_a_network_that_grows_wider_thinks_as_before_and_its_new_channels_learn(
-    algorithm, edition, tmp_path
+    algorithm, tmp_path
 ):
     quick, state = {"minutes": 0.02, "match_games": 0}, random_game(load_game("Blokus-7x7"), 0)[3]
-    start = train(algorithm, tmp_path / "a", "Blokus-7x7", blocks=2, edition=edition, **quick)
-    larger = {"start_from": start, "blocks": 4, "channels": 20, "edition": 2}
+    start = train(algorithm, tmp_path / "a", "Blokus-7x7", blocks=2, **quick)
+    larger = {"start_from": start, "blocks": 4, "channels": 20}
     last = train(algorithm, tmp_path / "b", "Blokus-7x7", **larger | quick)
     before, grown = outputs_before_and_after_growth(start, tmp_path / "b", state)
     assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, grown))
@@ -233,45 +227,89 @@ def test_a_network_that_grows_wider_thinks_as_before_and_its_new_channels_learn(
 
 
 @each_trainer
-def test_a_network_that_moves_to_edition_2_thinks_as_before_and_learns_its_inputs(
-    algorithm, tmp_path
-):
-    quick, state = {"minutes": 0.02, "match_games": 0}, random_game(load_game("Blokus-7x7"), 0)[3]
-    start = train(algorithm, tmp_path / "a", "Blokus-7x7", edition=1, **quick)
-    last = train(algorithm, tmp_path / "b", "Blokus-7x7", start_from=start, edition=2, **quick)
-    before, moved = outputs_before_and_after_growth(start, tmp_path / "b", state)
+def test_a_network_with_fewer_inputs_thinks_as_before_and_learns_the_rest(algorithm, tmp_path):
+    start, state = SAMPLES / algorithm, random_game(load_game("Blokus-7x7"), 0)[3]
+    quick = {"minutes": None, "steps": 3000, "match_games": 0, "channels": None}
+    last = train(algorithm, tmp_path, "Blokus-7x7", start_from=start, **quick)
+    before, moved = outputs_before_and_after_growth(start, tmp_path, state)
     assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, moved))
-    old, new = (Checkpoint.load(p).weights["stem.weight"].reshape(8, 9, -1) for p in (start, last))
+    old, new = (Checkpoint.load(p).weights["stem.weight"].reshape(4, 9, -1) for p in (start, last))
     assert new[:, :, old.shape[2] :].any()
-    with pytest.raises(BoardgymError, match="has edition=2, not 1"):
-        train(algorithm, tmp_path / "c", "Blokus-7x7", start_from=last, edition=1)
 
 
-def iterate_until_it_learns(name, folder, **options):
-    """The trainer, and the metrics of its first iteration with a gradient step."""
-    game = position(name).game
-    settings = resolve(AlphaZeroSettings(**(TINY | TRAINERS["alphazero"][2] | options)), game)
-    trainer = AlphaZeroTrainer(game, settings, folder)
-    with closing(trainer):
-        found = (trainer.iterate(iteration, Allowance(0.2, 600, 0)) for iteration in range(1, 1000))
-        return trainer, next(line for line in found if "loss/policy" in line)
+def weights_of(path):
+    return {name: w.numpy().tobytes() for name, w in Checkpoint.load(path).tensors().items()}
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [
+        ("alphazero", {"workers": 1}),
+        ("alphazero", {"workers": 3, "recipe": "alphago-zero", "arena_interval": 2}),
+        ("alphazero", {"workers": 2, "tower": lambda game, *sizes: dropping_tower(*sizes)}),
+        ("ppo", {"workers": 2, "opponents": ("self", "random"), "pool_size": 2}),
+    ],
+)
+def test_steps_alone_give_the_same_weights_whatever_the_clock_says(
+    algorithm, options, tmp_path, monkeypatch
+):
+    def with_dice(*_):
+        torch.rand(1), np.random.rand()  # noqa: NPY002
+
+    options = {"minutes": None, "steps": 4000, "checkpoints": 4} | options
+    options |= {"arena_games": 2, "arena_threshold": 0} if "recipe" in options else {}
+    options |= {"blocks": None} if "tower" in options else {}
+    first = train(algorithm, tmp_path / "a", **options)
+    assert weights_of(train(algorithm, tmp_path / "b", seed=1, **options)) != weights_of(first)
+    monkeypatch.setattr(time, "perf_counter", lambda real=time.perf_counter: 1e5 * real())
+    monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", np.inf)
+    again = train(algorithm, tmp_path / "c", callback=with_dice, **options)
+    assert weights_of(again) == weights_of(first)
+    counts = [[(line["steps"], line["updates"]) for line in metrics(tmp_path / n)] for n in "ac"]
+    assert counts[0] == counts[1] and 4000 <= counts[0][-1][0] < 4500 and counts[0][-1][1] > 5
+
+
+def dropping_tower(planes, channels):
+    return torch.nn.Sequential(torch.nn.Conv2d(planes, channels, 1), torch.nn.Dropout())
+
+
+@each_trainer
+def test_a_callback_ends_a_run_with_a_checkpoint_and_the_run_resumes(algorithm, tmp_path):
+    options, state = {"minutes": None, "steps": 30_000, "checkpoints": 1}, position("ConnectFour")
+    seen = []
+
+    def callback(line, agent):
+        seen.append(sorted((c.action, c.prior) for c in analyze(agent, state).candidates))
+        return line["iteration"] < 2
+
+    stopped = Checkpoint.load(train(algorithm, tmp_path, callback=callback, **options)).record
+    assert len(seen) == stopped["iteration"] == 2 and stopped["updates"] > 0 and seen[0] != seen[1]
+    last = Checkpoint.load(train(algorithm, tmp_path, **options)).record
+    assert stopped["steps"] < 30_000 <= last["steps"]
+
+
+def train_until_it_learns(name, folder, **options):
+    """The metrics of the first iteration with a gradient step."""
+    options = {"minutes": None, "steps": 10**6, "checkpoints": 500, "match_games": 0} | options
+    train("alphazero", folder, name, callback=lambda line, _: not line["updates"], **options)
+    return metrics(folder)[-1]
 
 
 @pytest.mark.parametrize(("threshold", "changes"), [(0.0, True), (1.0, False)])
 def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, threshold, changes):
     options = {"arena_threshold": threshold, "arena_interval": 1, "resign_below": 0.1}
-    trainer, line = iterate_until_it_learns(
-        "ConnectFour", tmp_path, recipe="alphago-zero", **options
-    )
+    line = train_until_it_learns("ConnectFour", tmp_path, recipe="alphago-zero", **options)
     assert 0 < line["arena/score"] < 1
-    assert trainer.snapshot()[0]["policy.weight"].any() == changes  # It starts as zeros.
+    assert (
+        Checkpoint.load(tmp_path).weights["policy.weight"].any() == changes
+    )  # It starts as zeros.
 
 
 @pytest.mark.parametrize("score", [0.6, 0.5])
 def test_alphago_zero_holds_a_last_arena_and_says_what_it_delivers(
     score, tmp_path, capsys, monkeypatch
 ):
-    monkeypatch.setattr("boardgym_agents.alphazero.trainer.match_score", lambda *_: score)
+    monkeypatch.setattr("boardgym_agents.alphazero.arena.match_score", lambda *_: score)
     options = {"recipe": "alphago-zero", "arena_interval": 1000, "minutes": 1, "steps": "1e5"}
     out, err = printed("alphazero", tmp_path, capsys, match_games=0, **options)
     last, promoted = metrics(tmp_path)[-1], score > 0.55
@@ -308,6 +346,11 @@ def test_an_opponent_that_resigns_or_crashes_does_not_end_the_run(
         ("alphazero", {"recipe": "alphazero", "arena_games": 8}, "needs recipe alphago-zero"),
         ("alphazero", {"recipe": "alphago-zero", "candidates": 4}, "needs recipe gumbel"),
         ("alphazero", {"imitate_epochs": 2}, "needs imitate"),
+        ("alphazero", {"self_play": False, "imitate": "a"}, "simulations .* needs self-play"),
+        ("alphazero", {"minutes": None, "steps": 9, "most_simulations": 9}, "needs minutes"),
+        ("alphazero", {"tower": "own_networks.Attention"}, "blocks .* the built-in network"),
+        ("alphazero", {"network": "own_networks.Mlp", "blocks": None}, "channels .* built-in"),
+        ("ppo", {"network": "own_networks.Mlp"}, "blocks .* the built-in network"),
         ("ppo", {"mlp_width": 8}, "needs policy mlp"),
         ("ppo", {"policy": "mlp"}, "blocks .* policy conv"),
         ("ppo", {"opponents": "random", "pool_size": 2}, "self among the opponents"),
@@ -330,7 +373,7 @@ def test_a_run_that_was_stored_with_such_a_setting_resumes(repeated, tmp_path):
 
 @pytest.mark.parametrize("game", ["Blokus-20x20", "Go-9x9"])
 def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
-    _, line = iterate_until_it_learns(game, tmp_path, workers=2, search_batch=4)
+    line = train_until_it_learns(game, tmp_path, workers=2, search_batch=4)
     assert line["loss/ownership"] > 0 and line["loss/score"] > 0 and line["selfplay/workers"] == 2
 
 

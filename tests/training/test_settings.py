@@ -21,9 +21,12 @@ def test_toml_equals_python_and_flags_win(tmp_path, save):
     ("text", "message"),
     [
         ("n_epoch = 3", "Did you mean 'n_epochs'"),
-        ("blocks = 2.5", "whole number"),
-        ("gamma = nan", "from 0 to 1"),
-        ("opponents = [1]", "list of agent specs"),
+        ("blocks = 2.5", "blocks must be a valid integer"),
+        ("blocks = true", "valid integer"),
+        ("gamma = nan", "gamma must be"),
+        ("gamma = 2", "less than or equal to 1"),
+        ('loss = "a.b"', "runs code"),
+        ("opponents = [1]", "opponents.0 must be a valid string"),
         ('opponents = ["self", "os.abort"]', "runs code"),
         ('match_opponents = "ppo:path=a.zip"', "runs code"),
         *(
@@ -35,7 +38,7 @@ def test_toml_equals_python_and_flags_win(tmp_path, save):
         ("blocks = ", "not valid TOML"),
         ("blocks = " + "[" * 10**4, "not valid TOML"),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_a_mistaken_file_is_refused(tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text)

@@ -59,7 +59,7 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
         ("block = [1, 2]", "Did you mean 'blocks'"),
         ("blocks = { low = 1, hihg = 3 }", "Did you mean 'high'"),
         ("blocks = { low = 3, high = 1 }", "low at most high"),
-        ("blocks = [1, 2.5]", "whole number"),
+        ("blocks = [1, 2.5]", "valid integer"),
         ("blocks = 2", "nothing to tune"),
         ("mlp_width = [8, 16]", "mlp_width has no effect"),
         ("minutes = [1, 2]", "same for all trials"),
@@ -98,7 +98,7 @@ def test_a_setting_that_no_trial_would_read_is_refused(tmp_path, text, options):
 def test_a_trial_draws_only_what_its_recipe_reads():
     table = {"exploration": [1, 2], "candidates": 4, "recipe": ["gumbel", "alphazero"]}
     space = Space(AlphaZeroSettings, table)
-    space.refuse_unread({})
+    space.refuse_unread()
     for recipe, own in (("gumbel", {"candidates": 4}), ("alphazero", {"exploration": 2})):
         trial = optuna.trial.FixedTrial({"recipe": recipe, "exploration": 2})
         assert space.draw(trial) == {"recipe": recipe, **own}

@@ -1,19 +1,22 @@
-"""Self-play as arrays, for a learner of one's own."""
+"""The trainer's self-play as arrays, for a learner of one's own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from boardgym.agent import make_agent
-from boardgym.games import Game, State
+from boardgym.games import State
 from boardgym.games.registry import GameLike, load_game
-from boardgym.util.checks import whole
+from boardgym.util.checks import BoardgymError, whole
 from boardgym.util.machine import fits_in_memory
-from boardgym_agents.alphazero.defaults import temperature_moves
-from boardgym_agents.search import GUMBEL, Conclusion
-from boardgym_agents.search.agent import SearchAgent
+from boardgym_agents.alphazero.samples import Dataset
+from boardgym_agents.alphazero.selfplay import SelfPlay, check_trees_fit, rules_of
+from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.search import GUMBEL
+from boardgym_agents.training.hooks import HookLike, hooks_of
+from boardgym_agents.training.settings import resolve
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -40,70 +43,69 @@ class SelfPlayData:
     lengths: np.ndarray
 
 
-@dataclass
-class _Episode:
-    state: State
-    rng: np.random.Generator
-    observations: list[np.ndarray] = field(default_factory=list)
-    actions: list[np.ndarray] = field(default_factory=list)
-    policies: list[np.ndarray] = field(default_factory=list)
+def self_play(
+    game: GameLike,
+    games: int,
+    seed: int = 0,
+    *,
+    starts: Sequence[State] | HookLike = None,
+    **agent_options: Any,
+) -> SelfPlayData:
+    """Play as `train` does, but with no random openings, and a full search of every move.
 
-    def play(self, found: Conclusion) -> None:
-        order = found.actions.argsort()
-        self.observations.append(self.state.observation())
-        self.actions.append(found.actions[order].astype(np.int32))
-        self.policies.append(found.policy[order].astype(np.float32))
-        self.state.play(found.action)
-
-    def returns(self) -> list[np.ndarray]:
-        result = self.state.returns()
-        return [np.roll(result, -mover) for mover, _ in self.state.history]
-
-
-def self_play(game: GameLike, games: int, seed: int = 0, **agent_options: Any) -> SelfPlayData:
-    """Have the `alphazero` agent play itself from the start, with noise at the root.
-
-    `agent_options` are the agent's, such as `evaluator` or `path`. The defaults here are those that
-    suit learning: search="gumbel", simulations=32 and leaves=1. With search="puct" and no
-    `temperature`, the first moves are sampled by their visits.
+    `agent_options` are those of the `alphazero` agent, such as `evaluator` or `path`. The defaults
+    here are those that suit learning: search="gumbel", simulations=32, leaves=1 and no symmetry.
+    With search="puct" and no `temperature`, the first moves are sampled by their visits.
     """
     game, games, seed = load_game(game), whole("games", games, 1), whole("seed", seed)
     per_position = 2 * np.prod(game.observation_shape) + 20 * game.new_state().legal_actions().size
     size = games * min(game.max_moves, 1000) * int(per_position + 400) // 2
     fits_in_memory(f"{games:,} games", size, "Ask for fewer at a time.")
-    budget: dict[str, Any] = (
-        {} if agent_options.get("seconds") else {"search": "gumbel", "simulations": 32}
+    for name in agent_options.keys() & {"seconds", "keep_tree", "stop_early"}:
+        raise BoardgymError(
+            f"Self-play searches many games at once for all of their simulations, and keeps their "
+            f"trees. Leave out {name}."
+        )
+    options = {
+        "search": "gumbel",
+        "simulations": 32,
+        "leaves": 1,
+        "symmetry": False,
+    } | agent_options
+    agent: Any = make_agent("alphazero", **options)
+    evaluator, own = agent._evaluator_for(game), agent.settings  # noqa: SLF001
+    recipe = "gumbel" if own.rule == GUMBEL else "alphazero"
+    simulations = whole("simulations", options["simulations"])
+    plain = AlphaZeroSettings(recipe=recipe, simulations=max(1, simulations), decided_share=1)
+    settings = replace(resolve(plain, game), opening_moves=0, variety=0)
+    if "temperature" in options:
+        settings = replace(settings, temperature=options["temperature"], temperature_moves=10**6)
+    rules = rules_of(game, settings, hooks_of(starts=starts, selection=options.get("selection")))
+    taken = {key: getattr(own, key) for key in ("leaves", "rollout_weight", "score_weight")}
+    rules = rules._replace(
+        search=rules.search._replace(**taken), symmetric=bool(options["symmetry"])
     )
-    agent = make_agent("alphazero", **(budget | {"leaves": 1} | agent_options))
-    assert isinstance(agent, SearchAgent)
-    agent.settings = agent.settings._replace(prior_temperature=1.0, caution=0.0)
-    sampled = 0 if agent.settings.rule == GUMBEL else temperature_moves(game)
-    episodes = [_Episode(game.new_state(), np.random.default_rng([seed, n])) for n in range(games)]
-    for start in range(0, games, _AT_ONCE):
-        live, ply = episodes[start : start + _AT_ONCE], 0
-        while live := [episode for episode in live if not episode.state.is_terminal]:
-            states, seeds = [e.state for e in live], [int(e.rng.integers(2**63)) for e in live]
-            temperature = agent_options.get("temperature", float(ply < sampled))
-            for episode, found in zip(live, agent.search(states, seeds, True, temperature)):
-                episode.play(found)
-            ply += 1
-    return _as_arrays(game, episodes)
+    check_trees_fit(game, rows := min(games, _AT_ONCE), simulations)
+    worker = SelfPlay(rules, rows, seed, games)
+    worker.use(evaluator, simulations)
+    worker.play()
+    played, _ = worker.collect()
+    return _as_arrays(Dataset(game, played), played.lengths.astype(np.int64))
 
 
-def _as_arrays(game: Game, episodes: Sequence[_Episode]) -> SelfPlayData:
+def _as_arrays(dataset: Dataset, lengths: np.ndarray) -> SelfPlayData:
     from scipy.sparse import csr_array
 
-    legal = [actions for episode in episodes for actions in episode.actions]
-    layout = np.concatenate(legal), np.cumsum([0, *map(len, legal)])
-    weights = np.concatenate([policy for episode in episodes for policy in episode.policies])
+    parts = []
+    for indices in np.array_split(np.arange(len(dataset)), 1 + len(dataset) // _AT_ONCE):
+        own = dataset.samples(indices)
+        is_real = own.legal >= 0
+        legal = own.legal[is_real], own.policies[is_real], is_real.sum(1)
+        parts.append((own.observations, own.returns, *legal))
+    observations, returns, actions, weights, counts = map(np.concatenate, zip(*parts))
+    layout, shape = (actions, np.cumsum([0, *counts])), (len(dataset), dataset.game.num_actions)
     policies, masks = (
-        csr_array((entries, *layout), (len(legal), game.num_actions), copy=True)
+        csr_array((entries, *layout), shape).sorted_indices()
         for entries in (weights, np.ones(weights.size, np.bool_))
     )
-    return SelfPlayData(
-        np.stack([view for episode in episodes for view in episode.observations]),
-        np.array([row for episode in episodes for row in episode.returns()], np.float32),
-        policies,
-        masks,
-        np.array([len(episode.observations) for episode in episodes]),
-    )
+    return SelfPlayData(observations, returns, policies, masks, lengths)

@@ -1,20 +1,14 @@
 """The settings that suit a game and a budget, from the game's sizes alone."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.machine import memory
-from boardgym_agents.training.settings import blocks_for, effective_minutes
+from boardgym_agents.training.settings import Settings, core_minutes, effective_minutes
 
 _DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
 _MOST_POSITIONS = 4_000_000
-
-
-class Budget(NamedTuple):
-    minutes: float
-    workers: int
-    is_fresh: bool  # Whether the network starts untrained.
 
 
 def position_bytes(game: Game) -> int:
@@ -22,17 +16,13 @@ def position_bytes(game: Game) -> int:
     return 60 + 10 * game.new_state().legal_actions().size
 
 
-def temperature_moves(game: Game) -> int:
-    return min(30, game.max_moves // 3)
-
-
 def defaults_for(
-    game: Game, budget: Budget, is_gumbel: bool, simulations: int | None
+    game: Game, settings: Settings, is_gumbel: bool, simulations: int | None
 ) -> dict[str, Any]:
     """`simulations` is the user's choice, if any."""
     cells = game.observation_shape[0] * game.observation_shape[1]
-    work = budget.minutes * budget.workers
-    size = effective_minutes(game, budget.minutes, budget.workers)
+    work, size = core_minutes(settings, game), effective_minutes(settings, game)
+    is_fresh = not settings.start_from
     has_points = game.max_margin > 2
     # Who won a long game says little about any one move, and less among four players. Points and
     # cells say much more, so learning leans on them.
@@ -40,20 +30,19 @@ def defaults_for(
     fewest = 100 if not is_gumbel else 16 if is_long else 24
     usual = round(fewest * min(max(size / 4, 1) ** 0.25, 4)) if is_gumbel else fewest
     # Larger batches have less noise for a long run to average out, and more for threads to share.
-    doublings = min(round(math.log(max(1, budget.workers / 2, work / 20), 4)), 3)
+    doublings = min(round(math.log(max(1, (settings.workers or 1) / 2, work / 20), 4)), 3)
     chosen = {
-        "blocks": blocks_for(size),
         "simulations": usual,
-        "first_effort": round(fewest / usual, 2) if budget.is_fresh and not simulations else 1.0,
+        "first_effort": round(fewest / usual, 2) if is_fresh and not simulations else 1.0,
         "most_simulations": simulations or _DEEPEST * usual,
         "fast_simulations": 4,
         "decided_share": 1.0,
-        "temperature_moves": 0 if is_gumbel else temperature_moves(game),
+        "temperature_moves": 0 if is_gumbel else min(30, game.max_moves // 3),
         "candidates": 8 if (simulations or usual) < 48 else 16,
         "value_scale": 0.5,
         "score_weight": 0.1 if has_points else 0.0,
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
-        "window_share": 0.12 if budget.is_fresh else 0.25,
+        "window_share": 0.12 if is_fresh else 0.25,
         "reuse": 3.0,
         "batch_size": (32 if cells > 100 else 64) << doublings,
         "learning_rate": 0.005,

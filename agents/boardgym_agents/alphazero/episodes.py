@@ -3,6 +3,7 @@
 Shapes: T games, one per search tree, of up to M moves and E policy entries; A actions; n players.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,19 +26,18 @@ from boardgym_agents.search.tree import (
     keep_subtree,
     tree_of,
 )
-from boardgym_agents.search.variants import variants_of
 
-EMPTY, PLAYING, OVER = range(3)
+EMPTY, NEW, PLAYING, OVER = range(4)  # A new game has only its root position.
 NOBODY = -1
 _NO_RESIGN_SHARE = 0.1
 _DECIDED = 0.95  # A winning chance above which the rest of the game teaches little.
 _MOVES_PER_TURN = 16
 # In a game that may not be resigned, `would_resign` is the first player who wanted to.
 _STATUS = np.dtype(
-    [(name, "i8") for name in ("stage", "moves", "entries", "may_resign", "would_resign")]
+    [(name, "i8") for name in ("stage", "opening_moves", "moves", "entries")]
+    + [("may_resign", "i8"), ("would_resign", "i8")]
 )
-# The first `active` games take turns, and `turn` had the last.
-_COUNTS = np.dtype([(name, "i8") for name in ("active", "turn", "moves")])
+_COUNTS = np.dtype([("turn", "i8"), ("moves", "i8")])  # The games take turns; `turn` had the last.
 
 
 class Plan(NamedTuple):
@@ -45,7 +45,6 @@ class Plan(NamedTuple):
     fast_simulations: int
     full_share: float
     decided_share: float
-    opening_moves: int
     temperature: float
     temperature_moves: int
     resign_below: float
@@ -53,30 +52,26 @@ class Plan(NamedTuple):
 
 class Episodes(NamedTuple):
     counts: np.ndarray  # [1]
-    starts: np.ndarray  # [V, state words], of each variant
-    chances: np.ndarray  # [V]: that a game is of this variant or an earlier one
     status: np.ndarray  # [T]
     actions: np.ndarray  # [T, M]
     values: np.ndarray  # [T, M, 2n], the search's
     results: np.ndarray  # [T, 2n]
+    surprises: np.ndarray  # [T, M]
     policy_sizes: np.ndarray  # [T, M]
     policy_actions: np.ndarray  # [T, E]
     policy_weights: np.ndarray  # [T, E]
     policy: np.ndarray  # [A], of the search that has just ended
 
 
-def new_episodes(game: Game, count: int, variety: float) -> Episodes:
-    weights = np.array([variant.weight for variant in game.training_variants() if variety])
-    chances = np.cumsum([1 - variety, *(variety * weights / weights.sum())])
+def new_episodes(game: Game, count: int) -> Episodes:
     moves, entries, width = game.max_moves, 2 * game.num_actions, 2 * game.num_players
     return Episodes(
         np.zeros(1, _COUNTS),
-        variants_of(game, variety > 0).starts,
-        chances,
         np.zeros(count, _STATUS),
         np.zeros((count, moves), np.int32),
         np.zeros((count, moves, width)),
         np.zeros((count, width)),
+        np.zeros((count, moves)),
         np.zeros((count, moves), np.int32),
         np.zeros((count, entries), np.int32),
         np.zeros((count, entries), np.float32),
@@ -98,7 +93,7 @@ def _record_move(episodes: Episodes, index: int, action: int) -> None:
     if status.moves == episodes.actions.shape[1]:
         raise ValueError("The game has gone on longer than its max_moves. Raise that limit.")
     episodes.actions[index, status.moves] = action
-    episodes.policy_sizes[index, status.moves] = 0
+    episodes.policy_sizes[index, status.moves] = episodes.surprises[index, status.moves] = 0
     status.moves += 1
     episodes.counts[0].moves += 1
 
@@ -108,10 +103,12 @@ def _record_policy(tree: Tree, episodes: Episodes, index: int) -> None:
     """For the last move, keep the actions that carry 99% of the search's policy, or more."""
     edges, status = edges_of(tree, tree.nodes[ROOT]), episodes.status[index]
     for branch in range(edges.size):
-        if episodes.policy[branch] * edges.size >= 0.01:
+        weight, move = episodes.policy[branch], status.moves - 1
+        if weight * edges.size >= 0.01:
             episodes.policy_actions[index, status.entries] = edges[branch].action
-            episodes.policy_weights[index, status.entries] = episodes.policy[branch]
-            episodes.policy_sizes[index, status.moves - 1] += 1
+            episodes.policy_weights[index, status.entries] = weight
+            episodes.policy_sizes[index, move] += 1
+            episodes.surprises[index, move] += weight * (math.log(weight) - edges[branch].logit)
             status.entries += 1
 
 
@@ -123,21 +120,11 @@ def _begin_search(tree: Tree, plan: Plan, is_decided: bool) -> None:
 
 
 @helper
-def _draw_variant(episodes: Episodes, rng: np.ndarray) -> int:
-    variant, last = 0, episodes.chances.size - 1
-    drawn = random_unit(rng) if last else 0.0
-    while variant < last and episodes.chances[variant] < drawn:
-        variant += 1
-    return variant
-
-
-@helper
 def _start_game(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
     status = episodes.status[index]
     status.stage, status.moves, status.entries, status.would_resign = PLAYING, 0, 0, NOBODY
     status.may_resign = random_unit(tree.rng) >= _NO_RESIGN_SHARE
-    calls.copy(episodes.starts[tree.status.variant], tree.root)
-    for _ in range(random_below(tree.rng, plan.opening_moves + 1)):
+    for _ in range(random_below(tree.rng, status.opening_moves + 1)):
         action = int64(calls.random_action(tree.game, tree.root, tree.rng, tree.actions))
         calls.copy(tree.root, tree.state)
         calls.play(tree.game, tree.state, action)
@@ -186,15 +173,15 @@ def play(forest: Forest, batch: Batch, episodes: Episodes, plan: Plan) -> tuple[
     Returns whether any game has ended, and whether any must wait for its arrays to grow.
     """
     counts, any_over, any_full = episodes.counts[0], False, False
-    for _ in range(counts.active):
+    for _ in range(len(episodes.status)):
         if batch.counts[0].rows == len(batch.observations):
             break
-        index = counts.turn = (counts.turn + 1) % counts.active
+        index = counts.turn = (counts.turn + 1) % len(episodes.status)
         status = episodes.status[index]
         if status.stage == EMPTY:
-            forest.status[index].variant = _draw_variant(episodes, forest.rngs[index])
+            continue
         tree = tree_of(forest, index)
-        if status.stage == EMPTY:
+        if status.stage == NEW:
             _start_game(tree, episodes, index, plan)
         for _ in range(_MOVES_PER_TURN):
             spare_entries = episodes.policy_actions.shape[1] - status.entries

@@ -1,6 +1,7 @@
-"""Gradient steps on samples from the replay window."""
+"""AlphaZero's losses, and a gradient step on them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -8,114 +9,152 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from boardgym.games import Game
+from boardgym.util.checks import BoardgymError, brief
+from boardgym_agents.alphazero.batch import Batch, Outputs
 from boardgym_agents.alphazero.samples import Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.backends.base import Backend, on_backend
-from boardgym_agents.networks.base import Tensors
+from boardgym_agents.backends.base import on_backend
+from boardgym_agents.networks import base
 from boardgym_agents.networks.modules import evaluating
-from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.storage.migrations import without_batch_norm
-from boardgym_agents.storage.tensors import DivergedError, under_prefix, with_prefix
-from boardgym_agents.training.optimiser import Optimiser
+from boardgym_agents.storage.tensors import DivergedError
+from boardgym_agents.training.budget import Iteration, now
+from boardgym_agents.training.hooks import Hook
+from boardgym_agents.training.learner import Learner, NetworkChoice
 
 _MOST_GRADIENT = 5.0
-# With nothing to undo their growth, the tower's weights need smaller steps.
-_GAIN_WITHOUT_NORM = 0.5
+_TOWER_GAIN = 0.5  # With no norm to undo their growth, the built-in weights need smaller steps.
 
 
-class Learner:
-    """The network in training, with its losses and its optimiser."""
+class Losses(NamedTuple):
+    means: dict[str, float]  # By the name of their metric.
+    by_position: np.ndarray  # [B], before a sampler's weights
 
-    def __init__(self, game: Game, settings: AlphaZeroSettings, backend: Backend) -> None:
-        self._game, self.backend = game, backend
-        self._weights = {
-            "policy": 1.0,
-            "value": settings.value_loss,
-            "score": settings.score_loss,
-            "ownership": settings.ownership_loss,
-        }
-        self.network = backend.new_network(settings.seed)
-        gain = 1.0 if backend.architecture.factory else _GAIN_WITHOUT_NORM
-        self.optimiser = backend.run(
-            Optimiser,
-            self.network,
-            settings.weight_decay,
-            "network.",
-            gain,
-            settings.precision,
-        )
 
-    @on_backend
-    def playing_weights(self) -> Tensors:
-        return self.network.weights()
+class AlphaZeroLearner(Learner):
+    def __init__(
+        self,
+        game: Game,
+        settings: AlphaZeroSettings,
+        choice: NetworkChoice,
+        loss: Hook | None = None,
+    ) -> None:
+        module = loss.function if loss and isinstance(loss.function, nn.Module) else None
+        if module is not None and any(map(nn.parameter.is_lazy, module.parameters())):
+            raise BoardgymError("The loss has lazy layers. Give them their sizes.")
+        gain = 1.0 if choice.architecture.factory else _TOWER_GAIN
+        super().__init__(game, settings, choice, gain, module)
+        self._players, self._batch_size, self._loss = game.num_players, settings.batch_size, loss
+        weights = {name: vars(settings)[f"{name}_loss"] for name in ("score", "ownership")}
+        self._weights = {"value": settings.value_loss} | {k: w for k, w in weights.items() if w}
+        self._wants_features = False
 
-    @on_backend
-    def state(self) -> Tensors:
-        own = {f"learner:network.{name}": w for name, w in self.network.weights().items()}
-        return own | with_prefix("optimiser", self.optimiser.tensors())
-
-    @on_backend
-    def restore(self, tensors: Tensors) -> None:
-        own = under_prefix("learner", without_batch_norm(tensors))
-        self.network.load_weights({k.removeprefix("network."): w for k, w in own.items()})
-        self.optimiser.restore(under_prefix("optimiser", tensors))
+    def gradient_steps(self, iteration: Iteration, most: int, deadline: float) -> Iterator[int]:
+        """Up to `most`. Only the first may pass the deadline, and none the end of the run."""
+        started, metrics = now(), iteration.metrics
+        metrics["samples"] = metrics["learning_seconds"] = 0
+        for step in range(most):
+            if not self.pacer.has_time_for("update", deadline if step else iteration.end):
+                return
+            yield step
+            metrics["samples"] += self._batch_size
+            metrics["learning_seconds"] = now() - started
 
     @on_backend
-    @torch.no_grad()
-    def adopt(self, start: Checkpoint) -> None:
-        start.fill(self.network, self._game)
+    def step(self, batch: Batch, progress: float) -> Losses:
+        names, numbers = self.backpropagate(batch)
+        found = numbers.cpu().numpy()  # The one time that a step waits for the device.
+        means, by_position = found[: len(names)], found[len(names) + 1 :]
+        if not np.isfinite(found).all():
+            raise self._not_finite(batch, [n for n, m in zip(names, means) if not np.isfinite(m)])
+        self.set_rate(progress)
+        self.optimiser.step()
+        return Losses({f"loss/{n}": mean for n, mean in zip(names, means.tolist())}, by_position)
 
-    @on_backend
-    def warm_up(self, samples: Samples) -> None:
-        """Use every kernel, and change nothing."""
-        with evaluating(self.network), torch.no_grad():
-            if (loss := self.losses(samples)[0]["policy"]).requires_grad:
-                loss.backward()
+    def backpropagate(self, batch: Batch) -> tuple[list[str], Tensor]:
+        """Returns the terms' names; and their means, the gradient's norm and each sample's loss."""
+        outputs = self._predict(batch.samples)
+        terms = self.losses(batch.samples, outputs) | self._users_losses(batch, outputs)
+        size = len(outputs.values)
+        rows = [term.float().expand(size) for term in terms.values()]
+        scaled = torch.stack([self._weights.get(name, 1) * row for name, row in zip(terms, rows)])
+        total = by_position = scaled.sum(0)
+        if batch.weights is not None:  # A scalar term is no one position's.
+            is_own = np.array([term.ndim for term in terms.values()], bool)[:, None]
+            (weights,) = self.backend.tensors(np.where(is_own, batch.weights, np.float32(1)))
+            total = (weights * scaled).sum(0)
         self.optimiser.zero_grad()
+        total.mean().backward()
+        norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT)
+        means = torch.stack(rows).mean(1)
+        return list(terms), torch.cat([means, norm[None].float(), by_position]).detach()
 
-    def losses(self, samples: Samples) -> tuple[dict[str, Tensor], Tensor]:
-        """Each loss, and for each sample whether the likeliest move is the target's."""
-        by_action = (
-            self.backend.widened(samples.legal, -1),
-            self.backend.widened(samples.policies, 0),
-        )
-        legal, policies, targets, owners = self.backend.tensors(*by_action, *samples[3:5])
-        outputs = self.backend.predict(self.network, samples.observations, legal, samples.variants)
-        players, values = self._game.num_players, outputs.values.float()
+    def _predict(self, samples: Samples) -> base.Outputs:
+        (legal,) = self.backend.tensors(self.backend.widened(samples.legal, -1))
+        inputs = samples.observations, legal, samples.variants
+        return self.backend.predict(self.network, *inputs, features=self._wants_features)
+
+    def losses(self, samples: Samples, outputs: base.Outputs) -> dict[str, Tensor]:
+        """The built-in terms, each [B]."""
+        arrays = self.backend.widened(samples.policies, 0), samples.targets, samples.owners
+        policies, targets, owners = self.backend.tensors(*arrays)
+        players, values = self._players, outputs.values.float()
         shares, leads = targets.split(players, 1)
-        losses = {"policy": functional.cross_entropy(outputs.policy, policies)}
+        losses = {"policy": functional.cross_entropy(outputs.policy, policies, reduction="none")}
         if self.network.predicts_returns:  # Of every player, or of the mover alone.
             returns = players * shares[:, : values.shape[1]] - 1
-            losses["value"] = functional.mse_loss(values, returns) / (players - 1)
+            losses["value"] = (values - returns).square().mean(1) / (players - 1)
         else:
-            losses["value"] = functional.cross_entropy(values[:, :players], shares)
-        if self._weights["score"]:
-            losses["score"] = functional.mse_loss(values[:, players:].tanh(), leads)
+            losses["value"] = functional.cross_entropy(
+                values[:, :players], shares, reduction="none"
+            )
+        if "score" in self._weights:
+            losses["score"] = (values[:, players:].tanh() - leads).square().mean(1)
         if outputs.owners is not None:
             by_cell = functional.cross_entropy(outputs.owners, owners, reduction="none")
-            losses["ownership"] = by_cell.mean()
-        return losses, outputs.policy.argmax(1) == policies.argmax(1)
+            losses["ownership"] = by_cell.mean(1)
+        return losses
+
+    def _users_losses(self, batch: Batch, outputs: base.Outputs) -> dict[str, Tensor]:
+        if (hook := self._loss) is None:
+            return {}
+
+        def features() -> Tensor | None:
+            if self._wants_features:
+                return outputs.features
+            self._wants_features = True  # From now on they come with the other outputs.
+            return self._predict(batch.samples).features
+
+        values, size = outputs.values.float(), len(outputs.values)
+        if not self.network.predicts_returns:
+            values = self._players * values[:, : self._players].softmax(1) - 1
+        elif values.shape[1] == 1:
+            values = torch.cat([values, -values], 1)
+        batch.device = self.backend.device
+        terms = hook(batch, Outputs(batch, outputs.policy, values, features))
+        if not isinstance(terms, Mapping):
+            raise hook.failed(f"returned a {type(terms).__name__}")
+        for name, term in terms.items():
+            if not isinstance(name, str) or not isinstance(term, Tensor):
+                raise hook.failed(f"returned a {type(term).__name__} as {brief(name)}")
+            if term.shape not in ((), (size,)):
+                raise hook.failed(
+                    f"returned shape {tuple(term.shape)} as {name!r}, with B = {size}"
+                )
+        return dict(terms)
+
+    @torch.no_grad()
+    def _not_finite(self, batch: Batch, names: list[str]) -> BoardgymError:
+        """The user's loss is to blame only if the built-in terms are sound."""
+        own = self.losses(batch.samples, self._predict(batch.samples)).values()
+        if self._loss is None or not all(term.isfinite().all() for term in own):
+            return DivergedError()
+        where = f"as {names[0]!r}" if names else "in its gradient"
+        return self._loss.failed(f"gave a NaN or infinite number {where}")
 
     @on_backend
     @torch.no_grad()
     def accuracy(self, batches: Iterable[Samples]) -> float:
+        """How often the likeliest move is the target's."""
         with evaluating(self.network):
-            return torch.cat([self.losses(samples)[1] for samples in batches]).float().mean().item()
-
-    def backpropagate(self, samples: Samples) -> tuple[list[str], Tensor]:
-        """Returns the losses' names, and their values followed by the gradient's norm."""
-        losses, _ = self.losses(samples)
-        self.optimiser.zero_grad()
-        torch.stack([self._weights[name] * loss for name, loss in losses.items()]).sum().backward()
-        norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT)
-        return list(losses), torch.stack([*losses.values(), norm]).detach()
-
-    @on_backend
-    def step(self, samples: Samples, rate: float) -> dict[str, float]:
-        names, numbers = self.backpropagate(samples)
-        found = numbers.cpu().numpy()  # The one time that a step waits for the device.
-        if not np.isfinite(found).all():
-            raise DivergedError
-        self.optimiser.set_rate(rate)
-        self.optimiser.step()
-        return dict(zip(names, found.tolist()))
+            pairs = ((self._predict(own).policy.argmax(1).cpu(), own.policies) for own in batches)
+            return float(np.mean([best.numpy() == policies.argmax(1) for best, policies in pairs]))

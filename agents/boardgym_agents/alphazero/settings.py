@@ -5,8 +5,7 @@ from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym.util.threads import thread_count
-from boardgym_agents.alphazero.defaults import Budget, defaults_for
+from boardgym_agents.alphazero.defaults import defaults_for
 from boardgym_agents.search import GUMBEL, PUCT, SearchSettings
 from boardgym_agents.training.settings import Settings, setting
 
@@ -15,6 +14,12 @@ RECIPES = ("gumbel", "alphazero", "alphago-zero")
 _PUCT = ("exploration", "noise_share", "noise_concentration")
 _GUMBEL = ("candidates", "value_scale")
 _ARENA = ("arena_games", "arena_threshold", "arena_interval")
+_SELF_PLAY = (
+    *(*_PUCT, *_GUMBEL, *_ARENA, "recipe", "simulations", "first_effort", "most_simulations"),
+    *("fast_simulations", "full_share", "decided_share", "search_batch", "prior_temperature"),
+    *("temperature", "temperature_moves", "opening_moves", "variety", "resign_below"),
+    *("window", "window_share", "reuse", "td_lambda"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,12 +28,8 @@ class AlphaZeroSettings(Settings):
 
     recipe: str = setting("gumbel", "Which search, and whether an arena gates.", choices=RECIPES)
     simulations: int = setting(None, "Simulations of a full search.", 1)
-    first_effort: float = setting(
-        None, "The share of simulations at the start; it grows to 1.", 0.01, 1, earlier=1.0
-    )
-    most_simulations: int = setting(
-        None, "How far they may rise while the learner cannot keep up.", 1, 1e8, earlier=1
-    )
+    first_effort: float = setting(None, "The share of simulations at the start; it grows.", 0.01, 1)
+    most_simulations: int = setting(None, "How far they rise if the learner lags behind.", 1, 1e8)
     fast_simulations: int = setting(None, "Simulations of the other searches.", 1)
     full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
     decided_share: float = setting(None, "What is left of that share in decided games.", 0.01, 1)
@@ -45,7 +46,7 @@ class AlphaZeroSettings(Settings):
         None, "What a clear lead adds to a win worth 1.", 0, 10, points=True
     )
     variety: float = setting(
-        None, "Share of games with another komi, handicap or bonus.", 0, 1, points=True, earlier=0.0
+        None, "Share of games with another komi, handicap or bonus.", 0, 1, points=True
     )
     symmetry: bool = setting(True, "Show each training sample under a random symmetry.")
     resign_below: float = setting(0.0, "Resign below this winning chance; 0 never does.", 0, 0.5)
@@ -53,13 +54,9 @@ class AlphaZeroSettings(Settings):
     arena_threshold: float = setting(0.55, "alphago-zero: the score a candidate needs.", 0, 1)
     arena_interval: int = setting(5, "alphago-zero: iterations between arenas.", 1)
     window: int = setting(None, "The most positions in the replay window.", 1, 1e8)
-    window_share: float = setting(
-        None, "Until then, its share of all so far.", 0.01, 1, earlier=1 / 3
-    )
+    window_share: float = setting(None, "Until then, its share of all so far.", 0.01, 1)
     reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
-    learning_rate: float = setting(None, "The peak learning rate.", 1e-9, 1e30)
-    weight_decay: float = setting(None, "Decoupled weight decay.", 0, 10)
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
     score_loss: float = setting(None, "Weight of the loss on the final lead.", points=True)
@@ -79,15 +76,10 @@ class AlphaZeroSettings(Settings):
             raise BoardgymError(
                 "Without self-play there is nothing to learn from. Set imitate too."
             )
-        can_vary = bool(game.training_variants()) and self.edition != 1
+        can_vary = bool(game.training_variants())
         if self.variety and not can_vary:
-            raise BoardgymError(
-                "variety needs a game with scoring options, and a network of edition 2 to see "
-                "them. Leave it out."
-            )
-        workers = thread_count("workers", self.workers)
-        budget = Budget(self.minutes, workers, is_fresh=not self.start_from)
-        chosen = defaults_for(game, budget, self.recipe == "gumbel", self.simulations)
+            raise BoardgymError("variety needs a game with scoring options. Leave it out.")
+        chosen = defaults_for(game, self, self.recipe == "gumbel", self.simulations)
         return super()._defaults(game) | chosen | {"variety": 0.5 if can_vary else 0.0}
 
     def _unread(self) -> dict[str, str]:
@@ -100,6 +92,10 @@ class AlphaZeroSettings(Settings):
             idle |= dict.fromkeys(_ARENA, "recipe alphago-zero")
         if not self.imitate:
             idle["imitate_epochs"] = "imitate"
+        if self.steps and not self.minutes:
+            idle["most_simulations"] = "minutes"
+        if not self.self_play:
+            idle |= dict.fromkeys([*_SELF_PLAY, *["steps"] * bool(self.minutes)], "self-play")
         return idle
 
 

@@ -1,94 +1,96 @@
 """The self-play workers: local threads, or Ray actors."""
 
 import threading
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 
-from boardgym.games import Game
-from boardgym.util.cluster import ActorPool, connected, gpus, pack
+from boardgym.util.cluster import ActorPool, gpus, pack
 from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import Games
-from boardgym_agents.alphazero.selfplay import SelfPlay
-from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.alphazero.selfplay import Rules, SelfPlay
 from boardgym_agents.backends.base import Backend
 from boardgym_agents.backends.choice import playing_backend, wants_gpu
 from boardgym_agents.backends.pytorch import torch_threads
+from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.training.clock import now
+from boardgym_agents.training.budget import now
 
 _START_SECONDS = 30
-Played = tuple[Games, Counter[str]]
+_TURN_SECONDS = 0.05
 
 
 class Assignment(NamedTuple):
     """What a worker needs for one iteration's self-play."""
 
     weights: Tensors
-    deadline: float  # By `clock.now`; on its way to another machine, from now.
-    resign_below: float
     simulations: int
+    resign_below: float
+    deadline: float  # By `budget.now`; on its way to another machine, from now.
+    steps: float
 
 
-class Setup(NamedTuple):
-    game: Game
-    settings: AlphaZeroSettings
-    architecture: Architecture
-
-    def backend(self) -> Backend:
-        """Where self-play's network runs on this machine."""
-        device, precision = self.settings.device, self.settings.precision
-        return playing_backend(self.game, self.architecture, device, precision, in_batches=True)
+class Played(NamedTuple):
+    games: Games
+    counts: Counter[str]
+    error: HookError | None
 
 
 class ThreadWorkers:
-    """The caller's thread is one of them. Games in progress carry over between assignments."""
+    """Workers take turns on the threads that are free, of which the caller's is the last.
 
-    def __init__(self, setup: Setup, count: int) -> None:
-        self._setup, self.backend = setup, setup.backend()
-        self.rows = setup.settings.search_batch or self.backend.batch_rows(count)
-        self._games: list[SelfPlay | None] = [None] * count
+    Each has its own games and seeds, so what it plays in so many steps is the same on any thread.
+    """
+
+    def __init__(self, rules: Rules, backend: Backend, count: int) -> None:
+        self._rules, self._backend, self.count = rules, backend, count
+        self.rows = rules.settings.search_batch or backend.batch_rows(count)
+        self._workers: list[SelfPlay] = []
+        self._queue: deque[tuple[int, Assignment]] = deque()
+        self._errors: dict[int, HookError | None] = {}  # By each worker that is under way.
         self._pool, self._stop = ThreadPoolExecutor(count), threading.Event()
-        self._calls: list[Future[Played]] = []
+        self._threads: list[Future[None]] = []
         self._weights: Tensors | None = None
 
-    def start(self, assignment: Assignment, rng: np.random.Generator, count: int) -> None:
-        """Set so many more threads to play."""
-        for _ in range(count):
-            job = self._job(1 + len(self._calls), assignment, rng)
-            self._calls.append(self._pool.submit(job))
+    def start(self, work: Assignment, rng: np.random.Generator, workers: int, threads: int) -> None:
+        """Set so many more workers to play, and give them so many more threads."""
+        for number in range(len(self._errors), len(self._errors) + workers):
+            if number == len(self._workers):
+                self._workers.append(SelfPlay(self._rules, self.rows, int(rng.integers(2**63))))
+            if work.weights is not self._weights or not self._backend.shares_evaluator:
+                self._weights, self._evaluator = work.weights, self._backend.evaluator(work.weights)
+            self._workers[number].use(self._evaluator, work.simulations, work.resign_below)
+            self._errors[number] = None
+            self._queue.append((number, work))
+        self._threads += [self._pool.submit(self._take_turns) for _ in range(threads)]
 
-    def finish(self, assignment: Assignment, rng: np.random.Generator) -> list[Played]:
-        """Play in this thread and in all that have not started, and wait for the rest."""
-        job = self._job(0, assignment, rng)
-        self.start(assignment, rng, len(self._games) - 1 - len(self._calls))
-        own, calls, self._calls = job(), self._calls, []
-        return [own, *(call.result() for call in calls)]
+    def finish(self, work: Assignment, rng: np.random.Generator) -> list[Played]:
+        """Start the rest, play in this thread too, and wait for all."""
+        self.start(work, rng, self.count - len(self._errors), self.count - 1 - len(self._threads))
+        self._take_turns()
+        while self._threads:
+            self._threads.pop().result()
+        return [Played(*own.collect(), self._errors.pop(n)) for n, own in enumerate(self._workers)]
 
-    def _job(self, number: int, work: Assignment, rng: np.random.Generator) -> Callable[[], Played]:
-        game, settings, _ = self._setup
-        seed = int(rng.integers(2**63))
-        # A user's module need not be safe for threads. On a device, one thread runs it anyway.
-        if work.weights is not self._weights or not self.backend.shares_evaluator:
-            self._weights = work.weights
-            self._evaluator = self.backend.evaluator(work.weights)
-        evaluator = self._evaluator
-
-        def play() -> Played:
-            games = self._games[number] or SelfPlay(game, settings, evaluator, self.rows, seed)
-            self._games[number] = games
-            with torch_threads(1):
-                return games.play(
-                    evaluator, work.deadline, work.resign_below, self._stop, work.simulations
-                )
-
-        return play
+    def _take_turns(self) -> None:
+        with torch_threads(1):
+            while not self._stop.is_set():
+                try:
+                    number, work = self._queue.popleft()
+                except IndexError:
+                    return
+                worker = self._workers[number]
+                try:
+                    worker.play(min(work.deadline, now() + _TURN_SECONDS), work.steps)
+                except HookError as error:
+                    self._errors[number] = error
+                    continue
+                if now() <= work.deadline and worker.steps < work.steps:
+                    self._queue.append((number, work))
 
     def close(self) -> None:
         self._stop.set()
@@ -97,11 +99,13 @@ class ThreadWorkers:
 
 class _Actor:
     def start(self, packed: bytes) -> None:
-        setup, threads = cloudpickle.loads(packed)
-        self._workers = ThreadWorkers(setup, min(threads, cores()))
+        rules, architecture, threads = cloudpickle.loads(packed)
+        hardware = rules.settings.device, rules.settings.precision
+        backend = playing_backend(rules.game, architecture, *hardware, in_batches=True)
+        self._workers = ThreadWorkers(rules, backend, min(threads, cores()))
 
-    def play(self, assignment: Assignment, seed: int) -> list[Played]:
-        here = assignment._replace(deadline=now() + assignment.deadline)
+    def play(self, work: Assignment, seed: int) -> list[Played]:
+        here = work._replace(deadline=now() + work.deadline)
         return self._workers.finish(here, np.random.default_rng(seed))
 
 
@@ -111,24 +115,21 @@ class RayWorkers:
     Where the network needs a GPU, each GPU has one actor, whose threads share it.
     """
 
-    def __init__(self, setup: Setup, address: str | bool) -> None:
-        game, settings, architecture = setup
-        self._exit = ExitStack()
-        cpus = self._exit.enter_context(connected(address))
-        self.count = max(1, (settings.workers or cpus) - 1)
-        needs_gpu = wants_gpu(game, architecture, settings.device, settings.precision)
-        devices = min(gpus(), self.count) if needs_gpu else 0
+    def __init__(self, rules: Rules, architecture: Architecture) -> None:
+        game, settings, *_ = rules
+        self.count = max(1, (settings.workers or 1) - 1)
+        is_wanted = wants_gpu(game, architecture, settings.device, settings.precision)
+        devices = min(gpus(), self.count) if is_wanted else 0
         actors = devices or self.count
-        packed = pack((setup, self.count // actors))
+        packed = pack((rules, architecture, self.count // actors))
         self._actors = ActorPool(_Actor, packed, actors, has_gpu=devices > 0)
-        self._exit.callback(self._actors.close)
         self._calls: dict[Any, Any] = {}
         self._has_begun = False
 
-    def start(self, assignment: Assignment, rng: np.random.Generator) -> None:
+    def start(self, work: Assignment, rng: np.random.Generator) -> None:
         import ray
 
-        shared = ray.put(assignment._replace(deadline=assignment.deadline - now()))
+        shared = ray.put(work._replace(deadline=work.deadline - now()))
         # Until the first actor has started, there is nobody to do the work.
         while actors := self._actors.idle(timeout=0 if self._has_begun else _START_SECONDS):
             self._has_begun = True
@@ -149,4 +150,4 @@ class RayWorkers:
         return results
 
     def close(self) -> None:
-        self._exit.close()
+        self._actors.close()

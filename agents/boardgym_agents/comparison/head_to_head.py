@@ -1,9 +1,9 @@
 """PPO against AlphaZero, on equal terms."""
 
-import dataclasses
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from boardgym.tournament import TournamentResult
 from boardgym.tournament.pairing.entrants import Agents, enter
 from boardgym.util.checks import BoardgymError, brief, require_extra, whole
 from boardgym.util.cluster import connected
-from boardgym.util.files import StrPath, read_json
+from boardgym.util.files import StrPath
 from boardgym.util.folders import claim_folder
 from boardgym.util.threads import thread_count
 from boardgym_agents import alphazero, ppo
@@ -25,25 +25,22 @@ from boardgym_agents.comparison.contest import Contestant, contestants, hold_con
 from boardgym_agents.comparison.summary import ALPHAZERO, BARE, PPO, SEARCHING, summarise
 from boardgym_agents.comparison.terms import refuse_other_workers, terms_of
 from boardgym_agents.loading import load_network
-from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
+from boardgym_agents.networks.factory import Factory, FactoryLike, choose_factory, factory_entry
+from boardgym_agents.storage import migrations
 from boardgym_agents.storage.checkpoint import checkpoints_in
+from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training.settings import (
-    Settings,
-    refuse_unread,
+    architecture_of,
     resolve,
     settings_of,
-    stored_settings,
     unread,
     without,
 )
-from boardgym_agents.training.shape import as_started
 
-VERSION = 2  # Version 1 had random openings, no PPO with search, and `perfect` in fewer games.
+VERSION = 2
 BASELINES = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=1000")
 _SETTINGS = "compare.json"
-_VERSION_1_SOLVED_MOVES = 20
-_NETWORK = ("blocks", "channels", "pooling", "edition")
+_NETWORK = ("blocks", "channels", "pooling")
 
 
 def compare(
@@ -88,51 +85,53 @@ def compare(
     }
     searching = settings_of(alphazero.AlphaZeroSettings, alphazero_settings)
     plain = settings_of(ppo.PPOSettings, ppo_settings)
-    own = {"network": network, "tower": tower}
-    first = {name: stored_settings(folder / f"{name}-seed0") for name in ("alphazero", "ppo")}
-    if searching.opening_moves is None and not first["alphazero"]:
-        searching = dataclasses.replace(searching, opening_moves=plain.opening_moves)
-    usual = resolve(dataclasses.replace(searching, **shared), game, first["alphazero"])
-    plain = _matched(plain, first["ppo"] or vars(usual))
+    own, factory = {"network": network, "tower": tower}, choose_factory(network, tower)
+    runs = {
+        name: [RunFolder(folder / f"{name}-seed{n}") for n in range(whole("seeds", seeds, 1, 20))]
+        for name in ("alphazero", "ppo")
+    }
+    first = {name: folders[0].settings() for name, folders in runs.items()}
+    if searching.opening_moves is None and not first["alphazero"] and searching.self_play:
+        searching = replace(searching, opening_moves=plain.opening_moves)
+    searching, plain = replace(searching, **shared), replace(plain, **shared)
+    usual = resolve(searching, game, first["alphazero"], factory)
+    plain = _matched(plain, first["ppo"] or vars(usual), factory)
+    if not plain.start_from:  # Else the checkpoint decides the policy, and the run checks it.
+        resolve(plain, game, first["ppo"], factory)
     trainers: dict[str, tuple[Any, Any]] = {
         "alphazero": (partial(alphazero.train, ray=ray), searching),
         "ppo": (ppo.train, plain),
     }
-    for name, (_, given) in trainers.items():
-        resolve(dataclasses.replace(given, **shared), game)
-        refuse_unread(given, _idle(given), first[name])
-    path = folder / _SETTINGS
-    version = read_json(path, VERSION)["version"] if path.exists() else VERSION
-    settings = factory_entry(path, factory := choose_factory(network, tower), VERSION) | {
-        "version": version,
+    settings = factory_entry(folder / _SETTINGS, factory, VERSION) | {
+        "version": VERSION,
         "game": describe_game(game),
         "minutes": minutes,
         "checkpoints": checkpoints,
-        "seeds": whole("seeds", seeds, 1, 20),
+        "seeds": seeds,
         "games": whole("games", games, 1),
         "simulations": whole("simulations", simulations, 1),
     }
     whole("seeds * checkpoints", seeds * checkpoints, 1, 300)
-    others = _others(game, version, entrants)
+    others = _others(game, entrants)
     if factory:  # Lest a mistake in it leave a folder that insists on it.
         from boardgym_agents.networks.building import build_for_training
 
-        build_for_training(game, Architecture.of("conv", factory, channels=usual.channels))
-    with connected(ray) if ray else nullcontext(), claim_folder(folder, _SETTINGS, settings):
-        runs = {name: [folder / f"{name}-seed{n}" for n in range(seeds)] for name in trainers}
+        build_for_training(game, architecture_of(usual, factory))
+    claim = claim_folder(folder, _SETTINGS, settings, migrations.comparison)
+    with connected(ray) if ray else nullcontext(), claim as stored:
         refuse_other_workers(runs, shared["workers"], checkpoints)
         entered: list[Contestant] = []
         for seed in range(seeds):
             for name, (train, given) in trainers.items():
                 if progress:
                     print(f"Training {name}, seed {seed}", file=sys.stderr)
-                fixed = dataclasses.replace(given, seed=seed, **shared)
-                if seed and not stored_settings(runs[name][seed]):
+                if seed and not runs[name][seed].settings():
                     # Like the first seed, though the defaults or the cores have changed since.
-                    fixed = resolve(fixed, game, begun := stored_settings(runs[name][0]))
-                    fixed = without(fixed, unread(as_started(fixed, begun or {})))
-                train(game, runs[name][seed], fixed, progress=progress, **own)
-            entered += _checkpoints(game, folder, seed, simulations, version, own)
+                    given = resolve(given, game, runs[name][0].settings(), factory)
+                    given = without(given, unread(given, factory))
+                fixed = replace(given, seed=seed)
+                train(game, runs[name][seed].path, fixed, progress=progress, **own)
+            entered += _checkpoints(game, folder, seed, simulations, own)
         result = hold_contest(
             game,
             entered,
@@ -140,7 +139,7 @@ def compare(
             games=games,
             workers=workers,
             out=folder / "tournament",
-            openings="random" if version == 1 else "balanced",
+            openings=stored.get("openings", "balanced"),
             ray=ray,
             progress=progress,
         )
@@ -148,27 +147,19 @@ def compare(
     return result
 
 
-def _idle(settings: Settings) -> dict[str, str]:
-    """With `start_from` the checkpoint decides the policy, so the check is left to the run."""
-    return {} if settings.start_from and isinstance(settings, ppo.PPOSettings) else unread(settings)
-
-
-def _matched(plain: ppo.PPOSettings, model: Mapping[str, Any]) -> ppo.PPOSettings:
+def _matched(
+    plain: ppo.PPOSettings, model: Mapping[str, Any], factory: Factory | None
+) -> ppo.PPOSettings:
     """With `model`'s openings and network unless told otherwise, so only the algorithms differ."""
     names = ["opening_moves", *(() if plain.start_from else _NETWORK)]
-    unset = without(plain, names)
-    taken = {
-        name: model[name]
-        for name in (model.keys() & names) - unread(plain).keys()
-        if getattr(plain, name) == getattr(unset, name)
-    }
-    return dataclasses.replace(plain, **taken)
+    unset = (name for name in names if getattr(plain, name) is None)
+    taken = {name: model[name] for name in unset if name not in unread(plain, factory)}
+    return replace(plain, **taken)
 
 
-def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent]:
+def _others(game: Game, entrants: Agents) -> dict[str, str | Agent]:
     """The baselines and the user's entrants, who are tried now rather than after the training."""
-    has_perfect = is_solvable(game) and (version > 1 or game.max_moves <= _VERSION_1_SOLVED_MOVES)
-    baselines = [*BASELINES, *(["perfect"] if has_perfect else [])]
+    baselines = [*BASELINES, *(["perfect"] if is_solvable(game) else [])]
     if isinstance(entrants, Mapping):
         field = enter({spec: spec for spec in baselines} | dict(entrants))
     elif isinstance(entrants, Iterable) and not isinstance(entrants, str):
@@ -184,7 +175,7 @@ def _others(game: Game, version: int, entrants: Agents) -> dict[str, str | Agent
 
 
 def _checkpoints(
-    game: Game, folder: Path, seed: int, simulations: int, version: int, own: dict[str, Any]
+    game: Game, folder: Path, seed: int, simulations: int, own: dict[str, Any]
 ) -> list[Contestant]:
     from boardgym_agents.backends.modules import fastest_precision
 
@@ -202,7 +193,7 @@ def _checkpoints(
         ("ppo", SEARCHING, searching_ppo),
     ]
     entered = []
-    for algorithm, series, make in rows[:3] if version == 1 else rows:
+    for algorithm, series, make in rows:
         trained = checkpoints_in(folder / f"{algorithm}-seed{seed}")[1:]
         entered += contestants(trained, make, series, f"{series}, seed {seed}", seed)
     return entered

@@ -1,17 +1,16 @@
 """Whether both algorithms trained on equal terms, by what their runs recorded."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from statistics import mean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.training.settings import stored_settings
+from boardgym_agents.storage.run import RunFolder
 
 _LEAST_SHARE = 0.9  # Of the other side's cores, for a verdict.
-Runs = Mapping[str, Sequence[Path]]  # Each algorithm's folders, by seed.
+Runs = Mapping[str, Sequence[RunFolder]]  # Each algorithm's folders, by seed.
 
 
 class Terms(NamedTuple):
@@ -46,15 +45,9 @@ class Terms(NamedTuple):
         return f"More than the algorithms differed: opening_moves was {each}."
 
 
-def _metrics(run: Path) -> list[dict[str, Any]]:
-    from boardgym_agents.training.monitor import read_metrics  # It needs the learn extra.
-
-    return read_metrics(run)
-
-
 def refuse_other_workers(runs: Runs, workers: int, checkpoints: int) -> None:
     """Once all have trained, the tournament may use any number."""
-    logs = [_metrics(run) for own in runs.values() for run in own]
+    logs = [run.metrics() for own in runs.values() for run in own]
     if all(log and log[-1].get("checkpoint") == checkpoints for log in logs):
         return
     before = next((line["workers"] for log in logs for line in log if "workers" in line), workers)
@@ -65,9 +58,9 @@ def refuse_other_workers(runs: Runs, workers: int, checkpoints: int) -> None:
         )
 
 
-def _cores(run: Path) -> float | None:
+def _cores(run: RunFolder) -> float | None:
     """The mean over its time. A run that did not measure them is taken to have had its workers."""
-    log = _metrics(run)
+    log = run.metrics()
     cores: list[Any] = [line.get("cores_available", line.get("workers")) for line in log]
     if not log or None in cores:
         return None
@@ -79,5 +72,4 @@ def terms_of(runs: Runs, on_ray: bool) -> Terms:
     """On Ray, self-play's cores are not this process's, so nothing is known of them."""
     cores: dict[str, list[Any]] = {name: list(map(_cores, own)) for name, own in runs.items()}
     known = {name: own for name, own in cores.items() if not on_ray and None not in own}
-    settings = {name: stored_settings(own[0]) or {} for name, own in runs.items()}
-    return Terms(known, {name: own["opening_moves"] for name, own in settings.items()})
+    return Terms(known, {name: own[0].settings()["opening_moves"] for name, own in runs.items()})

@@ -58,9 +58,14 @@ def choose_factory(
     make = _imported(kind, given) if isinstance(given, str) else given
     if not callable(make):
         raise BoardgymError(f"{kind} must be {_wanted(kind)}, not {brief(given)}.")
+    return Factory(kind, *name_of(make), make)
+
+
+def name_of(make: Callable[..., Any]) -> tuple[str, dict[str, Any]]:
+    """A callable's dotted name and options."""
     inner = make.func if isinstance(make, partial) else make
     owner = inner if hasattr(inner, "__qualname__") else type(inner)
-    return Factory(kind, f"{owner.__module__}.{owner.__qualname__}", _options(make), make)
+    return f"{owner.__module__}.{owner.__qualname__}", _options(make)
 
 
 def _wanted(kind: str) -> str:
@@ -87,14 +92,14 @@ def _options(make: Callable[..., Any]) -> dict[str, Any]:
     return {}
 
 
-class _Stored(TypedDict):
+class StoredName(TypedDict):
     name: str
     options: dict[str, Any]
 
 
 def stored_factory(stored: Mapping[str, Any], where: Path) -> FactoryName | None:
     for kind in ARGUMENTS.keys() & stored.keys():
-        entry = validate_stored(dict[str, _Stored], {kind: stored[kind]}, where)[kind]
+        entry = validate_stored(dict[str, StoredName], {kind: stored[kind]}, where)[kind]
         return FactoryName(kind, entry["name"][:200], entry["options"])
     return None
 
@@ -117,7 +122,7 @@ def require_factory(stored: FactoryName | None, given: Factory | None, where: Pa
                 )
 
 
-def is_renamed(stored: FactoryName | None, given: Factory | None) -> bool:
+def is_renamed(stored: FactoryName | None, given: FactoryName | None) -> bool:
     """Moving it, as from a notebook to a module, does not count."""
     if stored is None or given is None:
         return False

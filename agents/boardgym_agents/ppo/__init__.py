@@ -8,6 +8,7 @@ from boardgym.util.checks import require_extra
 from boardgym.util.files import StrPath
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.ppo.settings import PPOSettings
+from boardgym_agents.training.hooks import HookLike, hooks_of
 from boardgym_agents.training.settings import settings_of
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def train(
     *,
     network: FactoryLike = None,
     tower: FactoryLike = None,
+    callback: HookLike = None,
     progress: bool = False,
 ) -> Path:
     """Train in the folder `out`, or resume the run there. Returns the last checkpoint's path.
@@ -41,13 +43,15 @@ def train(
     Args:
         network: `network(game)` makes a module to train instead of the built-in one.
         tower: `tower(game, planes, channels)` makes a body for the built-in inputs and heads.
+        callback: `callback(metrics, agent)` follows each iteration. False ends the run.
     """
     require_extra("learn", "torch", "tensorboard", "sb3_contrib")
     from boardgym_agents.ppo.trainer import PPOTrainer
-    from boardgym_agents.training.run import run_training
+    from boardgym_agents.training.runner import run_training
 
     settings, factory = settings_of(PPOSettings, settings), choose_factory(network, tower)
-    return run_training("ppo", PPOTrainer, game, out, settings, factory, progress)
+    hooks = hooks_of(callback=callback)
+    return run_training("ppo", PPOTrainer, game, out, settings, factory, hooks, progress)
 
 
 def make_vec_env(

@@ -6,9 +6,8 @@ from typing import Any
 from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym.util.threads import thread_count
 from boardgym_agents.networks.architecture import POLICIES
-from boardgym_agents.training.settings import Settings, blocks_for, effective_minutes, setting
+from boardgym_agents.training.settings import Settings, setting
 
 SELF = "self"
 
@@ -17,9 +16,11 @@ SELF = "self"
 class PPOSettings(Settings):
     """Settings for `train`. Those left at None are chosen to suit the game and the budget."""
 
-    policy: str = setting("conv", "AlphaZero's network, or a dense one.", choices=POLICIES)
-    mlp_layers: int = setting(2, "Hidden layers of the mlp policy.", 1, 16)
-    mlp_width: int = setting(256, "Units of each.", 1, 8192)
+    policy: str = setting(
+        None, "AlphaZero's network, by default, or a dense one.", choices=POLICIES
+    )
+    mlp_layers: int = setting(None, "Hidden layers of the mlp policy; 2 by default.", 1, 16)
+    mlp_width: int = setting(None, "Units of each; 256 by default.", 1, 8192)
     opponents: tuple[str, ...] = setting(
         (SELF,), "Agents to draw from each episode; self is the snapshot pool.", specs=True
     )
@@ -30,8 +31,6 @@ class PPOSettings(Settings):
     n_steps: int = setting(16, "Steps of each game per rollout.", 1, 65536)
     n_epochs: int = setting(1, "Passes over each rollout.", 1, 1000)
     batch_size: int = setting(None, "Steps per gradient step.", 2)
-    learning_rate: float = setting(0.004, "The peak learning rate.", 1e-9, 1e30)
-    weight_decay: float = setting(0.01, "Decoupled weight decay.", 0, 10)
     gamma: float = setting(1.0, "The discount.", 0, 1)
     gae_lambda: float = setting(0.7, "Lambda of the advantage estimate.", 0, 1)
     clip_range: float = setting(0.2, "How far the probability ratio may move.", 1e-6, 10)
@@ -43,9 +42,12 @@ class PPOSettings(Settings):
             raise BoardgymError(f"opponents is empty. Name an agent, or {SELF} for self-play.")
         rows, columns, _ = game.observation_shape
         large = rows * columns > 100
-        workers = thread_count("workers", self.workers)
         return super()._defaults(game) | {
-            "blocks": blocks_for(effective_minutes(game, self.minutes, workers)),
+            "policy": "conv",
+            "mlp_layers": 2,
+            "mlp_width": 256,
+            "learning_rate": 0.004,
+            "weight_decay": 0.01,
             "pool_size": 0,
             "ent_coef": 0.05 if game.max_moves > 100 else 0.15,
             "num_envs": 64 if large else 128,

@@ -16,6 +16,7 @@ from boardgym.jit import helper
 from boardgym.jit.linking import MachineCode, caller, machine_code
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.spec import import_dotted, is_dotted
+from boardgym_agents.base import HookError
 from boardgym_agents.search.tree import PUCT
 
 _EXPECTED = (
@@ -77,9 +78,10 @@ class Selection:
         except Exception as error:
             what = f"raised {type(error).__name__}: {error},"
         given = "q={:g}, prior={:g}, visits={}, parent_visits={}".format(*arguments)
-        return BoardgymError(
+        return HookError(
             f"The selection {self.name} {what} for {given}. {_EXPECTED}, also for a child with 0 "
-            "visits or a q below 0. Infinity is allowed."
+            "visits or a q below 0. Infinity is allowed.",
+            "selection",
         )
 
 

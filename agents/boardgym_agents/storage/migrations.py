@@ -1,11 +1,14 @@
 """The only code that knows an older format. It turns what an old file holds into today's.
 
-Versions: 2 added users' networks, 3 more input features, and 4 dropped the `edition` of a network.
+Versions: 2 added users' networks, 3 more input features, and 4 dropped the `edition` of a network
+and added hooks. Comparisons and studies have numbers of their own.
 """
 
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -18,6 +21,13 @@ _FIRST_INPUTS = {
     "Blokus-20x20": [17, 84],
 }
 _NORMED = re.compile(r"((?:.*:)?(?:network\.)?(?:stem|blocks\.\d+\.\w+))\.norm\.running_var")
+_EARLIER_SETTINGS = {
+    "prior_temperature": 1.0,
+    "first_effort": 1.0,
+    "most_simulations": 1,
+    "variety": 0.0,
+    "window_share": 1 / 3,
+}
 
 
 def checkpoint_record(record: dict[str, Any]) -> dict[str, Any]:
@@ -44,3 +54,54 @@ def without_batch_norm(weights: Mapping[str, "Tensor"]) -> dict[str, "Tensor"]:
         folded[f"{layer}.weight"] = weights[f"{layer}.weight"] * scale[:, None]
         folded[f"{layer}.bias"] = bias - scale * mean
     return folded
+
+
+def run_description(stored: dict[str, Any]) -> dict[str, Any]:
+    """A setting that is newer than a run gets the value that runs had before there was one."""
+    if stored["version"] >= 4 or not isinstance(settings := stored.get("settings"), dict):
+        return stored
+    if stored.get("algorithm") == "alphazero":
+        settings = _EARLIER_SETTINGS | settings
+    settings = {name: value for name, value in settings.items() if name != "edition"}
+    return stored | {"version": 4, "settings": settings, "hooks": {}, "failed_hook": None}
+
+
+def run_state(
+    tensors: dict[str, "Tensor"], record: dict[str, Any]
+) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
+    """The first edition's optimiser treated the layers otherwise, so its memory is dropped."""
+    if record["version"] >= 4 or not isinstance(own := record.get("trainer"), dict):
+        return tensors, record
+    is_kept = record["version"] == 3
+    tensors = {k: t for k, t in tensors.items() if is_kept or not k.startswith("optimiser:")}
+    if record.get("algorithm") == "alphazero":
+        for old, new in (("learner:network.", "network:"), ("optimiser:network.", "optimiser:")):
+            tensors = {name.replace(old, new, 1): t for name, t in tensors.items()}
+        if "network:stem.norm.running_var" in tensors:  # A user's layers keep theirs.
+            tensors = without_batch_norm(tensors)
+        own = own | {"samples_due": own.get("owed"), "iteration": record.get("iteration")}
+    steps = record.get("updates") if is_kept else 0
+    return tensors, record | {"version": 4, "trainer": own, "optimiser_steps": steps}
+
+
+def replay_file(
+    arrays: dict[str, np.ndarray], record: dict[str, Any]
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Its games had the usual starts, at first under one scoring, and no surprise was measured."""
+    if record["version"] >= 4 or not arrays.keys() >= {"lengths", "actions"}:
+        return arrays, record
+    games, moves = arrays["lengths"], arrays["actions"]
+    absent = {"variants": np.zeros_like(games), "surprises": np.zeros(moves.shape, np.float16)}
+    return absent | arrays, {"version": 4, "starts": [None] * games.size}
+
+
+def comparison(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 began its tournament's games from random openings."""
+    return stored | {"version": 2, "openings": "random"} if stored["version"] == 1 else stored
+
+
+def study(stored: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 had no users' networks, and a space of either version may name the edition."""
+    if isinstance(space := stored.get("space"), list):
+        space = [pair for pair in space if not isinstance(pair, list) or pair[:1] != ["edition"]]
+    return stored | {"version": 2, "space": space}

@@ -1,1 +1,1 @@
-"""What every trainer shares: run folder, settings, clock, monitor and optimiser."""
+"""What both trainers share: settings, budget, learner, hooks, and the runner that drives them."""

@@ -1,30 +1,23 @@
 """Showing and recording a run's progress: terminal, TensorBoard and metrics.jsonl."""
 
+import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.summary.writer.record_writer import RecordWriter
 
-from boardgym.util.checks import whole
-from boardgym.util.json_lines import JsonLines
-from boardgym_agents.training.events import EventLog
-
-VERSION = 1
-METRICS = "metrics.jsonl"
-
-
-def read_metrics(folder: Path) -> list[dict[str, Any]]:
-    """A run's lines, one per iteration."""
-    return [line for _, line in JsonLines(folder / METRICS, VERSION).read()]
+from boardgym.util.files import cannot_write, make_folder
+from boardgym_agents.storage.run import RunFolder
 
 
 class Monitor(ExitStack):
     """Forgets whatever was logged after `iteration`, the last one that the run has kept."""
 
-    def __init__(self, folder: Path, title: str, iteration: int, show: bool) -> None:
+    def __init__(self, folder: RunFolder, title: str, iteration: int, show: bool) -> None:
         super().__init__()
         self._folder, self._title, self._iteration = folder, title, iteration
         console = Console(stderr=True, quiet=not show, markup=False, highlight=False)
@@ -40,20 +33,20 @@ class Monitor(ExitStack):
         )
 
     def __enter__(self) -> Self:
-        self._lines = self.enter_context(JsonLines(self._folder / METRICS, VERSION))
-        kept = [
-            line
-            for where, line in self._lines.read()
-            if whole(f"In {where}, iteration", line.get("iteration")) <= self._iteration
-        ]
+        self._lines = self.enter_context(self._folder.log)
+        kept = [line for line in self._folder.metrics() if line["iteration"] <= self._iteration]
         self._lines.rewrite(kept)
-        self._board = EventLog(self._folder / "tensorboard", self._iteration + 1)
+        make_folder(events := self._folder.path / "tensorboard")
+        self._events = events / f"events.out.tfevents.{time.time_ns()}"
+        self._add_event(file_version="brain.Event:2")
+        self._add_event(step=self._iteration + 1, session_log={"status": "START"})
         self._task = self.enter_context(self._bar).add_task(self._title, total=1, status="")
         return self
 
     def log(self, iteration: int, progress: float, metrics: Mapping[str, float]) -> None:
         self._lines.append({"iteration": iteration, **metrics})
-        self._board.add(iteration, metrics)
+        scalars = [{"tag": name, "simple_value": value} for name, value in metrics.items()]
+        self._add_event(step=iteration, summary={"value": scalars})
         minutes, seconds = divmod(int(metrics["seconds"]), 60)
         status = f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}  {metrics['games']:,} games"
         for name in ("policy", "value"):
@@ -67,3 +60,11 @@ class Monitor(ExitStack):
                 if name.startswith("match/"):
                     status += f"  vs {name.removeprefix('match/')} {score:.0%}"
             self._bar.console.print(f"checkpoint {metrics['checkpoint']}  {status}", soft_wrap=True)
+
+    def _add_event(self, **fields: Any) -> None:
+        """Not by SummaryWriter, whose thread meets a full disk with a traceback."""
+        try:
+            with open(self._events, "ab") as file:
+                RecordWriter(file).write(Event(wall_time=time.time(), **fields).SerializeToString())
+        except OSError as error:
+            raise cannot_write(self._events, error) from None

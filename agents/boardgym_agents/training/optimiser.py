@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from boardgym_agents.networks.architecture import MismatchError
 from boardgym_agents.networks.base import Net
+from boardgym_agents.storage.tensors import with_prefix
 from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20
@@ -36,19 +37,21 @@ def _memory_of(part: torch.optim.Optimizer) -> dict[str, bool]:
 class Optimiser:
     """Muon for the hidden layers' matrices, and AdamW for the rest. One learning rate suits both.
 
-    Its memory is stored under the parameters' names, after `prefix`. `gain` scales Muon's rate.
+    `gain` scales Muon's rate. The parameters of `extra`, a user's loss, all go to AdamW.
     """
 
     def __init__(
         self,
         network: Net,
         weight_decay: float,
-        prefix: str = "",
         gain: float = 1.0,
         precision: str = "auto",
+        extra: nn.Module | None = None,
     ) -> None:
         self.steps = 0
-        self._parameters = {prefix + k: p for k, p in network.named_parameters() if p.requires_grad}
+        named = dict(network.named_parameters())
+        named |= with_prefix("loss", dict(extra.named_parameters())) if extra is not None else {}
+        self._parameters = {name: p for name, p in named.items() if p.requires_grad}
         self.parameters = list(self._parameters.values())
         gains = {id(matrix): gain for matrix in network.hidden_matrices()}
         gains |= {id(matrix): _INPUT_GAIN for matrix in network.input_matrices()}
@@ -93,8 +96,9 @@ class Optimiser:
             for key, value in part.state.get(parameter, {}).items()
         }
 
-    def restore(self, tensors: Mapping[str, Tensor]) -> None:
+    def restore(self, tensors: Mapping[str, Tensor], steps: int) -> None:
         """Raises MismatchError or KeyError for the memory of another network."""
+        self.steps = steps
         for part in self._parts:
             keys = _memory_of(part)
             own = {id(parameter) for group in part.param_groups for parameter in group["params"]}

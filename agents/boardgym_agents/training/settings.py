@@ -8,25 +8,33 @@ import types
 import typing
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
+
+import numpy as np
+from annotated_types import Interval
 
 from boardgym.agent import CODE_OPTIONS, refuse_code
 from boardgym.games import Game
-from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, unknown, whole
-from boardgym.util.files import MEGABYTE, StrPath, read_json, read_text
+from boardgym.util.checks import BoardgymError, brief, one_of, unknown
+from boardgym.util.files import MEGABYTE, StrPath, read_text
 from boardgym.util.machine import fits_in_memory
+from boardgym.util.threads import thread_count
+from boardgym.util.validation import validate
 from boardgym_agents.backends.base import DEVICES, PRECISIONS
-from boardgym_agents.storage.tensors import VERSION
+from boardgym_agents.networks.architecture import SIZES, Architecture
+from boardgym_agents.networks.factory import Factory
+from boardgym_agents.training.hooks import CONTRACTS
 
-RUN = "run.json"
+MACHINE = ("workers", "device", "precision")  # The settings that may change when a run resumes.
+_SETTING_OF_SIZE = {"layers": "mlp_layers", "width": "mlp_width"}
+_MINUTES = 10.0
+_CELL_STEPS_PER_MINUTE = 5e7  # Steps times the board's cells: roughly what one core does.
 
 
 def setting(default: Any, doc: str, low: float = 0, high: float = 1e6, **extra: Any) -> Any:
     """A field. `choices=` limits text, `specs=True` marks agent specs, and None means automatic.
 
-    `points=True` marks those that need the built-in inputs or heads, and `earlier=` gives the
-    value that runs had before there was such a setting.
+    `points=True` marks those that need the built-in inputs or heads.
     """
     metadata = {"doc": doc, "low": low, "high": high, **extra}
     return dataclasses.field(default=default, metadata=metadata)
@@ -59,8 +67,8 @@ def read_toml(path: StrPath) -> dict[str, Any]:
 class Settings:
     """What every trainer takes. A setting left at None is chosen to suit the game."""
 
-    minutes: float = setting(10.0, "Training time. The learning rate is fitted to it.", 1e-3)
-    steps: int | None = setting(None, "Stop sooner, after this many environment steps.", 1, 1e15)
+    minutes: float | None = setting(None, "Training time; 10 unless steps is given.", 1e-3)
+    steps: int | None = setting(None, "Environment steps. Alone, it makes a run repeat.", 1, 1e15)
     seed: int = setting(0, "Seed of the first weights and of all play.", 0, 2**32 - 1)
     workers: int | None = setting(None, "Cores to use; all by default.", 1, 1024)
     device: str = setting("auto", "Where the network runs.", choices=DEVICES)
@@ -74,15 +82,16 @@ class Settings:
     opening_moves: int = setting(None, "A game starts after up to this many random moves.", 0, 1000)
     blocks: int = setting(None, "Residual blocks.", 1, 40)
     channels: int = setting(None, "Channels of each block.", 4, 512)
-    pooling: bool = setting(True, "Give every second block a summary of the whole board.")
-    edition: int = setting(None, "Of the built-in network: 1 is blind to komi.", 1, 2, earlier=1)
+    pooling: bool = setting(None, "Give every second block a summary of the board; on by default.")
+    learning_rate: float = setting(None, "The peak learning rate.", 1e-9, 1e30)
+    weight_decay: float = setting(None, "Decoupled weight decay.", 0, 10)
 
     def __new__(cls, **values: Any) -> Self:
         names = [field.name for field in dataclasses.fields(cls)]
         for name in values.keys() - names:
-            if name in CODE_OPTIONS:
+            if name in CODE_OPTIONS or name in CONTRACTS:
                 raise BoardgymError(
-                    f"{name} runs code, so it is not a setting. network and tower are arguments "
+                    f"{name} runs code, so it is not a setting. Networks and hooks are arguments "
                     "of train, and flags on the command line."
                 )
             raise unknown("setting", name, names)
@@ -107,10 +116,15 @@ class Settings:
 
     def _defaults(self, game: Game) -> dict[str, Any]:
         """Values for the automatic settings."""
-        return {"opening_moves": min(8, game.max_moves // 3), "channels": 32, "edition": 2}
+        return {
+            "minutes": None if self.steps else _MINUTES,
+            "opening_moves": min(8, game.max_moves // 3),
+            "blocks": blocks_for(effective_minutes(self, game)),
+            "channels": 32,
+            "pooling": True,
+        }
 
     def _unread(self) -> dict[str, str]:
-        """The settings that have no effect beside the others, each with what it needs."""
         return {}
 
 
@@ -125,31 +139,72 @@ def settings_of(kind: type[S], given: object) -> S:
     return given
 
 
-def stored_settings(folder: Path) -> dict[str, Any] | None:
-    """Those of the run in `folder`, if there is one."""
-    stored = read_json(folder / RUN, VERSION).get("settings") if (folder / RUN).exists() else None
-    return stored if isinstance(stored, dict) else None
+def resolve(
+    given: S,
+    game: Game,
+    stored: Mapping[str, Any] | None = None,
+    factory: Factory | None = None,
+    start: Architecture | None = None,
+) -> S:
+    """The settings that a run uses, with every automatic one filled in.
+
+    Args:
+        stored: Those of the run that is being resumed, which take the place of the defaults.
+        factory: A network or tower of the user's.
+        start: The network of `start_from`.
+    """
+    stored = stored or {}
+    settings = dataclasses.replace(given, workers=thread_count("workers", given.workers))
+    automatic = settings._defaults(game)  # noqa: SLF001
+    automatic |= {name: stored[name] for name in automatic if stored.get(name) is not None}
+    for name, (value, cause) in _set_by_network(given, automatic, factory, start).items():
+        if (own := getattr(given, name, None)) not in (None, value):
+            raise BoardgymError(f"{cause} {name}={value}, not {own}. Leave that setting out.")
+        automatic[name] = value
+    unset = {name: automatic[name] for name in automatic if getattr(given, name, ...) is None}
+    settings = dataclasses.replace(settings, **unset)
+    refuse_unread(given, unread(settings, factory), stored)
+    return settings
 
 
-def resolve(settings: S, game: Game, stored: Mapping[str, Any] | None = None) -> S:
-    """With automatic settings filled in, as a run that is being resumed had them."""
-    earlier = {
-        f.name: f.metadata["earlier"]
-        for f in dataclasses.fields(settings)
-        if "earlier" in f.metadata
-    }
-    stored = earlier | dict(stored) if stored else {}
-    defaults = settings._defaults(game)  # noqa: SLF001
-    filled = {
-        name: value if stored.get(name) is None else stored[name]
-        for name, value in defaults.items()
-        if getattr(settings, name) is None
-    }
-    return dataclasses.replace(settings, **filled)
+def _set_by_network(
+    given: Settings, usual: Mapping[str, Any], factory: Factory | None, start: Architecture | None
+) -> dict[str, tuple[Any, str]]:
+    """The settings that can have only one value, each with that value and the reason."""
+    of_factory: dict[str, Any] = {"policy": "conv"} if factory else {}
+    if factory and factory.kind == "network":  # It predicts neither leads nor owners.
+        of_factory |= {f.name: 0.0 for f in dataclasses.fields(given) if f.metadata.get("points")}
+    of_start: dict[str, Any] = {}
+    if start:
+        of_start = {_SETTING_OF_SIZE.get(key, key): size for key, size in start.sizes.items()}
+        of_start["policy"] = "mlp" if start.kind == "mlp" else "conv"
+        if start.kind == "conv":  # It may grow deeper and wider.
+            of_start |= {k: max(of_start[k], vars(given)[k] or 0) for k in ("blocks", "channels")}
+        elif start.inputs:  # It sees no scoring options.
+            of_start["variety"] = 0.0
+        weight = getattr(given, "ownership_loss", None) or usual.get("ownership_loss") or 1.0
+        of_start["ownership_loss"] = weight if of_start.pop("ownership", False) else 0.0
+    own = f"A {factory and factory.kind} of your own goes with"
+    found = {name: (value, own) for name, value in of_factory.items()}
+    return found | {k: (v, f"The network in {given.start_from} has") for k, v in of_start.items()}
 
 
-def unread(settings: Settings) -> dict[str, str]:
-    return settings._unread()  # noqa: SLF001
+def architecture_of(
+    settings: Settings, factory: Factory | None = None, inputs: tuple[int, int] | None = None
+) -> Architecture:
+    """Of resolved settings."""
+    own = vars(settings)
+    sizes = {key: own[key] for key in ("blocks", "channels", "pooling")}
+    sizes |= {key: own.get(name) for key, name in _SETTING_OF_SIZE.items()}
+    sizes |= {"ownership": own["ownership_loss"] > 0} if "ownership_loss" in own else {}
+    return Architecture.of(own.get("policy", "conv"), factory, inputs=inputs, **sizes)
+
+
+def unread(settings: Settings, factory: Factory | None = None) -> dict[str, str]:
+    """The settings that have no effect beside the others, each with what it needs."""
+    sizes = [name for name in SIZES["conv"] if factory and name not in SIZES[factory.kind]]
+    idle = {name: "the built-in network" for name in sizes if name in vars(settings)}
+    return settings._unread() | idle  # noqa: SLF001
 
 
 def no_effect(name: str, needs: str) -> BoardgymError:
@@ -179,9 +234,21 @@ def refuse_code_in(settings: Settings, where: object) -> None:
             refuse_code(spec, where)
 
 
-def effective_minutes(game: Game, minutes: float, workers: int) -> float:
+def steps_per_minute(game: Game, workers: int) -> float:
+    """The nominal rate by which steps stand in for time."""
+    return workers * _CELL_STEPS_PER_MINUTE / math.prod(game.observation_shape[:2])
+
+
+def core_minutes(settings: Settings, game: Game) -> float:
+    """The size of a budget, which the defaults follow."""
+    if settings.steps and not settings.minutes:
+        return settings.steps / steps_per_minute(game, 1)
+    return (settings.minutes or _MINUTES) * thread_count("workers", settings.workers)
+
+
+def effective_minutes(settings: Settings, game: Game) -> float:
     """A budget, in minutes of one core on a 9x9 board."""
-    return minutes * workers * 81 / (game.observation_shape[0] * game.observation_shape[1])
+    return core_minutes(settings, game) * 81 / math.prod(game.observation_shape[:2])
 
 
 def blocks_for(minutes: float) -> int:
@@ -196,24 +263,22 @@ def check_step_fits(settings: Settings, game: Game, batch: int) -> None:
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
-    name, kind, limits = field.name, kind_of(field), field.metadata
-    if kind is bool:
-        return flag(name, value)
-    if kind is int:
-        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-            value = int(value)  # As in steps = 1e6.
-        return whole(name, value, int(limits["low"]), int(limits["high"]))
-    if kind is float:
-        return real(name, value, limits["low"], limits["high"])
+    kind, limits = kind_of(field), field.metadata
     if "choices" in limits:
-        return one_of(name, value.lower() if isinstance(value, str) else value, limits["choices"])
-    is_text = isinstance(value, (str, os.PathLike))
-    if kind is str and is_text:
+        value = value.lower() if isinstance(value, str) else value
+        return one_of(field.name, value, limits["choices"])
+    if kind is tuple:
+        items = value if isinstance(value, (list, tuple)) else [value]
+        return validate(tuple[str, ...], tuple(map(_plain, items)), field.name)
+    value = _plain(value)
+    if kind is int and isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)  # As in steps = 1e6.
+    if kind in (int, float):
+        kind = Annotated[kind, Interval(ge=kind(limits["low"]), le=kind(limits["high"]))]
+    return validate(kind, value, field.name)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
         return os.fspath(value)
-    items = [value] if is_text or not isinstance(value, (list, tuple)) else value
-    if kind is tuple and all(isinstance(item, (str, os.PathLike)) for item in items):
-        return tuple(map(os.fspath, items))
-    wanted = (
-        "text" if kind is str else f"a list of {'agent specs' if 'specs' in limits else 'paths'}"
-    )
-    raise BoardgymError(f"{name} must be {wanted}, not {brief(value)}.")
+    return value.item() if isinstance(value, np.generic) else value

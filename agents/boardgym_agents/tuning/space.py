@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from boardgym.util.checks import BoardgymError, flag, unknown
+from boardgym_agents.networks.factory import Factory
 from boardgym_agents.training.settings import Settings, kind_of, no_effect, unread
 
 if TYPE_CHECKING:
@@ -57,9 +58,11 @@ def default_space(
 
 
 class Space:
-    def __init__(self, settings: type[Settings], table: Mapping[str, Any]) -> None:
+    def __init__(
+        self, settings: type[Settings], table: Mapping[str, Any], factory: Factory | None = None
+    ) -> None:
         kinds = {field.name: kind_of(field) for field in dataclasses.fields(settings)}
-        self._kind = settings
+        self._kind, self._factory = settings, factory
         self.fixed: dict[str, Any] = {}
         self._choices: dict[str, list[Any]] = {}
         self._ranges: dict[str, dict[str, Any]] = {}
@@ -95,19 +98,17 @@ class Space:
     def describe(self) -> list[Any]:
         return sorted({**self.fixed, **self._choices, **self._ranges}.items())
 
-    def refuse_unread(self, also: Mapping[str, str]) -> None:
-        """Refuse a setting that no trial would read, or that is in `also`."""
+    def refuse_unread(self) -> None:
+        """Refuse a setting that no trial would read."""
         switches = {name: own for name, own in self._choices.items() if name in _SWITCHES}
-        idle = [
-            {**self._unread(dict(zip(switches, values))), **also}
-            for values in itertools.product(*switches.values())
-        ]
+        choices = itertools.product(*switches.values())
+        idle = [self._unread(dict(zip(switches, values))) for values in choices]
         for name, _ in self.describe():
             if all(name in each for each in idle):
                 raise no_effect(name, idle[0][name])
 
     def _unread(self, drawn: Mapping[str, Any]) -> dict[str, str]:
-        return unread(self._kind(**self.fixed | dict(drawn)))
+        return unread(self._kind(**self.fixed | dict(drawn)), self._factory)
 
     def draw(self, trial: "optuna.Trial") -> dict[str, Any]:
         """Only settings that the trial will read are drawn."""
@@ -125,5 +126,6 @@ class Space:
 
     def with_fixed(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
         """All of a trial's settings that have an effect."""
+        drawn = {name: value for name, value in drawn.items() if name in dict(self.describe())}
         idle = self._unread(drawn)
         return {name: value for name, value in {**self.fixed, **drawn}.items() if name not in idle}

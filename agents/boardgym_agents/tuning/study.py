@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import mean
 from typing import TYPE_CHECKING, Any
@@ -16,10 +16,11 @@ from boardgym.util.checks import BoardgymError, one_of, require_extra, whole
 from boardgym.util.files import StrPath, damaged, write_atomically
 from boardgym.util.folders import claim_folder
 from boardgym.util.spec import format_spec
-from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.networks.architecture import SIZES
-from boardgym_agents.networks.factory import Factory, FactoryLike, choose_factory, factory_entry
-from boardgym_agents.ppo import PPOSettings
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.base import HookError
+from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
+from boardgym_agents.storage import migrations
+from boardgym_agents.storage.tensors import DivergedError
 from boardgym_agents.training.matches import match_score
 from boardgym_agents.training.settings import Settings, read_toml, refuse_code_in
 from boardgym_agents.tuning.space import Space, default_space
@@ -27,10 +28,13 @@ from boardgym_agents.tuning.space import Space, default_space
 if TYPE_CHECKING:
     import optuna
 
-VERSION = 2  # Adds users' networks. A study without one is still written as version 1.
+VERSION = 2
 BEST = "best.toml"
 OPPONENTS = ("greedy", "minimax:depth=2", "mcts:simulations=500")
-_SETTINGS: dict[str, type[Settings]] = {"alphazero": AlphaZeroSettings, "ppo": PPOSettings}
+_TRAINERS: dict[str, tuple[Callable[..., Path], type[Settings]]] = {
+    "alphazero": (alphazero.train, alphazero.AlphaZeroSettings),
+    "ppo": (ppo.train, ppo.PPOSettings),
+}
 _STAGES = 3
 _SIMULATIONS = 32
 
@@ -64,7 +68,7 @@ def tune(
         opponents: A trial's value is its mean score in `games` games against each of these.
         network, tower: Your own, as for `train`.
     """
-    kind = _SETTINGS[one_of("algorithm", algorithm, tuple(_SETTINGS))]
+    _, kind = _TRAINERS[one_of("algorithm", algorithm, tuple(_TRAINERS))]
     require_extra("learn,tune", "torch", "tensorboard", "sb3_contrib", "optuna")
     game, folder = load_game(game), Path(out).expanduser()
     factory, own = choose_factory(network, tower), {"network": network, "tower": tower}
@@ -74,9 +78,9 @@ def tune(
     if chosen.keys() & table.keys():
         raise BoardgymError(f"{space} sets the recipe too. Give it in one place.")
     try:
-        searched = Space(kind, table | chosen)
+        searched = Space(kind, table | chosen, factory)
         if not (folder / "tune.json").exists():  # A stored study resumes whatever it names.
-            searched.refuse_unread(_unread_sizes(factory))
+            searched.refuse_unread()
     except BoardgymError as error:
         raise BoardgymError(f"{space}: {error}") from None
     refuse_code_in(kind(**searched.fixed), space)
@@ -93,7 +97,7 @@ def tune(
     for spec in opponents:
         Player(spec, game).close()
     settings = {
-        "version": 2 if factory else 1,
+        "version": VERSION,
         "algorithm": algorithm,
         "game": describe_game(game),
         "minutes": minutes,
@@ -104,7 +108,7 @@ def tune(
     }
     settings |= factory_entry(folder / "tune.json", factory, VERSION)
     trials = whole("trials", trials, 1)
-    with claim_folder(folder, "tune.json", settings):
+    with claim_folder(folder, "tune.json", settings, migrations.study):
         study = _open_study(folder / "study.db", seed)
         while len(_ended(study)) < trials:
             trial = study.ask()
@@ -126,11 +130,6 @@ def tune(
         if not _write_best(folder, study, searched):
             raise BoardgymError("Every trial diverged. Search lower learning rates.")
     return folder / BEST
-
-
-def _unread_sizes(factory: Factory | None) -> dict[str, str]:
-    read = SIZES[factory.kind if factory else "conv"]
-    return {name: "the built-in network" for name in SIZES["conv"] if name not in read}
 
 
 def _ended(study: "optuna.Study") -> list["optuna.trial.FrozenTrial"]:
@@ -172,32 +171,27 @@ def _run_trial(
 ) -> tuple[float, "optuna.trial.TrialState"]:
     import optuna
 
-    from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
-    from boardgym_agents.ppo.trainer import PPOTrainer
-    from boardgym_agents.storage.tensors import DivergedError
-    from boardgym_agents.training.run import run_training
-
-    def strength(checkpoint: Path) -> float:
+    def strength() -> float:
         options = {"simulations": _SIMULATIONS} if algorithm == "alphazero" else {}
-        agent = make_agent(algorithm, path=checkpoint, **options, **own)
+        agent = make_agent(algorithm, path=run, **options, **own)
         return mean(match_score(game, agent, spec, games, settings.seed) for spec in opponents)
 
-    def prune_if_behind(checkpoint: Path, stage: int) -> None:
-        if stage < _STAGES:
-            trial.report(value := strength(checkpoint), stage)
+    def prune_if_behind(metrics: dict[str, Any], _: object) -> bool:
+        if (stage := metrics.get("checkpoint", _STAGES)) < _STAGES:
+            trial.report(value := strength(), stage)
             if trial.should_prune():
-                raise optuna.TrialPruned(value)
+                pruned.append(value)
+        return not pruned
 
-    trainer: Any = AlphaZeroTrainer if algorithm == "alphazero" else PPOTrainer
+    pruned: list[float] = []
     try:
-        last = run_training(
-            algorithm, trainer, game, run, settings, choose_factory(**own), False, prune_if_behind
-        )
-    except optuna.TrialPruned as stop:
-        return stop.args[0], optuna.trial.TrialState.PRUNED
+        _TRAINERS[algorithm][0](game, run, settings, callback=prune_if_behind, **own)
+    except HookError as error:  # The callback is ours, so its error needs no wrapping.
+        raise error.__cause__ or error from None
     except DivergedError:
-        return 0.0, optuna.trial.TrialState.PRUNED
-    return strength(last), optuna.trial.TrialState.COMPLETE
+        pruned.append(0.0)
+    states = optuna.trial.TrialState
+    return (pruned[0], states.PRUNED) if pruned else (strength(), states.COMPLETE)
 
 
 def _write_best(folder: Path, study: "optuna.Study", space: Space) -> bool:

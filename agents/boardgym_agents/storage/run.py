@@ -1,0 +1,135 @@
+"""A training run's folder.
+
+Writing state.safetensors is what commits an iteration. Everything else is written before it and
+made again if the run stops in between, so the folder is usable at every moment.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from annotated_types import Interval
+from typing_extensions import TypedDict
+
+from boardgym.util.checks import BoardgymError
+from boardgym.util.files import StrPath, make_folder, read_json, write_json
+from boardgym.util.folders import check_settings, lock_folder
+from boardgym.util.json_lines import JsonLines
+from boardgym.util.validation import validate_stored
+from boardgym_agents.networks.factory import FactoryName, StoredName, is_renamed
+from boardgym_agents.storage import migrations
+from boardgym_agents.storage.checkpoint import FOLDER, checkpoints_in
+from boardgym_agents.storage.tensors import VERSION, load_tensors, read_record, save_tensors
+
+if TYPE_CHECKING:
+    from boardgym_agents.networks.base import Tensors
+
+RUN, STATE = "run.json", "state.safetensors"
+Count = Annotated[int, Interval(ge=0, le=10**18)]
+Amount = Annotated[float, Interval(ge=0, le=1e18)]
+
+
+class _Description(TypedDict):
+    settings: dict[str, Any]
+    hooks: dict[str, StoredName]
+    failed_hook: str | None
+
+
+class _Progress(TypedDict):
+    iteration: Count
+    checkpoint: Count
+    seconds: Amount
+    games: Count
+    steps: Count
+    updates: Count
+    optimiser_steps: Count
+    trainer: dict[str, Any]
+
+
+class _Line(TypedDict):
+    iteration: Count
+
+
+class RunFolder:
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path).expanduser()
+        self.state = self.path / STATE
+        self.log = JsonLines(self.path / "metrics.jsonl", 1)
+
+    def description(self) -> dict[str, Any]:
+        """What run.json says, or nothing if there is no run here."""
+        if not (path := self.path / RUN).exists():
+            return {}
+        stored = migrations.run_description(read_json(path, VERSION))
+        validate_stored(_Description, stored, path)
+        return stored
+
+    def settings(self) -> dict[str, Any]:
+        return dict(self.description().get("settings", {}))
+
+    def metrics(self) -> list[dict[str, Any]]:
+        """A line per iteration."""
+        return [line | validate_stored(_Line, line, where) for where, line in self.log.read()]
+
+    @contextmanager
+    def claimed(
+        self, description: Mapping[str, Any], free: Collection[str], hint: str
+    ) -> Iterator[None]:
+        """Lock the folder. A run in it must fit `description`, but for the `free` settings."""
+        with lock_folder(self.path, RUN):
+            if stored := self.description():
+                fixed = {k: v for k, v in description["settings"].items() if k not in free}
+                wanted = {key: description[key] for key in ("algorithm", "game")}
+                check_settings(self.path, stored, wanted | {"settings": fixed}, hint)
+                self._check_hooks(stored, description["hooks"])
+            if stored.get("failed_hook") or stored.get("hooks") != description["hooks"]:
+                self._describe({**description, **stored, "hooks": description["hooks"]})
+            yield
+
+    def _describe(self, description: Mapping[str, Any], failed_hook: str | None = None) -> None:
+        write_json(self.path / RUN, {**description, "version": VERSION, "failed_hook": failed_hook})
+
+    def note_failed_hook(self, kind: str) -> None:
+        """So that the run may resume with another in its place, or with none."""
+        self._describe(self.description(), kind)
+
+    def _check_hooks(self, stored: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+        """A callback changes nothing that is learnt, so it may come and go."""
+        for kind in sorted({*stored["hooks"], *given} - {"callback", stored["failed_hook"]}):
+            was, now = (
+                FactoryName(kind, **own[kind]) if kind in own else None
+                for own in (stored["hooks"], given)
+            )
+            if not was or not now or is_renamed(was, now) or was.options != now.options:
+                raise BoardgymError(
+                    f"{self.path} was made with {was or 'no ' + kind}, and now has "
+                    f"{now or 'none'}. Stored files never import code, so to resume give the same "
+                    f"again: {kind}= in Python, or the flag --{kind}. Or choose another folder."
+                )
+
+    def checkpoint_path(self, number: int) -> Path:
+        return self.path / FOLDER / f"{number:04}.safetensors"
+
+    def save_checkpoint(self, number: int, weights: "Tensors", record: Mapping[str, Any]) -> None:
+        make_folder(self.path / FOLDER)
+        save_tensors(self.checkpoint_path(number), weights, {**record, "checkpoint": number})
+
+    def load_state(self) -> tuple["Tensors", dict[str, Any]] | None:
+        """The last committed iteration, or None if the run has yet to begin."""
+        checkpoints = checkpoints_in(self.path)
+        if not self.state.exists():
+            if len(checkpoints) > 1:
+                raise BoardgymError(
+                    f"{self.state} is missing, so this run cannot resume. Its checkpoints still "
+                    "play: train on in a new folder, with start_from set to this one."
+                )
+            return None
+        tensors, record = migrations.run_state(*load_tensors(self.state))
+        record = validate_stored(_Progress, record, self.state)
+        # An iteration that was cut short will be run again, and may number its checkpoint anew.
+        for path in checkpoints[-1:]:
+            is_ahead = path.name > self.checkpoint_path(record["checkpoint"]).name
+            if is_ahead and read_record(path).get("iteration") == record["iteration"] + 1:
+                path.unlink()
+        return tensors, record
