@@ -1,3 +1,4 @@
+import importlib
 import re
 
 import pytest
@@ -129,3 +130,12 @@ def test_before_training_a_game_is_checked_once_and_only_if_it_is_a_users(monkey
     for name in ("ConnectFour", "TicTacToe", "Go-9x9", "TicTacToe"):
         check_before_training(boardgym.load_game(name))
     assert checked == ["TicTacToe"]
+
+
+@pytest.mark.parametrize(
+    ("trainer", "mistake"), [("alphazero", "false_symmetry"), ("ppo", "option_not_recorded")]
+)
+def test_a_faulty_game_is_not_trained_on(trainer, mistake, tmp_path):
+    train = importlib.import_module(f"boardgym_agents.{trainer}").train
+    assert failure(train, FaultyGame(mistake, points=4), tmp_path / "run")[0] == FOUND[mistake][0]
+    assert not (tmp_path / "run").exists()

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from boardgym.agent import Agent
+from boardgym.checking import check_before_training
 from boardgym.games import Game, load_game
 from boardgym.games.registry import GameLike, describe_game
 from boardgym.jit.cache import announcing
@@ -126,6 +127,7 @@ def run_training(
         architecture_of(settings, factory, _inputs(folder, first, factory)), start
     )
     free = [*MACHINE, *unread(settings, factory)]
+    check_before_training(game)
     with announcing(show):
         for spec in settings.match_opponents if settings.match_games else ():
             Player(spec, game).close()
