@@ -1,9 +1,15 @@
 import numpy as np
 import pytest
+import torch
 
 from boardgym import BoardgymError, load_game, make_agent, round_robin
 from boardgym.analysis import analyze
 from boardgym_agents.alphazero import self_play
+from boardgym_agents.backends.pytorch import TorchBackend
+from boardgym_agents.networks.architecture import Architecture
+from boardgym_agents.networks.factory import choose_factory
+from boardgym_agents.search.evaluator import positions_of
+from own_networks import Mlp
 from support import after, output_of, position, random_game
 
 
@@ -151,3 +157,18 @@ def test_self_play_follows_its_seed_and_varies_its_games(search):
         ]
 
     assert games(70, 0)[:5] == games(5, 0) != games(5, 1) and len(set(games(70, 0))) > 50
+
+
+def test_a_third_value_is_the_features_for_training_and_is_ignored_in_play():
+    class WithFeatures(Mlp):
+        def forward(self, observations, masks):
+            return *super().forward(observations, masks), self.body(observations)
+
+    state = position("ConnectFour")
+    backend = TorchBackend(state.game, Architecture.of("conv", choose_factory(WithFeatures, None)))
+    network, inputs = backend.new_network(0), (state.observation()[None], torch.arange(7)[None])
+    assert backend.predict(network, *inputs).features is None
+    outputs = backend.predict(network, *inputs, features=True)
+    assert outputs.features.shape == (1, 256) and outputs.features.requires_grad
+    logits, _ = backend.evaluator(network.weights())(positions_of([state]))
+    assert logits == pytest.approx(outputs.policy[0].tolist())

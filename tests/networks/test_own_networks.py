@@ -14,6 +14,7 @@ from boardgym.cli import main
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.comparison import rank_checkpoints
 from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.tensors import read_record
 from own_networks import Attention, Mlp
 from stored_samples import resume_tower, small_tower
 from support import TESTS, position, random_game
@@ -289,6 +290,6 @@ def test_a_stored_tower_of_version_2_thinks_the_same_and_resumes(tmp_path):
     assert priors(agent, position("ConnectFour", "4 3")) == pytest.approx(expected, rel=1e-3)
     before = Checkpoint.load(folder).record
     assert (
-        before["version"] == 2
+        read_record(folder / "checkpoints/0001.safetensors")["version"] == 2
         and Checkpoint.load(resume_tower(folder)).record["steps"] > before["steps"]
     )
