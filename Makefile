@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP_FLAGS ?=
+GPU_PYTHON ?= $(if $(wildcard .venv/dev),$(BIN)/python,$(PYTHON))
 
-.PHONY: demo test test-bounds test-install test-arm lint
+.PHONY: demo test test-bounds test-install test-arm test-gpu lint
 
 demo: .venv/core
 	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random \
@@ -20,6 +21,10 @@ test-install:
 
 test-arm: .venv/core
 	.ci/arm
+
+# It installs nothing, so that it runs offline: that Python must have the dependencies.
+test-gpu:
+	PYTHONPATH=.:agents:examples $(GPU_PYTHON) tests/on_a_gpu.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .

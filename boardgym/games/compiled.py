@@ -16,8 +16,6 @@ class CompiledGame:
         words: The length of a position, as an int64 array.
         busy_words: How many of the first words a step reads, and so are worth prefetching.
         feature_shape: The planes and scalars of the `features` kernel, if there is one.
-        first_feature_shape: How many of those a network of the first edition takes. The kernel
-            is then given only that many to write.
         head_start: Which scalar, if any, is the points that the mover starts ahead, in halves.
     """
 
@@ -31,7 +29,6 @@ class CompiledGame:
         feature_shape: tuple[int, int] | None,
     ) -> None:
         self.kernels, self.feature_shape = kernels, feature_shape
-        self.first_feature_shape = feature_shape
         self.head_start: int | None = None
         self.rules = _pack({"num_players": num_players, **rules})
         self._sizes = num_players, num_actions

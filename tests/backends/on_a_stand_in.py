@@ -3,12 +3,14 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
 import boardgym
+import on_a_gpu
 import stand_in
 from boardgym.tournament.playing import arena
 from boardgym_agents import alphazero, load_network, ppo
@@ -265,3 +267,16 @@ def test_any_number_of_legal_actions_is_learnt_from_in_few_shapes():
         assert there.run(gradient, there, legal) == pytest.approx(gradient(here, legal), abs=1e-5)
         counts.append(len(stand_in.shapes))
     assert len(set(counts)) == 1
+
+
+def test_the_check_of_a_real_gpu_passes_and_notices_wrong_numbers(monkeypatch, capsys):
+    monkeypatch.setattr(stand_in, "LATENCY", 0)
+    small = {"channels": 4, "blocks": 1, "batch_size": 16, "workers": 1, "minutes": 10}
+    own = {alphazero: {"simulations": 2, "search_batch": 8}, ppo: {"num_envs": 8, "n_steps": 4}}
+    for trainer, settings in on_a_gpu.SETTINGS.items():
+        monkeypatch.setitem(on_a_gpu.SETTINGS, trainer, replace(settings, **small, **own[trainer]))
+    assert on_a_gpu.main(["--share", "0.005"]) == 0
+    assert capsys.readouterr().out.count("updates a second") == 8
+    stand_in.faults[aten.relu_.default] = lambda function, x: x.clamp_(min=-0.1)
+    with pytest.raises(AssertionError, match="outputs differ"):
+        on_a_gpu.check_outputs(Checkpoint.load(shipped("ppo")[GAME.name]), GAME.name, "mps")

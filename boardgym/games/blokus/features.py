@@ -108,14 +108,13 @@ def features(
         for layer in range(FEATURES_PER_PLAYER):
             paint(rules, layers[layer], planes, player * FEATURES_PER_PLAYER + layer)
         far = rules.num_players * FEATURES_PER_PLAYER + 1 + player * FAR_FEATURES_PER_PLAYER
-        if far < planes.shape[2]:
-            for _ in range(_NEAR_STEPS):
-                grow(rules, free, reached)
-            paint(rules, reached, planes, far)
-            while grow(rules, free, reached):
-                pass
-            paint(rules, reached, planes, far + 1)
-            scalars[scalars.size - 1] = rules.bonus
+        for _ in range(_NEAR_STEPS):
+            grow(rules, free, reached)
+        paint(rules, reached, planes, far)
+        while grow(rules, free, reached):
+            pass
+        paint(rules, reached, planes, far + 1)
+        scalars[scalars.size - 1] = rules.bonus
     for word in range(num_words(rules)):
         free[word] = rules.board[word]
     paint(rules, free, planes, rules.num_players * FEATURES_PER_PLAYER)

@@ -91,7 +91,6 @@ class Blokus(Game):
             options=options,
             feature_shape=(planes + players * FAR_FEATURES_PER_PLAYER, scalars + 1),
         )
-        self.compiled.first_feature_shape = planes, scalars
 
     def _constants(self, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
         return self._tables

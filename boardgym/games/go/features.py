@@ -16,7 +16,7 @@ STONES, AREA, LIBERTIES = 0, 2, 4
 LAST_MOVE, MOVE_BEFORE, CAPTURED, ONES = range(10, 14)
 LADDERED, LADDER_MOVE, SELF_ATARI = 14, 16, 18  # Pairs again.
 IS_BLACK, AFTER_PASS, AHEAD, KOMI, KOMI_PARITY = range(5)
-FIRST_FEATURE_SHAPE, FEATURE_SHAPE = (14, 3), (20, 5)
+FEATURE_SHAPE = 20, 5
 _OWN, _OTHER = 1, 2  # The colours on the board that is read here.
 
 
@@ -140,6 +140,5 @@ def features(
     scalars[IS_BLACK] = is_black
     scalars[AFTER_PASS] = not moved and (started or not is_black)
     scalars[AHEAD] = lead > (rules.komi if is_black else -rules.komi)
-    if scalars.size > KOMI:
-        _mark_tactics(rules, colour, counts, weak[:num_weak], planes)
-        _write_komi(rules, is_black, scalars)
+    _mark_tactics(rules, colour, counts, weak[:num_weak], planes)
+    _write_komi(rules, is_black, scalars)

@@ -4,7 +4,7 @@ import numpy as np
 
 from boardgym.games.game import Game, IllegalActionError, State, checked_action
 from boardgym.games.go import rules
-from boardgym.games.go.features import FEATURE_SHAPE, FIRST_FEATURE_SHAPE, KOMI, features
+from boardgym.games.go.features import FEATURE_SHAPE, KOMI, features
 from boardgym.games.go.forcing import Breach, breach_of, place
 from boardgym.games.go.superko import DEBUTS
 from boardgym.games.go.variants import go_variants
@@ -80,7 +80,7 @@ class Go(Game):
         )
         # The order of the fields matters: a step touches little of those from here on.
         self.compiled.busy_words = self.compiled.words_before("liberties")
-        self.compiled.first_feature_shape, self.compiled.head_start = FIRST_FEATURE_SHAPE, KOMI
+        self.compiled.head_start = KOMI
 
     def training_variants(self) -> list[Variant]:
         return go_variants(self.size)

@@ -27,28 +27,27 @@ class _Cells(torch.autograd.Function):
         return None, None, None, *by_weight
 
 
-class Int8Pass(Backpropagation):
-    def predict(
-        self,
-        network: Any,
-        observations: np.ndarray,
-        legal: Tensor,
-        variants: np.ndarray | None,
-        features: bool,
-    ) -> Outputs:
-        encoding, width = network.encoding, network.policy.in_features
-        planes, scalars = encoding.encode(observations, variants)
-        names, weights = zip(*network.named_parameters())
-        actions = np.ascontiguousarray(legal.numpy(), np.int32)
-        inputs = planes, scalars, actions, features, torch.get_num_threads()
-        logits, summary, owners, trunk = _Cells.apply(self, names, inputs, *weights)
-        owners = None if network.owners is None else owners
-        summary = summary[:, :, :width].flatten(1)
-        values, cell_free = network.value_head(summary, owners, torch.from_numpy(scalars))
-        if encoding.cell_free_actions:
-            entries = network.entries(legal.clamp(min=0))
-            places = entries[:, :, 0] - (encoding.policy_size - cell_free.shape[1])
-            places = places.where(places >= 0, encoding.cell_free_actions)
-            logits = logits + cell_free.gather(1, places)
-        trunk = trunk[..., :width].permute(0, 3, 1, 2) if features else None
-        return Outputs(logits.masked_fill(legal < 0, ILLEGAL), values, owners, trunk)
+def predict(
+    engine: Backpropagation,
+    network: Any,
+    observations: np.ndarray,
+    legal: Tensor,
+    variants: np.ndarray | None,
+    features: bool,
+) -> Outputs:
+    encoding, width = network.encoding, network.policy.in_features
+    planes, scalars = encoding.encode(observations, variants)
+    names, weights = zip(*network.named_parameters())
+    actions = np.ascontiguousarray(legal.numpy(), np.int32)
+    inputs = planes, scalars, actions, features, torch.get_num_threads()
+    logits, summary, owners, trunk = _Cells.apply(engine, names, inputs, *weights)
+    owners = None if network.owners is None else owners
+    summary = summary[:, :, :width].flatten(1)
+    values, cell_free = network.value_head(summary, owners, torch.from_numpy(scalars))
+    if encoding.cell_free_actions:
+        entries = network.entries(legal.clamp(min=0))
+        places = entries[:, :, 0] - (encoding.policy_size - cell_free.shape[1])
+        places = places.where(places >= 0, encoding.cell_free_actions)
+        logits = logits + cell_free.gather(1, places)
+    trunk = trunk[..., :width].permute(0, 3, 1, 2) if features else None
+    return Outputs(logits.masked_fill(legal < 0, ILLEGAL), values, owners, trunk)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from boardgym_agents.backends.base import Backend
+from boardgym_agents.backends.int8.gradients import Backpropagation
 from boardgym_agents.backends.int8.packing import Int8Network
 from boardgym_agents.networks.evaluator import NetworkEvaluator
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from boardgym_agents.backends.int8.autograd import Int8Pass
     from boardgym_agents.networks.base import Net, Outputs
 
 
@@ -23,10 +23,8 @@ class Int8Backend(Backend):
         return "int8"
 
     @cached_property
-    def _pass(self) -> "Int8Pass":
-        from boardgym_agents.backends.int8.autograd import Int8Pass
-
-        return Int8Pass(self.architecture.encoding(self.game), self.architecture.sizes)
+    def _engine(self) -> Backpropagation:
+        return Backpropagation(self.architecture.encoding(self.game), self.architecture.sizes)
 
     def predict(
         self,
@@ -36,7 +34,9 @@ class Int8Backend(Backend):
         variants: np.ndarray | None = None,
         features: bool = False,
     ) -> "Outputs":
-        return self._pass.predict(network, observations, legal, variants, features)
+        from boardgym_agents.backends.int8.autograd import predict
+
+        return predict(self._engine, network, observations, legal, variants, features)
 
     def evaluator(self, weights: Mapping[str, Any], is_critic: bool = False) -> NetworkEvaluator:
         encoding = self.architecture.encoding(self.game)
