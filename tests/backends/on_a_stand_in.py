@@ -90,10 +90,11 @@ def test_an_error_on_the_device_reaches_its_caller():
 
 
 @pytest.mark.parametrize("own", [{}, {"network": Mlp}, {"tower": small_tower}])
-def test_alphazero_trains_with_many_threads(own, tmp_path):
+def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
+    monkeypatch.setattr(stand_in, "LATENCY", 0)
     more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.5}
     more["device"] = "auto" if own else "mps"
-    settings = alphazero.AlphaZeroSettings(minutes=0.04, **SMALL, **more)
+    settings = alphazero.AlphaZeroSettings(steps=3000, **SMALL, **more)
     alphazero.train("ConnectFour", tmp_path, settings, **own)
     assert any("adam" in str(function) for function, *_ in stand_in.shapes)
     lines = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())

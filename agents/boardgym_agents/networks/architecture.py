@@ -36,11 +36,9 @@ class Architecture:
     fingerprint: list[float] | None = None
 
     @classmethod
-    def of(
-        cls, policy: str, factory: Factory | None, inputs: Inputs | None = None, **sizes: Any
-    ) -> "Architecture":
+    def of(cls, policy: str, factory: Factory | None, **sizes: Any) -> "Architecture":
         kind = factory.kind if factory else policy
-        return cls(kind, {key: sizes[key] for key in SIZES[kind] if key in sizes}, factory, inputs)
+        return cls(kind, {key: sizes[key] for key in SIZES[kind] if key in sizes}, factory)
 
     def describe(self) -> dict[str, Any]:
         rare = {"inputs": list(self.inputs or ()), "fingerprint": self.fingerprint}

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -123,9 +124,7 @@ def run_training(
     identity = {"algorithm": algorithm, "game": describe_game(game)}
     names = {kind: hook.describe()[kind] for kind, hook in hooks.items()}
     description = identity | named | {"hooks": names, "settings": vars(settings)}
-    choice = NetworkChoice(
-        architecture_of(settings, factory, _inputs(folder, first, factory)), start
-    )
+    choice = NetworkChoice(_inherited(architecture_of(settings, factory), folder, first), start)
     free = [*MACHINE, *unread(settings, factory)]
     check_before_training(game)
     with announcing(show):
@@ -149,12 +148,17 @@ def run_training(
     return checkpoints_in(folder.path)[-1]
 
 
-def _inputs(folder: RunFolder, first: Architecture | None, factory: Factory | None) -> Any:
-    """A network keeps its inputs, except that the built-in one gains any that it lacks."""
+def _inherited(own: Architecture, folder: RunFolder, first: Architecture | None) -> Architecture:
+    """A network keeps its inputs, except that the built-in one gains any that it lacks.
+
+    A run that began with an edited network resumes only with that edit.
+    """
     if first:
-        return None if first.kind == "conv" else first.inputs
-    found = checkpoints_in(folder.path) if folder.state.exists() else []
-    return Checkpoint.load(found[0]).architecture(factory).inputs if found else None
+        return own if first.kind == "conv" else replace(own, inputs=first.inputs)
+    if not (folder.state.exists() and (found := checkpoints_in(folder.path))):
+        return own
+    stored = Checkpoint.load(found[0]).architecture(own.factory)
+    return replace(own, inputs=stored.inputs, fingerprint=stored.fingerprint)
 
 
 def _advice(folder: RunFolder, settings: Settings, stored: dict[str, Any]) -> str:

@@ -189,15 +189,13 @@ def _set_by_network(
     return found | {k: (v, f"The network in {given.start_from} has") for k, v in of_start.items()}
 
 
-def architecture_of(
-    settings: Settings, factory: Factory | None = None, inputs: tuple[int, int] | None = None
-) -> Architecture:
+def architecture_of(settings: Settings, factory: Factory | None = None) -> Architecture:
     """Of resolved settings."""
     own = vars(settings)
     sizes = {key: own[key] for key in ("blocks", "channels", "pooling")}
     sizes |= {key: own.get(name) for key, name in _SETTING_OF_SIZE.items()}
     sizes |= {"ownership": own["ownership_loss"] > 0} if "ownership_loss" in own else {}
-    return Architecture.of(own.get("policy", "conv"), factory, inputs=inputs, **sizes)
+    return Architecture.of(own.get("policy", "conv"), factory, **sizes)
 
 
 def unread(settings: Settings, factory: Factory | None = None) -> dict[str, str]:
