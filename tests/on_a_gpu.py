@@ -1,9 +1,8 @@
 """Checks training and play on a real GPU against the CPU, and times both. `make test-gpu` runs it.
 
-It needs no pytest and downloads nothing. Each run stops after 25 seconds at the latest.
+It needs no pytest and downloads nothing.
 """
 
-import argparse
 import json
 import sys
 import tempfile
@@ -26,11 +25,12 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.weights import shipped
 
 GAME = "ConnectFour"
-SHARED = {"minutes": 25 / 60, "checkpoints": 2, "match_games": 0}
+SHARED = {"workers": 2, "checkpoints": 8, "match_games": 0}
 SETTINGS = {
-    alphazero: alphazero.AlphaZeroSettings(steps=150_000, simulations=16, **SHARED),
-    ppo: ppo.PPOSettings(steps=50_000, **SHARED),
+    alphazero: alphazero.AlphaZeroSettings(steps=80_000, simulations=16, **SHARED),
+    ppo: ppo.PPOSettings(steps=20_000, **SHARED),
 }
+SECONDS = 10  # Of each timed run.
 WEAKER = 0.15  # By so much, a score against `random` is no longer luck.
 
 
@@ -61,51 +61,46 @@ def score(trainer, path, network):
     return (line.wins + line.draws / 2) / 200
 
 
-def check_training(trainer, network, device, share, folder):
-    """Naming the device makes the trainer compare its gradients with the CPU's first."""
-    settings = replace(SETTINGS[trainer], steps=int(share * SETTINGS[trainer].steps))
-    scores, are_whole = {}, True
-    for where in ("cpu", device):
-        path = trainer.train(GAME, folder / where, replace(settings, device=where), network=network)
-        record = Checkpoint.load(path).record
-        steps, updates, seconds = (record[key] for key in ("steps", "updates", "seconds"))
-        assert updates, f"nothing was learnt on {where}"
-        scores[where], are_whole = (
-            score(trainer, path, network),
-            are_whole and steps >= settings.steps,
-        )
-        print(
-            f"  {where:4} {steps / seconds:9,.0f} steps and {updates / seconds:6,.1f} updates a "
-            f"second, for {seconds:4.1f} s; scores {scores[where]:.0%} against random"
-        )
-    check_outputs(Checkpoint.load(path), GAME, device, network)
-    if share >= 1 and are_whole:
-        assert scores[device] > scores["cpu"] - WEAKER, "it learnt less than the CPU"
-    else:
-        print("  The scores are not compared, as a run was cut short.")
+def check_training(trainer, settings, network, device, folder):
+    """A run that is stopped and resumed on the GPU, and once on the CPU, learns as a CPU's does.
 
+    Naming the device also makes the trainer compare its gradients with the CPU's.
+    """
 
-def check_resuming(trainer, device, share, folder):
-    """One run goes from the GPU to the GPU, to the CPU, and back, and loses no iteration."""
-    settings, seen = replace(SETTINGS[trainer], steps=int(share * SETTINGS[trainer].steps)), []
+    def train(name, where, **options):
+        own = replace(settings, device=where)
+        return trainer.train(GAME, folder / name, own, network=network, **options)
 
     def stop(metrics, agent):
         seen.append(metrics["steps"])
         return False
 
-    for where in (device, device, "cpu"):
-        trainer.train(GAME, folder, replace(settings, device=where), callback=stop)
-    path = trainer.train(GAME, folder, replace(settings, device=device))
-    lines = [json.loads(line) for line in (folder / "metrics.jsonl").read_text().splitlines()]
-    assert len(lines) > len(seen) == 3 and [line["steps"] for line in lines[:3]] == seen
-    assert [line["iteration"] for line in lines] == list(range(1, len(lines) + 1))
-    assert Checkpoint.load(path).record["updates"] > lines[2]["updates"]
+    seen = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The run in .* ended before")
+        for where in (device, device, "cpu"):
+            train("resumed", where, callback=stop)
+    paths = train("resumed", device), train("whole", "cpu")
+    lines = [*map(json.loads, (folder / "resumed/metrics.jsonl").read_text().splitlines())]
+    assert [line["steps"] for line in lines[:3]] == seen, "resuming lost an iteration"
+    assert lines[-1]["updates"] > lines[2]["updates"], "the resumed run learnt no more"
+    check_outputs(Checkpoint.load(paths[0]), GAME, device, network)
+    found, expected = (score(trainer, path, network) for path in paths)
+    print(f"  It scores {found:.0%} against random, and the CPU's {expected:.0%}.")
+    assert found > expected - WEAKER, "it learnt less than the CPU"
 
 
-def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--share", type=float, default=1.0, help="of the usual steps")
-    share, started, failed = parser.parse_args(arguments).share, time.monotonic(), []
+def time_training(trainer, network, device, folder):
+    """With the default settings, and so on all cores."""
+    for where in ("cpu", device):
+        own = type(SETTINGS[trainer])(minutes=SECONDS / 60, match_games=0, device=where)
+        record = Checkpoint.load(trainer.train(GAME, folder / where, own, network=network)).record
+        steps, updates = (record[key] / record["seconds"] for key in ("steps", "updates"))
+        print(f"  {where:4} {steps:9,.0f} steps and {updates:6,.1f} updates a second")
+
+
+def main():
+    started, failed = time.monotonic(), []
     require_extra("learn", "torch", "sb3_contrib")
     import torch
 
@@ -129,13 +124,12 @@ def main(arguments=None):
 
     go = Checkpoint.load(shipped("alphazero")["Go-9x9"])
     check("The shipped Go network", check_outputs, go, "Go-9x9", device)
-    with tempfile.TemporaryDirectory() as root, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The run in .* ended before")  # `stop` ends it at once.
-        for name, trainer in (("AlphaZero", alphazero), ("PPO", ppo)):
-            own, rest = Path(root, name), (device, share)
-            check(name, check_training, trainer, None, *rest, own / "built-in")
-            check(f"{name}, a user's network", check_training, trainer, Mlp, *rest, own / "mlp")
-            check(f"{name}, resuming", check_resuming, trainer, *rest, own / "resumed")
+    for name, trainer in (("AlphaZero", alphazero), ("PPO", ppo)):
+        for title, network in ((name, None), (f"{name} with a user's network", Mlp)):
+            with tempfile.TemporaryDirectory() as folder:
+                rest = network, device, Path(folder)
+                check(title, check_training, trainer, SETTINGS[trainer], *rest)
+                check(f"{title}, timed", time_training, trainer, *rest)
     verdict = f"FAILED: {'; '.join(failed)}" if failed else "All passed"
     print(f"{verdict}, in {time.monotonic() - started:.0f} seconds.")
     return len(failed)

@@ -3,7 +3,6 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -29,7 +28,13 @@ from stored_samples import small_tower
 from support import random_game
 
 GPU = str(stand_in.DEVICE)
-SMALL = {"channels": 4, "blocks": 1, "batch_size": 16, "checkpoints": 1, "match_games": 2}
+SMALL = {"batch_size": 16, "checkpoints": 1, "match_games": 2}
+
+
+def small(own=()):
+    """A user's network has no such sizes."""
+    sizes = {} if "network" in own else {"channels": 4} if own else {"channels": 4, "blocks": 1}
+    return SMALL | sizes
 
 
 @pytest.fixture(autouse=True)
@@ -92,9 +97,9 @@ def test_an_error_on_the_device_reaches_its_caller():
 @pytest.mark.parametrize("own", [{}, {"network": Mlp}, {"tower": small_tower}])
 def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
     monkeypatch.setattr(stand_in, "LATENCY", 0)
-    more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.5}
-    more["device"] = "auto" if own else "mps"
-    settings = alphazero.AlphaZeroSettings(steps=3000, **SMALL, **more)
+    more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.2}
+    more |= {"device": "auto" if own else "mps", "checkpoints": 4}
+    settings = alphazero.AlphaZeroSettings(steps=6000, **small(own) | more)
     alphazero.train("ConnectFour", tmp_path, settings, **own)
     assert any("adam" in str(function) for function, *_ in stand_in.shapes)
     lines = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
@@ -108,7 +113,7 @@ def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("own", [{}, {"network": Mlp}])
 def test_ppo_trains(own, tmp_path):
-    settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, device="mps", **SMALL)
+    settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, device="mps", **small(own))
     first = tmp_path / "checkpoints/0000.safetensors"
     last = Checkpoint.load(ppo.train("ConnectFour", tmp_path, settings, **own)).tensors()
     assert any(not last[k].equal(w) for k, w in Checkpoint.load(first).tensors().items())
@@ -180,7 +185,7 @@ def test_a_run_leaves_a_device_that_gets_its_gradient_wrong(tmp_path):
         return torch.nn.Sequential(*layers).to(memory_format=torch.channels_last)
 
     misread_channels_last()
-    settings = alphazero.AlphaZeroSettings(minutes=0.02, simulations=2, **SMALL)
+    settings = alphazero.AlphaZeroSettings(minutes=0.02, simulations=2, **small(["tower"]))
     with pytest.warns(UserWarning, match="gradient for tower.* differs.* Using the CPU"):
         alphazero.train(GAME, tmp_path, settings, tower=tower)
     assert not any("adam" in str(function) for function, *_ in stand_in.shapes)
@@ -214,7 +219,7 @@ def test_a_gpu_without_kernels_is_left_or_refused(choose):
 @pytest.mark.parametrize("message", ["CUDA out of memory. Tried to allocate 2 MiB", "Unheard of"])
 @pytest.mark.parametrize("task", ["play", "resume", "start from"])
 def test_a_failing_device_is_not_blamed_on_the_file(task, message, tmp_path, monkeypatch):
-    options = {"steps": 32, "num_envs": 4, "n_steps": 8, **SMALL, "match_games": 0}
+    options = {"steps": 32, "num_envs": 4, "n_steps": 8, **small(), "match_games": 0}
     ppo.train(GAME, tmp_path / "a", ppo.PPOSettings(device="cpu", **options))
 
     def fail_from_here(*args, load=network.Network.load_weights, assign=False):
@@ -270,14 +275,10 @@ def test_any_number_of_legal_actions_is_learnt_from_in_few_shapes():
     assert len(set(counts)) == 1
 
 
-def test_the_check_of_a_real_gpu_passes_and_notices_wrong_numbers(monkeypatch, capsys):
+def test_the_check_of_a_real_gpu_passes_and_notices_wrong_numbers(tmp_path, monkeypatch):
     monkeypatch.setattr(stand_in, "LATENCY", 0)
-    small = {"channels": 4, "blocks": 1, "batch_size": 16, "workers": 1, "minutes": 10}
-    own = {alphazero: {"simulations": 2, "search_batch": 8}, ppo: {"num_envs": 8, "n_steps": 4}}
-    for trainer, settings in on_a_gpu.SETTINGS.items():
-        monkeypatch.setitem(on_a_gpu.SETTINGS, trainer, replace(settings, **small, **own[trainer]))
-    assert on_a_gpu.main(["--share", "0.005"]) == 0
-    assert capsys.readouterr().out.count("updates a second") == 8
+    quick = {"num_envs": 8, "n_steps": 2, "n_epochs": 1, "batch_size": 16, **on_a_gpu.SHARED}
+    on_a_gpu.check_training(ppo, ppo.PPOSettings(steps=200, **quick), Mlp, "mps", tmp_path)
     stand_in.faults[aten.relu_.default] = lambda function, x: x.clamp_(min=-0.1)
     with pytest.raises(AssertionError, match="outputs differ"):
         on_a_gpu.check_outputs(Checkpoint.load(shipped("ppo")[GAME.name]), GAME.name, "mps")

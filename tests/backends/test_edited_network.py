@@ -20,7 +20,7 @@ from support import FAMILIES, random_game
 
 GAME = load_game("ConnectFour")
 SIZES = {"blocks": 2, "channels": 16, "pooling": True}
-QUICK = {**SIZES, "batch_size": 8, "workers": 1, "checkpoints": 1, "match_games": 0}
+QUICK = {**SIZES, "batch_size": 8, "workers": 1, "checkpoints": 3, "match_games": 0}
 
 
 def edited(activation=torch.relu, gain=1.0, skip=lambda x: x):
@@ -89,7 +89,7 @@ def test_what_an_edited_network_learnt_is_only_played_with_that_edit(
             return ppo.train(
                 GAME, tmp_path, ppo.PPOSettings(steps=64, num_envs=4, n_steps=4, **own)
             )
-        settings = alphazero.AlphaZeroSettings(steps=600, simulations=2, search_batch=2, **own)
+        settings = alphazero.AlphaZeroSettings(steps=1000, simulations=2, search_batch=2, **own)
         return alphazero.train(GAME, tmp_path, settings)
 
     usual = Block.forward
