@@ -92,8 +92,10 @@ def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_
     def tower(game, planes, channels):  # As from a notebook: no other process can import it.
         return torch.nn.Conv2d(planes, channels, 1)
 
+    game = load_game("TicTacToe")
+
     def starts(rng):
-        state = load_game("TicTacToe").new_state()
+        state = game.new_state()
         state.play(int(rng.integers(2)))
         return state
 
