@@ -107,10 +107,11 @@ def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_
         train(
             "TicTacToe",
             tmp_path,
-            AlphaZeroSettings(steps=30_000, workers=2, match_games=0, recipe="alphazero"),
+            AlphaZeroSettings(steps=10**7, workers=2, match_games=0, recipe="alphazero"),
             tower=tower,
             loss=loss,
             starts=starts,
+            callback=lambda metrics, agent: metrics["updates"] == 0,
             selection=lambda q, prior, visits, parent_visits: q + prior / (1 + visits),
             ray=True,
         )

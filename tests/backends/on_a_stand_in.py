@@ -111,6 +111,23 @@ def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
     alphazero.train("ConnectFour", tmp_path, settings, **own)  # Its state loads there again.
 
 
+class Head(torch.nn.Linear):
+    def forward(self, batch, outputs):
+        guess = super().forward(outputs.features.mean((2, 3)))
+        drawn = (batch.policies * outputs.logits * batch.masks).sum(1)
+        return {"head": (guess - batch.returns).square().mean(1) + 0 * drawn}
+
+
+def test_a_loss_module_and_a_samplers_weights_go_to_the_device(tmp_path, monkeypatch):
+    monkeypatch.setattr(stand_in, "LATENCY", 0)
+    more = {"simulations": 2, "workers": 1, "reuse": 0.2, "device": "mps", "checkpoints": 3}
+    settings = alphazero.AlphaZeroSettings(steps=3000, **small() | more)
+    for _ in range(2):  # The second loads its state.
+        hooks = {"loss": Head(4, 2), "sampler": lambda *_: (np.arange(16), np.ones(16))}
+        alphazero.train("ConnectFour", tmp_path, settings, **hooks)
+    assert "loss/head" in (tmp_path / "metrics.jsonl").read_text()
+
+
 @pytest.mark.parametrize("own", [{}, {"network": Mlp}])
 def test_ppo_trains(own, tmp_path):
     settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, device="mps", **small(own))
