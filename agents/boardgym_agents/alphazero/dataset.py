@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _AT_ONCE = 64
+_FOR_LEARNING: dict[str, Any] = {
+    "search": "gumbel",
+    "simulations": 32,
+    "leaves": 1,
+    "symmetry": False,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +72,7 @@ def self_play(
             f"Self-play searches many games at once for all of their simulations, and keeps their "
             f"trees. Leave out {name}."
         )
-    options = {
-        "search": "gumbel",
-        "simulations": 32,
-        "leaves": 1,
-        "symmetry": False,
-    } | agent_options
+    options = _FOR_LEARNING | agent_options
     agent: Any = make_agent("alphazero", **options)
     evaluator, own = agent._evaluator_for(game), agent.settings  # noqa: SLF001
     recipe = "gumbel" if own.rule == GUMBEL else "alphazero"
