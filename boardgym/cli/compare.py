@@ -1,14 +1,13 @@
 """`boardgym rank` and `boardgym compare`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result, print_table
+from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result
 from boardgym.cli.networks import Network, Tower
-from boardgym.tournament.reports.text import duration, yes_or_no
-from boardgym.util.files import read_json
+from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.patterns import only_match
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
@@ -49,10 +48,22 @@ def rank(
 def compare(
     game: GameArgument,
     out: Annotated[Path, typer.Option(help="Folder for everything. The same command resumes.")],
-    minutes: Annotated[float, typer.Option(help="Training time of each run.")] = 10.0,
-    seeds: Annotated[int, typer.Option(help="Runs of each algorithm.")] = 1,
+    learner: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=WHAT",
+            help="alphazero, ppo, a TOML file of settings, or a dotted name. Repeatable.",
+        ),
+    ] = None,
+    minutes: Annotated[
+        float | None, typer.Option(help="Training time of each run; 10 unless steps is given.")
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="Environment steps of each run.")] = None,
+    seeds: Annotated[int, typer.Option(help="Runs of each learner.")] = 1,
     checkpoints: Annotated[int, typer.Option(help="Of each run.")] = 5,
-    games: Games = 20,
+    games: Annotated[
+        int | None, typer.Option(help="Per pairing; by default at most 20, to suit the game.")
+    ] = None,
     simulations: Simulations = 100,
     workers: Workers = None,
     alphazero_config: Config = None,
@@ -64,14 +75,15 @@ def compare(
     ] = None,
     ray: Ray = None,
 ) -> None:
-    """Train PPO and AlphaZero with equal time and cores, and rate them in one tournament."""
-    from boardgym_agents.comparison.head_to_head import compare
-    from boardgym_agents.comparison.summary import SUMMARY, VERSION
+    """Train learners on equal terms, by default PPO and AlphaZero, and rate them over seeds."""
+    from boardgym_agents.comparison import compare
 
-    compare(
+    result = compare(
         game,
         out,
+        learners=_by_name(learner) if learner else None,
         minutes=minutes,
+        steps=steps,
         seeds=seeds,
         checkpoints=checkpoints,
         games=games,
@@ -87,29 +99,19 @@ def compare(
         ray=ray,
         progress=True,
     )
-    summary = read_json(out.expanduser() / SUMMARY, VERSION)
-    header = ["After training", "Elo", "95%", "Apart", "By seed", "Seconds used", "Steps"]
-    print_table([*header, "Per move", "Mistakes"], map(_cells, summary["final"]))
-    covered = "cover the spread between seeds" if seeds > 1 else "are for these runs alone"
-    print(f"\nApart says whether a row is really above the next. Intervals {covered}.")
-    print(f"The full leaderboard and the plots are in {out}\n", *summary["verdicts"], sep="\n")
+    print(f"The full leaderboard and the plots are in {out}\n\n{result}")
+    if result.failures:
+        raise typer.Exit(1)
 
 
-def _interval(low: float | None, high: float | None) -> str:
-    if low is None:
-        return "unbounded" if high is None else f"{high:+.0f} or less"
-    return f"{low:+.0f} or more" if high is None else f"{low:+.0f} to {high:+.0f}"
-
-
-def _cells(row: dict[str, Any]) -> list[str]:
-    return [
-        row["series"],
-        f"{row['elo']:+.0f}",
-        _interval(row["elo_low"], row["elo_high"]),
-        yes_or_no(row["apart"]),
-        " ".join(f"{elo:+.0f}" for elo in row.get("elo_by_seed", ())),
-        " ".join(f"{seconds:.1f}" for seconds in row.get("seconds_by_seed", ())),
-        f"{row['steps']:,.0f}" if "steps" in row else "",
-        duration(row["seconds_per_move"]),
-        f"{row['mistake_rate']:.1%}" if "mistake_rate" in row else "",
-    ]
+def _by_name(learners: list[str]) -> dict[str, str]:
+    found = {}
+    for text in learners:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not value or name in found:
+            raise BoardgymError(
+                f"Cannot use --learner {brief(text)}. Give each a name of its own, as in "
+                "--learner base=alphazero --learner wide=wide.toml --learner dqn=my_methods.dqn"
+            )
+        found[name] = value
+    return found

@@ -2,19 +2,24 @@ import json
 import math
 import shutil
 import time
+from functools import wraps
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from boardgym import BoardgymError, load_tournament
+from boardgym import BoardgymError, load_game, load_tournament
 from boardgym.cli import main
 from boardgym.tournament.statistics.ratings import Difference
+from boardgym_agents import ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.comparison import compare, head_to_head, plots, summary
+from boardgym_agents.comparison import compare, experiment, plots, scale
+from boardgym_agents.comparison.result import ComparisonResult
+from boardgym_agents.comparison.runs import Budget, Point, Run
 from boardgym_agents.comparison.seeds import lead
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training import runner
+from boardgym_agents.training.settings import resolve
 from stored_samples import SAMPLES, TINY
 
 QUICK = {"minutes": 0.01, "checkpoints": 1, "games": 2, "simulations": 4, "workers": 1}
@@ -24,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*before its first gradient step
 
 @pytest.fixture(autouse=True)
 def few_positions(monkeypatch):
-    monkeypatch.setattr(summary, "_POSITIONS", 50)
+    monkeypatch.setattr(scale, "_POSITIONS", 50)
 
 
 @pytest.fixture(autouse=True)
@@ -59,8 +64,8 @@ def test_compare_rates_both_gives_verdicts_resumes_and_takes_more_entrants(tmp_p
     assert grown.games[: len(result.games)] == result.games
     assert all("ppo (entrant)" in game.agents for game in grown.games[len(result.games) :])
     assert grown.remarks.mistake_rates["ppo (entrant)"].mistakes == 0
-    with pytest.raises(BoardgymError, match="seeds was 2, now 3"):
-        compare("TicTacToe", tmp_path, **options | {"seeds": 3})
+    with pytest.raises(BoardgymError, match="simulations was 4, now 3"):
+        compare("TicTacToe", tmp_path, **options | {"simulations": 3})
 
 
 def test_one_seed_of_a_users_network_gives_no_verdict(tmp_path, capsys):
@@ -83,12 +88,16 @@ def test_a_mistake_shows_before_any_training(mistake, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_first_release_folder_keeps_its_openings(tmp_path):
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("version", "openings"), [(1, "random"), (2, "balanced")])
+def test_an_older_folder_keeps_its_openings(version, openings, tmp_path):
     folder = shutil.copytree(SAMPLES / "comparison", tmp_path / "old")
+    older = stored(folder, "compare.json") | {"version": version}
+    (folder / "compare.json").write_text(json.dumps(older))
     options = QUICK | SMALL | {"minutes": 0.005, "simulations": 2}
     result = compare("ConnectFour:rows=4,columns=4", folder, **options)
-    assert len(result) == 4 + 6 and stored(folder, "compare.json")["version"] == 1
-    assert stored(folder, "tournament/tournament.json")["openings"] == "random"
+    assert len(result) == 4 + 6 and stored(folder, "compare.json") == older
+    assert stored(folder, "tournament/tournament.json")["openings"] == openings
 
 
 class Stop(Exception):
@@ -111,24 +120,27 @@ def test_both_get_the_same_openings_and_network(
     game, searching, plain, moves, tmp_path, monkeypatch
 ):
     given = []
-    for side in (head_to_head.alphazero, head_to_head.ppo):
-        monkeypatch.setattr(side, "train", lambda _, __, settings, **own: given.append(settings))
-    monkeypatch.setattr(head_to_head, "_checkpoints", stop)
+
+    def note(_, learners, *__, **___):
+        given.extend(learner.settings for learner in learners)
+        raise Stop
+
+    monkeypatch.setattr(experiment.Training, "train_all", note)
     options = {
         "alphazero_settings": AlphaZeroSettings(**searching),
         "ppo_settings": PPOSettings(**plain),
     }
     with pytest.raises(Stop):
         compare(game, tmp_path, **options)
-    one, other = (vars(head_to_head.resolve(own, head_to_head.load_game(game))) for own in given)
+    one, other = (vars(resolve(own, load_game(game))) for own in given)
     assert one["opening_moves"] == other["opening_moves"] == moves
     assert all(one[name] == other[name] for name in ("blocks", "channels", "pooling"))
 
 
 def test_training_resumes_only_with_its_workers(tmp_path, monkeypatch):
-    monkeypatch.setattr(head_to_head, "hold_contest", stop)
+    monkeypatch.setattr(experiment, "hold_contest", stop)
     with monkeypatch.context() as patch, pytest.raises(Stop):
-        patch.setattr(head_to_head.ppo, "train", stop)
+        patch.setattr(ppo, "train", wraps(ppo.train)(lambda *_, **__: stop()))
         compare("TicTacToe", tmp_path, **QUICK | SMALL)
     with pytest.raises(BoardgymError, match="Resume with --workers 1"):
         compare("TicTacToe", tmp_path, **QUICK | SMALL | {"workers": 2})
@@ -140,21 +152,21 @@ def test_training_resumes_only_with_its_workers(tmp_path, monkeypatch):
 def test_a_side_that_lost_its_cores_gets_no_verdict_until_it_has_trained_again(
     tmp_path, monkeypatch
 ):
-    train = head_to_head.ppo.train
+    train = ppo.train
 
+    @wraps(train)
     def crowded(*arguments, **options):
         with monkeypatch.context() as patch:
             patch.setattr(runner, "unclaimed_core_seconds", lambda: time.perf_counter() / 2)
             return train(*arguments, **options)
 
-    monkeypatch.setattr(head_to_head.ppo, "train", crowded)
+    monkeypatch.setattr(ppo, "train", crowded)
     (verdict,) = compare("TicTacToe", tmp_path, **QUICK | SMALL).remarks.verdicts
     cores = stored(tmp_path, "comparison.json")["cores_by_seed"]
     assert cores == {"alphazero": [1], "ppo": [pytest.approx(0.5, abs=0.05)]}
-    assert "no verdict" in verdict and "Delete the folders ppo-seed0 and tournament" in verdict
-    monkeypatch.setattr(head_to_head.ppo, "train", train)
-    for name in ("ppo-seed0", "tournament"):
-        shutil.rmtree(tmp_path / name)
+    assert "no verdict" in verdict and "Delete the folders ppo-seed0, and" in verdict
+    monkeypatch.setattr(ppo, "train", train)
+    shutil.rmtree(tmp_path / "ppo-seed0")
     (verdict,) = compare("TicTacToe", tmp_path, **QUICK | SMALL).remarks.verdicts
     assert verdict.startswith("With one seed")
 
@@ -182,16 +194,22 @@ def test_labels_stay_by_their_lines_and_open_intervals_are_drawn(tmp_path, monke
     assert arrow.get_text() == "↑"
 
 
-def test_a_lead_over_a_side_that_was_swept_is_a_bound_and_null_in_json():
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("steps", [0, 1000, 4096])
+def test_points_that_share_their_place_on_the_axis_are_drawn(steps, tmp_path):
+    rating = {"elo": 0, "elo_low": -9, "elo_high": 9}
+    points = [{"series": name, "seed": 0, "steps": steps, **rating} for name in "ab"]
+    plots.plot_elo(tmp_path / "plot.png", "", points, [{"series": "x", **rating}], "steps")
+    assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_lead_over_a_side_that_was_swept_is_a_bound():
     class Swept(Measured):
         def difference(self, one, other):
             return super().difference(one, other)._replace(high=math.inf)
 
     found = lead(Swept(a=500, b=510, x=0, y=10), ["a", "b"], ["x", "y"])
     assert 400 < found.low < found.elo == 500 and found.high == math.inf
-    assert summary._for_json([{"elo_low": 1, "elo_high": math.inf}]) == [
-        {"elo_low": 1, "elo_high": None}
-    ]
 
 
 class Measured(dict):
@@ -221,9 +239,19 @@ def test_the_interval_covers_the_algorithms_true_gap(seeds, spreads):
 
 
 def test_a_verdict_names_the_winner_only_if_its_seeds_are_clear_of_the_others():
-    def verdict(alphazero, ppo):
-        groups = {"alphazero": ["a", "b", "c"], "ppo": ["x", "y", "z"]}
-        return summary._verdicts(Measured(zip("abcxyz", alphazero + ppo)), groups)[-1]
+    class Result(Measured, ComparisonResult):
+        __init__ = ComparisonResult.__init__
+
+    def verdict(first, second):
+        runs = [
+            Run(learner, seed, [Point(name, learner, seed, 1.0, 9)], 1, None)
+            for learner, names in (("alphazero", "abc"), ("ppo", "xyz"))
+            for seed, name in enumerate(names)
+        ]
+        result = Result(Measured(), runs, {}, Budget(None, 9, 1, 1), None, {})
+        result.update(zip("abcxyz", first + second))
+        result.conclude()
+        return result.remarks.verdicts[-1]
 
     assert "ppo is stronger than alphazero by 100 Elo" in verdict([0, 5, 10], [100, 105, 110])
     assert "do not tell alphazero from ppo" in verdict([0, 105, 210], [0, 5, 10])

@@ -1,6 +1,6 @@
-"""Ranking a run's checkpoints, and comparing PPO with AlphaZero."""
+"""Comparing learners over seeds, and ranking one run's checkpoints."""
 
-from boardgym_agents.comparison.head_to_head import compare
+from boardgym_agents.comparison.experiment import compare
 from boardgym_agents.comparison.rank import rank_checkpoints
 
 __all__ = ["compare", "rank_checkpoints"]

@@ -1,57 +1,77 @@
-"""One tournament between checkpoints and baselines, read as learning curves."""
+"""The tournament in which checkpoints meet each other, the baselines and any ladder."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from boardgym.agent import Agent
 from boardgym.games import Game
+from boardgym.player import Player
 from boardgym.tournament import TournamentResult, round_robin
-from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym.tournament.pairing.entrants import Agents, enter
+from boardgym.tournament.storage import store
+from boardgym.util.checks import BoardgymError, brief
+from boardgym_agents.baselines.perfect import is_solvable
+from boardgym_agents.comparison.snapshots import random_game
 
+TOURNAMENT = "tournament"  # Its folder, in that of a comparison.
+BASELINES = ("random", "lookahead", "greedy", "minimax:depth=2", "mcts:simulations=1000")
 _TABLES_PER_ENTRANT = 12  # Beyond this, a sample of the tables rates as well for far fewer games.
+_CELL_MOVES_PER_PAIRING = 8000
 
 
-@dataclass(frozen=True)
-class Contestant:
-    """A checkpoint, as a point on the curve of `series` for one training seed."""
-
-    name: str
-    agent: Agent
-    series: str
-    seed: int
-    seconds: float
-    steps: int
-
-    def point(self, result: TournamentResult) -> dict[str, Any]:
-        known = {key: getattr(self, key) for key in ("series", "seed", "seconds", "steps")}
-        return {"agent": self.name, **known, **rating_of(result, self.name)}
+def default_games(game: Game) -> int:
+    """Per pairing: fewer where games are long and boards large, to keep rating short."""
+    rng = np.random.default_rng(0)
+    moves = np.mean([len(random_game(game, rng)) for _ in range(20)])
+    games = _CELL_MOVES_PER_PAIRING / (moves * math.prod(game.observation_shape[:2]))
+    return game.num_players * max(1, round(min(20, games) / game.num_players))
 
 
-def rating_of(result: TournamentResult, name: str) -> dict[str, float]:
-    return {key: getattr(result[name], key) for key in ("elo", "elo_low", "elo_high")}
-
-
-def contestants(
-    paths: Iterable[Path], make: Callable[..., Agent], series: str, prefix: str, seed: int = 0
-) -> list[Contestant]:
-    """`make(path=...)` gives a checkpoint's agent."""
-    entered = []
-    for path in paths:
-        record = Checkpoint.load(path).record
-        agent = make(path=path)
-        name = f"{prefix} #{path.stem.lstrip('0') or 0}"
-        entered.append(Contestant(name, agent, series, seed, record["seconds"], record["steps"]))
-    return entered
+def other_entrants(game: Game, entrants: Agents, series: Collection[str]) -> dict[str, str | Agent]:
+    """The baselines and the user's entrants, who are tried now rather than after the training."""
+    baselines = [*BASELINES, *(["perfect"] if is_solvable(game) else [])]
+    if taken := set(baselines) & set(series):
+        raise BoardgymError(f"{min(taken)} is a baseline's name. Give that learner another.")
+    if isinstance(entrants, Mapping):
+        field = enter({spec: spec for spec in baselines} | dict(entrants))
+    elif isinstance(entrants, Iterable) and not isinstance(entrants, str):
+        field = enter([*baselines, *(entrant for entrant in entrants if entrant not in baselines)])
+    else:
+        raise BoardgymError(f"Give entrants as a list or a dict, not {brief(entrants)}.")
+    others = {}
+    for name, source in field:
+        if name not in baselines or source != name:
+            if name == "random":
+                raise BoardgymError("Ratings count from random. Give that entrant another name.")
+            Player(source, game).close()
+        others[f"{name} (entrant)" if name in series else name] = source
+    return others
 
 
 def hold_contest(
-    game: Game, entered: Sequence[Contestant], others: Mapping[str, str | Agent], **options: Any
+    game: Game, agents: Mapping[str, str | Agent], out: Path, **options: Any
 ) -> TournamentResult:
     """`options` are those of `round_robin`."""
-    agents: dict[str, str | Agent] = {contestant.name: contestant.agent for contestant in entered}
-    agents |= others
-    tables = math.ceil(_TABLES_PER_ENTRANT * len(agents) / (game.num_players - 1))
-    return round_robin(game, agents, tables=tables, **options)
+    known = store.names_in(store.read_settings(out)) if store.holds_games(out) else []
+    # With nobody new, the stored tables are enough, even if some who sat at them are absent.
+    each = 1 if agents.keys() <= set(known) else _TABLES_PER_ENTRANT
+    tables = math.ceil(each * len(agents) / (game.num_players - 1))
+    return round_robin(game, agents, out=out, tables=tables, **options)
+
+
+def agents_with_games(out: Path) -> set[str]:
+    games = store.read_games(out, store.read_settings(out)) if store.holds_games(out) else {}
+    return {name for played in games.values() for name in played.agents}
+
+
+def forget_games(out: Path, names: Collection[str]) -> None:
+    """So that other agents can play under these names."""
+    settings = store.read_settings(out)
+    games = store.read_games(out, settings).items()
+    kept = {index: played for index, played in games if set(played.agents).isdisjoint(names)}
+    with store.recording(out / store.SETTINGS, settings, kept):
+        pass

@@ -9,6 +9,7 @@ import numpy as np
 
 from boardgym.tournament.reports.text import printable
 from boardgym.util.files import write_atomically
+from boardgym_agents.comparison.runs import WITH_SEARCH, WITHOUT_SEARCH
 
 PLOTS = {"seconds": "elo_vs_time.png", "steps": "elo_vs_steps.png"}
 AXES = {
@@ -17,17 +18,29 @@ AXES = {
 }
 _LABEL_LENGTH = 30
 _LABELS_PER_PANEL = 18  # For more, the figure grows taller.
-_COLOURS = ("#0072b2", "#56b4e9", "#d55e00", "#009e73")
+# Okabe and Ito's, which colour-blind readers tell apart, with a darker yellow.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999933")
+_MARKERS = "osD^vPX"  # For print in grey.
+_MOST_IN_DETAIL = 4  # With more series, each learner has only its own, and no seed's bars.
 # From a label's left edge, and not cut short by its box, where it would point between two labels.
 _LEADER = {"arrowstyle": "-", "color": "#888888", "lw": 0.6, "relpos": (0, 0.5), "patchA": None}
 Rows = Sequence[Mapping[str, Any]]
 
 
-def plot_elo(path: Path, title: str, points: Rows, levels: Rows, axis: str) -> None:
-    """Elo, and below it any mistake rates. `levels` are the agents that were not trained here."""
+def plot_elo(
+    path: Path, title: str, points: Rows, levels: Rows, axis: str, scale: str = "Elo"
+) -> None:
+    """Elo, and below it any mistake rates, as PNG at `path` and as PDF beside it.
+
+    `levels` are the agents that were not trained here.
+    """
+    from matplotlib import rc_context
     from matplotlib.figure import Figure  # Without pyplot, so no window and no global state.
     from matplotlib.ticker import PercentFormatter
 
+    is_detailed = len({point["series"] for point in points}) <= _MOST_IN_DETAIL
+    points = [p for p in points if is_detailed or p["series"] == _learner_of(p["series"])]
+    styles = _styles(points)
     points = [point for point in points if axis == "seconds" or point["steps"]]
     keys = ["elo", *(["mistake_rate"] if "mistake_rate" in levels[0] else [])]
     stretch = max(1, len(levels) / _LABELS_PER_PANEL)
@@ -36,47 +49,81 @@ def plot_elo(path: Path, title: str, points: Rows, levels: Rows, axis: str) -> N
         len(keys), sharex=True, squeeze=False, height_ratios=(3, 2)[: len(keys)]
     )[:, 0]
     panels[-1].set(xlabel=AXES[axis], xscale="linear" if axis == "seconds" else "log")
+    xs = [_x(point, axis) for point in points] or [1]
+    if max(xs) <= 1.01 * min(xs):  # The axis would have no width.
+        panels[-1].set_xlim(xs[0] / 2, xs[0] * 2 or 1)
     for panel, key in zip(panels, keys):
-        _draw_curves(panel, points, axis, key)
+        for series, style in styles.items():
+            if own := [point for point in points if point["series"] == series]:
+                _draw_series(panel, own, axis, key, style, is_detailed)
         _draw_levels(panel, levels, key, _LABELS_PER_PANEL * stretch)
-        panel.set_ylabel("Elo" if key == "elo" else "Mistakes in solved positions")
+        panel.set_ylabel(scale if key == "elo" else "Mistakes in solved positions")
         panel.spines[["top", "right"]].set_visible(False)
     for panel in panels[1:]:
         panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
     seeds = len({point["seed"] for point in points})
-    spread = f"; shaded: range of {seeds} seeds" if seeds > 1 else ""
-    is_open = np.isinf([[point["elo_low"], point["elo_high"]] for point in points]).any()
-    notes = f"bars: 95% intervals{'; arrows: no bound' if is_open else ''}{spread}"
-    panels[0].set_title(f"{title} ({notes})", size=10, loc="left", parse_math=False)
-    entries = panels[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside lower center", frameon=False, ncols=len(_COLOURS))
-    image = io.BytesIO()
-    figure.savefig(image, format="png")
-    write_atomically(path, image.getvalue())
+    notes = {
+        "bars: 95% intervals": is_detailed or seeds == 1,
+        "arrows: no bound": np.isinf([[p["elo_low"], p["elo_high"]] for p in points]).any(),
+        f"shaded: range of {seeds} seeds": seeds > 1,
+    }
+    shown = "; ".join(note for note, applies in notes.items() if applies)
+    panels[0].set_title(f"{title} ({shown})", size=10, loc="left", parse_math=False)
+    lines = [line for line in panels[0].lines if line.get_gid()]
+    columns = 4 if max(map(len, styles)) <= 24 else 2
+    labels = [line.get_gid() for line in lines]
+    figure.legend(lines, labels, loc="outside lower center", frameon=False, ncols=columns)
+    for kind in ("png", "pdf"):
+        image = io.BytesIO()
+        with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default, Type 3.
+            figure.savefig(image, format=kind)
+        write_atomically(path.with_suffix(f".{kind}"), image.getvalue())
 
 
-def _draw_curves(panel: Any, points: Rows, axis: str, key: str) -> None:
-    """A line per series through the mean of its seeds, with their range shaded."""
-    scale = 1 / 60 if axis == "seconds" else 1
-    for series, colour in zip(dict.fromkeys(point["series"] for point in points), _COLOURS):
-        curves = []
-        for seed in {point["seed"] for point in points if point["series"] == series}:
-            own = [p for p in points if (p["series"], p["seed"]) == (series, seed)]
-            x, y, low, high = np.array(
-                [[p[k] for p in own] for k in (axis, key, "elo_low", "elo_high")]
-            )
-            errors = None
-            if key == "elo":
-                errors = np.nan_to_num([y - low, high - y], posinf=0)
-                for end, arrow, shift in ((low, "↓", "top"), (high, "↑", "bottom")):
-                    for place in zip(x[np.isinf(end)] * scale, y[np.isinf(end)]):
-                        panel.text(*place, arrow, color=colour, ha="center", va=shift)
-            panel.errorbar(x * scale, y, errors, fmt="o", ms=3, lw=0.8, color=colour, alpha=0.6)
-            curves.append((x * scale, y))
-        grid = max((x for x, _ in curves), key=len)
-        heights = np.array([np.interp(grid, x, y) for x, y in curves])
-        panel.fill_between(grid, heights.min(0), heights.max(0), color=colour, alpha=0.15, lw=0)
-        panel.plot(grid, heights.mean(0), color=colour, lw=2, label=series)
+def _learner_of(series: str) -> str:
+    return series.removesuffix(WITH_SEARCH).removesuffix(WITHOUT_SEARCH)
+
+
+def _styles(points: Rows) -> dict[str, dict[str, Any]]:
+    """By series. A learner has one colour and marker, and its further row is dashed."""
+    learners, styles = list(dict.fromkeys(_learner_of(p["series"]) for p in points)), {}
+    for series in dict.fromkeys(point["series"] for point in points):
+        place = learners.index(_learner_of(series))
+        styles[series] = {
+            "color": _COLOURS[place % len(_COLOURS)],
+            "marker": _MARKERS[place % len(_MARKERS)],
+            **({} if series in learners else {"ls": "--", "mfc": "white"}),
+        }
+    return styles
+
+
+def _x(point: Mapping[str, Any], axis: str) -> float:
+    return float(point[axis] / 60 if axis == "seconds" else point[axis])
+
+
+def _draw_series(
+    panel: Any, points: Rows, axis: str, key: str, style: Mapping[str, Any], is_detailed: bool
+) -> None:
+    """A line through the mean of its seeds, with their range shaded."""
+    colour, seeds, curves = style["color"], {point["seed"] for point in points}, []
+    for seed in sorted(seeds):
+        own = [point for point in points if point["seed"] == seed]
+        x = np.array([_x(point, axis) for point in own])
+        y, low, high = np.array([[p[k] for p in own] for k in (key, "elo_low", "elo_high")])
+        if is_detailed or len(seeds) == 1:
+            errors = np.nan_to_num([y - low, high - y], posinf=0) if key == "elo" else None
+            panel.errorbar(x, y, errors, fmt=".", ms=3, lw=0.7, color=colour, alpha=0.45)
+        curves.append((x, y, np.isinf(low), np.isinf(high)))
+    grid = max((curve[0] for curve in curves), key=len)
+    heights, no_floor, no_ceiling = np.stack(
+        [[np.interp(grid, x, values) for values in rest] for x, *rest in curves], 1
+    )
+    means = heights.mean(0)
+    panel.fill_between(grid, heights.min(0), heights.max(0), color=colour, alpha=0.12, lw=0)
+    panel.plot(grid, means, lw=1.8, ms=4.5, gid=points[0]["series"], zorder=3, **style)
+    for is_open, arrow, shift in ((no_floor, "↓", "top"), (no_ceiling, "↑", "bottom")):
+        for place in np.flatnonzero(is_open.max(0) > 0.5) if key == "elo" else ():
+            panel.text(grid[place], means[place], arrow, color=colour, ha="center", va=shift)
 
 
 def _draw_levels(panel: Any, levels: Rows, key: str, capacity: float) -> None:
@@ -105,9 +152,13 @@ def _value_text(level: Mapping[str, Any], key: str) -> str:
     if key != "elo":
         return f"{level[key]:.1%}"
     low, high = level["elo_low"], level["elo_high"]
+    return interval_text(low, high) if np.isinf(high - low) else f"{level[key]:+.0f}"
+
+
+def interval_text(low: float, high: float) -> str:
     if np.isinf(low):
         return "unbounded" if np.isinf(high) else f"{high:+.0f} or less"
-    return f"{low:+.0f} or more" if np.isinf(high) else f"{level[key]:+.0f}"
+    return f"{low:+.0f} or more" if np.isinf(high) else f"{low:+.0f} to {high:+.0f}"
 
 
 def _spread(values: np.ndarray, bottom: float, top: float, gap: float) -> np.ndarray:

@@ -9,8 +9,10 @@ from boardgym.games.registry import GameLike, load_game, load_stored_game
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.storage.store import write_leaderboard
 from boardgym.util.files import StrPath
-from boardgym_agents.comparison.contest import contestants, hold_contest, rating_of
+from boardgym_agents.comparison.contest import hold_contest
 from boardgym_agents.comparison.plots import PLOTS, plot_elo
+from boardgym_agents.comparison.runs import rating_of
+from boardgym_agents.comparison.trainers import point_of
 from boardgym_agents.networks.factory import FactoryLike
 from boardgym_agents.storage.checkpoint import Checkpoint, checkpoints_in
 
@@ -49,12 +51,11 @@ def rank_checkpoints(
     options = {"simulations": simulations} if algorithm == "alphazero" else {}
     series = f"{algorithm}:simulations={simulations}" if options else algorithm
     make = partial(make_agent, algorithm, network=network, tower=tower, **options)
-    entered = contestants(checkpoints_in(latest.path.parent.parent), make, series, series)
-    baselines = {spec: spec for spec in BASELINES}
-    result = hold_contest(
-        game, entered, baselines, games=games, workers=workers, out=out, progress=progress
-    )
-    points = [contestant.point(result) for contestant in entered]
+    own = {path: point_of(path, series, series) for path in checkpoints_in(latest.path.parents[1])}
+    field = {point.agent: make(path=path) for path, point in own.items()}
+    agents = field | {spec: spec for spec in BASELINES}
+    result = hold_contest(game, agents, out, games=games, workers=workers, progress=progress)
+    points = [point.rated(result) for point in own.values()]
     levels = [{"series": spec, **rating_of(result, spec)} for spec in BASELINES]
     plot_elo(out / PLOT, game.name, points, levels, "seconds")
     legend = "The number after # is that of the checkpoint. Number 0 is where training began."

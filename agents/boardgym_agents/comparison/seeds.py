@@ -8,16 +8,16 @@ from boardgym.tournament.statistics.leaderboard import Leaderboard
 from boardgym.tournament.statistics.ratings import Z_95, Difference
 
 
-def lead(result: Leaderboard, first: Sequence[str], second: Sequence[str] = ()) -> Difference:
+def lead(result: Leaderboard, first: Sequence[str], second: Sequence[str]) -> Difference:
     """The mean Elo of the entrants `first`, less that of `second`, with a 95% interval.
 
-    Each group is one entrant, or the runs of one algorithm. The interval is Welch's for the spread
+    Each group is one entrant, or the runs of one learner. The interval is Welch's for the spread
     between runs, widened by the ratings' own uncertainty. Some of that is in the spread too, so it
     errs on the wide side. If any of the ratings is only a bound, so is the lead.
     """
     from scipy.special import stdtrit
 
-    groups = [np.array([result[name].elo for name in names]) for names in (first, second) if names]
+    groups = [np.array([result[name].elo for name in names]) for names in (first, second)]
     weights = np.concatenate([np.full(g.size, sign / g.size) for g, sign in zip(groups, (1, -1))])
     margins = _margins(result, first, second)
     if weights.size > len(groups) and np.isfinite(margins).all():
@@ -33,10 +33,5 @@ def lead(result: Leaderboard, first: Sequence[str], second: Sequence[str] = ()) 
 
 def _margins(result: Leaderboard, first: Sequence[str], second: Sequence[str]) -> np.ndarray:
     """[2] How far the tournament's own intervals reach down and up, on average. May be infinite."""
-    if second:
-        intervals = np.array([result.difference(one, other) for one in first for other in second])
-    else:
-        intervals = np.array(
-            [(result[n].elo, result[n].elo_low, result[n].elo_high) for n in first]
-        )
+    intervals = np.array([result.difference(one, other) for one in first for other in second])
     return np.abs(intervals[:, 1:] - intervals[:, :1]).mean(0)

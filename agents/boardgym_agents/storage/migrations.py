@@ -96,8 +96,11 @@ def replay_file(
 
 
 def comparison(stored: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 began its tournament's games from random openings."""
-    return stored | {"version": 2, "openings": "random"} if stored["version"] == 1 else stored
+    """Version 2 added balanced openings, and 3 budgets of steps and ladders."""
+    if stored["version"] >= 3:
+        return stored
+    openings = "random" if stored["version"] == 1 else "balanced"
+    return stored | {"version": 3, "steps": None, "ladder": None, "openings": openings}
 
 
 def study(stored: dict[str, Any]) -> dict[str, Any]:
