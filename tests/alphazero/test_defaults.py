@@ -1,8 +1,8 @@
 import pytest
 
 from boardgym import list_games, load_game
-from boardgym_agents.alphazero import AlphaZeroSettings, defaults
-from boardgym_agents.alphazero.settings import simulations_at
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.settings import position_bytes, simulations_at
 from boardgym_agents.training.settings import resolve
 
 
@@ -35,9 +35,9 @@ def test_with_steps_alone_there_is_no_time_limit_and_the_defaults_follow_the_ste
 
 
 def test_the_window_fits_a_small_machine(monkeypatch):
-    monkeypatch.setattr(defaults, "memory", lambda: 2**32)
+    monkeypatch.setattr("boardgym_agents.alphazero.settings.memory", lambda: 2**32)
     window = chosen("Go-19x19").window
-    assert window > 200_000 and window * defaults.position_bytes(load_game("Go-19x19")) <= 2**30
+    assert window > 200_000 and window * position_bytes(load_game("Go-19x19")) <= 2**30
 
 
 def test_a_run_that_resumes_on_more_cores_keeps_its_choices():

@@ -9,8 +9,8 @@ import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.batch import Batch
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
-from boardgym_agents.alphazero.resignation import Resignation
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Samples
+from boardgym_agents.alphazero.selfplay import Resignation
 from boardgym_agents.backends import pytorch as hardware
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
-from boardgym.games import Game, State, calls, load_game
+from boardgym.games import Game, State, calls
 from boardgym.games.calls import GameTable
 from boardgym.games.moves import play_and_log
 from boardgym.jit import helper, kernel
@@ -124,7 +124,7 @@ class Dataset:
     def states(self, indices: np.ndarray) -> list[State]:
         games, index, states = self._games, self._index, []
         for number, move in zip(*self._locate(indices)):
-            start = games.starts[number] or start_of(self.game, games.variants[number])
+            start = games.starts[number] or variants_of(self.game).states[games.variants[number]]
             state, entries = start.copy(), index.actions[index.first_moves[number] : move + 1]
             state.log = np.concatenate([state.log, 0 * entries])  # Records may be overlong.
             _play_up_to_last(state.game.compiled.table, state.words, state.log, entries)
@@ -137,15 +137,6 @@ class Dataset:
             index.actions[m : index.first_moves[n + 1]] for n, m in zip(*self._locate(indices))
         )
         return [(rest[rest != RESIGN] % OUT_OF_TURN).tolist() for rest in rests]
-
-
-@cache
-def start_of(game: Game, variant: int) -> State:
-    """Not to be played on."""
-    if not variant:
-        return game.new_state()
-    _, options, setup, to_play = game.training_variants()[variant - 1]
-    return load_game(game, **options).new_state(setup, to_play)
 
 
 @helper

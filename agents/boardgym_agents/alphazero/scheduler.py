@@ -12,8 +12,7 @@ import numpy as np
 
 from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import Games, join
-from boardgym_agents.alphazero.resignation import Resignation
-from boardgym_agents.alphazero.selfplay import Rules, check_trees_fit
+from boardgym_agents.alphazero.selfplay import Resignation, Rules, check_trees_fit
 from boardgym_agents.alphazero.settings import simulations_at
 from boardgym_agents.alphazero.workers import Assignment, Played, RayWorkers, ThreadWorkers
 from boardgym_agents.base import HookError

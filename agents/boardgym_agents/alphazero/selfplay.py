@@ -26,6 +26,8 @@ from boardgym_agents.training.budget import now
 from boardgym_agents.training.hooks import Hook, Hooks
 
 _FIRST_MOVES = 1024  # Of the first games together.
+_MOST_FALSE_RESIGNATIONS = 0.05
+_GAMES_PER_CHECK = 40
 _calling_starts = threading.Lock()  # A user's function need not be safe for threads.
 
 
@@ -135,10 +137,8 @@ class SelfPlay:
         forest.roots[tree] = start.words if start else variants_of(game).starts[variant]
         forest.rngs[tree], forest.status["variant"][tree] = self._rng.integers(2**63), variant
         status = self._episodes.status[tree]
-        status["stage"], status["opening_moves"] = (
-            episodes.NEW,
-            0 if start else settings.opening_moves,
-        )
+        status["stage"] = episodes.NEW
+        status["opening_moves"] = 0 if start else settings.opening_moves
         self._playing[tree] = self._started, start
         self._started += 1
 
@@ -169,6 +169,28 @@ class SelfPlay:
             self.search.forest.status["variant"][tree],
             start,
         )
+
+
+class Resignation:
+    """The resignation check of AlphaGo Zero (Silver and others, 2017).
+
+    One game in ten is played out. If too many hopeless players recover, the threshold falls.
+    """
+
+    def __init__(self, highest: float) -> None:
+        self.threshold = self._highest = highest
+        self._counts = Counter[str]()
+
+    def check(self, work: Counter[str]) -> dict[str, float]:
+        """Take in self-play's counts. Returns metrics."""
+        self._counts += work
+        if self._counts["resignation_checks"] < _GAMES_PER_CHECK:
+            return {}
+        share = self._counts["false_resignations"] / self._counts["resignation_checks"]
+        self._counts.clear()
+        factor = 0.5 if share > _MOST_FALSE_RESIGNATIONS else 1.25
+        self.threshold = min(factor * self.threshold, self._highest)
+        return {"resign/false_positives": share, "resign/threshold": self.threshold}
 
 
 def _checked_start(game: Game, hook: Hook, state: object) -> State:

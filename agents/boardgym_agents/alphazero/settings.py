@@ -1,13 +1,14 @@
-"""The settings of AlphaZero training."""
+"""The settings of AlphaZero training, and the defaults that suit a game and a budget."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.alphazero.defaults import defaults_for
+from boardgym.util.machine import memory
 from boardgym_agents.search import GUMBEL, PUCT, SearchSettings
-from boardgym_agents.training.settings import Settings, setting
+from boardgym_agents.training.settings import Settings, core_minutes, effective_minutes, setting
 
 IMITATION = "imitation.json"
 RECIPES = ("gumbel", "alphazero", "alphago-zero")
@@ -20,6 +21,8 @@ _SELF_PLAY = (
     *("temperature", "temperature_moves", "opening_moves", "variety", "resign_below"),
     *("window", "window_share", "reuse", "td_lambda"),
 )
+_DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
+_MOST_POSITIONS = 4_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +79,9 @@ class AlphaZeroSettings(Settings):
             raise BoardgymError(
                 "Without self-play there is nothing to learn from. Set imitate too."
             )
-        can_vary = bool(game.training_variants())
-        if self.variety and not can_vary:
+        if self.variety and not game.training_variants():
             raise BoardgymError("variety needs a game with scoring options. Leave it out.")
-        chosen = defaults_for(game, self, self.recipe == "gumbel", self.simulations)
-        return super()._defaults(game) | chosen | {"variety": 0.5 if can_vary else 0.0}
+        return super()._defaults(game) | _defaults_for(game, self)
 
     def _unread(self) -> dict[str, str]:
         idle: dict[str, str] = {}
@@ -97,6 +98,61 @@ class AlphaZeroSettings(Settings):
         if not self.self_play:
             idle |= dict.fromkeys([*_SELF_PLAY, *["steps"] * bool(self.minutes)], "self-play")
         return idle
+
+
+def _defaults_for(game: Game, settings: AlphaZeroSettings) -> dict[str, Any]:
+    """From the game's sizes alone, never its name."""
+    cells = game.observation_shape[0] * game.observation_shape[1]
+    work, size = core_minutes(settings, game), effective_minutes(settings, game)
+    is_gumbel, is_fresh = settings.recipe == "gumbel", not settings.start_from
+    simulations = settings.simulations  # None, unless the user chose.
+    has_points = game.max_margin > 2
+    # Who won a long game says little about any one move, and less among four players. Points and
+    # cells say much more, so learning leans on them.
+    is_long = has_points and game.max_moves > 40
+    fewest = 100 if not is_gumbel else 16 if is_long else 24
+    usual = round(fewest * min(max(size / 4, 1) ** 0.25, 4)) if is_gumbel else fewest
+    # Larger batches have less noise for a long run to average out, and more for threads to share.
+    doublings = min(round(math.log(max(1, (settings.workers or 1) / 2, work / 20), 4)), 3)
+    chosen = {
+        "simulations": usual,
+        "first_effort": round(fewest / usual, 2) if is_fresh and not simulations else 1.0,
+        "most_simulations": simulations or _DEEPEST * usual,
+        "fast_simulations": 4,
+        "decided_share": 1.0,
+        "temperature_moves": 0 if is_gumbel else min(30, game.max_moves // 3),
+        "candidates": 8 if (simulations or usual) < 48 else 16,
+        "value_scale": 0.5,
+        "score_weight": 0.1 if has_points else 0.0,
+        "variety": 0.5 if game.training_variants() else 0.0,
+        "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
+        "window_share": 0.12 if is_fresh else 0.25,
+        "reuse": 3.0,
+        "batch_size": (32 if cells > 100 else 64) << doublings,
+        "learning_rate": 0.005,
+        "weight_decay": 0.1,
+        "td_lambda": round(min(0.85, max(0.75, 1 - 5 / game.max_moves)), 2),
+        "score_loss": 1.0 if has_points else 0.0,
+        "ownership_loss": 1.0 if has_points else 0.0,
+    }
+    if is_long:
+        chosen |= {
+            "opening_moves": 2 * game.num_players,
+            "value_scale": 0.7,
+            "score_weight": 1.5 if game.num_players == 2 else 3.0,
+            "learning_rate": 0.003,
+            "ownership_loss": 4.0,
+        }
+    if game.max_moves > 100:
+        chosen |= {"decided_share": 0.25, "td_lambda": 0.94}
+    if is_long and game.max_moves > 100:
+        chosen |= {"value_scale": 0.5, "score_weight": 0.5, "ownership_loss": 2.0}
+    return chosen
+
+
+def position_bytes(game: Game) -> int:
+    """The most that a position takes in the replay window, on average."""
+    return 60 + 10 * game.new_state().legal_actions().size
 
 
 def simulations_at(settings: AlphaZeroSettings, progress: float, effort: float = 1.0) -> int:

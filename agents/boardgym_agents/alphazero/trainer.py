@@ -12,7 +12,6 @@ from boardgym.games import Game
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.validation import validate_stored
 from boardgym_agents.alphazero.arena import Arena, promoted_updates, promotion_text
-from boardgym_agents.alphazero.defaults import position_bytes
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.imitation import Imitation
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
@@ -20,7 +19,7 @@ from boardgym_agents.alphazero.replay import ReplayBuffer
 from boardgym_agents.alphazero.samples import Dataset
 from boardgym_agents.alphazero.scheduler import Scheduler
 from boardgym_agents.alphazero.selfplay import rules_of
-from boardgym_agents.alphazero.settings import AlphaZeroSettings
+from boardgym_agents.alphazero.settings import AlphaZeroSettings, position_bytes
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.storage.run import Amount, Count, RunFolder
 from boardgym_agents.storage.tensors import under_prefix, with_prefix

@@ -117,11 +117,11 @@ class RayWorkers:
 
     def __init__(self, rules: Rules, architecture: Architecture) -> None:
         game, settings, *_ = rules
-        self.count = max(1, (settings.workers or 1) - 1)
+        threads = max(1, (settings.workers or 1) - 1)
         is_wanted = wants_gpu(game, architecture, settings.device, settings.precision)
-        devices = min(gpus(), self.count) if is_wanted else 0
-        actors = devices or self.count
-        packed = pack((rules, architecture, self.count // actors))
+        devices = min(gpus(), threads) if is_wanted else 0
+        actors = devices or threads
+        packed = pack((rules, architecture, threads // actors))
         self._actors = ActorPool(_Actor, packed, actors, has_gpu=devices > 0)
         self._calls: dict[Any, Any] = {}
         self._has_begun = False

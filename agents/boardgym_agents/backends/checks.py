@@ -33,20 +33,13 @@ _passed: set[str] = set()  # A device that fails is tried again, as it may only 
 
 
 def int8_fault(game: Game, architecture: Architecture) -> str:
-    error = int8_error(game, architecture)
-    if error == math.inf:
-        return "their layers differ"
-    return "" if error <= _INT8_TOLERANCE else f"their outputs differ by {error:.0%}"
-
-
-def int8_error(game: Game, architecture: Architecture) -> float:
-    """In the specimen's logits or values, relative to their size."""
+    """Judged by the specimen's logits and values, relative to their size."""
     network, planes, scalars = specimen(game, architecture)
     assert isinstance(network, EncodedNet)
     try:
         engine = Int8Backend(game, architecture).evaluator(network.weights()).forward
     except MismatchError:
-        return math.inf
+        return "their layers differ"
     every = np.arange(game.num_actions, dtype=np.int32)
     legal = np.tile(every, len(planes)), every.size * np.arange(len(planes) + 1)
 
@@ -57,7 +50,8 @@ def int8_error(game: Game, architecture: Architecture) -> float:
         pairs = zip(engine(*inputs), expected)
         return [math.sqrt(np.mean((a - b) ** 2) / (np.mean(b**2) + 0.2)) for a, b in pairs]
 
-    return max(*errors(1), errors(20)[0])  # Large inputs show activations that level off.
+    error = max(*errors(1), errors(20)[0])  # Large inputs show activations that level off.
+    return "" if error <= _INT8_TOLERANCE else f"their outputs differ by {error:.0%}"
 
 
 def int8_gradient_fault(game: Game, architecture: Architecture) -> str:

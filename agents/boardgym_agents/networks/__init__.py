@@ -1,1 +1,1 @@
-"""The built-in network: its architecture, inputs, checkpoints and inference."""
+"""The one PyTorch definition of the network, its inputs, and users' networks in its place."""

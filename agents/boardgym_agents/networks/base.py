@@ -37,17 +37,9 @@ class Net(nn.Module):
         """With the logits [B, L] of `legal` as the policy. Where that is -1, they are ILLEGAL."""
         raise NotImplementedError
 
-    def hidden_matrices(self) -> list[Tensor]:
-        """The weights that Muon optimises."""
-        return []
-
-    def input_matrices(self) -> list[Tensor]:
-        """Those that it optimises with larger steps."""
-        return []
-
-    def broadcast_matrices(self) -> list[Tensor]:
-        """Those whose output is added to every cell alike."""
-        return []
+    def muon_gains(self, usual: float) -> dict[Tensor, float]:
+        """The weights that Muon optimises, each with a factor for its learning rate."""
+        return {}
 
     def weights(self) -> Tensors:
         """A copy, on the CPU, of everything that training changes."""

@@ -36,8 +36,8 @@ class UsersNetwork(Net):
         own = features[0] if features else None
         return Outputs(logits.clamp(min=ILLEGAL), values.reshape(size, -1), None, own)
 
-    def hidden_matrices(self) -> list[Tensor]:
-        return [w for w in matrices_of(self.module) if len(w) != self._game.num_actions]
+    def muon_gains(self, usual: float) -> dict[Tensor, float]:
+        return {w: usual for w in matrices_of(self.module) if len(w) != self._game.num_actions}
 
 
 class TrainedNetwork(nn.Module):

@@ -21,6 +21,8 @@ from boardgym.util.checks import BoardgymError
 from boardgym_agents.networks.base import EncodedNet, Outputs, matrices_of
 from boardgym_agents.networks.encoding import Encoding
 
+_INPUT_GAIN, _BROADCAST_GAIN = 1.5, 0.15
+
 
 def _safely_laid_out(x: Tensor) -> Tensor:
     """On MPS, the backward passes of pooling misread channels-last tensors.
@@ -105,14 +107,11 @@ class Network(EncodedNet):
         self.value_hidden = nn.Linear(2 * channels + players * ownership, 2 * channels)
         self._num_values = 2 * players
         self.value = nn.Linear(2 * channels, self._num_values + encoding.cell_free_actions)
-        for head in (self.policy, self.value):  # Start with even odds and a uniform policy.
-            nn.init.zeros_(head.weight)
-            nn.init.zeros_(head.bias)
         self.owners = nn.Linear(channels, players + 1) if ownership else None
         self.tally = _tally_layer(players) if ownership else None
-        if self.owners is not None:
-            nn.init.zeros_(self.owners.weight)
-            nn.init.zeros_(self.owners.bias)
+        for head in filter(None, (self.policy, self.value, self.owners)):  # All start out even.
+            nn.init.zeros_(head.weight)
+            nn.init.zeros_(head.bias)
 
     def _own_trunk(self, planes: Tensor, scalars: Tensor) -> Tensor:
         x = self.stem(planes)
@@ -142,11 +141,10 @@ class Network(EncodedNet):
     def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
         dtype = self.policy.weight.dtype
         inputs = planes.to(dtype).permute(0, 3, 1, 2), scalars.to(dtype)
-        x = (
-            self._own_trunk(*inputs)
-            if self.tower is None
-            else self._users_trunk(self.tower, *inputs)
-        )
+        if self.tower is None:
+            x = self._own_trunk(*inputs)
+        else:
+            x = self._users_trunk(self.tower, *inputs)
         trunk = x.permute(0, 2, 3, 1)
         summary = pool(self.value_cells(trunk).relu_().permute(0, 3, 1, 2))
         owners = None
@@ -176,22 +174,17 @@ class Network(EncodedNet):
     def entries(self, actions: Tensor) -> Tensor:
         return functional.embedding(actions, policy_index(self.encoding, actions.device))
 
-    def hidden_matrices(self) -> list[Tensor]:
+    def muon_gains(self, usual: float) -> dict[Tensor, float]:
         if self.tower is not None:
-            return matrices_of(self.tower)
+            return dict.fromkeys(matrices_of(self.tower), usual)
         # A layer after pooling has only positive inputs. AdamW moves all of a unit's weights the
         # same way at once, which soon leaves it below zero for good.
         layers = [*self.blocks.modules(), self.value_cells, self.value_hidden]
-        return [layer.weight for layer in layers if isinstance(layer, (Convolution, nn.Linear))]
-
-    def input_matrices(self) -> list[Tensor]:
-        return [self.stem.weight] if self.tower is None else []
-
-    def broadcast_matrices(self) -> list[Tensor]:
-        if self.tower is not None:
-            return []
-        layers = [self.scalars, *(block.summary for block in self.blocks)]
-        return [layer.weight for layer in layers if isinstance(layer, nn.Linear)]
+        gains = {own.weight: usual for own in layers if isinstance(own, (Convolution, nn.Linear))}
+        # A step of these shifts a channel on the whole board at once, and a large one silences it.
+        broadcast = [self.scalars, *(block.summary for block in self.blocks)]
+        gains |= {own.weight: _BROADCAST_GAIN for own in broadcast if isinstance(own, nn.Linear)}
+        return gains | {self.stem.weight: _INPUT_GAIN}
 
 
 @cache

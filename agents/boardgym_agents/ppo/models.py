@@ -81,10 +81,8 @@ class Model(torch.nn.Module):
             cause = f"which are {frames} stacked frames of {own}, and an agent sees one position"
             remedy = "Train it without frame stacking"
         elif sorted(shape) == sorted(own):
-            cause, remedy = (
-                f"which is {game.name}'s {own} transposed",
-                "Train it without that wrapper",
-            )
+            cause = f"which is {game.name}'s {own} transposed"
+            remedy = "Train it without that wrapper"
         else:
             cause = f"not on those of {game.name}, {own}, whole or flattened"
             remedy = (

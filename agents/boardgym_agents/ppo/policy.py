@@ -58,14 +58,12 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
             raise DivergedError
         return both[:, :1], legal, both[:, 1:].log_softmax(1)
 
-    def forward(
-        self, obs: Any, deterministic: bool = False, action_masks: Any = None
+    def forward(  # type: ignore[override]
+        self, obs: Any, action_masks: Any
     ) -> tuple[Tensor, Tensor, Tensor]:
         self._before_step("rollout")
         values, legal, log_probs = self._legal(obs, action_masks)
-        noise = (
-            0 if deterministic else torch.empty_like(log_probs).exponential_().clamp(1e-30).log()
-        )
+        noise = torch.empty_like(log_probs).exponential_().clamp(1e-30).log()
         choice = (log_probs - noise).argmax(1, keepdim=True)
         return legal.gather(1, choice)[:, 0], values, log_probs.gather(1, choice)[:, 0]
 
@@ -80,8 +78,3 @@ class LegalMovePolicy(MaskableActorCriticPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         """Of the positions that the environment is in, as no game is ever cut short."""
         return self._legal(obs, self._current_masks())[0]
-
-    def _predict(
-        self, observation: Any, deterministic: bool = False, action_masks: Any = None
-    ) -> Tensor:
-        return self.forward(observation, deterministic, action_masks)[0]

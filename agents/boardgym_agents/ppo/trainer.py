@@ -56,8 +56,7 @@ class PPOTrainer(Trainer):
         _check_sizes(game, settings)
         self._game, self._settings, self._end, self._moves = game, settings, math.inf, 0
         self.learner = learner = Learner(game, settings, choice)
-        self._pool = _SnapshotPool(settings, learner.playing)
-        self._pool.fill([learner.weights()] * len(self._pool.agents))
+        self._pool = _SnapshotPool(settings, learner.playing, learner.weights())
         passed_on = {key: getattr(settings, key) for key in ("seat", "opening_moves", "reward")}
         self._native = NativeVecEnv(game, settings.num_envs, opponent=self._pool.draws, **passed_on)
         scale = reward_rule(game, settings.reward).forfeit
@@ -162,10 +161,8 @@ class PPOTrainer(Trainer):
         return tensors, {}
 
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
-        prefixes = [
-            f"pool{place}" if place else "network" for place in range(len(self._pool.agents))
-        ]
-        self._pool.fill([under_prefix(prefix, tensors) for prefix in prefixes])
+        for place in range(len(self._pool.agents)):
+            self._pool.set(place, under_prefix(f"pool{place}" if place else "network", tensors))
 
     def close(self) -> None:
         self._env.close()
@@ -178,10 +175,12 @@ class _OutOfTimeError(Exception):
 class _SnapshotPool:
     """The first snapshot is always the latest network, and plays half of the self-play games."""
 
-    def __init__(self, settings: PPOSettings, backend: Backend) -> None:
+    def __init__(self, settings: PPOSettings, backend: Backend, weights: Tensors) -> None:
         size = 1 + settings.pool_size if SELF in settings.opponents else 0
-        self.agents = [PolicyAgent(None, temperature=1.0) for _ in range(size)]
-        self.snapshots: list[Tensors] = [{}] * size
+        self.agents = [
+            PolicyAgent(backend.evaluator(weights), temperature=1.0) for _ in range(size)
+        ]
+        self.snapshots = [weights] * size
         self._backend, own = backend, self.agents[:1] * max(1, settings.pool_size) + self.agents[1:]
         self.draws: list[str | Agent] = []  # Of which each episode takes one at random.
         for spec in settings.opponents:
@@ -191,10 +190,6 @@ class _SnapshotPool:
         if self.agents:
             self.snapshots[place] = weights
             self.agents[place].evaluator = self._backend.evaluator(weights)
-
-    def fill(self, snapshots: list[Tensors]) -> None:
-        for place, weights in enumerate(snapshots):
-            self.set(place, weights)
 
 
 class _ScaledRewards(VecEnvWrapper):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boardgym.games import Game, load_game
+from boardgym.games import Game, State, load_game
 
 
 class Variants(NamedTuple):
@@ -13,6 +13,7 @@ class Variants(NamedTuple):
 
     tables: np.ndarray  # [V]
     starts: np.ndarray  # [V, state words]
+    states: list[State]  # The same starts, shared, so not to be played on.
 
 
 @cache
@@ -22,7 +23,7 @@ def variants_of(game: Game, is_varied: bool = True) -> Variants:
         starts.append(load_game(game, **variant.options).new_state(variant.setup, variant.to_play))
     # Games are shared for good, so what these tables point to stays.
     tables = np.concatenate([start.game.compiled.table_with_features for start in starts])
-    return Variants(tables, np.stack([start.words for start in starts]))
+    return Variants(tables, np.stack([start.words for start in starts]), starts)
 
 
 def usually_scored(game: Game) -> Game:

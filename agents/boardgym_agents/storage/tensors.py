@@ -1,7 +1,7 @@
 """Safetensors files with one JSON record, so that loading never runs code."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -28,25 +28,24 @@ class DivergedError(BoardgymError):
         )
 
 
-def _metadata(record: Mapping[str, Any]) -> dict[str, str]:
-    return {"boardgym": json.dumps({**record, "version": VERSION})}
-
-
 def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], record: Mapping[str, Any]) -> None:
     stored = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-    if not _finite_arrays(stored):
-        raise DivergedError
-    write_atomically(path, safetensors.numpy.save(stored, _metadata(record)))
+    _save(path, safetensors.numpy.save, stored, record)
 
 
 def save_tensors(path: Path, tensors: Mapping[str, "Tensor"], record: Mapping[str, Any]) -> None:
     """They must be on the CPU."""
     from safetensors.torch import save
 
-    stored = {name: tensor.detach().contiguous() for name, tensor in tensors.items()}
-    if not _finite_tensors(stored):
+    _save(path, save, {name: t.detach().contiguous() for name, t in tensors.items()}, record)
+
+
+def _save(
+    path: Path, encode: Callable[..., bytes], arrays: dict[str, Any], record: Mapping[str, Any]
+) -> None:
+    if not all(map(_is_finite, arrays.values())):
         raise DivergedError
-    write_atomically(path, save(stored, _metadata(record)))
+    write_atomically(path, encode(arrays, {"boardgym": json.dumps({**record, "version": VERSION})}))
 
 
 @contextmanager
@@ -72,30 +71,27 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    with _opened(path, "np") as (file, record):
-        names = file.keys()
-        arrays = {name: file.get_tensor(name).copy() for name in names}
-    if not _finite_arrays(arrays):
-        raise damaged(path, "it holds numbers that are not finite")
-    return arrays, record
+    return _load(path, "np", np.copy)
 
 
 def load_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
     require_extra("learn", "torch")
-    with _opened(path, "pt") as (file, record):
-        names = file.keys()
-        tensors = {name: file.get_tensor(name).clone() for name in names}
-    if not _finite_tensors(tensors):
+    return _load(path, "pt", lambda tensor: tensor.clone())
+
+
+def _load(
+    path: Path, framework: str, copy: Callable[[Any], T]
+) -> tuple[dict[str, T], dict[str, Any]]:
+    """Copies, since a file that stays mapped cannot be replaced on Windows."""
+    with _opened(path, framework) as (file, record):
+        arrays = {name: copy(file.get_tensor(name)) for name in file.keys()}  # noqa: SIM118
+    if not all(map(_is_finite, arrays.values())):
         raise damaged(path, "it holds numbers that are not finite")
-    return tensors, record
+    return arrays, record
 
 
-def _finite_arrays(arrays: Mapping[str, np.ndarray]) -> bool:
-    return all(np.isfinite(array).all() for array in arrays.values())
-
-
-def _finite_tensors(tensors: Mapping[str, "Tensor"]) -> bool:
-    return all(t.isfinite().all() for t in tensors.values() if t.is_floating_point())
+def _is_finite(array: Any) -> bool:
+    return bool((np.isfinite(array) if isinstance(array, np.ndarray) else array.isfinite()).all())
 
 
 def with_prefix(prefix: str, tensors: Mapping[str, T]) -> dict[str, T]:

@@ -44,11 +44,10 @@ class Learner:
         if choice.start:
             self.backend.run(choice.start.fill, self.network, game)
         self._peak_rate = settings.learning_rate
-        self._extra = self.backend.run(
-            (nn.Module() if extra is None else extra).to, self.backend.device
-        )
+        self._extra = nn.Module() if extra is None else extra
+        self.backend.run(self._extra.to, self.backend.device)
         self.optimiser = self.backend.run(
-            Optimiser, self.network, settings.weight_decay, gain, hardware[1], self._extra
+            Optimiser, self.network, settings.weight_decay, gain, settings.precision, self._extra
         )
 
     @contextmanager

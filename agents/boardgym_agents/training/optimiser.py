@@ -12,9 +12,6 @@ from boardgym_agents.storage.tensors import with_prefix
 from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20
-_INPUT_GAIN = 1.5
-# A step of these shifts a channel on the whole board at once, and a large one silences it for good.
-_BROADCAST_GAIN = 0.15
 
 
 def schedule(progress: float, steps: int) -> float:
@@ -53,22 +50,17 @@ class Optimiser:
         named |= with_prefix("loss", dict(extra.named_parameters())) if extra is not None else {}
         self._parameters = {name: p for name, p in named.items() if p.requires_grad}
         self.parameters = list(self._parameters.values())
-        gains = {id(matrix): gain for matrix in network.hidden_matrices()}
-        gains |= {id(matrix): _INPUT_GAIN for matrix in network.input_matrices()}
-        gains |= {id(matrix): _BROADCAST_GAIN for matrix in network.broadcast_matrices()}
+        gains = network.muon_gains(gain)
         by_gain: dict[float, list[Tensor]] = {gain: []}
         matrices, vectors = [], []
-        for parameter in self._parameters.values():
+        for parameter in self.parameters:
             if parameter.ndim < 2:
                 vectors.append(parameter)
-            elif id(parameter) in gains:
-                by_gain.setdefault(gains[id(parameter)], []).append(parameter)
+            elif parameter in gains:
+                by_gain.setdefault(gains[parameter], []).append(parameter)
             else:
                 matrices.append(parameter)
-        groups: list[dict[str, Any]] = [
-            {"params": matrices},
-            {"params": vectors, "weight_decay": 0.0},
-        ]
+        groups = [{"params": matrices}, {"params": vectors, "weight_decay": 0.0}]
         orthogonal = [{"params": own, "gain": factor} for factor, own in by_gain.items()]
         muon = Muon(orthogonal, weight_decay, in_float32=precision == "float32")
         self._parts = [_adamw(groups, weight_decay), muon]

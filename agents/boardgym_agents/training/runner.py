@@ -254,10 +254,8 @@ class _Run:
             return
         tensors, record = state
         self._number, self._latest = record["iteration"], record["checkpoint"]
-        self._budget.seconds, self._counts = (
-            record["seconds"],
-            Counter({k: record[k] for k in _COUNTS}),
-        )
+        self._budget.seconds = record["seconds"]
+        self._counts = Counter({key: record[key] for key in _COUNTS})
         try:
             self._trainer.learner.restore(tensors, record["optimiser_steps"])
             self._trainer.restore(tensors, record["trainer"])

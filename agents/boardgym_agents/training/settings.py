@@ -15,7 +15,7 @@ from annotated_types import Interval
 
 from boardgym.agent import CODE_OPTIONS, refuse_code
 from boardgym.games import Game
-from boardgym.util.checks import BoardgymError, brief, one_of, unknown
+from boardgym.util.checks import BoardgymError, brief, located, one_of, unknown
 from boardgym.util.files import MEGABYTE, StrPath, read_text
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import thread_count
@@ -107,10 +107,8 @@ class Settings:
     def from_toml(cls, path: StrPath, **overrides: Any) -> Self:
         """Settings from a TOML file of `name = value` lines, with `overrides` on top."""
         values = read_toml(path)
-        try:
+        with located(path):
             cls(**values)
-        except BoardgymError as error:
-            raise BoardgymError(f"{path}: {error}") from None
         refuse_code_in(cls(**{key: values[key] for key in values.keys() - overrides}), path)
         return cls(**(values | overrides))
 

@@ -12,7 +12,7 @@ from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.jit.cache import digest
 from boardgym.player import Player
-from boardgym.util.checks import BoardgymError, one_of, require_extra, whole
+from boardgym.util.checks import BoardgymError, located, one_of, require_extra, whole
 from boardgym.util.files import StrPath, damaged, write_atomically
 from boardgym.util.folders import claim_folder
 from boardgym.util.spec import format_spec
@@ -77,12 +77,10 @@ def tune(
     table = read_toml(space) if space else default_space(algorithm, factory is not None, recipe)
     if chosen.keys() & table.keys():
         raise BoardgymError(f"{space} sets the recipe too. Give it in one place.")
-    try:
+    with located(space):
         searched = Space(kind, table | chosen, factory)
         if not (folder / "tune.json").exists():  # A stored study resumes whatever it names.
             searched.refuse_unread()
-    except BoardgymError as error:
-        raise BoardgymError(f"{space}: {error}") from None
     refuse_code_in(kind(**searched.fixed), space)
     common: dict[str, Any] = {
         "minutes": minutes,
