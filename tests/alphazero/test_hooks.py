@@ -126,6 +126,11 @@ def test_a_head_trains_the_tower_and_itself_and_resumes(tmp_path):
     assert seen[0].equal(head.layer.weight) and not seen[-1].equal(seen[0])
 
 
+def test_a_head_that_is_given_by_name_starts_from_the_runs_seed(tmp_path):
+    first, second = (run(tmp_path / name, loss=f"{__name__}.Head") for name in "ab")
+    assert first.equal(second)
+
+
 class WithFeatures(Mlp):
     def forward(self, observations, masks):
         logits, values = super().forward(observations, masks)
@@ -324,6 +329,11 @@ def test_a_run_names_its_hooks_and_needs_them_again(tmp_path, capsys):
     for hooks in ({}, {"loss": scaled}, {"loss": fails}, {"loss": same, "sampler": fails}):
         with pytest.raises(BoardgymError, match=r"was made with (loss=.*scaled|no sampler)"):
             run(tmp_path, **hooks)
+    description = json.loads((tmp_path / "run.json").read_text())
+    description["hooks"]["loss"]["note"] = "added by hand"
+    (tmp_path / "run.json").write_text(json.dumps(description))
+    with pytest.raises(BoardgymError, match=r"was made with loss=.*scaled"):
+        run(tmp_path)
 
 
 @pytest.mark.parametrize(

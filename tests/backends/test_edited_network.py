@@ -117,3 +117,15 @@ def test_what_an_edited_network_learnt_is_only_played_with_that_edit(
             ):
                 warnings.simplefilter("ignore")
                 use()
+
+
+def test_starting_from_an_edited_networks_weights_without_the_edit_is_noted(tmp_path, monkeypatch):
+    def train(name, **options):
+        settings = ppo.PPOSettings(steps=64, num_envs=4, n_steps=4, **QUICK, **options)
+        return ppo.train(GAME, tmp_path / name, settings)
+
+    with monkeypatch.context() as patch, pytest.warns(UserWarning, match="goes on in PyTorch"):
+        patch.setattr(Block, "forward", edited(functional.gelu))
+        path = train("edited")
+    with pytest.warns(UserWarning, match="trained with an edit .* lacks"):
+        train("plain", start_from=path)

@@ -288,6 +288,16 @@ def test_a_callback_ends_a_run_with_a_checkpoint_and_the_run_resumes(algorithm, 
     assert stopped["steps"] < 30_000 <= last["steps"]
 
 
+@each_trainer
+def test_a_finished_run_writes_its_last_checkpoint_again_if_it_was_deleted(algorithm, tmp_path):
+    options = {"minutes": None, "steps": 2000, "match_games": 0}
+    before = Checkpoint.load(train(algorithm, tmp_path, **options))
+    shutil.rmtree(tmp_path / "checkpoints")
+    again = Checkpoint.load(train(algorithm, tmp_path, **options))
+    assert (again.path, again.record) == (before.path, before.record)
+    assert all(np.array_equal(again.weights[name], own) for name, own in before.weights.items())
+
+
 def train_until_it_learns(name, folder, **options):
     """The metrics of the first iteration with a gradient step."""
     options = {"minutes": None, "steps": 10**6, "checkpoints": 500, "match_games": 0} | options

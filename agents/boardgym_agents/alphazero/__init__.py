@@ -49,12 +49,14 @@ def train(
     """
     require_extra("learn", "torch", "tensorboard")
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
+    from boardgym_agents.networks.building import seeded
     from boardgym_agents.training.runner import run_training
 
     settings, factory = settings_of(AlphaZeroSettings, settings), choose_factory(network, tower)
-    hooks = hooks_of(
-        loss=loss, sampler=sampler, starts=starts, selection=selection, callback=callback
-    )
+    with seeded(settings.seed):  # A loss module that is given by name draws its first weights.
+        hooks = hooks_of(
+            loss=loss, sampler=sampler, starts=starts, selection=selection, callback=callback
+        )
     _refuse_conflicts(settings, hooks, bool(ray))
     trainer = partial(AlphaZeroTrainer, on_ray=bool(ray))
     with connected(ray) if ray else nullcontext() as cpus:

@@ -62,8 +62,7 @@ class RunFolder:
         if not (path := self.path / RUN).exists():
             return {}
         stored = migrations.run_description(read_json(path, VERSION))
-        validate_stored(_Description, stored, path)
-        return stored
+        return stored | dict(validate_stored(_Description, stored, path))
 
     def settings(self) -> dict[str, Any]:
         return dict(self.description().get("settings", {}))

@@ -41,8 +41,14 @@ class Learner:
         hardware = settings.device, settings.precision
         self.backend, self.playing = training_backends(game, choice.architecture, *hardware)
         self.network, self.pacer = self.backend.new_network(settings.seed), Pacer()
-        if choice.start:
-            self.backend.run(choice.start.fill, self.network, game)
+        if start := choice.start:
+            if "fingerprint" in start.record["network"] and self.backend.architecture.fits_int8:
+                warnings.warn(
+                    f"{start.path} was trained with an edit to networks/network.py that this "
+                    "installation lacks, so its weights will play otherwise.",
+                    stacklevel=1,
+                )
+            self.backend.run(start.fill, self.network, game)
         self._peak_rate = settings.learning_rate
         self._extra = nn.Module() if extra is None else extra
         self.backend.run(self._extra.to, self.backend.device)

@@ -199,6 +199,8 @@ class _Run:
         self._resume_or_start()
         if self._progress < 1:  # With a seed that no iteration has.
             self._trainer.warm_up(np.random.default_rng([self._settings.seed, self._number, 1]))
+        elif not self._folder.checkpoint_path(self._latest).exists():  # Someone has deleted it.
+            self._write_checkpoint(self._latest)
         title = f"{self._identity['algorithm']} on {self._game.name}"
         with Monitor(self._folder, title, self._number, show) as monitor, skipping_suspensions():
             self._trainer.train(self._iterations(monitor))
