@@ -7,7 +7,9 @@ from typing import Any
 
 from boardgym.games import Game
 from boardgym.tournament.pairing.entrants import SHIPPED
+from boardgym.util.checks import one_of
 from boardgym.util.files import MEGABYTE, StrPath, read_bytes
+from boardgym_agents.backends.base import DEVICES, PRECISIONS
 from boardgym_agents.networks.factory import Factory
 from boardgym_agents.search import Evaluator
 from boardgym_agents.storage.checkpoint import Checkpoint
@@ -31,7 +33,8 @@ class TrainedAgent:
         make_evaluator: Callable[[Game], Evaluator] | None = None,
     ) -> None:
         self._algorithm, self._make_evaluator = algorithm, make_evaluator
-        self._placement = factory, device, precision
+        device = one_of("device", device, DEVICES)
+        self._placement = factory, device, one_of("precision", precision, PRECISIONS)
         self._named = None if path is None else Checkpoint.load(path, algorithm)
         self._loaded: tuple[Game, Evaluator] | None = None
         self.weights_identity = self._named and f"after {self._named.record['steps']:,} steps"

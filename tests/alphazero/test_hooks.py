@@ -131,6 +131,13 @@ def test_a_head_that_is_given_by_name_starts_from_the_runs_seed(tmp_path):
     assert first.equal(second)
 
 
+def test_a_head_may_hold_an_attention_mask_of_infinities(tmp_path):
+    for callback in (stop_at(2), None):
+        (head := Head()).register_buffer("mask", torch.tensor([0, -torch.inf]))
+        run(tmp_path, loss=head, callback=callback)
+    assert RunFolder(tmp_path).metrics()[-1]["checkpoint"] == TINY["checkpoints"]
+
+
 class WithFeatures(Mlp):
     def forward(self, observations, masks):
         logits, values = super().forward(observations, masks)
@@ -252,6 +259,7 @@ def fails(*_):
         ("loss", lambda batch, outputs: {"a": outputs.values}, r"shape \(16, 2\) as 'a'"),
         ("loss", lambda batch, outputs: {"a": (batch.values - 9).log().sum(1)}, "NaN .* as 'a'"),
         ("loss", lambda _, outputs: {"a": (0 * outputs.values).sqrt().sum()}, "in its gradient"),
+        ("loss", lambda _, outputs: {"a": outputs.values.exp().add_(1).sum()}, "inplace operation"),
         ("sampler", lambda replay, size, rng: [0], r"shape \(1,\) for size 16"),
         ("sampler", lambda replay, size, rng: np.zeros(size), "float64"),
         ("sampler", lambda replay, size, rng: [len(replay)] * size, "indices from"),
@@ -334,6 +342,16 @@ def test_a_run_names_its_hooks_and_needs_them_again(tmp_path, capsys):
     (tmp_path / "run.json").write_text(json.dumps(description))
     with pytest.raises(BoardgymError, match=r"was made with loss=.*scaled"):
         run(tmp_path)
+
+
+def test_the_options_of_a_named_class_and_numpy_numbers_must_be_the_same_again(tmp_path):
+    heads = [f"{__name__}.Head:only={only}" for only in ("false", "true")]
+    weights = [partial(scaled, weight=weight) for weight in np.logspace(0, 1, 2)]
+    for name, (first, other) in {"heads": heads, "weights": weights}.items():
+        run(tmp_path / name, loss=first, callback=stop_at(2))
+        with pytest.raises(BoardgymError, match="was made with loss="):
+            run(tmp_path / name, loss=other)
+    run(tmp_path / "heads", loss=Head())  # An instance does not tell its options.
 
 
 @pytest.mark.parametrize(

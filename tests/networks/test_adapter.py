@@ -172,3 +172,9 @@ def test_a_third_value_is_the_features_for_training_and_is_ignored_in_play():
     assert outputs.features.shape == (1, 256) and outputs.features.requires_grad
     logits, _ = backend.evaluator(network.weights())(positions_of([state]))
     assert logits == pytest.approx(outputs.policy[0].tolist())
+
+
+@pytest.mark.parametrize("option", ["device", "precision"])
+def test_a_misspelt_device_or_precision_is_refused_without_a_checkpoint_too(option):
+    with pytest.raises(BoardgymError, match=f"Unknown {option} 'best'"):
+        make_agent("alphazero", uniform=True, **{option: "best"})

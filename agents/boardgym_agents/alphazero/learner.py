@@ -83,7 +83,15 @@ class AlphaZeroLearner(Learner):
             (weights,) = self.backend.tensors(np.where(is_own, batch.weights, np.float32(1)))
             total = (weights * scaled).sum(0)
         self.optimiser.zero_grad()
-        total.mean().backward()
+        try:
+            total.mean().backward()
+        except RuntimeError as error:
+            if self._loss is None:
+                raise
+            # The user's loss is to blame only if the built-in terms alone get through.
+            own = self.losses(batch.samples, self._predict(batch.samples))
+            torch.stack(list(own.values())).sum().backward()
+            raise self._loss.failed(f"could not be differentiated: {error}") from error
         norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT)
         means = torch.stack(rows).mean(1)
         return list(terms), torch.cat([means, norm[None].float(), by_position]).detach()

@@ -60,9 +60,13 @@ class Net(nn.Module):
 
     @cached_property
     def _constants(self) -> set[str]:
-        # Attention masks hold infinities, which in a stored file would mean that training diverged.
-        stored, buffers = self.state_dict(), self.named_buffers(remove_duplicate=False)
-        return {key for key, value in buffers if key in stored and value.isinf().any()}
+        return constants_of(self)
+
+
+def constants_of(module: nn.Module) -> set[str]:
+    """Attention masks hold infinities, which in a stored file would mean that training diverged."""
+    stored, buffers = module.state_dict(), module.named_buffers(remove_duplicate=False)
+    return {key for key, value in buffers if key in stored and value.isinf().any()}
 
 
 class EncodedNet(Net):

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from typing_extensions import TypedDict
 
 from boardgym.util.checks import BoardgymError, brief
@@ -88,6 +89,7 @@ def _imported(kind: str, spec: str) -> Any:
 def _options(make: Callable[..., Any]) -> dict[str, Any]:
     with suppress(TypeError, ValueError):  # Some callables have no signature.
         defaults = {key: p.default for key, p in inspect.signature(make).parameters.items()}
+        defaults |= {key: v.item() for key, v in defaults.items() if isinstance(v, np.generic)}
         return {key: v for key, v in defaults.items() if type(v) in (bool, int, float, str)}
     return {}
 
@@ -113,13 +115,17 @@ def require_factory(stored: FactoryName | None, given: Factory | None, where: Pa
             f"{where} was trained with {str(stored)[:400]}, and stored files never import code. "
             f"Pass it again: {stored.kind}= in Python or in a spec, or the flag --{stored.kind}."
         )
-    if stored is not None and given is not None:
-        for key in stored.options.keys() & given.options.keys():
-            if stored.options[key] != given.options[key]:
-                raise BoardgymError(
-                    f"{where} was trained with {key}={brief(stored.options[key])} in its "
-                    f"{given.kind}, not {brief(given.options[key])}. Give that value."
-                )
+    if stored and given and (key := changed_option(stored, given)):
+        raise BoardgymError(
+            f"{where} was trained with {key}={brief(stored.options[key])} in its "
+            f"{given.kind}, not {brief(given.options[key])}. Give that value."
+        )
+
+
+def changed_option(stored: FactoryName, given: FactoryName) -> str | None:
+    """Among those that both have, since an instance does not tell what it was made with."""
+    shared = (key for key in stored.options if key in given.options)
+    return next((key for key in shared if stored.options[key] != given.options[key]), None)
 
 
 def is_renamed(stored: FactoryName | None, given: FactoryName | None) -> bool:

@@ -17,7 +17,7 @@ from boardgym.util.files import StrPath, make_folder, read_json, write_json
 from boardgym.util.folders import check_settings, lock_folder
 from boardgym.util.json_lines import JsonLines
 from boardgym.util.validation import validate_stored
-from boardgym_agents.networks.factory import FactoryName, StoredName, is_renamed
+from boardgym_agents.networks.factory import FactoryName, StoredName, changed_option, is_renamed
 from boardgym_agents.storage import migrations
 from boardgym_agents.storage.checkpoint import FOLDER, checkpoints_in
 from boardgym_agents.storage.tensors import VERSION, load_tensors, read_record, save_tensors
@@ -100,7 +100,7 @@ class RunFolder:
                 FactoryName(kind, **own[kind]) if kind in own else None
                 for own in (stored["hooks"], given)
             )
-            if not was or not now or is_renamed(was, now) or was.options != now.options:
+            if not was or not now or is_renamed(was, now) or changed_option(was, now):
                 raise BoardgymError(
                     f"{self.path} was made with {was or 'no ' + kind}, and now has "
                     f"{now or 'none'}. Stored files never import code, so to resume give the same "

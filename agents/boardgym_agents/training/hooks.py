@@ -47,7 +47,7 @@ def hooks_of(**given: Any) -> dict[str, Hook]:
     for kind, value in given.items():
         if value is None:
             continue
-        function = _imported(kind, value) if isinstance(value, str) else value
+        function, named = _imported(kind, value) if isinstance(value, str) else (value, value)
         if kind == "starts" and isinstance(function, (list, tuple)):
             if not function or not all(isinstance(state, State) for state in function):
                 raise _not_a_hook(kind, value)
@@ -57,24 +57,28 @@ def hooks_of(**given: Any) -> dict[str, Hook]:
         elif isinstance(function, type):
             raise BoardgymError(f"The {kind} {function.__name__} is a class. Pass an instance.")
         elif callable(function):
-            hooks[kind] = Hook(kind, *name_of(function), function)
+            hooks[kind] = Hook(kind, *name_of(named), function)
         else:
             raise _not_a_hook(kind, value)
     return hooks
 
 
-def _imported(kind: str, spec: str) -> Any:
-    """A class is called with the spec's options, and a function takes them as keywords."""
+def _imported(kind: str, spec: str) -> tuple[Any, Any]:
+    """A class is called with the spec's options, and a function takes them as keywords.
+
+    Returns the hook, and what shows its name and options.
+    """
     name, options = parse_spec(spec)
     if not is_dotted(name):
         raise _not_a_hook(kind, spec)
     found = import_dotted(name)
     if isinstance(found, type):
-        return found(**bind_options(name, found, options))
-    if not options:
-        return found
-    rest = partial(found, *CONTRACTS[kind][0].split(", "))
-    return partial(found, **bind_options(name, rest, options))
+        make = partial(found, **bind_options(name, found, options))
+        return make(), make
+    if options:
+        rest = partial(found, *CONTRACTS[kind][0].split(", "))
+        found = partial(found, **bind_options(name, rest, options))
+    return found, found
 
 
 def _not_a_hook(kind: str, value: object) -> BoardgymError:

@@ -13,7 +13,7 @@ from boardgym_agents.backends.choice import training_backends
 from boardgym_agents.backends.pytorch import torch_threads
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.networks.base import Tensors
+from boardgym_agents.networks.base import Tensors, constants_of
 from boardgym_agents.networks.building import seeded
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import under_prefix, with_prefix
@@ -51,6 +51,7 @@ class Learner:
             self.backend.run(start.fill, self.network, game)
         self._peak_rate = settings.learning_rate
         self._extra = nn.Module() if extra is None else extra
+        self._constants = self.backend.run(constants_of, self._extra)
         self.backend.run(self._extra.to, self.backend.device)
         self.optimiser = self.backend.run(
             Optimiser, self.network, settings.weight_decay, gain, settings.precision, self._extra
@@ -77,9 +78,12 @@ class Learner:
     def weights(self) -> Tensors:
         return self.network.weights()
 
+    def _extra_weights(self) -> Tensors:
+        return {k: t for k, t in self._extra.state_dict().items() if k not in self._constants}
+
     @on_backend
     def state(self) -> Tensors:
-        extra = {name: t.to("cpu", copy=True) for name, t in self._extra.state_dict().items()}
+        extra = {name: t.to("cpu", copy=True) for name, t in self._extra_weights().items()}
         parts = {"network": self.weights(), "loss": extra, "optimiser": self.optimiser.tensors()}
         return {k: t for name, part in parts.items() for k, t in with_prefix(name, part).items()}
 
@@ -87,9 +91,9 @@ class Learner:
     def restore(self, tensors: Tensors, steps: int) -> None:
         self.network.load_weights(under_prefix("network", tensors))
         memory, extra = under_prefix("optimiser", tensors), under_prefix("loss", tensors)
-        own = self._extra.state_dict()
+        own = self._extra_weights()
         if {k: t.shape for k, t in own.items()} == {k: t.shape for k, t in extra.items()}:
-            self._extra.load_state_dict(extra)
+            self._extra.load_state_dict(extra, strict=False)
         else:
             warnings.warn("The loss module has other layers now, and starts afresh.", stacklevel=1)
             memory = {name: t for name, t in memory.items() if not name.startswith("loss:")}
