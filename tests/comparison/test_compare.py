@@ -195,7 +195,7 @@ def test_labels_stay_by_their_lines_and_open_intervals_are_drawn(tmp_path, monke
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("steps", [0, 1000, 4096])
+@pytest.mark.parametrize("steps", [0, 79822])  # Rounding leaves this one an axis of no width.
 def test_points_that_share_their_place_on_the_axis_are_drawn(steps, tmp_path):
     rating = {"elo": 0, "elo_low": -9, "elo_high": 9}
     points = [{"series": name, "seed": 0, "steps": steps, **rating} for name in "ab"]
