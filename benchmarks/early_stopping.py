@@ -35,9 +35,9 @@ def main():
     options = parser.parse_args()
     game, rng = boardgym.load_game(options.game), np.random.default_rng(options.seed)
     full, shorter, early = specs = [
-        f"alphazero:simulations={options.simulations},stop_early=false",
-        f"alphazero:simulations={options.simulations * 11 // 20},stop_early=false",
         f"alphazero:simulations={options.simulations}",
+        f"alphazero:simulations={options.simulations * 11 // 20}",
+        f"alphazero:simulations={options.simulations},stop_early=true",
     ]
     # One for each seat, since an agent's cache keeps evaluations from its last move.
     agents = {spec: [boardgym.make_agent(spec) for _ in range(game.num_players)] for spec in specs}

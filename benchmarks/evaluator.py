@@ -29,9 +29,7 @@ def measure(name, searches, simulations):
     """The bare module then gets the very batches that the search gave it, ready as tensors."""
     game, module, batches = boardgym.load_game(name), load_network(name), []
     hook = module.register_forward_pre_hook(lambda _, inputs: batches.append(inputs))
-    agent = boardgym.make_agent(
-        "alphazero", evaluator=module, simulations=simulations, stop_early=False
-    )
+    agent = boardgym.make_agent("alphazero", evaluator=module, simulations=simulations)
     rng, rounds = np.random.default_rng(0), []
     for _ in range(1 + ROUNDS):
         states = positions(game, searches, rng)

@@ -30,7 +30,7 @@ def simulations_of(agent):
 @pytest.mark.parametrize("keep_tree", [False, True])
 def test_a_clear_or_idle_choice_gets_few_simulations_and_a_close_one_twice_as_many(keep_tree):
     def spent(middle, others, **options):
-        evaluator = judging(middle, others)
+        evaluator, options = judging(middle, others), {"stop_early": True} | options
         return simulations_of(
             make_agent("alphazero", evaluator=evaluator, keep_tree=keep_tree, seed=0, **options)
         )
@@ -58,13 +58,14 @@ def test_where_a_search_stops_depends_on_neither_its_batch_nor_an_earlier_search
 
 
 def test_a_deadline_ends_a_search_that_would_go_on():
-    agent = make_agent("alphazero", evaluator=judging(0.5, 0.5))
+    agent = make_agent("alphazero", evaluator=judging(0.5, 0.5), stop_early=True)
     agent.limit_time(1e-9)
     assert simulations_of(agent) == 0
 
 
 def test_analysis_and_searches_that_explore_get_every_simulation():
-    agent, state = make_agent("alphazero", evaluator=judging(0.99, 0.99)), position("ConnectFour")
+    agent = make_agent("alphazero", evaluator=judging(0.99, 0.99), stop_early=True)
+    state = position("ConnectFour")
     assert sum(candidate.visits for candidate in agent.analyze(state).candidates) == 400
     assert next(agent.search([state], [0], True, 0.0)).visits.sum() == 400
 
@@ -72,7 +73,6 @@ def test_analysis_and_searches_that_explore_get_every_simulation():
 @pytest.mark.parametrize(
     "options", [{"search": "gumbel"}, {"temperature": 1}, {"simulations": 99}, {"seconds": 1}]
 )
-def test_stopping_early_is_off_where_it_cannot_work_and_refused_if_asked_for(options):
-    assert not make_agent("alphazero", **options)._stop_early
+def test_stopping_early_is_refused_where_it_cannot_work(options):
     with pytest.raises(BoardgymError, match="stop_early needs"):
         make_agent("alphazero", stop_early=True, **options)

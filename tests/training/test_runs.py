@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 import shutil
 import signal
 import time
@@ -279,6 +280,8 @@ def test_a_callback_ends_a_run_with_a_checkpoint_and_the_run_resumes(algorithm, 
     seen = []
 
     def callback(line, agent):
+        if algorithm == "alphazero":  # As when it is sent to a match's workers.
+            agent = pickle.loads(pickle.dumps(agent))
         seen.append(sorted((c.action, c.prior) for c in analyze(agent, state).candidates))
         return line["iteration"] < 2
 

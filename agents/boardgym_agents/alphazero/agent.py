@@ -64,7 +64,7 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         tower: FactoryLike = None,
         keep_tree: bool = False,
         selection: str | Callable[..., float] | None = None,
-        stop_early: bool | None = None,
+        stop_early: bool = False,
     ) -> None:
         is_counted = simulations is not None or seconds is None
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
@@ -90,8 +90,6 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
             )
         can_stop = search == "puct" and not temperature and is_counted
         can_stop &= simulations >= FEWEST_PLANNED
-        if stop_early is None:
-            stop_early = can_stop and not uniform
         self._stop_early = flag("stop_early", stop_early)
         if self._stop_early and not can_stop:
             raise BoardgymError(

@@ -115,7 +115,11 @@ class Int8Network:
             self._dense("value_hidden", 2 * channels + players, 2 * width, True),
             self._dense("value", 2 * width, len(weights["value.bias"])),
         )
-        self._local = threading.local()
+        self._sizes, self._local = sizes, threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Packed again on arrival, for that machine's processor.
+        return Int8Network, (self.encoding, self._sizes, self._weights)
 
     def padded(self, names: list[str], taps: int, depth: int) -> tuple[np.ndarray, np.ndarray]:
         """The kernels [layers, outputs, taps, depth] and biases of layers of one shape."""
