@@ -6,6 +6,7 @@ from boardgym.envs.registration import register_environments as _register
 from boardgym.envs.registration import register_game
 from boardgym.exploitation import Exploit, exploit
 from boardgym.games import Game, IllegalActionError, State, list_games, load_game
+from boardgym.ladder import Rating, rate
 from boardgym.render.notebook import show_as_pictures as _show_as_pictures
 from boardgym.solver import solve
 from boardgym.tournament import MatchResult, TournamentResult, load_tournament, match, round_robin
@@ -19,6 +20,7 @@ __all__ = [
     "Game",
     "IllegalActionError",
     "MatchResult",
+    "Rating",
     "Resign",
     "State",
     "TournamentResult",
@@ -30,6 +32,7 @@ __all__ = [
     "load_tournament",
     "make_agent",
     "match",
+    "rate",
     "register_game",
     "round_robin",
     "solve",

@@ -97,3 +97,8 @@ class Terminated(First):
             psutil.Process().terminate()
             time.sleep(60)
         return super().act(state)
+
+
+class Quitter:
+    def act(self, state):
+        raise boardgym.Resign

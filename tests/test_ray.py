@@ -84,7 +84,7 @@ def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
     killer = kill_a_node_when(cluster, lambda: 3 in workers())
     settings = AlphaZeroSettings(minutes=4, blocks=1, workers=3, match_games=0, checkpoints=200)
     train("ConnectFour", tmp_path, settings, callback=stop_after_the_loss, ray=cluster.address)
-    assert lines()[-1]["checkpoint"] < 200
+    assert max(line.get("checkpoint", 0) for line in lines()) < 200
     assert "loss/policy" in (tmp_path / "metrics.jsonl").read_text()
 
 

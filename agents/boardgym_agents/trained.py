@@ -1,19 +1,17 @@
 """What the agents that play a trained network share."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from boardgym.games import Game
 from boardgym.tournament.pairing.entrants import SHIPPED
 from boardgym.util.checks import one_of
-from boardgym.util.files import MEGABYTE, StrPath, read_bytes
+from boardgym.util.files import StrPath
 from boardgym_agents.backends.base import DEVICES, PRECISIONS
 from boardgym_agents.networks.factory import Factory
 from boardgym_agents.search import Evaluator
 from boardgym_agents.storage.checkpoint import Checkpoint
-from boardgym_agents.weights import shipped_checkpoint
+from boardgym_agents.weights import digest_of, pinned, shipped_checkpoint
 
 
 class TrainedAgent:
@@ -35,11 +33,11 @@ class TrainedAgent:
         self._algorithm, self._make_evaluator = algorithm, make_evaluator
         device = one_of("device", device, DEVICES)
         self._placement = factory, device, one_of("precision", precision, PRECISIONS)
-        self._named = None if path is None else Checkpoint.load(path, algorithm)
+        self._named = None if path is None else Checkpoint.load(pinned(path), algorithm)
         self._loaded: tuple[Game, Evaluator] | None = None
         self.weights_identity = self._named and f"after {self._named.record['steps']:,} steps"
         # Steps alone do not tell two runs of one length apart.
-        self.weights_digest = self._named and _digest_of(self._named.path)
+        self.weights_digest = self._named and digest_of(self._named.path)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_loaded": None}  # type: ignore[dict-item]
@@ -60,9 +58,5 @@ class TrainedAgent:
         checkpoint = self._named or shipped_checkpoint(self._algorithm, game)
         checkpoint.check_game(game)
         if self._named is None:
-            self.weights_identity = SHIPPED + _digest_of(checkpoint.path)
+            self.weights_identity = SHIPPED + digest_of(checkpoint.path)
         return checkpoint
-
-
-def _digest_of(path: Path) -> str:
-    return hashlib.sha256(read_bytes(path, 2048 * MEGABYTE)).hexdigest()[:8]

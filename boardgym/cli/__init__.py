@@ -15,6 +15,7 @@ from boardgym.cli import (
     listing,
     match,
     play,
+    rate,
     records,
     tournament,
     train,
@@ -42,6 +43,7 @@ app.command()(check.check)
 app.command()(match.match)
 app.command()(tournament.tournament)
 app.command()(accuracy.accuracy)
+app.command()(rate.rate)
 app.command()(exploit.exploit)
 app.command()(exploit.solve)
 app.add_typer(train.app, name="train")

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from boardgym.tournament.played import PlayedGame
+from boardgym.games import list_games, load_game
+from boardgym.tournament.played import PlayedGame, seconds_per_move
 from boardgym.tournament.reports.text import duration, printable, without_infinities
 from boardgym.tournament.reports.verdicts import forfeits_by_agent, lead_text, of_forfeits, of_reuse
 from boardgym.tournament.statistics.ratings import Difference
@@ -48,12 +49,7 @@ class MatchResult:
     @property
     def seconds_per_move(self) -> tuple[float, float]:
         """Of the first and the second."""
-        seconds, moves = dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0)
-        for played in self.games:
-            for name, own, count in zip(played.agents, played.seconds, played.timed_moves):
-                seconds[name] += own
-                moves[name] += count
-        first, second = (seconds[name] / max(1, moves[name]) for name in self.agents)
+        first, second = (seconds_per_move(self.games, name) for name in self.agents)
         return first, second
 
     @property
@@ -77,6 +73,12 @@ class MatchResult:
         return safe_to_print("\n".join([*_sentences(self), of_reuse(len(self.games), self.reused)]))
 
 
+def _short_name(spec: str) -> str:
+    """A game's name alone, if that means the same game."""
+    name = spec.partition(":")[0]
+    return name if name in list_games() and load_game(name).spec == spec else spec
+
+
 def _sentences(result: MatchResult) -> list[str]:
     """The verdict, and then a line for anything that qualifies it."""
     names, times = result.agents, result.seconds_per_move
@@ -94,7 +96,7 @@ def _sentences(result: MatchResult) -> list[str]:
     lines = [
         f"{claim}, at {duration(times[0])} a move against {duration(times[1])}, after "
         f"{len(result.games):,} games ({result.distinct_games:,} distinct) of "
-        f"{result.game.partition(':')[0]} from {source} openings."
+        f"{_short_name(result.game)} from {source} openings."
     ]
     if result.seat is not None:
         lines.append(

@@ -6,8 +6,6 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from boardgym.agent import Agent
 from boardgym.games.registry import GameLike, load_game
 from boardgym.tournament.match_result import MatchResult
@@ -17,7 +15,7 @@ from boardgym.tournament.pairing.schedule import MAX_GAMES, OneSeatSchedule, Sch
 from boardgym.tournament.played import PlayedGame, bytes_per_game
 from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.playing.missing import play_missing
-from boardgym.tournament.statistics.comparisons import compare_seats, fingerprint
+from boardgym.tournament.statistics.comparisons import fingerprint, score_of_first
 from boardgym.tournament.statistics.sequential import UNDECIDED, SequentialTest
 from boardgym.tournament.storage import store
 from boardgym.tournament.storage.growth import check_play, check_same
@@ -120,8 +118,7 @@ def _judge(
             repeats, in_a_row = repeats + len(pair), in_a_row + 1
         else:
             seen.add(key)
-            first, _, outcome, *_ = compare_seats(pair, names, len(pair[0].agents))
-            test.add([np.where(first == 0, outcome, 1 - outcome).mean() if first.size else 0.5])
+            test.add([score_of_first(pair, names)])
             in_a_row = 0
         if test.verdict != UNDECIDED or in_a_row == _MOST_REPEATS:
             break

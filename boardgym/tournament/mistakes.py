@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from boardgym.agent import Agent, make_agent
+from boardgym.agent import Agent, Resign, make_agent
 from boardgym.games import Game, State
 from boardgym.games.game import checked_action
 from boardgym.games.move_tables import cells, comment_of, refuse_json, rows
@@ -172,13 +172,23 @@ def count_mistakes(
             part = positions[start : start + size]
             seeds = [(seed * 1_000_003 + start + place) % 2**32 for place in range(len(part))]
             player.sit(0, part[0].state.to_play or 0, seeds[0])
-            actions = player.choose([0] * len(part), [solved.state for solved in part], seeds)
-            erred += [checked_action(game, a) not in s.best for a, s in zip(actions, part)]
+            erred += _errs(player, part, seeds)
             advance(len(part))
     found = _rate(erred)
     critical = [e for e, s in zip(erred, positions) if len(s.best) < s.state.legal_actions().size]
     found.critical = _rate(critical) if critical else None
     return found
+
+
+def _errs(player: Player, positions: Sequence[Solved], seeds: Sequence[int]) -> list[bool]:
+    """To resign is to give away anything but a loss."""
+    try:
+        actions = player.choose([0] * len(seeds), [solved.state for solved in positions], seeds)
+    except Resign:
+        if len(positions) == 1:
+            return [positions[0].value > -1]
+        return [_errs(player, [solved], [seed])[0] for solved, seed in zip(positions, seeds)]
+    return [checked_action(s.state.game, a) not in s.best for a, s in zip(actions, positions)]
 
 
 def _rate(erred: Sequence[bool]) -> Accuracy:

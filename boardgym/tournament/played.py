@@ -1,5 +1,6 @@
 """The record of one tournament game."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from boardgym.games import Game
@@ -43,6 +44,12 @@ class PlayedGame:
         lost = self.forfeit if self.forfeit and self.seconds[self.forfeit.seat] else None
         seat = lost.seat if lost and lost.reason.startswith((LATE, ILLEGAL)) else None
         return tuple(count + (own == seat) for own, count in enumerate(self.decisions))
+
+
+def seconds_per_move(games: Iterable[PlayedGame], agent: str) -> float:
+    seats = [(game, seat) for game in games for seat, own in enumerate(game.agents) if own == agent]
+    moves = sum(game.timed_moves[seat] for game, seat in seats)
+    return sum(game.seconds[seat] for game, seat in seats) / max(1, moves)
 
 
 def bytes_per_game(game: Game) -> int:

@@ -29,7 +29,7 @@ def test_a_tournament_prints_each_format(run):
     assert json.loads(run(*command, "--format", "json")[1])["standings"][0]["agent"] == "best"
     assert run(*command, "--format", "CSV")[1].splitlines()[1].startswith("best,")
     assert "| 1 | best |" in run(*command, "--format", "markdown")[1]
-    assert "±" in run(*command)[1]
+    assert "95%" in run(*command)[1] and "Played 40 games now" in run(*command)[1]
 
 
 def test_accuracy_reads_positions_or_makes_its_own(run, tmp_path):
@@ -44,7 +44,7 @@ def test_accuracy_reads_positions_or_makes_its_own(run, tmp_path):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("tournament Blokus7", "Did you mean 'Blokus-7x7'"),
+        ("tournament Blokus7x8", "Did you mean 'Blokus-7x7'"),
         ("tournament ConnectFour random minmax", "Did you mean 'minimax'"),
         ("tournament ConnectFour --game 3", "--games"),
         ("tournament ConnectFour --games 0", "at least 1"),

@@ -1,12 +1,17 @@
 """The trained networks that ship with the package, as ALGORITHM/GAME.safetensors.
 
-Beside each is a JSON record of how it was trained and how it plays.
+Beside each is a JSON record of how it was trained and how it plays. Ladders name networks by
+their digests, so one that is replaced moves to retired/ and is never deleted.
 """
 
+import hashlib
+import re
+from functools import cache
 from pathlib import Path
 
 from boardgym.games import Game, list_games
 from boardgym.util.checks import BoardgymError, one_of
+from boardgym.util.files import MEGABYTE, StrPath, read_bytes
 from boardgym_agents.storage.checkpoint import Checkpoint
 
 __all__ = ["shipped"]
@@ -28,3 +33,19 @@ def shipped_checkpoint(algorithm: str, game: Game) -> Checkpoint:
             f"Run boardgym train {algorithm} {spec} --out DIR, and then use {algorithm}:path=DIR."
         )
     return Checkpoint.load(paths[game.name], algorithm)
+
+
+def digest_of(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path, 2048 * MEGABYTE)).hexdigest()[:8]
+
+
+def pinned(path: StrPath) -> StrPath:
+    """The file that a name such as shipped-1a2b3c4d stands for. Any other path is itself."""
+    if not (found := re.fullmatch(r"shipped-([0-9a-f]{8})", str(path))):
+        return path
+    return _by_digest().get(found[1], path)
+
+
+@cache
+def _by_digest() -> dict[str, Path]:
+    return {digest_of(path): path for path in Path(__file__).parent.glob("*/*.safetensors")}

@@ -21,7 +21,7 @@ def play_missing(
     done: Mapping[int, PlayedGame],
     record: Callable[[PlayedGame], None] | None,
     entrants: Mapping[int, str],
-    title: str | None,
+    title: str | None = None,
 ) -> Iterator[PlayedGame]:
     """Yield games in the order they end, each once it has been given to `record`.
 

@@ -59,6 +59,12 @@ def compare_seats(games: Sequence[PlayedGame], names: Sequence[str], seats: int)
     return Comparisons(*map(np.concatenate, zip(*parts)))
 
 
+def score_of_first(games: Sequence[PlayedGame], names: tuple[str, str]) -> float:
+    """The mean result, from 0 to 1, of the first of the two entrants that played these games."""
+    first, _, outcome, *_ = compare_seats(games, names, len(games[0].agents))
+    return float(np.where(first == 0, outcome, 1 - outcome).mean()) if first.size else 0.5
+
+
 def fingerprint(games: Sequence[PlayedGame]) -> frozenset[tuple[tuple[str, ...], ...]]:
     """Equal for blocks that repeat each other move for move."""
     return frozenset((played.agents, played.moves) for played in games)

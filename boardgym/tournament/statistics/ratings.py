@@ -76,8 +76,8 @@ class Ratings:
         lead = float(contrast @ self.elo)
         deviation = math.sqrt(max(0, contrast @ self.covariance @ contrast))
         skew = self._skew(contrast) / ELO_PER_LOGIT
-        low = lead - _margin(deviation, -skew) if self.outscores[a, others].all() else -math.inf
-        high = lead + _margin(deviation, skew) if self.outscores[others, a].all() else math.inf
+        low = lead - margin_of(deviation, -skew) if self.outscores[a, others].all() else -math.inf
+        high = lead + margin_of(deviation, skew) if self.outscores[others, a].all() else math.inf
         return Difference(lead, low, high)
 
     def _skew(self, contrast: np.ndarray) -> float:
@@ -88,7 +88,7 @@ class Ratings:
         return float((self._curvature * self._slope) @ moved**3 / variance**2)
 
 
-def _margin(deviation: float, skew: float) -> float:
+def margin_of(deviation: float, skew: float) -> float:
     """From an estimate to one end of its interval. A positive `skew` means information grows.
 
     A lopsided result rests on a few upsets, whose count is about Poisson. So we take the count
