@@ -105,13 +105,13 @@ def main():
                 f"±{1.96 * games.std() / games.size**0.5:.0f} games ({games.mean() / fixed:.0%})",
                 flush=True,
             )
-        draw = SCENARIOS[name][0]
+    for name, (draw, _) in SCENARIOS.items():  # Estimates are slow, so these take fewer matches.
         # With many draws, or openings that decide, the larger leads cannot be had.
         possible = [e for e in LEADS if draw(e, 100_000, rng).mean() > expected_score(e) - 0.005]
         medians = (
-            f"{median_estimate(name, e, options.matches, rng):.0f} for {e}" for e in possible
+            f"{median_estimate(name, e, options.matches // 10, rng):.0f} for {e}" for e in possible
         )
-        print("  median estimate:", ", ".join(medians), flush=True)
+        print(f"{name}; the median estimate is", ", ".join(medians), flush=True)
 
 
 if __name__ == "__main__":
