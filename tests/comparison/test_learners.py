@@ -10,6 +10,7 @@ import pytest
 
 from boardgym import BoardgymError, load_game, load_tournament, make_agent
 from boardgym.cli import main
+from boardgym.ladder.ladders import Ladder, Rung
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare, experiment, generators, result, scale
@@ -247,3 +248,21 @@ def test_the_command_takes_settings_files_and_dotted_names(tmp_path, capsys):
     assert code == 0 and "small with search" in out and started == [(0, 2)]
     code, out = command(f"broken={__name__}.learner:pace=none")
     assert code == 1 and "broken-seed0 failed" in out and "small with search" in out
+
+
+def test_a_ladders_rungs_keep_their_ratings_and_a_folder_its_scale(tmp_path, monkeypatch):
+    run = partial(compare, "TicTacToe", learners={"mine": learner}, **QUICK | {"games": 20})
+    run(tmp_path / "before")
+    # Further apart than their games would put them.
+    rungs = [Rung("0", "random", 0), Rung("1", "lookahead", 500), Rung("2", "perfect", 900)]
+    ladder = Ladder("TicTacToe-1", "TicTacToe", 2, rungs)
+    monkeypatch.setattr(scale, "find_ladder", lambda game: ladder)
+    found = run(tmp_path / "after")
+    elos = [found[name].elo for name in ("random", "TicTacToe-1 1", "TicTacToe-1 2")]
+    assert elos == pytest.approx([0, 500, 900], abs=5) and found.ladder == "TicTacToe-1"
+    assert found["mine, seed 0 #2"].elo_low > 500  # It plays perfectly.
+    assert [line.agent for line in found] == list(found.cross_table)
+    assert {played.opening for played in found.games} == {2}
+    assert run(tmp_path / "before").ladder is None
+    with pytest.raises(BoardgymError, match="not installed"):
+        run(tmp_path / "after")

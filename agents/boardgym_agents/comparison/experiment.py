@@ -119,7 +119,7 @@ def compare(
         training = Training(game, folder, progress)
         training.train_all(chosen, seeds, budget, may_fail=not is_default)
         options: dict[str, Any] = {"workers": workers, "ray": ray, "progress": progress}
-        field, options = training.agents | others, options | scale.openings
+        field, options = training.agents | others | scale.rungs, options | scale.openings
         played = hold_contest(
             game, field, folder / TOURNAMENT, games=games, anchor="random", **options
         )
@@ -129,7 +129,9 @@ def compare(
             run.save(folder)
         mistakes = {name: scale.mistakes(agent) for name, agent in others.items()}
         runs = training.runs(list(learners))
-        result = ComparisonResult(played, runs, mistakes, budget, scale.name, training.failures)
+        result = ComparisonResult(
+            scale.applied_to(played), runs, mistakes, budget, scale.name, training.failures
+        )
         if is_default:
             result.conclude(list(unequal_openings(folder)), _QUESTIONS)
         else:
