@@ -31,14 +31,14 @@ class Estimate:
 
     def __init__(self, rungs: Sequence[float], scores: Scores) -> None:
         from scipy.optimize import brentq
-        from scipy.special import bdtr, expit, softmax
+        from scipy.special import bdtr, expit
 
         self._rungs, self._blocks = np.array(rungs), {r: len(own) for r, own in scores.items()}
         elo, blocks = self._rungs[list(scores)], np.array(list(self._blocks.values()))
         means = np.array([np.mean(own) for own in scores.values()])
 
         def weights(rating: float) -> np.ndarray:
-            return softmax(-(((rating - elo) / _NEAR) ** 2) / 2)
+            return _nearness(rating, elo)
 
         def expected(rating: float) -> np.ndarray:
             return expit((rating - elo) / ELO_PER_LOGIT)
@@ -71,10 +71,8 @@ class Estimate:
 
     def blocks_wanted(self, margin: float) -> dict[int, int]:
         """By rung, how many blocks to have played next. Empty once the rating is close enough."""
-        from scipy.special import softmax
-
         rating, low, high = self.rating
-        weights = softmax(-(((rating - self._rungs) / _NEAR) ** 2) / 2)
+        weights = _nearness(rating, self._rungs)
         near = {rung: w for rung, w in enumerate(weights.tolist()) if w >= _LEAST_WEIGHT}
         if new := near.keys() - self._blocks.keys():
             return dict.fromkeys(sorted(new), _FIRST_BLOCKS)
@@ -89,6 +87,13 @@ class Estimate:
         )
         wanted = {rung: math.ceil(total * w / sum(near.values())) for rung, w in near.items()}
         return {rung: blocks for rung, blocks in wanted.items() if blocks > self._blocks[rung]}
+
+
+def _nearness(rating: float, rungs: np.ndarray) -> np.ndarray:
+    """The rungs' weights, which add up to 1."""
+    from scipy.special import softmax
+
+    return softmax(-(((rating - rungs) / _NEAR) ** 2) / 2)
 
 
 def first_blocks(rungs: int) -> dict[int, int]:

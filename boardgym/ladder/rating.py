@@ -19,7 +19,7 @@ from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.playing.missing import play_missing
 from boardgym.tournament.reports.text import duration, printable, without_infinities
 from boardgym.tournament.reports.verdicts import lead_text, of_forfeits
-from boardgym.tournament.statistics.comparisons import score_of_first
+from boardgym.tournament.statistics.comparisons import fingerprint, score_of_first
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym.util.checks import real, whole
 from boardgym.util.code_pages import safe_to_print
@@ -57,7 +57,7 @@ class Rating:
         return without_infinities(vars(self)) | {
             "mistakes": self.mistakes and self.mistakes._asdict(),
             "games": len(self.games),
-            "distinct_games": len({(played.agents, played.moves) for played in self.games}),
+            "distinct_games": len(fingerprint(self.games)),
             "seconds_per_move": seconds_per_move(self.games, self.agent),
         }
 

@@ -7,6 +7,7 @@ from boardgym.games import list_games, load_game
 from boardgym.tournament.played import PlayedGame, seconds_per_move
 from boardgym.tournament.reports.text import duration, printable, without_infinities
 from boardgym.tournament.reports.verdicts import forfeits_by_agent, lead_text, of_forfeits, of_reuse
+from boardgym.tournament.statistics.comparisons import fingerprint
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym.tournament.statistics.sequential import EVEN, UNDECIDED
 from boardgym.util.code_pages import safe_to_print
@@ -54,7 +55,7 @@ class MatchResult:
 
     @property
     def distinct_games(self) -> int:
-        return len({(played.agents, played.moves) for played in self.games})
+        return len(fingerprint(self.games))
 
     def to_dict(self) -> dict[str, Any]:
         """The content of verdict.json. An infinite end of the interval is None."""

@@ -12,7 +12,7 @@ from boardgym.games.move_tables import cells, comment_of, refuse_json, rows
 from boardgym.games.notation import has_short_moves, parse_moves, play_moves
 from boardgym.games.registry import GameLike, load_game, load_stored_game, same_name
 from boardgym.player import Player
-from boardgym.solver import find_solver
+from boardgym.solver import OUTCOMES, find_solver
 from boardgym.util.checks import BoardgymError, brief, located, whole
 from boardgym.util.files import StrPath, read_text, write_atomically
 from boardgym.util.progress import progress_bar
@@ -20,7 +20,6 @@ from boardgym.util.spec import parse_spec
 
 _BATCH = 32
 _FORMAT = "moves from the start | value (1, 0 or -1) | every move that keeps it"
-_RESULTS = {1: "a win", 0: "a draw", -1: "a loss"}
 _PONS_LINE = re.compile(r"(\d+)[\s,;]+([+-]?\d{1,2})(?:[.,]0+)?")
 _VALUE = re.compile(r"([+-]?[01])(?:[.,]0+)?")
 _GAME_LINE = re.compile(r"#\s*game\s*:(.+)", re.IGNORECASE)
@@ -111,8 +110,8 @@ def _solved(claimed: Solved) -> Solved:
     advice = f"Correct the line, or check that the file is for {game.spec}."
     if value != claimed.value:
         raise BoardgymError(
-            f"the line gives the player to move {_RESULTS[claimed.value]}, but it is "
-            f"{_RESULTS[value]}, by the solver. {advice}"
+            f"the line gives the player to move a {OUTCOMES[claimed.value]}, but it is "
+            f"a {OUTCOMES[value]}, by the solver. {advice}"
         )
     if claimed.best and claimed.best != set(best):
         action = min(claimed.best ^ set(best))

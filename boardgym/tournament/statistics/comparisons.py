@@ -66,7 +66,7 @@ def score_of_first(games: Sequence[PlayedGame], names: tuple[str, str]) -> float
 
 
 def fingerprint(games: Sequence[PlayedGame]) -> frozenset[tuple[tuple[str, ...], ...]]:
-    """Equal for blocks that repeat each other move for move."""
+    """The distinct games, by seating and moves. Equal for blocks that repeat each other."""
     return frozenset((played.agents, played.moves) for played in games)
 
 

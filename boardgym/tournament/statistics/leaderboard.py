@@ -10,6 +10,7 @@ from boardgym.tournament.statistics.comparisons import (
     by_seat,
     compare_seats,
     entrants_of,
+    fingerprint,
     offenders_of,
     tallies,
 )
@@ -111,8 +112,7 @@ class Leaderboard:
                     else self.difference(names[i], names[below]).low > 0,
                 )
             )
-        distinct = {(played.agents, played.moves) for played in self.games}
-        self.distinct_share = len(distinct) / max(1, len(self.games))
+        self.distinct_share = len(fingerprint(self.games)) / max(1, len(self.games))
 
     def __getitem__(self, agent: str) -> Standing:
         for line in self.standings:
