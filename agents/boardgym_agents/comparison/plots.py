@@ -49,9 +49,8 @@ def plot_elo(
         len(keys), sharex=True, squeeze=False, height_ratios=(3, 2)[: len(keys)]
     )[:, 0]
     panels[-1].set(xlabel=AXES[axis], xscale="linear" if axis == "seconds" else "log")
-    xs = [_x(point, axis) for point in points] or [1]
-    if max(xs) <= 1.01 * min(xs):  # The axis would have no width.
-        panels[-1].set_xlim(xs[0] / 2, xs[0] * 2 or 1)
+    # Left to itself, the axis may have no width while only one point is drawn.
+    panels[-1].set_xlim(_limits([_x(point, axis) for point in points] or [1], axis))
     for panel, key in zip(panels, keys):
         for series, style in styles.items():
             if own := [point for point in points if point["series"] == series]:
@@ -99,6 +98,15 @@ def _styles(points: Rows) -> dict[str, dict[str, Any]]:
 
 def _x(point: Mapping[str, Any], axis: str) -> float:
     return float(point[axis] / 60 if axis == "seconds" else point[axis])
+
+
+def _limits(xs: list[float], axis: str) -> tuple[float, float]:
+    low, high = min(xs), max(xs)
+    if high <= 1.01 * low:
+        return low / 2, high * 2 or 1
+    if axis == "seconds":
+        return low - (high - low) / 20, high + (high - low) / 20
+    return low * (low / high) ** 0.05, high * (high / low) ** 0.05
 
 
 def _draw_series(
