@@ -4,14 +4,14 @@ import scipy.stats
 import torch
 
 from boardgym_agents.backends.int8 import Int8Backend
-from boardgym_agents.backends.pytorch import TorchBackend, torch_threads
+from boardgym_agents.backends.pytorch import TorchBackend
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.network import Network
 from support import random_game
 
 
-def errors_against_pytorch(name, channels=40, ownership=True, features=False):
+def errors_against_pytorch(name, channels=40, ownership=True, features=False, threads=1):
     """Of each output and each weight's gradient, relative to its size."""
     torch.manual_seed(0)
     states = random_game(name, 0)[:-1][:32]
@@ -27,9 +27,10 @@ def errors_against_pytorch(name, channels=40, ownership=True, features=False):
         backend = kind(encoding.game, Architecture("conv", sizes), "float32")
         for _ in range(2):  # Nothing may be left over from the pass before.
             network.zero_grad()
-            policy, values, owners, trunk = backend.predict(
-                network, observations, legal, None, features
-            )
+            with backend.on_cores(threads):
+                policy, values, owners, trunk = backend.predict(
+                    network, observations, legal, None, features
+                )
             outputs = {"policy": policy[legal >= 0], "values": values}
             chosen = policy.log_softmax(1).gather(1, legal.argmax(1, True))
             loss = values.square().mean() - chosen.mean()
@@ -51,8 +52,7 @@ def errors_against_pytorch(name, channels=40, ownership=True, features=False):
     [("Go-9x9", 32, True, 1), ("Blokus-20x20", 40, True, 2), ("ConnectFour", 8, False, 3)],
 )
 def test_outputs_and_gradients_are_pytorchs(name, channels, ownership, threads):
-    with torch_threads(threads):
-        errors = errors_against_pytorch(name, channels, ownership)
+    errors = errors_against_pytorch(name, channels, ownership, threads=threads)
     assert max(errors.values()) < 0.1 and errors["policy"] < 0.03, errors
 
 

@@ -1,26 +1,16 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from sb3_contrib import MaskablePPO
-from sb3_contrib.common.maskable.distributions import MaskableCategorical
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import boardgym
 from boardgym import BoardgymError, make_agent
 from boardgym_agents.comparison import rank_checkpoints
-from boardgym_agents.networks.base import autocast
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
-from boardgym_agents.ppo.trainer import PPOTrainer
-from boardgym_agents.training.budget import Iteration
-from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import architecture_of, resolve
+from boardgym_agents.training.settings import resolve
 from support import position, random_game
-
-
-def trainer_of(game, settings):
-    return PPOTrainer(game, settings, NetworkChoice(architecture_of(settings)), None, {})
 
 
 def test_the_vec_env_behaves_like_the_librarys_own():
@@ -60,39 +50,6 @@ def test_a_stock_model_trains_on_the_vec_env_and_plays_as_an_agent(tmp_path):
         make_agent("ppo", path=tmp_path)
 
 
-@pytest.mark.parametrize("policy", ["conv", "mlp"])
-def test_the_policy_equals_the_librarys_masked_distribution(policy):
-    game = boardgym.load_game("Blokus-7x7")
-    settings = resolve(PPOSettings(policy=policy, num_envs=4, precision="bfloat16"), game)
-    model = trainer_of(game, settings)._model
-    torch.nn.init.normal_(model.policy.network.policy.weight, std=0.3)
-    states = random_game(game, 0)[:-1]
-    observations = torch.from_numpy(np.stack([state.observation() for state in states]))
-    masks = np.stack([state.action_mask() for state in states])
-    actions, _, log_probs = model.policy(observations, action_masks=masks)
-    _, again, entropy = model.policy.evaluate_actions(observations, actions, masks)
-    every = torch.arange(game.num_actions).expand(len(states), -1)
-    with autocast("cpu", True):
-        logits = model.policy.network.predict(observations.numpy(), every).policy
-    dense = MaskableCategorical(logits=logits, masks=masks)
-    assert masks[np.arange(len(states)), actions].all() and torch.allclose(log_probs, again)
-    assert torch.allclose(log_probs, dense.log_prob(actions), atol=1e-4)
-    assert torch.allclose(entropy, dense.entropy(), atol=1e-4)
-
-
-def test_masks_take_a_bit_per_action():
-    game = boardgym.load_game("Blokus-20x20")
-    settings = resolve(PPOSettings(num_envs=2, n_steps=4, blocks=1, channels=8), game)
-    trainer = trainer_of(game, settings)
-    trainer.warm_up(rng := np.random.default_rng(0))
-    trainer.train([Iteration(1, rng, steps=1)])
-    buffer = trainer._model.rollout_buffer
-    assert buffer.action_masks.nbytes == 8 * 3805 and buffer.observations.dtype == np.int8
-    samples = next(buffer.get())
-    assert samples.action_masks.shape == (8, 30_433)
-    assert samples.action_masks.gather(1, samples.actions.long()).all()
-
-
 @pytest.mark.parametrize(
     ("game", "options"),
     [
@@ -111,8 +68,8 @@ def test_other_games_rewards_and_opponents_train(game, options, tmp_path):
 def test_defaults_follow_the_budget_unless_a_resumed_run_had_others():
     go = boardgym.load_game("Go-9x9")
     short, long = (resolve(PPOSettings(minutes=m, workers=1), go) for m in (1, 60))
-    assert (short.blocks, long.blocks) == (2, 5)
-    first_release = {"blocks": 4, "pool_size": 3, "ent_coef": 0.15}
+    assert (short.blocks, long.blocks) == (1, 3)
+    first_release = {"blocks": 4, "pool_size": 3, "ent_coef": 0.15, "gae_lambda": 0.7}
     assert all(getattr(short, name) != value for name, value in first_release.items())
     assert first_release.items() <= vars(resolve(PPOSettings(), go, first_release)).items()
 

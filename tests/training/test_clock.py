@@ -11,6 +11,7 @@ from boardgym.cli import main
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.networks.network import Network
+from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training import budget, runner
@@ -49,6 +50,7 @@ def charge(monkeypatch):
     monkeypatch.setattr(time, "sleep", sleep)
     monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", math.inf)
     charge(NetworkEvaluator, "__call__", 0.01)
+    charge(LegalMovePolicy, "act", 0.01)
     return charge
 
 

@@ -365,6 +365,7 @@ def test_an_opponent_that_resigns_or_crashes_does_not_end_the_run(
         ("alphazero", {"network": "own_networks.Mlp", "blocks": None}, "channels .* built-in"),
         ("ppo", {"network": "own_networks.Mlp"}, "blocks .* the built-in network"),
         ("ppo", {"mlp_width": 8}, "needs policy mlp"),
+        ("ppo", {"score_weight": 1}, "needs a score_loss above 0"),
         ("ppo", {"policy": "mlp"}, "blocks .* policy conv"),
         ("ppo", {"opponents": "random", "pool_size": 2}, "self among the opponents"),
     ],

@@ -1,10 +1,12 @@
+import json
+
 import optuna
 import pytest
 
 from boardgym import BoardgymError
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
-from boardgym_agents.tuning import study, tune
+from boardgym_agents.tuning import space, study, tune
 from boardgym_agents.tuning.space import Space, default_space
 
 SPACE = "learning_rate = { low = 1e-4, high = 0.01, log = true }\nblocks = [1, 2]\nchannels = 8\n"
@@ -124,3 +126,13 @@ def test_a_users_network_is_tuned_and_needed_again_to_resume(tmp_path):
     assert "blocks" not in best.read_text() and "own_networks.Mlp" in (run / "run.json").read_text()
     with pytest.raises(BoardgymError, match="Pass it again"):
         tune("ppo", "TicTacToe", tmp_path, **options)
+
+
+def test_a_study_keeps_its_ranges_when_the_defaults_change(tmp_path, monkeypatch):
+    options = {"minutes": 0.005, "opponents": ["random"], "games": 2, "workers": 1}
+    with monkeypatch.context() as patch:
+        patch.setitem(space._DEFAULT_SPACES["ppo"], "gae_lambda", {"low": 0.98, "high": 1})
+        tune("ppo", "TicTacToe", tmp_path, trials=1, **options)
+    tune("ppo", "TicTacToe", tmp_path, trials=2, **options)
+    runs = [json.loads(path.read_text()) for path in tmp_path.glob("trials/*/run.json")]
+    assert len(runs) == 2 and all(run["settings"]["gae_lambda"] >= 0.98 for run in runs)

@@ -22,7 +22,6 @@ from boardgym_agents.training.hooks import Hook
 from boardgym_agents.training.learner import Learner, NetworkChoice
 
 _MOST_GRADIENT = 5.0
-_TOWER_GAIN = 0.5  # With no norm to undo their growth, the built-in weights need smaller steps.
 
 
 class Losses(NamedTuple):
@@ -41,8 +40,7 @@ class AlphaZeroLearner(Learner):
         module = loss.function if loss and isinstance(loss.function, nn.Module) else None
         if module is not None and any(map(nn.parameter.is_lazy, module.parameters())):
             raise BoardgymError("The loss has lazy layers. Give them their sizes.")
-        gain = 1.0 if choice.architecture.factory else _TOWER_GAIN
-        super().__init__(game, settings, choice, gain, module)
+        super().__init__(game, settings, choice, module)
         self._players, self._batch_size, self._loss = game.num_players, settings.batch_size, loss
         weights = {name: vars(settings)[f"{name}_loss"] for name in ("score", "ownership")}
         self._weights = {"value": settings.value_loss} | {k: w for k, w in weights.items() if w}

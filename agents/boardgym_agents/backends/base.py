@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
@@ -52,6 +53,12 @@ class Backend(ABC):
     @abstractmethod
     def batch_rows(self, threads: int = 1) -> int:
         """How many positions each of so many threads should have evaluated at a time."""
+
+    def on_cores(self, threads: int) -> AbstractContextManager[None]:
+        """Within it, `predict` and its backward pass use so many cores."""
+        from boardgym_agents.backends.pytorch import torch_threads
+
+        return torch_threads(threads)
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""The PPO trainer: sb3-contrib's MaskablePPO against specs or a pool of its own snapshots."""
+"""The PPO trainer. Its `train` is the algorithm, and the updates are sb3-contrib's MaskablePPO."""
 
 import math
 import time
@@ -7,26 +7,20 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import torch
+from gymnasium.spaces import Discrete
 from sb3_contrib import MaskablePPO
-from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from boardgym.agent import Agent
-from boardgym.envs.rewards import reward_rule
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.backends.base import Backend
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.networks.modules import evaluating
-from boardgym_agents.ppo.buffer import PackedMaskBuffer
 from boardgym_agents.ppo.playing import PolicyAgent
 from boardgym_agents.ppo.policy import LegalMovePolicy
+from boardgym_agents.ppo.rollouts import Games
 from boardgym_agents.ppo.settings import SELF, PPOSettings
-from boardgym_agents.ppo.vec_env import NativeVecEnv
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.storage.tensors import DivergedError, under_prefix, with_prefix
 from boardgym_agents.training.budget import Iteration, now
@@ -42,10 +36,6 @@ _METRICS = {
     "train/approx_kl": "ppo/approx_kl",
     "train/clip_fraction": "ppo/clip_fraction",
 }
-_OF_THE_LIBRARY = (
-    *("n_steps", "n_epochs", "batch_size", "gamma", "gae_lambda"),
-    *("clip_range", "ent_coef", "vf_coef", "seed"),
-)
 _SNAPSHOT_CHANCE = 0.2  # Per iteration, that the latest network replaces a past one.
 
 
@@ -57,48 +47,27 @@ class PPOTrainer(Trainer):
         self._game, self._settings, self._end, self._moves = game, settings, math.inf, 0
         self.learner = learner = Learner(game, settings, choice)
         self._pool = _SnapshotPool(settings, learner.playing, learner.weights())
-        passed_on = {key: getattr(settings, key) for key in ("seat", "opening_moves", "reward")}
-        self._native = NativeVecEnv(game, settings.num_envs, opponent=self._pool.draws, **passed_on)
-        scale = reward_rule(game, settings.reward).forfeit
-        self._env = _ScaledRewards(
-            self._native, max(2, scale / 5) if settings.reward == "score" else scale
-        )
-        self._model = MaskablePPO(
-            LegalMovePolicy,
-            self._env,
-            learning_rate=lambda _: learner.optimiser.param_groups[0]["lr"],
-            rollout_buffer_class=PackedMaskBuffer,
-            policy_kwargs={
-                "network": learner.network,
-                "backend": learner.backend,
-                "before_step": self._check_time,
-                "current_masks": self._native.action_masks,
-            },
-            device="cpu",
-            **{key: getattr(settings, key) for key in _OF_THE_LIBRARY},
-        )
-        self._model.set_logger(Logger(None, []))
-        self._model.policy.optimizer = learner.optimiser  # type: ignore[assignment]
+        self._policy = LegalMovePolicy(learner, settings, self._check_time)
+        self._games = Games(game, settings, self._policy, self._pool.draws or None)
+        self._model = _Updates(self._policy, settings)
 
     def train(self, iterations: Iterable[Iteration]) -> None:
         learner, model, pool, settings = self.learner, self._model, self._pool, self._settings
-        no_callback = ConvertCallback(None)
-        no_callback.init_callback(model)
+        run = learner.backend.run
         for iteration in iterations:  # Between two, the runner logs, saves and calls back.
             with learner.training(iteration, settings.workers or 1), suppress(_OutOfTimeError):
                 for _ in self._rollouts(iteration):
-                    # Play and store: every game advances `n_steps` of the learner's moves, and
-                    # each move gets its advantage over the critic's estimate.
-                    rollout = no_callback, model.rollout_buffer, settings.n_steps
-                    learner.backend.run(model.collect_rollouts, self._env, *rollout)
+                    # Play and store: every game advances `n_steps` moves, and each move gets its
+                    # advantage over the critic's estimate.
+                    rollout = run(self._games.play, settings.n_steps, iteration.rng)
 
-                    # Sample and step: `n_epochs` passes over those moves, in shuffled batches,
-                    # on the clipped objective, the critic's error and the entropy bonus.
+                    # Sample and step: `n_epochs` passes over those moves, in shuffled batches, on
+                    # the clipped objective, the critic's errors and the entropy bonus.
                     learner.set_rate(iteration.progress, steps_ahead=5)
-                    learner.backend.run(model.train)
+                    run(model.learn_from, rollout)
                     iteration.log_means(self._losses())
 
-                    # The opponent in self-play is the latest network.
+                    # With a pool, the opponent is mostly the latest network.
                     pool.set(0, learner.weights())
 
             # Now and then it replaces a past one too.
@@ -108,8 +77,7 @@ class PPOTrainer(Trainer):
 
     def _rollouts(self, iteration: Iteration) -> Iterator[None]:
         """An iteration waits for its last rollout. The run's end does not."""
-        self._end, moves_played = iteration.end, self._native.native.moves_played
-        np.random.seed(iteration.rng.integers(2**32))  # noqa: NPY002 (the library shuffles by it)
+        self._end, moves_played = iteration.end, self._games.batch.moves_played
         yield
         while now() < iteration.deadline and moves_played() - self._moves < iteration.steps:
             yield
@@ -123,30 +91,24 @@ class PPOTrainer(Trainer):
     def _losses(self) -> dict[str, float]:
         self.learner.pacer.pause()
         logged = self._model.logger.name_to_value
-        losses = {name: float(logged[key]) for key, name in _METRICS.items()}
+        losses = {name: float(logged[key]) for key, name in _METRICS.items()} | self._policy.losses
         if not np.isfinite(list(losses.values())).all():
             raise DivergedError
         return losses
 
     def _count_play(self, iteration: Iteration) -> None:
-        before, self._moves = self._moves, self._native.native.moves_played()
-        returns, self._env.returns = self._env.returns, []
+        before, self._moves = self._moves, self._games.batch.moves_played()
+        returns, self._games.returns = self._games.returns, []
         iteration.counts.update(games=len(returns), steps=self._moves - before)
-        iteration.metrics |= {"episode_return": float(np.mean(returns))} if returns else {}
+        if returns and self._pool.draws:
+            iteration.metrics["episode_return"] = float(np.mean(returns))
 
     def warm_up(self, rng: np.random.Generator) -> None:
-        self._native.reset()
-        observations, *_ = self._native.step(self._native.action_masks().argmax(1))
-        self.learner.backend.run(self._try_critic, observations)
+        self._games.start(rng)
+        self.learner.backend.run(self._games.play, 1, rng)
         self.agent().act(self._game.new_state())
-        self._model.set_random_seed(int(rng.integers(2**31)))
-        self._model.learn(0)  # It starts the games.
-        self._moves = self._native.native.moves_played()
-
-    @torch.no_grad()
-    def _try_critic(self, observations: Any) -> None:
-        with evaluating(self.learner.network):
-            self._model.policy.predict_values(torch.as_tensor(observations))
+        self._games.start(rng)
+        self._moves, self._games.returns = self._games.batch.moves_played(), []
 
     def agent(self) -> Agent:
         return PolicyAgent(self.learner.playing.evaluator(self.learner.weights()), temperature=0.0)
@@ -165,48 +127,52 @@ class PPOTrainer(Trainer):
             self._pool.set(place, under_prefix(f"pool{place}" if place else "network", tensors))
 
     def close(self) -> None:
-        self._env.close()
+        self._games.batch.close()
 
 
 class _OutOfTimeError(Exception):
     pass
 
 
+class _Updates(MaskablePPO):
+    """The library's gradient steps, on our rollouts. Its own follow a single seat."""
+
+    def __init__(self, policy: Any, settings: PPOSettings) -> None:
+        own = {k: getattr(settings, k) for k in ("n_epochs", "batch_size", "ent_coef", "vf_coef")}
+        super().__init__("MlpPolicy", None, device="cpu", _init_setup_model=False, **own)  # type: ignore[arg-type]
+        self.policy = policy
+        self.action_space = Discrete(policy.num_actions)
+        self.lr_schedule = lambda _: policy.optimizer.param_groups[0]["lr"]
+        self.clip_range = lambda _: settings.clip_range
+        self.set_logger(Logger(None, []))
+
+    def learn_from(self, rollout: Any) -> None:
+        self.rollout_buffer = rollout
+        self.train()
+
+
 class _SnapshotPool:
-    """The first snapshot is always the latest network, and plays half of the self-play games."""
+    """The first snapshot is always the latest network, and plays half of the self-play games.
+
+    It is empty where the learner plays every seat.
+    """
 
     def __init__(self, settings: PPOSettings, backend: Backend, weights: Tensors) -> None:
-        size = 1 + settings.pool_size if SELF in settings.opponents else 0
+        opponents = () if settings.has_every_seat else settings.opponents
+        size = 1 + settings.pool_size if SELF in opponents else 0
         self.agents = [
             PolicyAgent(backend.evaluator(weights), temperature=1.0) for _ in range(size)
         ]
         self.snapshots = [weights] * size
         self._backend, own = backend, self.agents[:1] * max(1, settings.pool_size) + self.agents[1:]
         self.draws: list[str | Agent] = []  # Of which each episode takes one at random.
-        for spec in settings.opponents:
+        for spec in opponents:
             self.draws += own if spec == SELF else [spec] * max(1, len(own))
 
     def set(self, place: int, weights: Tensors) -> None:
         if self.agents:
             self.snapshots[place] = weights
             self.agents[place].evaluator = self._backend.evaluator(weights)
-
-
-class _ScaledRewards(VecEnvWrapper):
-    """Brings every reward mode to about the size of the outcome, and keeps episodes' returns."""
-
-    def __init__(self, env: NativeVecEnv, scale: float) -> None:
-        super().__init__(env)
-        self._scale = scale
-        self.returns: list[float] = []
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        self.returns += [infos[index]["episode"]["r"] for index in np.flatnonzero(dones)]
-        return observations, rewards / self._scale, dones, infos
 
 
 def _check_sizes(game: Game, settings: PPOSettings) -> None:
@@ -216,7 +182,9 @@ def _check_sizes(game: Game, settings: PPOSettings) -> None:
             "The last batch of a rollout would hold one step, whose advantage cannot be "
             "normalised. Choose a batch_size that divides num_envs * n_steps."
         )
-    per_step = 2 * (math.prod(game.observation_shape) + game.num_actions // 8 + 40)
+    rows, columns, planes = game.observation_shape
+    owners, legal = 4 * (game.num_players + 1), 16 * game.new_state().legal_actions().size
+    per_step = 3 * (rows * columns * (planes + owners) + legal + 100)
     fits_in_memory("A rollout", rollout * per_step, "Lower num_envs or n_steps.")
     if settings.policy == "conv":
         check_step_fits(settings, game, min(settings.batch_size, rollout))

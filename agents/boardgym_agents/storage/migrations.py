@@ -62,6 +62,9 @@ def run_description(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     if stored.get("algorithm") == "alphazero":
         settings = _EARLIER_SETTINGS | settings
+    else:
+        absent = dict.fromkeys(("score_weight", "score_loss", "ownership_loss"), 0.0)
+        settings = absent | {"td_lambda": settings.get("gae_lambda")} | settings
     settings = {name: value for name, value in settings.items() if name != "edition"}
     return stored | {"version": 4, "settings": settings, "hooks": {}, "failed_hook": None}
 

@@ -10,7 +10,6 @@ from torch import nn
 from boardgym.games import Game
 from boardgym_agents.backends.base import on_backend
 from boardgym_agents.backends.choice import training_backends
-from boardgym_agents.backends.pytorch import torch_threads
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors, constants_of
@@ -21,6 +20,8 @@ from boardgym_agents.training.budget import Iteration, Pacer
 from boardgym_agents.training.optimiser import Optimiser, schedule
 from boardgym_agents.training.settings import Settings
 
+_TOWER_GAIN = 0.5  # With no norm to undo their growth, the built-in weights need smaller steps.
+
 
 class NetworkChoice(NamedTuple):
     architecture: Architecture
@@ -28,14 +29,13 @@ class NetworkChoice(NamedTuple):
 
 
 class Learner:
-    """`gain` scales Muon's steps, and `extra` is a user's module that is trained alongside."""
+    """`extra` is a user's module that is trained alongside."""
 
     def __init__(
         self,
         game: Game,
         settings: Settings,
         choice: NetworkChoice,
-        gain: float = 1.0,
         extra: nn.Module | None = None,
     ) -> None:
         hardware = settings.device, settings.precision
@@ -53,6 +53,7 @@ class Learner:
         self._extra = nn.Module() if extra is None else extra
         self._constants = self.backend.run(constants_of, self._extra)
         self.backend.run(self._extra.to, self.backend.device)
+        gain = 1.0 if choice.architecture.factory else _TOWER_GAIN
         self.optimiser = self.backend.run(
             Optimiser, self.network, settings.weight_decay, gain, settings.precision, self._extra
         )
@@ -62,7 +63,7 @@ class Learner:
         """Around an iteration's gradient steps. A hook's error ends them, and waits its turn."""
         before = self.optimiser.steps
         try:
-            with torch_threads(threads), seeded(int(iteration.rng.integers(2**63))):
+            with self.backend.on_cores(threads), seeded(int(iteration.rng.integers(2**63))):
                 yield
         except HookError as error:
             iteration.error = error

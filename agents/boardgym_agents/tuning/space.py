@@ -31,9 +31,10 @@ _DEFAULT_SPACES: dict[str, dict[str, Any]] = {
     },
     "ppo": _SHARED
     | {
-        "n_epochs": {"low": 1, "high": 4},
+        "blocks": {"low": 1, "high": 4},
+        "n_epochs": {"low": 1, "high": 2},
         "ent_coef": {"low": 0.01, "high": 0.2, "log": True},
-        "gae_lambda": {"low": 0.7, "high": 1},
+        "gae_lambda": {"low": 0.2, "high": 0.95},
         "clip_range": {"low": 0.1, "high": 0.4},
     },
 }

@@ -5,7 +5,9 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import mean
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from annotated_types import Len
 
 from boardgym.agent import make_agent
 from boardgym.games import Game
@@ -13,9 +15,10 @@ from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.jit.cache import digest
 from boardgym.player import Player
 from boardgym.util.checks import BoardgymError, located, one_of, require_extra, whole
-from boardgym.util.files import StrPath, damaged, write_atomically
+from boardgym.util.files import StrPath, damaged, read_json, write_atomically
 from boardgym.util.folders import claim_folder
 from boardgym.util.spec import format_spec
+from boardgym.util.validation import validate_stored
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.factory import FactoryLike, choose_factory, factory_entry
@@ -75,6 +78,8 @@ def tune(
     chosen: dict[str, Any] = {} if recipe is None else {"recipe": recipe}
     recipe = vars(kind(**chosen))["recipe"] if chosen else None
     table = read_toml(space) if space else default_space(algorithm, factory is not None, recipe)
+    if not space:
+        table |= {name: own for name, own in _stored_space(folder).items() if name in table}
     if chosen.keys() & table.keys():
         raise BoardgymError(f"{space} sets the recipe too. Give it in one place.")
     with located(space):
@@ -190,6 +195,14 @@ def _run_trial(
         pruned.append(0.0)
     states = optuna.trial.TrialState
     return (pruned[0], states.PRUNED) if pruned else (strength(), states.COMPLETE)
+
+
+def _stored_space(folder: Path) -> dict[str, Any]:
+    """A study keeps the ranges that it began with, even if the default ones change."""
+    if not (path := folder / "tune.json").exists():
+        return {}
+    space = migrations.study(read_json(path, VERSION))["space"]
+    return dict(validate_stored(list[Annotated[list[Any], Len(2, 2)]], space, path))
 
 
 def _write_best(folder: Path, study: "optuna.Study", space: Space) -> bool:

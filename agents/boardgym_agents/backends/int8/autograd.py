@@ -34,12 +34,13 @@ def predict(
     legal: Tensor,
     variants: np.ndarray | None,
     features: bool,
+    threads: int,
 ) -> Outputs:
     encoding, width = network.encoding, network.policy.in_features
     planes, scalars = encoding.encode(observations, variants)
     names, weights = zip(*network.named_parameters())
     actions = np.ascontiguousarray(legal.numpy(), np.int32)
-    inputs = planes, scalars, actions, features, torch.get_num_threads()
+    inputs = planes, scalars, actions, features, threads
     logits, summary, owners, trunk = _Cells.apply(engine, names, inputs, *weights)
     owners = None if network.owners is None else owners
     summary = summary[:, :, :width].flatten(1)

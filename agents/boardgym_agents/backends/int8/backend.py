@@ -1,6 +1,7 @@
 """The 8-bit engine as a back end. It plays without PyTorch."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,15 @@ if TYPE_CHECKING:
 
 
 class Int8Backend(Backend):
+    _threads = 1
+
+    @contextmanager
+    def on_cores(self, threads: int) -> Iterator[None]:
+        """PyTorch keeps to one: its idle threads would spin on the cores that the engine needs."""
+        self._threads = threads
+        with super().on_cores(1):
+            yield
+
     @property
     def name(self) -> str:
         return "int8"
@@ -36,7 +46,8 @@ class Int8Backend(Backend):
     ) -> "Outputs":
         from boardgym_agents.backends.int8.autograd import predict
 
-        return predict(self._engine, network, observations, legal, variants, features)
+        inputs = observations, legal, variants
+        return predict(self._engine, network, *inputs, features, self._threads)
 
     def evaluator(self, weights: Mapping[str, Any], is_critic: bool = False) -> NetworkEvaluator:
         encoding = self.architecture.encoding(self.game)
