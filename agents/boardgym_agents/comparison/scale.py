@@ -1,27 +1,19 @@
 """What a comparison measures against: the game's ladder, or else only `random` at 0."""
 
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
-
-import numpy as np
 
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym.ladder.ladders import find_ladder, ladders
 from boardgym.tournament import TournamentResult
 from boardgym.tournament.mistakes import Solved, count_mistakes, read_positions
-from boardgym.tournament.statistics.comparisons import Comparisons, compare_seats
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Ratings
 from boardgym.util.checks import BoardgymError, brief
 from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.comparison.runs import Mistakes
 
 _POSITIONS = 500
-_PINNING_GAMES = 50_000
 
 
 class Scale:
@@ -50,29 +42,10 @@ class Scale:
         self.rungs = {f"{self.name} {rung.name}": rung.spec for rung in above_random}
 
     def applied_to(self, played: TournamentResult) -> TournamentResult:
-        """Rated again with each rung held at its Elo, by many made-up games that agree with it."""
         if not self._ladder:
             return played
-        names, seats = list(played._numbers), self._game.num_players  # noqa: SLF001
-        places = [names.index(name) for name in ("random", *self.rungs)]
-        gaps = np.diff([rung.elo for rung in self._ladder.rungs])
-        scores = 1 / (1 + np.exp(gaps / ELO_PER_LOGIT))
-        # With no copies, they add nothing to the ratings' noise.
-        blocks, copies = np.full(gaps.size, -1), np.zeros(gaps.size, int)
-        pins = map(np.asarray, (places[:-1], places[1:], scores, blocks, copies))
-        real = compare_seats(played.games, names, seats)
-        both = (np.r_[own, np.repeat(pin, _PINNING_GAMES)] for own, pin in zip(real, pins))
-        result = copy(played)
-        result._ratings = Ratings(Comparisons(*both), len(names), seats)  # noqa: SLF001
-        ratings = {name: result.difference(name, "random") for name in names}
-        order = sorted(names, key=lambda name: -ratings[name].elo)
-        apart = {name: result.difference(name, below).low > 0 for name, below in pairwise(order)}
-        result.cross_table = {name: played.cross_table[name] for name in order}
-        result.standings = []
-        for name in order:
-            (elo, low, high), line = ratings[name], replace(played[name], apart=apart.get(name))
-            result.standings.append(replace(line, elo=elo, elo_low=low, elo_high=high))
-        return result
+        elos = [rung.elo for rung in self._ladder.rungs]
+        return played.with_fixed(dict(zip(("random", *self.rungs), elos)))
 
     @cached_property
     def _positions(self) -> list[Solved]:

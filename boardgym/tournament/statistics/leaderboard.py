@@ -1,7 +1,9 @@
 """From games to standings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -73,14 +75,24 @@ class Leaderboard:
         games: Sequence[PlayedGame],
         anchor: str | None = None,
     ) -> None:
-        self.game, self.anchor = game, anchor
+        self.game, self.anchor, self._seats = game, anchor, seats
         self.games = sorted(games, key=lambda played: played.index)
-        comparisons = compare_seats(self.games, names, seats)
-        self._ratings = ratings = Ratings(comparisons, len(names), seats)
-        order = np.argsort(-ratings.elo.round(6), kind="stable").tolist()
-        zero = None if anchor is None else list(names).index(one_of("anchor", anchor, names))
         self._numbers = {name: number for number, name in enumerate(names)}
+        self.distinct_share = len(fingerprint(self.games)) / max(1, len(self.games))
+        self._rate({})
 
+    def with_fixed(self, ratings: Mapping[str, float]) -> Self:
+        """Rated again, with these agents held as far apart as these Elos are."""
+        (result := copy(self))._rate(ratings)  # noqa: SLF001
+        return result
+
+    def _rate(self, fixed: Mapping[str, float]) -> None:
+        names, seats, anchor = list(self._numbers), self._seats, self.anchor
+        comparisons = compare_seats(self.games, names, seats)
+        held = {self._place(name): elo for name, elo in fixed.items()}
+        self._ratings = ratings = Ratings(comparisons, len(names), seats, held)
+        order = np.argsort(-ratings.elo.round(6), kind="stable").tolist()
+        zero = None if anchor is None else names.index(one_of("anchor", anchor, names))
         points = tallies(comparisons, len(names))
         met = points + points.T
         self.cross_table = {
@@ -112,7 +124,6 @@ class Leaderboard:
                     else self.difference(names[i], names[below]).low > 0,
                 )
             )
-        self.distinct_share = len(fingerprint(self.games)) / max(1, len(self.games))
 
     def __getitem__(self, agent: str) -> Standing:
         for line in self.standings:

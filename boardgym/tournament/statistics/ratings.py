@@ -7,6 +7,8 @@ count as independent.
 """
 
 import math
+from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ Z_95 = 1.959964
 _ASSUMED_BLOCKS = 3
 _UNLINKED_ELO = 1000.0  # The deviation, in the covariance, of groups that have never met.
 _MOST_STEPS = 200
+_FIXING_WEIGHT = 50_000  # In games, of the prior that holds two fixed ratings apart.
 
 
 class Difference(NamedTuple):
@@ -30,7 +33,8 @@ class Difference(NamedTuple):
 
 
 class Ratings:
-    """
+    """The entrants in `fixed` keep the differences between the Elos that it gives them.
+
     Attributes:
         elo: [entrants], with mean 0.
         covariance: [entrants, entrants]
@@ -38,11 +42,20 @@ class Ratings:
             nothing limits how much weaker i may be.
     """
 
-    def __init__(self, comparisons: Comparisons, entrants: int, seats: int = 2) -> None:
+    def __init__(
+        self,
+        comparisons: Comparisons,
+        entrants: int,
+        seats: int = 2,
+        fixed: Mapping[int, float] | None = None,
+    ) -> None:
         from scipy.sparse.csgraph import shortest_path
         from scipy.special import expit
 
         points = tallies(comparisons, entrants)
+        for (a, low), (b, high) in pairwise(sorted((fixed or {}).items(), key=lambda own: own[1])):
+            gap = (high - low) / ELO_PER_LOGIT
+            points[[a, b], [b, a]] += _FIXING_WEIGHT * expit([-gap, gap])
         # What is played k times over has k times the variance of k independent games.
         repeated = tallies(comparisons, entrants, comparisons.copies)
         meetings, repeated = points + points.T, repeated + repeated.T
