@@ -85,6 +85,8 @@ def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
     plotted = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("games")
     assert [event.value for event in plotted] == [line["games"] for line in metrics(tmp_path)]
     assert {"seconds", "steps", "match/random", "match/greedy"} <= metrics(tmp_path)[-1].keys()
+    low, elo, high = (metrics(tmp_path)[-1][f"rating/elo{end}"] for end in ("_low", "", "_high"))
+    assert low < elo < high < 1200 and 0.1 < metrics(tmp_path)[-1]["rating/mistake_rate"] < 0.9
     agent, before = make_agent(f"{algorithm}:path={tmp_path}"), contents(tmp_path)
     assert agent.act(position("ConnectFour", "1 1 1 1 1 1")) in range(1, 7)
     assert train(algorithm, tmp_path, workers=2) == last and contents(tmp_path) == before

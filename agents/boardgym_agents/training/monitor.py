@@ -59,6 +59,8 @@ class Monitor(ExitStack):
             for name, score in metrics.items():
                 if name.startswith("match/"):
                     status += f"  vs {name.removeprefix('match/')} {score:.0%}"
+            if "rating/elo" in metrics:
+                status += f"  Elo about {round(metrics['rating/elo'], -1):,.0f}"
             self._bar.console.print(f"checkpoint {metrics['checkpoint']}  {status}", soft_wrap=True)
 
     def _add_event(self, **fields: Any) -> None:

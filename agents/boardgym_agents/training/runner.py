@@ -37,7 +37,7 @@ from boardgym_agents.training.budget import (
 )
 from boardgym_agents.training.hooks import Hooks
 from boardgym_agents.training.learner import Learner, NetworkChoice
-from boardgym_agents.training.matches import match_score
+from boardgym_agents.training.matches import coarse_rating, match_score
 from boardgym_agents.training.monitor import Monitor
 from boardgym_agents.training.settings import (
     MACHINE,
@@ -189,7 +189,7 @@ class _Run:
         rate = None if self._is_timed else steps_per_minute(game, self._workers) / 60
         self._budget = Budget(settings, rate)
         self._match_seconds = 0.0
-        self._failed_matches: dict[str, str] = {}  # By opponent.
+        self._failed_matches: dict[str | None, str] = {}  # By opponent; None is the ladder.
 
     @property
     def _progress(self) -> float:
@@ -291,6 +291,10 @@ class _Run:
             except BoardgymError as error:  # A resumed run would only meet it again.
                 remark = f"Checkpoint {self._latest} has no score against {spec}. {error}"
                 self._failed_matches[spec] = remark
+        try:
+            scores |= coarse_rating(self._game, self._trainer.agent(), games, self._latest)
+        except BoardgymError as error:
+            self._failed_matches[None] = f"Checkpoint {self._latest} has no rating. {error}"
         self._match_seconds += now() - started
         return scores
 

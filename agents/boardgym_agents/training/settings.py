@@ -78,7 +78,7 @@ class Settings:
     match_opponents: tuple[str, ...] = setting(
         ("random", "greedy"), "Agents that the bare network meets at each checkpoint.", specs=True
     )
-    match_games: int = setting(24, "Games against each of them; 0 for none.")
+    match_games: int = setting(24, "Games against each of them; 0 for none, and no rating.")
     opening_moves: int = setting(None, "A game starts after up to this many random moves.", 0, 1000)
     blocks: int = setting(None, "Residual blocks.", 1, 40)
     channels: int = setting(None, "Channels of each block.", 4, 512)
