@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from boardgym.games import Game
+from boardgym.util.checks import BoardgymError
 
 # How a forfeit's reason begins.
 RESIGNED, LATE, ILLEGAL = "resigned", "took longer", "played illegally"
@@ -44,6 +45,11 @@ class PlayedGame:
         lost = self.forfeit if self.forfeit and self.seconds[self.forfeit.seat] else None
         seat = lost.seat if lost and lost.reason.startswith((LATE, ILLEGAL)) else None
         return tuple(count + (own == seat) for own, count in enumerate(self.decisions))
+
+    def damaged(self, cause: BoardgymError) -> BoardgymError:
+        return BoardgymError(
+            f"Stored game {self.index + 1} is damaged ({cause}) Remove its line to play it again."
+        )
 
 
 def seconds_per_move(games: Iterable[PlayedGame], agent: str) -> float:

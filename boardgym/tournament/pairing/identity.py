@@ -32,6 +32,12 @@ def options_of(agent: object) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
+def is_timed(agent: object) -> bool:
+    """Whether its moves depend on the clock, and so cannot be repeated."""
+    has_seconds = options_of(agent).get("seconds", "None") != "None"
+    return has_seconds or getattr(agent, "is_timed", False) is True
+
+
 def code_of(agent: object) -> dict[str, str]:
     """A digest of the user's own code that the agent reaches, under Python's version.
 

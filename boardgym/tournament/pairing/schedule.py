@@ -167,9 +167,7 @@ def _opening_of(game: Game, played: PlayedGame) -> Opening:
         opening = tuple(map(game.parse_action, played.moves[: played.opening]))
         play_moves(game.new_state(), opening)
     except BoardgymError as error:
-        raise BoardgymError(
-            f"Stored game {played.index + 1} is damaged ({error}) Remove its line to play it again."
-        ) from None
+        raise played.damaged(error) from None
     return opening
 
 

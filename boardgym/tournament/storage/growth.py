@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from boardgym.tournament.pairing.entrants import MAX_ENTRANTS, SHIPPED, Description
+from boardgym.tournament.pairing.identity import is_timed
 from boardgym.tournament.played import PlayedGame
 from boardgym.tournament.playing.arena import Arena
 from boardgym.tournament.storage.migrations import upgrade_agent
@@ -85,8 +86,8 @@ def check_play(
 ) -> None:
     """Refuse an agent that no longer makes its stored moves. `names` are the folder's."""
     for name, player, own in zip(names, arena.players, arena.descriptions):
-        # A built-in agent's spec says all, and the moves of one with a clock cannot be repeated.
-        is_asked = "options" in own and own["options"].get("seconds", "None") == "None"
+        # A built-in agent's spec says all.
+        is_asked = "options" in own and not is_timed(player.agent)
         if is_asked and plays_otherwise(arena.game, player, name, games, seed):
             raise _changed(folder, name, "the moves differ from those in its stored games")
 

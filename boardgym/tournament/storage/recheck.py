@@ -66,10 +66,7 @@ def _decisions(
                 if stored is not None:
                     state.play(stored)
             except BoardgymError as error:
-                raise BoardgymError(
-                    f"Stored game {played.index + 1} is damaged ({error}) "
-                    "Remove its line to play it again."
-                ) from None
+                raise played.damaged(error) from None
             if number >= played.opening and before.to_play == seat:
                 try:
                     if not is_seated:
