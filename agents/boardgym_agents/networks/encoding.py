@@ -8,6 +8,7 @@ import numpy as np
 from boardgym.games import Game, calls
 from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel
+from boardgym.util.threads import in_threads
 from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.variants import usually_scored, variants_of
 
@@ -49,14 +50,16 @@ class Encoding:
         return encoding_of, (self.game, self.inputs)
 
     def encode(
-        self, observations: np.ndarray, variants: np.ndarray | None = None
+        self, observations: np.ndarray, variants: np.ndarray | None = None, threads: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         """Int8 [B, rows, columns, planes] and float32 [B, scalars] for a batch of observations."""
         size, tables = len(observations), variants_of(self.game, variants is not None).tables
         planes = np.empty((size, self.rows, self.columns, self._all_inputs[0]), np.int8)
         levels = np.empty((size, self._all_inputs[1]), np.int8)
         variants = np.zeros(size, np.int64) if variants is None else variants
-        _encode_all(tables, variants, np.ascontiguousarray(observations, np.int8), planes, levels)
+        arrays = variants, np.ascontiguousarray(observations, np.int8), planes, levels
+        shares = (slice(n * size // threads, (n + 1) * size // threads) for n in range(threads))
+        in_threads(_encode_all, [(tables, *(own[rows] for own in arrays)) for rows in shares])
         scalars = levels[:, : self.scalars].astype(np.float32)
         if self.head_start is not None:
             scalars[:, self.head_start] *= 0.5 / self.score_scale

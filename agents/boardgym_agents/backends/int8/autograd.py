@@ -10,6 +10,8 @@ from boardgym_agents.backends.int8.backward import Heads
 from boardgym_agents.backends.int8.gradients import Backpropagation
 from boardgym_agents.networks.base import ILLEGAL, Outputs
 
+_LEAST_SHARE = 8  # Positions that are worth a thread.
+
 
 class _Cells(torch.autograd.Function):
     @staticmethod
@@ -37,7 +39,8 @@ def predict(
     threads: int,
 ) -> Outputs:
     encoding, width = network.encoding, network.policy.in_features
-    planes, scalars = encoding.encode(observations, variants)
+    threads = max(1, min(threads, len(observations) // _LEAST_SHARE))
+    planes, scalars = encoding.encode(observations, variants, threads)
     names, weights = zip(*network.named_parameters())
     actions = np.ascontiguousarray(legal.numpy(), np.int32)
     inputs = planes, scalars, actions, features, threads

@@ -30,7 +30,6 @@ from boardgym_agents.backends.int8.tile import GROUP, WIDTH
 from boardgym_agents.backends.int8.winograd import NO_PATCHES
 from boardgym_agents.networks.encoding import Encoding
 
-_LEAST_SHARE = 8  # Positions that are worth a thread.
 _DITHER_STEPS = 2**15  # As fine as float32 can be, with ZERO added.
 
 
@@ -120,7 +119,7 @@ class Backpropagation:
         encoding, size, layers = self._encoding, len(planes), 2 * self._blocks + 2
         self._weights = weights
         self._network = network = Int8Network(encoding, self._sizes, weights)
-        self._shares = np.array_split(np.arange(size), max(1, min(threads, size // _LEAST_SHARE)))
+        self._shares = np.array_split(np.arange(size), threads)
         self._lanes += [_new_lane(network, n) for n in range(len(self._lanes), len(self._shares))]
         if len(self._images) < size:
             shape = self._lanes[0].scratch.image.shape
