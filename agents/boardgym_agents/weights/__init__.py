@@ -1,7 +1,7 @@
 """The trained networks that ship with the package, as ALGORITHM/GAME.safetensors.
 
-Beside each is a JSON record of how it was trained and how it plays. Ladders name networks by
-their digests, so one that is replaced moves to retired/ and is never deleted.
+Beside each is a JSON record of how it was trained. Ladders name networks by their digests, so one
+that is replaced moves to retired/ and is never deleted.
 """
 
 import hashlib
