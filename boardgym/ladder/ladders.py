@@ -1,4 +1,4 @@
-"""The frozen ladders, which benchmarks/ladder.py makes."""
+"""The frozen ladders, which benchmarks/ship.py makes."""
 
 import json
 from pathlib import Path

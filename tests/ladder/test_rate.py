@@ -15,17 +15,25 @@ MOVES = json.loads((TESTS / "data/ladder_moves.json").read_text())
 each_ladder = pytest.mark.parametrize("ladder", ladders(), ids=lambda ladder: ladder.name)
 
 
+def digest(value):
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:12]
+
+
 def frozen_parts(ladder):
-    """A digest of its openings, and each rung's rating and moves."""
+    """A digest of its openings, and each rung's rating, options and moves.
+
+    The moves are those of float32, since the 8-bit kernel rounds differently on each processor.
+    """
     game = boardgym.load_game(ladder.game)
     book = choose_openings(game, ladder.openings, ladder.opening_moves, 0)
     openings = [list(map(int, book.draw(0, number, number))) for number in range(20)]
     states = [state for seed in range(2) for state in random_game(game, seed)[2:12:3]]
     states = [state for state in states if not state.is_terminal]
-    found = {"openings": hashlib.sha256(repr(openings).encode()).hexdigest()[:12]}
+    found = {"openings": digest(openings)}
     for rung in ladder.rungs:
-        moves = boardgym.make_agent(rung.spec).act_batch(states, list(range(len(states))))
-        found[rung.name] = f"{rung.elo}: {' '.join(map(str, moves))}"
+        agent = boardgym.make_agent(rung.spec.replace("precision=int8", "precision=float32"))
+        moves = agent.act_batch(states, list(range(len(states))))
+        found[rung.name] = f"{rung.elo} {digest(rung.spec)}: {' '.join(map(str, moves))}"
     return found
 
 
