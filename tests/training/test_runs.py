@@ -22,7 +22,7 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import load_tensors
 from boardgym_agents.training import budget
 from stored_samples import SAMPLES, resume_run
-from support import after, lines_in, output_of, position, python, random_game, wait_until
+from support import after, lines_in, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
 
 TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 2}
@@ -36,12 +36,12 @@ each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
 def train(algorithm, folder, game="ConnectFour", **options):
     run, settings, own = TRAINERS[algorithm]
     code = {key: options.pop(key) for key in ("callback", "network", "tower") if key in options}
-    return run(game, folder, settings(**({"minutes": 0.03} | TINY | own | options)), **code)
+    return run(game, folder, settings(**({"minutes": 0.02} | TINY | own | options)), **code)
 
 
 def printed(algorithm, folder, capsys, **options):
     """What `boardgym train` prints."""
-    options = {"minutes": 0.03} | TINY | TRAINERS[algorithm][2] | options
+    options = {"minutes": 0.02} | TINY | TRAINERS[algorithm][2] | options
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
     with pytest.raises(SystemExit):
         main(["train", algorithm, "ConnectFour", f"--out={folder}", *flags])
@@ -103,8 +103,35 @@ def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
 
 
 @each_trainer
+def test_a_larger_budget_extends_a_finished_run_with_all_that_it_had(algorithm, tmp_path):
+    steps = 8000 if algorithm == "alphazero" else 3000
+    run = partial(train, algorithm, tmp_path, minutes=None, checkpoints=4, match_games=0)
+    run(steps=steps)
+    before, files = metrics(tmp_path), contents(tmp_path / "checkpoints")
+    assert run(steps=2 * steps).stem == "0006"
+    lines = metrics(tmp_path)
+    assert lines[: len(before)] == before and contents(tmp_path).items() > files.items()
+    assert lines[-2]["steps"] < 2 * steps <= lines[-1]["steps"]
+    tensors, record = load_tensors(tmp_path / "state.safetensors")
+    counts = {int(value) for name, value in tensors.items() if name.endswith("policy.bias/step")}
+    assert counts == {record["updates"]} and record["updates"] > before[-1]["updates"] > 0
+    if algorithm == "alphazero":
+        assert lines[len(before)]["samples"] > 0  # So the window was full at once.
+    with pytest.raises(BoardgymError, match=f"steps was {2 * steps}, now {steps}"):
+        run(steps=steps)
+
+
+def test_alphazero_measures_new_games_before_it_learns_from_them(tmp_path):
+    train("alphazero", tmp_path, minutes=None, steps=8000, checkpoints=4, match_games=0)
+    first, second, *rest = metrics(tmp_path)
+    assert "held_out/policy" not in first and rest
+    assert second["held_out/value"] == pytest.approx(np.log(2), abs=0.02)  # It is untrained.
+    assert all(own["held_out/policy"] > own["selfplay/policy_entropy"] > 0 for own in rest)
+
+
+@each_trainer
 def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
-    options = TINY | TRAINERS[algorithm][2] | {"minutes": 0.15}
+    options = TINY | TRAINERS[algorithm][2] | {"minutes": 0.1}
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
     command = ["-m", "boardgym", "train", algorithm, "ConnectFour", "--out", tmp_path, *flags]
     log, kept = tmp_path / "metrics.jsonl", []
@@ -113,12 +140,12 @@ def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
         wait_until(lambda lines=lines: lines_in(log) >= lines, process)
         if stop == signal.SIGKILL:
             with pytest.raises(BoardgymError, match="Another process"):
-                train(algorithm, tmp_path, minutes=0.15)
+                train(algorithm, tmp_path, minutes=0.1)
         os.kill(process.pid, stop)
         assert "Traceback" not in process.communicate(timeout=60)[1]
         assert metrics(tmp_path)[: len(kept)] == kept
         kept = metrics(tmp_path)[:-1]
-    output_of(*command)
+    train(algorithm, tmp_path, minutes=0.1)
     final = metrics(tmp_path)
     assert final[: len(kept)] == kept
     assert [line["iteration"] for line in final] == list(range(1, len(final) + 1))
@@ -190,8 +217,8 @@ def test_a_run_takes_the_shape_of_the_network_it_starts_from(algorithm, shape, t
         train(algorithm, tmp_path / "c", **unset | other)
     shutil.rmtree(tmp_path / "a")
     assert train(algorithm, tmp_path / "b", **unset) == last
-    with pytest.raises(BoardgymError, match=r"minutes was 0.005, now 1.*--start-from"):
-        train(algorithm, tmp_path / "b", **unset | {"minutes": 1})
+    with pytest.raises(BoardgymError, match=r"minutes was 0.005, now 0.001.*--start-from"):
+        train(algorithm, tmp_path / "b", **unset | {"minutes": 0.001})
 
 
 def outputs_before_and_after_growth(start, folder, state):
@@ -310,6 +337,7 @@ def train_until_it_learns(name, folder, **options):
     return metrics(folder)[-1]
 
 
+@pytest.mark.filterwarnings("ignore:No candidate scored")
 @pytest.mark.parametrize(("threshold", "changes"), [(0.0, True), (1.0, False)])
 def test_alphago_zero_keeps_the_best_network_until_a_candidate_wins(tmp_path, threshold, changes):
     options = {"arena_threshold": threshold, "arena_interval": 1, "resign_below": 0.1}

@@ -1,6 +1,8 @@
 """AlphaZero's losses, and a gradient step on them."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from torch.nn import functional
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
 from boardgym_agents.alphazero.batch import Batch, Outputs
-from boardgym_agents.alphazero.samples import Samples
+from boardgym_agents.alphazero.samples import Dataset, Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.backends.base import on_backend
 from boardgym_agents.networks import base
@@ -22,6 +24,7 @@ from boardgym_agents.training.hooks import Hook
 from boardgym_agents.training.learner import Learner, NetworkChoice
 
 _MOST_GRADIENT = 5.0
+_HELD_OUT_EVERY = 16  # Positions. Measuring them then takes under 1% of the learner's time.
 
 
 class Losses(NamedTuple):
@@ -156,6 +159,23 @@ class AlphaZeroLearner(Learner):
             return DivergedError()
         where = f"as {names[0]!r}" if names else "in its gradient"
         return self._loss.failed(f"gave a NaN or infinite number {where}")
+
+    @on_backend
+    @torch.no_grad()
+    def held_out(self, new: Dataset | None) -> dict[str, float]:
+        """The built-in losses on games not yet learnt from, and their policies' entropy."""
+        if new is None:
+            return {}
+        size, found = self._batch_size, []
+        batches = math.ceil(len(new) / (_HELD_OUT_EVERY * size))
+        for indices in np.linspace(0, len(new) - 1, batches * size, dtype=int).reshape(-1, size):
+            samples = new.samples(indices)
+            with evaluating(self.network):
+                terms = self.losses(samples, self._predict(samples))
+            means = {f"held_out/{name}": term.mean().item() for name, term in terms.items()}
+            entropy = torch.special.entr(torch.from_numpy(samples.policies)).sum().item() / size
+            found.append(means | {"selfplay/policy_entropy": entropy})
+        return {name: fmean(own[name] for own in found) for name in found[0]}
 
     @on_backend
     @torch.no_grad()

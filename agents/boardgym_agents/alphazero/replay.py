@@ -93,6 +93,11 @@ class ReplayBuffer:
         self._dropped += due - self.samples_due
         iteration.metrics |= {"window": len(self), "samples_unused": self.unused_share}
 
+    def unseen(self) -> Dataset | None:
+        """The games that were stored last. Until `sample` is called, nothing has learnt them."""
+        games = self._games.get(self._iteration)
+        return None if games is None else Dataset(self._game, games)
+
     def sample(self, rng: np.random.Generator) -> Batch:
         """Evenly, unless there is a sampler."""
         dataset, replay = self._views = self._views or (

@@ -57,7 +57,8 @@ class AlphaZeroTrainer(Trainer):
         self._game, self._settings, self._folder = game, settings, folder
         check_step_fits(settings, game, settings.batch_size)
         fits_in_memory("The replay window", settings.window * position_bytes(game), "Lower window.")
-        rules, self.can_repeat = rules_of(game, settings, hooks), not on_ray
+        self.can_repeat, self.can_extend = not on_ray, settings.self_play
+        rules = rules_of(game, settings, hooks)
         self.learner = AlphaZeroLearner(game, settings, choice, hooks.get("loss"))
         self.replay = ReplayBuffer(game, settings, folder.path / "replay", hooks.get("sampler"))
         self.arena = Arena(rules, self.learner.playing, self.learner.weights())
@@ -79,6 +80,7 @@ class AlphaZeroTrainer(Trainer):
 
             # Meanwhile, learn from earlier games, until each position was drawn `reuse` times.
             with learner.training(iteration, threads):
+                iteration.metrics |= learner.held_out(replay.unseen())
                 for _ in learner.gradient_steps(iteration, replay.batches_due, deadline):
                     # Sample: positions, each with the search's policy and a value target.
                     batch = replay.sample(iteration.rng)

@@ -51,6 +51,10 @@ class _Line(TypedDict):
     iteration: Count
 
 
+def _is_above(now: Any, was: Any) -> bool:
+    return isinstance(was, (int, float)) and now is not None and now > was
+
+
 class RunFolder:
     def __init__(self, path: StrPath) -> None:
         self.path = Path(path).expanduser()
@@ -73,17 +77,25 @@ class RunFolder:
 
     @contextmanager
     def claimed(
-        self, description: Mapping[str, Any], free: Collection[str], hint: str
+        self, description: Mapping[str, Any], free: Collection[str], may_rise: Collection[str]
     ) -> Iterator[None]:
-        """Lock the folder. A run in it must fit `description`, but for the `free` settings."""
+        """Lock the folder. A run in it must fit `description`.
+
+        The `free` settings may differ. Those that `may_rise` are stored if they have.
+        """
         with lock_folder(self.path, RUN):
-            if stored := self.description():
-                fixed = {k: v for k, v in description["settings"].items() if k not in free}
-                wanted = {key: description[key] for key in ("algorithm", "game")}
-                check_settings(self.path, stored, wanted | {"settings": fixed}, hint)
+            stored, wanted = self.description(), description["settings"]
+            was = stored.get("settings", wanted)
+            raised = {key: wanted[key] for key in may_rise if _is_above(wanted[key], was.get(key))}
+            if stored:
+                fixed = {k: v for k, v in wanted.items() if k not in (*free, *raised)}
+                identity = {key: description[key] for key in ("algorithm", "game")}
+                hint = f"To train on with others, begin a new run with --start-from {self.path}."
+                check_settings(self.path, stored, identity | {"settings": fixed}, hint)
                 self._check_hooks(stored, description["hooks"])
-            if stored.get("failed_hook") or stored.get("hooks") != description["hooks"]:
-                self._describe({**description, **stored, "hooks": description["hooks"]})
+            if raised or stored.get("failed_hook") or stored.get("hooks") != description["hooks"]:
+                changed = {"hooks": description["hooks"], "settings": was | raised}
+                self._describe({**description, **stored, **changed})
             yield
 
     def _describe(self, description: Mapping[str, Any], failed_hook: str | None = None) -> None:

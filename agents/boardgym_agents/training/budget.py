@@ -106,9 +106,12 @@ class Budget:
     def progress(self, steps: int) -> float:
         return min(1.0, max(self.seconds / self._limit, steps / (self._settings.steps or math.inf)))
 
-    def limits(self, steps: int, checkpoint: int) -> dict[str, Any]:
-        """Of an iteration that starts now, after so many steps and checkpoints."""
-        share = (checkpoint + 1) / self._settings.checkpoints
+    def checkpoints_by(self, progress: float) -> int:
+        return int(progress * self._settings.checkpoints)
+
+    def limits(self, steps: int, progress: float) -> dict[str, Any]:
+        """Of an iteration that starts now."""
+        share = (self.checkpoints_by(progress) + 1) / self._settings.checkpoints
         if self._rate and (total := self._settings.steps):
             seconds = _iteration_seconds(steps / self._rate, total / self._rate, share)
             return {"steps": max(1, math.ceil(seconds * self._rate))}

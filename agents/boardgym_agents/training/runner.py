@@ -40,6 +40,7 @@ from boardgym_agents.training.learner import Learner, NetworkChoice
 from boardgym_agents.training.matches import coarse_rating, match_score
 from boardgym_agents.training.monitor import Monitor
 from boardgym_agents.training.settings import (
+    BUDGETS,
     MACHINE,
     S,
     Settings,
@@ -58,6 +59,7 @@ class Trainer(ABC):
 
     learner: Learner
     can_repeat = True  # Whether a budget of steps frees it from the clock.
+    can_extend = True  # Whether a larger budget gives it more to do.
 
     @abstractmethod
     def train(self, iterations: Iterable[Iteration]) -> None:
@@ -132,7 +134,7 @@ def run_training(
             Player(spec, game).close()
         with (
             closing(make_trainer(game, settings, choice, folder, hooks)) as trainer,
-            folder.claimed(description, free, _advice(folder, settings, stored)),
+            folder.claimed(description, free, BUDGETS if trainer.can_extend else ()),
         ):
             run = _Run(trainer, game, folder, settings, identity, hooks)
             try:
@@ -159,15 +161,6 @@ def _inherited(own: Architecture, folder: RunFolder, first: Architecture | None)
         return own
     stored = Checkpoint.load(found[0]).architecture(own.factory)
     return replace(own, inputs=stored.inputs, fingerprint=stored.fingerprint)
-
-
-def _advice(folder: RunFolder, settings: Settings, stored: dict[str, Any]) -> str:
-    if all(stored.get(key) == getattr(settings, key) for key in ("minutes", "steps")):
-        return ""
-    return (
-        "A run's budget is fixed, since its learning rate is fitted to it. To train on, give a "
-        f"new --out and --start-from {folder.path} (start_from in Python)."
-    )
 
 
 class _Run:
@@ -213,7 +206,7 @@ class _Run:
             with budget.paused():
                 unclaimed, started = unclaimed_core_seconds(), now()
             rng = np.random.default_rng([settings.seed, self._number])
-            limits = budget.limits(self._counts["steps"], self._latest)
+            limits = budget.limits(self._counts["steps"], self._progress)
             iteration = Iteration(self._number, rng, self._progress, counts=self._counts, **limits)
             yield iteration
             budget.read_clock()
@@ -232,11 +225,13 @@ class _Run:
 
     def _save(self, iteration: Iteration, monitor: Monitor) -> dict[str, float]:
         metrics = {"seconds": round(self._budget.seconds, 3), **self._counts, **iteration.metrics}
-        if (due := int(self._progress * self._settings.checkpoints)) > self._latest:
-            self._latest = due
-            self._write_checkpoint(due)
+        # Counted from the last, since a larger budget spaces the rest further apart.
+        before, after = map(self._budget.checkpoints_by, (iteration.progress, self._progress))
+        if after > before:
+            self._latest += after - before
+            self._write_checkpoint(self._latest)
             with self._budget.paused():
-                metrics |= {"checkpoint": due, **self._matches()}
+                metrics |= {"checkpoint": self._latest, **self._matches()}
         monitor.log(self._number, self._progress, metrics)
         self._commit()
         return {"iteration": self._number, **metrics}

@@ -26,6 +26,7 @@ from boardgym_agents.networks.factory import Factory
 from boardgym_agents.training.hooks import CONTRACTS
 
 MACHINE = ("workers", "device", "precision")  # The settings that may change when a run resumes.
+BUDGETS = ("minutes", "steps")  # And these may rise.
 _SETTING_OF_SIZE = {"layers": "mlp_layers", "width": "mlp_width"}
 _MINUTES = 10.0
 _CELL_STEPS_PER_MINUTE = 5e7  # Steps times the board's cells: roughly what one core does.
