@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP_FLAGS ?=
 GPU_PYTHON ?= $(if $(wildcard .venv/dev),$(BIN)/python,$(PYTHON))
 
-.PHONY: demo test test-bounds test-install test-arm test-gpu lint
+.PHONY: demo test test-bounds test-install test-arm test-gpu lint docs
 
 demo: .venv/core
 	$(BIN)/boardgym tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax greedy random \
@@ -31,6 +31,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --conf-dir docs . build/site
 
 # A .venv that an older Python made, or that was cut short, is made again.
 .venv/pyvenv.ok:

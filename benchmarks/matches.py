@@ -1,11 +1,12 @@
-"""One agent against a table of one opponent, reported in a line."""
+"""Outside engines as agents, and one agent against a table of one opponent."""
 
 import shlex
 from pathlib import Path
 from statistics import mean
 
+from results import share
+
 import boardgym
-from boardgym.tournament.mistakes import wilson
 from boardgym.tournament.reports.text import duration
 
 
@@ -52,11 +53,8 @@ def katago(path, visits):
     return f'gtp:command="{shlex.join(map(str, words))}",label=KataGo b6c96 at {visits} visits'
 
 
-def report_match(game, agent, opponent, games, only_seat=None, **options):
-    """The score counts a draw or shared first place as half.
-
-    The interval is Wilson's, over the distinct games. Under 30 of them get none.
-    """
+def score(game, agent, opponent, games, only_seat=None, **options):
+    """The cells of a row."""
     seats = boardgym.load_game(game).num_players
     field = {"agent": agent} | {f"opponent {seat}": opponent for seat in range(1, seats)}
     result = boardgym.round_robin(game, field, games=games, **options)
@@ -65,19 +63,11 @@ def report_match(game, agent, opponent, games, only_seat=None, **options):
         raise SystemExit(f"{len(forfeits)} games were forfeited, as here: {forfeits[0].reason}")
     by_game = {(g.agents.index("agent"), g.moves): g.returns for g in result.games}
     returns = [own[seat] for (seat, _), own in by_game.items() if only_seat in (None, seat)]
-    wins, losses = returns.count(seats - 1), returns.count(-1)
-    draws = len(returns) - wins - losses
-    points = wins + draws / 2
-    # An odd number of draws leaves half a point, which is rounded outwards.
-    low, high = wilson(int(points), len(returns))[0], wilson(int(points + 0.5), len(returns))[1]
-    interval = f" ({low:.1%} to {high:.1%})" if len(returns) >= 30 else ""
-    own = result["agent"].seconds_per_move
+    points = (len(returns) + returns.count(seats - 1) - returns.count(-1)) / 2
     theirs = mean(result[name].seconds_per_move for name in field if name != "agent")
-    where = "" if only_seat is None else f" from seat {only_seat}"
-    name = str(opponent).rpartition("label=")[2]
-    print(
-        f"  against {name}{where}: {points / len(returns):.1%}{interval}, "
-        f"W/D/L {wins}/{draws}/{losses} in {len(returns)} distinct games, "
-        f"{duration(own)} a move to its {duration(theirs)}",
-        flush=True,
-    )
+    return {
+        "Score": share(points, len(returns)),
+        "Distinct games": f"{len(returns):,}",
+        "Per move": duration(result["agent"].seconds_per_move),
+        "Opponent's": duration(theirs),
+    }

@@ -1,4 +1,4 @@
-"""The work that speed.py times. Each generator yields (count, seconds) for a stretch of work."""
+"""What environments.py times. Each generator yields (count, seconds) for a stretch of work."""
 
 import importlib.util
 import re

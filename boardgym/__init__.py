@@ -12,7 +12,7 @@ from boardgym.solver import solve
 from boardgym.tournament import MatchResult, TournamentResult, load_tournament, match, round_robin
 from boardgym.util.checks import BoardgymError
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Agent",
     "BoardgymError",

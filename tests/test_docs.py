@@ -3,15 +3,22 @@
 import importlib
 import re
 import shlex
+from pathlib import Path
 
 import pytest
+import results
 import typer
 
+import boardgym
 from boardgym.cli import _spelt_out, app
 from support import TESTS, output_of
 
 ROOT = TESTS.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
 
 
 def snippets(page):
@@ -30,7 +37,7 @@ def test_links_lead_somewhere(page):
         assert target.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in map(anchor_of, headings)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -44,7 +51,52 @@ def test_the_commands_parse(page):
                 command = command.commands[words.pop(0)]
             assert command.make_context("boardgym", _spelt_out(words)).params
         elif program == "python":
-            assert (ROOT / words[0]).exists()
+            source = (ROOT / words[0]).read_text("utf-8")
+            if words[0].startswith("benchmarks/"):
+                assert f"def {words[1].replace('-', '_')}(" in source
+
+
+def test_the_results_page_is_what_the_records_say():
+    """If this fails, run benchmarks/results.py."""
+    page = results.PAGE.read_text("utf-8")
+    assert page == results.page()
+    for path in results.RECORDS.iterdir():
+        assert all(row["command"] in page for row in results.read(path)), path
+
+
+def test_a_recorded_figure_replaces_its_row_and_names_no_path(tmp_path, monkeypatch):
+    monkeypatch.setattr(results, "RECORDS", tmp_path)
+    monkeypatch.setattr(results, "PAGE", tmp_path / "page.md")
+    figures = results.Figures("search.py")
+
+    @figures.figure()
+    def precision(game: str, games: int = 600, program: Path | None = None):
+        yield {"Game": game, "Games": games}
+
+    figures.figure()(lambda: ())  # With one command, Typer would not take its name.
+    for words in "A --record", "B --record", f"A --games 7 --program {tmp_path} --record", "C":
+        monkeypatch.setattr("sys.argv", ["search.py", "precision", *words.split()])
+        with pytest.raises(SystemExit, match="0"):
+            figures.main()
+    page = results.PAGE.read_text("utf-8")
+    assert "| --- |\n| A | 7 |\n| B | 600 |\n\n" in page
+    assert "search.py precision A --games 7 --program PATH\n" in page
+
+
+def test_the_headlines_are_among_the_results():
+    headlines = (ROOT / "README.md").read_text("utf-8").split("## Headlines")[1].split("\n## ")[0]
+    claims, sections = headlines.split("\n- ")[1:], results.page().split("\n### ")
+    assert 0 < len(claims) <= 6
+    for claim in claims:
+        (anchor,) = re.findall(r"results\.md#([\w-]+)", claim)
+        (section,) = [own for own in sections if anchor_of(own.partition("\n")[0]) == anchor]
+        bold = re.findall(r"\*\*(.+?)\*\*", claim)
+        assert bold and all(f"| {figure} (" in section for figure in bold), claim
+
+
+def test_the_citation_and_the_changelog_name_this_version():
+    assert f"\nversion: {boardgym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {boardgym.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_the_reference_lists_exactly_the_public_names():

@@ -15,7 +15,9 @@ LEARNERS = {name: EXAMPLES / f"cleanrl_{name}.py" for name in ("ppo", "dqn")}
 
 
 @pytest.mark.parametrize(
-    "path", sorted({*EXAMPLES.glob("*.py")} - {*LEARNERS.values()}), ids=lambda path: path.name
+    "path",
+    sorted({*EXAMPLES.glob("*.py")} - {*LEARNERS.values(), EXAMPLES / "study.py"}),
+    ids=lambda path: path.name,
 )
 def test_the_example_runs_and_nobody_forfeits(path, tmp_path):
     out = output_of(path, cwd=tmp_path)
@@ -67,6 +69,14 @@ def test_the_single_file_learners_end_with_a_match(name, capsys, monkeypatch):
     monkeypatch.setattr("torch.set_num_threads", lambda count: None)
     runpy.run_path(str(LEARNERS[name]), run_name="__main__")
     assert "greedy is stronger" in capsys.readouterr().out
+
+
+def test_the_study_rates_its_four_learners(tmp_path):
+    run_study = runpy.run_path(str(EXAMPLES / "study.py"))["run_study"]
+    game = "ConnectFour:rows=3,columns=3,connect=3"
+    result = run_study(tmp_path, game, minutes=0.002, seeds=1, checkpoints=1)
+    rated = {row["learner"] for row in result.curves()}
+    assert not result.failures and rated > {"alphazero", "prioritised", "ppo", "dqn"}
 
 
 def test_the_tour_runs_and_shows_its_pictures():

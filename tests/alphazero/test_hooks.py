@@ -201,7 +201,6 @@ def test_a_samplers_weights_apply_to_each_position_and_not_to_scalars(tmp_path):
     assert each.grad.tolist() == pytest.approx(np.arange(16) / 16) and whole.grad == 1
 
 
-@pytest.mark.filterwarnings("ignore:.*before its first gradient step")
 def test_games_begin_at_the_starts_with_no_opening_or_other_komi_also_after_resuming(tmp_path):
     starts = [position("Go-5x5", "C3 C2"), position("Go-5x5", "B2", setup={0: ["D4"]}, to_play=1)]
     seen = set()

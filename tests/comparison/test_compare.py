@@ -13,7 +13,7 @@ from boardgym.cli import main
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym_agents import ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.comparison import compare, experiment, plots, scale
+from boardgym_agents.comparison import compare, experiment, plots, scale, terms
 from boardgym_agents.comparison.result import ComparisonResult
 from boardgym_agents.comparison.runs import Budget, Point, Run
 from boardgym_agents.comparison.seeds import lead
@@ -24,7 +24,6 @@ from stored_samples import SAMPLES, TINY
 
 QUICK = {"minutes": 0.01, "checkpoints": 1, "games": 2, "simulations": 4, "workers": 1}
 SMALL = {"alphazero_settings": AlphaZeroSettings(**TINY), "ppo_settings": PPOSettings(num_envs=4)}
-pytestmark = pytest.mark.filterwarnings("ignore:.*before its first gradient step")
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +34,7 @@ def few_positions(monkeypatch):
 @pytest.fixture(autouse=True)
 def quiet_machine(monkeypatch):
     monkeypatch.setattr(runner, "unclaimed_core_seconds", lambda: 64 * time.perf_counter())
+    monkeypatch.setattr(terms, "_MOST_OFF_BUDGET", math.inf)  # One hiccup is a tenth of a run.
 
 
 def stored(folder, name):

@@ -20,7 +20,6 @@ from boardgym_agents.ppo import PPOSettings
 from stored_samples import TINY
 
 QUICK = {"steps": 20, "checkpoints": 2, "games": 2, "workers": 0}
-pytestmark = pytest.mark.filterwarnings("ignore:.*before its first gradient step")
 started = []
 
 

@@ -1,14 +1,12 @@
 import math
-import runpy
 
 import numpy as np
 import pytest
+import ratings
 
 from boardgym.tournament.statistics.sequential import SequentialTest, expected_score
-from support import TESTS
 
-SIMULATION = runpy.run_path(str(TESTS.parent / "benchmarks/stopping.py"))
-simulate, each_scenario = SIMULATION["simulate"], SIMULATION["SCENARIOS"]
+simulate, each_scenario = ratings.simulate, ratings.SCENARIOS
 
 
 @pytest.mark.parametrize("name", each_scenario)
@@ -18,12 +16,12 @@ def test_equals_seldom_get_a_winner_and_a_clear_gap_takes_few_games(name):
     assert np.isin(verdicts, ["first", "second"]).mean() <= 0.05 and covers.mean() >= 0.95
     verdicts, games, covers = simulate(name, 60, 100, rng)
     assert np.mean(verdicts == "first") >= 0.98 and covers.mean() >= 0.95
-    assert games.mean() < SIMULATION["fixed_games"](name, rng) / 2
+    assert games.mean() < ratings.fixed_games(name, rng) / 2
 
 
 @pytest.mark.parametrize("elo", [100, 200, 400])
 def test_the_estimate_allows_for_stopping_on_a_lucky_run(elo):
-    found = SIMULATION["median_estimate"]("Independent games", elo, 150, np.random.default_rng(0))
+    found = ratings.median_estimate("Independent games", elo, 150, np.random.default_rng(0))
     assert found == pytest.approx(elo, rel=0.1)
 
 

@@ -17,7 +17,7 @@ FEWEST_PLANNED = 100  # A shorter search says too little about its own doubt.
 MOST_EFFORT = 2  # Times the planned simulations.
 _INSTALMENTS = 16  # In the planned simulations.
 # Fitted with the shipped networks, to give up as little Q as the planned simulations do, in the
-# eyes of a search three times as long. benchmarks/early_stopping.py checks it against the solvers.
+# eyes of a search three times as long. benchmarks/search.py checks it against the solvers.
 _EFFORT_PER_DOUBT = 3.75
 
 

@@ -1,0 +1,284 @@
+"""Speed of training."""
+
+import json
+import re
+import tempfile
+import time
+import warnings
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import torch
+from results import PAGE, Figures, spread
+
+import boardgym
+from boardgym.util.cluster import connected
+from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents.alphazero.games import join
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.samples import Dataset
+from boardgym_agents.alphazero.scheduler import Balance
+from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
+from boardgym_agents.backends import checks
+from boardgym_agents.backends.int8 import Int8Backend, gradients, winograd
+from boardgym_agents.search.evaluator import positions_of
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.training.budget import now
+from boardgym_agents.training.learner import NetworkChoice
+from boardgym_agents.training.settings import architecture_of, resolve
+
+ITERATION = 4.0  # Seconds, as in a run of ten minutes.
+QUIET = {"checkpoints": 1, "match_games": 0}
+figures = Figures(__file__)
+
+
+def metrics_of(trainer, game, settings, **options):
+    """The log of a run that is then thrown away."""
+    with tempfile.TemporaryDirectory() as folder:
+        trainer.train(game, folder, settings, **options)
+        return list(map(json.loads, Path(folder, "metrics.jsonl").read_text().splitlines()))
+
+
+def bare_rate(evaluator, inputs, seconds):
+    started, positions = time.perf_counter(), 0
+    while time.perf_counter() < started + seconds:
+        positions += len(evaluator.forward(*inputs)[1])
+    return positions / (time.perf_counter() - started)
+
+
+@figures.figure()
+def self_play(games: list[str], seconds: float = 0.4):
+    """Self-play.
+
+    Positions a second on one core, beside the forward pass alone of the same network, which is the
+    small one of a run of four seconds. The table has medians of seven alternating rounds. Steps
+    exceed evaluations by cache hits and finished games.
+    """
+    for game in map(boardgym.load_game, games):
+        with tempfile.TemporaryDirectory() as folder:
+            brief = AlphaZeroSettings(minutes=0.06, **QUIET)
+            trained = Checkpoint.load(alphazero.train(game, folder, brief))
+        torch.set_num_threads(1)
+        fast, plain = (trained.evaluator(game, None, "cpu", own) for own in ("auto", "bfloat16"))
+        settings = resolve(AlphaZeroSettings(), game)
+        rows = Int8Backend(game, trained.architecture(None)).batch_rows()
+        player, ended = SelfPlay(rules_of(game, settings, {}), rows, seed=0), 0
+        player.use(fast, settings.simulations)
+        while ended < len(player.search.forest.status):  # Until all of its games have started.
+            player.play(now() + 0.1)
+            ended += len(player.collect()[0].lengths)
+        observations, rounds = player.search.batch.observations, []
+        legal = positions_of([game.new_state()] * len(observations))[1:3]
+        for _ in range(7):
+            player.play((started := now()) + seconds)
+            work = player.collect()[1]
+            rate = work["evaluations"] / (now() - started)
+            inputs = *fast.encoding.encode(observations), *legal
+            bare = bare_rate(fast, inputs, seconds / 2), bare_rate(plain, inputs, seconds / 8)
+            rounds.append((rate, *bare, rate / bare[0], work["steps"] / work["evaluations"]))
+        rate, bare, in_torch, kept, steps = np.median(rounds, 0)
+        yield {
+            "Game": game.name,
+            "Self-play": f"{rate:,.0f}",
+            "Bare network": f"{bare:,.0f}",
+            "Share": f"{kept:.0%}",
+            "PyTorch bfloat16": f"{in_torch:,.0f}",
+            "Steps per evaluation": f"{steps:.1f}",
+        }
+
+
+@figures.figure()
+def ppo_cores(games: list[str], minutes: float = 0.1):
+    """PPO on two cores.
+
+    Three pairs of six-second runs, with the network that a default run on two cores has.
+    """
+    for game in games:
+        blocks = resolve(ppo.PPOSettings(workers=2), boardgym.load_game(game)).blocks
+        settings = partial(ppo.PPOSettings, minutes=minutes, blocks=blocks, **QUIET)
+        steps = [metrics_of(ppo, game, settings(workers=n))[-1]["steps"] for n in [2, 1] * 3]
+        ratios = np.divide(steps[::2], steps[1::2])
+        yield {"Game": game, "Steps with two workers over one (range)": spread(ratios)}
+
+
+def hooks_of_the_guide():
+    """The keywords of each of its calls of `train`, by the name of the run."""
+    page = PAGE.with_name("changing-alphazero.md").read_text("utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    with patch.object(alphazero, "train") as train:
+        exec(re.sub(r"(?m)^(agent =|print).*", "", code), {})
+    return {Path(call.args[1]).name: call.kwargs for call in train.call_args_list}
+
+
+@figures.figure()
+def hooks(steps: int = 150_000, rounds: int = 3):
+    """What hooks cost.
+
+    Each example of [Changing AlphaZero](changing-alphazero.md) trains Connect Four on two cores, in
+    turn with a run that has no hook, three times. The clock starts after the first iteration.
+    """
+
+    def rate(seed, recipe, **hooks):
+        same = {"blocks": 4, "first_effort": 1, "batch_size": 64, "workers": 2, "simulations": 32}
+        settings = AlphaZeroSettings(steps=steps, seed=seed, recipe=recipe, **same, **QUIET)
+        first, *_, last = metrics_of(alphazero, "ConnectFour", settings, **hooks)
+        return (last["steps"] - first["steps"]) / (last["seconds"] - first["seconds"])
+
+    for name, own in hooks_of_the_guide().items():
+        recipe = "alphazero" if "selection" in own else "gumbel"
+        if "callback" not in own:  # That one is off the clock.
+            shares = [rate(seed, recipe, **own) / rate(seed, recipe) for seed in range(rounds)]
+            yield {"Example": name, "Share of the steps a second (range)": spread(shares, ".0%")}
+
+
+@figures.figure()
+def kernel_parts(games: list[str]):
+    """What the 8-bit kernel's parts are worth.
+
+    How many times the processor time a few seconds of AlphaZero's training take without each part:
+    medians of three rounds, on one core of a busy machine. Without the backward pass, the learner
+    runs in PyTorch. Winograd's method is used only on x86 without VNNI, and not on 7x7 boards.
+    """
+    switches = {
+        "Without Winograd's method": patch.object(winograd, "PAYS", False),
+        "Without the backward pass": patch.object(checks, "int8_gradient_fault", lambda *_: "off"),
+    }
+    # A ten-minute run's blocks, batch and simulations, and the steps to time.
+    sizes = {
+        "ConnectFour": (5, 64, 32, 60_000),
+        "Go-9x9": (4, 64, 24, 40_000),
+        "Blokus-20x20": (3, 32, 16, 12_000),
+    }
+
+    def seconds(game, switch):
+        own = dict(zip(("blocks", "batch_size", "simulations", "steps"), sizes[game]))
+        with switch, warnings.catch_warnings(action="ignore"):
+            started = time.process_time()
+            metrics_of(alphazero, game, AlphaZeroSettings(workers=1, device="cpu", **own, **QUIET))
+            return time.process_time() - started
+
+    for game in games:
+        seconds(game, nullcontext())  # Compiles.
+        rounds = [
+            [seconds(game, own) for own in (nullcontext(), *switches.values())] for _ in "abc"
+        ]
+        ratios = np.median([np.divide(without, usual) for usual, *without in rounds], 0)
+        yield {"Game": game} | {name: f"{ratio:.2f}" for name, ratio in zip(switches, ratios)}
+
+
+def self_play_rate(game, settings, learner, seconds):
+    """Positions a second, and the games."""
+    evaluator, played = learner.playing.evaluator(learner.weights()), []
+    player = SelfPlay(rules_of(game, settings, {}), learner.playing.batch_rows(), 0)
+    player.use(evaluator, 2)
+    while sum(len(games.lengths) for games in played) < 2:
+        player.play(now() + 0.1)
+        played.append(player.collect()[0])
+    player.use(evaluator, settings.simulations)
+    player.play((started := now()) + seconds)
+    return player.steps / (settings.simulations + 1) / (now() - started), played
+
+
+def step_seconds(learner, dataset, size, steps=8):
+    """The part of a step that is one thread's alone, and the part that threads share."""
+
+    def timed(function, shares):
+        started = time.perf_counter()
+        results = [function(*share) for share in shares]
+        shared[-1] += time.perf_counter() - started
+        return results
+
+    rng, shared, whole = np.random.default_rng(0), [], []
+    with patch.object(gradients, "in_threads", timed):
+        for _ in range(steps):
+            shared.append(0.0)
+            started = time.perf_counter()
+            samples = dataset.samples(rng.integers(len(dataset), size=size), rng)
+            learner.step(Batch(dataset, samples), 0)
+            whole.append(time.perf_counter() - started)
+    return np.median(np.subtract(whole, shared)), np.median(shared)
+
+
+def estimate(settings, positions, alone, shared):
+    cores, size = settings.workers, settings.batch_size
+    balance = Balance(cores, size, settings.most_simulations / settings.simulations)
+    due, history = 0.0, []
+    for _ in range(150):
+        balance.plan(due, ITERATION)
+        rate = size / (alone + shared / balance.threads)
+        samples = min(due, rate * ITERATION * (1 if balance.threads < cores else 0.8))
+        balance.note_learning(samples, samples / rate)
+        playing = cores - balance.threads * samples / rate / ITERATION
+        made = playing * positions / balance.effort
+        due += settings.reuse * made * ITERATION - samples
+        history.append((cores - playing, balance.effort * settings.simulations, made, playing))
+    return np.mean(history[50:], 0)
+
+
+@figures.figure(labels=2)
+def many_cores(games: list[str]):
+    """An estimate for many cores.
+
+    boardgym has not run on more than two. This times self-play and the parts of a gradient step on
+    one core, and applies [the trainer's own rule](machines.md#many-cores) to those rates, with the
+    defaults of a ten-minute run. It assumes that cores do not slow each other down. The limit is
+    the 7 to 20 ms of each gradient step that threads cannot share.
+    """
+    torch.set_num_threads(1)
+    for game in map(boardgym.load_game, games):
+        for cores in 2, 8, 32:
+            own = resolve(AlphaZeroSettings(workers=cores, device="cpu", precision="int8"), game)
+            learner = AlphaZeroLearner(game, own, NetworkChoice(architecture_of(own)))
+            positions, played = self_play_rate(game, own, learner, 2)
+            alone, shared = step_seconds(learner, Dataset(game, join(played)), own.batch_size)
+            learning, simulations, made, _ = estimate(own, positions, alone, shared)
+            yield {
+                "Game": game.name,
+                "Cores": cores,
+                "Blocks": own.blocks,
+                "Cores learning": f"{learning:.1f}",
+                "Simulations": f"{simulations:.0f}",
+                "Positions a second": f"{made:,.0f}",
+            }
+
+
+@figures.figure()
+def ray(minutes: float = 0.35):
+    """Ray on one machine.
+
+    One run of each, in Connect Four. Times include starting the workers, but not Ray itself. The
+    rate of self-play is that of the second half of a run, by when every worker has started.
+    """
+
+    def seconds(agent, games, ray):
+        started = time.perf_counter()
+        boardgym.round_robin("ConnectFour", [agent, agent], games=games, ray=ray)
+        return time.perf_counter() - started
+
+    def rate(ray):
+        settings = AlphaZeroSettings(minutes=minutes, workers=2, **QUIET)
+        lines = metrics_of(alphazero, "ConnectFour", settings, ray=ray)
+        first, *late = [line for line in lines if line["seconds"] > 30 * minutes]
+        learning = sum(line["learning_seconds"] * line["learner_threads"] for line in late)
+        playing = 2 * (late[-1]["seconds"] - first["seconds"]) - learning
+        return (late[-1]["steps"] - first["steps"]) / playing
+
+    cases = {
+        f"Seconds for {games:,} games of `{agent}`": (partial(seconds, agent, games), ".1f")
+        for agent, games in (("random", 20_000), ("mcts:simulations=2000", 400))
+    } | {"Self-play steps a second per worker": (rate, ",.0f")}
+    seconds("mcts", 2, None)  # Compiles.
+    with connected(True):
+        for work, (measure, form) in cases.items():
+            local, remote = measure(None), measure(True)
+            cells = f"{local:{form}}", f"{remote:{form}}", f"{remote / local:.2f}"
+            yield dict(zip(("Work", "Local", "Ray", "Ratio"), (work, *cells)))
+
+
+if __name__ == "__main__":
+    figures.main()
