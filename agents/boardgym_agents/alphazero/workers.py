@@ -12,9 +12,8 @@ from boardgym.util.cluster import ActorPool, gpus, pack
 from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import Games
 from boardgym_agents.alphazero.selfplay import Rules, SelfPlay
-from boardgym_agents.backends.base import Backend
+from boardgym_agents.backends.base import Backend, torch_threads
 from boardgym_agents.backends.choice import playing_backend, wants_gpu
-from boardgym_agents.backends.pytorch import torch_threads
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors

@@ -1,8 +1,8 @@
 """The one interface to where a network runs. Importing it does not import PyTorch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar, cast
@@ -24,6 +24,18 @@ PRECISIONS = ("auto", "int8", "bfloat16", "float32")
 P = ParamSpec("P")
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @dataclass
@@ -56,8 +68,6 @@ class Backend(ABC):
 
     def on_cores(self, threads: int) -> AbstractContextManager[None]:
         """Within it, `predict` and its backward pass use so many cores."""
-        from boardgym_agents.backends.pytorch import torch_threads
-
         return torch_threads(threads)
 
     @property

@@ -1,7 +1,6 @@
 """PyTorch, on the cores or on a GPU. Only the legal actions' logits leave a GPU, in one copy."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -70,16 +69,6 @@ def fastest_dtype(device: str) -> torch.dtype:
     else:
         native = device == CPU and not FEATURES.isdisjoint(("+avx512bf16", "+amx-bf16"))
     return torch.bfloat16 if native else torch.float32
-
-
-@contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _rows(starts: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from boardgym.games import Game
 from boardgym.tournament.pairing.identity import code_of
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.progress import progress_bar
+from boardgym_agents.backends.base import torch_threads
 from boardgym_agents.comparison.runs import Budget, Point, Run, Trained
 from boardgym_agents.comparison.snapshots import Snapshots
 from boardgym_agents.networks.factory import name_of
@@ -101,8 +102,4 @@ class GeneratorLearner:
 
 
 def _threads(workers: int) -> Any:
-    if "torch" not in sys.modules:
-        return nullcontext()
-    from boardgym_agents.backends.pytorch import torch_threads
-
-    return torch_threads(workers)
+    return torch_threads(workers) if "torch" in sys.modules else nullcontext()
