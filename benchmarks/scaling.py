@@ -1,107 +1,129 @@
-"""An estimate of AlphaZero's training on many cores, from rates measured on one.
+"""How the cost of learning grows with the board."""
 
-python benchmarks/scaling.py [GAME...] [--seconds S]
-
-It times self-play, and the parts of a gradient step that threads do and do not share. Then it runs
-the trainer's own `Balance` on those rates. It assumes that cores do not slow each other down.
-"""
-
-import argparse
-import time
-from unittest.mock import patch
+import json
+import statistics
+from functools import cache
+from pathlib import Path
 
 import numpy as np
-import torch
+from loky import get_reusable_executor
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from results import PAGE, Figures, spread
+from scipy.stats import linregress, t
 
 import boardgym
-from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.batch import Batch
-from boardgym_agents.alphazero.games import join
-from boardgym_agents.alphazero.learner import AlphaZeroLearner
-from boardgym_agents.alphazero.samples import Dataset
-from boardgym_agents.alphazero.scheduler import Balance
-from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
-from boardgym_agents.backends.int8 import gradients
-from boardgym_agents.training.budget import now
-from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import architecture_of, resolve
+from boardgym.tournament.mistakes import count_mistakes
+from boardgym.util.files import write_atomically
+from boardgym_agents.alphazero import AlphaZeroSettings, train
+from boardgym_agents.baselines.perfect import solved_positions
+from boardgym_agents.storage.checkpoint import Checkpoint
 
-ITERATION = 4.0  # Seconds, as in a run of ten minutes.
-
-
-def self_play_rate(game, settings, learner, seconds):
-    """Positions a second, and the games."""
-    evaluator, played = learner.playing.evaluator(learner.weights()), []
-    player = SelfPlay(rules_of(game, settings, {}), learner.playing.batch_rows(), 0)
-    player.use(evaluator, 2)
-    while sum(len(games.lengths) for games in played) < 2:
-        player.play(now() + 0.1)
-        played.append(player.collect()[0])
-    player.use(evaluator, settings.simulations)
-    player.play((started := now()) + seconds)
-    return player.steps / (settings.simulations + 1) / (now() - started), played
+FAMILIES = {
+    "Connect Four": {
+        (rows, columns): f"ConnectFour:rows={rows},columns={columns}"
+        for rows, columns in [(4, 4), (4, 5), (5, 5), (5, 6), (6, 6), (6, 7)]
+    },
+    "Blokus": {(size, size): f"Blokus:size={size},players=2,pieces=9" for size in (5, 6, 7)},
+}
+SETTINGS = {"blocks": 3, "simulations": 24, "batch_size": 64, "workers": 1, "match_games": 0}
+FIRST_STEPS, MOST_STEPS, POSITIONS, POSITIONS_SEED = 10_000, 10**8, 2000, 31
+figures = Figures(__file__)
 
 
-def step_seconds(learner, dataset, size, steps=8):
-    """The part of a step that is one thread's alone, and the part that threads share."""
-
-    def timed(function, shares):
-        started = time.perf_counter()
-        results = [function(*share) for share in shares]
-        shared[-1] += time.perf_counter() - started
-        return results
-
-    rng, shared, whole = np.random.default_rng(0), [], []
-    with patch.object(gradients, "in_threads", timed):
-        for _ in range(steps):
-            shared.append(0.0)
-            started = time.perf_counter()
-            samples = dataset.samples(rng.integers(len(dataset), size=size), rng)
-            learner.step(Batch(dataset, samples), 0)
-            whole.append(time.perf_counter() - started)
-    return np.median(np.subtract(whole, shared)), np.median(shared)
+@cache
+def positions_of(game):
+    return solved_positions(boardgym.load_game(game), POSITIONS, POSITIONS_SEED)
 
 
-def estimate(settings, positions, alone, shared):
-    cores, size = settings.workers, settings.batch_size
-    balance = Balance(cores, size, settings.most_simulations / settings.simulations)
-    due, history = 0.0, []
-    for _ in range(150):
-        balance.plan(due, ITERATION)
-        rate = size / (alone + shared / balance.threads)
-        samples = min(due, rate * ITERATION * (1 if balance.threads < cores else 0.8))
-        balance.note_learning(samples, samples / rate)
-        playing = cores - balance.threads * samples / rate / ITERATION
-        made = playing * positions / balance.effort
-        due += settings.reuse * made * ITERATION - samples
-        history.append((cores - playing, balance.effort * settings.simulations, made, playing))
-    return np.mean(history[50:], 0)
+def learning_curve(game, seed, folder, goal):
+    """Steps, seconds and mistake rate after each doubling of one run's budget. It resumes."""
+    file = folder.with_suffix(".json")
+    curve = json.loads(file.read_text()) if file.exists() else []
+    while not any(rate <= goal for *_, rate in curve):
+        if (steps := FIRST_STEPS << len(curve)) > MOST_STEPS:
+            raise SystemExit(f"{game} is still above {goal:.0%}. Choose a higher --goal.")
+        path = train(game, folder, AlphaZeroSettings(steps=steps, seed=seed, **SETTINGS))
+        agent = boardgym.make_agent("alphazero", path=path, simulations=0)
+        record, rate = Checkpoint.load(path).record, count_mistakes(agent, positions_of(game)).rate
+        curve.append([record["steps"], record["seconds"], rate])
+        write_atomically(file, json.dumps(curve))
+    return np.array(curve)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("games", nargs="*", default=("ConnectFour", "Go-9x9", "Blokus-20x20"))
-    parser.add_argument("--seconds", type=float, default=4.0)
-    options = parser.parse_args()
-    torch.set_num_threads(1)
-    print("| Game | Cores | Network | Batch | Step: alone, shared | Cores learning | ", end="")
-    print("Simulations | Positions/s | Cores playing |\n| ---" + " | --:" * 8 + " |")
-    for game in map(boardgym.load_game, options.games):
-        for cores in (2, 8, 32):
-            settings = resolve(
-                AlphaZeroSettings(workers=cores, device="cpu", precision="int8"), game
-            )
-            learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture_of(settings)))
-            positions, played = self_play_rate(game, settings, learner, options.seconds)
-            alone, shared = step_seconds(learner, Dataset(game, join(played)), settings.batch_size)
-            learning, simulations, made, playing = estimate(settings, positions, alone, shared)
-            print(
-                f"| {game.name} | {cores} | {settings.blocks} x {settings.channels} | "
-                f"{settings.batch_size} | {alone * 1e3:.0f}, {shared * 1e3:.0f} ms | "
-                f"{learning:.1f} | {simulations:.0f} | {made:,.0f} | {playing:.1f} |",
-                flush=True,
-            )
+def cost(curve, goal):
+    """The steps and seconds at which it first crosses the goal, interpolated on log scales."""
+    if not (end := np.argmax(curve[:, 2] <= goal)):
+        raise SystemExit(f"A board was learnt within {FIRST_STEPS} steps. Choose a lower --goal.")
+    before, after = curve[end - 1 : end + 1]
+    part = np.log(goal / before[2]) / np.log(after[2] / before[2])
+    return (before * (after / before) ** part)[:2]
+
+
+@figures.figure(labels=2)
+def boards(goal: float = 0.1, seeds: int = 3, out: Path = Path("runs/scaling"), plot: bool = False):
+    """The steps to a mistake rate of 10%.
+
+    AlphaZero has three blocks and 24 simulations on every board. Its budget of steps doubles until
+    the bare network errs in at most 10% of up to 2,000 solved positions in which a mistake is
+    possible. Blokus has two players and nine pieces. Brackets hold the range of three seeds, and
+    for a whole family the 95% interval of an exponential fit to all its runs. Seconds are of one
+    core.
+
+    ![Mistakes against steps, and steps against cells](images/scaling.png)
+    """
+    pool = get_reusable_executor(timeout=600)
+    started = {
+        (family, size, seed): pool.submit(
+            learning_curve, game, seed, out / f"{family} {size[0]}x{size[1]} {seed}", goal
+        )
+        for family, games in FAMILIES.items()
+        for size, game in games.items()
+        for seed in range(1, seeds + 1)
+    }
+    curves = {key: job.result() for key, job in started.items()}
+    for family, games in FAMILIES.items():
+        points = []
+        for size, game in games.items():
+            own = [curve for key, curve in curves.items() if key[:2] == (family, size)]
+            steps, seconds = np.transpose([cost(curve, goal) for curve in own])
+            points += [(np.prod(size), count) for count in steps]
+            yield {
+                "Game": family,
+                "Board": "{}x{}".format(*size),
+                "Positions": f"{len(positions_of(game)):,}",
+                "Thousands of steps": spread(steps / 1000, ",.0f"),
+                "Seconds": f"{statistics.median(seconds):.3g}",
+            }
+        cells, steps = np.transpose(points)
+        fit = linregress(cells, np.log2(steps))
+        margin = t.ppf(0.975, len(cells) - 2) * fit.stderr * np.array([0, 1, -1])
+        doubling = "{:.1f} ({:.1f} to {:.1f})".format(*1 / (fit.slope + margin))
+        yield {"Game": family, "Board": "All", "More cells that double the steps": doubling}
+    if plot:
+        draw(curves, goal).savefig(PAGE.parent / "images/scaling.png")
+
+
+def draw(curves, goal):
+    figure = Figure(figsize=(10, 3.4), dpi=110, layout="constrained")
+    *panels, summary = figure.subplots(1, len(FAMILIES) + 1)
+    for panel, (family, games), marker in zip(panels, FAMILIES.items(), "os"):
+        points = []
+        for place, size in enumerate(games):
+            own = [curve for key, curve in curves.items() if key[:2] == (family, size)]
+            lines = [panel.loglog(*curve.T[::2], color=f"C{place}", lw=1)[0] for curve in own]
+            lines[0].set_label("{}x{}".format(*size))
+            points += [(np.prod(size), cost(curve, goal)[0]) for curve in own]
+        panel.axhline(goal, color="grey", ls=":")
+        panel.set(title=family, xlabel="Steps, search included", yscale="linear", ylim=(0, None))
+        panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        panel.legend(frameon=False, fontsize=8)
+        summary.semilogy(*np.transpose(points), marker, mfc="none", label=family)
+    panels[0].set_ylabel("Mistakes of the bare network")
+    summary.set(title=f"Steps to {goal:.0%}", xlabel="Cells")
+    summary.legend(frameon=False, fontsize=8)
+    return figure
 
 
 if __name__ == "__main__":
-    main()
+    figures.main()
