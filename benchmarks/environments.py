@@ -180,7 +180,7 @@ def transitions(games: list[str], steps: int = 200):
 
     The same moves of 256 games are stepped with and without `RecordTransitions`, in turn, for five
     rounds on one core. On large boards the time goes into copying: a transition of Blokus 20x20
-    takes 70 kB.
+    takes 70 kB, and merely copying that much with NumPy after each step halves the speed.
     """
 
     def seconds(envs):
