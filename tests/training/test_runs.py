@@ -22,7 +22,7 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import load_tensors
 from boardgym_agents.training import budget
 from stored_samples import SAMPLES, resume_run
-from support import after, lines_in, position, python, random_game, wait_until
+from support import after, lines_in, output_of, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
 
 TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 2}
@@ -145,7 +145,7 @@ def test_after_kill_9_or_ctrl_c_the_same_command_resumes(algorithm, tmp_path):
         assert "Traceback" not in process.communicate(timeout=60)[1]
         assert metrics(tmp_path)[: len(kept)] == kept
         kept = metrics(tmp_path)[:-1]
-    train(algorithm, tmp_path, minutes=0.1)
+    output_of(*command)
     final = metrics(tmp_path)
     assert final[: len(kept)] == kept
     assert [line["iteration"] for line in final] == list(range(1, len(final) + 1))
