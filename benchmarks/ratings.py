@@ -146,8 +146,8 @@ def games_needed(scores, matches, rng):
     """The mean over matches with the default margin, error and limit."""
     total = 0
     for _ in range(matches):
-        test = SequentialTest(20, 0.05)
-        while test.verdict == UNDECIDED and test.count < 10_000:
+        test = SequentialTest(MARGIN, ERROR)
+        while test.verdict == UNDECIDED and test.count < MAX_GAMES // 2:
             test.add(rng.choice(scores, 200))
         total += 2 * test.count
     return total / matches

@@ -73,7 +73,7 @@ def stages(source):
     """The record of each run that led to these weights, oldest first."""
     from boardgym_agents import alphazero, ppo
     from boardgym_agents.storage.run import RunFolder
-    from boardgym_agents.training.settings import resolve
+    from boardgym_agents.training.settings import BUDGETS, resolve
 
     if source.is_file() and (beside := source.with_suffix(".json")).exists():
         record = json.loads(beside.read_text())
@@ -84,7 +84,7 @@ def stages(source):
     if not (run / "run.json").exists():
         sys.exit(f"Nothing records how {source} was trained. Name it within its run folder.")
     settings = RunFolder(run).settings()
-    budget = {key: settings[key] for key in ("minutes", "steps") if settings[key]}
+    budget = {key: settings[key] for key in BUDGETS if settings[key]}
     spent = {"minutes": last["seconds"] / 60, "steps": last["steps"]}
     is_last = any(spent[key] >= limit for key, limit in budget.items())
     if source.is_dir() and not is_last:
@@ -93,7 +93,7 @@ def stages(source):
     settings["start_from"] = f"DIR{len(earlier)}" if earlier else None
     algorithm, game = last["algorithm"], last["game"]["name"]
     kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
-    metrics = json.loads((run / "metrics.jsonl").read_text().splitlines()[-1])
+    metrics = RunFolder(run).metrics()[-1]
     budget["workers"] = metrics["workers"]
     usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
     usual = json.loads(json.dumps(dataclasses.asdict(usual)))

@@ -1,6 +1,5 @@
 """Speed of training."""
 
-import json
 import re
 import tempfile
 import time
@@ -28,6 +27,7 @@ from boardgym_agents.backends import checks
 from boardgym_agents.backends.int8 import Int8Backend, gradients, winograd
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training.budget import now
 from boardgym_agents.training.learner import NetworkChoice
 from boardgym_agents.training.settings import architecture_of, resolve
@@ -41,7 +41,7 @@ def metrics_of(trainer, game, settings, **options):
     """The log of a run that is then thrown away."""
     with tempfile.TemporaryDirectory() as folder:
         trainer.train(game, folder, settings, **options)
-        return list(map(json.loads, Path(folder, "metrics.jsonl").read_text().splitlines()))
+        return RunFolder(folder).metrics()
 
 
 def bare_rate(evaluator, inputs, seconds):

@@ -24,7 +24,7 @@ from boardgym_agents.training.hooks import Hook
 from boardgym_agents.training.learner import Learner, NetworkChoice
 
 _MOST_GRADIENT = 5.0
-_HELD_OUT_EVERY = 16  # Positions. Measuring them then takes under 1% of the learner's time.
+_HELD_OUT_EVERY = 16  # Positions, so that measuring costs little beside learning.
 
 
 class Losses(NamedTuple):
