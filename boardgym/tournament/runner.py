@@ -1,5 +1,7 @@
 """Running a tournament from start to finish."""
 
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +18,7 @@ from boardgym.tournament.reports.remarks import Remarks
 from boardgym.tournament.result import TournamentResult
 from boardgym.tournament.storage import store
 from boardgym.tournament.storage.growth import admit, check_play
-from boardgym.util.checks import one_of, whole
+from boardgym.util.checks import BoardgymError, brief, one_of, whole
 from boardgym.util.files import StrPath
 from boardgym.util.folders import check_settings, lock_folder
 from boardgym.util.machine import fits_in_memory
@@ -35,6 +37,7 @@ def round_robin(
     tables: int | None = None,
     anchor: str | None = None,
     gauntlet: str | None = None,
+    pairs: Iterable[tuple[str, str]] | None = None,
     move_seconds: float | None = None,
     ray: str | bool | None = None,
     progress: bool = False,
@@ -52,6 +55,7 @@ def round_robin(
         tables: Play a balanced sample of this many tables instead of all.
         anchor: The name of the agent whose Elo is 0. By default the folder's, or else the mean.
         gauntlet: Play only the games of the agent of this name.
+        pairs: Play only these pairs of names. One that is listed twice plays twice the games.
         move_seconds: An agent that takes longer for a move forfeits the game.
         ray: Play on Ray: True for this machine, or a cluster's address.
         progress: Show a progress bar on a terminal.
@@ -61,15 +65,17 @@ def round_robin(
     tables = None if tables is None else whole("tables", tables, 1)
     book = choose_openings(game, openings, opening_moves, seed)
     own_names = [entrant.name for entrant in entrants]
-    newcomer = (
-        None if gauntlet is None else own_names.index(one_of("gauntlet", gauntlet, own_names))
+    chosen = _Tables(
+        tables,
+        None if gauntlet is None else own_names.index(one_of("gauntlet", gauntlet, own_names)),
+        None if pairs is None else _count_pairs(pairs, own_names),
     )
+    if pairs is not None and (tables or gauntlet):
+        raise BoardgymError("pairs says who meets whom. Leave out tables and gauntlet.")
     folder = None if out is None else Path(out).expanduser()
     with ExitStack() as stack:
         arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
-        call = _Call(
-            game, arena.settings(book), arena.descriptions, games, tables, newcomer, anchor
-        )
+        call = _Call(game, arena.settings(book), arena.descriptions, games, chosen, anchor)
         record = None
         if folder is None or not (folder / store.SETTINGS).exists():
             plan = _plan(call, None)  # So that a mistake leaves no folder behind.
@@ -97,13 +103,39 @@ def round_robin(
     return result
 
 
+def _count_pairs(pairs: Iterable[tuple[str, str]], names: list[str]) -> Counter[frozenset[int]]:
+    listed = list(pairs) if isinstance(pairs, Iterable) else []
+    if not listed or not all(
+        isinstance(pair, tuple | list) and len(pair) == 2 and pair[0] != pair[1] for pair in listed
+    ):
+        raise BoardgymError(f'pairs must be like [("greedy", "random")], not {brief(pairs)}.')
+    return Counter(frozenset(names.index(one_of("agent", n, names)) for n in own) for own in listed)
+
+
+class _Tables(NamedTuple):
+    """Who is to meet whom. Agents are numbered as in the call."""
+
+    sample: int | None
+    gauntlet: int | None
+    pairs: Counter[frozenset[int]] | None
+
+    def stages(self, places: list[int], games: int) -> list[Stage]:
+        """`places` are the agents' numbers in the folder."""
+        if self.pairs:
+            return [
+                Stage(tuple(sorted(places[agent] for agent in pair)), count * games)
+                for pair, count in self.pairs.items()
+            ]
+        gauntlet = None if self.gauntlet is None else places[self.gauntlet]
+        return [Stage(tuple(sorted(places)), games, self.sample, gauntlet)]
+
+
 class _Call(NamedTuple):
     game: Game
     fixed: dict[str, Any]  # The settings that a folder keeps for good.
     agents: list[Description]
     games: int
-    tables: int | None
-    gauntlet: int | None  # Its place in `agents`.
+    tables: _Tables
     anchor: str | None
 
 
@@ -140,8 +172,7 @@ def _plan(call: _Call, folder: Path | None) -> _Plan:
         anchor = stored["anchor"]
     if call.anchor is not None:
         anchor = one_of("anchor", call.anchor, [entrant["name"] for entrant in field])
-    gauntlet = None if call.gauntlet is None else places[call.gauntlet]
-    schedule.add(Stage(tuple(sorted(places)), call.games, call.tables, gauntlet))
+    schedule.add(*call.tables.stages(places, call.games))
     size = len(schedule) * bytes_per_game(call.game)
     fits_in_memory(f"{len(schedule):,} games", size, "Play fewer games or tables.")
     return _Plan(field, places, schedule, done, anchor)

@@ -137,7 +137,7 @@ def test_both_get_the_same_openings_and_network(
 
 
 def test_training_resumes_only_with_its_workers(tmp_path, monkeypatch):
-    monkeypatch.setattr(experiment, "hold_contest", stop)
+    monkeypatch.setattr(experiment.Scale, "rate", stop)
     with monkeypatch.context() as patch, pytest.raises(Stop):
         patch.setattr(ppo, "train", wraps(ppo.train)(lambda *_, **__: stop()))
         compare("TicTacToe", tmp_path, **QUICK | SMALL)

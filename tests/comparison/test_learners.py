@@ -250,7 +250,7 @@ def test_the_command_takes_settings_files_and_dotted_names(tmp_path, capsys):
 
 
 def test_a_ladders_rungs_keep_their_ratings_and_a_folder_its_scale(tmp_path, monkeypatch):
-    run = partial(compare, "TicTacToe", learners={"mine": learner}, **QUICK | {"games": 20})
+    run = partial(compare, "TicTacToe", learners={"mine": learner}, **QUICK | {"games": 4})
     run(tmp_path / "before")
     # Further apart than their games would put them.
     rungs = [Rung("0", "random", 0), Rung("1", "lookahead", 500), Rung("2", "perfect", 900)]
@@ -258,10 +258,27 @@ def test_a_ladders_rungs_keep_their_ratings_and_a_folder_its_scale(tmp_path, mon
     monkeypatch.setattr(scale, "find_ladder", lambda game: ladder)
     found = run(tmp_path / "after")
     elos = [found[name].elo for name in ("random", "TicTacToe-1 1", "TicTacToe-1 2")]
-    assert elos == pytest.approx([0, 500, 900], abs=5) and found.ladder == "TicTacToe-1"
+    assert elos == pytest.approx([0, 500, 900], abs=0.5) and found.ladder == "TicTacToe-1"
     assert found["mine, seed 0 #2"].elo_low > 500  # It plays perfectly.
     assert [line.agent for line in found] == list(found.cross_table)
     assert {played.opening for played in found.games} == {2}
     assert run(tmp_path / "before").ladder is None
     with pytest.raises(BoardgymError, match="not installed"):
         run(tmp_path / "after")
+
+
+def test_on_a_ladder_agents_play_the_rungs_near_them_and_a_stopped_call_resumes(tmp_path):
+    game, field = load_game("Blokus-7x7"), {"random": "random", "twin": "random", "good": "greedy"}
+    rate = partial(scale.Scale(game, {}).rate, field, games=4, workers=0)
+    whole = rate(tmp_path)
+    assert all(not {"twin", "good"} <= set(played.agents) for played in whole.games)
+    assert whole["twin"].elo_low < 0 < whole["twin"].elo_high < whole["good"].elo
+    met = [{a for p in whole.games[24:] if own in p.agents for a in p.agents} for own in field]
+    assert max(whole[name].elo for name in met[1]) < max(whole[name].elo for name in met[2])
+    assert "Blokus-7x7-1 search of 400" not in whole
+    lines = (tmp_path / "games.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "games.jsonl").write_text("".join(lines[:-61]))
+    resumed = rate(tmp_path)
+    assert [(p.agents, p.moves) for p in resumed.games] == [
+        (p.agents, p.moves) for p in whole.games
+    ]

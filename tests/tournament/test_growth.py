@@ -69,6 +69,13 @@ def test_a_block_is_finished_with_the_opening_that_it_began_with(tmp_path):
     assert [played.opening for played in play("ab", tmp_path, games=2).games] == [5, 5]
 
 
+def test_only_the_listed_pairs_meet_and_a_longer_list_keeps_their_games(tmp_path):
+    before = play("abc", tmp_path, pairs=[("c", "a"), ("b", "c")])
+    grown = play("cab", tmp_path, pairs=[("a", "c"), ("c", "a"), ("c", "b")])
+    assert by_table(grown) == {"ac": 8, "bc": 4} and grown.games[:8] == before.games
+    assert by_table(play("abc", game="Blokus-20x20", pairs=[("a", "c")])) == {"aacc": 4}
+
+
 def test_a_gauntlet_plays_only_the_newcomers_games(tmp_path):
     result = play("abc", tmp_path, gauntlet="b")
     assert by_table(result) == {"ab": 4, "bc": 4} and result["a"].nash is None
@@ -112,6 +119,9 @@ def test_the_anchor_is_stored_and_may_change(tmp_path):
         ("abc", {"openings": "balanced"}, "openings was 'random'"),
         ("abc", {"anchor": "z"}, "Unknown anchor 'z'"),
         ("abc", {"gauntlet": "z"}, "Unknown gauntlet 'z'"),
+        ("abc", {"pairs": [("a", "z")]}, "Unknown agent 'z'"),
+        ("abc", {"pairs": ("a", "b")}, "pairs must be like"),
+        ("abc", {"pairs": [("a", "b")], "gauntlet": "a"}, "Leave out tables and gauntlet"),
     ],
 )
 def test_what_would_spoil_a_folder_is_refused_and_changes_nothing(

@@ -1,4 +1,4 @@
-"""The tournament in which checkpoints meet each other, the baselines and any ladder."""
+"""The tournament in which checkpoints meet each other and the baselines."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping

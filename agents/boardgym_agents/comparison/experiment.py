@@ -16,7 +16,6 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison.contest import (
     TOURNAMENT,
     default_games,
-    hold_contest,
     other_entrants,
 )
 from boardgym_agents.comparison.learners import (
@@ -119,19 +118,14 @@ def compare(
         training = Training(game, folder, progress)
         training.train_all(chosen, seeds, budget, may_fail=not is_default)
         options: dict[str, Any] = {"workers": workers, "ray": ray, "progress": progress}
-        field, options = training.agents | others | scale.rungs, options | scale.openings
-        played = hold_contest(
-            game, field, folder / TOURNAMENT, games=games, anchor="random", **options
-        )
+        played = scale.rate(training.agents | others, folder / TOURNAMENT, games, **options)
         for run in training.unrated:
             for point in run.points:
                 point.mistakes = scale.mistakes(training.agents[point.agent])
             run.save(folder)
         mistakes = {name: scale.mistakes(agent) for name, agent in others.items()}
         runs = training.runs(list(learners))
-        result = ComparisonResult(
-            scale.applied_to(played), runs, mistakes, budget, scale.name, training.failures
-        )
+        result = ComparisonResult(played, runs, mistakes, budget, scale.name, training.failures)
         if is_default:
             result.conclude(list(unequal_openings(folder)), _QUESTIONS)
         else:

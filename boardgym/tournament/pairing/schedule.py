@@ -52,22 +52,24 @@ class Schedule:
         self.tables: list[Table] = []
         self.rounds: list[int] = []
         self._added: list[dict[int, range]] = []  # For each stage, its rounds by table.
-        self._wanted: dict[int, int] = {}  # The rounds by table that the last stage asked for.
+        self._wanted: dict[int, int] = {}  # The rounds by table that `add` last asked for.
 
     def __len__(self) -> int:
         return sum(self.rounds) * self._game.num_players
 
-    def add(self, stage: Stage) -> None:
-        """Append those of the stage's blocks that are not yet on the schedule."""
-        rounds = math.ceil(min(stage.games, MAX_GAMES + 1) / self._game.num_players)
-        self._wanted = dict.fromkeys(self._places(self._tables_of(stage)), rounds)
-        added = {t: range(self.rounds[t], rounds) for t in self._wanted if self.rounds[t] < rounds}
-        if added:
-            self.stages.append(stage)
-            self._added.append(added)
-        for table in added:
-            self.rounds[table] = rounds
-        _check_size(len(self))
+    def add(self, *stages: Stage) -> None:
+        """Ask for the blocks of these stages, and append those that are not yet on the schedule."""
+        self._wanted = {}
+        for stage in stages:
+            rounds = math.ceil(min(stage.games, MAX_GAMES + 1) / self._game.num_players)
+            own = list(self._places(self._tables_of(stage)))
+            self._wanted |= dict.fromkeys(own, rounds)
+            if added := {t: range(self.rounds[t], rounds) for t in own if self.rounds[t] < rounds}:
+                self.stages.append(stage)
+                self._added.append(added)
+            for table in added:
+                self.rounds[table] = rounds
+            _check_size(len(self))
 
     def _tables_of(self, stage: Stage) -> list[Table]:
         seats, entrants = self._game.num_players, stage.entrants
@@ -97,7 +99,7 @@ class Schedule:
                 yield len(self.tables) - 1
 
     def _blocks(self) -> Iterator[tuple[int, int, int]]:
-        """The number, table and round of each block that the last stage asks for.
+        """The number, table and round of each block that is asked for.
 
         They come round by round, so that a tournament stopped early is still balanced.
         """
@@ -122,7 +124,7 @@ class Schedule:
         )
 
     def fixtures(self, openings: Openings, done: Mapping[int, PlayedGame]) -> Iterator[Fixture]:
-        """The games that the last stage asks for and that are not `done`."""
+        """The games that are asked for and that are not `done`."""
         seats, unfinished = self._game.num_players, self.missing(done)
         for block, table, round_ in self._blocks():
             if table not in unfinished:

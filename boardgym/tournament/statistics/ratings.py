@@ -21,7 +21,7 @@ Z_95 = 1.959964
 _ASSUMED_BLOCKS = 3
 _UNLINKED_ELO = 1000.0  # The deviation, in the covariance, of groups that have never met.
 _MOST_STEPS = 200
-_FIXING_WEIGHT = 50_000  # In games, of the prior that holds two fixed ratings apart.
+_FIXING_WEIGHT = 5_000_000  # In games, of the prior that holds two fixed ratings apart.
 
 
 class Difference(NamedTuple):
