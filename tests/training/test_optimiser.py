@@ -115,3 +115,15 @@ def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
         with Types() as types:
             learner.step(Batch(dataset, dataset.samples(np.zeros(2, int))), 0)
     assert (torch.bfloat16 in types.seen) == (precision == "bfloat16")
+
+
+def test_a_dead_units_momentum_never_becomes_subnormal():
+    module = torch.nn.Sequential(torch.nn.Linear(8, 8), torch.nn.Linear(8, 8))
+    optimiser = Optimiser(UsersNetwork(load_game("ConnectFour"), module), weight_decay=0.1)
+    for step in range(1000):
+        for weight in module.parameters():
+            weight.grad = torch.ones_like(weight)
+            weight.grad[0] = step == 0
+        optimiser.step()
+    memory = torch.cat([tensor.flatten() for tensor in optimiser.tensors().values()])
+    assert memory[memory != 0].abs().min() > torch.finfo(torch.float32).tiny

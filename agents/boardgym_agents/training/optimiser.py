@@ -12,6 +12,7 @@ from boardgym_agents.storage.tensors import with_prefix
 from boardgym_agents.training.muon import Muon
 
 WARM_UP_STEPS = 20
+_NEGLIGIBLE, _FLUSH_EVERY = 1e-18, 32
 
 
 def schedule(progress: float, steps: int) -> float:
@@ -78,6 +79,16 @@ class Optimiser:
         self.steps += 1
         for part in self._parts:
             part.step()
+        if self.steps % _FLUSH_EVERY == 0:
+            self._flush()
+
+    @torch.no_grad()
+    def _flush(self) -> None:
+        """A dead unit's momentum decays to subnormal numbers, which make Muon far slower."""
+        for part in self._parts:
+            for parameter, memory in part.state.items():
+                for tensor in (parameter, *memory.values()):
+                    tensor.masked_fill_(tensor.abs() < _NEGLIGIBLE, 0)
 
     def tensors(self) -> dict[str, Tensor]:
         """The optimiser's memory, by parameter name."""
