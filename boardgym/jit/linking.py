@@ -1,7 +1,7 @@
 """Kernels with one fixed signature, which other kernels call by address and Python directly."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -11,7 +11,7 @@ from numba.core.datamodel.models import RecordModel
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted, register_model
 
-from boardgym.jit.compiler import kernel
+from boardgym.jit.compiler import F, kernel
 from boardgym.jit.fingerprint import digest
 
 
@@ -42,6 +42,18 @@ def specialised(function: Any, *examples: Any) -> Callable[..., Any]:
     It spares Numba's choice among signatures, which takes microseconds.
     """
     return function.compile(tuple(map(numba.typeof, examples)))
+
+
+def with_first_types(function: F) -> F:
+    """A kernel that is `specialised` at its first call, for callers whose types never change."""
+    compiled: list[Callable[..., Any]] = []
+
+    def call(*arguments: Any) -> Any:
+        if not compiled:
+            compiled.append(specialised(function, *arguments))
+        return compiled[0](*arguments)
+
+    return cast(F, call)
 
 
 def caller(result: Any, *parameters: Any) -> Any:

@@ -11,6 +11,7 @@ from numba import int64
 
 from boardgym.games import Game, calls
 from boardgym.jit import helper, kernel, random_below, random_unit
+from boardgym.jit.linking import with_first_types
 from boardgym_agents.alphazero.games import RESIGN
 from boardgym_agents.search import loop
 from boardgym_agents.search.batch import Batch
@@ -166,6 +167,7 @@ def _make_move(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
     _begin_search(tree, plan, best_chance > _DECIDED)
 
 
+@with_first_types
 @kernel
 def play(forest: Forest, batch: Batch, episodes: Episodes, plan: Plan) -> tuple[bool, bool]:
     """Give the games a turn each until the batch is full.

@@ -91,9 +91,12 @@ class SelfPlay:
         self._counts = Counter[str]()
 
     def use(self, evaluator: Evaluator, simulations: int, resign_below: float = 0.0) -> None:
-        shared = {key: getattr(self._rules.settings, key) for key in episodes.Plan._fields}
-        plan = episodes.Plan(**shared)
-        self._plan = plan._replace(simulations=simulations, resign_below=resign_below)
+        given = vars(self._rules.settings) | {
+            "simulations": simulations,
+            "resign_below": resign_below,
+        }
+        types = episodes.Plan.__annotations__.items()  # The kernel is compiled for just these.
+        self._plan = episodes.Plan(*(kind(given[name]) for name, kind in types))
         self.search.use(evaluator, int(self._rng.integers(2**62)))
 
     @property

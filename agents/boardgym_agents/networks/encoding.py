@@ -1,6 +1,6 @@
 """How positions and actions meet a convolutional network, for any game."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from boardgym.games import Game, calls
 from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel
+from boardgym.jit.linking import with_first_types
 from boardgym.util.threads import in_threads
 from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.variants import usually_scored, variants_of
@@ -49,17 +50,24 @@ class Encoding:
     def __reduce__(self) -> tuple[Any, ...]:
         return encoding_of, (self.game, self.inputs)
 
+    @cached_property
+    def _own_table(self) -> GameTable:
+        return variants_of(self.game, False).tables
+
+    @cached_property
+    def _tables(self) -> GameTable:
+        return variants_of(self.game).tables
+
     def encode(
         self, observations: np.ndarray, variants: np.ndarray | None = None, threads: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         """Int8 [B, rows, columns, planes] and float32 [B, scalars] for a batch of observations."""
-        size, tables = len(observations), variants_of(self.game, variants is not None).tables
+        size, tables = len(observations), self._own_table if variants is None else self._tables
         planes = np.empty((size, self.rows, self.columns, self._all_inputs[0]), np.int8)
         levels = np.empty((size, self._all_inputs[1]), np.int8)
-        variants = np.zeros(size, np.int64) if variants is None else variants
-        arrays = variants, np.ascontiguousarray(observations, np.int8), planes, levels
-        shares = (slice(n * size // threads, (n + 1) * size // threads) for n in range(threads))
-        in_threads(_encode_all, [(tables, *(own[rows] for own in arrays)) for rows in shares])
+        variants = np.zeros(size, np.int64) if variants is None else variants.astype(np.int64)
+        arrays = tables, variants, np.ascontiguousarray(observations, np.int8), planes, levels
+        in_threads(_encode_share, [(*arrays, share, threads) for share in range(threads)])
         scalars = levels[:, : self.scalars].astype(np.float32)
         if self.head_start is not None:
             scalars[:, self.head_start] *= 0.5 / self.score_scale
@@ -88,13 +96,17 @@ def _encode(
             planes[row, column, observed] = 1
 
 
+@with_first_types
 @kernel
-def _encode_all(
+def _encode_share(
     games: GameTable,
     variants: np.ndarray,
     observations: np.ndarray,
     planes: np.ndarray,
     scalars: np.ndarray,
+    share: int,
+    shares: int,
 ) -> None:
-    for index in range(len(observations)):
+    size = len(observations)
+    for index in range(share * size // shares, (share + 1) * size // shares):
         _encode(games[variants[index] :], observations[index], planes[index], scalars[index])

@@ -100,7 +100,8 @@ class BatchedSearch:
             self.evaluated += rows
         else:
             outputs = np.zeros(0, np.float32), np.zeros((0, 0))
-        loop.answer_all(self.forest, batch, *outputs)
+        typed = map(np.ascontiguousarray, outputs, (np.float32, np.float64))
+        loop.answer_all(self.forest, batch, *typed)
 
     def run(
         self,

@@ -5,6 +5,7 @@ from numba import int64
 
 from boardgym.games import calls
 from boardgym.jit import helper, kernel
+from boardgym.jit.linking import with_first_types
 from boardgym_agents.search import rules, stopping
 from boardgym_agents.search.backup import back_up
 from boardgym_agents.search.batch import Batch, answer, request
@@ -90,6 +91,7 @@ def _review_budget(tree: Tree) -> None:
         stopping.extend_budget(tree)
 
 
+@with_first_types
 @kernel
 def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
     """Fill the batch from the first `trees` trees. Returns whether all are done, and any full."""
@@ -109,6 +111,7 @@ def keep_below(forest: Forest, index: int, top: int) -> None:
     keep_subtree(tree_of(forest, index), top)
 
 
+@with_first_types
 @kernel
 def answer_all(forest: Forest, batch: Batch, logits: np.ndarray, values: np.ndarray) -> None:
     counts = batch.counts[0]

@@ -12,8 +12,8 @@ import numpy as np
 from numba import int64
 
 from boardgym.games import Game, calls
-from boardgym.jit import helper, mix
-from boardgym.jit.intrinsics import wrapping_multiply
+from boardgym.jit import helper, lowest_bit, mix, without_lowest_bit
+from boardgym.jit.intrinsics import flattened, pack_64_bits, wrapping_multiply
 
 
 class Images(NamedTuple):
@@ -40,8 +40,14 @@ def new_images(game: Game, symmetric: bool) -> Images:
 @helper
 def list_nonzero(images: Images) -> int:
     """Fill `nonzero` from `observation`, and return its length."""
-    entries, count = images.observation.flat, 0
-    for entry in range(images.observation.size):
+    entries, count = flattened(images.observation), 0
+    whole = images.observation.size // 64 * 64
+    for start in range(0, whole, 64):
+        bits = pack_64_bits(entries[start:])
+        while bits:
+            images.nonzero[np.uint64(count)] = start + lowest_bit(bits)
+            count, bits = count + 1, without_lowest_bit(bits)
+    for entry in range(whole, images.observation.size):
         images.nonzero[np.uint64(count)] = entry
         count += entries[entry] != 0
     return count

@@ -30,6 +30,7 @@ from boardgym.jit import (
     scratch,
     without_lowest_bit,
 )
+from boardgym.jit.intrinsics import flattened
 
 CELLS, CORNERS, HAND = range(3)
 PLANES_PER_PLAYER = 3
@@ -239,13 +240,14 @@ def key(rules: Record, state: Record) -> int:
 
 @helper
 def paint(rules: Record, bits: np.ndarray, out: np.ndarray, plane: int) -> None:
+    entries = flattened(out)
     for word in range(num_words(rules)):
         rest = bits[word]
         while rest:
             cell = np.uint32(word * 64 + lowest_bit(rest))
             rest = without_lowest_bit(rest)
-            row = np.uint32(cell // np.uint32(stride(rules)))
-            out[row, np.uint32(cell - row * stride(rules)), np.uint32(plane)] = 1
+            cell = np.uint32(cell - cell // np.uint32(stride(rules)))  # Less the spare columns.
+            entries[np.uint32(cell * out.shape[2] + plane)] = 1
 
 
 @helper

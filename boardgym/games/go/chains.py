@@ -162,14 +162,13 @@ def mark_weak(state: Record, point: Point) -> None:
 @helper
 def flood(
     rules: Record, colour: np.ndarray, start: Point, marks: np.ndarray, region: np.ndarray
-) -> tuple[int, int, int]:
+) -> tuple[int, int]:
     """List in `region` the points of one colour that are connected to `start`.
 
-    Returns their number, the colours around them as a bit set, and the number of empty points
-    around them. Points met get the mark `start`.
+    Returns their number, and the colours around them as a bit set. They get the mark `start`.
     """
     region[0] = marks[start] = start
-    count, done, around, liberties = 1, 0, 0, 0
+    count, done, around = 1, 0, 0
     while done < count:
         for near in neighbours(rules, Point(region[done])):
             if marks[near] == start:
@@ -178,10 +177,7 @@ def flood(
                 marks[near] = start
                 region[count] = near
                 count += 1
-            elif colour[near] == EMPTY:
-                marks[near] = start
-                liberties += 1
             else:
                 around |= colour[near]
         done += 1
-    return count, around & (BLACK | WHITE), liberties
+    return count, around & (BLACK | WHITE)

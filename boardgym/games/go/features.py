@@ -4,12 +4,23 @@ import numpy as np
 from numba import int64
 
 from boardgym.games.calls import clear
-from boardgym.games.go import ladders
-from boardgym.games.go.chains import BORDER, EMPTY, MAX_POINTS, Point, board_size, flood, neighbours
-from boardgym.games.go.ladders import LOG_SIZE, STACK_SIZE
+from boardgym.games.go.chains import board_size
 from boardgym.games.go.rules import HISTORY
+from boardgym.games.go.tactics import (
+    MAX_WORDS,
+    STACK_SIZE,
+    around,
+    beside_two,
+    connected,
+    empty_points,
+    is_caught,
+    liberties_of,
+    play,
+)
 from boardgym.games.kernels import Record
-from boardgym.jit import helper, inlined, scratch
+from boardgym.jit import helper, kernel, lowest_bit, scratch, without_lowest_bit
+from boardgym.jit.intrinsics import flattened
+from boardgym.jit.wide import Bits, bits_of, count, load, lowest, store
 
 # Planes come in pairs, the observer's first, up to LAST_MOVE.
 STONES, AREA, LIBERTIES = 0, 2, 4
@@ -17,75 +28,82 @@ LAST_MOVE, MOVE_BEFORE, CAPTURED, ONES = range(10, 14)
 LADDERED, LADDER_MOVE, SELF_ATARI = 14, 16, 18  # Pairs again.
 IS_BLACK, AFTER_PASS, AHEAD, KOMI, KOMI_PARITY = range(5)
 FEATURE_SHAPE = 20, 5
-_OWN, _OTHER = 1, 2  # The colours on the board that is read here.
-
-
-@inlined
-def _at(rules: Record, planes: np.ndarray, point: Point) -> np.ndarray:
-    cell = rules.action[point]
-    return planes[cell // board_size(rules), cell % board_size(rules)]
 
 
 @helper
-def _mark_ladder(rules: Record, board: ladders.Board, prey: Point, planes: np.ndarray) -> None:
-    """The chain if it can be caught, and the ataris that do it."""
-    side, liberties = board.colour[prey] - 1, ladders.walk(rules, board, prey, 3)[0]
-    is_lost = liberties == 1 and ladders.is_caught(rules, board, prey)
-    if liberties == 2:
-        for point in (Point(board.liberties[0]), Point(board.liberties[1])):
-            if ladders.catches(rules, board, prey, point):
-                is_lost = True
-                _at(rules, planes, point)[LADDER_MOVE + 1 - side] = 1
-    for index in range(ladders.walk(rules, board, prey, 3)[1] if is_lost else 0):
-        _at(rules, planes, Point(board.chain[index]))[LADDERED + side] = 1
+def _stones(rules: Record, observation: np.ndarray, side: int) -> Bits:
+    size, words = board_size(rules), scratch(MAX_WORDS, np.int64)
+    clear(words)
+    for row in range(size):
+        line = 0
+        for column in range(size):
+            line |= int64(observation[row, column, side]) << column
+        word, shift = divmod(row * (size + 1), 64)
+        words[word] |= line << shift
+        if shift + size > 64:
+            words[word + 1] |= line >> (64 - shift)
+    return load(bits_of(rules.board), words, 0)
+
+
+@kernel
+def _paint(rules: Record, points: Bits, planes: np.ndarray, plane: int) -> None:
+    words, entries = scratch(MAX_WORDS, np.int64), flattened(planes)
+    store(points, words, 0)
+    for word in range(rules.board.shape[0]):
+        rest = words[word]
+        while rest:
+            bit = np.uint32(64 * word + lowest_bit(rest))
+            cell = np.uint32(bit - bit // np.uint32(board_size(rules) + 1))
+            entries[np.uint32(cell * FEATURE_SHAPE[0] + plane)] = 1
+            rest = without_lowest_bit(rest)
 
 
 @helper
-def _is_self_atari(
-    rules: Record, board: ladders.Board, counts: np.ndarray, point: Point, colour: int
-) -> bool:
-    """At a point with under two empty neighbours. Their chains' liberties mostly settle it."""
-    most, captures = 0, False
-    for near in neighbours(rules, point):
-        most = max(most, counts[near] * (board.colour[near] == colour))
-        captures |= (board.colour[near] == _OWN + _OTHER - colour) & (counts[near] == 1)
-    if most > 2 or (most < 2 and not captures):
-        return most < 2
-    ladders.put(rules, board, point, colour)
-    is_weak = ladders.walk(rules, board, point, 2)[0] < 2
-    ladders.take_back(board, 0)
-    return is_weak
+def _mark_chains(
+    rules: Record, own: Bits, other: Bits, side: int, planes: np.ndarray
+) -> tuple[Bits, Bits]:
+    """One side's liberties and ladders. Returns its stones with one liberty, and with two."""
+    empty, rest, stack = empty_points(rules, own, other), own, scratch(STACK_SIZE, np.int64)
+    nothing = one = two = three = caught = ataris = own & 0
+    while rest:
+        chain = connected(rules, lowest(rest), own)
+        liberties, rest = around(rules, chain) & empty, rest ^ chain
+        if count(liberties) == 1:
+            one |= chain
+            if is_caught(rules, chain, own, other, nothing, stack):
+                caught |= chain
+        elif count(liberties) == 2:
+            two |= chain
+            for atari in (lowest(liberties), liberties ^ lowest(liberties)):
+                if is_caught(rules, chain, own, other, atari, stack):
+                    caught, ataris = caught | chain, ataris | atari
+        elif count(liberties) == 3:
+            three |= chain
+    _paint(rules, one, planes, LIBERTIES + side)
+    _paint(rules, two, planes, LIBERTIES + 2 + side)
+    _paint(rules, three, planes, LIBERTIES + 4 + side)
+    _paint(rules, caught, planes, LADDERED + side)
+    _paint(rules, ataris, planes, LADDER_MOVE + 1 - side)
+    return one, two
 
 
 @helper
-def _mark_self_ataris(
-    rules: Record, board: ladders.Board, counts: np.ndarray, planes: np.ndarray
-) -> None:
-    """Empty points where a side's stone would have one liberty, or none."""
-    for row in range(board_size(rules)):
-        for column in range(board_size(rules)):
-            point, free = Point(rules.point[row, column]), 0
-            for near in neighbours(rules, point):
-                free += board.colour[near] == EMPTY
-            if (board.colour[point] == EMPTY) & (free < 2):
-                for colour in range(_OWN, _OTHER + 1):
-                    is_weak = _is_self_atari(rules, board, counts, point, colour)
-                    planes[row, column, SELF_ATARI + colour - 1] = is_weak
+def _self_ataris(rules: Record, own: Bits, other: Bits, weak: Bits, doubtful: Bits) -> Bits:
+    """Empty points where a stone would have one liberty, or none.
 
-
-@helper
-def _mark_tactics(
-    rules: Record, colour: np.ndarray, counts: np.ndarray, weak: np.ndarray, planes: np.ndarray
-) -> None:
-    """`counts` has each stone's liberties, and `weak` a stone of each chain with one or two."""
-    marks, log = scratch(MAX_POINTS, np.uint32), scratch(LOG_SIZE, np.uint16)
-    chain, liberties = scratch(MAX_POINTS, np.uint16), scratch(4, np.uint16)
-    board = ladders.Board(colour, marks, chain, liberties, log, scratch(STACK_SIZE, np.uint16))
-    clear(marks)
-    log[0] = 0
-    for prey in weak:
-        _mark_ladder(rules, board, Point(prey), planes)
-    _mark_self_ataris(rules, board, counts, planes)
+    `weak` are the stones with under three liberties. Only a move beside `doubtful` ones is played
+    out: own stones with two liberties, and the other's with one.
+    """
+    empty = empty_points(rules, own, other)
+    found = empty & ~beside_two(rules, empty) & ~around(rules, own & ~weak)
+    rest = found & around(rules, doubtful)
+    while rest:
+        point = lowest(rest)
+        rest ^= point
+        joined, left = play(rules, point, own, other)
+        if count(liberties_of(rules, point, joined, empty_points(rules, joined, left), 2)) >= 2:
+            found ^= point
+    return found
 
 
 @helper
@@ -103,42 +121,29 @@ def features(
 ) -> None:
     """Stones, area, liberties and what the last two moves changed; then tactics and komi."""
     size = board_size(rules)
-    colour, counts = scratch(MAX_POINTS, np.uint8), scratch(MAX_POINTS, np.uint8)
-    marks, region = scratch(MAX_POINTS, np.uint16), scratch(MAX_POINTS, np.uint16)
-    for point in range(MAX_POINTS):
-        colour[point] = BORDER
-        counts[point] = marks[point] = 0
     moved, started = False, False
     for row in range(size):
         for column in range(size):
             seen, out = observation[row, column], planes[row, column]
             now, before, earlier = seen[0] | seen[1], seen[2] | seen[3], seen[4] | seen[5]
-            colour[rules.point[row, column]] = seen[0] + 2 * seen[1]
             out[STONES], out[STONES + 1], out[ONES] = seen[0], seen[1], 1
             out[LAST_MOVE], out[MOVE_BEFORE] = now > before, before > earlier
             out[CAPTURED] = now < before
             moved |= now > before
             started |= now > 0
-    lead, weak, num_weak = 0, scratch(MAX_POINTS, np.uint16), 0
-    for action in range(size * size):
-        start = Point(rules.point[action // size, action % size])
-        if counts[start]:  # Its region has been flooded.
-            continue
-        count, around, liberties = flood(rules, colour, start, marks, region)
-        owner = around if colour[start] == EMPTY else int64(colour[start])
-        if 1 <= liberties <= 2:
-            weak[num_weak], num_weak = start, num_weak + 1
-        for member in range(count):
-            counts[region[member]] = min(max(liberties, 1), 3)
-            out = _at(rules, planes, Point(region[member]))
-            if owner == 1 or owner == 2:
-                out[AREA + owner - 1] = 1
-                lead += 3 - 2 * owner
-            if 1 <= liberties <= 3:
-                out[LIBERTIES + 2 * (liberties - 1) + owner - 1] = 1
+    own, other = _stones(rules, observation, 0), _stones(rules, observation, 1)
+    empty = empty_points(rules, own, other)
+    near_own, near_other = connected(rules, own, empty), connected(rules, other, empty)
+    _paint(rules, near_own & ~near_other, planes, AREA)
+    _paint(rules, near_other & ~near_own, planes, AREA + 1)
+    one, two = _mark_chains(rules, own, other, 0, planes)
+    other_one, other_two = _mark_chains(rules, other, own, 1, planes)
+    weak = one | two | other_one | other_two
+    _paint(rules, _self_ataris(rules, own, other, weak, two | other_one), planes, SELF_ATARI)
+    _paint(rules, _self_ataris(rules, other, own, weak, other_two | one), planes, SELF_ATARI + 1)
+    lead = count(near_own) - count(near_other)
     is_black = observation[0, 0, 2 * HISTORY]
     scalars[IS_BLACK] = is_black
     scalars[AFTER_PASS] = not moved and (started or not is_black)
     scalars[AHEAD] = lead > (rules.komi if is_black else -rules.komi)
-    _mark_tactics(rules, colour, counts, weak[:num_weak], planes)
     _write_komi(rules, is_black, scalars)

@@ -7,6 +7,7 @@ from boardgym.games.go import rules
 from boardgym.games.go.features import FEATURE_SHAPE, KOMI, features
 from boardgym.games.go.forcing import Breach, breach_of, place
 from boardgym.games.go.superko import DEBUTS
+from boardgym.games.go.tactics import bitboard
 from boardgym.games.go.variants import go_variants
 from boardgym.games.kernels import Kernels
 from boardgym.games.symmetry import Symmetry, square_symmetries
@@ -72,6 +73,7 @@ class Go(Game):
             rules={
                 "point": point,
                 "action": action,
+                "board": bitboard(size),
                 "zobrist": np.random.PCG64(0).random_raw((3, points)).view(np.int64),
                 "komi": komi,
             },

@@ -188,7 +188,7 @@ def find_owners(rules: Record, state: Record, owners: np.ndarray) -> None:
     for index in range(state.num_empty):
         start = Point(state.empties[index])
         if not marks[start]:
-            count, around, _ = flood(rules, colour, start, marks, region)
+            count, around = flood(rules, colour, start, marks, region)
             for member in range(count):
                 owners[region[member]] = EMPTY if around == BLACK | WHITE else around
 

@@ -58,4 +58,4 @@ class Int8Backend(Backend):
     def batch_rows(self, threads: int = 1) -> int:
         # The engine gains nothing from a batch, and small ones stay in the processor's cache.
         # But between batches a thread holds the GIL, so many threads need longer ones.
-        return (8 if self.game.num_actions > 10_000 else 48) * min(1 + threads // 8, 8)
+        return (16 if self.game.num_actions > 10_000 else 64) * min(1 + threads // 8, 8)

@@ -13,6 +13,7 @@ import numpy as np
 
 from boardgym.games.calls import MAX_PLAYERS, clear, copy
 from boardgym.jit import helper, kernel, scratch
+from boardgym.jit.linking import with_first_types
 from boardgym_agents.backends.int8.tile import (
     PIXELS,
     SPAN,
@@ -284,6 +285,7 @@ def _legal_logits(policy: np.ndarray, legal: Legal, row: int, out: np.ndarray) -
         out[place] = logit
 
 
+@with_first_types
 @kernel
 def forward(
     model: Model,

@@ -170,6 +170,9 @@ class Int8Network:
             self._local.workspace = self.new_workspace()
         logits = np.empty(actions.size, np.float32)
         values = np.empty((len(planes), 2 * self.encoding.game.num_players), np.float32)
+        types = np.int8, np.float32, np.int32, np.int64
+        given = planes, scalars, actions, starts
+        planes, scalars, actions, starts = map(np.ascontiguousarray, given, types)
         legal = Legal(_entries(self.encoding), actions, starts)
         forward(self.model, self._local.workspace, planes, scalars, legal, logits, values)
         return logits, values
