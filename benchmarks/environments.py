@@ -287,5 +287,28 @@ def startup(games: list[str]):
         yield row
 
 
+@figures.figure()
+def compiling():
+    """The first demo and the first training.
+
+    Seconds that a first call takes beyond a second one, in one run each. With more than one core,
+    a second process compiles some of the kernels.
+    """
+    commands = {
+        "`make demo`": "tournament Blokus-7x7 alphazero:simulations=100 ppo perfect mcts minimax "
+        "greedy random --openings balanced --games 2",
+        "`train alphazero`": "train alphazero ConnectFour --steps 3000 --checkpoints 1 --out run",
+    }
+    for name, command in commands.items():
+        seconds = []
+        with tempfile.TemporaryDirectory() as cache:
+            for folder in (tempfile.mkdtemp(dir=cache) for _ in range(2)):
+                started, variables = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+                words = [sys.executable, "-m", "boardgym", *command.split()]
+                subprocess.run(words, cwd=folder, env=variables, check=True, capture_output=True)
+                seconds.append(time.perf_counter() - started)
+        yield {"Command": name, "Seconds of compiling": f"{seconds[0] - seconds[1]:.0f}"}
+
+
 if __name__ == "__main__":
     figures.main()

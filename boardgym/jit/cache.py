@@ -24,6 +24,8 @@ from boardgym.jit.fingerprint import digest, fingerprint, has_changed, source_di
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import write_atomically
 
+on_miss: list[Callable[[], None]] = []  # Each is called once, when a kernel is not in the cache.
+
 
 class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -50,6 +52,8 @@ class KernelCache(NullCache):
             path = self._path(self._store, signature, context.codegen())
             with suppress(OSError, EOFError, pickle.UnpicklingError):
                 return self._store.rebuild(context, pickle.loads(path.read_bytes()))
+        while on_miss:
+            on_miss.pop()()
         if sys.stderr is not None and (_is_watched or sys.stderr.isatty()):
             _announce()
         return None

@@ -1,6 +1,7 @@
 import os
 
 import numpy as np
+import psutil
 import pytest
 
 from boardgym.games import kernel
@@ -81,3 +82,37 @@ def test_without_the_compiler_a_game_is_refused_in_one_line():
     process = python(*arguments, env={"NUMBA_DISABLE_JIT": "1"})
     (line,) = process.communicate()[1].splitlines()
     assert process.returncode == 1 and "cannot run with NUMBA_DISABLE_JIT" in line
+
+
+SHARED = """
+import os, sys, time
+from boardgym.jit import kernel, sharing
+
+@kernel
+def first(): return 1
+
+@kernel
+def last(): return 2
+
+def ahead(path):
+    last()
+    with open(path, "w") as file:
+        file.write(str(os.getpid()))
+    time.sleep(600)
+
+def main(path, is_cold):
+    sharing.cores = lambda: 2
+    with sharing.compiling_ahead(ahead, path):
+        first()
+        while is_cold and not (os.path.exists(path) and os.path.getsize(path)):
+            time.sleep(0.05)
+        print(last(), sum(last.stats.cache_hits.values()), len(sharing.on_miss))
+"""
+
+
+def test_a_second_process_compiles_ahead_only_while_something_is_missing(tmp_path):
+    (tmp_path / "shared.py").write_text(SHARED)
+    script = "import shared; shared.main('pid', True); shared.main('other', False)"
+    found = output_of("-c", script, cwd=tmp_path, env={"PYTHONPATH": str(tmp_path)})
+    assert found.split() == ["2", "1", "0", "2", "1", "1"]
+    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))

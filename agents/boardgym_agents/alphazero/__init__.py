@@ -48,6 +48,7 @@ def train(
         ray: True for this machine or a cluster's address, to run self-play on Ray actors.
     """
     require_extra("learn", "torch", "tensorboard")
+    from boardgym_agents.alphazero.selfplay import compile_search
     from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
     from boardgym_agents.networks.building import seeded
     from boardgym_agents.training.runner import run_training
@@ -61,7 +62,9 @@ def train(
     trainer = partial(AlphaZeroTrainer, on_ray=bool(ray))
     with connected(ray) if ray else nullcontext() as cpus:
         settings = replace(settings, workers=settings.workers or cpus)  # Defaults depend on them.
-        return run_training("alphazero", trainer, game, out, settings, factory, hooks, progress)
+        return run_training(
+            "alphazero", trainer, game, out, settings, factory, hooks, progress, compile_search
+        )
 
 
 def _refuse_conflicts(settings: AlphaZeroSettings, hooks: Hooks, on_ray: bool) -> None:

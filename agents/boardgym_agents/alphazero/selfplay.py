@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boardgym.games import Game, State
+from boardgym.games import Game, State, load_game
 from boardgym.util.checks import brief
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.alphazero import episodes
@@ -24,6 +24,7 @@ from boardgym_agents.search.tree import bytes_for, grown
 from boardgym_agents.search.variants import variants_of
 from boardgym_agents.training.budget import now
 from boardgym_agents.training.hooks import Hook, Hooks
+from boardgym_agents.training.settings import resolve
 
 _FIRST_MOVES = 1024  # Of the first games together.
 _MOST_FALSE_RESIGNATIONS = 0.05
@@ -172,6 +173,16 @@ class SelfPlay:
             self.search.forest.status["variant"][tree],
             start,
         )
+
+
+def compile_search() -> None:
+    """Its kernels serve every game."""
+    game = load_game("ConnectFour")
+    settings = resolve(AlphaZeroSettings(), game)
+    player = SelfPlay(rules_of(game, settings, {}), 1, 0)
+    player.use(UniformEvaluator(game), 1)
+    player.play(steps=1)
+    player.search.run([game.new_state()], [0], 1)
 
 
 class Resignation:

@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from boardgym.checking import check_before_training
 from boardgym.games import Game, load_game
 from boardgym.games.registry import GameLike, describe_game
 from boardgym.jit.cache import announcing
+from boardgym.jit.sharing import compiling_ahead
 from boardgym.player import Player
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import StrPath, damaged
@@ -114,6 +115,7 @@ def run_training(
     factory: Factory | None,
     hooks: Hooks,
     show: bool,
+    compile_ahead: Callable[[], None] | None = None,
 ) -> Path:
     """Start or resume a run. Returns the path of its last checkpoint."""
     game, folder, start = load_game(game), RunFolder(out), None
@@ -129,7 +131,9 @@ def run_training(
     choice = NetworkChoice(_inherited(architecture_of(settings, factory), folder, first), start)
     free = [*MACHINE, *unread(settings, factory)]
     check_before_training(game)
-    with announcing(show):
+    with announcing(show), ExitStack() as helping:
+        if compile_ahead:
+            helping.enter_context(compiling_ahead(compile_ahead))
         for spec in settings.match_opponents if settings.match_games else ():
             Player(spec, game).close()
         with (
@@ -138,6 +142,8 @@ def run_training(
         ):
             run = _Run(trainer, game, folder, settings, identity, hooks)
             try:
+                run.prepare()
+                helping.close()  # Before the clock starts.
                 run.finish(show)
             except HookError as error:
                 folder.note_failed_hook(error.kind)
@@ -188,12 +194,14 @@ class _Run:
     def _progress(self) -> float:
         return min(1.0, max(self._budget.progress(self._counts["steps"]), self._trainer.progress))
 
-    def finish(self, show: bool) -> None:
+    def prepare(self) -> None:
         self._resume_or_start()
         if self._progress < 1:  # With a seed that no iteration has.
             self._trainer.warm_up(np.random.default_rng([self._settings.seed, self._number, 1]))
         elif not self._folder.checkpoint_path(self._latest).exists():  # Someone has deleted it.
             self._write_checkpoint(self._latest)
+
+    def finish(self, show: bool) -> None:
         title = f"{self._identity['algorithm']} on {self._game.name}"
         with Monitor(self._folder, title, self._number, show) as monitor, skipping_suspensions():
             self._trainer.train(self._iterations(monitor))

@@ -1,12 +1,14 @@
 """The entrants, set up to play wherever the caller wants: here, in workers or on Ray."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from itertools import islice
 from typing import Any
 
 from boardgym.games import Game
-from boardgym.games.registry import describe_game
+from boardgym.games.registry import describe_game, load_game
+from boardgym.jit.sharing import compiling_ahead
+from boardgym.player import Player
 from boardgym.tournament.pairing.entrants import Entrant
 from boardgym.tournament.pairing.openings import Openings
 from boardgym.tournament.pairing.schedule import Fixture
@@ -18,6 +20,13 @@ from boardgym.util.cluster import connected, gpus
 from boardgym.util.threads import thread_count
 
 Play = Callable[[Iterator[Fixture], int], Iterator[PlayedGame]]
+
+_SLOW_TO_COMPILE = ("alphazero", "ppo", "mcts", "minimax", "perfect", "greedy")
+
+
+def _prepare(game: str, *specs: str) -> None:
+    for spec in specs:
+        Player(spec, load_game(game)).close()
 
 
 class Arena(ExitStack):
@@ -38,7 +47,10 @@ class Arena(ExitStack):
         limit = None if move_seconds is None else positive("move_seconds", move_seconds)
         self._setup = Setup(game, entrants, seed, limit)
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
-        self._referee = Referee(self._setup)
+        specs = [own for _, own in entrants[1:] if isinstance(own, str) and workers != 0]
+        slow = [own for own in specs[::-1] if own.partition(":")[0] in _SLOW_TO_COMPILE]
+        with compiling_ahead(_prepare, game.spec, *slow) if slow else nullcontext():
+            self._referee = Referee(self._setup)
         self._pool: Pool | None = None
         with ExitStack() as stack:
             stack.enter_context(closing(self._referee))

@@ -198,7 +198,7 @@ def _interleave(source: np.ndarray, stride: int, zero: int, out: np.ndarray) -> 
         out[index] = np.uint32(low) | np.uint32(high) << 16
 
 
-@helper
+@kernel
 def _add_products(
     sums: Sums,
     number: int,
@@ -215,7 +215,7 @@ def _add_products(
     convolve(sums.product, 0, scratch.word_bytes, step, scratch.zeros, out, True, LINEAR, workspace)
 
 
-@helper
+@kernel
 def _take_gradient(
     sums: Sums, number: int, gradient: np.ndarray, output: np.ndarray, scratch: Scratch
 ) -> np.float32:
@@ -254,7 +254,7 @@ def _add(source: np.ndarray, factor: np.float32, out: np.ndarray) -> None:
         out[index] += factor * np.float32(source[index])
 
 
-@helper
+@kernel
 def _pool_image(image: np.ndarray, channels: int, out: np.ndarray) -> None:
     """Each channel's sum, then its maximum, in levels."""
     flat, sums, tops = flattened(image), out[:channels], out[channels:]
@@ -267,7 +267,7 @@ def _pool_image(image: np.ndarray, channels: int, out: np.ndarray) -> None:
             tops[channel] = level if level > tops[channel] else tops[channel]
 
 
-@helper
+@kernel
 def _unpool(
     image: np.ndarray, tops: np.ndarray, by_mean: np.ndarray, by_top: np.ndarray, out: np.ndarray
 ) -> None:

@@ -112,7 +112,7 @@ def _convolve_cells(
             tile(count, inputs, layer, (target, outputs, keep, floor, maxima))
 
 
-@helper
+@kernel
 def convolve(
     layers: Layers,
     number: int,
@@ -164,7 +164,7 @@ def _pool(values: np.ndarray, cells: int, channels: int, out: np.ndarray) -> Non
         pool_tile(values[first:], shape, (out[first:], out[channels + first :]))
 
 
-@helper
+@kernel
 def _dense(matrix: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
     copy(matrix[len(matrix) - 1], out)
     for row in range(len(matrix) - 1):
@@ -196,7 +196,7 @@ def _tally(
         out[player] = (out[player] - mean) * scale
 
 
-@helper
+@kernel
 def load_planes(planes: np.ndarray, sign: int, image: np.ndarray) -> bool:
     """Copy the magnitudes of the features of one sign. Returns whether any has the other."""
     rows, columns, depth = planes.shape
@@ -229,7 +229,7 @@ def _stem(
     return convolve(stem, 0, image, one, extra, trunk, has_negatives, RELU, workspace)
 
 
-@helper
+@kernel
 def keep_image(workspace: Workspace, layer: int, values: np.ndarray, top: np.float32) -> int:
     """Round a layer's output into its image, or into the only one. Returns which."""
     place = min(layer, len(workspace.images) - 1)
