@@ -26,6 +26,7 @@ FOLDER = Path(__file__).parent
 RECORDS, PAGE = FOLDER / "records", FOLDER.parent / "docs/results.md"
 SUBJECTS = (
     "learning",
+    "scaling",
     "strength",
     "ratings",
     "environments",
@@ -100,6 +101,7 @@ class Figures:
     def __init__(self, file):
         self._subject, self._records = Path(file).stem, False
         self._app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+        self._app.callback()(lambda: None)  # Or a lone figure would take no name.
 
     def figure(self, labels=1):
         """The first `labels` cells of a row say what it measures."""

@@ -2,7 +2,6 @@
 
 import json
 import statistics
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from results import PAGE, Figures, spread
 from scipy.stats import linregress, t
 
 import boardgym
-from boardgym.tournament.mistakes import count_mistakes
+from boardgym.tournament.mistakes import count_mistakes, read_positions, write_positions
 from boardgym.util.files import write_atomically
 from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.baselines.perfect import solved_positions
@@ -31,21 +30,24 @@ FIRST_STEPS, MOST_STEPS, POSITIONS, POSITIONS_SEED = 10_000, 10**8, 2000, 31
 figures = Figures(__file__)
 
 
-@cache
-def positions_of(game):
-    return solved_positions(boardgym.load_game(game), POSITIONS, POSITIONS_SEED)
+def positions_of(game, out):
+    game = boardgym.load_game(game)
+    if not (file := out / "positions.txt").exists():
+        out.mkdir(parents=True, exist_ok=True)
+        write_positions(file, solved_positions(game, POSITIONS, POSITIONS_SEED))
+    return read_positions(game, file)
 
 
 def learning_curve(game, seed, folder, goal):
     """Steps, seconds and mistake rate after each doubling of one run's budget. It resumes."""
-    file = folder.with_suffix(".json")
+    file, positions = folder.with_suffix(".json"), positions_of(game, folder.parent)
     curve = json.loads(file.read_text()) if file.exists() else []
     while not any(rate <= goal for *_, rate in curve):
         if (steps := FIRST_STEPS << len(curve)) > MOST_STEPS:
             raise SystemExit(f"{game} is still above {goal:.0%}. Choose a higher --goal.")
         path = train(game, folder, AlphaZeroSettings(steps=steps, seed=seed, **SETTINGS))
         agent = boardgym.make_agent("alphazero", path=path, simulations=0)
-        record, rate = Checkpoint.load(path).record, count_mistakes(agent, positions_of(game)).rate
+        record, rate = Checkpoint.load(path).record, count_mistakes(agent, positions).rate
         curve.append([record["steps"], record["seconds"], rate])
         write_atomically(file, json.dumps(curve))
     return np.array(curve)
@@ -61,37 +63,43 @@ def cost(curve, goal):
 
 
 @figures.figure(labels=2)
-def boards(goal: float = 0.1, seeds: int = 3, out: Path = Path("runs/scaling"), plot: bool = False):
-    """The steps to a mistake rate of 10%.
+def boards(
+    goal: float = 0.25, seeds: int = 5, out: Path = Path("runs/scaling"), plot: bool = False
+):
+    """The steps to a mistake rate of 25%.
 
     AlphaZero has three blocks and 24 simulations on every board. Its budget of steps doubles until
-    the bare network errs in at most 10% of up to 2,000 solved positions in which a mistake is
-    possible. Blokus has two players and nine pieces. Brackets hold the range of three seeds, and
+    the bare network errs in at most 25% of up to 2,000 solved positions in which a mistake is
+    possible. Blokus has two players and nine pieces. Brackets hold the range of five seeds, and
     for a whole family the 95% interval of an exponential fit to all its runs. Seconds are of one
-    core.
+    core, and all runs take about 40 minutes on two. The positions come from random play, and the
+    curves flatten, so a lower `--goal` costs far more. Compare boards only within a family.
 
     ![Mistakes against steps, and steps against cells](images/scaling.png)
     """
     pool = get_reusable_executor(timeout=600)
-    started = {
-        (family, size, seed): pool.submit(
-            learning_curve, game, seed, out / f"{family} {size[0]}x{size[1]} {seed}", goal
-        )
+    homes = {
+        (family, size): (game, out / "{}-{}x{}".format(family.replace(" ", ""), *size))
         for family, games in FAMILIES.items()
         for size, game in games.items()
+    }
+    counts = dict(zip(homes, pool.map(lambda home: len(positions_of(*home)), homes.values())))
+    started = {
+        (*key, seed): pool.submit(learning_curve, game, seed, home / f"seed{seed}", goal)
+        for key, (game, home) in homes.items()
         for seed in range(1, seeds + 1)
     }
     curves = {key: job.result() for key, job in started.items()}
     for family, games in FAMILIES.items():
         points = []
-        for size, game in games.items():
+        for size in games:
             own = [curve for key, curve in curves.items() if key[:2] == (family, size)]
             steps, seconds = np.transpose([cost(curve, goal) for curve in own])
             points += [(np.prod(size), count) for count in steps]
             yield {
                 "Game": family,
                 "Board": "{}x{}".format(*size),
-                "Positions": f"{len(positions_of(game)):,}",
+                "Positions": f"{counts[family, size]:,}",
                 "Thousands of steps": spread(steps / 1000, ",.0f"),
                 "Seconds": f"{statistics.median(seconds):.3g}",
             }
