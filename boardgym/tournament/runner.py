@@ -63,7 +63,6 @@ def round_robin(
     game, entrants = load_game(game), enter(agents)
     games, seed = whole("games", games, 1), whole("seed", seed)
     tables = None if tables is None else whole("tables", tables, 1)
-    book = choose_openings(game, openings, opening_moves, seed)
     own_names = [entrant.name for entrant in entrants]
     chosen = _Tables(
         tables,
@@ -75,6 +74,7 @@ def round_robin(
     folder = None if out is None else Path(out).expanduser()
     with ExitStack() as stack:
         arena = stack.enter_context(Arena(game, entrants, seed, workers, move_seconds, ray))
+        book = choose_openings(game, openings, opening_moves, seed)
         call = _Call(game, arena.settings(book), arena.descriptions, games, chosen, anchor)
         record = None
         if folder is None or not (folder / store.SETTINGS).exists():

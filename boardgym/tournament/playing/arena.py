@@ -25,7 +25,9 @@ _SLOW_TO_COMPILE = ("alphazero", "ppo", "mcts", "minimax", "perfect", "greedy")
 
 
 def _prepare(game: str, *specs: str) -> None:
-    for spec in specs:
+    """The search first, while the main process is at the network. Then from the list's end."""
+    searches = any(spec.startswith("alphazero") for spec in specs)
+    for spec in [*["alphazero:uniform=true"] * searches, *specs[::-1]]:
         Player(spec, load_game(game)).close()
 
 
@@ -47,8 +49,8 @@ class Arena(ExitStack):
         limit = None if move_seconds is None else positive("move_seconds", move_seconds)
         self._setup = Setup(game, entrants, seed, limit)
         # Made here even when workers play: mistakes show at once, and kernels compile only once.
-        specs = [own for _, own in entrants[1:] if isinstance(own, str) and workers != 0]
-        slow = [own for own in specs[::-1] if own.partition(":")[0] in _SLOW_TO_COMPILE]
+        specs = [own for _, own in entrants if isinstance(own, str) and workers != 0]
+        slow = [own for own in specs if own.partition(":")[0] in _SLOW_TO_COMPILE]
         with compiling_ahead(_prepare, game.spec, *slow) if slow else nullcontext():
             self._referee = Referee(self._setup)
         self._pool: Pool | None = None
