@@ -25,7 +25,7 @@ def explore(checker: PositionChecker, positions: int, seed: int) -> None:
         start = checker.start()
         left -= _breadth_first(checker, start, positions // 10)
     except BrokenRule as broken:
-        raise broken.error(checker.game, checker.moves) from None
+        raise checker.error(broken) from None
     for number in count():
         if number >= len(_STYLES) and left <= 0:
             break
@@ -35,7 +35,7 @@ def explore(checker: PositionChecker, positions: int, seed: int) -> None:
         except BrokenRule as broken:
             left = left - 1 if error else positions
             if len(checker.moves) <= longest:
-                error, longest = broken.error(checker.game, checker.moves), len(checker.moves) - 1
+                error, longest = checker.error(broken), len(checker.moves) - 1
             if longest < 1:
                 break
     if error:
@@ -43,7 +43,7 @@ def explore(checker: PositionChecker, positions: int, seed: int) -> None:
     try:
         checker.finish(start)
     except BrokenRule as broken:
-        raise broken.error(checker.game, checker.moves) from None
+        raise checker.error(broken) from None
 
 
 def _breadth_first(checker: PositionChecker, start: Position, positions: int) -> int:

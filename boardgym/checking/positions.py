@@ -1,6 +1,7 @@
 """Making moves, and holding each new position to every rule."""
 
 import pickle
+from contextlib import suppress
 from functools import reduce
 from typing import NamedTuple
 
@@ -11,10 +12,12 @@ from boardgym.checking.images import ImageChecker
 from boardgym.checking.probe import Probe, View, is_over, with_turn
 from boardgym.checking.rules import BrokenRule, blaming, moves_text
 from boardgym.games import GAME_OVER, Game, State
+from boardgym.util.checks import BoardgymError
 
 Moves = tuple[int, ...]
 # A playout's possible ends are listed only in a tree of so many positions, and moves in each.
 _SMALL_TREE, _FEW_MOVES = 30, 4
+_TRIES = 30  # Of each move, to find chance in it.
 
 
 class Position(NamedTuple):
@@ -23,6 +26,10 @@ class Position(NamedTuple):
     view: View
     state: State  # The same moves, made as users make them.
     images: list[np.ndarray]  # The same moves, under each symmetry but the identity.
+
+
+def _unrepeatable(field: str) -> BrokenRule:
+    return BrokenRule("copies", f"Two tries at the last move differ in {field}.")
 
 
 class PositionChecker:
@@ -58,7 +65,7 @@ class PositionChecker:
         with blaming("copies"):
             state.play(action)
         if field := self.probe.view(state.words).difference(view):
-            raise BrokenRule("copies", f"Two tries at the last move differ in {field}.")
+            raise _unrepeatable(field)
         images = [c.play(image, self.moves) for c, image in zip(self._images, before.images)]
         self._check_own_stones(before, action, view)
         return self._checked(Position(self.moves, words, view, state, images))
@@ -85,6 +92,17 @@ class PositionChecker:
         if len(self._heuristics) > 2 and not self._heuristic_takes_sides:
             self.moves = list(self._heuristics.values())[1]
             raise BrokenRule("heuristic", "It is the same for all players, in every position.")
+
+    def error(self, broken: BrokenRule) -> BoardgymError:
+        """Chance in `play` breaks other rules by accident, so it is looked for first."""
+        with suppress(BrokenRule):
+            words = self.probe.start()
+            for place, action in enumerate(self.moves, 1):
+                words, *others = [self.probe.play(words, action) for _ in range(_TRIES)]
+                for other in (own for own in others if not np.array_equal(own, words)):
+                    if field := self.probe.view(other).difference(self.probe.view(words)):
+                        return _unrepeatable(field).error(self.game, self.moves[:place])
+        return broken.error(self.game, self.moves)
 
     # The required kernels.
 

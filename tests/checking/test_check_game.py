@@ -74,11 +74,10 @@ def test_a_mistake_is_named_with_the_shortest_game_that_shows_it(mistake):
 
 
 @pytest.mark.parametrize(
-    ("mistake", "rules"),
-    [("play_uses_numpy", {"copies", "other_symmetries"}), ("playout_uses_numpy", {"playout"})],
+    ("mistake", "rule"), [("play_uses_numpy", "copies"), ("playout_uses_numpy", "playout")]
 )
-def test_chance_from_outside_is_found(mistake, rules):
-    assert failure(check_here, FaultyGame(mistake))[0] in rules
+def test_chance_from_outside_is_found_and_no_other_rule_is_blamed(mistake, rule):
+    assert {failure(check_here, FaultyGame(mistake))[0] for _ in range(20)} == {rule}
 
 
 @pytest.mark.parametrize("game", [*ALL_GAMES, FaultyGame()], ids=str)
