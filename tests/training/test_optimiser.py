@@ -33,7 +33,7 @@ class Types(TorchDispatchMode):
 
 def changes(kind, **options):
     torch.manual_seed(0)
-    weights = [torch.randn(shape, requires_grad=True) for shape in [(8, 72), (8, 72), (40, 8)]]
+    weights = [torch.randn(shape, requires_grad=True) for shape in [(8, 72), (8, 72), (160, 128)]]
     before, optimiser = [w.detach().clone() for w in weights], kind(weights, **options)
     optimiser.param_groups[0]["lr"] = 0.1
     for _ in range(3):
@@ -99,6 +99,7 @@ def test_a_resumed_channels_last_module_steps_as_if_it_had_never_stopped(dtype):
 def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
     algorithm, precision, other, monkeypatch, tmp_path
 ):
+    monkeypatch.setattr(muon, "_WIDE", 0)
     for module in (hardware, muon):
         monkeypatch.setattr(module, "fastest_dtype", lambda place: getattr(torch, other))
     game = load_game("ConnectFour")

@@ -15,6 +15,7 @@ from boardgym_agents.backends.pytorch import fastest_dtype
 _LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315
 _ITERATIONS = 5
 _MOMENTUM = 0.9
+_WIDE = 128  # Narrower matrices gain nothing from bfloat16.
 
 
 class Muon(torch.optim.Optimizer):
@@ -41,7 +42,8 @@ class Muon(torch.optim.Optimizer):
             by_shape[direction.shape].append((weight, direction))
         for shape, pairs in by_shape.items():
             directions = torch.stack([direction for _, direction in pairs])
-            dtype = torch.float32 if self._in_float32 else fastest_dtype(str(directions.device))
+            is_plain = self._in_float32 or min(shape) < _WIDE
+            dtype = torch.float32 if is_plain else fastest_dtype(str(directions.device))
             updates = _orthogonal(directions, dtype)
             rate = group["gain"] * group["lr"]
             for (weight, _), update in zip(pairs, updates):
