@@ -128,7 +128,7 @@ def weights(run: Path):
 def rungs(digest, temperatures, simulations):
     network = (
         f"alphazero:path=shipped-{digest},search=puct,leaves=8,symmetry=true,rollout_weight=0,"
-        "keep_tree=false,stop_early=false,device=cpu,precision=int8"
+        "keep_tree=false,stop_early=false,endgame=0,device=cpu,precision=int8"
     )
     return {
         "random": "random",

@@ -29,7 +29,7 @@ _GROUPS = {
     "resign_below variety",
     "Search": "first_effort most_simulations fast_simulations full_share decided_share "
     "search_batch candidates value_scale prior_temperature exploration noise_share "
-    "noise_concentration score_weight symmetry",
+    "noise_concentration endgame score_weight symmetry",
     "Learning": "",
     "Imitation": "imitate imitate_epochs self_play",
     "Arena": "arena_games arena_threshold arena_interval",

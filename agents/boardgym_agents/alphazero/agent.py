@@ -9,6 +9,7 @@ from typing import Any
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief, flag, one_of, real, whole
 from boardgym.util.spec import import_dotted, is_dotted
+from boardgym_agents.alphazero.settings import MOST_ENDGAME, check_endgame
 from boardgym_agents.base import effort
 from boardgym_agents.networks.adapter import CheckedEvaluator, UserEvaluator, probe
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
@@ -41,7 +42,9 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         selection: A function of (q, prior, visits, parent_visits), or its dotted name, to use in
             place of PUCT's formula.
         stop_early: Spend fewer simulations on a clear choice, and up to twice as many on a close
-            one. By default, wherever PUCT plays its best move by a network and a count.
+            one.
+        endgame: The most positions of an exact search, which each leaf gets before the network.
+            By default, as many as in the network's training. For two players.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         keep_tree: bool = False,
         selection: str | Callable[..., float] | None = None,
         stop_early: bool = False,
+        endgame: int | None = None,
     ) -> None:
         is_counted = simulations is not None or seconds is None
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
@@ -96,6 +100,10 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
                 f"stop_early needs search=puct, temperature=0 and simulations of {FEWEST_PLANNED} "
                 "or more. Leave it out."
             )
+        self._endgame = None if endgame is None else whole("endgame", endgame, 0, MOST_ENDGAME)
+        if self._endgame and not simulations:
+            raise BoardgymError("endgame needs a search. Leave it out, or raise simulations.")
+        settings = settings._replace(endgame=self._endgame or 0)
         self.remembers_game = flag("keep_tree", keep_tree)
         factory = choose_factory(network, tower, needs_path=path is None)
         own: Callable[[Game], Evaluator] | None = UniformEvaluator if uniform else None
@@ -108,12 +116,19 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
             self, None, settings, simulations, seconds, temperature, symmetry, seed, selection
         )
 
+    def _evaluator_for(self, game: Game) -> Evaluator:
+        check_endgame(self._endgame, game)
+        return super()._evaluator_for(game)
+
     def _checkpoint_for(self, game: Game) -> Checkpoint:
         checkpoint = super()._checkpoint_for(game)
-        weight = real(
-            "A checkpoint's score_weight", checkpoint.record["network"].get("score_weight")
-        )
+        trained = checkpoint.record["network"]
+        weight = real("A checkpoint's score_weight", trained.get("score_weight"))
         self.settings = self.settings._replace(score_weight=weight)
+        if self._endgame is None:
+            most = MOST_ENDGAME * (game.num_players == 2)
+            endgame = whole("A checkpoint's endgame", trained.get("endgame"), 0, most)
+            self.settings = self.settings._replace(endgame=endgame)
         return checkpoint
 
 

@@ -82,7 +82,8 @@ def self_play(
     if "temperature" in options:
         settings = replace(settings, temperature=options["temperature"], temperature_moves=10**6)
     rules = rules_of(game, settings, hooks_of(starts=starts, selection=options.get("selection")))
-    taken = {key: getattr(own, key) for key in ("leaves", "rollout_weight", "score_weight")}
+    names = "leaves", "rollout_weight", "score_weight", "endgame"
+    taken = {name: getattr(own, name) for name in names}
     rules = rules._replace(
         search=rules.search._replace(**taken), symmetric=bool(options["symmetry"])
     )

@@ -19,10 +19,11 @@ _SELF_PLAY = (
     *(*_PUCT, *_GUMBEL, *_ARENA, "recipe", "simulations", "first_effort", "most_simulations"),
     *("fast_simulations", "full_share", "decided_share", "search_batch", "prior_temperature"),
     *("temperature", "temperature_moves", "opening_moves", "variety", "resign_below"),
-    *("window", "window_share", "reuse", "td_lambda"),
+    *("window", "window_share", "reuse", "td_lambda", "endgame"),
 )
 _DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
 _MOST_POSITIONS = 4_000_000
+MOST_ENDGAME = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class AlphaZeroSettings(Settings):
     exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
     noise_share: float = setting(0.25, "PUCT: the share of Dirichlet noise at the root.", 0, 1)
     noise_concentration: float = setting(10.0, "PUCT: alpha times the legal moves.", 0.1)
+    endgame: int = setting(None, "Positions of an exact search at each leaf.", 0, MOST_ENDGAME)
     score_weight: float = setting(
         None, "What a clear lead adds to a win worth 1.", 0, 10, points=True
     )
@@ -75,6 +77,7 @@ class AlphaZeroSettings(Settings):
     def _defaults(self, game: Game) -> dict[str, Any]:
         if self.resign_below and game.num_players > 2:
             raise BoardgymError("Resignation needs a game of two players. Leave resign_below at 0.")
+        check_endgame(self.endgame, game)
         if not self.self_play and not self.imitate:
             raise BoardgymError(
                 "Without self-play there is nothing to learn from. Set imitate too."
@@ -123,6 +126,7 @@ def _defaults_for(game: Game, settings: AlphaZeroSettings) -> dict[str, Any]:
         "temperature_moves": 0 if is_gumbel else min(30, game.max_moves // 3),
         "candidates": 8 if (simulations or usual) < 48 else 16,
         "value_scale": 0.5,
+        "endgame": 0,
         "score_weight": 0.1 if has_points else 0.0,
         "variety": 0.5 if game.training_variants() else 0.0,
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
@@ -148,6 +152,11 @@ def _defaults_for(game: Game, settings: AlphaZeroSettings) -> dict[str, Any]:
     if is_long and game.max_moves > 100:
         chosen |= {"value_scale": 0.5, "score_weight": 0.5, "ownership_loss": 2.0}
     return chosen
+
+
+def check_endgame(endgame: int | None, game: Game) -> None:
+    if endgame and game.num_players != 2:
+        raise BoardgymError("endgame needs a game of two players. Leave it out.")
 
 
 def position_bytes(game: Game) -> int:

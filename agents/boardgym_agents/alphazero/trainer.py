@@ -132,7 +132,8 @@ class AlphaZeroTrainer(Trainer):
         return self.arena.agent(self.arena.best, 0)
 
     def checkpoint(self) -> tuple[Tensors, dict[str, Any]]:
-        return self.arena.best, {"score_weight": self._settings.score_weight}
+        settings = self._settings
+        return self.arena.best, {"score_weight": settings.score_weight, "endgame": settings.endgame}
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:
         losses, record = self.replay.state()

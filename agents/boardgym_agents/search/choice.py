@@ -27,6 +27,8 @@ def _proven_policy(tree: Tree, out: np.ndarray) -> None:
         keeps = index != NO_CHILD and child.winners != 0
         keeps = keeps and tree.values[index, root.player] == tree.values[ROOT, root.player]
         out[branch] = child.visits + 1e-3 * child.q if keeps else 0.0
+        if tree.settings.endgame:  # An exact search takes one visit, however hard the proof.
+            out[branch] *= edges[branch].prior + 1e-9
 
 
 @helper

@@ -6,7 +6,7 @@ from numba import int64
 from boardgym.games import calls
 from boardgym.jit import helper, kernel
 from boardgym.jit.linking import with_first_types
-from boardgym_agents.search import rules, stopping
+from boardgym_agents.search import endgame, rules, stopping
 from boardgym_agents.search.backup import back_up
 from boardgym_agents.search.batch import Batch, answer, request
 from boardgym_agents.search.tree import (
@@ -22,6 +22,7 @@ from boardgym_agents.search.tree import (
 )
 
 _SLICE = 2_000  # Simulations of one tree between looks at the clock and at Ctrl-C.
+_ENDGAME_SLICE = 64  # The same, if each may hold an exact search.
 
 
 @helper
@@ -51,6 +52,8 @@ def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
         calls.play(tree.game, tree.state, int64(edge.action))
         is_new = edge.child == NO_CHILD
         index = add_node(tree, index, branch) if is_new else int64(edge.child)
+    if tree.settings.endgame and not tree.nodes[index].winners:
+        endgame.try_to_solve(tree, index)
     tree.status.launched += 1
     batch.counts[0].simulations += 1
     if tree.nodes[index].winners:
@@ -82,6 +85,9 @@ def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
         if root.pending >= status.in_flight or root.winners or status.launched >= status.budget:
             return
         if is_full(tree) or not _simulate(tree, batch, tree_index):
+            return
+        if tree.settings.endgame and status.launched % _ENDGAME_SLICE == 0:
+            status.in_flight = root.pending
             return
 
 

@@ -57,6 +57,11 @@ STATUS = np.dtype(
 )
 # `before` is how many simulations a candidate had when this round of halving began.
 CANDIDATE = np.dtype([("branch", "i8"), ("before", "i8"), ("gumbel", "f8"), ("score", "f8")])
+# `left` actions from `start` on are untried. `lines` multiplies the choices on the way here.
+FRAME = np.dtype(
+    [("start", "i8"), ("left", "i8"), *((own, "f8") for own in ("alpha", "beta", "best", "lines"))]
+)
+_DEEPEST_ENDGAME = 32
 # A user's formula, or address 0. The other fields are 0 until it fails, and then its arguments.
 SELECTION = np.dtype(
     [("address", "i8"), ("q", "f8"), ("prior", "f8"), ("visits", "i8"), ("parent_visits", "i8")]
@@ -78,6 +83,7 @@ class SearchSettings(NamedTuple):
     score_weight: float = 0.0
     score_scale: float = 1.0
     rollout_weight: float = 0.0
+    endgame: int = 0  # The most positions of an exact search at a leaf.
 
 
 class Forest(NamedTuple):
@@ -96,6 +102,9 @@ class Forest(NamedTuple):
     actions: np.ndarray  # [A] its legal actions,
     noise: np.ndarray  # [A] PUCT's draws for the root,
     improved: np.ndarray  # [A] and Gumbel's improved policy at an interior node.
+    frames: np.ndarray  # [D] An exact search keeps its progress at each depth,
+    line: np.ndarray  # [D, state words] the positions,
+    line_actions: np.ndarray  # [D * A] and their untried actions.
 
 
 class Tree(NamedTuple):
@@ -115,11 +124,15 @@ class Tree(NamedTuple):
     actions: np.ndarray
     noise: np.ndarray
     improved: np.ndarray
+    frames: np.ndarray
+    line: np.ndarray
+    line_actions: np.ndarray
 
 
 def new_forest(
     game: Game, variants: Variants, settings: SearchSettings, trees: int, nodes: int, edges: int
 ) -> Forest:
+    depth = _DEEPEST_ENDGAME if settings.endgame else 0
     return Forest(
         variants.tables,
         settings,
@@ -135,6 +148,9 @@ def new_forest(
         np.zeros(game.num_actions, np.int32),
         np.zeros(game.num_actions),
         np.zeros(game.num_actions),
+        np.zeros(depth, FRAME),
+        np.zeros((depth, game.compiled.words), np.int64),
+        np.zeros(depth * game.num_actions, np.int32),
     )
 
 
@@ -185,6 +201,9 @@ def tree_of(forest: Forest, index: int) -> Tree:
         forest.actions,
         forest.noise,
         forest.improved,
+        forest.frames,
+        forest.line,
+        forest.line_actions,
     )
 
 
@@ -275,9 +294,12 @@ def set_priors(edges: np.ndarray, temperature: float) -> None:
 
 @helper
 def keep_subtree(tree: Tree, top: int) -> None:
-    """Make node `top` the root, moving its subtree to the front. NO_CHILD empties the tree."""
+    """Make node `top` the root, moving its subtree to the front. NO_CHILD empties the tree.
+
+    So does a node that an exact search has proven, since it has no edges to choose from.
+    """
     status, nodes, edges = tree.status, tree.nodes, tree.edges
-    size = status.nodes if top != NO_CHILD else 0
+    size = status.nodes if top != NO_CHILD and nodes[top].count else 0
     status.nodes = status.edges = 0
     # Nothing is in flight, so `waiting` is free to mark the children of nodes already moved.
     for index in range(top, size):

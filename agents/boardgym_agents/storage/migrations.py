@@ -1,7 +1,7 @@
 """The only code that knows an older format. It turns what an old file holds into today's.
 
 Versions: 2 added users' networks, 3 more input features, and 4 dropped the `edition` of a network
-and added hooks. Comparisons and studies have numbers of their own.
+and added hooks and `endgame`. Comparisons and studies have numbers of their own.
 """
 
 import re
@@ -26,6 +26,7 @@ _EARLIER_SETTINGS = {
     "first_effort": 1.0,
     "most_simulations": 1,
     "variety": 0.0,
+    "endgame": 0,
     "window_share": 1 / 3,
 }
 
@@ -38,6 +39,8 @@ def checkpoint_record(record: dict[str, Any]) -> dict[str, Any]:
     inputs = [own for game, own in _FIRST_INPUTS.items() if name.startswith(game)]
     if network.pop("edition", 1) == 1 and inputs and "network" not in network:
         network["inputs"] = inputs[0]
+    if record["algorithm"] == "alphazero":
+        network["endgame"] = 0
     return record | {"version": 4, "network": network}
 
 
