@@ -17,6 +17,8 @@ from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.training.budget import Iteration
 from boardgym_agents.training.hooks import Hook
 
+_MOST_SURPRISE = 5.0  # Nats. Beyond that, a few positions would crowd out the rest.
+
 
 class Replay:
     """What a sampler chooses from: `len(replay)` positions, oldest first, with an entry each."""
@@ -39,6 +41,10 @@ class Replay:
         """The Kullback-Leibler divergence of the search's policy from the prior."""
         parts = [games.surprises[games.policy_sizes > 0] for games in self._games.values()]
         return _read_only(np.concatenate(parts, dtype=float))
+
+    @cached_property
+    def summed_surprise(self) -> np.ndarray:
+        return self.surprise.clip(1e-6, _MOST_SURPRISE).cumsum()
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
@@ -99,7 +105,7 @@ class ReplayBuffer:
         return None if games is None else Dataset(self._game, games)
 
     def sample(self, rng: np.random.Generator) -> Batch:
-        """Evenly, unless there is a sampler."""
+        """Evenly, but for a share that is drawn by surprise, as in KataGo."""
         dataset, replay = self._views = self._views or (
             Dataset(self._game, join(list(self._games.values()))),
             Replay(self._games, self._iteration, self._losses),
@@ -109,6 +115,9 @@ class ReplayBuffer:
             indices, weights = _checked(self._sampler, replay, size, rng)
         else:
             indices = rng.integers(len(replay), size=size)
+            if count := round(self._settings.surprise_share * size):
+                sums = replay.summed_surprise
+                indices[:count] = sums.searchsorted(sums[-1] * rng.random(count))
         samples = dataset.samples(indices, rng if self._settings.symmetry else None)
         return Batch(dataset, samples, weights)
 
