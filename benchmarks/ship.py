@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 import sys
 import time
 from itertools import pairwise
@@ -12,7 +13,7 @@ import typer
 
 import boardgym
 import boardgym_agents.weights
-from boardgym.ladder.ladders import FOLDER
+from boardgym.ladder.ladders import FOLDER, ladder_for, ladders
 from boardgym.tournament.mistakes import write_positions
 from boardgym.tournament.pairing.openings import choose_openings
 from boardgym.util.files import write_atomically, write_json
@@ -20,6 +21,7 @@ from boardgym_agents.baselines.connect_four import book
 from boardgym_agents.baselines.connect_four.search import BitboardSearch
 from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.weights import digest_of, shipped_checkpoint
 
 SEED, OPENINGS, POSITIONS = 20261229, 1000, 1000
 
@@ -115,20 +117,27 @@ def stages(source):
 def weights(run: Path):
     """Copy the weights of a finished run, or of one of its checkpoints, with how they came about.
 
-    Runs that led to it are recorded too, so use the working directory that they had.
+    Runs that led to it are recorded too, so use the working directory that they had. A network
+    that a ladder needs is kept in retired/.
     """
     (*earlier, final), last = stages(run), Checkpoint.load(run)
     folder = Path(boardgym_agents.weights.__file__).parent / last.record["algorithm"]
     target = folder / f"{last.record['game']['name']}.safetensors"
+    specs = " ".join(rung.spec for ladder in ladders() for rung in ladder.rungs)
+    if target.exists() and f"shipped-{digest_of(target)}" in specs:
+        retired = folder.parent / "retired" / f"{target.stem}-{digest_of(target)}"
+        retired.parent.mkdir(exist_ok=True)
+        for suffix in ".json", ".safetensors":
+            shutil.copy(target.with_suffix(suffix), retired.with_suffix(suffix))
     write_atomically(target, last.path.read_bytes())
     record = {"version": 1, **final} | ({"earlier_runs": earlier} if earlier else {})
     write_json(target.with_suffix(".json"), record)
 
 
-def rungs(digest, temperatures, simulations):
+def rungs(digest, temperatures, simulations, endgame=0):
     network = (
         f"alphazero:path=shipped-{digest},search=puct,leaves=8,symmetry=true,rollout_weight=0,"
-        "keep_tree=false,stop_early=false,endgame=0,device=cpu,precision=int8"
+        f"keep_tree=false,stop_early=false,endgame={endgame},device=cpu,precision=int8"
     )
     return {
         "random": "random",
@@ -188,6 +197,33 @@ def ladder(game: str, out: Path, workers: int | None = None):
         },
     }
     (FOLDER / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+
+
+@app.command()
+def rung(game: str, simulations: int, games: int = 200):
+    """Put the shipped network on top of a ladder, by its games against the two highest rungs."""
+    game = boardgym.load_game(game)
+    ladder, network = ladder_for(game), shipped_checkpoint("alphazero", game)
+    digest, endgame = digest_of(network.path), network.record["network"]["endgame"]
+    spec = rungs(digest, "", [simulations], endgame * bool(simulations))[f"search of {simulations}"]
+    name, below = f"{digest} with search of {simulations}", ladder.rungs[-2:]
+    result = boardgym.round_robin(
+        game,
+        {name: spec} | {own.name: own.spec for own in below},
+        pairs=[(name, own.name) for own in below],
+        games=games,
+        seed=SEED,
+        openings=ladder.openings,
+        opening_moves=ladder.opening_moves,
+    ).with_fixed({own.name: own.elo for own in below})
+    print(result)
+    if not 0 < (elo := round(result[name].elo)) - below[-1].elo <= 300:
+        sys.exit("A rung stands up to 300 Elo above the last. Choose other simulations.")
+    record = json.loads((path := FOLDER / f"{ladder.name}.json").read_text())
+    record["rungs"].append([name, spec, elo])
+    record["games_per_pair"][name] = games
+    record["scores"][name] = {own: round(s, 4) for own, s in result.cross_table[name].items()}
+    path.write_text(json.dumps(record, indent=1) + "\n")
 
 
 @app.command()
