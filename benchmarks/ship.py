@@ -200,7 +200,7 @@ def ladder(game: str, out: Path, workers: int | None = None):
 
 
 @app.command()
-def rung(game: str, simulations: int, games: int = 200):
+def rung(game: str, simulations: int, games: int = 200, workers: int | None = None):
     """Put the shipped network on top of a ladder, by its games against the two highest rungs."""
     game = boardgym.load_game(game)
     ladder, network = ladder_for(game), shipped_checkpoint("alphazero", game)
@@ -215,12 +215,13 @@ def rung(game: str, simulations: int, games: int = 200):
         seed=SEED,
         openings=ladder.openings,
         opening_moves=ladder.opening_moves,
+        workers=workers,
     ).with_fixed({own.name: own.elo for own in below})
     print(result)
-    if not 0 < (elo := round(result[name].elo)) - below[-1].elo <= 300:
+    if not 0 < (lead := round(result.difference(name, below[-1].name).elo)) <= 300:
         sys.exit("A rung stands up to 300 Elo above the last. Choose other simulations.")
     record = json.loads((path := FOLDER / f"{ladder.name}.json").read_text())
-    record["rungs"].append([name, spec, elo])
+    record["rungs"].append([name, spec, below[-1].elo + lead])
     record["games_per_pair"][name] = games
     record["scores"][name] = {own: round(s, 4) for own, s in result.cross_table[name].items()}
     path.write_text(json.dumps(record, indent=1) + "\n")
