@@ -9,6 +9,7 @@ import pytest
 
 from boardgym.cli import main
 from boardgym_agents import alphazero, ppo
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.networks.network import Network
 from boardgym_agents.ppo.policy import LegalMovePolicy
@@ -50,6 +51,7 @@ def charge(monkeypatch):
     monkeypatch.setattr(time, "sleep", sleep)
     monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", math.inf)
     charge(NetworkEvaluator, "__call__", 0.01)
+    charge(AlphaZeroLearner, "step", 0.01)
     charge(LegalMovePolicy, "act", 0.01)
     return charge
 
@@ -151,7 +153,7 @@ for kind in (AlphaZeroTrainer, PPOTrainer):
 tiny = dict(blocks=1, channels=4, steps=2000, match_games=0, batch_size=16, workers=1)
 """
 LINES = {
-    "alphazero": "tiny |= dict(steps=100_000, simulations=4, arena_interval=1, arena_games=2);"
+    "alphazero": "tiny |= dict(steps=100_000, simulations=4, reuse=0.1, arena_interval=1, arena_games=2);"
     "settings = alphazero.AlphaZeroSettings(recipe='alphago-zero', **tiny);"
     "alphazero.train('Blokus-7x7', sys.argv[1], settings)",
     "ppo": "ppo.train('Blokus-7x7', sys.argv[1], ppo.PPOSettings(num_envs=8, **tiny))",
