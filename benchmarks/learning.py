@@ -1,22 +1,24 @@
 """What the trainers learn."""
 
+import csv
 import json
 import runpy
 import shutil
+import statistics
 import sys
 import time
 from pathlib import Path
 
 import torch
-from loky import get_reusable_executor
 from matches import score
 from results import PAGE, Figures, elo
 
 import boardgym
 from boardgym.tournament.reports.text import duration
-from boardgym.util.spec import parse_spec
 from boardgym_agents import alphazero
 from boardgym_agents.baselines.perfect import is_solvable
+from boardgym_agents.comparison import compare
+from boardgym_agents.comparison.reference import FOLDER as CURVES
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.ppo import train as train_ppo
 from boardgym_agents.storage.checkpoint import Checkpoint
@@ -24,6 +26,31 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 sys.path.append(str(EXAMPLES))
 figures = Figures(__file__)
+# Of AlphaZero, PPO and DQN.
+REFERENCE_STEPS = {
+    "ConnectFour": (4_000_000, 2_000_000, 4_000_000),
+    "Blokus-7x7": (4_000_000, 1_500_000, 2_000_000),
+    "Go-9x9": (2_500_000, 1_000_000, 1_500_000),
+}
+
+
+def final_rows(result, out):
+    """Each row of a comparison's table, with its cells."""
+    summary = json.loads((out / "comparison.json").read_text())
+    finals = {(own["series"], own["seed"]): own["agent"] for own in summary["checkpoints"]}
+    for row in summary["final"]:
+        name = row["series"]
+        agents = [agent for (own, _), agent in finals.items() if own == name] or [name]
+        games = {played.moves for played in result.games if set(played.agents) & set(agents)}
+        cells = {
+            "After training": name,
+            "Elo": elo(*result.lead(name, "random")),
+            "Steps": f"{row['steps']:,.0f}" if "steps" in row else "",
+            "Distinct games": f"{len(games):,}",
+            "Per move": duration(row["seconds_per_move"]),
+            "Mistakes": f"{row['mistake_rate']:.1%}" if "mistake_rate" in row else "",
+        }
+        yield row, cells
 
 
 @figures.figure()
@@ -35,24 +62,44 @@ def study(out: Path = Path("runs/study"), plot: bool = False):
     positions in which one is possible.
     """
     result = runpy.run_path(str(EXAMPLES / "study.py"))["run_study"](out)
-    summary = json.loads((out / "comparison.json").read_text())
-    finals = {(own["series"], own["seed"]): own["agent"] for own in summary["checkpoints"]}
-    for row in summary["final"]:
+    for row, cells in final_rows(result, out):
         if "steps" in row or row["series"] in ("perfect", "mcts:simulations=1000"):
-            name = row["series"]
-            agents = [agent for (own, _), agent in finals.items() if own == name] or [name]
-            games = {played.moves for played in result.games if set(played.agents) & set(agents)}
-            yield {
-                "After training": name,
-                "Elo": elo(*result.lead(name, "random")),
-                "Lead over alphazero": elo(*result.lead(name, "alphazero")) * (name != "alphazero"),
-                "Steps": f"{row['steps']:,.0f}" if "steps" in row else "",
-                "Distinct games": f"{len(games):,}",
-                "Per move": duration(row["seconds_per_move"]),
-                "Mistakes": f"{row['mistake_rate']:.1%}",
-            }
+            lead = elo(*result.lead(row["series"], "alphazero")) * (row["series"] != "alphazero")
+            yield cells | {"Lead over alphazero": lead}
     if plot:
         shutil.copy(out / "elo_vs_time.png", PAGE.parent / "images")
+
+
+@figures.figure(labels=2)
+def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
+    """The reference curves.
+
+    Five seeds of each learner with its defaults, on one core, with steps that take about five
+    minutes. AlphaZero's steps count its simulations, and DQN's only its own moves. Search has 100
+    simulations. Eight checkpoints are rated on the ladder, and these are the last. Intervals cover
+    the spread between seeds.
+    """
+    dqn = runpy.run_path(str(EXAMPLES / "cleanrl_dqn.py"))["dqn"]
+    learners, curves = (
+        {"alphazero": alphazero.AlphaZeroSettings(), "ppo": PPOSettings(), "dqn": dqn},
+        [],
+    )
+    for (name, learner), steps in zip(learners.items(), REFERENCE_STEPS[game]):
+        options = {"steps": steps, "seeds": 5, "checkpoints": 8, "games": games, "workers": 1}
+        result = compare(game, out / game / name, learners={name: learner}, **options)
+        curves += result.curves()
+        for row, cells in final_rows(result, out / game / name):
+            if "steps" in row:
+                minutes = f"{statistics.mean(row['seconds_by_seed']) / 60:.1f}"
+                yield {"Game": game} | cells | {"Minutes": minutes}
+    with (CURVES / f"{result.ladder}.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(curves[0]), lineterminator="\n")
+        writer.writeheader()
+        for row in curves:
+            digits = {key: 4 if key == "mistake_rate" else 1 for key in row}
+            writer.writerow(
+                {k: round(v, digits[k]) if isinstance(v, float) else v for k, v in row.items()}
+            )
 
 
 @figures.figure(labels=3)
@@ -95,73 +142,6 @@ def examples(minutes: float = 5):
             "Steps": f"{steps / 1e6:.1f} million",
             "Won, drawn, lost": f"{line.wins}, {line.draws}, {line.losses}",
             "Elo over `greedy`": elo(*result.difference(name, "greedy")),
-        }
-
-
-@figures.figure()
-def ablation(
-    changes: list[str],
-    game: str = "Blokus-20x20",
-    algorithm: str = "alphazero",
-    minutes: float = 1.5,
-    games: int = 60,
-    out: Path = Path("runs/ablation"),
-):
-    """What AlphaZero's extras are worth.
-
-    Each variant trains Blokus 20x20 for 90 seconds on one core. The bare networks, which take
-    0.45 ms a move, then play 1,200 games each, and their mean Elo is 0. The intervals leave out how
-    much seeds differ, which the pairs of rows show. Global pooling neither gains nor costs in runs
-    this short, and is on because of KataGo's results in long ones.
-    """
-    train, settings, at_play = {
-        "alphazero": (alphazero.train, alphazero.AlphaZeroSettings, {"simulations": 0}),
-        "ppo": (train_ppo, PPOSettings, {}),
-    }[algorithm]
-
-    def start(change):
-        chosen = {key: json.loads(text) for key, text in parse_spec(f":{change}")[1].items()}
-        common = {"minutes": minutes, "workers": 1, "match_games": 0, "checkpoints": 1}
-        pool, folder = get_reusable_executor(timeout=60), out / algorithm / game / change
-        return pool.submit(train, game, folder, settings(**common | chosen))
-
-    runs = {change: start(change) for change in ["seed=0", "seed=1", *changes]}
-    field = {
-        change: boardgym.make_agent(algorithm, path=run.result(), **at_play)
-        for change, run in runs.items()
-    }
-    for line in boardgym.round_robin(game, field, games=games, progress=True):
-        yield {"Variant": f"`{line.agent}`", "Elo": elo(line.elo, line.elo_low, line.elo_high)}
-
-
-@figures.figure()
-def attention(minutes: float = 1, out: Path = Path("runs/attention")):
-    """Attention against the built-in tower.
-
-    AlphaZero trains Blokus 7x7 with each tower, for a minute on one core with each of three seeds.
-    The bare networks and `greedy`, at 0 Elo, then play 2,100 distinct games from balanced openings.
-    Each rating's interval is about ±30. The built-in tower runs in the 8-bit kernel, and the
-    settings were chosen for it, so this does not say which would win at equal steps.
-    """
-    game, towers = "Blokus-7x7", {"Built-in": None, "Attention": "own_networks.Attention"}
-    field, games = {"greedy": "greedy"}, {name: [] for name in towers}
-    for seed in range(3):
-        for name, tower in towers.items():
-            own = alphazero.AlphaZeroSettings(minutes=minutes, seed=seed, workers=1, match_games=0)
-            path = alphazero.train(game, out / f"{name}-{seed}", own, tower=tower)
-            options = {"path": path, "tower": tower, "simulations": 0}
-            field[f"{name} {seed}"] = boardgym.make_agent("alphazero", **options)
-            games[name].append(Checkpoint.load(path).record["games"])
-    options = {"games": 100, "workers": 1, "anchor": "greedy", "openings": "balanced"}
-    result = boardgym.round_robin(game, field, **options)
-    for name in towers:
-        lines = [result[f"{name} {seed}"] for seed in range(3)]
-        times = [1000 * line.seconds_per_move for line in lines]
-        yield {
-            "Tower": name,
-            "Elo by seed": ", ".join(f"{line.elo:.0f}" for line in lines),
-            "Self-play games": f"{min(games[name]):,} to {max(games[name]):,}",
-            "Per move": f"{min(times):.2g} to {max(times):.2g} ms",
         }
 
 

@@ -26,6 +26,7 @@ FOLDER = Path(__file__).parent
 RECORDS, PAGE = FOLDER / "records", FOLDER.parent / "docs/results.md"
 SUBJECTS = (
     "learning",
+    "recipe",
     "scaling",
     "strength",
     "ratings",

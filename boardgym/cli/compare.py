@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from boardgym.cli.common import GameArgument, Games, Ray, Workers, print_result
+from boardgym.cli.common import GameArgument, Ray, Workers, print_result
 from boardgym.cli.networks import Network, Tower
 from boardgym.util.checks import BoardgymError, brief
 from boardgym.util.patterns import only_match
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 
-Simulations = Annotated[int, typer.Option(help="Per move, for the agents that search.")]
+Reference = Annotated[bool, typer.Option("--reference", help="Draw the reference curves too.")]
 Config = Annotated[Path | None, typer.Option(help="A TOML file of that trainer's settings.")]
 
 
@@ -20,14 +20,19 @@ def rank(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="The --out of boardgym train.")],
     out: Annotated[Path | None, typer.Option(help="By default, a folder inside the run.")] = None,
     game: Annotated[str | None, typer.Option(help="Only if the game is not registered.")] = None,
-    games: Games = 40,
-    simulations: Simulations = 50,
+    games: Annotated[
+        int | None, typer.Option(help="Per pairing; 40, or with --reference as in compare.")
+    ] = None,
+    simulations: Annotated[
+        int | None, typer.Option(help="Of AlphaZero, per move; 50, or with --reference 100.")
+    ] = None,
+    reference: Reference = False,
     workers: Workers = None,
     network: Network = None,
     tower: Tower = None,
 ) -> None:
-    """Rate a run's checkpoints, and plot Elo against training time."""
-    from boardgym_agents.comparison.rank import PLOT, default_folder, rank_checkpoints
+    """Rate a run's checkpoints, and plot Elo against time and steps."""
+    from boardgym_agents.comparison.rank import default_folder, rank_checkpoints
 
     run = only_match(run)
     result = rank_checkpoints(
@@ -36,13 +41,14 @@ def rank(
         game=game,
         games=games,
         simulations=simulations,
+        reference=reference,
         workers=workers,
         network=network,
         tower=tower,
         progress=True,
     )
     print_result(result)
-    print(f"The plot is {(out or default_folder(run)) / PLOT}")
+    print(f"The plots are in {out or default_folder(run, reference)}")
 
 
 def compare(
@@ -64,7 +70,8 @@ def compare(
     games: Annotated[
         int | None, typer.Option(help="Per pairing; by default at most 20, to suit the game.")
     ] = None,
-    simulations: Simulations = 100,
+    simulations: Annotated[int, typer.Option(help="Per move, for the agents that search.")] = 100,
+    reference: Reference = False,
     workers: Workers = None,
     alphazero_config: Config = None,
     ppo_config: Config = None,
@@ -96,6 +103,7 @@ def compare(
         network=network,
         tower=tower,
         entrants=entrant or (),
+        reference=reference,
         ray=ray,
         progress=True,
     )

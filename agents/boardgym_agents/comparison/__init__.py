@@ -2,5 +2,6 @@
 
 from boardgym_agents.comparison.experiment import compare
 from boardgym_agents.comparison.rank import rank_checkpoints
+from boardgym_agents.comparison.reference import reference_curves
 
-__all__ = ["compare", "rank_checkpoints"]
+__all__ = ["compare", "rank_checkpoints", "reference_curves"]

@@ -7,7 +7,7 @@ from typing import Any
 
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.tournament.pairing.entrants import Agents
-from boardgym.util.checks import BoardgymError, whole
+from boardgym.util.checks import BoardgymError, flag, whole
 from boardgym.util.cluster import connected
 from boardgym.util.files import StrPath, read_json
 from boardgym.util.folders import claim_folder
@@ -23,6 +23,7 @@ from boardgym_agents.comparison.learners import (
     default_learners,
     make_learners,
 )
+from boardgym_agents.comparison.reference import SIMULATIONS, reference_curves
 from boardgym_agents.comparison.result import ComparisonResult
 from boardgym_agents.comparison.runs import WITH_SEARCH, WITHOUT_SEARCH, Budget, series_of
 from boardgym_agents.comparison.scale import Scale
@@ -53,13 +54,14 @@ def compare(
     seeds: int = 1,
     checkpoints: int = 5,
     games: int | None = None,
-    simulations: int = 100,
+    simulations: int = SIMULATIONS,
     workers: int | None = None,
     alphazero_settings: AlphaZeroSettings | None = None,
     ppo_settings: PPOSettings | None = None,
     network: FactoryLike = None,
     tower: FactoryLike = None,
     entrants: Agents = (),
+    reference: bool = False,
     ray: str | bool | None = None,
     progress: bool = False,
 ) -> ComparisonResult:
@@ -78,6 +80,7 @@ def compare(
         simulations: Per move, for our trainers' networks with search.
         network, tower: Your own, for our trainers.
         entrants: More agents for the tournament, in a list or by name.
+        reference: Draw the reference curves behind yours.
         ray: Run self-play and the tournament on Ray. Every learner still gets `workers` cores.
     """
     game, folder, factory = load_game(game), Path(out).expanduser(), choose_factory(network, tower)
@@ -102,6 +105,12 @@ def compare(
 
     stored = migrations.comparison(read_json(path, _VERSION)) if path.exists() else {}
     scale = Scale(game, stored)
+    behind = reference_curves(game) if flag("reference", reference) else []
+    if behind and not scale.name:
+        raise BoardgymError(
+            f"The ratings in {folder} are not on the ladder, so the reference does not fit them. "
+            "Leave it out, or choose another folder."
+        )
     games = (stored.get("games") or default_games(game)) if games is None else games
     settings = named | {
         "version": _VERSION,
@@ -130,7 +139,7 @@ def compare(
             result.conclude(list(unequal_openings(folder)), _QUESTIONS)
         else:
             result.conclude()
-        result.write(folder, game)
+        result.write(folder, game, behind)
     return result
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from boardgym.tournament.reports.text import printable
 from boardgym.util.files import write_atomically
+from boardgym_agents.comparison.reference import SIMULATIONS
 from boardgym_agents.comparison.runs import WITH_SEARCH, WITHOUT_SEARCH
 
 PLOTS = {"seconds": "elo_vs_time.png", "steps": "elo_vs_steps.png"}
 AXES = {
     "seconds": "Training time (minutes)",
-    "steps": "Environment steps, search included (log scale)",
+    "steps": "Environment steps; AlphaZero's count its simulations (log scale)",
 }
 _LABEL_LENGTH = 30
 _LABELS_PER_PANEL = 18  # For more, the figure grows taller.
@@ -24,15 +25,27 @@ _MARKERS = "osD^vPX"  # For print in grey.
 _MOST_IN_DETAIL = 4  # With more series, each learner has only its own, and no seed's bars.
 # From a label's left edge, and not cut short by its box, where it would point between two labels.
 _LEADER = {"arrowstyle": "-", "color": "#888888", "lw": 0.6, "relpos": (0, 0.5), "patchA": None}
+_REFERENCE_DASHES = {
+    "alphazero": "-",
+    "alphazero" + WITHOUT_SEARCH: "--",
+    "ppo": "-.",
+    "dqn": (0, (1, 1)),
+}
 Rows = Sequence[Mapping[str, Any]]
 
 
 def plot_elo(
-    path: Path, title: str, points: Rows, levels: Rows, axis: str, scale: str = "Elo"
+    path: Path,
+    title: str,
+    points: Rows,
+    levels: Rows,
+    axis: str,
+    scale: str = "Elo",
+    reference: Rows = (),
 ) -> None:
     """Elo, and below it any mistake rates, as PNG at `path` and as PDF beside it.
 
-    `levels` are the agents that were not trained here.
+    `levels` are the agents that were not trained here, and `reference` goes behind the rest.
     """
     from matplotlib import rc_context
     from matplotlib.figure import Figure  # Without pyplot, so no window and no global state.
@@ -50,8 +63,9 @@ def plot_elo(
     )[:, 0]
     panels[-1].set(xlabel=AXES[axis], xscale="linear" if axis == "seconds" else "log")
     # Left to itself, the axis may have no width while only one point is drawn.
-    panels[-1].set_xlim(_limits([_x(point, axis) for point in points] or [1], axis))
+    panels[-1].set_xlim(_limits([_x(point, axis) for point in (*points, *reference)] or [1], axis))
     for panel, key in zip(panels, keys):
+        _draw_reference(panel, reference, axis, key)
         for series, style in styles.items():
             if own := [point for point in points if point["series"] == series]:
                 _draw_series(panel, own, axis, key, style, is_detailed)
@@ -67,10 +81,13 @@ def plot_elo(
         f"shaded: range of {seeds} seeds": seeds > 1,
     }
     shown = "; ".join(note for note, applies in notes.items() if applies)
-    panels[0].set_title(f"{title} ({shown})", size=10, loc="left", parse_math=False)
+    title = f"{title} ({shown})"
+    if reference:
+        title += f"\nReference: one core of another machine, and search of {SIMULATIONS}"
+    panels[0].set_title(title, size=10, loc="left", parse_math=False)
     lines = [line for line in panels[0].lines if line.get_gid()]
-    columns = 4 if max(map(len, styles)) <= 24 else 2
     labels = [line.get_gid() for line in lines]
+    columns = 4 if max(map(len, labels), default=0) <= 24 else 2
     figure.legend(lines, labels, loc="outside lower center", frameon=False, ncols=columns)
     for kind in ("png", "pdf"):
         image = io.BytesIO()
@@ -109,6 +126,14 @@ def _limits(xs: list[float], axis: str) -> tuple[float, float]:
     return low * (low / high) ** 0.05, high * (high / low) ** 0.05
 
 
+def _draw_reference(panel: Any, reference: Rows, axis: str, key: str) -> None:
+    for learner, dashes in _REFERENCE_DASHES.items() if reference else ():
+        name = {"series": f"reference {learner}"}
+        own = [{**row, **name} for row in reference if row["learner"] == learner]
+        style = {"color": "#999999", "ls": dashes, "zorder": 1}
+        _draw_series(panel, own, axis, key, style, False)
+
+
 def _draw_series(
     panel: Any, points: Rows, axis: str, key: str, style: Mapping[str, Any], is_detailed: bool
 ) -> None:
@@ -128,7 +153,7 @@ def _draw_series(
     )
     means = heights.mean(0)
     panel.fill_between(grid, heights.min(0), heights.max(0), color=colour, alpha=0.12, lw=0)
-    panel.plot(grid, means, lw=1.8, ms=4.5, gid=points[0]["series"], zorder=3, **style)
+    panel.plot(grid, means, lw=1.8, ms=4.5, gid=points[0]["series"], **{"zorder": 3, **style})
     for is_open, arrow, shift in ((no_floor, "↓", "top"), (no_ceiling, "↑", "bottom")):
         for place in np.flatnonzero(is_open.max(0) > 0.5) if key == "elo" else ():
             panel.text(grid[place], means[place], arrow, color=colour, ha="center", va=shift)

@@ -18,7 +18,7 @@ from boardgym.tournament.storage.store import write_leaderboard
 from boardgym.util.checks import BoardgymError, one_of
 from boardgym.util.code_pages import safe_to_print
 from boardgym.util.files import write_json
-from boardgym_agents.comparison.plots import PLOTS, interval_text, plot_elo
+from boardgym_agents.comparison.plots import PLOTS, Rows, interval_text, plot_elo
 from boardgym_agents.comparison.runs import Budget, Mistakes, Point, Run
 from boardgym_agents.comparison.seeds import lead
 from boardgym_agents.comparison.terms import cores_by_seed, unequal_budgets, unequal_cores
@@ -151,7 +151,7 @@ class ComparisonResult(TournamentResult):
             row["apart"] = below and self._lead(row["series"], below["series"]).low > 0
         return rows
 
-    def write(self, folder: Path, game: Game) -> None:
+    def write(self, folder: Path, game: Game, reference: Rows = ()) -> None:
         rows, points = self._final_rows(), [point.rated(self) for point in self._points]
         summary = {
             "version": VERSION,
@@ -163,8 +163,9 @@ class ComparisonResult(TournamentResult):
         }
         write_json(folder / SUMMARY, summary)
         levels = [row for row in rows if row["series"] in self._others]
+        scale = f"Elo {self._scale()}"
         for axis, name in PLOTS.items():
-            plot_elo(folder / name, game.name, points, levels, axis, f"Elo {self._scale()}")
+            plot_elo(folder / name, game.name, points, levels, axis, scale, reference)
         write_leaderboard(folder, game, self, [folder / name for name in PLOTS.values()])
 
     def _scale(self) -> str:

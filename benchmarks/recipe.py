@@ -1,0 +1,205 @@
+"""What makes AlphaZero learn."""
+
+import json
+import statistics
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from loky import get_reusable_executor
+from results import Figures, elo
+
+import boardgym
+from boardgym.util.spec import parse_spec
+from boardgym_agents import alphazero
+from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents.alphazero.games import join
+from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.samples import Dataset
+from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
+from boardgym_agents.ppo import PPOSettings
+from boardgym_agents.ppo import train as train_ppo
+from boardgym_agents.storage.checkpoint import Checkpoint
+from boardgym_agents.training.learner import NetworkChoice
+from boardgym_agents.training.settings import architecture_of, resolve
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
+figures = Figures(__file__)
+# Times the minutes, settings, and a smaller board to begin on.
+EVEN = {
+    "`surprise_share=0`, for twice as long": (2, {"surprise_share": 0}),
+    "`surprise_share=0`": (1, {"surprise_share": 0}),
+    "The defaults": (1, {}),
+}
+RECIPES = {
+    "ConnectFour": {
+        "The defaults, for twice as long": (2, {}),
+        "The defaults": (1, {}),
+        "`endgame=100`": (1, {"endgame": 100}),
+    },
+    "Go-9x9": EVEN | {"From 7x7": (1, {}, "Go-9x9:size=7")},
+    "Blokus-20x20": EVEN | {"From 14x14": (1, {}, "Blokus:size=14,players=4")},
+}
+
+
+@figures.figure(labels=2)
+def five_minutes(game: str, minutes: float = 5, out: Path = Path("runs/recipe")):
+    """Five minutes against ten.
+
+    Three seeds on one core, two runs at a time, rated on the ladder from openings that no trial
+    used. A smaller board takes the first third of the time, and `start_from` carries its network
+    over. Brackets hold the range of the seeds, and each rating is within about 30 Elo.
+    """
+    variants, pool = RECIPES[game], get_reusable_executor(2)
+    runs = {
+        name: [
+            pool.submit(
+                train_in_stages, game, out / game / f"{place}-{seed}", seed, times * minutes, *how
+            )
+            for seed in (201, 202, 203)
+        ]
+        for place, (name, (times, *how)) in enumerate(variants.items())
+    }
+    paths = {name: [run.result() for run in own] for name, own in runs.items()}
+    for name, own in paths.items():
+        row = {"Game": game, "Training": name, "Minutes": f"{variants[name][0] * minutes:g}"}
+        for column, simulations in ("Bare network", 0), ("With 16 simulations", 16):
+            agents = [f"alphazero:path={path},simulations={simulations}" for path in own]
+            elos = [boardgym.rate(game, agent, seed=2026).elo for agent in agents]
+            row[column] = elo(statistics.mean(elos), min(elos), max(elos))
+        yield row
+
+
+def train_in_stages(game, out, seed, minutes, changes, smaller=None):
+    plain = alphazero.AlphaZeroSettings(
+        minutes=minutes, seed=seed, workers=1, match_games=0, checkpoints=1, **changes
+    )
+    if smaller:
+        usual = resolve(plain, boardgym.load_game(game))
+        first = replace(plain, minutes=minutes / 3, blocks=usual.blocks)
+        start = alphazero.train(smaller, out / "smaller", first)
+        plain = replace(plain, minutes=2 * minutes / 3, start_from=start)
+    return alphazero.train(game, out / "run", plain)
+
+
+@figures.figure(labels=2)
+def widths(name: str = "Blokus-20x20", games: int = 1000, passes: int = 3):
+    """Wider networks, or more games.
+
+    The shipped Blokus 20x20 agent plays 1,100 games against itself, with 16 simulations. New
+    networks of four blocks each draw as many samples as three passes over 1,000 of them hold, and
+    their losses are taken on the other 100. There is one run of each, on one core.
+    """
+    game, pool = boardgym.load_game(name), get_reusable_executor(2)
+    settings = resolve(alphazero.AlphaZeroSettings(simulations=16, blocks=4, workers=1), game)
+    counts = games // 2, games // 2, games // 10
+    *halves, held = pool.map(partial(frozen_games, game, settings), counts, range(3))
+    steps = passes * join(halves).positions // settings.batch_size
+    sizes = [(64, 2), (48, 2), (32, 2), (32, 1)]
+    fits = [
+        pool.submit(
+            fit, game, replace(settings, channels=channels), join(halves[:parts]), held, steps
+        )
+        for channels, parts in sizes
+    ]
+    for (channels, parts), found in zip(sizes, fits):
+        yield {"Channels": channels, "Games": f"{parts * counts[0]:,}"} | found.result()
+
+
+def frozen_games(game, settings, count, seed):
+    player = SelfPlay(rules_of(game, settings, {}), 16, seed, count)
+    evaluator = boardgym.make_agent("alphazero")._evaluator_for(game)  # noqa: SLF001
+    player.use(evaluator, settings.simulations)
+    player.play()
+    return player.collect()[0]
+
+
+def fit(game, settings, games, held, steps):
+    learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture_of(settings)))
+    data, rng, started = Dataset(game, games), np.random.default_rng(0), time.process_time()
+    with learner.backend.on_cores(1):
+        for step in range(steps):
+            samples = data.samples(rng.integers(len(data), size=settings.batch_size), rng)
+            learner.step(Batch(data, samples), step / steps)
+    cells = {"Minutes": f"{(time.process_time() - started) / 60:.0f}"}
+    # `held_out` takes every sixteenth position, so copies let it see nearly all.
+    seen, unseen = (learner.held_out(own) for own in (data, Dataset(game, join([held] * 17))))
+    for term in "policy", "value", "ownership":
+        cells[f"{term.title()} (on its own games)"] = "{:.3f} ({:.3f})".format(
+            *(own[f"held_out/{term}"] for own in (unseen, seen))
+        )
+    return cells
+
+
+@figures.figure()
+def ablation(
+    changes: list[str],
+    game: str = "Blokus-20x20",
+    algorithm: str = "alphazero",
+    minutes: float = 1.5,
+    games: int = 60,
+    out: Path = Path("runs/ablation"),
+):
+    """What AlphaZero's extras are worth.
+
+    Each variant trains Blokus 20x20 for 90 seconds on one core. The bare networks, which take
+    0.45 ms a move, then play 1,200 games each, and their mean Elo is 0. The intervals leave out how
+    much seeds differ, which the pairs of rows show. Global pooling neither gains nor costs in runs
+    this short, and is on because of KataGo's results in long ones.
+    """
+    train, settings, at_play = {
+        "alphazero": (alphazero.train, alphazero.AlphaZeroSettings, {"simulations": 0}),
+        "ppo": (train_ppo, PPOSettings, {}),
+    }[algorithm]
+
+    def start(change):
+        chosen = {key: json.loads(text) for key, text in parse_spec(f":{change}")[1].items()}
+        common = {"minutes": minutes, "workers": 1, "match_games": 0, "checkpoints": 1}
+        pool, folder = get_reusable_executor(timeout=60), out / algorithm / game / change
+        return pool.submit(train, game, folder, settings(**common | chosen))
+
+    runs = {change: start(change) for change in ["seed=0", "seed=1", *changes]}
+    field = {
+        change: boardgym.make_agent(algorithm, path=run.result(), **at_play)
+        for change, run in runs.items()
+    }
+    for line in boardgym.round_robin(game, field, games=games, progress=True):
+        yield {"Variant": f"`{line.agent}`", "Elo": elo(line.elo, line.elo_low, line.elo_high)}
+
+
+@figures.figure()
+def attention(minutes: float = 1, out: Path = Path("runs/attention")):
+    """Attention against the built-in tower.
+
+    AlphaZero trains Blokus 7x7 with each tower, for a minute on one core with each of three seeds.
+    The bare networks and `greedy`, at 0 Elo, then play 2,100 distinct games from balanced openings.
+    Each rating's interval is about ±30. The built-in tower runs in the 8-bit kernel, and the
+    settings were chosen for it, so this does not say which would win at equal steps.
+    """
+    game, towers = "Blokus-7x7", {"Built-in": None, "Attention": "own_networks.Attention"}
+    field, games = {"greedy": "greedy"}, {name: [] for name in towers}
+    for seed in range(3):
+        for name, tower in towers.items():
+            own = alphazero.AlphaZeroSettings(minutes=minutes, seed=seed, workers=1, match_games=0)
+            path = alphazero.train(game, out / f"{name}-{seed}", own, tower=tower)
+            options = {"path": path, "tower": tower, "simulations": 0}
+            field[f"{name} {seed}"] = boardgym.make_agent("alphazero", **options)
+            games[name].append(Checkpoint.load(path).record["games"])
+    options = {"games": 100, "workers": 1, "anchor": "greedy", "openings": "balanced"}
+    result = boardgym.round_robin(game, field, **options)
+    for name in towers:
+        lines = [result[f"{name} {seed}"] for seed in range(3)]
+        times = [1000 * line.seconds_per_move for line in lines]
+        yield {
+            "Tower": name,
+            "Elo by seed": ", ".join(f"{line.elo:.0f}" for line in lines),
+            "Self-play games": f"{min(games[name]):,} to {max(games[name]):,}",
+            "Per move": f"{min(times):.2g} to {max(times):.2g} ms",
+        }
+
+
+if __name__ == "__main__":
+    figures.main()
