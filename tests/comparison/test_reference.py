@@ -61,7 +61,8 @@ def test_compare_draws_their_means_behind_a_learner_when_asked(drawn, tmp_path):
 
 def test_rank_moves_to_the_ladder_to_draw_them(drawn, tmp_path):
     train("ConnectFour", tmp_path, PPOSettings(steps=500, checkpoints=1, match_games=0, **TINY))
-    main(["rank", str(tmp_path), "--reference", "--games", "2", "--workers", "0"])
+    with pytest.raises(SystemExit, match="0"):
+        main(["rank", str(tmp_path), "--reference", "--games", "2", "--workers", "0"])
     assert {"ppo", "reference ppo"} <= curves_in(drawn[-1]).keys()
     assert "ConnectFour-1 network" in (tmp_path / "ranking-0001-ladder/report.html").read_text()
 
