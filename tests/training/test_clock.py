@@ -153,7 +153,8 @@ for kind in (AlphaZeroTrainer, PPOTrainer):
 tiny = dict(blocks=1, channels=4, steps=2000, match_games=0, batch_size=16, workers=1)
 """
 LINES = {
-    "alphazero": "tiny |= dict(steps=100_000, simulations=4, reuse=0.1, arena_interval=1, arena_games=2);"
+    "alphazero": "tiny |= dict(steps=100_000, simulations=4, reuse=0.1);"
+    "tiny |= dict(arena_interval=1, arena_games=2);"
     "settings = alphazero.AlphaZeroSettings(recipe='alphago-zero', **tiny);"
     "alphazero.train('Blokus-7x7', sys.argv[1], settings)",
     "ppo": "ppo.train('Blokus-7x7', sys.argv[1], ppo.PPOSettings(num_envs=8, **tiny))",
