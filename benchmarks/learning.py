@@ -1,6 +1,5 @@
 """What the trainers learn."""
 
-import csv
 import json
 import runpy
 import shutil
@@ -15,6 +14,7 @@ from results import PAGE, Figures, elo
 
 import boardgym
 from boardgym.tournament.reports.text import duration
+from boardgym.util.files import write_atomically
 from boardgym_agents import alphazero
 from boardgym_agents.baselines.perfect import is_solvable
 from boardgym_agents.comparison import compare
@@ -80,10 +80,8 @@ def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
     the spread between seeds.
     """
     dqn = runpy.run_path(str(EXAMPLES / "cleanrl_dqn.py"))["dqn"]
-    learners, curves = (
-        {"alphazero": alphazero.AlphaZeroSettings(), "ppo": PPOSettings(), "dqn": dqn},
-        [],
-    )
+    learners = {"alphazero": alphazero.AlphaZeroSettings(), "ppo": PPOSettings(), "dqn": dqn}
+    curves = []
     for (name, learner), steps in zip(learners.items(), REFERENCE_STEPS[game]):
         options = {"steps": steps, "seeds": 5, "checkpoints": 8, "games": games, "workers": 1}
         result = compare(game, out / game / name, learners={name: learner}, **options)
@@ -92,14 +90,15 @@ def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
             if "steps" in row:
                 minutes = f"{statistics.mean(row['seconds_by_seed']) / 60:.1f}"
                 yield {"Game": game} | cells | {"Minutes": minutes}
-    with (CURVES / f"{result.ladder}.csv").open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(curves[0]), lineterminator="\n")
-        writer.writeheader()
-        for row in curves:
-            digits = {key: 4 if key == "mistake_rate" else 1 for key in row}
-            writer.writerow(
-                {k: round(v, digits[k]) if isinstance(v, float) else v for k, v in row.items()}
-            )
+    lines = [curves[0], *(map(rounded, row, row.values()) for row in curves)]
+    text = "".join(",".join(line) + "\n" for line in lines)
+    write_atomically(CURVES / f"{result.ladder}.csv", text)
+
+
+def rounded(key, value):
+    if isinstance(value, float):
+        value = round(value, 4 if key == "mistake_rate" else 1)
+    return "" if value is None else str(value)
 
 
 @figures.figure(labels=3)

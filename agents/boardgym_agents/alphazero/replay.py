@@ -42,10 +42,6 @@ class Replay:
         parts = [games.surprises[games.policy_sizes > 0] for games in self._games.values()]
         return _read_only(np.concatenate(parts, dtype=float))
 
-    @cached_property
-    def summed_surprise(self) -> np.ndarray:
-        return self.surprise.clip(1e-6, _MOST_SURPRISE).cumsum()
-
 
 def _read_only(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
@@ -59,7 +55,7 @@ class ReplayBuffer:
         self._game, self._settings, self._folder, self._sampler = game, settings, folder, sampler
         self._games: dict[int, Games] = {}  # By iteration.
         self._losses = np.zeros(0)  # By position.
-        self._views: tuple[Dataset, Replay] | None = None
+        self._views: tuple[Dataset, Replay, np.ndarray] | None = None
         self._iteration = 0
         self._played = 0.0  # All the positions that were ever stored.
         self._dropped = 0.0  # Samples that the learner was too slow for, since the run resumed.
@@ -106,17 +102,17 @@ class ReplayBuffer:
 
     def sample(self, rng: np.random.Generator) -> Batch:
         """Evenly, but for a share that is drawn by surprise, as in KataGo."""
-        dataset, replay = self._views = self._views or (
-            Dataset(self._game, join(list(self._games.values()))),
-            Replay(self._games, self._iteration, self._losses),
-        )
+        if self._views is None:
+            replay = Replay(self._games, self._iteration, self._losses)
+            sums = replay.surprise.clip(1e-6, _MOST_SURPRISE).cumsum()
+            self._views = Dataset(self._game, join(list(self._games.values()))), replay, sums
+        dataset, replay, sums = self._views
         size, weights = self._settings.batch_size, None
         if self._sampler:
             indices, weights = _checked(self._sampler, replay, size, rng)
         else:
             indices = rng.integers(len(replay), size=size)
             if count := round(self._settings.surprise_share * size):
-                sums = replay.summed_surprise
                 indices[:count] = sums.searchsorted(sums[-1] * rng.random(count))
         samples = dataset.samples(indices, rng if self._settings.symmetry else None)
         return Batch(dataset, samples, weights)

@@ -54,10 +54,14 @@ def rank_checkpoints(
     """
     latest = Checkpoint.load(run)
     game = load_stored_game(latest.record["game"], latest.path) if game is None else load_game(game)
-    behind = reference_curves(game) if flag("reference", reference) else []
+    if flag("reference", reference):
+        behind, scale = reference_curves(game), Scale(game, {})
+        rate, label = scale.rate, f"Elo on the ladder {scale.name}"
+        usual = default_games(game), SIMULATIONS
+    else:
+        behind, rate, label, usual = [], partial(hold_contest, game), "Elo", (40, 50)
     algorithm = latest.record["algorithm"]
     out = Path(out or default_folder(run, reference)).expanduser()
-    usual = (default_games(game), SIMULATIONS) if reference else (40, 50)
     games = usual[0] if games is None else games
     simulations = usual[1] if simulations is None else simulations
     options = {"simulations": simulations} if algorithm == "alphazero" else {}
@@ -66,12 +70,9 @@ def rank_checkpoints(
     own = {path: point_of(path, series, series) for path in checkpoints_in(latest.path.parents[1])}
     field = {point.agent: make(path=path) for path, point in own.items()}
     agents = field | {spec: spec for spec in BASELINES}
-    scale = Scale(game, {})
-    rate = scale.rate if reference else partial(hold_contest, game)
     result = rate(agents, out, games=games, workers=workers, progress=progress)
     points = [point.rated(result) for point in own.values()]
     levels = [{"series": spec, **rating_of(result, spec)} for spec in BASELINES]
-    label = f"Elo on the ladder {scale.name}" if reference else "Elo"
     for axis, name in PLOTS.items():
         plot_elo(out / name, game.name, points, levels, axis, label, behind)
     legend = "The number after # is that of the checkpoint. Number 0 is where training began."
