@@ -2,7 +2,6 @@
 
 import ipaddress
 import json
-import sys
 import threading
 from contextlib import closing, suppress
 
@@ -34,10 +33,11 @@ def cluster():
     nodes.shutdown()
 
 
-def kill_a_node_when(cluster, condition):
+def kill_a_node_when(cluster, condition, then=lambda: None):
     def kill():
         wait_until(condition)
         next(iter(cluster.worker_nodes)).kill_all_processes(check_alive=False, allow_graceful=False)
+        then()
 
     killer = threading.Thread(target=kill, daemon=True)
     killer.start()
@@ -45,21 +45,24 @@ def kill_a_node_when(cluster, condition):
 
 
 def test_a_tournament_gives_the_local_games_though_a_node_dies(cluster, tmp_path, monkeypatch):
+    killed = tmp_path / "killed"
     (tmp_path / "only_here.py").write_text(
         "import os, time\nclass Bot:\n    def act(self, state):\n"
         f"        open(os.path.join({str(tmp_path)!r}, f'worker-{{os.getpid()}}'), 'a').close()\n"
-        "        time.sleep(0.03)\n        return state.legal_actions()[0]\n"
+        f"        time.sleep(0 if os.path.exists({str(killed)!r}) else 0.03)\n"
+        "        return state.legal_actions()[0]\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     agents, options = ["only_here.Bot", "mcts:simulations=20"], {"games": 160, "seed": 3}
     __import__("only_here")
     (tmp_path / "only_here.py").unlink()  # So it can reach the workers only through Ray.
-    killer = kill_a_node_when(cluster, lambda: len(list(tmp_path.glob("worker-*"))) == 2)
+    killer = kill_a_node_when(
+        cluster, lambda: len(list(tmp_path.glob("worker-*"))) == 2, killed.touch
+    )
     remote = round_robin(
         "ConnectFour", agents, ray=cluster.address, out=tmp_path / "out", **options
     )
     assert not killer.is_alive() and lines_in(tmp_path / "out/games.jsonl") == 160
-    monkeypatch.setattr(sys.modules["only_here"], "time", type("Time", (), {"sleep": abs}))
     local = round_robin("ConnectFour", agents, workers=0, **options)
     assert [(g.moves, g.forfeit) for g in remote.games] == [(g.moves, None) for g in local.games]
     remote, local = (

@@ -26,6 +26,7 @@ from boardgym.tournament.reports.text import printable
 from boardgym.util.cluster import ADDRESS, LOCAL
 from boardgym.util.code_pages import LOOKALIKES
 from boardgym.util.patterns import matches
+from boardgym.util.processes import collect_less_often
 
 __all__ = ["main"]
 _MANY_PATHS = ("--imitate", "--positions")
@@ -86,6 +87,7 @@ def _spelt_out(arguments: Sequence[str]) -> list[str]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Errors take one line, unless BOARDGYM_DEBUG is set."""
+    collect_less_often()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy code page lacks some of our characters.
             stream.reconfigure(errors=LOOKALIKES)

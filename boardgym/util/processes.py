@@ -1,5 +1,6 @@
-"""Ending a process together with all that it has started."""
+"""Our own processes, and ending one together with all that it has started."""
 
+import gc
 import os
 import signal
 import threading
@@ -9,6 +10,11 @@ from contextlib import suppress
 import psutil
 
 HAS_GROUPS = hasattr(os, "killpg")
+
+
+def collect_less_often() -> None:
+    """Importing and compiling make millions of objects that stay, and a full pass visits each."""
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)
 
 
 class ProcessTree:

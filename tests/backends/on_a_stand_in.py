@@ -121,6 +121,7 @@ class Head(torch.nn.Linear):
 def test_a_loss_module_and_a_samplers_weights_go_to_the_device(tmp_path, monkeypatch):
     monkeypatch.setattr(stand_in, "LATENCY", 0)
     more = {"simulations": 2, "workers": 1, "reuse": 0.2, "device": "mps", "checkpoints": 3}
+    more |= {"match_games": 0}
     settings = alphazero.AlphaZeroSettings(steps=3000, **small() | more)
     for _ in range(2):  # The second loads its state.
         hooks = {"loss": Head(4, 2), "sampler": lambda *_: (np.arange(16), np.ones(16))}

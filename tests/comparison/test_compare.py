@@ -13,7 +13,7 @@ from boardgym.cli import main
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym_agents import ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.comparison import compare, experiment, plots, scale
+from boardgym_agents.comparison import compare, experiment, plots, scale, terms
 from boardgym_agents.comparison.result import ComparisonResult
 from boardgym_agents.comparison.runs import Budget, Point, Run
 from boardgym_agents.comparison.seeds import lead
@@ -34,6 +34,7 @@ def few_positions(monkeypatch):
 @pytest.fixture(autouse=True)
 def quiet_machine(monkeypatch):
     monkeypatch.setattr(runner, "unclaimed_core_seconds", lambda: 64 * time.perf_counter())
+    monkeypatch.setattr(terms, "_MOST_OFF_BUDGET", 1)  # One late step is a tenth of these runs.
 
 
 def stored(folder, name):

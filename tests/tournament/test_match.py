@@ -153,8 +153,8 @@ def test_the_first_agent_keeps_its_seat_and_each_game_has_its_own_opening(game, 
 
 
 def test_with_a_seat_the_verdict_is_that_seats():
-    start = {"opening_moves": 0, **QUICK}
-    verdicts = [match("Blokus-7x7", "perfect", "perfect", seat=s, **start).verdict for s in (0, 1)]
+    game, start = "Blokus:size=6,players=2", {"opening_moves": 0, **QUICK}
+    verdicts = [match(game, "perfect", "perfect", seat=s, **start).verdict for s in (0, 1)]
     assert verdicts == ["first", "second"]
 
 

@@ -25,7 +25,7 @@ from stored_samples import SAMPLES, resume_run
 from support import after, lines_in, output_of, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
 
-TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 2}
+TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 0}
 TRAINERS = {
     "alphazero": (alphazero.train, AlphaZeroSettings, {"simulations": 4, "batch_size": 32}),
     "ppo": (ppo.train, ppo.PPOSettings, {"num_envs": 8, "batch_size": 64}),
@@ -80,7 +80,8 @@ def test_alphazero_learns_the_example_game_to_never_losing(tmp_path):
 
 @each_trainer
 def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
-    last = train(algorithm, tmp_path)
+    run = partial(train, algorithm, tmp_path, match_games=2)
+    last = run()
     assert last == tmp_path / "checkpoints/0002.safetensors"
     plotted = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("games")
     assert [event.value for event in plotted] == [line["games"] for line in metrics(tmp_path)]
@@ -89,14 +90,14 @@ def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
     assert low < elo < high < 1200 and 0.1 < metrics(tmp_path)[-1]["rating/mistake_rate"] < 0.9
     agent, before = make_agent(f"{algorithm}:path={tmp_path}"), contents(tmp_path)
     assert agent.act(position("ConnectFour", "1 1 1 1 1 1")) in range(1, 7)
-    assert train(algorithm, tmp_path, workers=2) == last and contents(tmp_path) == before
+    assert run(workers=2) == last and contents(tmp_path) == before
     with pytest.raises(BoardgymError, match="blocks was 1, now 2"):
-        train(algorithm, tmp_path, blocks=2)
+        run(blocks=2)
     for game in ("Blokus-7x7", "ConnectFour:connect=3"):
         with pytest.raises(BoardgymError, match="was trained on ConnectFour"):
             agent.act(position(game))
         with pytest.raises(BoardgymError, match="other settings"):
-            train(algorithm, tmp_path, game)
+            run(game)
     with pytest.raises(BoardgymError, match=f"checkpoint of {algorithm}"):
         make_agent("ppo" if algorithm == "alphazero" else "alphazero", path=tmp_path)
     assert contents(tmp_path) == before
@@ -105,7 +106,7 @@ def test_a_run_has_numbered_checkpoints_logs_and_an_agent(algorithm, tmp_path):
 @each_trainer
 def test_a_larger_budget_extends_a_finished_run_with_all_that_it_had(algorithm, tmp_path):
     steps = 8000 if algorithm == "alphazero" else 3000
-    run = partial(train, algorithm, tmp_path, minutes=None, checkpoints=4, match_games=0)
+    run = partial(train, algorithm, tmp_path, minutes=None, checkpoints=4)
     run(steps=steps)
     before, files = metrics(tmp_path), contents(tmp_path / "checkpoints")
     assert run(steps=2 * steps).stem == "0006"
@@ -122,7 +123,7 @@ def test_a_larger_budget_extends_a_finished_run_with_all_that_it_had(algorithm, 
 
 
 def test_alphazero_measures_new_games_before_it_learns_from_them(tmp_path):
-    train("alphazero", tmp_path, minutes=None, steps=8000, checkpoints=4, match_games=0)
+    train("alphazero", tmp_path, minutes=None, steps=8000, checkpoints=4)
     first, second, *rest = metrics(tmp_path)
     assert "held_out/policy" not in first and rest
     assert second["held_out/value"] == pytest.approx(np.log(2), abs=0.02)  # It is untrained.
@@ -230,7 +231,7 @@ def outputs_before_and_after_growth(start, folder, state):
 
 @each_trainer
 def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(algorithm, tmp_path):
-    quick = {"minutes": 0.01, "match_games": 0}
+    quick = {"minutes": 0.01}
     start = train(algorithm, tmp_path / "a", **quick)
     last = train(algorithm, tmp_path / "b", start_from=start, blocks=3, **quick)
     state = position("ConnectFour", "4 4 3")
@@ -243,7 +244,7 @@ def test_a_network_that_grows_deeper_thinks_as_before_and_its_new_blocks_learn(a
 def test_a_network_that_grows_wider_thinks_as_before_and_its_new_channels_learn(
     algorithm, tmp_path
 ):
-    quick, state = {"minutes": 0.02, "match_games": 0}, random_game(load_game("Blokus-7x7"), 0)[3]
+    quick, state = {"minutes": 0.02}, random_game(load_game("Blokus-7x7"), 0)[3]
     start = train(algorithm, tmp_path / "a", "Blokus-7x7", blocks=2, **quick)
     larger = {"start_from": start, "blocks": 4, "channels": 20}
     last = train(algorithm, tmp_path / "b", "Blokus-7x7", **larger | quick)
@@ -259,7 +260,7 @@ def test_a_network_that_grows_wider_thinks_as_before_and_its_new_channels_learn(
 @each_trainer
 def test_a_network_with_fewer_inputs_thinks_as_before_and_learns_the_rest(algorithm, tmp_path):
     start, state = SAMPLES / algorithm, random_game(load_game("Blokus-7x7"), 0)[3]
-    quick = {"minutes": None, "steps": 3000, "match_games": 0, "channels": None}
+    quick = {"minutes": None, "steps": 3000, "channels": None}
     last = train(algorithm, tmp_path, "Blokus-7x7", start_from=start, **quick)
     before, moved = outputs_before_and_after_growth(start, tmp_path, state)
     assert before[1].any() and all(map(partial(torch.allclose, atol=1e-5), before, moved))
@@ -293,7 +294,7 @@ def test_steps_alone_give_the_same_weights_whatever_the_clock_says(
     assert weights_of(train(algorithm, tmp_path / "b", seed=1, **options)) != weights_of(first)
     monkeypatch.setattr(time, "perf_counter", lambda real=time.perf_counter: 1e5 * real())
     monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", np.inf)
-    again = train(algorithm, tmp_path / "c", callback=with_dice, **options)
+    again = train(algorithm, tmp_path / "c", callback=with_dice, match_games=2, **options)
     assert weights_of(again) == weights_of(first)
     counts = [[(line["steps"], line["updates"]) for line in metrics(tmp_path / n)] for n in "ac"]
     assert counts[0] == counts[1] and 4000 <= counts[0][-1][0] < 4500 and counts[0][-1][1] > 5
@@ -322,7 +323,7 @@ def test_a_callback_ends_a_run_with_a_checkpoint_and_the_run_resumes(algorithm, 
 
 @each_trainer
 def test_a_finished_run_writes_its_last_checkpoint_again_if_it_was_deleted(algorithm, tmp_path):
-    options = {"minutes": None, "steps": 2000, "match_games": 0}
+    options = {"minutes": None, "steps": 2000}
     before = Checkpoint.load(train(algorithm, tmp_path, **options))
     shutil.rmtree(tmp_path / "checkpoints")
     again = Checkpoint.load(train(algorithm, tmp_path, **options))
@@ -332,7 +333,7 @@ def test_a_finished_run_writes_its_last_checkpoint_again_if_it_was_deleted(algor
 
 def train_until_it_learns(name, folder, **options):
     """The metrics of the first iteration with a gradient step."""
-    options = {"minutes": None, "steps": 10**6, "checkpoints": 500, "match_games": 0} | options
+    options = {"minutes": None, "steps": 10**6, "checkpoints": 500} | options
     train("alphazero", folder, name, callback=lambda line, _: not line["updates"], **options)
     return metrics(folder)[-1]
 
@@ -354,7 +355,7 @@ def test_alphago_zero_holds_a_last_arena_and_says_what_it_delivers(
 ):
     monkeypatch.setattr("boardgym_agents.alphazero.arena.match_score", lambda *_: score)
     options = {"recipe": "alphago-zero", "arena_interval": 1000, "minutes": 1, "steps": "1e5"}
-    out, err = printed("alphazero", tmp_path, capsys, match_games=0, **options)
+    out, err = printed("alphazero", tmp_path, capsys, **options)
     last, promoted = metrics(tmp_path)[-1], score > 0.55
     assert last["arena/score"] == score and last["updates"] > 0
     assert Checkpoint.load(tmp_path).weights["policy.weight"].any() == promoted
@@ -374,7 +375,8 @@ def test_an_opponent_that_resigns_or_crashes_does_not_end_the_run(
             return int(state.legal_actions()[0])
 
     monkeypatch.setattr("support.Quitter", Quitter, raising=False)
-    _, err = printed("ppo", tmp_path, capsys, match_opponents="support.Quitter", minutes=0.01)
+    matches = {"match_opponents": "support.Quitter", "match_games": 2}
+    _, err = printed("ppo", tmp_path, capsys, **matches, minutes=0.01)
     last = metrics(tmp_path)[-1]
     assert last["checkpoint"] == 2
     assert last.get("match/support.Quitter") == (1.0 if error is Resign else None)
@@ -427,7 +429,7 @@ def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
     [("Go-5x5", "Go-9x9", set()), ("Blokus-7x7", "Blokus-14x14", {"scalars", "policy"})],
 )
 def test_a_network_goes_on_to_another_board_of_its_game(algorithm, small, large, fresh, tmp_path):
-    quick = {"minutes": 0.005, "match_games": 0}
+    quick = {"minutes": 0.005}
     start = train(algorithm, tmp_path / "small", small, seed=1, **quick)
     train(algorithm, tmp_path / "large", large, start_from=str(start), **quick)
     before = Checkpoint.load(start).tensors()

@@ -103,6 +103,7 @@ def _serve(pipe: Connection, heartbeat: Path, max_moves: int, parent: int) -> No
     if processes.HAS_GROUPS:
         os.setpgid(0, 0)  # Ctrl-C is the parent's to handle, and one signal ends the whole group.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    processes.collect_less_often()
     parents = processes.find(parent)  # Windows goes on naming a parent that has ended.
     threading.Thread(target=_die_with, args=(parents, heartbeat), daemon=True).start()
     os.dup2(2, 1)  # Agents' prints must not mix with results on standard output.
