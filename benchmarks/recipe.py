@@ -29,17 +29,9 @@ from boardgym_agents.training.settings import architecture_of, resolve
 sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
 figures = Figures(__file__)
 # Times the minutes, settings, and a smaller board to begin on.
-EVEN = {
-    "`surprise_share=0`, for twice as long": (2, {"surprise_share": 0}),
-    "`surprise_share=0`": (1, {"surprise_share": 0}),
-    "The defaults": (1, {}),
-}
+EVEN = {"The defaults, for twice as long": (2, {}), "The defaults": (1, {})}
 RECIPES = {
-    "ConnectFour": {
-        "The defaults, for twice as long": (2, {}),
-        "The defaults": (1, {}),
-        "`endgame=100`": (1, {"endgame": 100}),
-    },
+    "ConnectFour": EVEN | {"`endgame=100`": (1, {"endgame": 100})},
     "Go-9x9": EVEN | {"From 7x7": (1, {}, "Go-9x9:size=7")},
     "Blokus-20x20": EVEN | {"From 14x14": (1, {}, "Blokus:size=14,players=4")},
 }

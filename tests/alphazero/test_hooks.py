@@ -358,7 +358,6 @@ def test_the_options_of_a_named_class_and_numpy_numbers_must_be_the_same_again(t
     [
         ({"recipe": "alphazero", "exploration": 2}, {"selection": most_visited}),
         ({"opening_moves": 2}, {"starts": [position("ConnectFour")]}),
-        ({"surprise_share": 0.2}, {"sampler": fails}),
         ({"self_play": False, "imitate": "a.txt"}, {"sampler": fails}),
     ],
 )

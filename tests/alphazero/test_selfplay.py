@@ -205,17 +205,6 @@ def test_the_window_drops_its_oldest_games_and_refuses_a_file_of_illegal_ones(tm
             ReplayBuffer(game, settings, tmp_path).restore(*replay.state())
 
 
-@pytest.mark.parametrize("share", [0, 0.5, 1])
-def test_a_share_of_each_batch_is_drawn_in_proportion_to_surprise(share, tmp_path):
-    game, rng = boardgym.load_game("ConnectFour"), np.random.default_rng(0)
-    games = one_game([3] * 5, np.zeros((5, 4)), [1, 0, 1, 1, 1], [3] * 4, [1] * 4, [0, 9, 1, 4, 99])
-    settings = resolve(AlphaZeroSettings(surprise_share=share, batch_size=4000), game)
-    replay = ReplayBuffer(game, settings, tmp_path)
-    replay.store(games, Iteration(0, rng))
-    drawn = np.bincount(replay.sample(rng).samples.indices) / 4000
-    assert drawn == pytest.approx(share * np.array([0, 0.1, 0.4, 0.5]) + (1 - share) / 4, abs=0.025)
-
-
 def test_a_resigned_game_teaches_no_owners_and_a_cut_policy_adds_up_to_one():
     game = boardgym.load_game("ConnectFour")
     games = one_game([3, RESIGN], np.zeros((2, 4)), [2, 0], [3, 4], [0.5, 0.25])

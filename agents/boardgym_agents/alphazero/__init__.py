@@ -72,8 +72,6 @@ def _refuse_conflicts(settings: AlphaZeroSettings, hooks: Hooks, on_ray: bool) -
         if not settings.self_play and name not in ("loss", "callback"):
             raise no_effect(name, "self-play")
     idle = {"exploration": "PUCT's own formula"} if "selection" in hooks else {}
-    if "sampler" in hooks and settings.surprise_share:
-        idle["surprise_share"] = "the built-in sampler"
     if "starts" in hooks and isinstance(hooks["starts"].function, list):
         names = [name for name in ("opening_moves", "variety") if getattr(settings, name)]
         idle |= dict.fromkeys(names, "games from the usual start")

@@ -17,8 +17,6 @@ from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.training.budget import Iteration
 from boardgym_agents.training.hooks import Hook
 
-_MOST_SURPRISE = 5.0  # Nats. Beyond that, a few positions would crowd out the rest.
-
 
 class Replay:
     """What a sampler chooses from: `len(replay)` positions, oldest first, with an entry each."""
@@ -55,7 +53,7 @@ class ReplayBuffer:
         self._game, self._settings, self._folder, self._sampler = game, settings, folder, sampler
         self._games: dict[int, Games] = {}  # By iteration.
         self._losses = np.zeros(0)  # By position.
-        self._views: tuple[Dataset, Replay, np.ndarray] | None = None
+        self._views: tuple[Dataset, Replay] | None = None
         self._iteration = 0
         self._played = 0.0  # All the positions that were ever stored.
         self._dropped = 0.0  # Samples that the learner was too slow for, since the run resumed.
@@ -101,19 +99,16 @@ class ReplayBuffer:
         return None if games is None else Dataset(self._game, games)
 
     def sample(self, rng: np.random.Generator) -> Batch:
-        """Evenly, but for a share that is drawn by surprise, as in KataGo."""
-        if self._views is None:
-            replay = Replay(self._games, self._iteration, self._losses)
-            sums = replay.surprise.clip(1e-6, _MOST_SURPRISE).cumsum()
-            self._views = Dataset(self._game, join(list(self._games.values()))), replay, sums
-        dataset, replay, sums = self._views
+        """Evenly, unless there is a sampler."""
+        dataset, replay = self._views = self._views or (
+            Dataset(self._game, join(list(self._games.values()))),
+            Replay(self._games, self._iteration, self._losses),
+        )
         size, weights = self._settings.batch_size, None
         if self._sampler:
             indices, weights = _checked(self._sampler, replay, size, rng)
         else:
             indices = rng.integers(len(replay), size=size)
-            if count := round(self._settings.surprise_share * size):
-                indices[:count] = sums.searchsorted(sums[-1] * rng.random(count))
         samples = dataset.samples(indices, rng if self._settings.symmetry else None)
         return Batch(dataset, samples, weights)
 

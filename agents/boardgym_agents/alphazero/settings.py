@@ -19,7 +19,7 @@ _SELF_PLAY = (
     *(*_PUCT, *_GUMBEL, *_ARENA, "recipe", "simulations", "first_effort", "most_simulations"),
     *("fast_simulations", "full_share", "decided_share", "search_batch", "prior_temperature"),
     *("temperature", "temperature_moves", "opening_moves", "variety", "resign_below"),
-    *("window", "window_share", "reuse", "surprise_share", "td_lambda", "endgame"),
+    *("window", "window_share", "reuse", "td_lambda", "endgame"),
 )
 _DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
 _MOST_POSITIONS = 4_000_000
@@ -61,7 +61,6 @@ class AlphaZeroSettings(Settings):
     window: int = setting(None, "The most positions in the replay window.", 1, 1e8)
     window_share: float = setting(None, "Until then, its share of all so far.", 0.01, 1)
     reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
-    surprise_share: float = setting(None, "Share of samples drawn by their surprise.", 0, 1)
     batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
     td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
     value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
@@ -133,7 +132,6 @@ def _defaults_for(game: Game, settings: AlphaZeroSettings) -> dict[str, Any]:
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
         "window_share": 0.12 if is_fresh else 0.25,
         "reuse": 3.0,
-        "surprise_share": 0.5 if is_long else 0.0,
         "batch_size": (32 if cells > 100 else 64) << doublings,
         "learning_rate": 0.005,
         "weight_decay": 0.1,

@@ -27,7 +27,6 @@ _EARLIER_SETTINGS = {
     "most_simulations": 1,
     "variety": 0.0,
     "endgame": 0,
-    "surprise_share": 0.0,
     "window_share": 1 / 3,
 }
 
