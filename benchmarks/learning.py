@@ -1,5 +1,7 @@
 """What the trainers learn."""
 
+import csv
+import io
 import json
 import runpy
 import shutil
@@ -90,15 +92,18 @@ def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
             if "steps" in row:
                 minutes = f"{statistics.mean(row['seconds_by_seed']) / 60:.1f}"
                 yield {"Game": game} | cells | {"Minutes": minutes}
-    lines = [curves[0], *(map(rounded, row, row.values()) for row in curves)]
-    text = "".join(",".join(line) + "\n" for line in lines)
-    write_atomically(CURVES / f"{result.ladder}.csv", text)
+    write_atomically(CURVES / f"{result.ladder}.csv", curves_as_csv(curves))
 
 
-def rounded(key, value):
-    if isinstance(value, float):
-        value = round(value, 4 if key == "mistake_rate" else 1)
-    return "" if value is None else str(value)
+def curves_as_csv(curves):
+    text, digits = io.StringIO(), {key: 4 if key == "mistake_rate" else 1 for key in curves[0]}
+    writer = csv.DictWriter(text, list(digits), lineterminator="\n")
+    writer.writeheader()
+    for row in curves:
+        writer.writerow(
+            {k: round(v, digits[k]) if isinstance(v, float) else v for k, v in row.items()}
+        )
+    return text.getvalue()
 
 
 @figures.figure(labels=3)
