@@ -13,7 +13,7 @@ from boardgym.cli import main
 from boardgym.tournament.statistics.ratings import Difference
 from boardgym_agents import ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.comparison import compare, experiment, plots, scale, terms
+from boardgym_agents.comparison import compare, experiment, plots, scale
 from boardgym_agents.comparison.result import ComparisonResult
 from boardgym_agents.comparison.runs import Budget, Point, Run
 from boardgym_agents.comparison.seeds import lead
@@ -24,6 +24,8 @@ from stored_samples import SAMPLES, TINY
 
 QUICK = {"minutes": 0.01, "checkpoints": 1, "games": 2, "simulations": 4, "workers": 1}
 SMALL = {"alphazero_settings": AlphaZeroSettings(**TINY), "ppo_settings": PPOSettings(num_envs=4)}
+# For tests that count verdicts: ending 0.2 seconds late would earn a quick run one more.
+PUNCTUAL = QUICK | SMALL | {"minutes": 0.05}
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +36,6 @@ def few_positions(monkeypatch):
 @pytest.fixture(autouse=True)
 def quiet_machine(monkeypatch):
     monkeypatch.setattr(runner, "unclaimed_core_seconds", lambda: 64 * time.perf_counter())
-    monkeypatch.setattr(terms, "_MOST_OFF_BUDGET", 1)  # One late step is a tenth of these runs.
 
 
 def stored(folder, name):
@@ -42,14 +43,14 @@ def stored(folder, name):
 
 
 def test_compare_rates_both_gives_verdicts_resumes_and_takes_more_entrants(tmp_path):
-    options = QUICK | SMALL | {"seeds": 2}
+    options = PUNCTUAL | {"seeds": 2}
     result = compare("TicTacToe", tmp_path, **options)
     found = stored(tmp_path, "comparison.json")
     final = {row["series"]: row for row in found["final"]}
     assert len(result) == 2 * 4 + 6 and not any(game.forfeit for game in result.games)
     for series in ("alphazero", "alphazero without search", "ppo", "ppo with search"):
         row, elos = final[series], [result[f"{series}, seed {seed} #1"].elo for seed in (0, 1)]
-        assert row["elo_by_seed"] == elos and min(row["seconds_by_seed"]) >= 0.6
+        assert row["elo_by_seed"] == elos and min(row["seconds_by_seed"]) >= 3
         assert row["elo_low"] is None or row["elo_low"] < min(elos)
         assert row["elo_high"] is None or max(elos) < row["elo_high"]
     assert final["perfect"]["mistake_rate"] == 0 < final["random"]["mistake_rate"]
@@ -161,13 +162,13 @@ def test_a_side_that_lost_its_cores_gets_no_verdict_until_it_has_trained_again(
             return train(*arguments, **options)
 
     monkeypatch.setattr(ppo, "train", crowded)
-    (verdict,) = compare("TicTacToe", tmp_path, **QUICK | SMALL).remarks.verdicts
+    (verdict,) = compare("TicTacToe", tmp_path, **PUNCTUAL).remarks.verdicts
     cores = stored(tmp_path, "comparison.json")["cores_by_seed"]
     assert cores == {"alphazero": [1], "ppo": [pytest.approx(0.5, abs=0.05)]}
     assert "no verdict" in verdict and "Delete the folders ppo-seed0, and" in verdict
     monkeypatch.setattr(ppo, "train", train)
     shutil.rmtree(tmp_path / "ppo-seed0")
-    (verdict,) = compare("TicTacToe", tmp_path, **QUICK | SMALL).remarks.verdicts
+    (verdict,) = compare("TicTacToe", tmp_path, **PUNCTUAL).remarks.verdicts
     assert verdict.startswith("With one seed")
 
 
