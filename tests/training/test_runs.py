@@ -64,8 +64,8 @@ def losses_against_every_defence(agent, state, seat):
 
 
 def test_alphazero_learns_the_example_game_to_never_losing(tmp_path):
-    settings = AlphaZeroSettings(
-        minutes=0.3, simulations=32, blocks=2, workers=1, opening_moves=4, match_games=0
+    settings = AlphaZeroSettings(  # In steps, so that a busy machine learns as much.
+        steps=300_000, simulations=16, blocks=2, workers=1, opening_moves=6, match_games=0
     )
     alphazero.train(TicTacToe, tmp_path, settings)
     untrained, trained = (
