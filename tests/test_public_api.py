@@ -5,8 +5,12 @@ import inspect
 import json
 import re
 
+import pytest
+
 from stored_samples import SAMPLES
 from support import TESTS
+
+WITHDRAWN = {"*edition"}  # The changelog gives the upgrade step.
 
 
 def public_callables():
@@ -44,10 +48,12 @@ def parameters_now():
     return found
 
 
-def test_every_released_parameter_is_still_there_and_in_its_place():
-    now = parameters_now()
-    for name, text in json.loads((SAMPLES / "signatures.json").read_text()).items():
-        released, current = text.split(), now[name].split()
+@pytest.mark.parametrize("release", ["0.1", "0.3", "0.4"])
+def test_every_released_parameter_is_still_there_and_in_its_place(release):
+    now, stored = parameters_now(), SAMPLES.with_name(release) / "signatures.json"
+    for name, text in json.loads(stored.read_text()).items():
+        released = [own for own in text.split() if own not in WITHDRAWN]
+        current = now[name].split()
         positional = [parameter for parameter in released if parameter[0] != "*"]
         assert current[: len(positional)] == positional, name
         assert {p.lstrip("*") for p in released} <= {p.lstrip("*") for p in current}, name

@@ -11,13 +11,23 @@ from boardgym.analysis import analyze
 from boardgym.records import read_records
 from boardgym.tournament import accuracy
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.comparison import compare
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.storage.tensors import save_tensors, under_prefix
-from boardgym_agents.tuning import tune
-from stored_samples import SAMPLES, TINY, resume_run, resume_tournament, resume_varied_go
+from stored_samples import (
+    SAMPLES,
+    SMALL_BLOKUS,
+    extend_run,
+    resume_chosen_pairs,
+    resume_comparison,
+    resume_comparison_on_a_ladder,
+    resume_run,
+    resume_seated_match,
+    resume_study,
+    resume_tournament,
+    resume_varied_go,
+)
 from support import position
 
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
@@ -27,6 +37,18 @@ each_trainer = pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 @pytest.fixture
 def stored(tmp_path):
     return shutil.copytree(SAMPLES, tmp_path / "stored")
+
+
+@pytest.fixture
+def copy_of(tmp_path):
+    return lambda name: shutil.copytree(SAMPLES.parent / name, tmp_path / name)
+
+
+def thoughts(algorithm, path, state):
+    options = {"simulations": 0, "symmetry": False} if algorithm == "alphazero" else {}
+    found = analyze(make_agent(algorithm, path=path, precision="float32", **options), state)
+    priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
+    return [*priors, *(found.chances or ())]
 
 
 def test_a_tournament_opens_and_resumes(stored):
@@ -41,11 +63,8 @@ def test_a_tournament_opens_and_resumes(stored):
 
 @each_trainer
 def test_a_checkpoint_still_thinks_the_same(algorithm):
-    options = {"simulations": 0, "symmetry": False} if algorithm == "alphazero" else {}
-    agent = make_agent(algorithm, path=SAMPLES / algorithm, precision="float32", **options)
-    found = analyze(agent, position("Blokus-7x7", "b6,c6,a7,b7"))
-    priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
-    assert [*priors, *(found.chances or ())] == pytest.approx(EXPECTED[algorithm], rel=1e-3)
+    found = thoughts(algorithm, SAMPLES / algorithm, position("Blokus-7x7", "b6,c6,a7,b7"))
+    assert found == pytest.approx(EXPECTED[algorithm], rel=1e-3)
 
 
 @each_trainer
@@ -70,7 +89,7 @@ def test_a_study_that_named_the_edition_resumes_without_it(stored):
     described = json.loads((stored / "study/tune.json").read_text())
     described["space"].insert(3, ["edition", 2])
     (stored / "study/tune.json").write_text(json.dumps(described))
-    test_a_study_resumes_with_its_best_trial(stored)
+    assert PPOSettings.from_toml(resume_study(stored / "study")).blocks == 1
 
 
 def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored):
@@ -85,31 +104,56 @@ def test_a_setting_newer_than_a_run_cannot_be_changed_in_it(stored):
         resume_run("alphazero", stored / "alphazero", prior_temperature=2)
 
 
-def test_a_study_resumes_with_its_best_trial(stored):
-    best = (stored / "study/best.toml").read_text()
-    options = {"minutes": 0.005, "trials": 1, "opponents": ["random"], "games": 4}
-    path = tune("ppo", "Blokus-7x7", stored / "study", space=stored / "space.toml", **options)
+@pytest.mark.parametrize("release", ["0.1", "0.3"])
+def test_a_study_resumes_with_its_best_trial(release, copy_of):
+    folder = copy_of(f"{release}/study")
+    best, path = (folder / "best.toml").read_text(), resume_study(folder)
     assert path.read_text() == best and PPOSettings.from_toml(path).blocks == 1
 
 
 def test_a_comparison_resumes(stored):
-    folder = stored / "comparison"
-    result = compare(
-        "ConnectFour:rows=4,columns=4",
-        folder,
-        minutes=0.005,
-        checkpoints=1,
-        games=2,
-        simulations=2,
-        workers=1,
-        alphazero_settings=AlphaZeroSettings(**TINY),
-    )
+    result = resume_comparison(folder := stored / "comparison")
     summaries = [
         json.loads((place / "comparison.json").read_text())
         for place in (SAMPLES / "comparison", folder)
     ]
     assert summaries[0]["checkpoints"][0].keys() <= summaries[1]["checkpoints"][0].keys()
     assert {point["agent"] for point in summaries[0]["checkpoints"]} < set(result.cross_table)
+
+
+def test_a_finished_comparison_keeps_its_runs_and_games(copy_of):
+    folder = copy_of("0.3/comparison")
+    before, log = load_tournament(folder / "tournament"), folder / "ppo-seed0/metrics.jsonl"
+    lines = log.read_text()
+    assert resume_comparison(folder).games == before.games and log.read_text() == lines
+
+
+def test_a_comparison_on_a_ladder_keeps_a_users_learner_and_takes_another_seed(copy_of):
+    folder = copy_of("0.4/comparison")
+    before, after = load_tournament(folder / "tournament"), resume_comparison_on_a_ladder(folder, 2)
+    assert after.games[: len(before.games)] == before.games and after.ladder == "ConnectFour-1"
+    assert [(row["seed"], row["steps"]) for row in after.curves()] == [(0, 100), (1, 100)]
+
+
+def test_a_match_keeps_its_seat_and_a_tournament_its_pairs(copy_of):
+    verdict = resume_seated_match(copy_of("0.4/match"))
+    assert (verdict.seat, verdict.reused, len(verdict.games)) == (1, 9, 9)
+    before = load_tournament(folder := copy_of("0.4/tournament"))
+    after = resume_chosen_pairs(folder, 4)
+    assert after.games[:4] == before.games and len(after.games) == 8
+
+
+@each_trainer
+def test_a_finished_run_on_a_board_of_ones_own_thinks_the_same_and_extends(algorithm, copy_of):
+    state = pickle.loads((SAMPLES.with_name("0.4") / "state.pickle").read_bytes())
+    assert state.game == position(SMALL_BLOKUS).game and len(state.history) == 1
+    expected = json.loads((SAMPLES.with_name("0.4") / "expected.json").read_text())
+    folder = copy_of(f"0.4/{algorithm}")
+    assert thoughts(algorithm, folder, state) == pytest.approx(expected[algorithm], rel=1e-3)
+    before = Checkpoint.load(folder).record
+    after = Checkpoint.load(extend_run(algorithm, folder, 4000)).record
+    assert 0 < before["updates"] < after["updates"]
+    assert RunFolder(folder).load_state()[1]["optimiser_steps"] == after["updates"]
 
 
 @pytest.mark.parametrize("name", ["go.sgf", "go.txt", "blokus.blksgf"])
@@ -149,22 +193,17 @@ def test_pickles_of_states_and_games_load():
 
 
 def test_a_go_network_of_the_first_edition_still_thinks_the_same_at_another_komi():
-    options = {"simulations": 0, "symmetry": False, "precision": "float32"}
-    agent = make_agent("alphazero", path=SAMPLES.parent / "0.2/go.safetensors", **options)
-    found = analyze(agent, position("Go-5x5:komi=0.5", "C3 C2 B2 D3 D2"))
-    priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
-    expected = json.loads((SAMPLES.parent / "0.2/go.json").read_text())
-    assert [*priors, *found.chances] == pytest.approx(expected, rel=1e-4)
+    state, folder = position("Go-5x5:komi=0.5", "C3 C2 B2 D3 D2"), SAMPLES.with_name("0.2")
+    expected = json.loads((folder / "go.json").read_text())
+    found = thoughts("alphazero", folder / "go.safetensors", state)
+    assert found == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_run_of_the_second_edition_still_sees_komi_and_resumes_with_its_varied_games(tmp_path):
-    folder = shutil.copytree(SAMPLES.with_name("0.3") / "go", tmp_path / "run")
-    options = {"simulations": 0, "symmetry": False, "precision": "float32"}
+def test_a_run_of_the_second_edition_still_sees_komi_and_resumes_with_its_varied_games(copy_of):
+    folder = copy_of("0.3/go")
     for komi, expected in json.loads((SAMPLES.with_name("0.3") / "go.json").read_text()).items():
         state = position(f"Go-5x5:komi={komi}", "C3 C2 B2 D3 D2")
-        found = analyze(make_agent("alphazero", path=folder, **options), state)
-        priors = [c.prior for c in sorted(found.candidates, key=lambda c: c.action)]
-        assert [*priors, *found.chances] == pytest.approx(expected, rel=1e-4)
+        assert thoughts("alphazero", folder, state) == pytest.approx(expected, rel=1e-4)
     half, last = Checkpoint.load(folder).record, Checkpoint.load(resume_varied_go(folder)).record
     assert RunFolder(folder).load_state()[0]["optimiser:policy.bias/step"] == last["updates"]
     assert (half["checkpoint"], last["checkpoint"]) == (1, 2) and last["steps"] > half["steps"]
