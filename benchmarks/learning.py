@@ -10,8 +10,10 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import torch
 from matches import score
+from matplotlib.figure import Figure
 from results import PAGE, Figures, elo
 
 import boardgym
@@ -19,7 +21,7 @@ from boardgym.tournament.reports.text import duration
 from boardgym.util.files import write_atomically
 from boardgym_agents import alphazero
 from boardgym_agents.baselines.perfect import is_solvable
-from boardgym_agents.comparison import compare
+from boardgym_agents.comparison import compare, reference_curves
 from boardgym_agents.comparison.reference import FOLDER as CURVES
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.ppo import train as train_ppo
@@ -34,6 +36,14 @@ REFERENCE_STEPS = {
     "Blokus-7x7": (3_500_000, 2_250_000, 1_200_000),
     "Go-9x9": (2_500_000, 1_000_000, 1_200_000),
 }
+SEEDS = 5
+REFERENCE_LINES = (
+    ("alphazero", "AlphaZero with search", "#0072b2", "-"),
+    ("alphazero without search", "AlphaZero, bare", "#0072b2", "--"),
+    ("ppo with search", "PPO with search", "#d55e00", "-"),
+    ("ppo", "PPO, bare", "#d55e00", "--"),
+    ("dqn", "DQN, bare", "#009e73", "--"),
+)
 
 
 def final_rows(result, out):
@@ -76,23 +86,45 @@ def study(out: Path = Path("runs/study"), plot: bool = False):
 def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
     """The reference curves.
 
-    Five seeds of each learner with its defaults, on one core, with steps that take about five
-    minutes. AlphaZero's steps count its simulations, and DQN's only its own moves. Search has 100
-    simulations. Eight checkpoints are rated on the ladder, and these are the last. Intervals cover
-    the spread between seeds.
+    Five seeds of each learner with its defaults, on one core. The steps take about five minutes
+    with AVX2, and half that with VNNI. AlphaZero's count its simulations, and DQN's only its own
+    moves. Search has 100 simulations. Eight checkpoints are rated on the ladder, and these are the
+    last. Intervals cover the spread between seeds, and the plot shades their range. DQN's settings
+    were chosen in Connect Four, and with them it does not learn Go.
+
+    ![Elo against steps, for three learners in three games](images/reference.png)
     """
     dqn = runpy.run_path(str(EXAMPLES / "cleanrl_dqn.py"))["dqn"]
     learners = {"alphazero": alphazero.AlphaZeroSettings(), "ppo": PPOSettings(), "dqn": dqn}
     curves = []
     for (name, learner), steps in zip(learners.items(), REFERENCE_STEPS[game]):
-        options = {"steps": steps, "seeds": 5, "checkpoints": 8, "games": games, "workers": 1}
-        result = compare(game, out / game / name, learners={name: learner}, **options)
+        options = {"steps": steps, "seeds": SEEDS, "checkpoints": 8, "games": games}
+        result = compare(game, out / game / name, learners={name: learner}, workers=1, **options)
         curves += result.curves()
         for row, cells in final_rows(result, out / game / name):
             if "steps" in row:
                 minutes = f"{statistics.mean(row['seconds_by_seed']) / 60:.1f}"
                 yield {"Game": game} | cells | {"Minutes": minutes}
     write_atomically(CURVES / f"{result.ladder}.csv", curves_as_csv(curves))
+    draw_reference().savefig(PAGE.parent / "images/reference.png")
+
+
+def draw_reference():
+    figure = Figure(figsize=(10, 3.5), dpi=110, layout="constrained")
+    for panel, game in zip(figure.subplots(1, len(REFERENCE_STEPS)), REFERENCE_STEPS):
+        rows = reference_curves(game)
+        for learner, label, colour, dashes in REFERENCE_LINES:
+            own = [(row["steps"] / 1e6, row["elo"]) for row in rows if row["learner"] == learner]
+            steps, elos = np.reshape(own, (SEEDS, -1, 2)).transpose(2, 0, 1)
+            panel.fill_between(steps[0], elos.min(0), elos.max(0), color=colour, alpha=0.15, lw=0)
+            panel.plot(steps[0], elos.mean(0), dashes, color=colour, label=label)
+        panel.set(title=game, xlim=(0, None))
+        panel.spines[["top", "right"]].set_visible(False)
+    first, middle, _ = figure.axes
+    first.set_ylabel("Elo on the board's ladder")
+    middle.set_xlabel("Millions of steps; AlphaZero's count its simulations")
+    figure.legend(handles=first.lines, loc="outside lower center", ncols=5, frameon=False)
+    return figure
 
 
 def curves_as_csv(curves):

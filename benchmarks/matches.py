@@ -31,8 +31,9 @@ def pachi(path, playouts):
 
 
 def katago(path, visits):
-    """Built in place in its cpp folder, which has the network and the example settings."""
-    folder = Path(path).parent
+    """From conda-forge, whose package has the network and the example settings."""
+    prefix = Path(path).parents[1]
+    network = next(prefix.glob("etc/**/g170e-b10c128-s1141046784-d204142634.bin.gz"))
     settings = {
         "maxVisits": visits,
         "numSearchThreads": 1,
@@ -46,11 +47,11 @@ def katago(path, visits):
         "multiStoneSuicideLegal": "false",
         "friendlyPassOk": "false",
     }
-    words = [path, "gtp", "-config", folder / "configs/gtp_example.cfg"]
-    words += ["-model", folder / "tests/models/g170-b6c96-s175395328-d26788732.bin.gz"]
+    words = [path, "gtp", "-config", prefix / "var/katago/configs/gtp_example.cfg"]
+    words += ["-model", network]
     for key, value in settings.items():
         words += ["-override-config", f"{key}={value}"]
-    return f'gtp:command="{shlex.join(map(str, words))}",label=KataGo b6c96 at {visits} visits'
+    return f'gtp:command="{shlex.join(map(str, words))}",label=KataGo b10c128 at {visits} visits'
 
 
 def score(game, agent, opponent, games, only_seat=None, **options):

@@ -30,6 +30,7 @@ def engines(
     agent: str = "alphazero",
     games: int = 100,
     workers: int = 0,
+    out: Path | None = None,
 ):
     """Against other programs.
 
@@ -38,14 +39,14 @@ def engines(
     faster depends on the processor: without VNNI, AlphaZero takes about 1.5 times as long there as
     Pentobi at level 6.
 
-    Each engine has one thread. Pentobi has no book, and its games count the bonuses. KataGo plays
-    its test network with the Eigen backend. Pachi is built without its neural network, and runs
+    Each engine has one thread. Pentobi has no book, and its games count the bonuses. KataGo 1.16.4
+    has the Eigen backend. Pachi is built without its neural network, and runs
     with `pass_all_alive`. GNU Go scores by area and captures all dead stones.
     """
     opponent = getattr(matches, engine)(str(program), level)
     rules = f"{game}:bonus=true" if engine == "pentobi" else game
     row = {"Game": game, "Opponent": opponent.rpartition("label=")[2], "Agent": f"`{agent}`"}
-    yield row | score(rules, agent, opponent, games, workers=workers)
+    yield row | score(rules, agent, opponent, games, workers=workers, out=out)
 
 
 @figures.figure(labels=2)
