@@ -42,7 +42,9 @@ def train(algorithm, folder, game="ConnectFour", **options):
 def printed(algorithm, folder, capsys, **options):
     """What `boardgym train` prints."""
     options = {"minutes": 0.02} | TINY | TRAINERS[algorithm][2] | options
-    flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
+    flags = [
+        f"--{key.replace('_', '-')}={value}" for key, value in options.items() if value is not None
+    ]
     with pytest.raises(SystemExit):
         main(["train", algorithm, "ConnectFour", f"--out={folder}", *flags])
     return capsys.readouterr()
@@ -354,7 +356,7 @@ def test_alphago_zero_holds_a_last_arena_and_says_what_it_delivers(
     score, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.setattr("boardgym_agents.alphazero.arena.match_score", lambda *_: score)
-    options = {"recipe": "alphago-zero", "arena_interval": 1000, "minutes": 1, "steps": "1e5"}
+    options = {"recipe": "alphago-zero", "arena_interval": 1000, "minutes": None, "steps": "1e5"}
     out, err = printed("alphazero", tmp_path, capsys, **options)
     last, promoted = metrics(tmp_path)[-1], score > 0.55
     assert last["arena/score"] == score and last["updates"] > 0
