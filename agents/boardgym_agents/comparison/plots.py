@@ -49,7 +49,7 @@ def plot_elo(
     """
     from matplotlib import rc_context
     from matplotlib.figure import Figure  # Without pyplot, so no window and no global state.
-    from matplotlib.ticker import PercentFormatter
+    from matplotlib.ticker import EngFormatter, LogLocator, PercentFormatter
 
     is_detailed = len({point["series"] for point in points}) <= _MOST_IN_DETAIL
     points = [p for p in points if is_detailed or p["series"] == _learner_of(p["series"])]
@@ -62,6 +62,10 @@ def plot_elo(
         len(keys), sharex=True, squeeze=False, height_ratios=(3, 2)[: len(keys)]
     )[:, 0]
     panels[-1].set(xlabel=AXES[axis], xscale="linear" if axis == "seconds" else "log")
+    if axis == "steps":  # Powers of ten between the decades are so wide that they collide.
+        panels[-1].xaxis.set_major_formatter(EngFormatter(sep=""))
+        panels[-1].xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+        panels[-1].xaxis.set_minor_formatter(EngFormatter(sep=""))
     # Left to itself, the axis may have no width while only one point is drawn.
     panels[-1].set_xlim(_limits([_x(point, axis) for point in (*points, *reference)] or [1], axis))
     for panel, key in zip(panels, keys):
