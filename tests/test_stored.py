@@ -35,8 +35,8 @@ each_trainer = pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 
 
 @pytest.fixture
-def stored(tmp_path):
-    return shutil.copytree(SAMPLES, tmp_path / "stored")
+def stored(copy_of):
+    return copy_of("0.1")
 
 
 @pytest.fixture
@@ -85,11 +85,16 @@ def test_an_old_state_holds_the_network_of_its_checkpoint(algorithm, stored):
     assert record["optimiser_steps"] == 0 < record["updates"]
 
 
+def assert_keeps_its_best_trial(folder):
+    best, path = (folder / "best.toml").read_text(), resume_study(folder)
+    assert path.read_text() == best and PPOSettings.from_toml(path).blocks == 1
+
+
 def test_a_study_that_named_the_edition_resumes_without_it(stored):
     described = json.loads((stored / "study/tune.json").read_text())
     described["space"].insert(3, ["edition", 2])
     (stored / "study/tune.json").write_text(json.dumps(described))
-    assert PPOSettings.from_toml(resume_study(stored / "study")).blocks == 1
+    assert_keeps_its_best_trial(stored / "study")
 
 
 def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored):
@@ -106,9 +111,7 @@ def test_a_setting_newer_than_a_run_cannot_be_changed_in_it(stored):
 
 @pytest.mark.parametrize("release", ["0.1", "0.3"])
 def test_a_study_resumes_with_its_best_trial(release, copy_of):
-    folder = copy_of(f"{release}/study")
-    best, path = (folder / "best.toml").read_text(), resume_study(folder)
-    assert path.read_text() == best and PPOSettings.from_toml(path).blocks == 1
+    assert_keeps_its_best_trial(copy_of(f"{release}/study"))
 
 
 def test_a_comparison_resumes(stored):
