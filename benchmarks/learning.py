@@ -86,8 +86,8 @@ def study(out: Path = Path("runs/study"), plot: bool = False):
 def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
     """The reference curves.
 
-    Five seeds of each learner with its defaults, on one core. The steps take about five minutes
-    with AVX2, and half that with VNNI. AlphaZero's count its simulations, and DQN's only its own
+    Five seeds of each learner with its defaults, on one core. The steps were chosen to take about
+    five minutes on the slower machine. AlphaZero's count its simulations, and DQN's only its own
     moves. Search has 100 simulations. Eight checkpoints are rated on the ladder, and these are the
     last. Intervals cover the spread between seeds, and the plot shades their range. DQN's settings
     were chosen in Connect Four, and with them it does not learn Go.
