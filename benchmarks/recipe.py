@@ -83,7 +83,9 @@ def widths(name: str = "Blokus-20x20", games: int = 1000, passes: int = 3):
 
     The shipped Blokus 20x20 agent plays 1,100 games against itself, with 16 simulations. New
     networks of four blocks each draw as many samples as three passes over 1,000 of them hold, and
-    their losses are taken on the other 100. There is one run of each, on one core.
+    their losses are taken on the other 100. There is one run of each, on one core. Twice the width
+    helps the policy more than twice the games, but takes twice the time, in play as well. Neither
+    does much for the value.
     """
     game, pool = boardgym.load_game(name), get_reusable_executor(2)
     settings = resolve(alphazero.AlphaZeroSettings(simulations=16, blocks=4, workers=1), game)

@@ -65,7 +65,8 @@ def machine():
 
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{found[1] if found else platform.processor()}, {INSTRUCTIONS.upper()}, {cores()} cores"
+    count = f"{cores()} cores" if cores() > 1 else "1 core"
+    return f"{found[1] if found else platform.processor()}, {INSTRUCTIONS.upper()}, {count}"
 
 
 def command(subject, function, arguments):
