@@ -40,8 +40,8 @@ def engines(
     Pentobi at level 6.
 
     Each engine has one thread. Pentobi has no book, and its games count the bonuses. KataGo 1.16.4
-    has the Eigen backend. Pachi is built without its neural network, and runs
-    with `pass_all_alive`. GNU Go scores by area and captures all dead stones.
+    has the Eigen backend. Pachi is built without its neural network, and runs with
+    `pass_all_alive`. GNU Go scores by area and captures all dead stones.
     """
     opponent = getattr(matches, engine)(str(program), level)
     rules = f"{game}:bonus=true" if engine == "pentobi" else game
@@ -49,22 +49,24 @@ def engines(
     yield row | score(rules, agent, opponent, games, workers=workers, out=out)
 
 
-@figures.figure(labels=2)
+@figures.figure(labels=3)
 def mistakes(game: str, agent: str = "alphazero", pons: Path | None = None):
     """Against the solvers.
 
     Among positions in which a mistake is possible. boardgym draws its own from a seed that did not
-    serve to choose the networks. Pascal Pons's test sets are at blog.gamesolver.org.
+    serve to choose the networks or their searches. Pascal Pons's test sets are at
+    blog.gamesolver.org. Time is the processor's, with the positions searched in batches.
     """
+    row = {"Game": game, "Positions": "", "Agent": f"`{agent}`", "Mistakes": "", "Per move": ""}
     if pons:
         found = accuracy(game, agent, pons).critical
     else:
         positions = solved_positions(boardgym.load_game(game), 2000, POSITIONS_SEED)
-        found = count_mistakes(agent, positions)
-    yield {
-        "Game": game,
+        count_mistakes(agent, positions[:1])  # Loads the kernels.
+        started, found = time.process_time(), count_mistakes(agent, positions)
+        row["Per move"] = duration((time.process_time() - started) / len(positions))
+    yield row | {
         "Positions": f"{found.positions:,}" + " of Pons's" * bool(pons),
-        "Agent": f"`{agent}`",
         "Mistakes": share(found.mistakes, found.positions),
     }
 
