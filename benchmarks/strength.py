@@ -56,6 +56,7 @@ def mistakes(game: str, agent: str = "alphazero", pons: Path | None = None):
     Among positions in which a mistake is possible. boardgym draws its own from a seed that did not
     serve to choose the networks or their searches. Pascal Pons's test sets are at
     blog.gamesolver.org. Time is the processor's, with the positions searched in batches.
+    `shipped-0bb3fc81` is the network of the ladder's lower rungs, which solves no endgames.
     """
     row = {"Game": game, "Positions": "", "Agent": f"`{agent}`", "Mistakes": "", "Per move": ""}
     if pons:
