@@ -58,17 +58,19 @@ def mistakes(game: str, agent: str = "alphazero", pons: Path | None = None):
     blog.gamesolver.org. Time is the processor's, with the positions searched in batches.
     `shipped-0bb3fc81` is the network of the ladder's lower rungs, which solves no endgames.
     """
-    row = {"Game": game, "Positions": "", "Agent": f"`{agent}`", "Mistakes": "", "Per move": ""}
     if pons:
-        found = accuracy(game, agent, pons).critical
+        found, per_move = accuracy(game, agent, pons).critical, ""
     else:
         positions = solved_positions(boardgym.load_game(game), 2000, POSITIONS_SEED)
         count_mistakes(agent, positions[:1])  # Loads the kernels.
         started, found = time.process_time(), count_mistakes(agent, positions)
-        row["Per move"] = duration((time.process_time() - started) / len(positions))
-    yield row | {
+        per_move = duration((time.process_time() - started) / len(positions))
+    yield {
+        "Game": game,
         "Positions": f"{found.positions:,}" + " of Pons's" * bool(pons),
+        "Agent": f"`{agent}`",
         "Mistakes": share(found.mistakes, found.positions),
+        "Per move": per_move,
     }
 
 
