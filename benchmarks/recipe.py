@@ -28,13 +28,9 @@ from boardgym_agents.training.settings import architecture_of, resolve
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
 figures = Figures(__file__)
-# Times the minutes, settings, and a smaller board to begin on.
+# Times the minutes, and settings.
 EVEN = {"The defaults, for twice as long": (2, {}), "The defaults": (1, {})}
-RECIPES = {
-    "ConnectFour": EVEN | {"`endgame=100`": (1, {"endgame": 100})},
-    "Go-9x9": EVEN | {"From 7x7": (1, {}, "Go-9x9:size=7")},
-    "Blokus-20x20": EVEN | {"From 14x14": (1, {}, "Blokus:size=14,players=4")},
-}
+MORE = {"ConnectFour": {"`endgame=100`": (1, {"endgame": 100})}}
 
 
 @figures.figure(labels=2)
@@ -42,18 +38,19 @@ def five_minutes(game: str, minutes: float = 5, out: Path = Path("runs/recipe"))
     """Five minutes against ten.
 
     Three seeds on one core, two runs at a time, rated on the ladder from openings that no trial
-    used. A smaller board takes the first third of the time, and `start_from` carries its network
-    over. Brackets hold the range of the seeds, and each rating is within about 30 Elo.
+    used. Brackets hold the range of the seeds, and each rating is within about 30 Elo.
     """
-    variants, pool = RECIPES[game], get_reusable_executor(2)
+    variants, pool = EVEN | MORE.get(game, {}), get_reusable_executor(2)
+
+    def start(place, seed, times, changes):
+        settings = alphazero.AlphaZeroSettings(
+            minutes=times * minutes, seed=seed, workers=1, match_games=0, checkpoints=1, **changes
+        )
+        return pool.submit(alphazero.train, game, out / game / f"{place}-{seed}", settings)
+
     runs = {
-        name: [
-            pool.submit(
-                train_in_stages, game, out / game / f"{place}-{seed}", seed, times * minutes, *how
-            )
-            for seed in (201, 202, 203)
-        ]
-        for place, (name, (times, *how)) in enumerate(variants.items())
+        name: [start(place, seed, *variant) for seed in (201, 202, 203)]
+        for place, (name, variant) in enumerate(variants.items())
     }
     paths = {name: [run.result() for run in own] for name, own in runs.items()}
     for name, own in paths.items():
@@ -63,18 +60,6 @@ def five_minutes(game: str, minutes: float = 5, out: Path = Path("runs/recipe"))
             elos = [boardgym.rate(game, agent, seed=2026).elo for agent in agents]
             row[column] = elo(statistics.mean(elos), min(elos), max(elos))
         yield row
-
-
-def train_in_stages(game, out, seed, minutes, changes, smaller=None):
-    plain = alphazero.AlphaZeroSettings(
-        minutes=minutes, seed=seed, workers=1, match_games=0, checkpoints=1, **changes
-    )
-    if smaller:
-        usual = resolve(plain, boardgym.load_game(game))
-        first = replace(plain, minutes=minutes / 3, blocks=usual.blocks)
-        start = alphazero.train(smaller, out / "smaller", first)
-        plain = replace(plain, minutes=2 * minutes / 3, start_from=start)
-    return alphazero.train(game, out / "run", plain)
 
 
 @figures.figure(labels=2)
