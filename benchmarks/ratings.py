@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 import boardgym
 from boardgym.ladder.ladders import ladder_for
+from boardgym.tournament.reports.text import duration
 from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT
 from boardgym.tournament.statistics.sequential import (
     FIRST,
@@ -173,7 +174,7 @@ def openings(game: str, first: str, second: str, games: int = 1000):
     yield {
         "Game": game,
         "Agents": f"`{first}`, `{second}`",
-        "Per move": ", ".join(f"{1000 * result[n].seconds_per_move:.1f}" for n in field) + " ms",
+        "Per move": ", ".join(duration(result[name].seconds_per_move) for name in field),
         "Games to a verdict: random": f"{needed['random']:.0f}",
         "Balanced": f"{needed['balanced']:.0f}",
         "Ratio": f"{needed['balanced'] / needed['random']:.2f} ({low:.2f} to {high:.2f})",
