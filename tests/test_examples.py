@@ -32,7 +32,7 @@ def learner(name):
 def trained(learning, steps):
     agent = next(agent for agent, done, *_ in learning if done >= steps)
     assert all(weights.isfinite().all() for weights in agent.parameters())
-    return agent.frozen() if hasattr(agent, "frozen") else agent
+    return agent.frozen()
 
 
 SMALL = {"blocks": 1, "channels": 16}
@@ -44,7 +44,7 @@ SMALL = {"blocks": 1, "channels": 16}
     [
         ("ppo", 30_000, SMALL),
         ("klent", 20_000, SMALL),
-        ("dqn", 20_000, {"width": 64, "batch_size": 64, "num_envs": 64, "snapshot_every": 100}),
+        ("dqn", 20_000, SMALL | {"batch_size": 64, "num_envs": 64, "exploration_steps": 10_000}),
     ],
 )
 def test_the_single_file_learners_learn_with_legal_moves_alone(name, steps, options):
@@ -62,7 +62,7 @@ def test_the_single_file_learners_learn_with_legal_moves_alone(name, steps, opti
 @pytest.mark.filterwarnings("error:An illegal action")
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("ppo", SMALL), ("klent", SMALL), ("dqn", {"width": 8, "batch_size": 8, "snapshot_every": 4})],
+    [("ppo", SMALL), ("klent", SMALL), ("dqn", SMALL | {"batch_size": 8, "snapshot_every": 4})],
 )
 def test_the_single_file_learners_play_four_player_blokus(name, options):
     agent = trained(learner(name)("Blokus-20x20", 0, num_envs=4, **options), 400)
