@@ -5,7 +5,6 @@ import io
 import json
 import runpy
 import shutil
-import statistics
 import sys
 import time
 from pathlib import Path
@@ -19,7 +18,7 @@ from results import PAGE, Figures, elo
 import boardgym
 from boardgym.tournament.reports.text import duration
 from boardgym.util.files import write_atomically
-from boardgym_agents import Network, alphazero
+from boardgym_agents import alphazero
 from boardgym_agents.baselines.perfect import is_solvable
 from boardgym_agents.comparison import compare, reference_curves
 from boardgym_agents.comparison.reference import FOLDER as CURVES
@@ -30,18 +29,16 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 sys.path.append(str(EXAMPLES))
 figures = Figures(__file__)
-# Of AlphaZero, PPO and DQN.
-REFERENCE_STEPS = {
-    "ConnectFour": (4_000_000, 2_000_000, 4_000_000),
-    "Blokus-7x7": (3_500_000, 2_250_000, 1_200_000),
-    "Go-9x9": (2_500_000, 1_000_000, 1_200_000),
-}
-SEEDS = 5
+# For each reference game, the comparison's `games` when it rates the checkpoints.
+REFERENCE_GAMES = {"ConnectFour": 10, "Blokus-7x7": 10, "Go-9x9": 4}
+REFERENCE_SEEDS = 3
+REFERENCE_MINUTES = 5
 REFERENCE_LINES = (
     ("alphazero", "AlphaZero with search", "#0072b2", "-"),
     ("alphazero without search", "AlphaZero, bare", "#0072b2", "--"),
     ("ppo with search", "PPO with search", "#d55e00", "-"),
     ("ppo", "PPO, bare", "#d55e00", "--"),
+    ("klent", "KLENT, bare", "#cc79a7", "--"),
     ("dqn", "DQN, bare", "#009e73", "--"),
 )
 
@@ -86,50 +83,80 @@ def study(out: Path = Path("runs/study"), plot: bool = False):
         shutil.copy(out / "elo_vs_time.png", PAGE.parent / "images")
 
 
+def reference_comparison(game, out):
+    """Train and rate the four reference learners, or open the folder where that was done."""
+    learners = {
+        "alphazero": alphazero.AlphaZeroSettings(),
+        "ppo": PPOSettings(),
+        "klent": runpy.run_path(str(EXAMPLES / "klent.py"))["klent"],
+        "dqn": runpy.run_path(str(EXAMPLES / "cleanrl_dqn.py"))["dqn"],
+    }
+    options = {"minutes": REFERENCE_MINUTES, "seeds": REFERENCE_SEEDS, "checkpoints": 8}
+    compare(game, out / game, learners=learners, games=REFERENCE_GAMES[game], **options)
+    # Without `games`, the final agents play on until each verdict has 200 games or more.
+    return compare(game, out / game, learners=learners, **options)
+
+
 @figures.figure(labels=2)
-def reference(game: str, games: int = 10, out: Path = Path("runs/reference")):
+def reference(game: str, out: Path = Path("runs/reference")):
     """The reference curves.
 
-    Five seeds of each learner with its defaults, on one core. The steps were chosen to take about
-    five minutes on the slower machine. AlphaZero's count its simulations, and DQN's only its own
-    moves. Search has 100 simulations. Eight checkpoints are rated on the ladder, and these are the
-    last. Intervals cover the spread between seeds, and the plot shades their range. DQN's settings
-    were chosen in Connect Four, and with them it does not learn Go. These ratings give every
-    game against a rung the same weight, whereas `compare` favours the nearest rungs, so a new run
-    may differ a little. The gap between two curves is not a lead in direct play.
+    Each learner trains with its defaults for five minutes of one core, with three seeds. KLENT and
+    DQN are the programs in `examples/`. AlphaZero's steps include its simulations, and DQN's are
+    only its own moves. Search has 100 simulations, and "bare" means no search. Eight checkpoints of
+    each run are rated on the ladder, and the table has the last. Its intervals cover the spread
+    between seeds, and the plot shades their range. The gap between two curves is not a lead in
+    direct play.
 
-    ![Elo against steps, for three learners in three games](images/reference.png)
+    ![Elo against training time, for four learners in three games](images/reference.png)
     """
-    dqn = runpy.run_path(str(EXAMPLES / "cleanrl_dqn.py"))["dqn"]
-    learners = {"alphazero": alphazero.AlphaZeroSettings(), "ppo": PPOSettings(), "dqn": dqn}
-    curves = []
-    for (name, learner), steps in zip(learners.items(), REFERENCE_STEPS[game]):
-        options = {"steps": steps, "seeds": SEEDS, "checkpoints": 8, "games": games}
-        result = compare(game, out / game / name, learners={name: learner}, workers=1, **options)
-        curves += result.curves()
-        for row, cells in final_rows(result, out / game / name):
-            if "steps" in row:
-                minutes = f"{statistics.mean(row['seconds_by_seed']) / 60:.1f}"
-                yield {"Game": game} | cells | {"Minutes": minutes}
-    write_atomically(CURVES / f"{result.ladder}.csv", curves_as_csv(curves))
+    result = reference_comparison(game, out)
+    for row, cells in final_rows(result, out / game):
+        if "steps" in row:
+            yield {"Game": game} | cells
+    write_atomically(CURVES / f"{result.ladder}.csv", curves_as_csv(result.curves()))
     draw_reference().savefig(PAGE.parent / "images/reference.png")
+
+
+@figures.figure(labels=2)
+def klent(game: str, out: Path = Path("runs/reference")):
+    """KLENT against PPO and AlphaZero.
+
+    The final networks of [the reference runs](#the-reference-curves) play each other with no
+    search, from balanced openings. Each learner had five minutes of one core, with three seeds.
+    The intervals cover the spread between seeds. The settings of `examples/klent.py` were not
+    tuned, whereas the defaults of our trainers were tuned on these games.
+    """
+    result = reference_comparison(game, out)
+    summary = json.loads((out / game / "comparison.json").read_text())
+    times = {row["series"]: duration(row["seconds_per_move"]) for row in summary["final"]}
+    games = {(lead["first"], lead["second"]): lead["distinct_games"] for lead in summary["leads"]}
+    for rival in "ppo", "alphazero without search":
+        yield {
+            "Game": game,
+            "KLENT's lead over": rival,
+            "Elo": elo(*result.lead("klent", rival)),
+            "Distinct games": games.get(("klent", rival)) or games[rival, "klent"],
+            "Per move": f"{times['klent']} and {times[rival]}",
+        }
 
 
 def draw_reference():
     figure = Figure(figsize=(10, 3.5), dpi=110, layout="constrained")
-    for panel, game in zip(figure.subplots(1, len(REFERENCE_STEPS)), REFERENCE_STEPS):
+    for panel, game in zip(figure.subplots(1, len(REFERENCE_GAMES)), REFERENCE_GAMES):
         rows = reference_curves(game)
         for learner, label, colour, dashes in REFERENCE_LINES:
-            own = [(row["steps"] / 1e6, row["elo"]) for row in rows if row["learner"] == learner]
-            steps, elos = np.reshape(own, (SEEDS, -1, 2)).transpose(2, 0, 1)
-            panel.fill_between(steps[0], elos.min(0), elos.max(0), color=colour, alpha=0.15, lw=0)
-            panel.plot(steps[0], elos.mean(0), dashes, color=colour, label=label)
+            points = [(row["seconds"], row["elo"]) for row in rows if row["learner"] == learner]
+            seconds, elos = np.reshape(points, (REFERENCE_SEEDS, -1, 2)).transpose(2, 0, 1)
+            minutes = seconds.mean(0) / 60
+            panel.fill_between(minutes, elos.min(0), elos.max(0), color=colour, alpha=0.15, lw=0)
+            panel.plot(minutes, elos.mean(0), dashes, color=colour, label=label)
         panel.set(title=game, xlim=(0, None))
         panel.spines[["top", "right"]].set_visible(False)
     first, middle, _ = figure.axes
     first.set_ylabel("Elo on the board's ladder")
-    middle.set_xlabel("Millions of steps; AlphaZero's count its simulations")
-    figure.legend(handles=first.lines, loc="outside lower center", ncols=5, frameon=False)
+    middle.set_xlabel("Minutes of training on one core")
+    figure.legend(handles=first.lines, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -165,25 +192,25 @@ def ppo(
 
 
 @figures.figure()
-def examples(name: str, minutes: float = 5):
-    """The single-file learners.
+def example_ppo(minutes: float = 5):
+    """The single-file PPO.
 
-    One run of each in Connect Four, for five minutes of one core, and then 1,000 games against
-    `greedy` from balanced openings. Those openings did not serve to choose the settings.
+    One run in Connect Four, for five minutes of one core, and then 1,000 games against `greedy`
+    from balanced openings. Those openings did not serve to choose the settings.
     """
     torch.set_num_threads(1)
-    learning = runpy.run_path(str(EXAMPLES / f"cleanrl_{name}.py"))[name]("ConnectFour", 2)
+    learning = runpy.run_path(str(EXAMPLES / "cleanrl_ppo.py"))["ppo"]("ConnectFour", 2)
     end = time.process_time() + 60 * minutes
-    agent, steps, *_ = next(item for item in learning if time.process_time() >= end)
-    agent = agent.frozen() if isinstance(agent, Network) else agent
+    network, steps, *_ = next(item for item in learning if time.process_time() >= end)
     options = {"games": 1000, "openings": "balanced", "seed": 777, "workers": 0}
-    result = boardgym.round_robin("ConnectFour", {name: agent, "greedy": "greedy"}, **options)
-    line = result[name]
+    agents = {"ppo": network.frozen(), "greedy": "greedy"}
+    result = boardgym.round_robin("ConnectFour", agents, **options)
+    line = result["ppo"]
     yield {
-        "Example": f"`cleanrl_{name}.py`",
+        "Example": "`cleanrl_ppo.py`",
         "Steps": f"{steps / 1e6:.1f} million",
         "Won, drawn, lost": f"{line.wins}, {line.draws}, {line.losses}",
-        "Elo over `greedy`": elo(*result.difference(name, "greedy")),
+        "Elo over `greedy`": elo(*result.difference("ppo", "greedy")),
     }
 
 

@@ -9,12 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from results import Figures, elo, spread
+from results import Figures, spread
 
 import boardgym
-from boardgym.tournament.reports.text import duration
-from boardgym_agents import Network, alphazero, ppo
-from boardgym_agents.comparison import compare
+from boardgym_agents import Network, ppo
 from boardgym_agents.comparison.snapshots import random_game
 from boardgym_agents.storage.checkpoint import Checkpoint
 
@@ -93,35 +91,6 @@ def example_ppo(seconds: float = 6, repeats: int = 3):
             "Game": game,
             "Steps a second": f"{np.median(theirs):,.0f}",
             "Over ours": spread(theirs / ours),
-        }
-
-
-@figures.figure(labels=2)
-def klent(game: str, minutes: float = 5, out: Path = Path("runs/klent")):
-    """KLENT against PPO and AlphaZero.
-
-    Three seeds of each learner with its defaults, on one core. Each lead is from the games between
-    the two rows' final agents. The settings of `examples/klent.py` were not tuned.
-    """
-    learner = runpy.run_path(str(EXAMPLES / "klent.py"))["klent"]
-    learners = {
-        "klent": learner,
-        "ppo": ppo.PPOSettings(),
-        "alphazero": alphazero.AlphaZeroSettings(),
-    }
-    options = {"minutes": minutes, "seeds": 3, "checkpoints": 1, "games": 24, "simulations": 16}
-    result = compare(game, out / game, learners=learners, **options)
-    summary = json.loads((out / game / "comparison.json").read_text())
-    times = {row["series"]: duration(row["seconds_per_move"]) for row in summary["final"]}
-    games = {x["second"]: x["distinct_games"] for x in summary["leads"] if x["first"] == "klent"}
-    for row in "ppo", "alphazero without search":
-        yield {
-            "Game": game,
-            "KLENT's lead over": row,
-            "Minutes": f"{minutes:g}",
-            "Elo": elo(*result.lead("klent", row)),
-            "Distinct games": games[row],
-            "Per move": f"{times['klent']} and {times[row]}",
         }
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from loky import get_reusable_executor
+from matches import score
 from results import Figures, elo
 
 import boardgym
@@ -20,6 +21,7 @@ from boardgym_agents.alphazero.games import join
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.samples import Dataset
 from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
+from boardgym_agents.comparison.cores import keeping_to
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.ppo import train as train_ppo
 from boardgym_agents.storage.checkpoint import Checkpoint
@@ -60,6 +62,29 @@ def five_minutes(game: str, minutes: float = 5, out: Path = Path("runs/recipe"))
             elos = [boardgym.rate(game, agent, seed=2026).elo for agent in agents]
             row[column] = elo(statistics.mean(elos), min(elos), max(elos))
         yield row
+
+
+@figures.figure(labels=3)
+def plain(game: str, seconds: list[float], seeds: int = 2, out: Path = Path("runs/plain")):
+    """The defaults against the algorithm of the papers.
+
+    A run with `plain=true` trains for ten minutes on one core. Runs with the defaults and the same
+    seed train for much less time, and then play the plain run's network from balanced openings.
+    Both sides search 100 simulations a move. A score of 50% means equal strength.
+    """
+
+    def trained(name, seed, **settings):
+        chosen = alphazero.AlphaZeroSettings(workers=1, seed=seed, match_games=0, **settings)
+        with keeping_to(1):
+            path = alphazero.train(game, out / game / f"{name}-seed{seed}", chosen)
+        return f"alphazero:path={path},simulations=100"
+
+    for budget in seconds:
+        for seed in range(seeds):
+            control = trained("plain", seed, plain=True, minutes=10)
+            default = trained(f"{budget:g}s", seed, minutes=budget / 60)
+            cells = score(game, default, control, 200, openings="balanced", seed=seed, workers=0)
+            yield {"Game": game, "Defaults trained for": f"{budget:g} s", "Seed": seed} | cells
 
 
 @figures.figure(labels=2)
