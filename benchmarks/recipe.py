@@ -16,17 +16,17 @@ from results import Figures, elo
 import boardgym
 from boardgym.util.spec import parse_spec
 from boardgym_agents import alphazero
-from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents.alphazero.batch import TrainingBatch
 from boardgym_agents.alphazero.games import join
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.samples import Dataset
-from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
+from boardgym_agents.alphazero.selfplay import SelfPlay, self_play_setup
 from boardgym_agents.comparison.cores import keeping_to
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.ppo import train as train_ppo
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import architecture_of, resolve
+from boardgym_agents.training.resolution import architecture_of, resolve
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
 figures = Figures(__file__)
@@ -114,7 +114,7 @@ def widths(name: str = "Blokus-20x20", games: int = 1000, passes: int = 3):
 
 
 def frozen_games(game, settings, count, seed):
-    player = SelfPlay(rules_of(game, settings, {}), 16, seed, count)
+    player = SelfPlay(self_play_setup(game, settings, {}), 16, seed, count)
     evaluator = boardgym.make_agent("alphazero")._evaluator_for(game)  # noqa: SLF001
     player.use(evaluator, settings.simulations)
     player.play()
@@ -127,7 +127,7 @@ def fit(game, settings, games, held, steps):
     with learner.backend.on_cores(1):
         for step in range(steps):
             samples = data.samples(rng.integers(len(data), size=settings.batch_size), rng)
-            learner.step(Batch(data, samples), step / steps)
+            learner.step(TrainingBatch(data, samples), step / steps)
     cells = {"Minutes": f"{(time.process_time() - started) / 60:.0f}"}
     # `held_out` takes every sixteenth position, so copies let it see nearly all.
     seen, unseen = (learner.held_out(own) for own in (data, Dataset(game, join([held] * 17))))

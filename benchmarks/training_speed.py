@@ -17,21 +17,21 @@ import boardgym
 from boardgym.util.cluster import connected
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents.alphazero.batch import TrainingBatch
 from boardgym_agents.alphazero.games import join
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.samples import Dataset
 from boardgym_agents.alphazero.scheduler import Balance
-from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of
+from boardgym_agents.alphazero.selfplay import SelfPlay, self_play_setup
 from boardgym_agents.backends import checks
 from boardgym_agents.backends.int8 import Int8Backend, gradients, winograd
 from boardgym_agents.frozen import FrozenNetwork
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
-from boardgym_agents.training.budget import now
+from boardgym_agents.training.clock import now
 from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import architecture_of, resolve
+from boardgym_agents.training.resolution import architecture_of, resolve
 
 ITERATION = 4.0  # Seconds, as in a run of ten minutes.
 QUIET = {"checkpoints": 1, "match_games": 0}
@@ -71,7 +71,7 @@ def self_play(games: list[str], seconds: float = 0.4):
         )
         settings = resolve(AlphaZeroSettings(), game)
         rows = Int8Backend(game, trained.architecture(None)).batch_rows()
-        player, ended = SelfPlay(rules_of(game, settings, {}), rows, seed=0), 0
+        player, ended = SelfPlay(self_play_setup(game, settings, {}), rows, seed=0), 0
         player.use(fast, settings.simulations)
         while ended < len(player.search.forest.status):  # Until all of its games have started.
             player.play(now() + 0.1)
@@ -178,7 +178,7 @@ def kernel_parts(games: list[str]):
 def self_play_rate(game, settings, learner, seconds):
     """Positions a second, and the games."""
     evaluator, played = learner.playing.evaluator(learner.weights()), []
-    player = SelfPlay(rules_of(game, settings, {}), learner.playing.batch_rows(), 0)
+    player = SelfPlay(self_play_setup(game, settings, {}), learner.playing.batch_rows(), 0)
     player.use(evaluator, 2)
     while sum(len(games.lengths) for games in played) < 2:
         player.play(now() + 0.1)
@@ -203,7 +203,7 @@ def step_seconds(learner, dataset, size, steps=8):
             shared.append(0.0)
             started = time.perf_counter()
             samples = dataset.samples(rng.integers(len(dataset), size=size), rng)
-            learner.step(Batch(dataset, samples), 0)
+            learner.step(TrainingBatch(dataset, samples), 0)
             whole.append(time.perf_counter() - started)
     return np.median(np.subtract(whole, shared)), np.median(shared)
 
@@ -218,9 +218,9 @@ def estimate(settings, positions, alone, shared):
         samples = min(due, rate * ITERATION * (1 if balance.threads < cores else 0.8))
         balance.note_learning(samples, samples / rate)
         playing = cores - balance.threads * samples / rate / ITERATION
-        made = playing * positions / balance.effort
+        made = playing * positions / balance.deepening
         due += settings.reuse * made * ITERATION - samples
-        history.append((cores - playing, balance.effort * settings.simulations, made, playing))
+        history.append((cores - playing, balance.deepening * settings.simulations, made, playing))
     return np.mean(history[50:], 0)
 
 

@@ -42,8 +42,9 @@ def python_page(modules):
 
 
 def values_of(field):
-    kind, limits = kind_of(field), field.metadata
-    if "choices" in limits:
+    kind = kind_of(field)
+    limits = field.metadata
+    if limits["choices"]:
         return ", ".join(f"`{choice}`" for choice in limits["choices"])
     if kind in (int, float):
         return f"{'Whole, ' * (kind is int)}{limits['low']:,.10g} to {limits['high']:,.10g}"
@@ -59,11 +60,15 @@ def settings_page():
     shared = dataclasses.fields(Settings)
     kinds = {"Both trainers": Settings, "AlphaZero": AlphaZeroSettings, "PPO": PPOSettings}
     for title, kind in kinds.items():
-        rows = ["| Setting | Meaning | Default | Values |", "| --- | --- | --- | --- |"]
+        rows = [
+            "| Setting | Meaning | Default | Values | Needs |",
+            "| --- | --- | --- | --- | --- |",
+        ]
         for field in dataclasses.fields(kind):
             if kind is Settings or field not in shared:
                 default = "" if field.default is None else f"`{field.default!r}`"
-                cells = f"`{field.name}`", field.metadata["doc"], default, values_of(field)
+                needs = "; ".join(condition.text for condition in field.metadata["needs"])
+                cells = f"`{field.name}`", field.metadata["doc"], default, values_of(field), needs
                 rows.append(f"| {' | '.join(cells)} |")
         yield from (f"## {title}", "\n".join(rows))
 

@@ -5,7 +5,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from boardgym import load_game
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents import optimiser as optimiser_module
+from boardgym_agents.alphazero.batch import TrainingBatch
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.samples import Dataset
@@ -14,9 +15,9 @@ from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.modules import UsersNetwork
 from boardgym_agents.networks.network import ResidualNetwork
-from boardgym_agents.optimiser import Optimiser, muon, schedule
+from boardgym_agents.optimiser import Optimiser, schedule
 from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 
 
 class Types(TorchDispatchMode):
@@ -44,7 +45,7 @@ def changes(kind, **options):
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 def test_muon_steps_like_pytorchs_in_the_precision_that_the_hardware_has(dtype, monkeypatch):
-    monkeypatch.setattr(muon, "fastest_dtype", lambda device: dtype)
+    monkeypatch.setattr(optimiser_module, "fastest_dtype", lambda device: dtype)
     with Types() as types:
         ours = changes(muon.Muon, weight_decay=0.1)
     theirs = changes(
@@ -98,7 +99,7 @@ def test_a_resumed_channels_last_module_steps_as_if_it_had_never_stopped(dtype):
 def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
     algorithm, precision, other, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(muon, "_WIDE", 0)
+    monkeypatch.setattr(optimiser_module, "_NARROWEST_FOR_BFLOAT16", 0)
     for module in (hardware, muon):
         monkeypatch.setattr(module, "fastest_dtype", lambda place: getattr(torch, other))
     game = load_game("ConnectFour")
@@ -113,7 +114,7 @@ def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
         learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture))
         dataset = Dataset(game, one_move(game))
         with Types() as types:
-            learner.step(Batch(dataset, dataset.samples(np.zeros(2, int))), 0)
+            learner.step(TrainingBatch(dataset, dataset.samples(np.zeros(2, int))), 0)
     assert (torch.bfloat16 in types.seen) == (precision == "bfloat16")
 
 

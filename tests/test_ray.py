@@ -12,11 +12,11 @@ import torch
 from boardgym import BoardgymError, load_game, make_agent, match, round_robin
 from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
-from boardgym_agents.alphazero.selfplay import rules_of
+from boardgym_agents.alphazero.selfplay import self_play_setup
 from boardgym_agents.alphazero.workers import RayWorkers
 from boardgym_agents.comparison import compare
 from boardgym_agents.networks.architecture import Architecture
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 from support import lines_in, wait_until
 
 MEMORY = {"object_store_memory": 100 * 2**20, "node_ip_address": "127.0.0.1"}
@@ -144,7 +144,7 @@ def test_an_actor_asks_for_a_gpu_only_if_its_network_will_play_there():
     try:
         for channels, asked in [(512, {"CPU": 1, "GPU": 1}), (32, {"CPU": 3})]:
             architecture = Architecture.of("conv", None, blocks=6, channels=channels)
-            with closing(RayWorkers(rules_of(game, settings, {}), architecture)):
+            with closing(RayWorkers(self_play_setup(game, settings, {}), architecture)):
                 free = {"CPU": 3 - asked["CPU"], "GPU": 1 - asked.get("GPU", 0)}
                 wait_until(
                     lambda free=free: (

@@ -17,10 +17,14 @@ from boardgym_agents.weights import digest_of, pinned, shipped_checkpoint
 
 
 class TrainedAgent:
-    """Has the evaluator of the checkpoint at `path`, or else of the one that ships for the game.
+    """Finds and loads an agent's network, when the agent first sees a game.
 
-    `make_evaluator` takes the place of both. `weights_identity` and `weights_digest` tell a
-    tournament these weights from others of the same spec. Shipped ones are known after `prepare`.
+    The network is the checkpoint at `path`, or else the one that ships for the game. If
+    `make_evaluator` is given, it is called with the game instead.
+
+    Attributes:
+        weights_identity, weights_digest: A tournament stores these, to notice when the same spec
+            has come to mean other weights. For shipped weights, `prepare` must be called first.
     """
 
     def __init__(
@@ -32,14 +36,18 @@ class TrainedAgent:
         precision: str,
         make_evaluator: Callable[[Game], Evaluator] | None = None,
     ) -> None:
-        self._algorithm, self._make_evaluator = algorithm, make_evaluator
+        self._algorithm = algorithm
+        self._make_evaluator = make_evaluator
         device = one_of("device", device, DEVICES)
         self._placement = factory, device, one_of("precision", precision, PRECISIONS)
         self._named = None if path is None else Checkpoint.load(pinned(path))
         self._loaded: tuple[Game, Evaluator] | None = None
-        self.weights_identity = self._named and f"after {self._named.record['steps']:,} steps"
-        # Steps alone do not tell two runs of one length apart.
-        self.weights_digest = self._named and digest_of(self._named.path)
+        self.weights_identity: str | None = None
+        self.weights_digest: str | None = None
+        if self._named:
+            self.weights_identity = f"after {self._named.record['steps']:,} steps"
+            # The steps alone would not tell two runs of the same length apart.
+            self.weights_digest = digest_of(self._named.path)
 
     @property
     def given_code(self) -> dict[str, Any]:
@@ -51,7 +59,7 @@ class TrainedAgent:
         return {name: code for name, code in given.items() if code is not None}
 
     def checkpoint_path(self, game: Game) -> Path | None:
-        """The file whose network it plays in this game, unless it plays something else."""
+        """The file whose network it plays in this game, or None if no file holds it."""
         return None if self._make_evaluator else self._checkpoint_for(game).path
 
     def __getstate__(self) -> dict[str, Any]:

@@ -8,11 +8,11 @@ from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.scheduler import Balance
 
 
-def settled(cores, most_effort, batch=256, seconds=10.0):
+def settled(cores, most_deepening, batch=256, seconds=10.0):
     """On a machine where a worker asks for 1,000 samples a second, and a step of the learner takes
     10 ms besides the 0.25 ms a sample that its threads share.
     """
-    balance, due, asked, drawn = Balance(cores, batch, most_effort), 0.0, 0.0, 0.0
+    balance, due, asked, drawn = Balance(cores, batch, most_deepening), 0.0, 0.0, 0.0
     for iteration in range(200):
         if iteration == 50:
             asked = drawn = 0.0
@@ -20,7 +20,7 @@ def settled(cores, most_effort, batch=256, seconds=10.0):
         rate = batch / (0.01 + 0.00025 * batch / balance.threads)
         samples = min(due, rate * seconds * (1 if balance.threads < cores else 0.8))
         balance.note_learning(samples, samples / rate)
-        new = (cores * seconds - balance.threads * samples / rate) * 1000 / balance.effort
+        new = (cores * seconds - balance.threads * samples / rate) * 1000 / balance.deepening
         due, asked, drawn = min(due - samples + new, 10 * new), asked + new, drawn + samples
     return balance, drawn / asked
 
@@ -30,12 +30,12 @@ def settled(cores, most_effort, batch=256, seconds=10.0):
 )
 def test_the_learner_gets_the_cores_that_it_needs_and_no_search_is_deepened(cores, threads):
     balance, used = settled(cores, 16)
-    assert balance.threads in threads and balance.effort == 1 and used > 0.98
+    assert balance.threads in threads and balance.deepening == 1 and used > 0.98
 
 
 def test_searches_deepen_when_more_threads_would_not_help():
     balance, used = settled(256, 64)
-    assert 8 < balance.effort < 32 and used > 0.9
+    assert 8 < balance.deepening < 32 and used > 0.9
     assert settled(256, 1)[1] < 0.1
 
 

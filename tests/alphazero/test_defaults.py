@@ -3,7 +3,7 @@ import pytest
 from boardgym import list_games, load_game
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.settings import position_bytes, simulations_at
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 
 
 def chosen(name="Go-9x9", stored=None, **given):

@@ -7,7 +7,7 @@ from scipy.special import log_softmax
 
 import boardgym
 from boardgym_agents.alphazero import AlphaZeroSettings
-from boardgym_agents.alphazero.batch import Batch
+from boardgym_agents.alphazero.batch import TrainingBatch
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Samples
 from boardgym_agents.alphazero.selfplay import Resignation
@@ -16,7 +16,7 @@ from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.networks.factory import choose_factory
 from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 from own_networks import Mlp
 from support import random_game
 
@@ -66,7 +66,7 @@ def learner_and_samples(name, network=None, **sizes):
 
 def step(learner, samples, rate):
     learner.set_rate = lambda progress: learner.optimiser.set_rate(rate)
-    means = learner.step(Batch(None, samples), 0).means
+    means = learner.step(TrainingBatch(None, samples), 0).means
     return {name.removeprefix("loss/"): mean for name, mean in means.items()}
 
 

@@ -9,21 +9,20 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import RESIGN, is_sound, join, one_game
 from boardgym_agents.alphazero.replay import ReplayBuffer
 from boardgym_agents.alphazero.samples import UNKNOWN_OWNER, Dataset
-from boardgym_agents.alphazero.selfplay import SelfPlay, rules_of, td_targets
+from boardgym_agents.alphazero.selfplay import SelfPlay, self_play_setup, td_targets
 from boardgym_agents.alphazero.settings import simulations_at
 from boardgym_agents.networks.encoding import encoding_of
 from boardgym_agents.search import BatchedSearch, SearchSettings, UniformEvaluator
 from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.tree import keep_subtree, tree_of
-from boardgym_agents.training.budget import Iteration
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 from evaluators import arbitrary, one_by_one
 from support import after, position
 from toy_games import TreeGame
 
 
 def worker_of(game, settings, evaluator, rows):
-    worker = SelfPlay(rules_of(game, settings, {}), rows, 0)
+    worker = SelfPlay(self_play_setup(game, settings, {}), rows, 0)
     worker.use(evaluator, settings.simulations, settings.resign_below)
     return worker
 
@@ -194,13 +193,13 @@ def test_the_window_drops_its_oldest_games_and_refuses_a_file_of_illegal_ones(tm
     settings = resolve(AlphaZeroSettings(window=2 * games.positions, window_share=1), game)
     replay, rng = ReplayBuffer(game, settings, tmp_path), np.random.default_rng(0)
     for number in range(5):
-        replay.store(games, Iteration(number, rng))
+        replay.store(games, number)
     replay.remove_old_files()
     assert replay.state()[1]["window"] == [3, 4] and len(list(tmp_path.iterdir())) == 2
     illegal = position("ConnectFour", "1")
     illegal.log[1:8], illegal.log[0] = illegal.log[1], 7
     for damage in ({"actions": games.actions * 0}, {"starts": np.full(games.starts.size, illegal)}):
-        replay.store(games._replace(**damage), Iteration(5, rng))
+        replay.store(games._replace(**damage), 5)
         with pytest.raises(boardgym.BoardgymError, match="not games of ConnectFour"):
             ReplayBuffer(game, settings, tmp_path).restore(*replay.state())
 

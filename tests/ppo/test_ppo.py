@@ -9,7 +9,7 @@ import boardgym
 from boardgym import BoardgymError, make_agent
 from boardgym_agents.comparison import rank_checkpoints
 from boardgym_agents.ppo import PPOSettings, make_vec_env, train
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 from support import position, random_game
 
 

@@ -11,7 +11,7 @@ from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.ppo.trainer import PPOTrainer
 from boardgym_agents.ppo.updates import Updates
 from boardgym_agents.training.learner import NetworkChoice
-from boardgym_agents.training.settings import architecture_of, resolve
+from boardgym_agents.training.resolution import architecture_of, resolve
 
 THREE = "Blokus:size=6,players=3,pieces=9"  # Turns are skipped, and games are short.
 STEPS, ENVS = 30, 3
@@ -30,7 +30,7 @@ def trainer_of(game, **options):
 
 
 def rollout_of(trainer):
-    return trainer._games.play(STEPS, np.random.default_rng(1))
+    return trainer._player.play(STEPS, np.random.default_rng(1))
 
 
 @torch.no_grad()
@@ -126,8 +126,8 @@ def check_owners(found, network, seat, last):
 @pytest.mark.parametrize("options", [{"seat": 1}, {"opponents": "greedy"}, {"pool_size": 1}])
 def test_against_opponents_only_the_learners_moves_are_kept(options):
     _, trainer = trainer_of("ConnectFour", **options)
-    before, rollout = trainer._games.batch.moves_played(), rollout_of(trainer)
-    assert trainer._games.batch.moves_played() - before > 1.7 * len(rollout.actions)
+    before, rollout = trainer._player.moves_played(), rollout_of(trainer)
+    assert trainer._player.moves_played() - before > 1.7 * len(rollout.actions)
     discs = rollout.positions.observations.sum((1, 2, 3))
     assert set(discs % 2) == ({1} if "seat" in options else {0, 1})
 
@@ -162,7 +162,6 @@ def weights_after(update, further_losses=True, **options):
     _, trainer = trainer_of(THREE, n_epochs=2, batch_size=30, **options)
     model, policy = trainer._model, trainer._policy
     model.rollout_buffer = rollout_of(trainer)
-    model._has_time = lambda: True
     if not further_losses:
         policy.further_losses = lambda *_: {}
     update(model)

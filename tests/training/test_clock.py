@@ -15,7 +15,7 @@ from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.ppo.policy import LegalMovePolicy
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
-from boardgym_agents.training import budget, runner
+from boardgym_agents.training import clock, matches
 from boardgym_agents.training.monitor import Monitor
 from support import lines_in, output_of, python, wait_until
 
@@ -54,7 +54,7 @@ def charge(monkeypatch):
 
     monkeypatch.setattr(time, "perf_counter", read)
     monkeypatch.setattr(time, "sleep", sleep)
-    monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", math.inf)
+    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", math.inf)
     charge(NetworkEvaluator, "__call__", 0.01)
     charge(AlphaZeroLearner, "step", 0.01)
     charge(LegalMovePolicy, "act", 0.01)
@@ -74,7 +74,7 @@ def test_a_run_stops_within_its_budget_though_a_rollout_is_long(
 
 
 def test_matches_stop_the_clock_and_are_thinned_out_and_no_checkpoint_is_skipped(charge, tmp_path):
-    charge(runner, "match_score", 0.3)
+    charge(matches, "match_score", 0.3)
     TRAINERS["alphazero"](tmp_path, minutes=0.1, match_games=2)
     lines = list(map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines()))
     lines = [line for line in lines if "checkpoint" in line]
@@ -128,11 +128,11 @@ def test_a_suspended_run_is_not_charged_for_the_pause(algorithm, tmp_path):
 
 
 def test_a_long_wait_in_a_process_that_is_awake_is_charged(monkeypatch):
-    monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", 0.5)
-    with budget.skipping_suspensions():
-        started = budget.now()
+    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", 0.5)
+    with clock.skipping_suspensions():
+        started = clock.now()
         time.sleep(0.8)
-        assert budget.now() - started >= 0.8
+        assert clock.now() - started >= 0.8
 
 
 def test_the_clock_on_show_goes_past_a_day(tmp_path, capsys):
@@ -149,12 +149,12 @@ from boardgym_agents.alphazero.trainer import AlphaZeroTrainer
 from boardgym_agents.ppo.trainer import PPOTrainer
 
 for kind in (AlphaZeroTrainer, PPOTrainer):
-    def watched(iterations):
-        for iteration in iterations:
-            with install_recorder("numba:compiler_lock") as recorder:
-                yield iteration
-            print(len(recorder.buffer), iteration.counts["updates"])
-    kind.train = lambda self, iterations, train=kind.train: train(self, watched(iterations))
+    def watched(self, iteration, iterate=kind.iterate):
+        with install_recorder("numba:compiler_lock") as recorder:
+            result = iterate(self, iteration)
+        print(len(recorder.buffer), self.learner.optimiser.steps)
+        return result
+    kind.iterate = watched
 tiny = dict(blocks=1, channels=4, steps=2000, match_games=0, batch_size=16, workers=1)
 """
 LINES = {

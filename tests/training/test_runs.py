@@ -20,7 +20,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.baselines.perfect import solve
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import load_tensors
-from boardgym_agents.training import budget
+from boardgym_agents.training import clock
 from stored_samples import SAMPLES, resume_run
 from support import after, lines_in, output_of, position, python, random_game, wait_until
 from tic_tac_toe import TicTacToe
@@ -293,7 +293,7 @@ def test_steps_alone_give_the_same_weights_whatever_the_clock_says(
     first = train(algorithm, tmp_path / "a", **options)
     assert weights_of(train(algorithm, tmp_path / "b", seed=1, **options)) != weights_of(first)
     monkeypatch.setattr(time, "perf_counter", lambda real=time.perf_counter: 1e5 * real())
-    monkeypatch.setattr(budget, "_SHORTEST_SUSPENSION", np.inf)
+    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", np.inf)
     again = train(algorithm, tmp_path / "c", callback=with_dice, match_games=2, **options)
     assert weights_of(again) == weights_of(first)
     counts = [[(line["steps"], line["updates"]) for line in metrics(tmp_path / n)] for n in "ac"]

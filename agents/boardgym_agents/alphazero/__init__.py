@@ -1,4 +1,19 @@
-"""AlphaZero: self-play training, and the agent that plays with the result."""
+"""AlphaZero: training by self-play, and the agent that plays with the result.
+
+Start reading at `trainer.AlphaZeroTrainer.iterate`, which is the algorithm.
+
+settings       The settings, and the automatic values that suit a game and a budget.
+scheduler      Shares the cores between the learner and the self-play `workers`.
+selfplay       One worker's games, which the kernel in `episodes` plays.
+games          Finished games, as they are stored.
+replay         The window of the latest games.
+samples        Turns stored games into positions to learn from.
+learner        The losses and the gradient step. `batch` is what a user's loss is given.
+arena          Decides which network plays.
+imitation      Learning from records, before self-play.
+selfplay_data  `self_play`, which gives the same games to a learner of the user's.
+agent          The agent.
+"""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -11,11 +26,12 @@ from boardgym.games.registry import GameLike
 from boardgym.util.checks import require_extra
 from boardgym.util.cluster import connected
 from boardgym.util.files import StrPath
-from boardgym_agents.alphazero.dataset import SelfPlayData, self_play
+from boardgym_agents.alphazero.selfplay_data import SelfPlayData, self_play
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
-from boardgym_agents.training.hooks import HookLike, Hooks, hooks_of
-from boardgym_agents.training.settings import no_effect, refuse_unread, settings_of
+from boardgym_agents.training.hooks import HookLike, hooks_of
+from boardgym_agents.training.resolution import no_effect
+from boardgym_agents.training.settings import settings_of
 
 __all__ = ["AlphaZeroSettings", "SelfPlayData", "self_play", "train"]
 
@@ -53,26 +69,21 @@ def train(
     from boardgym_agents.networks.building import seeded
     from boardgym_agents.training.runner import run_training
 
-    settings, factory = settings_of(AlphaZeroSettings, settings), choose_factory(network, tower)
-    with seeded(settings.seed):  # A loss module that is given by name draws its first weights.
+    settings = settings_of(AlphaZeroSettings, settings)
+    factory = choose_factory(network, tower)
+    with seeded(settings.seed):  # A loss module given by name draws its first weights here.
         hooks = hooks_of(
             loss=loss, sampler=sampler, starts=starts, selection=selection, callback=callback
         )
-    _refuse_conflicts(settings, hooks, bool(ray))
+    if not settings.self_play:
+        for_self_play = {"sampler": sampler, "starts": starts, "selection": selection, "ray": ray}
+        for name, value in for_self_play.items():
+            if value:
+                raise no_effect(name, "self-play")
     trainer = partial(AlphaZeroTrainer, on_ray=bool(ray))
-    with connected(ray) if ray else nullcontext() as cpus:
-        settings = replace(settings, workers=settings.workers or cpus)  # Defaults depend on them.
+    with connected(ray) if ray else nullcontext() as cluster_cores:
+        # On Ray, the automatic settings follow the cluster's cores rather than this machine's.
+        settings = replace(settings, workers=settings.workers or cluster_cores)
         return run_training(
             "alphazero", trainer, game, out, settings, factory, hooks, progress, compile_search
         )
-
-
-def _refuse_conflicts(settings: AlphaZeroSettings, hooks: Hooks, on_ray: bool) -> None:
-    for name in [*hooks, *["ray"] * on_ray]:
-        if not settings.self_play and name not in ("loss", "callback"):
-            raise no_effect(name, "self-play")
-    idle = {"exploration": "PUCT's own formula"} if "selection" in hooks else {}
-    if "starts" in hooks and isinstance(hooks["starts"].function, list):
-        names = [name for name in ("opening_moves", "variety") if getattr(settings, name)]
-        idle |= dict.fromkeys(names, "games from the usual start")
-    refuse_unread(settings, idle, None)

@@ -20,7 +20,8 @@ from boardgym_agents.search.stopping import FEWEST_PLANNED
 from boardgym_agents.storage.checkpoint import Checkpoint, SearchHabits
 from boardgym_agents.trained import TrainedAgent
 
-# Self-play sharpens the priors to suit its short searches. A longer one does better to look wider.
+# Training makes the priors sharp, which suits the short searches of self-play. The agent's longer
+# search does better with softer priors, so that it looks at more moves.
 FOR_PLAY = SearchSettings(prior_temperature=2.0, first_play_reduction=0.3, caution=0.5)
 
 
@@ -71,32 +72,16 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         stop_early: bool = False,
         endgame: int | None = None,
     ) -> None:
-        is_counted = simulations is not None or seconds is None
+        counts_simulations = simulations is not None or seconds is None
         simulations, seconds = effort("simulations", simulations, seconds, 400, 0, 10**9)
-        settings = FOR_PLAY._replace(
-            rule=GUMBEL if one_of("search", search, ("puct", "gumbel")) == "gumbel" else PUCT,
-            leaves=whole("leaves", leaves, 1, 1024),
+        settings = _search_settings(
+            search, leaves, rollout_weight, simulations, seconds, temperature
         )
-        if search == "gumbel" and seconds:
-            raise BoardgymError(
-                "Gumbel search plans its budget ahead. Give simulations, not seconds."
-            )
-        if search == "gumbel" or temperature or not simulations:  # These use the priors as learnt.
-            settings = settings._replace(prior_temperature=1.0)
-        settings = settings._replace(rollout_weight=real("rollout_weight", rollout_weight, 0, 1))
-        sources = {
-            "uniform=true": flag("uniform", uniform) or None,
-            "evaluator": evaluator,
-            "path": path,
-        }
-        if len(named := [name for name, source in sources.items() if source is not None]) > 1:
-            raise BoardgymError(
-                f"{named[0]} uses no stored network. Leave out either it or {named[1]}."
-            )
-        can_stop = search == "puct" and not temperature and is_counted
-        can_stop &= simulations >= FEWEST_PLANNED
+        _refuse_two_networks(flag("uniform", uniform), evaluator, path)
+
         self._stop_early = flag("stop_early", stop_early)
-        if self._stop_early and not can_stop:
+        has_enough = counts_simulations and simulations >= FEWEST_PLANNED
+        if self._stop_early and not (search == "puct" and not temperature and has_enough):
             raise BoardgymError(
                 f"stop_early needs search=puct, temperature=0 and simulations of {FEWEST_PLANNED} "
                 "or more. Leave it out."
@@ -106,10 +91,13 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
             raise BoardgymError("endgame needs a search. Leave it out, or raise simulations.")
         settings = settings._replace(endgame=self._endgame or 0)
         self.remembers_game = flag("keep_tree", keep_tree)
+
         factory = choose_factory(network, tower, needs_path=path is None)
-        make_evaluator: Callable[[Game], Evaluator] | None = UniformEvaluator if uniform else None
         self._given_evaluator = None if evaluator is None else _checked_function(evaluator)
-        if isinstance(self._given_evaluator, FrozenNetwork):
+        make_evaluator: Callable[[Game], Evaluator] | None = None
+        if uniform:
+            make_evaluator = UniformEvaluator
+        elif isinstance(self._given_evaluator, FrozenNetwork):
             if (device, precision) != ("auto", "auto"):
                 raise BoardgymError(
                     "A frozen network keeps its own device and precision. Leave those out."
@@ -118,16 +106,19 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         elif self._given_evaluator is not None:
             make_evaluator = partial(_users_evaluator, self._given_evaluator, precision)
         TrainedAgent.__init__(self, "alphazero", path, factory, device, precision, make_evaluator)
-        # The owner of any other evaluator may go on training it.
+        # The user may go on training their own function or module, so its results are not cached
+        # from one move to the next. A frozen network cannot change.
         self._evaluator_may_change = not isinstance(self._given_evaluator, FrozenNetwork | None)
-        temperature, symmetry = real("temperature", temperature), flag("symmetry", symmetry)
+
+        temperature = real("temperature", temperature)
+        symmetry = flag("symmetry", symmetry)
         SearchAgent.__init__(
             self, None, settings, simulations, seconds, temperature, symmetry, seed, selection
         )
 
     @property
     def given_code(self) -> dict[str, Any]:
-        selection = self._selection and self._selection.function
+        selection = self._selection.function if self._selection else None
         given = {"evaluator": self._given_evaluator, "selection": selection}
         return super().given_code | {name: code for name, code in given.items() if code is not None}
 
@@ -143,16 +134,52 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         return checkpoint
 
     def _take_habits(self, habits: SearchHabits, game: Game) -> None:
+        """Search as the network's training did, unless the user chose otherwise."""
         self.settings = self.settings._replace(score_weight=float(habits.score_weight))
         if self._endgame is None:
-            most = MOST_ENDGAME * (game.num_players == 2)
+            most = MOST_ENDGAME if game.num_players == 2 else 0
             endgame = whole("A checkpoint's endgame", habits.endgame, 0, most)
             self.settings = self.settings._replace(endgame=endgame)
 
 
+def _search_settings(
+    search: str,
+    leaves: int,
+    rollout_weight: float,
+    simulations: int,
+    seconds: float | None,
+    temperature: float,
+) -> SearchSettings:
+    is_gumbel = one_of("search", search, ("puct", "gumbel")) == "gumbel"
+    settings = FOR_PLAY._replace(
+        rule=GUMBEL if is_gumbel else PUCT,
+        leaves=whole("leaves", leaves, 1, 1024),
+        rollout_weight=real("rollout_weight", rollout_weight, 0, 1),
+    )
+    if is_gumbel and seconds:
+        raise BoardgymError("Gumbel search plans its budget ahead. Give simulations, not seconds.")
+    if is_gumbel or temperature or not simulations:  # These need the priors as they were learnt.
+        settings = settings._replace(prior_temperature=1.0)
+    return settings
+
+
+def _refuse_two_networks(uniform: bool, evaluator: object, path: object) -> None:
+    is_given = {
+        "uniform=true": uniform,
+        "evaluator": evaluator is not None,
+        "path": path is not None,
+    }
+    given = [name for name in is_given if is_given[name]]
+    if len(given) > 1:
+        raise BoardgymError(
+            f"{given[0]} uses no stored network. Leave out either it or {given[1]}."
+        )
+
+
 def _users_evaluator(function: UserEvaluator, precision: str, game: Game) -> Evaluator:
     evaluator: Evaluator = CheckedEvaluator(game, function)
-    if (torch := sys.modules.get("torch")) and isinstance(function, torch.nn.Module):
+    torch = sys.modules.get("torch")  # If PyTorch is not imported, this cannot be a module.
+    if torch and isinstance(function, torch.nn.Module):
         from boardgym_agents.backends.modules import module_evaluator
 
         evaluator = module_evaluator(game, function, precision)

@@ -1,50 +1,74 @@
-"""Which network plays: the latest, or as in AlphaGo Zero the best, until a candidate beats it."""
+"""Which network plays in self-play.
 
-from boardgym_agents.alphazero.selfplay import Rules
+Usually it is the latest. With the recipe alphago-zero it is the best so far, and a newer network,
+the candidate, is promoted only when it beats the best in a match. That is called gating.
+"""
+
+from typing import NamedTuple
+
+from boardgym_agents.alphazero.selfplay import SelfPlaySetup
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.backends.base import Backend
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.search import PUCT
 from boardgym_agents.search.agent import SearchAgent
 from boardgym_agents.storage.run import RunFolder
-from boardgym_agents.training.budget import Iteration, now
+from boardgym_agents.training.clock import now
 from boardgym_agents.training.matches import match_score
+from boardgym_agents.training.trainer import Iteration, Metrics
+
+
+class ArenaMatch(NamedTuple):
+    """What a match in the arena gave and cost. Without a match, both are empty."""
+
+    metrics: Metrics
+    seconds: float
 
 
 class Arena:
-    def __init__(self, rules: Rules, backend: Backend, weights: Tensors) -> None:
-        self._rules, self._backend, self.best = rules, backend, weights
-        self.is_gated = rules.settings.recipe == "alphago-zero"
+    """Holds the weights that play, as `best`."""
+
+    def __init__(self, setup: SelfPlaySetup, backend: Backend, weights: Tensors) -> None:
+        self._setup = setup
+        self._backend = backend
+        self.best = weights
+        self.is_gated = setup.settings.recipe == "alphago-zero"
 
     def agent(self, weights: Tensors, simulations: int) -> SearchAgent:
-        search = self._rules.search._replace(rule=PUCT, prior_temperature=1.0)
+        search = self._setup.search._replace(rule=PUCT, prior_temperature=1.0)
         evaluator = self._backend.evaluator(weights)
-        return SearchAgent(evaluator, search, simulations, selection=self._rules.selection)
+        return SearchAgent(evaluator, search, simulations, selection=self._setup.selection)
 
-    def consider(self, candidate: Tensors, iteration: Iteration) -> None:
-        settings = self._rules.settings
-        # Its games are taken to last as long as self-play's have.
-        per_game = iteration.spent * (settings.workers or 1) / max(1, iteration.counts["games"])
-        has_time = settings.arena_games * per_game < iteration.end - now()
+    def consider(self, candidate: Tensors, iteration: Iteration) -> ArenaMatch:
+        """Promote the candidate. With gating, hold a match instead, if one is due."""
         if not self.is_gated:
             self.best = candidate
-        elif iteration.number % settings.arena_interval == 0 and has_time:
-            started = now()
-            self.hold_match(candidate, iteration)
-            # Else a lone core might never play.
-            iteration.deadline = min(iteration.end, iteration.deadline + now() - started)
+        elif self._match_is_due(iteration):
+            return self.hold_match(candidate, seed=iteration.number)
+        return ArenaMatch({}, 0.0)
 
-    def hold_match(self, candidate: Tensors, iteration: Iteration) -> None:
-        game, settings, *_ = self._rules
-        challenger, holder = (self.agent(w, settings.simulations) for w in (candidate, self.best))
-        score = match_score(game, challenger, holder, settings.arena_games, iteration.number)
-        iteration.metrics["arena/score"] = score
+    def _match_is_due(self, iteration: Iteration) -> bool:
+        settings = self._setup.settings
+        # A game of the match is expected to take as long as a game of self-play has.
+        core_seconds = iteration.seconds_before * (settings.workers or 1)
+        seconds_per_game = core_seconds / max(1, iteration.totals_before.games)
+        has_time = settings.arena_games * seconds_per_game < iteration.limits.run_end - now()
+        return iteration.number % settings.arena_interval == 0 and has_time
+
+    def hold_match(self, candidate: Tensors, seed: int) -> ArenaMatch:
+        """Play the candidate against the best network, and promote it if it scores enough."""
+        started = now()
+        settings = self._setup.settings
+        challenger = self.agent(candidate, settings.simulations)
+        holder = self.agent(self.best, settings.simulations)
+        score = match_score(self._setup.game, challenger, holder, settings.arena_games, seed)
         if score >= settings.arena_threshold:
             self.best = candidate
+        return ArenaMatch({"arena/score": score}, now() - started)
 
 
 def promoted_updates(folder: RunFolder, settings: AlphaZeroSettings) -> int:
-    """The gradient steps behind the best network. Imitation's are kept without a match."""
+    """How many gradient steps the best network has had. Imitation needs no match to be kept."""
     promoted = [
         line["updates"]
         for line in folder.metrics()
@@ -54,6 +78,7 @@ def promoted_updates(folder: RunFolder, settings: AlphaZeroSettings) -> int:
 
 
 def promotion_text(promoted: int, updates: int, settings: AlphaZeroSettings) -> str:
+    """Tell the user that the last checkpoint has had only `promoted` of the run's `updates`."""
     needed = f"the {settings.arena_threshold:.0%} of arena_threshold"
     if promoted:
         return (

@@ -17,23 +17,31 @@ from boardgym_agents.alphazero.samples import Dataset, Samples
 from boardgym_agents.networks.predictions import ILLEGAL
 
 
-class Batch:
-    """Positions to learn from. The tensors show each under its symmetry, and the lists do not."""
+class TrainingBatch:
+    """Positions to learn from.
 
-    device = "cpu"  # The learner sets its own.
+    Each position was turned by a random symmetry. The tensors show it as turned. `states` and
+    `later_actions` show it as it was played, and `symmetries` leads from those to the tensors.
+    """
+
+    device = "cpu"  # Where the tensors are put. The learner sets this to its own device.
 
     def __init__(
         self, dataset: Dataset, samples: Samples, weights: np.ndarray | None = None
     ) -> None:
-        self._dataset, self.samples, self.weights = dataset, samples, weights
+        self._dataset = dataset
+        self.samples = samples
+        self.weights = weights  # [B] From a user's sampler.
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
 
     def by_action(self, values: Tensor, filler: float) -> Tensor:
-        """[B, A] from a column for each legal action."""
-        legal, width = self._tensor(self.samples.legal), self._dataset.game.num_actions + 1
-        spread = values.new_full((len(legal), width), filler)  # The padding goes to a last column.
+        """Spread values for the legal actions over all actions [B, A]. The others get `filler`."""
+        legal = self._tensor(self.samples.legal)
+        # The padding of `legal` is -1. Its values go to one extra column, which is then cut off.
+        width = self._dataset.game.num_actions + 1
+        spread = values.new_full((len(legal), width), filler)
         return spread.scatter_(1, legal.long() % width, values[:, : legal.shape[1]])[:, :-1]
 
     @cached_property
@@ -46,18 +54,18 @@ class Batch:
 
     @cached_property
     def policies(self) -> Tensor:
-        """[B, A], the search's."""
+        """[B, A] The policy that the search found."""
         return self.by_action(self._tensor(self.samples.policies), 0.0)
 
     @cached_property
     def values(self) -> Tensor:
-        """[B, n], the value targets, as expected returns."""
+        """[B, n] The value targets, as expected returns."""
         players = self._dataset.game.num_players
         return self._tensor(players * self.samples.targets[:, :players] - 1)
 
     @cached_property
     def returns(self) -> Tensor:
-        """[B, n], of the finished games."""
+        """[B, n] The returns with which each position's game ended."""
         return self._tensor(self.samples.returns)
 
     @cached_property
@@ -74,18 +82,24 @@ class Batch:
         return [self._dataset.game.symmetries[number] for number in self.samples.symmetries]
 
 
-class Outputs:
-    """What the network makes of a batch."""
+class BatchOutputs:
+    """The network's outputs for a batch. `values` [B, n] are expected returns."""
 
     def __init__(
-        self, batch: Batch, policy: Tensor, values: Tensor, features: Callable[[], Tensor | None]
+        self,
+        batch: TrainingBatch,
+        policy: Tensor,
+        values: Tensor,
+        features: Callable[[], Tensor | None],
     ) -> None:
-        self._batch, self._policy, self._features = batch, policy, features
-        self.values = values  # [B, n], as expected returns.
+        self._batch = batch
+        self._policy = policy
+        self._features = features
+        self.values = values
 
     @cached_property
     def logits(self) -> Tensor:
-        """[B, A]. Those of illegal actions are finite, and far below the others."""
+        """[B, A] The logits of illegal actions are finite, and far below the others."""
         return self._batch.by_action(self._policy, ILLEGAL)
 
     @cached_property

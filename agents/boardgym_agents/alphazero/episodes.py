@@ -1,6 +1,8 @@
-"""The self-play kernel: many games advance together, and stop only for the evaluator.
+"""The self-play kernel. Many games advance together, and stop only when they need the network.
 
-Shapes: T games, one per search tree, of up to M moves and E policy entries; A actions; n players.
+Shapes: T games, one for each search tree; at most M moves and E policy entries in a game;
+A actions; n players. A value [2n] has each seat's share of the win, and then each seat's lead
+in points, squashed by tanh.
 """
 
 import math
@@ -28,20 +30,34 @@ from boardgym_agents.search.tree import (
     tree_of,
 )
 
-EMPTY, NEW, PLAYING, OVER = range(4)  # A new game has only its root position.
+# The stages of a tree's game. A NEW game has its root position, and its opening is not yet played.
+EMPTY, NEW, PLAYING, OVER = range(4)
 NOBODY = -1
-_NO_RESIGN_SHARE = 0.1
+_NO_RESIGN_SHARE = 0.1  # Of the games. They show how often a resignation would have been wrong.
 _DECIDED = 0.95  # A winning chance above which the rest of the game teaches little.
+# A game whose leaves are all in the cache needs no network. It still gives way after so many moves.
 _MOVES_PER_TURN = 16
-# In a game that may not be resigned, `would_resign` is the first player who wanted to.
 _STATUS = np.dtype(
-    [(name, "i8") for name in ("stage", "opening_moves", "moves", "entries")]
-    + [("may_resign", "i8"), ("would_resign", "i8")]
+    [
+        ("stage", "i8"),
+        ("opening_moves", "i8"),  # The most random moves to begin with.
+        ("moves", "i8"),  # Recorded so far.
+        ("entries", "i8"),  # Policy entries recorded so far.
+        ("may_resign", "i8"),
+        ("would_resign", "i8"),  # If the game may not be resigned: the first player who wanted to.
+    ]
 )
-_COUNTS = np.dtype([("turn", "i8"), ("moves", "i8")])  # The games take turns; `turn` had the last.
+_COUNTS = np.dtype(
+    [
+        ("turn", "i8"),  # The games take turns, and this one had the last.
+        ("moves", "i8"),  # Of all games.
+    ]
+)
 
 
 class Plan(NamedTuple):
+    """The settings of the same names, as the kernel takes them."""
+
     simulations: int
     fast_simulations: int
     full_share: float
@@ -51,22 +67,26 @@ class Plan(NamedTuple):
     resign_below: float
 
 
-class Episodes(NamedTuple):
-    counts: np.ndarray  # [1]
-    status: np.ndarray  # [T]
+class GamesInProgress(NamedTuple):
+    """The arrays from `actions` on become the fields of the same names in `PlayedGames`."""
+
+    counts: np.ndarray  # [1] of _COUNTS
+    status: np.ndarray  # [T] of _STATUS
     actions: np.ndarray  # [T, M]
-    values: np.ndarray  # [T, M, 2n], the search's
-    results: np.ndarray  # [T, 2n]
+    values: np.ndarray  # [T, M, 2n] The search's value before each move.
+    results: np.ndarray  # [T, 2n] The game's result. Until it is over, the latest search's value.
     surprises: np.ndarray  # [T, M]
     policy_sizes: np.ndarray  # [T, M]
     policy_actions: np.ndarray  # [T, E]
     policy_weights: np.ndarray  # [T, E]
-    policy: np.ndarray  # [A], of the search that has just ended
+    policy: np.ndarray  # [A] Working memory, for the policy of the search that has just ended.
 
 
-def new_episodes(game: Game, count: int) -> Episodes:
-    moves, entries, width = game.max_moves, 2 * game.num_actions, 2 * game.num_players
-    return Episodes(
+def new_games_in_progress(game: Game, count: int) -> GamesInProgress:
+    moves = game.max_moves
+    entries = 2 * game.num_actions  # `grown` makes room for more.
+    width = 2 * game.num_players
+    return GamesInProgress(
         np.zeros(1, _COUNTS),
         np.zeros(count, _STATUS),
         np.zeros((count, moves), np.int32),
@@ -80,50 +100,65 @@ def new_episodes(game: Game, count: int) -> Episodes:
     )
 
 
-def grown(episodes: Episodes) -> Episodes:
+def grown(games: GamesInProgress) -> GamesInProgress:
     """With space for twice as many policy entries, if some game has run short."""
-    actions, weights = episodes.policy_actions, episodes.policy_weights
-    if episodes.status["entries"].max() + episodes.policy.size <= actions.shape[1]:
-        return episodes
-    return episodes._replace(policy_actions=np.tile(actions, 2), policy_weights=np.tile(weights, 2))
+    actions = games.policy_actions
+    weights = games.policy_weights
+    if games.status["entries"].max() + games.policy.size <= actions.shape[1]:
+        return games
+    return games._replace(policy_actions=np.tile(actions, 2), policy_weights=np.tile(weights, 2))
 
 
 @helper
-def _record_move(episodes: Episodes, index: int, action: int) -> None:
-    status = episodes.status[index]
-    if status.moves == episodes.actions.shape[1]:
+def _record_move(games: GamesInProgress, index: int, action: int) -> None:
+    status = games.status[index]
+    if status.moves == games.actions.shape[1]:
         raise ValueError("The game has gone on longer than its max_moves. Raise that limit.")
-    episodes.actions[index, status.moves] = action
-    episodes.policy_sizes[index, status.moves] = episodes.surprises[index, status.moves] = 0
+    games.actions[index, status.moves] = action
+    games.policy_sizes[index, status.moves] = 0
+    games.surprises[index, status.moves] = 0
     status.moves += 1
-    episodes.counts[0].moves += 1
+    games.counts[0].moves += 1
 
 
 @helper
-def _record_policy(tree: Tree, episodes: Episodes, index: int) -> None:
-    """For the last move, keep the actions that carry 99% of the search's policy, or more."""
-    edges, status = edges_of(tree, tree.nodes[ROOT]), episodes.status[index]
+def _record_policy(tree: Tree, games: GamesInProgress, index: int) -> None:
+    """Record the search's policy for the last move.
+
+    The least likely actions are left out. Together they have less than 1% of the probability.
+    """
+    edges = edges_of(tree, tree.nodes[ROOT])
+    status = games.status[index]
+    move = status.moves - 1
     for branch in range(edges.size):
-        weight, move = episodes.policy[branch], status.moves - 1
+        weight = games.policy[branch]
         if weight * edges.size >= 0.01:
-            episodes.policy_actions[index, status.entries] = edges[branch].action
-            episodes.policy_weights[index, status.entries] = weight
-            episodes.policy_sizes[index, move] += 1
-            episodes.surprises[index, move] += weight * (math.log(weight) - edges[branch].logit)
+            games.policy_actions[index, status.entries] = edges[branch].action
+            games.policy_weights[index, status.entries] = weight
+            games.policy_sizes[index, move] += 1
+            games.surprises[index, move] += weight * (math.log(weight) - edges[branch].logit)
             status.entries += 1
 
 
 @helper
 def _begin_search(tree: Tree, plan: Plan, is_decided: bool) -> None:
-    """Playout cap randomisation (Wu, 2019): only full searches explore and teach the policy."""
-    full = random_unit(tree.rng) < plan.full_share * (plan.decided_share if is_decided else 1.0)
-    loop.begin(tree, plan.simulations if full else plan.fast_simulations, full)
+    """Begin a full search or a fast one, at random: playout cap randomisation (Wu, 2019).
+
+    Only a full search explores, and only its position is learnt from.
+    """
+    chance = plan.full_share * (plan.decided_share if is_decided else 1.0)
+    is_full_search = random_unit(tree.rng) < chance
+    loop.begin(tree, plan.simulations if is_full_search else plan.fast_simulations, is_full_search)
 
 
 @helper
-def _start_game(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
-    status = episodes.status[index]
-    status.stage, status.moves, status.entries, status.would_resign = PLAYING, 0, 0, NOBODY
+def _start_game(tree: Tree, games: GamesInProgress, index: int, plan: Plan) -> None:
+    """Play the random opening, which stops short of ending the game. Then begin a search."""
+    status = games.status[index]
+    status.stage = PLAYING
+    status.moves = 0
+    status.entries = 0
+    status.would_resign = NOBODY
     status.may_resign = random_unit(tree.rng) >= _NO_RESIGN_SHARE
     for _ in range(random_below(tree.rng, status.opening_moves + 1)):
         action = int64(calls.random_action(tree.game, tree.root, tree.rng, tree.actions))
@@ -132,26 +167,30 @@ def _start_game(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
         if calls.is_over(tree.state):
             break
         calls.copy(tree.state, tree.root)
-        _record_move(episodes, index, action)
-        calls.clear(episodes.values[index, status.moves - 1])
+        _record_move(games, index, action)
+        calls.clear(games.values[index, status.moves - 1])
     keep_subtree(tree, int64(NO_CHILD))
     _begin_search(tree, plan, False)
 
 
 @helper
-def _make_move(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
-    status, player = episodes.status[index], calls.to_play(tree.root)
-    value = episodes.results[index]  # Until the game is over, the latest search's stands in.
+def _make_move(tree: Tree, games: GamesInProgress, index: int, plan: Plan) -> None:
+    """The search has ended. Record and play its move, and begin the next search."""
+    status = games.status[index]
+    player = calls.to_play(tree.root)
+    value = games.results[index]
     temperature = plan.temperature if status.moves < plan.temperature_moves else 0.0
-    edge = tree.edges[conclude(tree, temperature, episodes.policy, value)]
+    edge = tree.edges[conclude(tree, temperature, games.policy, value)]
     hopeless = value[player] < plan.resign_below
     resigns = hopeless and status.may_resign != 0
-    _record_move(episodes, index, RESIGN if resigns else int64(edge.action))
-    calls.copy(value, episodes.values[index, status.moves - 1])
+    _record_move(games, index, RESIGN if resigns else int64(edge.action))
+    calls.copy(value, games.values[index, status.moves - 1])
     if tree.status.explores:
-        _record_policy(tree, episodes, index)
+        _record_policy(tree, games, index)
     if resigns:
-        value[player], value[1 - player], status.stage = 0.0, 1.0, OVER
+        value[player] = 0.0
+        value[1 - player] = 1.0
+        status.stage = OVER
         return
     if hopeless and status.would_resign == NOBODY:
         status.would_resign = player
@@ -169,31 +208,34 @@ def _make_move(tree: Tree, episodes: Episodes, index: int, plan: Plan) -> None:
 
 @with_first_types
 @kernel
-def play(forest: Forest, batch: Batch, episodes: Episodes, plan: Plan) -> tuple[bool, bool]:
-    """Give the games a turn each until the batch is full.
+def play(forest: Forest, batch: Batch, games: GamesInProgress, plan: Plan) -> tuple[bool, bool]:
+    """Give the games a turn each, until the batch of leaves for the network is full.
 
     Returns whether any game has ended, and whether any must wait for its arrays to grow.
     """
-    counts, any_over, any_full = episodes.counts[0], False, False
-    for _ in range(len(episodes.status)):
+    counts = games.counts[0]
+    any_over = False
+    any_full = False
+    for _ in range(len(games.status)):
         if batch.counts[0].rows == len(batch.observations):
             break
-        index = counts.turn = (counts.turn + 1) % len(episodes.status)
-        status = episodes.status[index]
+        index = (counts.turn + 1) % len(games.status)
+        counts.turn = index
+        status = games.status[index]
         if status.stage == EMPTY:
             continue
         tree = tree_of(forest, index)
         if status.stage == NEW:
-            _start_game(tree, episodes, index, plan)
+            _start_game(tree, games, index, plan)
         for _ in range(_MOVES_PER_TURN):
-            spare_entries = episodes.policy_actions.shape[1] - status.entries
-            if is_full(tree) or spare_entries < episodes.policy.size:
+            spare_entries = games.policy_actions.shape[1] - status.entries
+            if is_full(tree) or spare_entries < games.policy.size:
                 any_full = True
                 break
             loop.advance(tree, batch, index)
-            if not loop.is_done(tree):
+            if not loop.is_done(tree):  # It has put a leaf into the batch, and must wait.
                 break
-            _make_move(tree, episodes, index, plan)
+            _make_move(tree, games, index, plan)
             if status.stage == OVER:
                 any_over = True
                 break

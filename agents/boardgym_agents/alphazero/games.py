@@ -1,4 +1,4 @@
-"""Games to learn from, stored as moves and sparse policies."""
+"""Finished games to learn from. They are kept as moves and sparse policies, not as positions."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -17,24 +17,31 @@ from boardgym_agents.storage import migrations
 from boardgym_agents.storage.tensors import load_arrays, save_arrays
 
 RESIGN = -1
-OUT_OF_TURN = 2**24  # Times the player plus one, added to an action. Only records have such moves.
+# A record may have a move by a player whose turn it is not, such as a handicap stone. Such a move
+# is kept as action + OUT_OF_TURN * (player + 1).
+OUT_OF_TURN = 2**24
 
 
-class Games(NamedTuple):
-    """G finished games with M moves in all, and E policy entries."""
+class PlayedGames(NamedTuple):
+    """G games of n players, one after another. They have M moves and E policy entries in all.
 
-    lengths: np.ndarray  # [G]
-    actions: np.ndarray  # [M]; a game may end with RESIGN
-    targets: np.ndarray  # [M, 2n], by seat
-    policy_sizes: np.ndarray  # [M]; 0 for a move that teaches nothing
+    A policy entry is an action with its probability in the search's policy. Only the likely actions
+    have entries. A move with no entries had a fast search or was random, and is not learnt from.
+    """
+
+    lengths: np.ndarray  # [G] The moves of each game.
+    actions: np.ndarray  # [M] A game's last may be RESIGN.
+    targets: np.ndarray  # [M, 2n] Each seat's share of the win, and then each seat's squashed lead.
+    policy_sizes: np.ndarray  # [M] How many policy entries each move has.
     policy_actions: np.ndarray  # [E]
     policy_weights: np.ndarray  # [E]
-    surprises: np.ndarray  # [M]: the policy's divergence from the prior
-    variants: np.ndarray  # [G], as `variants_of` numbers them
-    starts: np.ndarray  # [G] of a user's State, or None for the variant's own start
+    surprises: np.ndarray  # [M] The divergence of the search's policy from the network's prior.
+    variants: np.ndarray  # [G] The game's scoring options, as `variants_of` numbers them.
+    starts: np.ndarray  # [G] The user's State from which the game began, or else None.
 
     @property
     def positions(self) -> int:
+        """How many of the moves can be learnt from."""
         return int(np.count_nonzero(self.policy_sizes))
 
 
@@ -47,9 +54,9 @@ def one_game(
     surprises: Any = 0.0,
     variant: int = 0,
     start: State | None = None,
-) -> Games:
-    """A copy, in the types that are stored."""
-    return Games(
+) -> PlayedGames:
+    """A single game. Its arrays are copied into the types that are stored."""
+    return PlayedGames(
         np.array([len(actions)], np.int32),
         np.array(actions, np.int32),
         targets.astype(np.float16),
@@ -62,51 +69,58 @@ def one_game(
     )
 
 
-def one_move(game: Game) -> Games:
-    """The least that can be sampled."""
+def one_move(game: Game) -> PlayedGames:
+    """The smallest game that can be sampled. It serves to compile the kernels."""
     action = game.new_state().legal_actions()[:1]
     return one_game(action, np.zeros((1, 2 * game.num_players)), [1], action, [1.0])
 
 
-def no_games(game: Game) -> Games:
-    return Games(*(array[:0] for array in one_move(game)))
+def no_games(game: Game) -> PlayedGames:
+    return PlayedGames(*(array[:0] for array in one_move(game)))
 
 
-def join(parts: list[Games]) -> Games:
-    return Games(*(np.concatenate(arrays) for arrays in zip(*parts)))
+def join(parts: list[PlayedGames]) -> PlayedGames:
+    return PlayedGames(*(np.concatenate(arrays) for arrays in zip(*parts)))
 
 
-def start_positions(game: Game, games: Games) -> tuple[np.ndarray, np.ndarray]:
-    """Positions [P, state words], and which of them each game begins from."""
-    usual, own = variants_of(game).starts, np.flatnonzero(games.starts.astype(bool))
+def start_positions(game: Game, games: PlayedGames) -> tuple[np.ndarray, np.ndarray]:
+    """A table of starting positions [P, state words], and each game's row in it [G].
+
+    The table has each variant's usual start, and then the user's own States.
+    """
+    usual = variants_of(game).starts
+    with_users_start = np.flatnonzero(games.starts.astype(bool))
     rows = games.variants.copy()
-    rows[own] = len(usual) + np.arange(own.size)
-    return np.vstack([usual, *(state.words for state in games.starts[own])]), rows
+    rows[with_users_start] = len(usual) + np.arange(with_users_start.size)
+    return np.vstack([usual, *(state.words for state in games.starts[with_users_start])]), rows
 
 
-def save_games(path: Path, games: Games) -> None:
-    """Starts are stored as moves, which outlive a change to a game's layout and can be checked."""
+def save_games(path: Path, games: PlayedGames) -> None:
     arrays = games._asdict()
-    starts = [s and [s.history, s.setup, s.first_player] for s in arrays.pop("starts")]
+    # A start is stored as its moves. Those can be checked, and outlive a change to a game's layout.
+    starts = [
+        [state.history, state.setup, state.first_player] if state else None
+        for state in arrays.pop("starts")
+    ]
     save_arrays(path, arrays, {"starts": starts})
 
 
-def load_games(path: Path, game: Game) -> Games:
+def load_games(path: Path, game: Game) -> PlayedGames:
     arrays, record = migrations.replay_file(*load_arrays(path))
     with suppress(KeyError, TypeError, ValueError):
-        starts = [moves and replay(game, *moves) for moves in record["starts"]]
-        games = Games(**arrays, starts=np.array([state or None for state in starts], object))
+        starts = [replay(game, *moves) if moves else None for moves in record["starts"]]
+        games = PlayedGames(**arrays, starts=np.array(starts, object))
         if games.positions and is_sound(game, games):
             return games
     raise damaged(path, f"these are not games of {game.name}")
 
 
-def is_sound(game: Game, games: Games) -> bool:
-    """Kernels trust these arrays, so check all of a stored file before they see it."""
-    whole = games.lengths, games.actions, games.policy_sizes, games.policy_actions, games.variants
+def is_sound(game: Game, games: PlayedGames) -> bool:
+    """Check every array of a stored file, since the kernels that read them check no bounds."""
+    of_int = games.lengths, games.actions, games.policy_sizes, games.policy_actions, games.variants
     tables = variants_of(game).tables
     if not (
-        all(array.dtype == np.int32 and array.ndim == 1 and array.size for array in whole)
+        all(array.dtype == np.int32 and array.ndim == 1 and array.size for array in of_int)
         and games.lengths.min() > 0
         and games.variants.size == games.lengths.size == games.starts.size
         and not games.variants[games.starts.astype(bool)].any()
@@ -120,9 +134,12 @@ def is_sound(game: Game, games: Games) -> bool:
         and 0 <= games.policy_actions.min() <= games.policy_actions.max() < game.num_actions
     ):
         return False
-    buffer = np.empty(game.compiled.words, np.int64), np.empty(game.num_actions, np.int32)
-    starts = start_positions(game, games)
-    return _all_legal(tables, games.variants, *starts, games.lengths, games.actions, *buffer)
+    state = np.empty(game.compiled.words, np.int64)
+    buffer = np.empty(game.num_actions, np.int32)
+    starts, start_rows = start_positions(game, games)
+    return _all_legal(
+        tables, games.variants, starts, start_rows, games.lengths, games.actions, state, buffer
+    )
 
 
 @kernel
@@ -136,6 +153,7 @@ def _all_legal(
     state: np.ndarray,
     buffer: np.ndarray,
 ) -> bool:
+    """Replay every game. `state` and `buffer` are working memory."""
     start = 0
     for index, length in enumerate(lengths):
         game = tables[variants[index] :]

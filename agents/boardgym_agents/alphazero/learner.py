@@ -1,8 +1,10 @@
-"""AlphaZero's losses, and a gradient step on them."""
+"""AlphaZero's losses, and a gradient step on them.
+
+Shapes: B positions; n players, counted from the one to move.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,28 +14,44 @@ from torch.nn import functional
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError, brief
-from boardgym_agents.alphazero.batch import Batch, Outputs
+from boardgym_agents.alphazero.batch import BatchOutputs, TrainingBatch
 from boardgym_agents.alphazero.samples import Dataset, Samples
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.backends.base import on_backend
-from boardgym_agents.networks import base
+from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import WIN_SHARES
+from boardgym_agents.networks.base import Outputs
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.storage.tensors import DivergedError
-from boardgym_agents.training.budget import Iteration, now
+from boardgym_agents.training.budget import Limits
 from boardgym_agents.training.hooks import Hook
 from boardgym_agents.training.learner import Learner, NetworkChoice
+from boardgym_agents.training.trainer import Metrics, mean_metrics
 
-_MOST_GRADIENT = 5.0
-_HELD_OUT_EVERY = 16  # Positions, so that measuring costs little beside learning.
+_MOST_GRADIENT_NORM = 5.0
+# The held-out losses are taken on one new position in so many, so that they cost little time.
+_HELD_OUT_EVERY = 16
 
 
 class Losses(NamedTuple):
-    means: dict[str, float]  # By the name of their metric.
-    by_position: np.ndarray  # [B], before a sampler's weights
+    """Those of one gradient step."""
+
+    means: Metrics  # Of each term.
+    by_position: np.ndarray  # [B] The sum of the terms, before a sampler's weights.
+
+
+class Learnt(NamedTuple):
+    """What the gradient steps of one iteration did."""
+
+    samples: int
+    seconds: float
+    metrics: Metrics
+    error: HookError | None  # The user's loss or sampler failed, which ended the steps early.
 
 
 class AlphaZeroLearner(Learner):
+    """`loss` is the user's hook, which gives more terms to add to the built-in ones."""
+
     def __init__(
         self,
         game: Game,
@@ -45,106 +63,134 @@ class AlphaZeroLearner(Learner):
         if module is not None and any(map(nn.parameter.is_lazy, module.parameters())):
             raise BoardgymError("The loss has lazy layers. Give them their sizes.")
         super().__init__(game, settings, choice, module)
-        self._players, self._batch_size, self._loss = game.num_players, settings.batch_size, loss
-        weights = {name: vars(settings)[f"{name}_loss"] for name in ("score", "ownership")}
-        self._weights = {"value": settings.value_loss} | {k: w for k, w in weights.items() if w}
-        self._predicts_shares = choice.architecture.values == WIN_SHARES
-        self._wants_features = False
-        self._connected_terms: set[str] = set()
+        self._players = game.num_players
+        self._batch_size = settings.batch_size
+        self._users_loss = loss
+        # A term that is not listed here, such as the policy's or a user's, has the weight 1.
+        self._term_weights = {"value": settings.value_loss}
+        if settings.score_loss:
+            self._term_weights["score"] = settings.score_loss
+        if settings.ownership_loss:
+            self._term_weights["ownership"] = settings.ownership_loss
+        self._predicts_win_shares = choice.architecture.values == WIN_SHARES
+        self._wants_features = False  # Whether the user's loss has asked for the tower's output.
+        self._terms_that_train: set[str] = set()  # The user's terms that were found to be sound.
 
-    def gradient_steps(self, iteration: Iteration, most: int, deadline: float) -> Iterator[int]:
-        """Up to `most`. Only the first may pass the deadline, and none the end of the run."""
-        started, metrics = now(), iteration.metrics
-        metrics["samples"] = metrics["learning_seconds"] = 0
+    def paced(self, most: int, deadline: float, limits: Limits) -> Iterator[int]:
+        """Count up to `most` gradient steps, for as long as there is time for another.
+
+        The first step may pass the deadline, so that slow steps still get made. No step may pass
+        the end of the run.
+        """
         for step in range(most):
-            if not self.pacer.has_time_for("update", deadline if step else iteration.end):
+            if not self.pacer.has_time_for("update", deadline if step else limits.run_end):
                 return
             yield step
-            metrics["samples"] += self._batch_size
-            metrics["learning_seconds"] = now() - started
+
+    def summary(
+        self, step_losses: list[Metrics], seconds: float, more: Metrics, error: HookError | None
+    ) -> Learnt:
+        """Sum up an iteration's gradient steps. `more` are further metrics to log."""
+        samples = len(step_losses) * self._batch_size
+        metrics = more | {"samples": samples, "learning_seconds": seconds}
+        return Learnt(samples, seconds, metrics | mean_metrics(step_losses), error)
 
     @on_backend
-    def step(self, batch: Batch, progress: float) -> Losses:
-        names, numbers = self.backpropagate(batch)
-        found = numbers.cpu().numpy()  # The one time that a step waits for the device.
-        means, by_position = found[: len(names)], found[len(names) + 1 :]
-        if not np.isfinite(found).all():
-            raise self._not_finite(batch, [n for n, m in zip(names, means) if not np.isfinite(m)])
+    def step(self, batch: TrainingBatch, progress: float) -> Losses:
+        """Make one gradient step, at the learning rate for this share of the budget."""
+        names, on_device = self.backpropagate(batch)
+        numbers = on_device.cpu().numpy()
+        means = dict(zip(names, numbers[: len(names)].tolist()))
+        if not np.isfinite(numbers).all():
+            raise self._not_finite(batch, [name for name in names if not np.isfinite(means[name])])
         self.set_rate(progress)
         self.optimiser.step()
-        return Losses({f"loss/{n}": mean for n, mean in zip(names, means.tolist())}, by_position)
+        metrics = {f"loss/{name}": mean for name, mean in means.items()}
+        return Losses(metrics, by_position=numbers[len(names) + 1 :])
 
-    def backpropagate(self, batch: Batch) -> tuple[list[str], Tensor]:
-        """Returns the terms' names; and their means, the gradient's norm and each sample's loss."""
+    def backpropagate(self, batch: TrainingBatch) -> tuple[list[str], Tensor]:
+        """Compute the gradients. Returns the names of the T terms, and a tensor [T + 1 + B].
+
+        That tensor holds each term's mean, the gradient's norm, and each position's loss. They are
+        joined so that a GPU has to be waited for only once to fetch them.
+        """
         outputs = self._predict(batch.samples)
         terms = self.losses(batch.samples, outputs) | self._users_losses(batch, outputs)
         size = len(outputs.values)
-        rows = [term.float().expand(size) for term in terms.values()]
-        scaled = torch.stack([self._weights.get(name, 1) * row for name, row in zip(terms, rows)])
-        total = by_position = scaled.sum(0)
-        if batch.weights is not None:  # A scalar term is no one position's.
-            is_own = np.array([term.ndim for term in terms.values()], bool)[:, None]
-            (weights,) = self.backend.tensors(np.where(is_own, batch.weights, np.float32(1)))
-            total = (weights * scaled).sum(0)
+        rows = {name: term.float().expand(size) for name, term in terms.items()}
+        weighted = torch.stack([self._term_weights.get(name, 1) * rows[name] for name in rows])
+        by_position = weighted.sum(0)
+        total = by_position
+        if batch.weights is not None:
+            # A sampler's weights apply to the terms that have a value for each position.
+            is_by_position = np.array([term.ndim for term in terms.values()], bool)[:, None]
+            (weights,) = self.backend.tensors(
+                np.where(is_by_position, batch.weights, np.float32(1))
+            )
+            total = (weights * weighted).sum(0)
+
         self.optimiser.zero_grad()
         try:
             total.mean().backward()
         except RuntimeError as error:
-            if self._loss is None:
+            if self._users_loss is None:
                 raise
-            # The user's loss is to blame only if the built-in terms alone get through.
-            own = self.losses(batch.samples, self._predict(batch.samples))
-            torch.stack(list(own.values())).sum().backward()
-            raise self._loss.failed(f"could not be differentiated: {error}") from error
-        norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT)
-        means = torch.stack(rows).mean(1)
+            # If the built-in terms fail alone too, this raises, and the user is not blamed.
+            built_in = self.losses(batch.samples, self._predict(batch.samples))
+            torch.stack(list(built_in.values())).sum().backward()
+            raise self._users_loss.failed(f"could not be differentiated: {error}") from error
+        norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT_NORM)
+        means = torch.stack(list(rows.values())).mean(1)
         return list(terms), torch.cat([means, norm[None].float(), by_position]).detach()
 
-    def _predict(self, samples: Samples) -> base.Outputs:
+    def _predict(self, samples: Samples) -> Outputs:
         (legal,) = self.backend.tensors(self.backend.widened(samples.legal, -1))
-        inputs = samples.observations, legal, samples.variants
-        return self.network.predict(*inputs, features=self._wants_features)
+        return self.network.predict(
+            samples.observations, legal, samples.variants, features=self._wants_features
+        )
 
-    def losses(self, samples: Samples, outputs: base.Outputs) -> dict[str, Tensor]:
-        """The built-in terms, each [B]."""
-        arrays = self.backend.widened(samples.policies, 0), samples.targets, samples.owners
-        policies, targets, owners = self.backend.tensors(*arrays)
-        players, values = self._players, outputs.values.float()
-        shares, leads = targets.split(players, 1)
+    def losses(self, samples: Samples, outputs: Outputs) -> dict[str, Tensor]:
+        """The built-in terms of the loss, each of shape [B]."""
+        players = self._players
+        policies, targets, owners = self.backend.tensors(
+            self.backend.widened(samples.policies, 0), samples.targets, samples.owners
+        )
+        win_shares, leads = targets.split(players, 1)
+        values = outputs.values.float()
+
         losses = {"policy": functional.cross_entropy(outputs.policy, policies, reduction="none")}
-        if not self._predicts_shares:  # Of every player, or of the mover alone.
-            returns = players * shares[:, : values.shape[1]] - 1
+        if self._predicts_win_shares:
+            logits = values[:, :players]
+            losses["value"] = functional.cross_entropy(logits, win_shares, reduction="none")
+        else:  # A user's network predicts returns: every player's, or only the mover's.
+            returns = players * win_shares[:, : values.shape[1]] - 1
             losses["value"] = (values - returns).square().mean(1) / (players - 1)
-        else:
-            losses["value"] = functional.cross_entropy(
-                values[:, :players], shares, reduction="none"
-            )
-        if "score" in self._weights:
+        if "score" in self._term_weights:
             losses["score"] = (values[:, players:].tanh() - leads).square().mean(1)
         if outputs.owners is not None:
             by_cell = functional.cross_entropy(outputs.owners, owners, reduction="none")
             losses["ownership"] = by_cell.mean(1)
         return losses
 
-    def _users_losses(self, batch: Batch, outputs: base.Outputs) -> dict[str, Tensor]:
-        if (hook := self._loss) is None:
+    def _users_losses(self, batch: TrainingBatch, outputs: Outputs) -> dict[str, Tensor]:
+        """Call the user's loss, and check what it returns."""
+        hook = self._users_loss
+        if hook is None:
             return {}
 
         def features() -> Tensor | None:
+            """The features cost time, so they are computed only once a loss has asked for them."""
             if self._wants_features:
                 return outputs.features
-            self._wants_features = True  # From now on they come with the other outputs.
+            self._wants_features = True
             return self._predict(batch.samples).features
 
-        values, size = outputs.values.float(), len(outputs.values)
-        if self._predicts_shares:
-            values = self._players * values[:, : self._players].softmax(1) - 1
-        elif values.shape[1] == 1:
-            values = torch.cat([values, -values], 1)
         batch.device = self.backend.device
-        terms = hook(batch, Outputs(batch, outputs.policy, values, features))
+        returns = self._expected_returns(outputs)
+        terms = hook(batch, BatchOutputs(batch, outputs.policy, returns, features))
         if not isinstance(terms, Mapping):
             raise hook.failed(f"returned a {type(terms).__name__}")
+        size = len(returns)
         for name, term in terms.items():
             if not isinstance(name, str) or not isinstance(term, Tensor):
                 raise hook.failed(f"returned a {type(term).__name__} as {brief(name)}")
@@ -152,57 +198,75 @@ class AlphaZeroLearner(Learner):
                 raise hook.failed(
                     f"returned shape {tuple(term.shape)} as {name!r}, with B = {size}"
                 )
-            if not self._trains_something(name, term):
+            # A constant 0 is allowed, since it switches a term off or skips a batch on purpose.
+            if not self._reaches_a_weight(name, term) and term.any():
                 raise hook.failed(
                     f"returned {name!r} with no gradient, so it would train nothing. Compute it "
                     "from `outputs`, without detach(), no_grad(), argmax() or NumPy"
                 )
         return dict(terms)
 
-    def _trains_something(self, name: str, term: Tensor) -> bool:
-        """A constant 0 passes, since it switches a term off or skips a batch on purpose."""
+    def _expected_returns(self, outputs: Outputs) -> Tensor:
+        """[B, n] Whatever the value head predicts, as each player's expected return."""
+        values = outputs.values.float()
+        if self._predicts_win_shares:
+            return self._players * values[:, : self._players].softmax(1) - 1
+        if values.shape[1] == 1:
+            return torch.cat([values, -values], 1)
+        return values
+
+    def _reaches_a_weight(self, name: str, term: Tensor) -> bool:
+        """Whether this term's gradient gets to any weight that is being trained."""
         if not term.requires_grad:
-            return not term.any()
-        if name not in self._connected_terms:
+            return False
+        if name not in self._terms_that_train:  # Walking the graph is slow, so it is done once.
             trained = set(map(id, self.optimiser.parameters))
             if trained.isdisjoint(map(id, _leaves_of(term))):
-                return not term.any()
-            self._connected_terms.add(name)
+                return False
+            self._terms_that_train.add(name)
         return True
 
     @torch.no_grad()
-    def _not_finite(self, batch: Batch, names: list[str]) -> BoardgymError:
-        """The user's loss is to blame only if the built-in terms are sound."""
-        own = self.losses(batch.samples, self._predict(batch.samples)).values()
-        if self._loss is None or not all(term.isfinite().all() for term in own):
+    def _not_finite(self, batch: TrainingBatch, names: list[str]) -> BoardgymError:
+        """The error for a NaN or an infinity. `names` are the terms that had one.
+
+        The user's loss is to blame only if the built-in terms are finite.
+        """
+        built_in = self.losses(batch.samples, self._predict(batch.samples)).values()
+        if self._users_loss is None or not all(term.isfinite().all() for term in built_in):
             return DivergedError()
         where = f"as {names[0]!r}" if names else "in its gradient"
-        return self._loss.failed(f"gave a NaN or infinite number {where}")
+        return self._users_loss.failed(f"gave a NaN or infinite number {where}")
 
     @on_backend
     @torch.no_grad()
-    def held_out(self, new: Dataset | None) -> dict[str, float]:
-        """The built-in losses on games not yet learnt from, and their policies' entropy."""
-        if new is None:
+    def held_out(self, unseen: Dataset | None) -> Metrics:
+        """The built-in losses on games that it has not learnt from, and their policies' entropy."""
+        if unseen is None:
             return {}
-        size, found = self._batch_size, []
-        batches = math.ceil(len(new) / (_HELD_OUT_EVERY * size))
-        for indices in np.linspace(0, len(new) - 1, batches * size, dtype=int).reshape(-1, size):
-            samples = new.samples(indices)
+        size = self._batch_size
+        batches = math.ceil(len(unseen) / (_HELD_OUT_EVERY * size))
+        evenly_spaced = np.linspace(0, len(unseen) - 1, batches * size, dtype=int)
+        rows = []
+        for indices in evenly_spaced.reshape(batches, size):
+            samples = unseen.samples(indices)
             with evaluating(self.network):
                 terms = self.losses(samples, self._predict(samples))
             means = {f"held_out/{name}": term.mean().item() for name, term in terms.items()}
             entropy = torch.special.entr(torch.from_numpy(samples.policies)).sum().item() / size
-            found.append(means | {"selfplay/policy_entropy": entropy})
-        return {name: fmean(own[name] for own in found) for name in found[0]}
+            rows.append(means | {"selfplay/policy_entropy": entropy})
+        return mean_metrics(rows)
 
     @on_backend
     @torch.no_grad()
     def accuracy(self, batches: Iterable[Samples]) -> float:
-        """How often the likeliest move is the target's."""
+        """How often the network's likeliest move is also the target's likeliest."""
+        hits = []
         with evaluating(self.network):
-            pairs = ((self._predict(own).policy.argmax(1).cpu(), own.policies) for own in batches)
-            return float(np.mean([best.numpy() == policies.argmax(1) for best, policies in pairs]))
+            for samples in batches:
+                chosen = self._predict(samples).policy.argmax(1).cpu().numpy()
+                hits.append(chosen == samples.policies.argmax(1))
+        return float(np.mean(hits))
 
 
 def _leaves_of(term: Tensor) -> Iterator[Tensor]:
@@ -212,7 +276,8 @@ def _leaves_of(term: Tensor) -> Iterator[Tensor]:
     waiting: list[Any] = [term.grad_fn]
     seen = {None}
     while waiting:
-        if (node := waiting.pop()) not in seen:
+        node = waiting.pop()
+        if node not in seen:
             seen.add(node)
             waiting += [earlier for earlier, _ in node.next_functions]
             if hasattr(node, "variable"):

@@ -1,4 +1,4 @@
-"""The replay buffer: a window of the latest games, with a file for each iteration's."""
+"""The replay buffer: a window of the latest games. Each iteration's games have a file."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,33 +10,39 @@ import numpy as np
 from boardgym.games import Game
 from boardgym.util.checks import brief
 from boardgym.util.files import make_folder
-from boardgym_agents.alphazero.batch import Batch
-from boardgym_agents.alphazero.games import Games, join, load_games, save_games
+from boardgym_agents.alphazero.batch import TrainingBatch
+from boardgym_agents.alphazero.games import PlayedGames, join, load_games, save_games
 from boardgym_agents.alphazero.samples import Dataset
 from boardgym_agents.alphazero.settings import AlphaZeroSettings
-from boardgym_agents.training.budget import Iteration
 from boardgym_agents.training.hooks import Hook
 
+_SMALLEST_WINDOW = 16  # In batches.
 
-class Replay:
-    """What a sampler chooses from: `len(replay)` positions, oldest first, with an entry each."""
 
-    def __init__(self, games: dict[int, Games], iteration: int, loss: np.ndarray) -> None:
-        self._games, self._iteration = games, iteration
-        self.loss = _read_only(loss.view())  # When last drawn; until then, the highest of all.
+class ReplayView:
+    """What a user's sampler chooses from. Its arrays have an entry for each position, oldest first.
+
+    Attributes:
+        loss: The position's loss when it was last drawn. A new position has the highest of all.
+    """
+
+    def __init__(self, games: dict[int, PlayedGames], iteration: int, loss: np.ndarray) -> None:
+        self._games = games
+        self._iteration = iteration
+        self.loss = _read_only(loss.view())
 
     def __len__(self) -> int:
         return self.loss.size
 
     @cached_property
     def age(self) -> np.ndarray:
-        """In iterations. The latest games have 0."""
+        """The iterations since the position's game was stored. The latest games have 0."""
         ages = self._iteration - np.array(list(self._games))
         return _read_only(ages.repeat([games.positions for games in self._games.values()]))
 
     @cached_property
     def surprise(self) -> np.ndarray:
-        """The Kullback-Leibler divergence of the search's policy from the prior."""
+        """The Kullback-Leibler divergence of the search's policy from the network's prior."""
         parts = [games.surprises[games.policy_sizes > 0] for games in self._games.values()]
         return _read_only(np.concatenate(parts, dtype=float))
 
@@ -47,72 +53,97 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 
 class ReplayBuffer:
+    """The games that the network learns from.
+
+    Attributes:
+        samples_due: How many positions the learner has yet to draw. Each new position adds `reuse`.
+    """
+
     def __init__(
         self, game: Game, settings: AlphaZeroSettings, folder: Path, sampler: Hook | None = None
     ) -> None:
-        self._game, self._settings, self._folder, self._sampler = game, settings, folder, sampler
-        self._games: dict[int, Games] = {}  # By iteration.
+        self._game = game
+        self._settings = settings
+        self._folder = folder
+        self._sampler = sampler
+        self._games: dict[int, PlayedGames] = {}  # By the iteration in which they ended.
         self._losses = np.zeros(0)  # By position.
-        self._views: tuple[Dataset, Replay] | None = None
-        self._iteration = 0
-        self._played = 0.0  # All the positions that were ever stored.
-        self._dropped = 0.0  # Samples that the learner was too slow for, since the run resumed.
-        self.samples_due = 0.0  # What `reuse` allows the learner, less what it has drawn.
+        self._views: tuple[Dataset, ReplayView] | None = None  # Made again after each change.
+        self._iteration = 0  # The last one that was stored.
+        self._positions_ever = 0.0
+        self._samples_dropped = 0.0  # Those that the learner was too slow for, in this process.
+        self.samples_due = 0.0
 
     def __len__(self) -> int:
         return self._losses.size
 
     @property
     def batches_due(self) -> int:
-        size = self._settings.batch_size
-        if self._sampler and len(self) < min(size, self._settings.window):
-            return 0  # It may draw without replacement.
-        return int(self.samples_due // size)
+        batch_size = self._settings.batch_size
+        if self._sampler and len(self) < min(batch_size, self._settings.window):
+            return 0  # The user's sampler may draw without replacement, and would find too few.
+        return int(self.samples_due // batch_size)
 
     @property
     def unused_share(self) -> float:
-        return self._dropped / max(1.0, self._settings.reuse * self._played)
+        """The share of the samples that `reuse` asked for which the learner had no time for."""
+        return self._samples_dropped / max(1.0, self._settings.reuse * self._positions_ever)
 
-    def store(self, games: Games, iteration: Iteration) -> None:
-        settings, new = self._settings, games.positions
-        self._iteration, self._views, self._played = iteration.number, None, self._played + new
-        if new:
+    def store(self, games: PlayedGames, iteration: int) -> dict[str, float]:
+        """Add an iteration's games, and drop the oldest from the window. Returns metrics."""
+        settings = self._settings
+        new_positions = games.positions
+        self._iteration = iteration
+        self._views = None
+        self._positions_ever += new_positions
+        if new_positions:
             make_folder(self._folder)
-            save_games(self._path(iteration.number), games)
-            self._games[iteration.number] = games
+            save_games(self._path(iteration), games)
+            self._games[iteration] = games
             highest = self._losses.max() if len(self) else 1.0
-            self._losses = np.concatenate([self._losses, np.full(new, highest)])
-        # The window grows with the run, so that the first, poor games leave it early.
-        share = 16 * settings.batch_size + int(self._played * settings.window_share)
-        for oldest, own in list(self._games.items())[:-1]:
-            if len(self) - own.positions < min(settings.window, share):
-                break
-            self._losses = self._losses[self._games.pop(oldest).positions :]
-        due = self.samples_due + settings.reuse * new
+            self._losses = np.concatenate([self._losses, np.full(new_positions, highest)])
+        self._drop_oldest()
+
+        # A slow learner's backlog is cut, so that it never goes over the same window too often.
+        due = self.samples_due + settings.reuse * new_positions
         self.samples_due = min(due, max(settings.batch_size, settings.reuse * len(self)))
-        self._dropped += due - self.samples_due
-        iteration.metrics |= {"window": len(self), "samples_unused": self.unused_share}
+        self._samples_dropped += due - self.samples_due
+        return {"window": len(self), "samples_unused": self.unused_share}
+
+    def _drop_oldest(self) -> None:
+        """The window starts small, so that the first poor games leave it soon. It then grows."""
+        settings = self._settings
+        share = int(self._positions_ever * settings.window_share)
+        wanted = min(settings.window, _SMALLEST_WINDOW * settings.batch_size + share)
+        for iteration, games in list(self._games.items())[:-1]:
+            if len(self) - games.positions < wanted:
+                break
+            del self._games[iteration]
+            self._losses = self._losses[games.positions :]
 
     def unseen(self) -> Dataset | None:
-        """The games that were stored last. Until `sample` is called, nothing has learnt them."""
+        """The last iteration's games. The network has not learnt from them until `sample` runs."""
         games = self._games.get(self._iteration)
         return None if games is None else Dataset(self._game, games)
 
-    def sample(self, rng: np.random.Generator) -> Batch:
-        """Evenly, unless there is a sampler."""
-        dataset, replay = self._views = self._views or (
-            Dataset(self._game, join(list(self._games.values()))),
-            Replay(self._games, self._iteration, self._losses),
-        )
-        size, weights = self._settings.batch_size, None
+    def sample(self, rng: np.random.Generator) -> TrainingBatch:
+        """Draw a batch: by the user's sampler, or else with equal chances for all positions."""
+        if self._views is None:
+            self._views = (
+                Dataset(self._game, join(list(self._games.values()))),
+                ReplayView(self._games, self._iteration, self._losses),
+            )
+        dataset, view = self._views
+        size = self._settings.batch_size
         if self._sampler:
-            indices, weights = _checked(self._sampler, replay, size, rng)
+            indices, weights = _call_sampler(self._sampler, view, size, rng)
         else:
-            indices = rng.integers(len(replay), size=size)
+            indices = rng.integers(len(view), size=size)
+            weights = None
         samples = dataset.samples(indices, rng if self._settings.symmetry else None)
-        return Batch(dataset, samples, weights)
+        return TrainingBatch(dataset, samples, weights)
 
-    def note_learnt(self, batch: Batch, losses: np.ndarray) -> None:
+    def note_learnt(self, batch: TrainingBatch, losses: np.ndarray) -> None:
         self._losses[batch.samples.indices] = losses
         self.samples_due -= losses.size
 
@@ -120,16 +151,25 @@ class ReplayBuffer:
         return self._folder / f"{iteration:06}.safetensors"
 
     def state(self) -> tuple[np.ndarray, dict[str, Any]]:
-        """The losses, if a sampler may want them, and a record."""
-        record = {"positions": self._played, "samples_due": self.samples_due}
-        record |= {"window": list(self._games), "iteration": self._iteration}  # type: ignore[dict-item]
-        return self._losses[: None if self._sampler else 0].astype(np.float32), record
+        """Each position's loss, and a record. Only a sampler reads the losses, so else none."""
+        record = {
+            "positions": self._positions_ever,
+            "samples_due": self.samples_due,
+            "window": list(self._games),
+            "iteration": self._iteration,
+        }
+        losses = self._losses if self._sampler else np.zeros(0)
+        return losses.astype(np.float32), record
 
     def restore(self, losses: np.ndarray, record: Mapping[str, Any]) -> None:
-        self._games = {n: load_games(self._path(n), self._game) for n in record["window"]}
+        self._games = {
+            iteration: load_games(self._path(iteration), self._game)
+            for iteration in record["window"]
+        }
         size = sum(games.positions for games in self._games.values())
         self._losses = losses.astype(float) if losses.shape == (size,) else np.ones(size)
-        self._played, self._iteration = record["positions"], record["iteration"]
+        self._positions_ever = record["positions"]
+        self._iteration = record["iteration"]
         self.samples_due = record["samples_due"] if size else 0.0
 
     def remove_old_files(self) -> None:
@@ -137,10 +177,11 @@ class ReplayBuffer:
             path.unlink()
 
 
-def _checked(
-    sampler: Hook, replay: Replay, size: int, rng: np.random.Generator
+def _call_sampler(
+    sampler: Hook, view: ReplayView, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    answer = sampler(replay, size, rng)
+    """The indices that the user's sampler chooses, and their weights if it gives any."""
+    answer = sampler(view, size, rng)
     is_pair = isinstance(answer, tuple) and len(answer) == 2 and hasattr(answer[0], "__len__")
     try:
         indices = np.asarray(answer[0] if is_pair else answer)
@@ -150,9 +191,9 @@ def _checked(
     if indices.shape != (size,) or indices.dtype.kind not in "iu":
         found = f"{indices.dtype} of shape {indices.shape}" if indices.ndim else brief(answer)
         raise sampler.failed(f"returned {found} for size {size}")
-    if not 0 <= indices.min() <= indices.max() < len(replay):
+    if not 0 <= indices.min() <= indices.max() < len(view):
         found = f"{indices.min()} to {indices.max()}"
-        raise sampler.failed(f"returned indices from {found} for {len(replay)} positions")
+        raise sampler.failed(f"returned indices from {found} for {len(view)} positions")
     if weights is not None and weights.shape != (size,):
         raise sampler.failed(f"returned weights of shape {weights.shape} for size {size}")
     if weights is not None and not (np.isfinite(weights) & (weights >= 0)).all():

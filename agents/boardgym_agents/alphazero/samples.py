@@ -1,4 +1,8 @@
-"""Replaying stored games into batches for the learner."""
+"""Turning stored games into positions to learn from.
+
+The replay window keeps only moves, which saves memory. So each sampled position is made by playing
+its game from the start, and its targets by playing on to the end.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -10,53 +14,57 @@ from boardgym.games import Game, State, calls
 from boardgym.games.calls import GameTable
 from boardgym.games.moves import play_and_log
 from boardgym.jit import helper, kernel
-from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, Games, start_positions
+from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, PlayedGames, start_positions
 from boardgym_agents.search.variants import variants_of
 
-UNKNOWN_OWNER = -100  # What PyTorch's cross-entropy leaves out.
+UNKNOWN_OWNER = -100  # PyTorch's cross-entropy ignores targets with this value.
 
 
 class Samples(NamedTuple):
-    """B positions with at most L legal actions. Players count from the one to move."""
+    """B positions with at most L legal actions. The n players count from the one to move."""
 
-    observations: np.ndarray
-    legal: np.ndarray  # [B, L], padded with -1
-    policies: np.ndarray  # [B, L]
-    targets: np.ndarray  # [B, 2n]
-    owners: np.ndarray  # [B, cells] at the end of the game; n is nobody
-    variants: np.ndarray  # [B]
-    returns: np.ndarray  # [B, n], of the finished game
-    indices: np.ndarray  # [B], in the `Dataset`
-    symmetries: np.ndarray  # [B], which image each shows
+    observations: np.ndarray  # [B, rows, columns, planes]
+    legal: np.ndarray  # [B, L] The legal actions, padded with -1.
+    policies: np.ndarray  # [B, L] The search's probability for each of those.
+    targets: np.ndarray  # [B, 2n] Each player's share of the win, and then each squashed lead.
+    owners: np.ndarray  # [B, cells] Who owned each cell at the end of the game. n means nobody.
+    variants: np.ndarray  # [B] The game's scoring options, as `variants_of` numbers them.
+    returns: np.ndarray  # [B, n] With which the game ended.
+    indices: np.ndarray  # [B] The position's place in its `Dataset`.
+    symmetries: np.ndarray  # [B] The number of the symmetry by which the position was turned.
 
 
 class _Symmetries(NamedTuple):
-    """The arrays of a game's S symmetries, stacked."""
+    """The permutations of a game's S symmetries, as in `Symmetry`, stacked for the kernel."""
 
     actions: np.ndarray  # [S, actions]
-    entries: np.ndarray  # [S, observation entries]
+    entries: np.ndarray  # [S, entries of an observation]
     cells: np.ndarray  # [S, cells]
 
 
-class _Index(NamedTuple):
-    tables: GameTable  # [variants]
-    starts: np.ndarray  # As `start_positions` gives these two.
+class _IndexedGames(NamedTuple):
+    """`PlayedGames` for the kernel, with the place at which each game and each policy begins."""
+
+    tables: GameTable  # [variants] The rules.
+    starts: np.ndarray  # This and the next are what `start_positions` returns.
     start_rows: np.ndarray
     variants: np.ndarray  # [G]
-    first_moves: np.ndarray  # [G + 1]
-    first_entries: np.ndarray  # [M + 1], of each move's policy
+    first_moves: np.ndarray  # [G + 1] Where each game begins in `actions`.
+    first_entries: np.ndarray  # [M + 1] Where each move's policy begins in `policy_actions`.
     actions: np.ndarray
     targets: np.ndarray
     policy_actions: np.ndarray
     policy_weights: np.ndarray
 
 
-class _Workspace(NamedTuple):
+class _ReplayMemory(NamedTuple):
+    """The kernel's working memory."""
+
     state: np.ndarray
-    observation: np.ndarray
-    owners: np.ndarray
-    by_action: np.ndarray
-    legal_counts: np.ndarray
+    observation: np.ndarray  # Before it is turned by the symmetry.
+    owners: np.ndarray  # [rows, columns] By seat, and -1 for nobody.
+    by_action: np.ndarray  # [actions] One position's policy. It is all zeros between positions.
+    legal_counts: np.ndarray  # [B]
 
 
 @cache
@@ -68,12 +76,13 @@ def _symmetries_of(game: Game) -> _Symmetries:
 
 
 class Dataset:
-    """The positions of some games that have a policy to learn, in the order of play."""
+    """The positions of some games that can be learnt from, numbered in the order of play."""
 
-    def __init__(self, game: Game, games: Games) -> None:
-        self.game, self._games = game, games
+    def __init__(self, game: Game, games: PlayedGames) -> None:
+        self.game = game
+        self._games = games
         self._moves = np.flatnonzero(games.policy_sizes)
-        self._index = _Index(
+        self._index = _IndexedGames(
             variants_of(game).tables,
             *start_positions(game, games),
             games.variants,
@@ -89,13 +98,14 @@ class Dataset:
         return self._moves.size
 
     def _locate(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The number of each position's game, and of its move."""
+        """For each position, the number of its game, and the place of its move in `actions`."""
         moves = self._moves[indices]
         return self._index.first_moves.searchsorted(moves, "right") - 1, moves
 
     def samples(self, indices: np.ndarray, rng: np.random.Generator | None = None) -> Samples:
         """With `rng`, each position is shown under a random symmetry."""
-        game, size = self.game, indices.size
+        game = self.game
+        size = indices.size
         rows, columns, _ = game.observation_shape
         samples = Samples(
             np.empty((size, *game.observation_shape), np.int8),
@@ -108,149 +118,175 @@ class Dataset:
             indices,
             rng.integers(len(game.symmetries), size=size) if rng else np.zeros(size, np.int64),
         )
-        workspace = _Workspace(
+        memory = _ReplayMemory(
             np.empty(game.compiled.words, np.int64),
             np.empty(game.observation_shape, np.int8),
             np.empty(game.observation_shape[:2], np.int8),
             np.zeros(game.num_actions, np.float32),
             np.zeros(size, np.int64),
         )
-        _replay(self._index, _symmetries_of(game), *self._locate(indices), workspace, samples)
-        widest = workspace.legal_counts.max()
-        is_real = np.arange(widest) < workspace.legal_counts[:, None]
-        legal = np.where(is_real, samples.legal[:, :widest], -1)
+        _replay(self._index, _symmetries_of(game), *self._locate(indices), memory, samples)
+        widest = memory.legal_counts.max()
+        is_legal = np.arange(widest) < memory.legal_counts[:, None]
+        legal = np.where(is_legal, samples.legal[:, :widest], -1)
         return samples._replace(legal=legal, policies=samples.policies[:, :widest])
 
     def states(self, indices: np.ndarray) -> list[State]:
-        games, index, states = self._games, self._index, []
+        """The positions as States, with their history. They are not turned by any symmetry."""
+        games = self._games
+        states = []
         for number, move in zip(*self._locate(indices)):
             start = games.starts[number] or variants_of(self.game).states[games.variants[number]]
-            state, entries = start.copy(), index.actions[index.first_moves[number] : move + 1]
-            state.log = np.concatenate([state.log, 0 * entries])  # Records may be overlong.
-            _play_up_to_last(state.game.compiled.table, state.words, state.log, entries)
+            state = start.copy()
+            moves = games.actions[self._index.first_moves[number] : move + 1]
+            # A record may have more moves than `max_moves`, so the history gets room for them all.
+            state.log = np.concatenate([state.log, np.zeros_like(moves)])
+            _play_up_to_last(state.game.compiled.table, state.words, state.log, moves)
             states.append(state)
         return states
 
     def later_actions(self, indices: np.ndarray) -> list[list[int]]:
-        index = self._index
-        rests = (
-            index.actions[m : index.first_moves[n + 1]] for n, m in zip(*self._locate(indices))
-        )
-        return [(rest[rest != RESIGN] % OUT_OF_TURN).tolist() for rest in rests]
+        """For each position, the action that was played there and all that followed."""
+        found = []
+        for number, move in zip(*self._locate(indices)):
+            rest = self._games.actions[move : self._index.first_moves[number + 1]]
+            found.append((rest[rest != RESIGN] % OUT_OF_TURN).tolist())
+        return found
 
 
 @helper
 def _permute(source: np.ndarray, order: np.ndarray, target: np.ndarray) -> None:
-    entries, image = source.flat, target.flat
+    entries = source.flat
+    image = target.flat
     for index in range(order.size):
         image[index] = entries[order[index]]
 
 
 @helper
-def _give_turn(state: np.ndarray, entry: int) -> None:
-    if entry >= OUT_OF_TURN:
-        state[0] = entry // OUT_OF_TURN - 1
+def _give_turn(state: np.ndarray, move: int) -> None:
+    """If this stored move is out of turn, make it the turn of its player."""
+    if move >= OUT_OF_TURN:
+        state[0] = move // OUT_OF_TURN - 1  # In every game, the first word is the player to move.
 
 
 @helper
-def _play_entries(game: GameTable, state: np.ndarray, entries: np.ndarray) -> None:
-    for entry in entries:
-        if entry != RESIGN:
-            _give_turn(state, entry)
-            calls.play(game, state, int64(entry % OUT_OF_TURN))
+def _play_moves(game: GameTable, state: np.ndarray, moves: np.ndarray) -> None:
+    for move in moves:
+        if move != RESIGN:
+            _give_turn(state, move)
+            calls.play(game, state, int64(move % OUT_OF_TURN))
 
 
 @kernel
 def _play_up_to_last(
-    game: GameTable, state: np.ndarray, log: np.ndarray, entries: np.ndarray
+    game: GameTable, state: np.ndarray, log: np.ndarray, moves: np.ndarray
 ) -> None:
-    for entry in entries[:-1]:
-        _give_turn(state, entry)
-        play_and_log(game, state, log, int64(entry % OUT_OF_TURN))
-    _give_turn(state, entries[-1])
+    """Play all but the last of the moves, and give the turn to the player of the last."""
+    for move in moves[:-1]:
+        _give_turn(state, move)
+        play_and_log(game, state, log, int64(move % OUT_OF_TURN))
+    _give_turn(state, moves[-1])
 
 
 @helper
-def _winners(game: GameTable, index: _Index, last: int, state: np.ndarray) -> int:
-    """As bits. Where the rules did not end the game, the last move's target names the winner."""
+def _winners(game: GameTable, index: _IndexedGames, last: int, state: np.ndarray) -> int:
+    """The winners of a game that has been played to its `last` move, with a bit for each seat.
+
+    After a resignation the rules know no winner. The last move's value target then shows who won.
+    """
     if calls.is_over(state) and index.actions[last] != RESIGN:
         return int64(calls.winners(game, state))
     best = 0
     for seat in range(calls.num_players(game)):
-        best = seat if index.targets[last, seat] > index.targets[last, best] else best
+        if index.targets[last, seat] > index.targets[last, best]:
+            best = seat
     return 1 << best
 
 
 @helper
-def _final_owners(game: GameTable, workspace: _Workspace) -> None:
-    """As `Game.territory` gives them, with the default `Game.board`."""
-    rows, columns = workspace.owners.shape
+def _final_owners(game: GameTable, memory: _ReplayMemory) -> None:
+    """Write who owns each cell of `memory.state`, as `Game.territory` would.
+
+    In a game without a kernel for that, a player owns the cells of its own first plane.
+    """
+    rows, columns = memory.owners.shape
     for cell in range(rows * columns):
-        workspace.owners[cell // columns, cell % columns] = -1
+        memory.owners[cell // columns, cell % columns] = -1
     if game[0].territory:
-        calls.territory(game, workspace.state, workspace.owners)
+        calls.territory(game, memory.state, memory.owners)
         return
     for player in range(calls.num_players(game)):
-        calls.observe(game, workspace.state, player, workspace.observation)
+        calls.observe(game, memory.state, player, memory.observation)
         for row in range(rows):
             for column in range(columns):
-                if workspace.observation[row, column, 0]:
-                    workspace.owners[row, column] = player
+                if memory.observation[row, column, 0]:
+                    memory.owners[row, column] = player
 
 
 @helper
 def _write_policy(
     game: GameTable,
-    index: _Index,
+    index: _IndexedGames,
     move: int,
     images: np.ndarray,
-    workspace: _Workspace,
+    memory: _ReplayMemory,
     out: Samples,
     row: int,
 ) -> None:
+    """Write a row's legal actions and their probabilities. `images` turns an action by symmetry."""
     entries = range(index.first_entries[move], index.first_entries[move + 1])
     total = 0.0
     for entry in entries:
-        workspace.by_action[index.policy_actions[entry]] = index.policy_weights[entry]
+        memory.by_action[index.policy_actions[entry]] = index.policy_weights[entry]
         total += index.policy_weights[entry]
     legal = out.legal[row]
-    count = workspace.legal_counts[row] = calls.legal_actions(game, workspace.state, legal)
+    count = calls.legal_actions(game, memory.state, legal)
+    memory.legal_counts[row] = count
     for place in range(count):
-        out.policies[row, place] = workspace.by_action[legal[place]] / total
-        workspace.by_action[legal[place]] = 0.0
+        out.policies[row, place] = memory.by_action[legal[place]] / total
+        memory.by_action[legal[place]] = 0.0
         legal[place] = images[legal[place]]
 
 
 @kernel
 def _replay(
-    index: _Index,
+    index: _IndexedGames,
     symmetries: _Symmetries,
     numbers: np.ndarray,
     moves: np.ndarray,
-    workspace: _Workspace,
+    memory: _ReplayMemory,
     out: Samples,
 ) -> None:
-    players, state = calls.num_players(index.tables), workspace.state
+    """Fill `out`. Row i is the position in game `numbers[i]` before the move at `moves[i]`."""
+    players = calls.num_players(index.tables)
+    state = memory.state
     for row in range(moves.size):
-        number, move, turn = numbers[row], moves[row], out.symmetries[row]
+        number = numbers[row]
+        move = moves[row]
+        symmetry = out.symmetries[row]
+        end = index.first_moves[number + 1]
         out.variants[row] = index.variants[number]
-        game, end = index.tables[out.variants[row] :], index.first_moves[number + 1]
+        game = index.tables[out.variants[row] :]
+
+        # Play up to the position, for the observation and the policy.
         calls.copy(index.starts[index.start_rows[number]], state)
-        _play_entries(game, state, index.actions[index.first_moves[number] : move])
+        _play_moves(game, state, index.actions[index.first_moves[number] : move])
         _give_turn(state, index.actions[move])
         player = calls.to_play(state)
-        calls.observe(game, state, player, workspace.observation)
-        _permute(workspace.observation, symmetries.entries[turn], out.observations[row])
-        _write_policy(game, index, move, symmetries.actions[turn], workspace, out, row)
-        _play_entries(game, state, index.actions[move:end])
+        calls.observe(game, state, player, memory.observation)
+        _permute(memory.observation, symmetries.entries[symmetry], out.observations[row])
+        _write_policy(game, index, move, symmetries.actions[symmetry], memory, out, row)
+
+        # Play on to the end, for the returns and the owners.
+        _play_moves(game, state, index.actions[move:end])
         winners = _winners(game, index, end - 1, state)
-        for step in range(players):
-            seat = (player + step) % players
-            out.targets[row, step] = index.targets[move, seat]
-            out.targets[row, players + step] = index.targets[move, players + seat]
-            out.returns[row, step] = calls.outcome(game, winners, seat)
-        _final_owners(game, workspace)
-        for cell in range(workspace.owners.size):
-            owner = workspace.owners.flat[symmetries.cells[turn, cell]]
-            relative = players if owner < 0 else (owner - player) % players
-            out.owners[row, cell] = relative if calls.is_over(state) else UNKNOWN_OWNER
+        for place in range(players):
+            seat = (player + place) % players
+            out.targets[row, place] = index.targets[move, seat]
+            out.targets[row, players + place] = index.targets[move, players + seat]
+            out.returns[row, place] = calls.outcome(game, winners, seat)
+        _final_owners(game, memory)
+        for cell in range(memory.owners.size):
+            owner = memory.owners.flat[symmetries.cells[symmetry, cell]]
+            from_mover = players if owner < 0 else (owner - player) % players
+            out.owners[row, cell] = from_mover if calls.is_over(state) else UNKNOWN_OWNER

@@ -1,51 +1,81 @@
 """Sharing the cores between the learner and self-play.
 
-Each core is a thread, since both the search and the network release the GIL. In an iteration some
-first make the gradient steps that the last iteration's games are worth, and then join the rest in
-self-play, so no core waits.
+There is a thread for each core, since both the search and the network release the GIL. In an
+iteration, some of the threads first make the gradient steps that are due for earlier games. They
+then join the others in self-play, so that no core waits.
 """
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from boardgym.util.machine import cores
-from boardgym_agents.alphazero.games import Games, join
-from boardgym_agents.alphazero.selfplay import Resignation, Rules, check_trees_fit
+from boardgym_agents.alphazero.games import PlayedGames, join
+from boardgym_agents.alphazero.learner import Learnt
+from boardgym_agents.alphazero.selfplay import Resignation, SelfPlaySetup, check_trees_fit
 from boardgym_agents.alphazero.settings import simulations_at
-from boardgym_agents.alphazero.workers import Assignment, Played, RayWorkers, ThreadWorkers
+from boardgym_agents.alphazero.workers import Assignment, RayWorkers, ThreadWorkers, WorkerResult
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.base import Tensors
-from boardgym_agents.training.budget import Iteration, now
+from boardgym_agents.training.clock import now
 from boardgym_agents.training.learner import Learner
+from boardgym_agents.training.trainer import Iteration, Metrics
 
-_WARM_UP_SECONDS = 120  # For a Ray actor on another machine to compile.
-_MOST_LEARNING = 0.8  # Of an iteration in which nobody else plays.
-_POSITIONS_PER_THREAD = 16  # Of a batch. With fewer, more threads only wait for each other.
-_MEMORY = 0.7  # Games end in bursts, so rates are averaged over a few iterations.
-_HASTE = 0.3
+_WARM_UP_SECONDS = 120  # How long a Ray actor on another machine may take to compile.
+# If the learner takes every core, it may use at most this share of an iteration's time.
+_MOST_LEARNING = 0.8
+# Each thread of the learner needs so many positions of a batch. With fewer, threads mostly wait.
+_POSITIONS_PER_THREAD = 16
+# Games end in bursts, so the learner's load is a running average. The past has this weight.
+_WEIGHT_OF_PAST_LOAD = 0.7
+# After each iteration the simulations are multiplied by the learner's load, to this power.
+_DEEPENING_RATE = 0.3
+
+
+class LearnersShare(NamedTuple):
+    """What the learner gets in one iteration."""
+
+    threads: int
+    deadline: float
+    metrics: Metrics
+
+
+class SelfPlayResult(NamedTuple):
+    """What all the workers did in one iteration."""
+
+    games: PlayedGames  # Those that ended.
+    steps: int
+    metrics: Metrics
+    error: HookError | None
 
 
 class Scheduler:
-    """Self-play on every core that the learner is not using."""
+    """Runs self-play on every core that the learner is not using."""
 
-    def __init__(self, rules: Rules, learner: Learner, on_ray: bool) -> None:
-        game, settings, *_ = rules
-        self._settings, workers = settings, settings.workers or 1
-        self._threads = ThreadWorkers(rules, learner.playing, 1 if on_ray else workers)
-        check_trees_fit(game, self._threads.rows, settings.simulations)
-        self._actors = RayWorkers(rules, learner.backend.architecture) if on_ray else None
-        spare = min(cores(), max(2, workers) // 4) if on_ray else workers
-        self._balance = Balance(
-            1 if learner.backend.is_gpu else spare,
-            settings.batch_size,
-            settings.most_simulations / settings.simulations,
-        )
+    def __init__(self, setup: SelfPlaySetup, learner: Learner, on_ray: bool) -> None:
+        settings = setup.settings
+        workers = settings.workers or 1
+        self._settings = settings
+        self._threads = ThreadWorkers(setup, learner.playing, 1 if on_ray else workers)
+        check_trees_fit(setup.game, self._threads.batch_rows, settings.simulations)
+        self._actors = RayWorkers(setup, learner.backend.architecture) if on_ray else None
+        if learner.backend.is_gpu:
+            learners_cores = 1
+        elif on_ray:  # The learner's threads run on this machine, and compete with its actors.
+            learners_cores = min(cores(), max(2, workers) // 4)
+        else:
+            learners_cores = workers
+        most_deepening = settings.most_simulations / settings.simulations
+        self._balance = Balance(learners_cores, settings.batch_size, most_deepening)
+        self._started = 0.0  # When the current iteration's self-play began.
         self.resignation = Resignation(settings.resign_below)
 
     def warm_up(self, weights: Tensors, rng: np.random.Generator) -> None:
-        work = Assignment(weights, simulations_at(self._settings, 0), 0.0, 0.0, 0)
+        """Have every worker evaluate one batch."""
+        simulations = simulations_at(self._settings, progress=0)
+        work = Assignment(weights, simulations, resign_below=0.0, deadline=0.0, steps=0)
         results = self._threads.finish(work, rng)
         if self._actors:
             self._actors.start(work, rng)
@@ -53,48 +83,63 @@ class Scheduler:
         if error := _first_error(results):
             raise error
 
-    def _assignment(self, weights: Tensors, iteration: Iteration) -> Assignment:
-        simulations = simulations_at(self._settings, iteration.progress, self._balance.effort)
-        limits = iteration.deadline, iteration.steps / self._threads.count
-        return Assignment(weights, simulations, self.resignation.threshold, *limits)
-
-    def start(self, weights: Tensors, iteration: Iteration, due: float) -> tuple[int, float]:
-        """Returns the threads that are left for learning from `due` samples, and until when."""
-        balance, workers, self._started = self._balance, self._threads.count, now()
-        seconds = max(0.0, iteration.deadline - self._started)
-        if iteration.is_timed:
-            balance.plan(due, seconds)
-        else:  # A fixed number, since the rounding of a gradient depends on it.
+    def start(self, weights: Tensors, iteration: Iteration, samples_due: float) -> LearnersShare:
+        """Start self-play on the cores that the learner does not need for its `samples_due`."""
+        balance = self._balance
+        limits = iteration.limits
+        workers = self._threads.count
+        self._started = now()
+        seconds = max(0.0, limits.deadline - self._started)
+        if limits.is_timed:
+            balance.plan(samples_due, seconds)
+        else:  # The run must repeat exactly, and a gradient's rounding depends on the threads.
             balance.threads = min(balance.most_threads, math.ceil(workers / 2))
-        work, free = self._assignment(weights, iteration), workers - balance.threads
+
+        work = self._assignment(weights, iteration)
+        free_threads = workers - balance.threads
         if self._actors:
             self._actors.start(work, iteration.rng)
-        elif free:
-            # With equal steps for each worker, all must start now if they are to end together.
-            self._threads.start(work, iteration.rng, free if iteration.is_timed else workers, free)
-        iteration.metrics["learner_threads"] = balance.threads
-        iteration.metrics["selfplay/simulations"] = work.simulations
-        share = 1 if self._actors or free else _MOST_LEARNING
-        return balance.threads, self._started + share * seconds
+        elif free_threads:
+            # With a budget of steps each worker has an equal share of them. So all workers must
+            # start now, taking turns on the free threads, if they are to end together.
+            starting = free_threads if limits.is_timed else workers
+            self._threads.start(work, iteration.rng, starting, free_threads)
+        else:
+            seconds *= _MOST_LEARNING
+        metrics: Metrics = {
+            "learner_threads": balance.threads,
+            "selfplay/simulations": work.simulations,
+        }
+        return LearnersShare(balance.threads, self._started + seconds, metrics)
 
-    def finish(self, weights: Tensors, iteration: Iteration) -> Games:
-        """The learner's threads play too, with these weights. Returns the games that ended."""
-        metrics = iteration.metrics
-        self._balance.note_learning(metrics["samples"], metrics["learning_seconds"])
+    def finish(self, weights: Tensors, iteration: Iteration, learnt: Learnt) -> SelfPlayResult:
+        """Have the learner's threads play too, with these weights, until the iteration ends."""
+        limits = iteration.limits
+        self._balance.note_learning(learnt.samples, learnt.seconds)
         results = self._threads.finish(self._assignment(weights, iteration), iteration.rng)
         if self._actors:
-            patience = 1 + (iteration.deadline - self._started) / 10
-            results += self._actors.collect(min(patience, max(0.1, iteration.end - now())))
-        games = join([played.games for played in results])
-        counts = sum((played.counts for played in results), Counter[str]())
-        iteration.counts.update(games=len(games.lengths), steps=counts["steps"])
-        iteration.error = iteration.error or _first_error(results)
-        metrics["selfplay/evaluations_per_second"] = counts["evaluations"] / (now() - self._started)
-        metrics["selfplay/workers"] = len(results)
+            patience = 1 + (limits.deadline - self._started) / 10
+            results += self._actors.collect(min(patience, max(0.1, limits.run_end - now())))
+
+        games = join([result.games for result in results])
+        counts = sum((result.counts for result in results), Counter[str]())
+        metrics = {
+            "selfplay/evaluations_per_second": counts["evaluations"] / (now() - self._started),
+            "selfplay/workers": len(results),
+        }
         if len(games.lengths):
             metrics["selfplay/game_length"] = float(games.lengths.mean())
         metrics |= self.resignation.check(counts)
-        return games
+        return SelfPlayResult(games, counts["steps"], metrics, _first_error(results))
+
+    def _assignment(self, weights: Tensors, iteration: Iteration) -> Assignment:
+        return Assignment(
+            weights,
+            simulations_at(self._settings, iteration.progress, self._balance.deepening),
+            self.resignation.threshold,
+            iteration.limits.deadline,
+            iteration.limits.steps / self._threads.count,
+        )
 
     def close(self) -> None:
         self._threads.close()
@@ -102,31 +147,40 @@ class Scheduler:
             self._actors.close()
 
 
-def _first_error(results: list[Played]) -> HookError | None:
-    return next((played.error for played in results if played.error), None)
+def _first_error(results: list[WorkerResult]) -> HookError | None:
+    return next((result.error for result in results if result.error), None)
 
 
 class Balance:
-    """The learner gets the threads that it needs. When more would not help, self-play searches
-    deeper instead, and so makes fewer and better positions.
+    """Keeps the learner level with self-play, in a run with a time limit.
+
+    The learner gets as many threads as it needs. If it needs more than it can use, self-play
+    searches deeper instead, and so makes fewer and better positions.
+
+    Attributes:
+        threads: The learner's, in the next iteration.
+        deepening: The factor by which self-play's simulations are raised.
     """
 
-    def __init__(self, cores: int, batch_size: int, most_effort: float) -> None:
-        self.threads, self.effort = 1, 1.0
+    def __init__(self, cores: int, batch_size: int, most_deepening: float) -> None:
+        self.threads = 1
+        self.deepening = 1.0
         self.most_threads = max(1, min(cores, batch_size // _POSITIONS_PER_THREAD))
-        self._most_effort = max(1.0, most_effort)
-        self._rate = 0.0  # Samples a second, of one thread.
-        self._load = 0.0
+        self._most_deepening = max(1.0, most_deepening)
+        self._samples_per_second = 0.0  # Of one thread.
+        self._load = 0.0  # The threads that the learner needs, over `most_threads`.
 
     def note_learning(self, samples: float, seconds: float) -> None:
         if samples:
-            self._rate = samples / (seconds * self.threads)
+            self._samples_per_second = samples / (seconds * self.threads)
 
-    def plan(self, due: float, seconds: float) -> None:
-        """For an iteration of this length, with so many samples to learn from."""
-        if not self._rate or not seconds:
+    def plan(self, samples_due: float, seconds: float) -> None:
+        """Set `threads` and `deepening` for an iteration of so many seconds."""
+        if not self._samples_per_second or not seconds:
             return
-        needed = due / (self._rate * seconds)
-        self.threads = min(max(1, round(needed)), self.most_threads)
-        self._load += (1 - _MEMORY) * (min(needed / self.most_threads, 2.0) - self._load)
-        self.effort = min(max(1.0, self.effort * self._load**_HASTE), self._most_effort)
+        threads_needed = samples_due / (self._samples_per_second * seconds)
+        self.threads = min(max(1, round(threads_needed)), self.most_threads)
+        load = min(threads_needed / self.most_threads, 2.0)
+        self._load += (1 - _WEIGHT_OF_PAST_LOAD) * (load - self._load)
+        deepening = self.deepening * self._load**_DEEPENING_RATE
+        self.deepening = min(max(1.0, deepening), self._most_deepening)

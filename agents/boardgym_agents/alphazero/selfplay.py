@@ -1,4 +1,4 @@
-"""One core's self-play: it owns the games in progress, and hands over those that end."""
+"""One core's self-play. It starts games, has the kernel in `episodes` play them, and ends them."""
 
 import math
 import threading
@@ -11,7 +11,7 @@ from boardgym.games import Game, State, load_game
 from boardgym.util.checks import brief
 from boardgym.util.machine import fits_in_memory
 from boardgym_agents.alphazero import episodes
-from boardgym_agents.alphazero.games import Games, join, no_games, one_game
+from boardgym_agents.alphazero.games import PlayedGames, join, no_games, one_game
 from boardgym_agents.alphazero.settings import AlphaZeroSettings, search_settings
 from boardgym_agents.search import (
     BatchedSearch,
@@ -22,183 +22,248 @@ from boardgym_agents.search import (
 )
 from boardgym_agents.search.tree import bytes_for, grown
 from boardgym_agents.search.variants import variants_of
-from boardgym_agents.training.budget import now
+from boardgym_agents.training.clock import now
 from boardgym_agents.training.hooks import Hook, Hooks
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 
-_FIRST_MOVES = 1024  # Of the first games together.
+_MOVES_OF_FIRST_GAMES = 1024  # The games that a run begins with have at most so many moves in all.
 _MOST_FALSE_RESIGNATIONS = 0.05
-_GAMES_PER_CHECK = 40
-_calling_starts = threading.Lock()  # A user's function need not be safe for threads.
+_GAMES_PER_RESIGNATION_CHECK = 40
+_calling_starts = threading.Lock()  # The user's `starts` function need not be safe for threads.
 
 
-class Rules(NamedTuple):
-    """How self-play goes throughout a run."""
+class SelfPlaySetup(NamedTuple):
+    """Everything about self-play that stays the same throughout a run."""
 
     game: Game
     settings: AlphaZeroSettings
     search: SearchSettings
     starts: Hook | None = None
     selection: Selection | None = None
-    # Without a symmetry drawn for each leaf, the network's errors on sibling moves cancel.
+    # Whether the network sees each leaf under a random symmetry. In training it does not. Its
+    # errors on sibling moves are then alike, and cancel when the search compares those moves.
     symmetric: bool = False
 
 
-def rules_of(game: Game, settings: AlphaZeroSettings, hooks: Hooks) -> Rules:
-    starts, search, selection = hooks.get("starts"), search_settings(settings), None
+def self_play_setup(game: Game, settings: AlphaZeroSettings, hooks: Hooks) -> SelfPlaySetup:
+    search = search_settings(settings)
+    starts = hooks.get("starts")
     if starts and isinstance(starts.function, list):
         for state in starts.function:
             _checked_start(game, starts, state)
+    selection = None
     if "selection" in hooks:
         selection = Selection(hooks["selection"].function)
         selection.check_rule(search.rule)
-    return Rules(game, settings, search, starts, selection)
+    return SelfPlaySetup(game, settings, search, starts, selection)
 
 
-def check_trees_fit(game: Game, rows: int, simulations: int) -> None:
-    size = bytes_for(game, rows * simulations, game.new_state().legal_actions().size)
+def check_trees_fit(game: Game, trees: int, simulations: int) -> None:
+    """Refuse search trees that would need more memory than there is."""
+    size = bytes_for(game, trees * simulations, game.new_state().legal_actions().size)
     fits_in_memory("Self-play", 2 * size, "Lower simulations or search_batch.")
 
 
 class SelfPlay:
-    """Up to `most` games, which carry on from one call of `play` to the next."""
+    """Many games in progress, each with a search tree. They carry on from one `play` to the next.
 
-    def __init__(self, rules: Rules, rows: int, seed: int, most: float = math.inf) -> None:
-        game, settings, search, _, selection, symmetric = self._rules = rules
-        # Spare games keep the batch full when some leaves turn out to be the same position.
-        trees = rows + rows // 8
+    Args:
+        batch_rows: How many positions the network evaluates at a time.
+        most_games: It starts no more than so many games in all.
+    """
+
+    def __init__(
+        self, setup: SelfPlaySetup, batch_rows: int, seed: int, most_games: float = math.inf
+    ) -> None:
+        game = setup.game
+        variety = setup.settings.variety
+        self._setup = setup
+        # Spare games keep the batch full when the leaves of some games are the same position.
+        trees = batch_rows + batch_rows // 8
         self.search = BatchedSearch(
             game,
             UniformEvaluator(game),
-            search,
+            setup.search,
             trees,
-            symmetric,
-            rows if search.leaves == 1 else None,
+            setup.symmetric,
+            batch_rows if setup.search.leaves == 1 else None,
             cache_bits=17,
-            is_varied=settings.variety > 0,
-            selection=selection,
+            is_varied=variety > 0,
+            selection=setup.selection,
         )
-        self._episodes, self._rng = episodes.new_episodes(game, trees), np.random.default_rng(seed)
+        self._games = episodes.new_games_in_progress(game, trees)
+        self._rng = np.random.default_rng(seed)
+
+        # Variant 0 is the game as the user named it. The others have other scoring options.
         weights = np.array([variant.weight for variant in game.training_variants()])
-        self._chances = np.cumsum(
-            [1 - settings.variety, *settings.variety * weights / weights.sum()]
-        )
-        # Only finished games teach, so training starts a few, and adds one whenever one ends.
-        first = max(1, _FIRST_MOVES // game.max_moves) if most == math.inf else trees
-        self._at_once, self._most = min(trees, first), most
-        self._started = 0
-        self._playing: dict[int, tuple[int, State | None]] = {}  # By tree: its number and start.
-        self._finished: dict[int, Games] = {}  # By number.
-        self._counts = Counter[str]()
+        chances = [1 - variety, *variety * weights / weights.sum()]
+        self._variant_thresholds = np.cumsum(chances)[:-1]
+
+        # Only finished games can be learnt from. So training begins with a few games, which end
+        # soon. Whenever a game ends, one more game is played at once, until every tree is in use.
+        if most_games == math.inf:
+            self._at_once = min(trees, max(1, _MOVES_OF_FIRST_GAMES // game.max_moves))
+        else:
+            self._at_once = trees
+        self._most_games = most_games
+        self._games_started = 0
+        # By tree: the number of its game, and the user's State from which that game began.
+        self._playing: dict[int, tuple[int, State | None]] = {}
+        self._finished: dict[int, PlayedGames] = {}  # By the number of the game.
+        self._resignation_counts = Counter[str]()
 
     def use(self, evaluator: Evaluator, simulations: int, resign_below: float = 0.0) -> None:
-        given = vars(self._rules.settings) | {
-            "simulations": simulations,
-            "resign_below": resign_below,
-        }
-        types = episodes.Plan.__annotations__.items()  # The kernel is compiled for just these.
-        self._plan = episodes.Plan(*(kind(given[name]) for name, kind in types))
+        """Play on with this network, and with these values in place of the settings' own."""
+        settings = self._setup.settings
+        # Each value gets exactly the type that the kernel was compiled for.
+        self._plan = episodes.Plan(
+            simulations=int(simulations),
+            fast_simulations=int(settings.fast_simulations),
+            full_share=float(settings.full_share),
+            decided_share=float(settings.decided_share),
+            temperature=float(settings.temperature),
+            temperature_moves=int(settings.temperature_moves),
+            resign_below=float(resign_below),
+        )
         self.search.use(evaluator, int(self._rng.integers(2**62)))
 
     @property
     def steps(self) -> int:
-        """Moves and simulations since the last `collect`."""
+        """The moves and simulations since the last `collect`."""
         simulations = self.search.batch.counts["simulations"].item()
-        return int(self._episodes.counts["moves"].item() + simulations)
+        return int(self._games.counts["moves"].item() + simulations)
 
     def play(self, deadline: float = math.inf, steps: float = math.inf) -> None:
-        """One batch, and on until the deadline, so many steps, or the end of the last game."""
+        """Play until the deadline, so many steps, or the end of the last game.
+
+        At least one batch is evaluated, whatever the limits.
+        """
         search = self.search
         while True:
-            while len(self._playing) < self._at_once and self._started < self._most:
+            while len(self._playing) < self._at_once and self._games_started < self._most_games:
                 self._start_game()
-            own = self._episodes
-            any_over, any_full = episodes.play(search.forest, search.batch, own, self._plan)
+            games = self._games
+            any_over, any_full = episodes.play(search.forest, search.batch, games, self._plan)
             search.evaluate()
-            for tree in np.flatnonzero(own.status["stage"] == episodes.OVER) if any_over else ():
-                self._end_game(int(tree))
+            if any_over:
+                for tree in np.flatnonzero(games.status["stage"] == episodes.OVER):
+                    self._end_game(int(tree))
             if any_full:
-                search.forest, self._episodes = grown(search.forest), episodes.grown(own)
-            is_last = self._started == self._most and not self._playing
-            if is_last or now() > deadline or self.steps >= steps:
+                search.forest = grown(search.forest)
+                self._games = episodes.grown(games)
+            all_are_over = self._games_started == self._most_games and not self._playing
+            if all_are_over or now() > deadline or self.steps >= steps:
                 return
 
-    def collect(self) -> tuple[Games, Counter[str]]:
-        """The games that have ended, in the order of their starts, and counts of the work."""
-        games = [no_games(self._rules.game), *map(self._finished.pop, sorted(self._finished))]
-        counts, self._counts, search = self._counts, Counter(), self.search
-        counts["steps"], counts["evaluations"] = self.steps, search.evaluated
-        search.evaluated = self._episodes.counts["moves"] = search.batch.counts["simulations"] = 0
-        return join(games), counts
+    def collect(self) -> tuple[PlayedGames, Counter[str]]:
+        """The games that have ended, in the order of their starts, and counts of the work done.
+
+        The counts are "steps", "evaluations", and the two that `Resignation` reads.
+        """
+        games = [self._finished.pop(number) for number in sorted(self._finished)]
+        counts = self._resignation_counts
+        counts["steps"] = self.steps
+        counts["evaluations"] = self.search.evaluated
+        self._resignation_counts = Counter()
+        self.search.evaluated = 0
+        self.search.batch.counts["simulations"] = 0
+        self._games.counts["moves"] = 0
+        return join([no_games(self._setup.game), *games]), counts
 
     def _start_game(self) -> None:
-        """All of a game's chances are drawn from here, so it is the same in whichever tree."""
-        (game, settings, *_), forest = self._rules, self.search.forest
-        start, variant = self._users_start(), 0
+        """The game gets its own seed here, so it is the same whichever tree plays it."""
+        settings = self._setup.settings
+        forest = self.search.forest
+        start = self._users_start()
+        variant = 0
         if start is None and settings.variety:
-            variant = int(self._chances[:-1].searchsorted(self._rng.random(), "right"))
-        tree = int(np.argmax(self._episodes.status["stage"] == episodes.EMPTY))
-        forest.roots[tree] = start.words if start else variants_of(game).starts[variant]
-        forest.rngs[tree], forest.status["variant"][tree] = self._rng.integers(2**63), variant
-        status = self._episodes.status[tree]
+            variant = int(self._variant_thresholds.searchsorted(self._rng.random(), "right"))
+        tree = int(np.argmax(self._games.status["stage"] == episodes.EMPTY))
+        forest.roots[tree] = start.words if start else variants_of(self._setup.game).starts[variant]
+        forest.rngs[tree] = self._rng.integers(2**63)
+        forest.status["variant"][tree] = variant
+        status = self._games.status[tree]
         status["stage"] = episodes.NEW
         status["opening_moves"] = 0 if start else settings.opening_moves
-        self._playing[tree] = self._started, start
-        self._started += 1
+        self._playing[tree] = self._games_started, start
+        self._games_started += 1
 
     def _users_start(self) -> State | None:
-        if (hook := self._rules.starts) is None:
+        hook = self._setup.starts
+        if hook is None:
             return None
-        if isinstance(states := hook.function, list):
-            return states[self._rng.integers(len(states))]
+        if isinstance(hook.function, list):
+            return hook.function[self._rng.integers(len(hook.function))]
         with _calling_starts:
             state = hook(self._rng)
-            return None if state is None else _checked_start(self._rules.game, hook, state).copy()
+            return None if state is None else _checked_start(self._setup.game, hook, state).copy()
 
     def _end_game(self, tree: int) -> None:
-        own, (number, start) = self._episodes, self._playing.pop(tree)
-        status, result = own.status[tree], own.results[tree]
-        moves, entries = np.s_[tree, : status["moves"]], np.s_[tree, : status["entries"]]
-        if (hopeless := status["would_resign"]) != episodes.NOBODY:
-            self._counts["resignation_checks"] += 1
-            self._counts["false_resignations"] += int(result[hopeless] > 0)
-        status["stage"], self._at_once = episodes.EMPTY, min(len(own.status), self._at_once + 1)
+        """Copy the game out of the kernel's arrays, with its value targets, and free its tree."""
+        games = self._games
+        number, start = self._playing.pop(tree)
+        status = games.status[tree]
+        result = games.results[tree]
+        moves = status["moves"]
+        entries = status["entries"]
+        if status["would_resign"] != episodes.NOBODY:
+            self._resignation_counts["resignation_checks"] += 1
+            has_recovered = result[status["would_resign"]] > 0
+            self._resignation_counts["false_resignations"] += int(has_recovered)
         self._finished[number] = one_game(
-            own.actions[moves],
-            td_targets(own.values[moves], result, self._rules.settings.td_lambda),
-            own.policy_sizes[moves],
-            own.policy_actions[entries],
-            own.policy_weights[entries],
-            own.surprises[moves].clip(0, 1e4),
+            games.actions[tree, :moves],
+            td_targets(games.values[tree, :moves], result, self._setup.settings.td_lambda),
+            games.policy_sizes[tree, :moves],
+            games.policy_actions[tree, :entries],
+            games.policy_weights[tree, :entries],
+            games.surprises[tree, :moves].clip(0, 1e4),  # So that they fit in float16.
             self.search.forest.status["variant"][tree],
             start,
         )
+        status["stage"] = episodes.EMPTY
+        self._at_once = min(len(games.status), self._at_once + 1)
+
+
+def td_targets(values: np.ndarray, result: np.ndarray, td_lambda: float) -> np.ndarray:
+    """The value targets of one game, by TD(lambda).
+
+    A move's target blends its own search value with the target of the next move. After the last
+    move comes the game's `result`. `values` and the targets have the shape [moves, 2 * players].
+    """
+    targets = (1 - td_lambda) * values
+    later = result
+    for target in targets[::-1]:
+        target += td_lambda * later
+        later = target
+    return targets
 
 
 def compile_search() -> None:
-    """Its kernels serve every game."""
+    """Compile the kernels of search and self-play. Any game will do, as all games share them."""
     game = load_game("ConnectFour")
     settings = resolve(AlphaZeroSettings(), game)
-    player = SelfPlay(rules_of(game, settings, {}), 1, 0)
-    player.use(UniformEvaluator(game), 1)
+    player = SelfPlay(self_play_setup(game, settings, {}), batch_rows=1, seed=0)
+    player.use(UniformEvaluator(game), simulations=1)
     player.play(steps=1)
     player.search.run([game.new_state()], [0], 1)
 
 
 class Resignation:
-    """The resignation check of AlphaGo Zero (Silver and others, 2017).
+    """The winning chance below which self-play resigns, as in AlphaGo Zero (Silver et al., 2017).
 
-    One game in ten is played out. If too many hopeless players recover, the threshold falls.
+    One game in ten is played to its end regardless. If too many of the players who would have
+    resigned those games recover, the threshold falls. It never rises above `highest`.
     """
 
     def __init__(self, highest: float) -> None:
-        self.threshold = self._highest = highest
+        self.threshold = highest
+        self._highest = highest
         self._counts = Counter[str]()
 
-    def check(self, work: Counter[str]) -> dict[str, float]:
-        """Take in self-play's counts. Returns metrics."""
-        self._counts += work
-        if self._counts["resignation_checks"] < _GAMES_PER_CHECK:
+    def check(self, counts: Counter[str]) -> dict[str, float]:
+        """Add self-play's counts, and adjust the threshold if there are enough. Returns metrics."""
+        self._counts += counts
+        if self._counts["resignation_checks"] < _GAMES_PER_RESIGNATION_CHECK:
             return {}
         share = self._counts["false_resignations"] / self._counts["resignation_checks"]
         self._counts.clear()
@@ -215,12 +280,3 @@ def _checked_start(game: Game, hook: Hook, state: object) -> State:
     if state.is_terminal:
         raise hook.failed(f"gave a game that is over, {brief(state)}")
     return state
-
-
-def td_targets(values: np.ndarray, result: np.ndarray, td_lambda: float) -> np.ndarray:
-    """TD(lambda): each move's search value [M, 2n], blended with the target of the next move."""
-    targets, later = (1 - td_lambda) * values, result
-    for target in targets[::-1]:
-        target += td_lambda * later
-        later = target
-    return targets

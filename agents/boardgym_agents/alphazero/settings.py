@@ -1,4 +1,4 @@
-"""The settings of AlphaZero training, and the defaults that suit a game and a budget."""
+"""The settings of AlphaZero training, and the automatic values that suit a game and a budget."""
 
 import math
 from dataclasses import dataclass
@@ -8,80 +8,291 @@ from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
 from boardgym_agents.search import GUMBEL, PUCT, SearchSettings
-from boardgym_agents.training.settings import Settings, core_minutes, effective_minutes, setting
+from boardgym_agents.training.settings import (
+    SELF_PLAY,
+    Condition,
+    Settings,
+    cells_of,
+    core_minutes,
+    has_points,
+    minutes_on_9x9,
+    setting,
+    usual_start_unless_zero,
+)
 
-IMITATION = "imitation.json"
 RECIPES = ("gumbel", "alphazero", "alphago-zero")
-_PUCT = ("exploration", "noise_share", "noise_concentration")
-_GUMBEL = ("candidates", "value_scale")
-_ARENA = ("arena_games", "arena_threshold", "arena_interval")
-_SELF_PLAY = (
-    *(*_PUCT, *_GUMBEL, *_ARENA, "recipe", "simulations", "first_effort", "most_simulations"),
-    *("fast_simulations", "full_share", "decided_share", "search_batch", "prior_temperature"),
-    *("temperature", "temperature_moves", "opening_moves", "variety", "resign_below"),
-    *("window", "window_share", "reuse", "td_lambda", "endgame"),
-)
-# What `plain` fixes: the result is the only value target, and points are neither seen nor sought.
-_PLAIN = {"td_lambda": 1.0} | dict.fromkeys(
-    ("score_weight", "score_loss", "ownership_loss", "variety"), 0.0
-)
-_DEEPEST = 16  # Times the usual simulations, when the learner cannot keep up.
-_MOST_POSITIONS = 4_000_000
+IMITATION = "imitation.json"  # The report on the records that a run has imitated.
 MOST_ENDGAME = 100_000
+_MOST_POSITIONS = 4_000_000  # In the replay window, by default.
+# If the learner cannot keep up, self-play searches up to so many times the usual simulations.
+_MOST_DEEPENING = 16
+# With `plain`, the game's result is the only value target, and points play no part.
+_PLAIN_VALUES = {
+    "td_lambda": 1.0,
+    "score_weight": 0.0,
+    "score_loss": 0.0,
+    "ownership_loss": 0.0,
+    "variety": 0.0,
+}
+
+_GUMBEL = Condition("recipe gumbel", lambda setup: setup.settings.recipe == "gumbel")
+_PUCT = Condition(
+    "recipe alphazero or alphago-zero", lambda setup: setup.settings.recipe != "gumbel"
+)
+_ARENA = Condition("recipe alphago-zero", lambda setup: setup.settings.recipe == "alphago-zero")
+_PUCTS_FORMULA = Condition("PUCT's own formula", lambda setup: "selection" not in setup.hooks)
+_NOT_PLAIN = Condition("plain=false", lambda setup: not setup.settings.plain)
+_IMITATION = Condition("imitate", lambda setup: bool(setup.settings.imitate))
+_TIME_LIMIT = Condition(
+    "minutes", lambda setup: bool(setup.settings.minutes or not setup.settings.steps)
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class AlphaZeroSettings(Settings):
     """Settings for `train`. Those left at None are chosen to suit the game and the budget."""
 
-    recipe: str = setting("gumbel", "Which search, and whether an arena gates.", choices=RECIPES)
-    plain: bool = setting(
-        False, "The algorithm of the papers: raw observations, a policy, and the game's result."
+    recipe: str = setting(
+        "gumbel",
+        "The search: gumbel is Gumbel search, and the other two are PUCT. With alphago-zero, a new "
+        "network must also beat the best one so far before it plays.",
+        group="Options",
+        choices=RECIPES,
+        needs=(SELF_PLAY,),
     )
-    simulations: int = setting(None, "Simulations of a full search.", 1)
-    first_effort: float = setting(None, "The share of simulations at the start; it grows.", 0.01, 1)
-    most_simulations: int = setting(None, "How far they rise if the learner lags behind.", 1, 1e8)
-    fast_simulations: int = setting(None, "Simulations of the other searches.", 1)
-    full_share: float = setting(1.0, "Share of moves that get a full search and teach.", 0.01, 1)
-    decided_share: float = setting(None, "What is left of that share in decided games.", 0.01, 1)
-    search_batch: int | None = setting(None, "Positions per network call in self-play.", 1, 4096)
-    temperature: float = setting(1.0, "Temperature of the first moves; the rest use 0.", 0, 100)
-    temperature_moves: int = setting(None, "How many first moves that is.")
-    candidates: int = setting(None, "Gumbel: root moves that enter sequential halving.", 1, 1024)
-    value_scale: float = setting(None, "Gumbel: the weight of Q against the prior, c_scale.")
-    prior_temperature: float = setting(1.0, "Above 1, self-play looks at more moves.", 0.1, 100)
-    exploration: float = setting(1.25, "PUCT: the exploration constant before it grows.")
-    noise_share: float = setting(0.25, "PUCT: the share of Dirichlet noise at the root.", 0, 1)
-    noise_concentration: float = setting(10.0, "PUCT: alpha times the legal moves.", 0.1)
-    endgame: int = setting(None, "Positions of an exact search at each leaf.", 0, MOST_ENDGAME)
+    plain: bool = setting(
+        False,
+        "Use the algorithm of the papers, without our additions. The network then sees raw "
+        "observations, and learns only the search's policy and the game's result.",
+        group="Options",
+    )
+    simulations: int = setting(
+        None,
+        "Simulations for each move of self-play that gets a full search.",
+        group="Options",
+        low=1,
+        needs=(SELF_PLAY,),
+    )
+    first_effort: float = setting(
+        None,
+        "The run begins with this share of the simulations, and reaches all of them at its end.",
+        group="Search",
+        low=0.01,
+        high=1,
+        needs=(SELF_PLAY,),
+    )
+    most_simulations: int = setting(
+        None,
+        "If self-play makes positions faster than the learner can use them, its searches grow up "
+        "to this many simulations.",
+        group="Search",
+        low=1,
+        high=1e8,
+        needs=(SELF_PLAY, _TIME_LIMIT),
+    )
+    fast_simulations: int = setting(
+        None,
+        "Simulations for a move that gets no full search. Such a move is not learnt from.",
+        group="Search",
+        low=1,
+        needs=(SELF_PLAY,),
+    )
+    full_share: float = setting(
+        1.0,
+        "The share of moves that get a full search and are learnt from (playout cap "
+        "randomisation).",
+        group="Search",
+        low=0.01,
+        high=1,
+        needs=(SELF_PLAY,),
+    )
+    decided_share: float = setting(
+        None,
+        "Once a player's winning chance is over 95%, full_share is multiplied by this.",
+        group="Search",
+        low=0.01,
+        high=1,
+        needs=(SELF_PLAY,),
+    )
+    search_batch: int | None = setting(
+        None,
+        "How many positions self-play sends to the network at a time.",
+        group="Search",
+        low=1,
+        high=4096,
+        needs=(SELF_PLAY,),
+    )
+    temperature: float = setting(
+        1.0,
+        "The temperature at which a game's first moves are sampled from the search's policy.",
+        group="Games",
+        high=100,
+        needs=(SELF_PLAY,),
+    )
+    temperature_moves: int = setting(
+        None,
+        "How many of a game's first moves are sampled. After them the search's best is played.",
+        group="Games",
+        needs=(SELF_PLAY,),
+    )
+    candidates: int = setting(
+        None,
+        "Gumbel search: how many moves at the root enter sequential halving.",
+        group="Search",
+        low=1,
+        high=1024,
+        needs=(SELF_PLAY, _GUMBEL),
+    )
+    value_scale: float = setting(
+        None,
+        "Gumbel search: the weight of the action values against the prior (c_scale in the paper).",
+        group="Search",
+        needs=(SELF_PLAY, _GUMBEL),
+    )
+    prior_temperature: float = setting(
+        1.0,
+        "The search divides the network's logits by this. Above 1, it looks at more moves.",
+        group="Search",
+        low=0.1,
+        high=100,
+        needs=(SELF_PLAY,),
+    )
+    exploration: float = setting(
+        1.25,
+        "PUCT: the exploration constant (c_init in the paper). It grows slowly with the visits.",
+        group="Search",
+        needs=(SELF_PLAY, _PUCT, _PUCTS_FORMULA),
+    )
+    noise_share: float = setting(
+        0.25,
+        "PUCT: the share of Dirichlet noise in the prior at the root.",
+        group="Search",
+        high=1,
+        needs=(SELF_PLAY, _PUCT),
+    )
+    noise_concentration: float = setting(
+        10.0,
+        "PUCT: the Dirichlet noise's alpha is this, divided by the number of legal moves.",
+        group="Search",
+        low=0.1,
+        needs=(SELF_PLAY, _PUCT),
+    )
+    endgame: int = setting(
+        None,
+        "Before the network is asked about a leaf, try to solve the leaf exactly by searching up "
+        "to this many positions. 0 turns that off.",
+        group="Search",
+        high=MOST_ENDGAME,
+        needs=(SELF_PLAY,),
+    )
     score_weight: float = setting(
-        None, "What a clear lead adds to a win worth 1.", 0, 10, points=True
+        None,
+        "In games with points: how much the search values a large lead. A win is worth 1.",
+        group="Search",
+        high=10,
+        needs=(_NOT_PLAIN,),
+        needs_built_in_heads=True,
     )
     variety: float = setting(
-        None, "Share of games with another komi, handicap or bonus.", 0, 1, points=True
+        None,
+        "The share of self-play games that have another komi, a handicap or another bonus.",
+        group="Games",
+        high=1,
+        needs=(SELF_PLAY, _NOT_PLAIN, usual_start_unless_zero("variety")),
+        needs_built_in_heads=True,
     )
-    symmetry: bool = setting(True, "Show each training sample under a random symmetry.")
-    resign_below: float = setting(0.0, "Resign below this winning chance; 0 never does.", 0, 0.5)
-    arena_games: int = setting(40, "alphago-zero: games between candidate and best.", 2)
-    arena_threshold: float = setting(0.55, "alphago-zero: the score a candidate needs.", 0, 1)
-    arena_interval: int = setting(5, "alphago-zero: iterations between arenas.", 1)
-    window: int = setting(None, "The most positions in the replay window.", 1, 1e8)
-    window_share: float = setting(None, "Until then, its share of all so far.", 0.01, 1)
-    reuse: float = setting(None, "How often each position is sampled.", 0.01, 1000)
-    batch_size: int = setting(None, "Positions per gradient step.", 2, 65536)
-    td_lambda: float = setting(None, "Value targets: 1 is the result, 0 the search value.", 0, 1)
-    value_loss: float = setting(1.5, "Weight of the value loss; the policy's is 1.")
-    score_loss: float = setting(None, "Weight of the loss on the final lead.", points=True)
+    symmetry: bool = setting(
+        True, "Learn each position under a random rotation or mirror image of the board."
+    )
+    resign_below: float = setting(
+        0.0,
+        "A player resigns when its winning chance falls below this. With 0, nobody resigns.",
+        group="Games",
+        high=0.5,
+        needs=(SELF_PLAY,),
+    )
+    arena_games: int = setting(
+        40,
+        "Recipe alphago-zero: the games of a match between the new network and the best so far.",
+        group="Arena",
+        low=2,
+        needs=(SELF_PLAY, _ARENA),
+    )
+    arena_threshold: float = setting(
+        0.55,
+        "Recipe alphago-zero: the score with which the new network becomes the best.",
+        group="Arena",
+        high=1,
+        needs=(SELF_PLAY, _ARENA),
+    )
+    arena_interval: int = setting(
+        5,
+        "Recipe alphago-zero: the iterations from one such match to the next.",
+        group="Arena",
+        low=1,
+        needs=(SELF_PLAY, _ARENA),
+    )
+    window: int = setting(
+        None,
+        "The most positions that the replay window holds. The network learns from that window.",
+        low=1,
+        high=1e8,
+        needs=(SELF_PLAY,),
+    )
+    window_share: float = setting(
+        None,
+        "The replay window holds this share of all positions played so far, up to `window`.",
+        low=0.01,
+        high=1,
+        needs=(SELF_PLAY,),
+    )
+    reuse: float = setting(
+        None,
+        "How many times each position of self-play is learnt from, on average.",
+        low=0.01,
+        high=1000,
+        needs=(SELF_PLAY,),
+    )
+    batch_size: int = setting(None, "Positions in each gradient step.", low=2, high=65536)
+    td_lambda: float = setting(
+        None,
+        "The lambda of the value targets, as in TD(lambda). With 1 the target is the game's "
+        "result, and with 0 it is the search's value.",
+        high=1,
+        needs=(SELF_PLAY, _NOT_PLAIN),
+    )
+    value_loss: float = setting(1.5, "The weight of the value loss. The policy loss has weight 1.")
+    score_loss: float = setting(
+        None,
+        "The weight of the loss on the predicted final lead in points.",
+        needs=(_NOT_PLAIN,),
+        needs_built_in_heads=True,
+    )
     ownership_loss: float = setting(
-        None, "Weight of the loss on each cell's final owner.", points=True
+        None,
+        "The weight of the loss on the predicted final owner of each cell.",
+        needs=(_NOT_PLAIN,),
+        needs_built_in_heads=True,
     )
     imitate: tuple[str, ...] = setting(
-        (), "Records, folders of them or tournaments to learn first."
+        (),
+        "First learn the moves of these games: record files, folders of them, or tournaments.",
+        group="Imitation",
     )
-    imitate_epochs: float = setting(16.0, "Passes over them, time allowing.", 0.01)
-    self_play: bool = setting(True, "Go on with self-play after imitating.")
+    imitate_epochs: float = setting(
+        16.0,
+        "How many passes to make over those games, if there is time.",
+        group="Imitation",
+        low=0.01,
+        needs=(_IMITATION,),
+    )
+    self_play: bool = setting(True, "Go on with self-play after imitating.", group="Imitation")
 
-    def _defaults(self, game: Game) -> dict[str, Any]:
+    @property
+    def plays_games(self) -> bool:
+        return self.self_play
+
+    def check_against(self, game: Game) -> None:
         if self.resign_below and game.num_players > 2:
             raise BoardgymError("Resignation needs a game of two players. Leave resign_below at 0.")
         check_endgame(self.endgame, game)
@@ -91,80 +302,81 @@ class AlphaZeroSettings(Settings):
             )
         if self.variety and not game.training_variants():
             raise BoardgymError("variety needs a game with scoring options. Leave it out.")
-        return super()._defaults(game) | _defaults_for(game, self) | (_PLAIN if self.plain else {})
 
-    def _unread(self) -> dict[str, str]:
-        idle: dict[str, str] = {}
-        if self.recipe == "gumbel":
-            idle |= dict.fromkeys(_PUCT, "recipe alphazero or alphago-zero")
-        else:
-            idle |= dict.fromkeys(_GUMBEL, "recipe gumbel")
-        if self.recipe != "alphago-zero":
-            idle |= dict.fromkeys(_ARENA, "recipe alphago-zero")
+    def automatic_values(self, game: Game) -> dict[str, Any]:
+        """These follow from the game's sizes and the budget, and never from the game's name."""
+        values = super().automatic_values(game)
+        values |= _values_for_search(self, game) | _values_for_learning(self, game)
+        if _is_long_with_points(game):
+            # Who won a long game says little about any one move, and even less among four players.
+            # The points and the cells say much more, so learning leans on them.
+            values |= {
+                "opening_moves": 2 * game.num_players,
+                "value_scale": 0.7,
+                "score_weight": 1.5 if game.num_players == 2 else 3.0,
+                "learning_rate": 0.003,
+                "ownership_loss": 4.0,
+            }
+        if game.max_moves > 100:
+            values |= {"decided_share": 0.25, "td_lambda": 0.94}
+            if _is_long_with_points(game):
+                values |= {"value_scale": 0.5, "score_weight": 0.5, "ownership_loss": 2.0}
         if self.plain:
-            idle |= dict.fromkeys(_PLAIN, "plain=false")
-        if not self.imitate:
-            idle["imitate_epochs"] = "imitate"
-        if self.steps and not self.minutes:
-            idle["most_simulations"] = "minutes"
-        if not self.self_play:
-            idle |= dict.fromkeys([*_SELF_PLAY, *["steps"] * bool(self.minutes)], "self-play")
-        return idle
+            values |= _PLAIN_VALUES
+        return values
 
 
-def _defaults_for(game: Game, settings: AlphaZeroSettings) -> dict[str, Any]:
-    """From the game's sizes alone, never its name."""
-    cells = game.observation_shape[0] * game.observation_shape[1]
-    work, size = core_minutes(settings, game), effective_minutes(settings, game)
-    is_gumbel, is_fresh = settings.recipe == "gumbel", not settings.start_from
-    simulations = settings.simulations  # None, unless the user chose.
-    has_points = game.max_margin > 2
-    # Who won a long game says little about any one move, and less among four players. Points and
-    # cells say much more, so learning leans on them.
-    is_long = has_points and game.max_moves > 40
-    fewest = 100 if not is_gumbel else 16 if is_long else 24
-    usual = round(fewest * min(max(size / 4, 1) ** 0.25, 4)) if is_gumbel else fewest
-    # Larger batches have less noise for a long run to average out, and more for threads to share.
-    doublings = min(round(math.log(max(1, (settings.workers or 1) / 2, work / 20), 4)), 3)
-    chosen = {
+def _is_long_with_points(game: Game) -> bool:
+    return has_points(game) and game.max_moves > 40
+
+
+def _values_for_search(settings: AlphaZeroSettings, game: Game) -> dict[str, Any]:
+    if settings.recipe == "gumbel":
+        # The shortest runs use the fewest simulations. Sixteen times the budget doubles them.
+        fewest = 16 if _is_long_with_points(game) else 24
+        growth = max(minutes_on_9x9(settings, game) / 4, 1) ** 0.25
+        usual = round(fewest * min(growth, 4))
+        temperature_moves = 0  # Gumbel noise already varies the games.
+    else:
+        fewest = usual = 100
+        temperature_moves = min(30, game.max_moves // 3)
+    starts_small = not settings.start_from and not settings.simulations
+    return {
         "simulations": usual,
-        "first_effort": round(fewest / usual, 2) if is_fresh and not simulations else 1.0,
-        "most_simulations": simulations or _DEEPEST * usual,
+        "first_effort": round(fewest / usual, 2) if starts_small else 1.0,
+        "most_simulations": settings.simulations or _MOST_DEEPENING * usual,
         "fast_simulations": 4,
         "decided_share": 1.0,
-        "temperature_moves": 0 if is_gumbel else min(30, game.max_moves // 3),
-        "candidates": 8 if (simulations or usual) < 48 else 16,
+        "temperature_moves": temperature_moves,
+        "candidates": 8 if (settings.simulations or usual) < 48 else 16,
         "value_scale": 0.5,
         "endgame": 0,
-        "score_weight": 0.1 if has_points else 0.0,
+        "score_weight": 0.1 if has_points(game) else 0.0,
         "variety": 0.5 if game.training_variants() else 0.0,
+    }
+
+
+def _values_for_learning(settings: AlphaZeroSettings, game: Game) -> dict[str, Any]:
+    # A larger batch suits a long run, because its gradient has less noise. It also gives more
+    # threads something to share. So the batch doubles for each fourfold rise of either.
+    scale = max(1, (settings.workers or 1) / 2, core_minutes(settings, game) / 20)
+    doublings = min(round(math.log(scale, 4)), 3)
+    smallest_batch = 32 if cells_of(game) > 100 else 64
+    return {
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
-        "window_share": 0.12 if is_fresh else 0.25,
+        "window_share": 0.25 if settings.start_from else 0.12,
         "reuse": 3.0,
-        "batch_size": (32 if cells > 100 else 64) << doublings,
+        "batch_size": smallest_batch * 2**doublings,
         "learning_rate": 0.005,
         "weight_decay": 0.1,
         "td_lambda": round(min(0.85, max(0.75, 1 - 5 / game.max_moves)), 2),
-        "score_loss": 1.0 if has_points else 0.0,
-        "ownership_loss": 1.0 if has_points else 0.0,
+        "score_loss": 1.0 if has_points(game) else 0.0,
+        "ownership_loss": 1.0 if has_points(game) else 0.0,
     }
-    if is_long:
-        chosen |= {
-            "opening_moves": 2 * game.num_players,
-            "value_scale": 0.7,
-            "score_weight": 1.5 if game.num_players == 2 else 3.0,
-            "learning_rate": 0.003,
-            "ownership_loss": 4.0,
-        }
-    if game.max_moves > 100:
-        chosen |= {"decided_share": 0.25, "td_lambda": 0.94}
-    if is_long and game.max_moves > 100:
-        chosen |= {"value_scale": 0.5, "score_weight": 0.5, "ownership_loss": 2.0}
-    return chosen
 
 
 def extras_text(settings: AlphaZeroSettings, has_features: bool) -> str:
-    """Which of our additions to the papers' algorithm these resolved settings use."""
+    """A sentence on which of our additions to the papers' algorithm these resolved settings use."""
     extras = {
         "hand-made input features": has_features and not settings.plain,
         "value targets blended with the search's": settings.td_lambda < 1 and settings.self_play,
@@ -173,7 +385,8 @@ def extras_text(settings: AlphaZeroSettings, has_features: bool) -> str:
         "a search that values points": settings.score_weight,
         "games under other scoring options": settings.variety and settings.self_play,
     }
-    if used := [name for name, is_on in extras.items() if is_on]:
+    used = [name for name, is_on in extras.items() if is_on]
+    if used:
         return f"Beyond the papers' AlphaZero, this run uses {', '.join(used)}. --plain uses none."
     return (
         "This run is plain: raw observations, a policy and a value, and the result as the target."
@@ -186,15 +399,21 @@ def check_endgame(endgame: int | None, game: Game) -> None:
 
 
 def position_bytes(game: Game) -> int:
-    """The most that a position takes in the replay window, on average."""
+    """A generous estimate of the memory that one position takes in the replay window."""
     return 60 + 10 * game.new_state().legal_actions().size
 
 
-def simulations_at(settings: AlphaZeroSettings, progress: float, effort: float = 1.0) -> int:
-    """A weak network learns more from many games than from deep searches (Wu and others, 2024)."""
-    return max(1, round(effort * settings.simulations * settings.first_effort ** (1 - progress)))
+def simulations_at(settings: AlphaZeroSettings, progress: float, deepening: float = 1.0) -> int:
+    """The simulations of a full search, when this share of the budget is spent.
+
+    They grow over the run, because a weak network learns more from many games than from deep
+    searches (Wu and others, 2024). `deepening` is the scheduler's factor for a slow learner.
+    """
+    simulations = deepening * settings.simulations * settings.first_effort ** (1 - progress)
+    return max(1, round(simulations))
 
 
 def search_settings(settings: AlphaZeroSettings) -> SearchSettings:
+    """The search takes those of the settings that have the name of one of its own."""
     shared = {key: value for key, value in vars(settings).items() if key in SearchSettings._fields}
     return SearchSettings(rule=GUMBEL if settings.recipe == "gumbel" else PUCT, **shared)

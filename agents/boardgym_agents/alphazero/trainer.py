@@ -1,6 +1,6 @@
-"""The AlphaZero trainer. Its `train` is the algorithm."""
+"""The AlphaZero trainer. `AlphaZeroTrainer.iterate` is the algorithm."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,32 +14,35 @@ from boardgym.util.validation import validate_stored
 from boardgym_agents.alphazero.arena import Arena, promoted_updates, promotion_text
 from boardgym_agents.alphazero.games import one_move
 from boardgym_agents.alphazero.imitation import Imitation
-from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.learner import AlphaZeroLearner, Learnt
 from boardgym_agents.alphazero.replay import ReplayBuffer
 from boardgym_agents.alphazero.samples import Dataset
-from boardgym_agents.alphazero.scheduler import Scheduler
-from boardgym_agents.alphazero.selfplay import rules_of
+from boardgym_agents.alphazero.scheduler import LearnersShare, Scheduler
+from boardgym_agents.alphazero.selfplay import self_play_setup
 from boardgym_agents.alphazero.settings import AlphaZeroSettings, extras_text, position_bytes
+from boardgym_agents.base import HookError
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.storage.run import Amount, Count, RunFolder
 from boardgym_agents.storage.tensors import under_prefix, with_prefix
-from boardgym_agents.training.budget import Iteration
+from boardgym_agents.training.clock import now
 from boardgym_agents.training.hooks import Hooks
-from boardgym_agents.training.learner import NetworkChoice
+from boardgym_agents.training.learner import NetworkChoice, check_step_fits
 from boardgym_agents.training.matches import match_score
-from boardgym_agents.training.runner import Trainer
-from boardgym_agents.training.settings import check_step_fits
+from boardgym_agents.training.trainer import Iteration, IterationResult, Metrics, Trainer
 
-_MOST_UNUSED = 0.25  # A larger share of samples is worth a word.
+# If the learner had no time for more than this share of its samples, the run says so at its end.
+_MOST_UNUSED_SAMPLES = 0.25
 
 
-class _Record(TypedDict):
-    iteration: Count
-    window: list[Count]
-    positions: Amount
+class _StoredState(TypedDict):
+    """The trainer's part of the record in a run's state file."""
+
+    iteration: Count  # The last one whose games were stored.
+    window: list[Count]  # The iterations whose games are in the replay window.
+    positions: Amount  # All that were ever stored.
     samples_due: Amount
     resign_below: Amount
-    imitated: Amount
+    imitated: Amount  # The share of the imitation that is done.
 
 
 class AlphaZeroTrainer(Trainer):
@@ -54,86 +57,121 @@ class AlphaZeroTrainer(Trainer):
         hooks: Hooks,
         on_ray: bool = False,
     ) -> None:
-        self._game, self._settings, self._folder = game, settings, folder
         check_step_fits(settings, game, settings.batch_size)
         fits_in_memory("The replay window", settings.window * position_bytes(game), "Lower window.")
-        self.can_repeat, self.can_extend = not on_ray, settings.self_play
-        rules = rules_of(game, settings, hooks)
+        self._game = game
+        self._settings = settings
+        self._folder = folder
+        self.can_repeat = not on_ray
+        self.can_extend = settings.self_play
+        setup = self_play_setup(game, settings, hooks)
         self.learner = AlphaZeroLearner(game, settings, choice, hooks.get("loss"))
         self.replay = ReplayBuffer(game, settings, folder.path / "replay", hooks.get("sampler"))
-        self.arena = Arena(rules, self.learner.playing, self.learner.weights())
+        self.arena = Arena(setup, self.learner.playing, self.learner.weights())
         self.imitation = Imitation(game, settings, folder.path)
         if not folder.state.exists():  # Refuse bad records before the folder is made.
             self.imitation.read_records()
-        self.self_play = Scheduler(rules, self.learner, on_ray)
+        self.self_play = Scheduler(setup, self.learner, on_ray)
 
-    def train(self, iterations: Iterable[Iteration]) -> None:
-        learner, replay, self_play, arena = self.learner, self.replay, self.self_play, self.arena
-        for iteration in iterations:  # Between two, the runner logs, saves and calls back.
-            if self.imitation.progress < 1:
-                self.imitation.teach(learner, iteration)
-                arena.best = learner.weights()
-                continue
+    def iterate(self, iteration: Iteration) -> IterationResult:
+        if self.imitation.progress < 1:
+            result = self.imitation.teach(self.learner, iteration)
+            self.arena.best = self.learner.weights()
+            return result
 
-            # Play: the network plays itself with search, on the cores that the learner can spare.
-            threads, deadline = self_play.start(arena.best, iteration, replay.samples_due)
+        # 1. Play. The network plays itself with search, on the cores that the learner can spare.
+        share = self.self_play.start(self.arena.best, iteration, self.replay.samples_due)
 
-            # Meanwhile, learn from earlier games, until each position was drawn `reuse` times.
-            with learner.training(iteration, threads):
-                iteration.metrics |= learner.held_out(replay.unseen())
-                for _ in learner.gradient_steps(iteration, replay.batches_due, deadline):
-                    # Sample: positions, each with the search's policy and a value target.
+        # 2. Meanwhile, learn from the games of earlier iterations.
+        learnt = self._learn(iteration, share)
+
+        # 3. The new network takes over. With the recipe alphago-zero it must first win a match.
+        match = self.arena.consider(self.learner.weights(), iteration)
+
+        # 4. The learner's cores join the self-play, for the rest of the iteration. The time of a
+        #    match is made up, or else a single core might never get to play.
+        extended = iteration._replace(limits=iteration.limits.extended_by(match.seconds))
+        played = self.self_play.finish(self.arena.best, extended, learnt)
+
+        # 5. Store the games that have ended. The others carry on in the next iteration.
+        window_metrics = self.replay.store(played.games, iteration.number)
+
+        return IterationResult(
+            metrics=share.metrics
+            | learnt.metrics
+            | match.metrics
+            | played.metrics
+            | window_metrics,
+            games=len(played.games.lengths),
+            steps=played.steps,
+            error=learnt.error or played.error,
+        )
+
+    def _learn(self, iteration: Iteration, share: LearnersShare) -> Learnt:
+        """Make gradient steps until each new position has been drawn `reuse` times, on average."""
+        learner = self.learner
+        replay = self.replay
+        step_losses = []
+        error = None
+        with learner.training(iteration.rng, share.threads):
+            held_out = learner.held_out(replay.unseen())
+            started = now()
+            try:
+                for _ in learner.paced(replay.batches_due, share.deadline, iteration.limits):
+                    # Draw positions, each with the search's policy and a value target.
                     batch = replay.sample(iteration.rng)
-                    # Step: move the network's policy and value towards those.
+                    # Move the network's policy and value towards those.
                     losses = learner.step(batch, iteration.progress)
                     replay.note_learnt(batch, losses.by_position)
-                    iteration.log_means(losses.means)
-
-            # The new network takes over. In AlphaGo Zero it must win a match first.
-            arena.consider(learner.weights(), iteration)
-
-            # Store: the games that have ended push the oldest out. The others carry on.
-            games = self_play.finish(arena.best, iteration)
-            replay.store(games, iteration)
+                    step_losses.append(losses.means)
+            except HookError as failure:
+                error = failure
+        return learner.summary(step_losses, now() - started, held_out, error)
 
     @property
     def progress(self) -> float:
         return 0.0 if self._settings.self_play else self.imitation.progress
 
     def warm_up(self, rng: np.random.Generator) -> None:
-        example, first = Dataset(self._game, one_move(self._game)), np.zeros(2, np.int64)
-        self.learner.accuracy([example.samples(first)])
-        example.states(first)
+        example = Dataset(self._game, one_move(self._game))
+        indices = np.zeros(2, np.int64)
+        self.learner.accuracy([example.samples(indices)])
+        example.states(indices)
         self.imitation.read_records()
         if self._settings.self_play:
             self.self_play.warm_up(self.arena.best, rng)
         if self.arena.is_gated:
-            match_score(self._game, self.arena.agent(self.arena.best, 1), "random", 1, 0)
+            agent = self.arena.agent(self.arena.best, simulations=1)
+            match_score(self._game, agent, "random", games=1, seed=0)
 
-    def conclude(self, iteration: Iteration) -> None:
-        """A last match, lest all that was learnt since the one before be thrown away."""
-        is_settled = iteration.metrics.keys() & {"arena/score", "imitate/accuracy"}
-        if self.arena.is_gated and iteration.counts["updates"] and not is_settled:
-            self.arena.hold_match(self.learner.weights(), iteration)
+    def conclude(self, iteration_number: int, metrics: Metrics) -> Metrics:
+        """Hold a last match in the arena. Otherwise all learning since the last one is lost."""
+        best_is_up_to_date = "arena/score" in metrics or "imitate/accuracy" in metrics
+        if not self.arena.is_gated or not metrics["updates"] or best_is_up_to_date:
+            return {}
+        return self.arena.hold_match(self.learner.weights(), seed=iteration_number).metrics
 
     def introduction(self) -> str:
-        is_built_in = self.learner.network.architecture.kind != "network"
-        return extras_text(self._settings, is_built_in and bool(self._game.compiled.feature_shape))
+        has_built_in_inputs = self.learner.network.architecture.kind != "network"
+        has_features = has_built_in_inputs and bool(self._game.compiled.feature_shape)
+        return extras_text(self._settings, has_features)
 
     def remarks(self, updates: int) -> list[str]:
-        settings, remarks = self._settings, []
-        if (share := self.replay.unused_share) > _MOST_UNUSED:
+        remarks = []
+        if self.replay.unused_share > _MOST_UNUSED_SAMPLES:
             remarks.append(
-                f"The learner could not keep up with self-play, and {share:.0%} of the samples "
-                "that reuse asks for went unused. Raise simulations, most_simulations or "
-                "batch_size."
+                f"The learner could not keep up with self-play, and {self.replay.unused_share:.0%} "
+                "of the samples that reuse asks for went unused. Raise simulations, "
+                "most_simulations or batch_size."
             )
-        if self.arena.is_gated and (kept := promoted_updates(self._folder, settings)) < updates:
-            remarks.append(promotion_text(kept, updates, settings))
+        if self.arena.is_gated:
+            promoted = promoted_updates(self._folder, self._settings)
+            if promoted < updates:
+                remarks.append(promotion_text(promoted, updates, self._settings))
         return remarks
 
     def agent(self) -> Agent:
-        return self.arena.agent(self.arena.best, 0)
+        return self.arena.agent(self.arena.best, simulations=0)
 
     def checkpoint(self) -> tuple[Tensors, dict[str, Any]]:
         settings = self._settings
@@ -141,21 +179,23 @@ class AlphaZeroTrainer(Trainer):
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:
         losses, record = self.replay.state()
-        tensors = with_prefix("best", self.arena.best if self.arena.is_gated else {})
-        return tensors | {"replay:losses": torch.from_numpy(losses)}, record | {
-            "resign_below": self.self_play.resignation.threshold,
-            "imitated": self.imitation.progress,
-        }
+        record["resign_below"] = self.self_play.resignation.threshold
+        record["imitated"] = self.imitation.progress
+        tensors = {"replay:losses": torch.from_numpy(losses)}
+        if self.arena.is_gated:  # Otherwise the best network is the learner's own.
+            tensors |= with_prefix("best", self.arena.best)
+        return tensors, record
 
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
-        record = validate_stored(_Record, record, self._folder.state)
+        stored: Mapping[str, Any] = validate_stored(_StoredState, record, self._folder.state)
         best = under_prefix("best", tensors) if self.arena.is_gated else self.learner.weights()
-        self.learner.playing.evaluator(best)  # It refuses the weights of another network.
-        self.arena.best, self.imitation.progress = best, record["imitated"]
-        self.self_play.resignation.threshold = record["resign_below"]
-        self.replay.restore(np.asarray(tensors.get("replay:losses", ())), record)
+        self.learner.playing.evaluator(best)  # This raises for the weights of another network.
+        self.arena.best = best
+        self.imitation.progress = stored["imitated"]
+        self.self_play.resignation.threshold = stored["resign_below"]
+        self.replay.restore(np.asarray(tensors.get("replay:losses", ())), stored)
 
-    def committed(self) -> None:
+    def state_was_saved(self) -> None:
         self.replay.remove_old_files()
 
     def close(self) -> None:

@@ -1,4 +1,16 @@
-"""MaskablePPO from sb3-contrib: its trainer, its vector environment, and the agent."""
+"""PPO with action masks, built on sb3-contrib's MaskablePPO.
+
+Our trainer. Start reading at `trainer.PPOTrainer.iterate`, which is the algorithm.
+    settings   The settings, and the automatic values that suit a game and a budget.
+    rollouts   Playing the games, and working out advantages and targets.
+    policy     Our network, as the policy that MaskablePPO expects.
+    updates    The loss and the gradient steps.
+For users who train with Stable-Baselines3 themselves.
+    vec_env    Our vector environment, behind that library's interface.
+    extractor  A convolutional features extractor for small boards.
+    models     Playing with that library's saved models.
+The `agent` plays what either has trained.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +32,7 @@ __all__ = ["BoardCnn", "PPOSettings", "make_vec_env", "train"]
 
 
 def __getattr__(name: str) -> Any:
+    """`BoardCnn` needs PyTorch, so it is imported only when it is asked for."""
     if name != "BoardCnn":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("learn", "torch", "stable_baselines3")
@@ -49,7 +62,8 @@ def train(
     from boardgym_agents.ppo.trainer import PPOTrainer
     from boardgym_agents.training.runner import run_training
 
-    settings, factory = settings_of(PPOSettings, settings), choose_factory(network, tower)
+    settings = settings_of(PPOSettings, settings)
+    factory = choose_factory(network, tower)
     hooks = hooks_of(callback=callback)
     return run_training("ppo", PPOTrainer, game, out, settings, factory, hooks, progress)
 

@@ -1,8 +1,7 @@
-"""sb3-contrib's MaskablePPO, with a `train` that has our further losses and keeps to the time."""
+"""sb3-contrib's MaskablePPO, with a `train` that adds our further losses and keeps to the time."""
 
-from collections import defaultdict
-from collections.abc import Callable
-from statistics import fmean
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 from sb3_contrib import MaskablePPO
@@ -10,36 +9,50 @@ from torch import nn
 from torch.nn import functional
 
 from boardgym_agents.ppo.policy import LegalMovePolicy
-from boardgym_agents.ppo.rollouts import Rollout
+from boardgym_agents.ppo.rollouts import PPORollout
 from boardgym_agents.ppo.settings import PPOSettings
+from boardgym_agents.training.trainer import Metrics, mean_metrics
 
 
 class Updates(MaskablePPO):
-    """The library collects rollouts for a single seat, so ours take their place.
+    """The learning half of MaskablePPO. The library's rollouts are for one seat, so we use ours.
 
-    Without the further losses, `train` makes the same update as the library's.
-
-    Attributes:
-        losses: The means over the latest call of `train`, by the name of their metric.
+    Without the further losses, `train` makes the same update as the library's own `train`.
     """
 
     policy: LegalMovePolicy  # type: ignore[assignment]
-    rollout_buffer: Rollout  # type: ignore[assignment]
+    rollout_buffer: PPORollout  # type: ignore[assignment]
 
-    def __init__(
-        self, policy: LegalMovePolicy, settings: PPOSettings, has_time: Callable[[], bool]
-    ) -> None:
-        shared = {
-            k: getattr(settings, k) for k in ("n_epochs", "batch_size", "ent_coef", "vf_coef")
-        }
-        super().__init__("MlpPolicy", None, device="cpu", _init_setup_model=False, **shared)  # type: ignore[arg-type]
+    def __init__(self, policy: LegalMovePolicy, settings: PPOSettings) -> None:
+        super().__init__(
+            "MlpPolicy",  # This is never built, since `_init_setup_model` is off.
+            env=None,  # type: ignore[arg-type]
+            n_epochs=settings.n_epochs,
+            batch_size=settings.batch_size,
+            ent_coef=settings.ent_coef,
+            vf_coef=settings.vf_coef,
+            device="cpu",
+            _init_setup_model=False,
+        )
         self.policy = policy
-        self.losses: dict[str, float] = {}
         self._settings = settings
+        self._has_time: Callable[[], bool] = lambda: True
+        self._batch_metrics: list[Metrics] = []
+
+    def learn_from(self, rollout: PPORollout, has_time: Callable[[], bool]) -> Metrics:
+        """Train on a rollout, while `has_time` allows. Returns the means of the metrics."""
+        self.rollout_buffer = rollout
         self._has_time = has_time
+        self._batch_metrics = []
+        self.train()
+        return mean_metrics(self._batch_metrics)
+
+    def _batches(self) -> Iterator[Any]:
+        for _ in range(self.n_epochs):
+            yield from self.rollout_buffer.get(self.batch_size)
 
     def train(self) -> None:
-        """`n_epochs` passes over the rollout, in shuffled batches, for as long as there is time."""
+        """Make `n_epochs` passes over the rollout, with a gradient step for each shuffled batch."""
         settings = self._settings
         policy = self.policy
         weights = {
@@ -50,13 +63,11 @@ class Updates(MaskablePPO):
             "score": settings.score_loss,
             "ownership": settings.ownership_loss,
         }
-        logged = defaultdict(list)
         policy.set_training_mode(True)
-        epochs = (self.rollout_buffer.get(settings.batch_size) for _ in range(self.n_epochs))
-        for batch in (batch for epoch in epochs for batch in epoch):
+        for batch in self._batches():
             if not self._has_time():
                 break
-            judged = policy.evaluate(batch.observations, batch.actions)  # type: ignore[arg-type]
+            judged = policy.evaluate(batch.observations, batch.actions)
 
             # PPO's own three terms (Schulman and others, 2017).
             advantages = batch.advantages - batch.advantages.mean()
@@ -69,17 +80,16 @@ class Updates(MaskablePPO):
                 "value": functional.mse_loss(judged.values[:, 0], batch.returns),
                 "entropy": -judged.entropy.mean(),
             }
-            # The further ones: the other seats' returns, the final lead and the cells' owners.
-            terms |= policy.further_losses(batch.observations, judged)  # type: ignore[arg-type]
+            # Our further terms: the other seats' returns, the final lead and the cells' owners.
+            terms |= policy.further_losses(batch.observations, judged)
 
             policy.optimizer.zero_grad()
             torch.stack([weights[name] * term for name, term in terms.items()]).sum().backward()
             nn.utils.clip_grad_norm_(policy.parameters(), self.max_grad_norm)
             policy.optimizer.step()
 
-            for name, term in terms.items():
-                logged[f"loss/{name}"].append(term.item())
+            metrics = {f"loss/{name}": term.item() for name, term in terms.items()}
             with torch.no_grad():
-                logged["ppo/approx_kl"].append((ratio - 1 - log_ratio).mean().item())
-                logged["ppo/clip_fraction"].append((ratio != clipped).float().mean().item())
-        self.losses = {name: fmean(values) for name, values in logged.items()}
+                metrics["ppo/approx_kl"] = (ratio - 1 - log_ratio).mean().item()
+                metrics["ppo/clip_fraction"] = (ratio != clipped).float().mean().item()
+            self._batch_metrics.append(metrics)

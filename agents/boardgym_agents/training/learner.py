@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+import numpy as np
 from torch import nn
 
 from boardgym.games import Game
+from boardgym.util.machine import fits_in_memory
 from boardgym_agents.backends.base import on_backend
-from boardgym_agents.base import HookError
 from boardgym_agents.network import Network
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors, constants_of
@@ -17,76 +18,110 @@ from boardgym_agents.networks.building import seeded
 from boardgym_agents.optimiser import schedule
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import under_prefix, with_prefix
-from boardgym_agents.training.budget import Iteration, Pacer
-from boardgym_agents.training.settings import Settings
+from boardgym_agents.training.clock import Pacer
+from boardgym_agents.training.settings import Settings, cells_of
 
 
 class NetworkChoice(NamedTuple):
     architecture: Architecture
-    start: Checkpoint | None = None  # Whose weights it begins with.
+    start: Checkpoint | None = None  # The checkpoint whose weights the network begins with.
 
 
 class Learner:
-    """`extra` is a user's module that is trained alongside."""
+    """A `Network`, its optimiser, and the schedule of its learning rate.
+
+    Args:
+        loss_module: A loss of the user's that has parameters. They are trained and stored too.
+
+    Attributes:
+        backend: Where the network learns.
+        playing: The back end on which copies of the network play.
+    """
 
     def __init__(
         self,
         game: Game,
         settings: Settings,
         choice: NetworkChoice,
-        extra: nn.Module | None = None,
+        loss_module: nn.Module | None = None,
     ) -> None:
-        hardware = settings.device, settings.precision
-        self.network = Network.of_architecture(game, *choice, settings.seed, *hardware)
+        self.network = Network.of_architecture(
+            game,
+            choice.architecture,
+            choice.start,
+            settings.seed,
+            settings.device,
+            settings.precision,
+        )
         self.backend = self.network.backend
         self.playing = self.network.playing
         self.pacer = Pacer()
         self._peak_rate = settings.learning_rate
-        self._extra = nn.Module() if extra is None else extra
-        self._constants = self.backend.run(constants_of, self._extra)
-        self.backend.run(self._extra.to, self.backend.device)
+        self._loss_module = nn.Module() if loss_module is None else loss_module
+        self._loss_constants = self.backend.run(constants_of, self._loss_module)
+        self.backend.run(self._loss_module.to, self.backend.device)
         self.optimiser = self.backend.run(
-            self.network.optimiser, self._peak_rate, settings.weight_decay, extra=self._extra
+            self.network.optimiser, self._peak_rate, settings.weight_decay, extra=self._loss_module
         )
 
     @contextmanager
-    def training(self, iteration: Iteration, threads: int) -> Iterator[None]:
-        """Around an iteration's gradient steps. A hook's error ends them, and waits its turn."""
-        before = self.optimiser.steps
+    def training(self, rng: np.random.Generator, threads: int) -> Iterator[None]:
+        """Within this context, gradient steps use so many threads, and `rng` seeds PyTorch."""
         try:
-            with self.backend.on_cores(threads), seeded(int(iteration.rng.integers(2**63))):
+            with self.backend.on_cores(threads), seeded(int(rng.integers(2**63))):
                 yield
-        except HookError as error:
-            iteration.error = error
         finally:
             self.pacer.pause()
-            iteration.counts["updates"] += self.optimiser.steps - before
 
     def set_rate(self, progress: float, steps_ahead: int = 0) -> None:
+        """Set the learning rate for this share of the budget.
+
+        A trainer that keeps one rate for many gradient steps gives `steps_ahead`, so that the rate
+        is not that of the very first step of the warm-up.
+        """
         share = schedule(progress, self.optimiser.steps + steps_ahead)
         self.optimiser.set_rate(self._peak_rate * share)
 
     @on_backend
     def weights(self) -> Tensors:
+        """A copy of the network's weights, on the CPU."""
         return self.network.layers.weights()
 
-    def _extra_weights(self) -> Tensors:
-        return {k: t for k, t in self._extra.state_dict().items() if k not in self._constants}
+    def _loss_weights(self) -> Tensors:
+        everything = self._loss_module.state_dict()
+        return {name: everything[name] for name in everything if name not in self._loss_constants}
 
     @on_backend
     def state(self) -> Tensors:
-        extra = {name: t.to("cpu", copy=True) for name, t in self._extra_weights().items()}
-        parts = {"network": self.weights(), "loss": extra, "optimiser": self.optimiser.tensors()}
-        return {k: t for name, part in parts.items() for k, t in with_prefix(name, part).items()}
+        """Everything that learning has changed, on the CPU."""
+        loss = {name: weight.to("cpu", copy=True) for name, weight in self._loss_weights().items()}
+        return (
+            with_prefix("network", self.weights())
+            | with_prefix("loss", loss)
+            | with_prefix("optimiser", self.optimiser.tensors())
+        )
 
     @on_backend
-    def restore(self, tensors: Tensors, steps: int) -> None:
+    def restore(self, tensors: Tensors, optimiser_steps: int) -> None:
+        """Resume from what `state` returned."""
         self.network.layers.load_weights(under_prefix("network", tensors))
-        memory, extra = under_prefix("optimiser", tensors), under_prefix("loss", tensors)
-        own = self._extra_weights()
-        if {k: t.shape for k, t in own.items()} == {k: t.shape for k, t in extra.items()}:
-            self._extra.load_state_dict(extra, strict=False)
+        memory = under_prefix("optimiser", tensors)
+        stored_loss = under_prefix("loss", tensors)
+        if _shapes(stored_loss) == _shapes(self._loss_weights()):
+            self._loss_module.load_state_dict(stored_loss, strict=False)
         else:
             warnings.warn("The loss module has other layers now, and starts afresh.", stacklevel=1)
-            memory = {name: t for name, t in memory.items() if not name.startswith("loss:")}
-        self.optimiser.restore(memory, steps)
+            memory = {name: memory[name] for name in memory if not name.startswith("loss:")}
+        self.optimiser.restore(memory, optimiser_steps)
+
+
+def _shapes(tensors: Tensors) -> dict[str, tuple[int, ...]]:
+    return {name: tensor.shape for name, tensor in tensors.items()}
+
+
+def check_step_fits(settings: Settings, game: Game, batch_size: int) -> None:
+    """Refuse a gradient step that would need more memory than there is."""
+    policy_bytes = 8 * game.num_actions
+    activation_bytes = 24 * cells_of(game) * settings.channels * (settings.blocks + 2)
+    size = batch_size * (policy_bytes + activation_bytes)
+    fits_in_memory("A gradient step", size, "Lower batch_size, blocks or channels.")

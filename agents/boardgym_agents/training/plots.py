@@ -21,7 +21,7 @@ Rows = Sequence[Mapping[str, Any]]
 Lines = dict[str, str]  # The keys that one plot shows, each with its label in the legend.
 
 PLOTS_PAGE = "plots.html"
-# Okabe and Ito's, which colour-blind readers tell apart, with a darker yellow.
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Its yellow is darkened.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999933")
 _TITLES = {  # In the order of the page.
     "rating/elo": "Elo on the ladder (shaded: 95% interval)",
@@ -92,7 +92,10 @@ def write_plots(folder: Path, title: str, rows: Rows) -> None:
 
 
 def _plots_of(rows: Rows) -> dict[str, Lines]:
-    """A loss shares a plot with its held-out twin, and all baselines share one."""
+    """The lines of each plot, in the order of the page.
+
+    A loss shares its plot with the same loss on held-out games. All match opponents share one plot.
+    """
     plots: dict[str, Lines] = {}
     for key in dict.fromkeys(key for row in rows for key in row if key not in _NOT_PLOTTED):
         group, _, rest = key.partition("/")
@@ -109,7 +112,7 @@ def _plots_of(rows: Rows) -> dict[str, Lines]:
 
 
 def _points(rows: Rows, *keys: str) -> np.ndarray:
-    """[1 + keys, points] The steps and these values, of the rows that have them all."""
+    """[1 + keys, points] The steps, and then the values of these keys, where a row has them all."""
     found = [[row.get(key) for key in ("steps", *keys)] for row in rows if keys[0] in row]
     found = [point for point in found if all(isinstance(v, numbers.Real) for v in point)]
     points = np.array(found, float).reshape(-1, 1 + len(keys))
