@@ -16,10 +16,9 @@ from results import Figures, elo, share
 from scipy.special import expit, logit
 
 import boardgym
-from boardgym.tournament.reports.text import duration
-from boardgym.tournament.statistics.comparisons import score_of_first
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT
+from boardgym.tournament.ratings import ELO_PER_LOGIT, score_of_first
 from boardgym.util.machine import cores
+from boardgym.util.text import duration
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare

@@ -7,7 +7,7 @@ from statistics import mean
 from results import share
 
 import boardgym
-from boardgym.tournament.reports.text import duration
+from boardgym.util.text import duration
 
 
 def gnu_go(path, level):

@@ -9,15 +9,15 @@ from scipy.special import ndtri
 
 import boardgym
 from boardgym.ladder.ladders import ladder_for
-from boardgym.tournament.reports.text import duration
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT
-from boardgym.tournament.statistics.sequential import (
+from boardgym.tournament.ratings import ELO_PER_LOGIT
+from boardgym.tournament.sequential import (
     FIRST,
     SECOND,
     UNDECIDED,
     SequentialTest,
     expected_score,
 )
+from boardgym.util.text import duration
 
 MARGIN, ERROR, POWER, MAX_GAMES = 20, 0.05, 0.8, 20_000
 figures = Figures(__file__)

@@ -15,7 +15,7 @@ import boardgym
 import boardgym_agents.weights
 from boardgym.ladder.ladders import FOLDER, ladder_for, ladders
 from boardgym.tournament.mistakes import write_positions
-from boardgym.tournament.pairing.openings import choose_openings
+from boardgym.tournament.openings import choose_openings
 from boardgym.util.files import write_atomically, write_json
 from boardgym_agents.baselines.connect_four import book
 from boardgym_agents.baselines.connect_four.search import BitboardSearch

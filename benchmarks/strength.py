@@ -13,7 +13,7 @@ from boardgym.player import Player
 from boardgym.solver import OUTCOMES, find_solver
 from boardgym.tournament import accuracy
 from boardgym.tournament.mistakes import count_mistakes
-from boardgym.tournament.reports.text import duration
+from boardgym.util.text import duration
 from boardgym_agents.baselines.perfect import solved_positions
 from boardgym_agents.baselines.solvers import solver_for
 

@@ -43,9 +43,10 @@ class Vandal:
     """Tries to win by playing on the state that it is shown."""
 
     def act(self, state):
-        action, me = state.legal_actions()[0], state.to_play
+        action = state.legal_actions()[0]
+        seat = state.to_play
         while not state.is_terminal:
-            state.play(state.legal_actions()[-1], player=me)
+            state.play(state.legal_actions()[-1], player=seat)
         state.history.clear()
         return action
 
@@ -54,7 +55,8 @@ class Remembering(First):
     """Fails unless it serves one seat of one game at a time."""
 
     def reset(self, game, seat, seed):
-        self.seat, self.seen = seat, []
+        self.seat = seat
+        self.seen = []
 
     def act(self, state):
         assert state.to_play == self.seat
@@ -67,7 +69,8 @@ class Batched:
     """With `fault`, it fails whenever a game that opened in the first column is in its batch."""
 
     def __init__(self, fault: str = ""):
-        self.fault, self.sizes = fault, []
+        self.fault = fault
+        self.sizes = []
 
     def act(self, state):
         return self.act_batch([state], [0])[0]
@@ -75,7 +78,9 @@ class Batched:
     def act_batch(self, states, seeds):
         self.sizes.append(len(states))
         if self.fault and any(state.history[0][1] == 0 for state in states):
-            os._exit(7) if self.fault == "crash" else 1 / 0
+            if self.fault == "crash":
+                os._exit(7)
+            raise ZeroDivisionError
         return [s.legal_actions()[seed % len(s.legal_actions())] for s, seed in zip(states, seeds)]
 
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from boardgym import BoardgymError, load_game, load_tournament, make_agent
 from boardgym.records import read_records
 from boardgym.tournament.mistakes import read_positions
-from boardgym.tournament.storage.sources import load_record
+from boardgym.tournament.recorded_games import load_record
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
 from boardgym_agents.ppo import PPOSettings

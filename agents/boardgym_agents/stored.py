@@ -1,7 +1,8 @@
-"""The agents that a run's folder keeps, and the agent `stored`, which plays one of them.
+"""The agents that a comparison's run keeps in its folder, and the agent `stored` that plays them.
 
-boardgym's own agents are kept as a spec and a checkpoint. Any other agent is kept as a pickle that
-holds the user's classes by value, so that a later edit cannot change it.
+boardgym's own agents are kept as a spec and a checkpoint. Any other agent is kept as a pickle. The
+pickle holds the user's classes by value, so a later edit cannot change the agent. Opening a pickle
+runs code, so a pickle is opened only if this user's key signed it, or if the user says to trust it.
 """
 
 import os
@@ -45,14 +46,15 @@ _FileOfRun = Annotated[str, Predicate(_is_inside)]
 
 @dataclass(frozen=True)
 class StoredAgent:
-    """One way to play one checkpoint. Its files are named from the run's folder.
+    """One way to play one checkpoint. The paths of its files are relative to the run's folder.
 
     Attributes:
-        row: Such as "ppo" or "ppo with search".
-        spec: Of a built-in agent, or None if the pickle is the agent.
-        weights: The checkpoint that the built-in agent plays.
-        pickle: Holds the agent. Beside a spec, it holds the options that are the user's code.
-        signature: Of the pickle.
+        row: Its row in the comparison's results, such as "ppo" or "ppo with search".
+        spec: The spec of a built-in agent, or None if the pickle holds the agent.
+        weights: The checkpoint file that the built-in agent plays.
+        pickle: The file that holds the agent. If there is also a spec, the file instead holds those
+            options of the agent that are the user's code.
+        signature: The signature of the pickle.
     """
 
     row: str
@@ -67,7 +69,7 @@ class StoredAgent:
             raise ValueError("an agent has neither a spec nor a pickle")
 
     def is_trusted(self, run: Path) -> bool:
-        """Whether loading it would run no code but this user's own."""
+        """Return whether the agent has no pickle, or one that this user's boardgym signed."""
         return self.pickle is None or signing.is_signed(self._pickled(run), self.signature)
 
     def signed(self, run: Path) -> "StoredAgent":
@@ -96,7 +98,7 @@ class StoredAgent:
         except Exception as error:
             raise BoardgymError(
                 f"{run / str(self.pickle)} cannot be opened here ({type(error).__name__}: {error})."
-                " It needs the version of Python and the libraries that it was stored with."
+                " A pickle needs the version of Python and the libraries that it was stored with."
             ) from error
 
 
@@ -110,8 +112,9 @@ def untrusted(run: Path) -> BoardgymError:
 
 
 def store_pickle(run: Path, name: str, value: Any) -> str:
-    """Returns the file's name within the run's folder."""
-    # A game's class stays the user's own, or the agent's game would not equal the one it plays.
+    """Pickle a value into the run's folder. Return the file's path relative to that folder."""
+    # A game's class is not copied. Otherwise the agent's game would not equal the game being
+    # played.
     data = dumps_by_value(value, shared=(Game,), separate=True)
     return store_file(run, f"{name}.pickle", data)
 
@@ -127,8 +130,9 @@ def write_index(run: Path, agents: list[StoredAgent]) -> None:
 
 
 def read_index(run: Path) -> list[StoredAgent]:
-    """Empty if the run's agents were not stored."""
-    if not (path := run / INDEX).exists():
+    """Return the run's stored agents, or [] if none were stored."""
+    path = run / INDEX
+    if not path.exists():
         return []
     agents = read_json(path, _VERSION).get("agents")
     return validate_stored(Annotated[list[StoredAgent], Len(1)], agents, path, strict=False)
@@ -141,20 +145,21 @@ def stored_agent(
     trust: bool = False,
     seed: int | None = None,
 ) -> Agent:
-    """The agent of a training run. The run's path alone names its final agent too.
+    """The agent of a training run. The run's path alone also names its final agent.
 
     Args:
         path: A run of a comparison, any other run folder, or a checkpoint.
-        row: In a comparison, another way to play it, such as "ppo with search".
-        checkpoint: In a comparison, the number of an earlier checkpoint.
-        trust: Open a pickle that your boardgym did not write. That runs its author's code.
+        row: For a comparison's run, another way to play, such as "ppo with search".
+        checkpoint: For a comparison's run, the number of an earlier checkpoint.
+        trust: Open a pickle that your boardgym did not write. This runs its author's code.
     """
     run = Path(path).expanduser()
-    if not (run.is_dir() and (agents := read_index(run))):
+    agents = read_index(run) if run.is_dir() else []
+    if not agents:
         if row is not None or checkpoint is not None:
             raise BoardgymError(
-                f"{run} is no run of a comparison, so it has no rows. Leave out row and "
-                "checkpoint, and name a file in checkpoints/ to play an earlier one."
+                f"{run} is not a run of a comparison, so leave out row and checkpoint. "
+                "To play an earlier checkpoint, name its file in checkpoints/."
             )
         return make_agent(usual_agent(Checkpoint.load(run)), seed, path=run)
     rows = list(dict.fromkeys(agent.row for agent in agents))
@@ -167,5 +172,8 @@ def stored_agent(
 
 
 def usual_agent(checkpoint: Checkpoint) -> str:
-    """A network whose values are a critic's was trained to play without search."""
+    """Return the name of the agent that a checkpoint was trained to play as.
+
+    A network whose values come from a critic was trained to play without search.
+    """
     return "ppo" if checkpoint.record["network"]["values"] == MOVERS_RETURN else "alphazero"

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from boardgym.games import Game
-from boardgym.tournament.pairing.entrants import SHIPPED
+from boardgym.tournament.entrants import SHIPPED
 from boardgym.util.checks import one_of
 from boardgym.util.files import StrPath
 from boardgym_agents.backends.base import DEVICES, PRECISIONS

@@ -1,8 +1,8 @@
-"""Arguments and output that several commands share."""
+"""The options and the printing that several commands share."""
 
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Annotated, TextIO
+from typing import Annotated, Any, TextIO
 
 import typer
 from rich.console import Console
@@ -10,40 +10,57 @@ from rich.table import Table
 from rich.text import Text
 
 from boardgym.tournament import TournamentResult
-from boardgym.tournament.reports.formats import as_rich
-from boardgym.tournament.reports.text import printable
-from boardgym.tournament.reports.verdicts import of_reuse
+from boardgym.tournament.result import as_rich
+from boardgym.tournament.verdicts import reuse_sentence
+from boardgym.util.text import printable
 
-GameArgument = Annotated[str, typer.Argument(metavar="GAME", help="Such as Go-9x9:komi=7.")]
-AgentArgument = Annotated[
-    str, typer.Argument(metavar="AGENT", help="Such as mcts:simulations=500.")
+
+def argument(metavar: str, text: str) -> Any:
+    """Declare a positional argument, with its name in the usage line and its help."""
+    return typer.Argument(metavar=metavar, help=text)
+
+
+def option(text: str, *names: str, **details: Any) -> Any:
+    """Declare an option with its help. By default, its flag comes from the parameter's name."""
+    return typer.Option(*names, help=text, **details)
+
+
+GameArgument = Annotated[
+    str, argument("GAME", "A game, with any options, such as ConnectFour or Go-9x9:komi=7.")
 ]
-Terminal = Annotated[bool, typer.Option("--terminal", help="Use text, as with no display.")]
+AgentArgument = Annotated[
+    str, argument("AGENT", "An agent, such as mcts:simulations=500, a run folder or a .py file.")
+]
+Seed = Annotated[int, option("The random seed. The same seed gives the same result.")]
+Terminal = Annotated[bool, option("Use the terminal instead of opening a window.", "--terminal")]
 Ray = Annotated[
     str | None,
-    typer.Option(metavar="[ADDRESS]", help="Use Ray: alone for this machine, or host:port."),
+    option(
+        "Run on Ray. Give a cluster's host:port, or no value to use this machine.",
+        metavar="[ADDRESS]",
+    ),
 ]
-Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
-Games = Annotated[int, typer.Option(help="Per pairing or table, rounded up to whole rotations.")]
-Workers = Annotated[int | None, typer.Option(help="Cores to use; all by default.")]
-Processes = Annotated[
-    int | None, typer.Option(help="Processes; one per core by default, 0 for none.")
+Network = Annotated[
+    str | None,
+    option(
+        "Use a whole network of your own, such as my_nets.Mlp:width=64.",
+        metavar="SPEC",
+        rich_help_panel="Network",
+    ),
 ]
-Openings = Annotated[
-    str, typer.Option(help="random, balanced, or a file or folder of move lists or SGF.")
-]
-OpeningMoves = Annotated[
-    int | None,
-    typer.Option(help="The length of openings; by default a few rounds, or all of a file's moves."),
-]
-MoveSeconds = Annotated[
-    float | None,
-    typer.Option(help="An agent that takes longer for a move forfeits; 10 for submissions."),
+Tower = Annotated[
+    str | None,
+    option(
+        "Use your own layers between boardgym's inputs and heads, such as "
+        "my_nets.attention:heads=4.",
+        metavar="SPEC",
+        rich_help_panel="Network",
+    ),
 ]
 
 
 def _console() -> Console:
-    # In a pipe or file there is no width to fit, and wrapping would only split names.
+    # A pipe or a file has no width to fit, and wrapping would only split names.
     return Console() if Console().is_terminal else Console(width=200)
 
 
@@ -55,7 +72,7 @@ def print_result(result: TournamentResult) -> None:
 
 def print_reuse(result: TournamentResult, file: TextIO) -> None:
     if result.reused is not None:
-        print(of_reuse(len(result.games), result.reused), file=file)
+        print(reuse_sentence(len(result.games), result.reused), file=file)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from boardgym import BoardgymError, State, load_game, make_agent
 from boardgym.analysis import (
     Analysis,
@@ -17,7 +15,7 @@ from boardgym.analysis import (
     review_game,
 )
 from boardgym.analysis import analyze as analyze_position
-from boardgym.cli.common import Terminal, print_table
+from boardgym.cli.common import Terminal, argument, option, print_table
 from boardgym.games.notation import parse_moves, play_moves
 from boardgym.play import has_display
 from boardgym.play.levels import hint_spec
@@ -27,27 +25,31 @@ from boardgym.records.record import BrokenRecordError, move_numbers, position_in
 from boardgym.render.ending import BY_THE_RULES, Ending, corrected, ending_of
 from boardgym.render.labels import chances_text, player_names
 from boardgym.render.text import text_with
-from boardgym.tournament.reports.text import printable
-from boardgym.tournament.storage.sources import load_record
+from boardgym.tournament.recorded_games import load_record
 from boardgym.util.checks import one_of, real, whole
 from boardgym.util.patterns import only_match
 from boardgym.util.progress import progress_bar
+from boardgym.util.text import printable
 
-Number = Annotated[int, typer.Option(help="Which game of a file or tournament, from 1.")]
-GameOption = Annotated[str | None, typer.Option(help="Only if the file does not name its game.")]
-_LINE_LENGTH = 6
-_WORST, _SMALLEST_MISTAKE = 3, 0.05
+Number = Annotated[int, option("Which game of the file or tournament to take, counted from 1.")]
+GameOption = Annotated[str | None, option("The game, if the file does not name it.")]
+
+_RECORD_SUFFIXES = (".sgf", ".blksgf", ".txt", ".jsonl")
+_LINE_LENGTH = 6  # How many moves of each principal line are shown.
+# A review marks up to this many moves, if each lost at least this much of the winning chances.
+_MOST_MARKED = 3
+_SMALLEST_MISTAKE = 0.05
 
 
-def _move(move: int | None, positions: list[State], default: int) -> int:
-    """The index of the position that `--move` names."""
+def _index_after(move: int | None, positions: list[State], default: int) -> int:
+    """Return the index of the position that `--move` names, or `default` if it was not given."""
     if move is None:
         return default
     return position_index(positions, whole("move", move, 0, move_numbers(positions)[-1]))
 
 
 def _load(file: Path, number: int, game: str | None, agents: Sequence[str] = ()) -> Record:
-    """As much of a game as can be read."""
+    """Load a game. If its record is broken, warn and return the part that can be read."""
     try:
         return load_record(only_match(file), number, load_game(game) if game else None, agents)
     except BrokenRecordError as error:
@@ -68,7 +70,7 @@ def _title(record: Record) -> str:
 def _export(path: Path, record: Record, move: int | None, seconds: float) -> None:
     kind = one_of("file type", path.suffix.lower(), (".gif", ".png", ".sgf", ".blksgf", ".txt"))
     positions = list(record.positions())
-    last = _move(move, positions, len(positions) - 1)
+    last = _index_after(move, positions, len(positions) - 1)
     if kind in (".gif", ".png"):
         from boardgym.render.export import save_gif, save_png
 
@@ -80,31 +82,37 @@ def _export(path: Path, record: Record, move: int | None, seconds: float) -> Non
     elif record.problem and move is None:
         readable = move_numbers(positions)[-1]
         raise BoardgymError(
-            f"A copy would lose the rest of the game. To accept that, add --move {readable}."
+            f"The record is broken after move {readable}, so a copy would lose the rest. "
+            f"To accept that, add --move {readable}."
         )
     else:
         write_record(path, up_to(record, last))
 
 
 def replay(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A record, or a tournament's folder.")
-    ],
+    file: Annotated[Path, argument("FILE", "A game record, or a tournament's folder.")],
     number: Number = 1,
     agent: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME", help="Count only this agent's games. Twice: those between the two."
+        option(
+            "Make --number count only this agent's games. Give it twice for the games between two "
+            "agents.",
+            metavar="NAME",
         ),
     ] = None,
     game: GameOption = None,
     move: Annotated[
-        int | None, typer.Option(help="Start, or export, after this many moves.")
+        int | None, option("Start the replay, or end the export, after this many moves.")
     ] = None,
     export: Annotated[
-        Path | None, typer.Option(help="Write a .gif or .png, or convert to .sgf, .blksgf or .txt.")
+        Path | None,
+        option(
+            "Write the game to this file instead of showing it: .gif, .png, .sgf, .blksgf or .txt."
+        ),
     ] = None,
-    seconds: Annotated[float, typer.Option(help="Per move, when it plays by itself.")] = 0.6,
+    seconds: Annotated[
+        float, option("The seconds per move, in a GIF or during automatic play.")
+    ] = 0.6,
     terminal: Terminal = False,
 ) -> None:
     """Step through a recorded game, or export it."""
@@ -116,8 +124,9 @@ def replay(
         _export(export, record, move, seconds)
         print(f"Wrote {export}")
         return
-    positions, title = list(record.positions()), _title(record)
-    start = _move(move, positions, 0)
+    positions = list(record.positions())
+    title = _title(record)
+    start = _index_after(move, positions, 0)
     if terminal or not has_display():
         if title:
             print(f"{title}\n")
@@ -126,43 +135,47 @@ def replay(
         from boardgym.play.replay import Replay
         from boardgym.play.window import Window
 
-        ending, correct = ending_of(record), partial(corrected, record)
-        Window(Replay(positions, title, start, seconds, ending, correct)).run()
+        correct = partial(corrected, record)
+        Window(Replay(positions, title, start, seconds, ending_of(record), correct)).run()
 
 
 def analyze(
     source: Annotated[
-        str, typer.Argument(metavar="GAME|FILE", help="A game's name, a record, or a tournament.")
+        str, argument("GAME|FILE", "A game's name, a game record, or a tournament's folder.")
     ],
     agent: Annotated[
-        str | None, typer.Argument(metavar="[AGENT]", help="alphazero, mcts, ppo or perfect.")
+        str | None,
+        argument("[AGENT]", "The agent that analyses: alphazero, mcts, ppo or perfect."),
     ] = None,
-    moves: Annotated[str, typer.Option(help="With a game's name: the moves so far.")] = "",
+    moves: Annotated[
+        str, option("Play these moves first, and analyse the position after them.")
+    ] = "",
     move: Annotated[
-        int | None, typer.Option(help="With a file: only the position after this many moves.")
+        int | None, option("Analyse only the position after this many moves of the record.")
     ] = None,
     number: Number = 1,
     game: GameOption = None,
-    top: Annotated[int, typer.Option(help="How many candidate moves to list.")] = 10,
+    top: Annotated[int, option("How many candidate moves to list.")] = 10,
     image: Annotated[
-        Path | None, typer.Option(help="A .png for the heat map, or for a whole game's chances.")
+        Path | None,
+        option(
+            "Write a .png: a heat map of a position's moves, or a plot of a whole game's winning "
+            "chances."
+        ),
     ] = None,
 ) -> None:
     """Show what an agent thinks of a position, or of every move of a game."""
     if image is not None:
         one_of("image type", image.suffix.lower(), (".png",))
-    if Path(source).exists() or Path(source).suffix.lower() in (
-        ".sgf",
-        ".blksgf",
-        ".txt",
-        ".jsonl",
-    ):
-        record = _load(Path(source), number, game)
+    path = Path(source)
+    if path.exists() or path.suffix.lower() in _RECORD_SUFFIXES:
+        record = _load(path, number, game)
     else:
         record = Record(load_game(source).new_state())
-    positions = whole_game = list(record.positions())
+    whole_game = list(record.positions())
+    positions = whole_game
     if move is not None:
-        positions = [positions[_move(move, positions, 0)]]
+        positions = [positions[_index_after(move, positions, 0)]]
     if moves:
         positions = [play_moves(positions[-1].copy(), parse_moves(record.game, moves))]
     thinker = make_agent(agent or hint_spec(record.game), seed=0)
@@ -176,8 +189,9 @@ def analyze(
         _show_position(analysis, state, ending, whole("top", top, 1), image)
     else:
         _show_game(review_game(thinker, positions, ending.shares, our_rules), positions, image)
-        for line in filter(None, (ending.status, ending.remark)):
-            print(line)
+        for line in (ending.status, ending.remark):
+            if line:
+                print(line)
 
 
 def _percent(share: float | None) -> str:
@@ -191,13 +205,13 @@ def _show_position(
     print(text_with(state, ending))
     rows = [
         [
-            text(c.action),
-            _percent(c.prior),
-            c.visits,
-            _percent(c.value),
-            " ".join(map(text, c.line[:_LINE_LENGTH])),
+            text(candidate.action),
+            _percent(candidate.prior),
+            candidate.visits,
+            _percent(candidate.value),
+            " ".join(map(text, candidate.line[:_LINE_LENGTH])),
         ]
-        for c in analysis.candidates[:top]
+        for candidate in analysis.candidates[:top]
     ]
     if rows:
         print_table(["Move", "Prior", "Visits", "Value", "Principal line"], rows)
@@ -212,14 +226,16 @@ def _show_position(
 
 
 def _show_game(judged: Iterable[Review], positions: list[State], image: Path | None) -> None:
-    reviews, game = [], positions[0].game
+    game = positions[0].game
+    reviews = []
     with progress_bar("Analysing", move_numbers(positions)[-1], 0, True) as advance:
         for review in judged:
             reviews.append(review)
             advance(1)
     ranked = sorted(reviews, key=lambda review: -review.loss)
-    worst = [review for review in ranked[:_WORST] if review.loss >= _SMALLEST_MISTAKE]
-    names, rows = player_names(game), []
+    worst = [review for review in ranked[:_MOST_MARKED] if review.loss >= _SMALLEST_MISTAKE]
+    names = player_names(game)
+    rows = []
     for review in reviews:
         better = game.action_text(review.analysis.candidates[0].action)
         remark = f"?? loses {review.loss:.0%}; better {better}" if review in worst else ""

@@ -8,17 +8,16 @@ from typing import Annotated, Any
 
 import typer
 
-from boardgym.cli.common import GameArgument, Ray
-from boardgym.cli.networks import Network, Tower
-from boardgym.tournament.reports.text import printable
+from boardgym.cli.common import GameArgument, Network, Ray, Tower, option
 from boardgym.util.files import read_json
 from boardgym.util.spec import format_spec
+from boardgym.util.text import printable
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero.settings import IMITATION
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training.settings import Settings, kind_of
 
-_MOST_NAMED = 10
+_MOST_NAMED = 10  # How many unusable records are named on the screen.
 _PATHS = ("start_from", "imitate")
 # The groups of --help, in order. The first holds what most runs need.
 _GROUPS = {
@@ -35,45 +34,57 @@ _GROUPS = {
     "Arena": "arena_games arena_threshold arena_interval",
 }
 _HOOKS = {
-    "loss": "More terms of the loss",
-    "sampler": "Which positions to learn from",
-    "starts": "Where self-play games begin",
-    "selection": "A formula in place of PUCT's",
-    "callback": "Called after each iteration",
+    "loss": "A function that adds terms to the loss",
+    "sampler": "A function that chooses which positions to learn from",
+    "starts": "A function that gives the positions in which self-play games begin",
+    "selection": "A function that replaces PUCT's formula in the search",
+    "callback": "A function that is called after each iteration",
 }
 app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)
 
 
 def _group(field: dataclasses.Field[Any]) -> str:
-    """One that is not listed is about the run if all trainers have it, and else about learning."""
-    listed = (group for group, names in _GROUPS.items() if field.name in names.split())
-    is_shared = field.name in (shared.name for shared in dataclasses.fields(Settings))
-    return next(listed, "Run" if is_shared else "Learning")
+    """Return the group of --help that a setting is listed in."""
+    for group, names in _GROUPS.items():
+        if field.name in names.split():
+            return group
+    is_shared = any(shared.name == field.name for shared in dataclasses.fields(Settings))
+    return "Run" if is_shared else "Learning"
 
 
 def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
+    """Return the flag for one setting."""
+    kind: Any = kind_of(field)
     default: Any = field.default
-    kind, doc = kind_of(field), field.metadata["doc"]
+    doc = field.metadata["doc"]
+    metavar = None
+    if field.metadata.get("specs"):
+        metavar = "AGENT"
+    elif field.name in _PATHS:
+        metavar = "PATH"
     if "choices" in field.metadata:
         doc += f" One of {', '.join(field.metadata['choices'])}."
     if kind is tuple:
-        kind, default, doc = list[str], " ".join(default) or None, doc + " Repeatable."
+        kind = list[str]
+        default = " ".join(default) or None
+        doc += " Repeatable."
+    elif kind is int:
+        # A float lets the user write 1e6, as in a file. The settings check that it is whole.
+        kind = float
+        metavar = "N"
     if default is not None:
         doc += f"  [default: {default}]"
-    metavar = "AGENT" if field.metadata.get("specs") else "PATH" if field.name in _PATHS else None
-    if kind is int:  # The settings check that it is whole, and so take 1e6 as files do.
-        kind, metavar = float, "N"
-    option = typer.Option(help=doc, metavar=metavar, rich_help_panel=_group(field))
-    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-    return inspect.Parameter(
-        field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
+    return _parameter(field.name, kind, option(doc, metavar=metavar, rich_help_panel=_group(field)))
 
 
 def _hook_flag(name: str) -> inspect.Parameter:
     doc = f"{_HOOKS[name]}, such as my_hooks.{name}."
-    option = typer.Option(help=doc, metavar="SPEC", rich_help_panel="Hooks")
-    annotation = Annotated[str | None, option]
+    return _parameter(name, str, option(doc, metavar="SPEC", rich_help_panel="Hooks"))
+
+
+def _parameter(name: str, kind: Any, declaration: Any) -> inspect.Parameter:
+    """Return a parameter whose default is None, so that a flag that was not given shows."""
+    annotation = Annotated[kind | None, declaration]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
@@ -83,8 +94,9 @@ def _report_imitation(path: Path) -> None:
     report = read_json(path, 1)
     unusable = report["unusable"]
     print(
-        f"Learnt from {report['games']:,} games. It finds {report['accuracy']:.1%} of the moves "
-        f"in {report['held_out_games']:,} held-out games. Unusable records: {len(unusable):,}."
+        f"Learnt from {report['games']:,} games. The network predicts {report['accuracy']:.1%} of "
+        f"the moves in {report['held_out_games']:,} held-out games. "
+        f"Unusable records: {len(unusable):,}."
     )
     for reason in unusable[:_MOST_NAMED]:
         print(f"  {printable(reason)}")
@@ -99,23 +111,25 @@ def _report_run(last: Path, spec: str, settings: Settings) -> None:
     record = Checkpoint.load(last).record
     work = f"{record['seconds']:,.1f} s: {record['games']:,} games"
     work += f", {record['updates']:,} gradient steps"
-    delivered = record["updates"]
+    updates_kept = record["updates"]
     if isinstance(settings, alphazero.AlphaZeroSettings) and settings.recipe == "alphago-zero":
-        delivered = promoted_updates(RunFolder(last.parent.parent), settings)
-        work += f", of which the arena kept {delivered:,}"
-    if delivered:
+        updates_kept = promoted_updates(RunFolder(last.parent.parent), settings)
+        work += f", of which the arena kept {updates_kept:,}"
+    if updates_kept:
         print(f"Trained. It took {work}. The agent's spec is {spec}")
     else:
         print(f"Nothing was learnt in {work}.")
 
 
 def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Settings]) -> None:
+    """Add the command for one trainer, with a flag for each of its settings and hooks."""
+
     def command(
         *,
         game: GameArgument,
-        out: Annotated[Path, typer.Option(help="The run's folder.")],
+        out: Annotated[Path, option("The folder for the run. The same command resumes from it.")],
         config: Annotated[
-            Path | None, typer.Option(help="A TOML file of settings, which flags override.")
+            Path | None, option("A TOML file of settings. Flags override the file.")
         ] = None,
         network: Network = None,
         tower: Tower = None,
@@ -123,27 +137,37 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
         **flags: Any,
     ) -> None:
         given = {key: value for key, value in flags.items() if value is not None}
-        code = {key: given.pop(key) for key in _HOOKS if key in given} | (
-            {"ray": ray} if ray else {}
-        )
+        keywords = {hook: given.pop(hook) for hook in _HOOKS if hook in given}
+        for key, value in (("network", network), ("tower", tower), ("ray", ray)):
+            if value:
+                keywords[key] = value
         settings = kind.from_toml(config, **given) if config else kind(**given)
-        own = {key: spec for key, spec in {"network": network, "tower": tower}.items() if spec}
-        last = train(game, out, settings, progress=True, **own, **code)
+        last = train(game, out, settings, progress=True, **keywords)
         if (out.expanduser() / IMITATION).exists():
             _report_imitation(out.expanduser() / IMITATION)
-        own |= {"selection": code["selection"]} if "selection" in code else {}
-        _report_run(last, format_spec(name, {"path": str(out), **own}), settings)
+        # The trained agent needs these pieces of the user's code in order to play.
+        options = {"path": str(out)}
+        for key in ("network", "tower", "selection"):
+            if key in keywords:
+                options[key] = keywords[key]
+        _report_run(last, format_spec(name, options), settings)
 
-    takes = inspect.signature(train).parameters
-    fixed = list(inspect.signature(command).parameters.values())[: -1 if "ray" in takes else -2]
+    # Typer makes the flags from the signature, so replace **flags there by the real parameters.
+    declared = inspect.signature(command).parameters
+    accepted = inspect.signature(train).parameters
     fields = sorted(dataclasses.fields(kind), key=lambda field: list(_GROUPS).index(_group(field)))
-    # Only the game, --out and --config come before the common settings.
-    parameters = [*fixed[:3], *map(_flag, fields), *fixed[3:]]
-    parameters += [_hook_flag(hook) for hook in _HOOKS if hook in takes]
+    parameters = [declared["game"], declared["out"], declared["config"]]
+    parameters += map(_flag, fields)
+    parameters += [declared["network"], declared["tower"]]
+    if "ray" in accepted:
+        parameters.append(declared["ray"])
+    parameters += [_hook_flag(hook) for hook in _HOOKS if hook in accepted]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     app.command(name, help=f"{doc} Settings with no default are chosen to suit the game.")(command)
 
 
-_add_command("alphazero", "AlphaZero, by self-play.", alphazero.train, alphazero.AlphaZeroSettings)
-_add_command("ppo", "MaskablePPO.", ppo.train, ppo.PPOSettings)
+_add_command(
+    "alphazero", "Train AlphaZero by self-play.", alphazero.train, alphazero.AlphaZeroSettings
+)
+_add_command("ppo", "Train PPO with action masks.", ppo.train, ppo.PPOSettings)

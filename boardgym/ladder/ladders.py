@@ -1,4 +1,4 @@
-"""The frozen ladders, which benchmarks/ship.py makes."""
+"""The ladders that ship with boardgym. `benchmarks/ship.py` makes them, and they never change."""
 
 import json
 from pathlib import Path
@@ -11,18 +11,22 @@ FOLDER = Path(__file__).parent / "data"
 
 
 class Rung(NamedTuple):
+    """One fixed opponent, and its rating on the ladder."""
+
     name: str
     spec: str
     elo: float
 
 
 class Ladder(NamedTuple):
-    """
+    """The fixed opponents for one game.
+
     Attributes:
         name: The game's name and the ladder's version, such as "ConnectFour-1".
         game: The spec of the game.
-        opening_moves: The length of its random openings, or None if it has a file of them.
-        rungs: Weakest first, from `random` at 0.
+        opening_moves: The length of the random openings, or None if the ladder has a file of
+            openings.
+        rungs: The opponents, weakest first. The first is `random`, at 0 Elo.
     """
 
     name: str
@@ -36,16 +40,18 @@ class Ladder(NamedTuple):
 
     @property
     def positions(self) -> Path | None:
-        """The solved positions on which mistakes are counted, if the game has a solver."""
-        return path if (path := FOLDER / f"{self.name}-positions.txt").exists() else None
+        """The file of solved positions on which mistakes are counted, if the game has a solver."""
+        path = FOLDER / f"{self.name}-positions.txt"
+        return path if path.exists() else None
 
 
 def ladders() -> list[Ladder]:
-    stored = {path.stem: json.loads(path.read_bytes()) for path in sorted(FOLDER.glob("*.json"))}
-    return [
-        Ladder(name, own["game"], own["opening_moves"], [Rung(*rung) for rung in own["rungs"]])
-        for name, own in stored.items()
-    ]
+    found = []
+    for path in sorted(FOLDER.glob("*.json")):
+        stored = json.loads(path.read_bytes())
+        rungs = [Rung(*rung) for rung in stored["rungs"]]
+        found.append(Ladder(path.stem, stored["game"], stored["opening_moves"], rungs))
+    return found
 
 
 def find_ladder(game: Game) -> Ladder | None:
@@ -53,10 +59,12 @@ def find_ladder(game: Game) -> Ladder | None:
 
 
 def ladder_for(game: Game) -> Ladder:
-    if (ladder := find_ladder(game)) is None:
+    """Return the game's ladder. Refuse a game that has none."""
+    found = find_ladder(game)
+    if found is None:
         known = ", ".join(ladder.game.partition(":")[0] for ladder in ladders())
         raise BoardgymError(
-            f"There is no ladder for {game.spec}, only for these with their default options: "
-            f"{known}. Play a tournament with --anchor random instead."
+            f"There is no ladder for {game.spec}. These games have one, with their default "
+            f"options: {known}. Play a tournament with --anchor random instead."
         )
-    return ladder
+    return found

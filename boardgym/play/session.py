@@ -22,9 +22,9 @@ from boardgym.records import Record, write_record
 from boardgym.records.io import usual_suffix
 from boardgym.records.results import result_text
 from boardgym.render.labels import player_names, status
-from boardgym.tournament.reports.text import printable
 from boardgym.util.checks import whole
 from boardgym.util.spec import parse_spec
+from boardgym.util.text import printable
 
 RESIGNATION = -1
 _BY_AREA = {"RU": "Chinese"}

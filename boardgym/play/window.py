@@ -10,7 +10,7 @@ import pygame
 
 from boardgym.render.canvas import Box, Canvas, blend
 from boardgym.render.palette import BLUE, FAINT, INK, PAPER
-from boardgym.tournament.reports.text import printable
+from boardgym.util.text import printable
 
 T = TypeVar("T")
 BAR_HEIGHT = 96

@@ -1,4 +1,12 @@
-"""Other people's bots, given as files or folders. Each plays from a process of its own."""
+"""Other people's bots, given as files or folders. Each plays from a process of its own.
+
+A *submission* is a .py file that holds one agent, or a folder with such a file named agent.py. The
+separate process keeps a bot's mistakes from harming other bots. It is not a sandbox against malice.
+
+Start at `submission`, which holds the agent that stands in for a bot. `files` finds submissions and
+copies them. `process` starts a bot's process, and holds it to its limits. `host` runs inside that
+process.
+"""
 
 from boardgym.submissions.process import SubmissionError
 from boardgym.submissions.submission import Submission

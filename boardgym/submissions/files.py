@@ -16,7 +16,8 @@ from boardgym.util.files import MEGABYTE, cannot_write
 
 _MOST_BYTES = 2048 * MEGABYTE
 _MOST_FILES = 20_000
-# Files that were surely meant as submissions. They are listed with a remedy, and not skipped.
+# A file with one of these endings was surely meant as a submission. So it is not skipped, but
+# listed as unrated with this reason.
 _MISTAKEN = {
     ".ipynb": "is a notebook. Export it as a .py file",
     ".py.txt": "was saved as text. Take .txt off its name",
@@ -25,12 +26,12 @@ _MISTAKEN = {
 
 
 def holds_many(path: Path) -> bool:
-    """Whether the path stands for every submission in it."""
+    """Return whether the path is a folder of submissions, rather than one submission."""
     return path.is_dir() and not os.path.isfile(path / MAIN_FILE)
 
 
 def submissions_in(folder: Path) -> list[Path]:
-    """In the order of their names. A folder of results and files such as notes are skipped."""
+    """Return the folder's submissions, sorted by name. Skip notes, hidden files and results."""
     found = []
     try:
         paths = list(folder.iterdir())
@@ -45,23 +46,25 @@ def submissions_in(folder: Path) -> list[Path]:
 
 
 def name_of(path: Path) -> str:
-    """The same on every system, though macOS spells accents in file names another way."""
+    """Return a submission's name. It is normalised, because macOS encodes accents differently."""
     name = Path(os.path.abspath(path)).name
     if not path.is_dir():
         endings = [ending for ending in (".py", *_MISTAKEN) if name.lower().endswith(ending)]
-        name = name[: -len(endings[0])] if endings else name
+        if endings:
+            name = name[: -len(endings[0])]
     name = unicodedata.normalize("NFC", name)
     return "".join(sign if sign.isprintable() else "?" for sign in name).strip() or "unnamed"
 
 
 class Snapshot:
-    """A submission's files as they were when it was named, in a temporary folder.
+    """A copy of a submission's files, made in a temporary folder when the submission was named.
 
     Attributes:
-        root: The temporary folder. The files are in `folder`, and processes work beside that.
+        root: The temporary folder. Each of the submission's processes gets a folder inside it.
+        folder: The folder inside `root` that holds the files.
         main_file: The name of the file that holds the agent.
-        digest: Of the bytes of the files, and in a folder of their names too.
-        problem: Why the files cannot be run, if that shows without running them.
+        digest: A hash of the files' bytes. For a folder, it also covers the files' names.
+        problem: Why the files cannot be run, if that shows without running them. Otherwise "".
     """
 
     def __init__(self, root: Path, main_file: str, digest: str = "", problem: str = "") -> None:
@@ -80,7 +83,7 @@ class Snapshot:
             raise cannot_write(tempfile.gettempdir(), error) from None
         snapshot = cls(root, main_file, digest, problem)
         snapshot._owns_root = True
-        # Unlike weakref's finalizers, these do not run in a forked child too.
+        # A finalizer from weakref would also run in a forked child. One of these does not.
         Finalize(snapshot, shutil.rmtree, (root, True), exitpriority=0)
         return snapshot
 
@@ -94,7 +97,7 @@ class Snapshot:
         return snapshot
 
     def copy_from(self, path: Path) -> str:
-        """Returns the problem, if there is one."""
+        """Copy the files, and set `digest`. If they are too large, return that problem."""
         digest = hashlib.sha256()
         size = 0
         is_folder = path.is_dir()
@@ -122,7 +125,10 @@ class Snapshot:
             raise cannot_write(self.root, error) from None
 
     def lent(self) -> "Snapshot":
-        """For a worker on this machine. It pickles as a path, so this one must outlive it."""
+        """Return a snapshot that shares these files, for a worker on this machine.
+
+        That snapshot pickles as a path without the files, so this snapshot must outlive it.
+        """
         return Snapshot(self.root, self.main_file, self.digest, self.problem)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -144,6 +150,7 @@ class Snapshot:
 
 
 def _wrong_shape(path: Path) -> str:
+    """Return why the path cannot be a submission, or "" if it can."""
     if path.is_dir():
         return f"has no {MAIN_FILE}. Give that name to its main file" if holds_many(path) else ""
     for ending, problem in _MISTAKEN.items():
@@ -153,14 +160,14 @@ def _wrong_shape(path: Path) -> str:
 
 
 def _files_in(folder: Path) -> Iterator[Path]:
-    """In order, without what Python, editors and version control leave there."""
+    """Yield the folder's files in order, without what Python, editors and git leave there."""
     for place, folders, names in os.walk(folder, followlinks=True):
-        folders[:] = sorted(name for name in folders if _counts(Path(place, name)))
+        folders[:] = sorted(name for name in folders if _belongs_to_submission(Path(place, name)))
         paths = (Path(place, name) for name in sorted(names))
-        yield from (path for path in paths if _counts(path) and path.is_file())
+        yield from (path for path in paths if _belongs_to_submission(path) and path.is_file())
 
 
-def _counts(path: Path) -> bool:
+def _belongs_to_submission(path: Path) -> bool:
     is_litter = path.name in ("__pycache__", "__MACOSX", "Thumbs.db", "desktop.ini")
     is_environment = os.path.exists(path / "pyvenv.cfg")
     return not (is_litter or is_environment or path.name.startswith("."))

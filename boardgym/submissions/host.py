@@ -1,4 +1,4 @@
-"""What runs in a submission's process: it loads the agent, and answers one request at a time."""
+"""The code that runs in a submission's process. It loads the agent, and answers requests."""
 
 import faulthandler
 import gc
@@ -31,13 +31,13 @@ from boardgym.util import processes
 from boardgym.util.checks import brief
 from boardgym.util.tracebacks import describe_error, lines_that_raised
 
-# In a process's folder: the copy that it works in, what it prints, and where it hung or crashed.
-WORK = "work"
-OUTPUT = "output"
-FAULT = "fault"
-# The kinds of reply.
+# A process has a folder of its own, which holds these.
+WORK = "work"  # The copy of the submission's files, which is also the working directory.
+OUTPUT = "output"  # What the process prints.
+FAULT = "fault"  # The traceback of a hang or a crash.
+# These are the kinds of reply.
 DONE, RESIGNS, FAILED = range(3)
-# A submission that is only just late may still return, which saves loading it again.
+# A late submission gets this much longer to return, which saves loading it again.
 GRACE_SECONDS = 0.25
 _MODULE = "agent"
 
@@ -47,12 +47,16 @@ class _WrongShape(Exception):
 
 
 def serve(pipe: Connection, place: Path, parent: int) -> None:
-    """A request is a method of `_Host`, its seconds and its arguments."""
+    """Answer requests until the pipe closes. This is the main function of the process.
+
+    A request is (the name of a method of `_Host`, its time limit, its arguments). A reply is (its
+    kind, the answer, whether the submission has left threads or processes running).
+    """
     processes.serve_parent(parent, partial(shutil.rmtree, place))
     _redirect_streams(place / OUTPUT)
     with suppress(EOFError, OSError), open(place / FAULT, "w") as fault:
         faulthandler.enable(fault, all_threads=False)
-        gc.disable()  # Loading the kernels makes many objects, and all of them stay.
+        gc.disable()  # Loading the kernels makes many objects, and none of them is garbage.
         host = _Host(cloudpickle.loads(pipe.recv_bytes()), place / WORK)
         gc.freeze()
         gc.enable()
@@ -80,7 +84,11 @@ def _redirect_streams(output: Path) -> None:
 
 
 class _Host:
-    """Each seat that the submission fills at one time has a number, and an agent of its own."""
+    """Holds the submission's agents.
+
+    A submission may fill several seats at once. Each seat has its own agent, which requests name by
+    a `seat_number`.
+    """
 
     def __init__(self, game: Game, folder: Path) -> None:
         warm_up(game)
@@ -101,12 +109,14 @@ class _Host:
             return FAILED, (reason, lines_that_raised(error, self._folder))
 
     def load(self, main_file: str, foreign_folders: list[str], seat_number: int) -> None:
+        """Import the submission, with `foreign_folders` taken off the import path."""
         sys.path[:] = [entry for entry in sys.path if os.path.abspath(entry) not in foreign_folders]
-        if main_file == MAIN_FILE:  # A lone torch.py has no helpers, and must not import itself.
+        # Only a folder has helpers to import. A lone file named torch.py must not import itself.
+        if main_file == MAIN_FILE:
             sys.path.insert(0, str(self._folder))
         os.chdir(self._folder)
         sys.argv = [main_file]
-        multiprocessing.set_start_method(None, force=True)  # loky has put in a method of its own.
+        multiprocessing.set_start_method(None, force=True)  # Undo loky's choice of start method.
         _seed_generators(0)
         try:
             module = _import(self._folder / main_file)
@@ -147,7 +157,7 @@ class _Host:
 
 
 def _seed_generators(seed: int) -> None:
-    """Most bots draw from the global generators, and their games should follow from the seed."""
+    """Seed the global random generators, so that a bot which uses them repeats its games."""
     random.seed(seed)
     np.random.seed(seed % 2**32)  # noqa: NPY002
     if generator := getattr(sys.modules.get("torch"), "default_generator", None):
@@ -155,7 +165,7 @@ def _seed_generators(seed: int) -> None:
 
 
 def _plain(action: Any) -> Any:
-    """The referee must never have to unpickle one of the submission's own objects."""
+    """Turn the action into a built-in type, so that the referee never unpickles a bot's object."""
     if action is None or type(action) in (bool, float):
         return action
     with suppress(TypeError):
@@ -164,45 +174,60 @@ def _plain(action: Any) -> Any:
 
 
 def _import(path: Path) -> ModuleType:
-    """As a package, so that `from . import helper` works too."""
+    """Import the main file as a package, so that `from . import helper` works too."""
     loader = SourceFileLoader(_MODULE, str(path))
     spec = spec_from_file_location(
         _MODULE, path, loader=loader, submodule_search_locations=[str(path.parent)]
     )
     assert spec is not None
-    module = sys.modules[_MODULE] = module_from_spec(spec)
+    module = module_from_spec(spec)
+    sys.modules[_MODULE] = module
     loader.exec_module(module)
     return module
 
 
 def _find_agent(module: ModuleType, folder: Path) -> Callable[[], Any]:
-    """One that the main file defines, or failing that, one that it imports from a helper."""
-    found = {
-        id(thing): (name, thing)
-        for name, thing in vars(module).items()
-        if not name.startswith("_") and _is_agent(name, thing)
+    """Return a function that makes the submission's agent.
+
+    The agent is one that the main file defines. Failing that, it is one that the main file imports.
+    """
+    by_identity = {  # One agent may have several names.
+        id(value): (name, value)
+        for name, value in vars(module).items()
+        if not name.startswith("_") and _is_agent(name, value)
     }
-    homes = {key: sys.modules.get(getattr(t, "__module__", "")) for key, (_, t) in found.items()}
-    agents = [found[key] for key, home in homes.items() if home is module] or [
-        found[key]
-        for key, home in homes.items()
-        if Path(getattr(home, "__file__", None) or "").is_relative_to(folder)
-        or not inspect.isclass(found[key][1])
-    ]
+    candidates = dict(by_identity.values())
+    agents = {name: value for name, value in candidates.items() if _module_of(value) is module}
+    if not agents:
+        agents = {
+            name: value
+            for name, value in candidates.items()
+            if not _is_library_class(value, folder)
+        }
     if not agents:
         raise _WrongShape(
             "holds no agent. Write a function act(state), or a class with that method"
         )
     if len(agents) > 1:
-        names = ", ".join(name for name, _ in agents[:5])
+        names = ", ".join(list(agents)[:5])
         raise _WrongShape(
             f"holds {len(agents)} agents ({names}). Keep one, or begin the others' names with _"
         )
-    _, agent = agents[0]
+    (agent,) = agents.values()
     return agent if inspect.isclass(agent) else partial(SimpleNamespace, act=agent)
 
 
-def _is_agent(name: str, thing: object) -> bool:
-    if inspect.isclass(thing):
-        return callable(getattr(thing, "act", None)) and not inspect.isabstract(thing)
-    return name == "act" and callable(thing)
+def _module_of(value: object) -> ModuleType | None:
+    return sys.modules.get(getattr(value, "__module__", ""))
+
+
+def _is_library_class(value: object, folder: Path) -> bool:
+    """Return whether the value is a class from outside the submission, such as `boardgym.Agent`."""
+    file = getattr(_module_of(value), "__file__", None) or ""
+    return inspect.isclass(value) and not Path(file).is_relative_to(folder)
+
+
+def _is_agent(name: str, value: object) -> bool:
+    if inspect.isclass(value):
+        return callable(getattr(value, "act", None)) and not inspect.isabstract(value)
+    return name == "act" and callable(value)

@@ -1,5 +1,6 @@
-"""A submission's process, seen from outside. It is held to its limits here."""
+"""Controlling a submission's process from outside: its limits, its failures and its prints."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -20,23 +21,27 @@ from boardgym.agent import Resign
 from boardgym.games import Game
 from boardgym.submissions import host
 from boardgym.submissions.files import Snapshot
-from boardgym.submissions.logs import LOG_BYTES, Log
 from boardgym.util import processes
 from boardgym.util.checks import BoardgymError
-from boardgym.util.files import cannot_write
+from boardgym.util.files import MEGABYTE, cannot_write
 from boardgym.util.machine import memory
 from boardgym.util.tracebacks import users_lines
 
-LATE = "took longer"
-_LOOK_SECONDS = 0.05
-_WATCHDOG_SECONDS = 1.0  # For the process to end itself when it is late, and say where it was.
+LATE = "took longer"  # The reason for a forfeit on time begins with this.
+LOG_BYTES = MEGABYTE  # The most that a log file takes.
+_SHOWN_BYTES = 10_000  # The most that is printed if there is no log file.
+_POLL_SECONDS = 0.05
+# A late process gets this long to end itself, and to write down the line that it hung at.
+_WATCHDOG_SECONDS = 1.0
+# By request, the words that name it in the reason for a failure, and in that for an overrun.
 _DURING = {"load": " while loading", "add_seat": " while loading", "reset": " in reset"}
 _TASKS = {"load": "to load", "add_seat": "to load", "reset": "to reset", "act": "for a move"}
 _FRAME = re.compile(r'File "(.*)", line (\d+) in (.*)')
 
 
 class SubmissionError(BoardgymError):
-    """
+    """A failure of a submission.
+
     Attributes:
         reason: What the submission did, such as "raised KeyError: 3".
         trace: The lines of its code at which it did so, if they are known.
@@ -53,41 +58,47 @@ class SubmissionError(BoardgymError):
 
 
 def overrun(limit: float, task: str = _TASKS["act"]) -> str:
+    """Return the reason for a forfeit on time, such as "took longer than 1 second for a move"."""
     return f"{LATE} than {limit:g} {'second' if limit == 1 else 'seconds'} {task}"
 
 
 def memory_limit() -> int:
-    """The bytes that one submission may take."""
+    """Return the bytes of memory that one submission may take."""
     return min(4 * 2**30, memory() // 4)
 
 
 class SubmissionProcess:
-    """It works in a copy of the snapshot that is all its own."""
+    """The process of one submission. It works in a private copy of the snapshot's files.
 
-    def __init__(self, name: str, snapshot: Snapshot, game: Game, log: Log) -> None:
+    Attributes:
+        stop: Ends the process, passes its last prints to the log, and deletes its folder.
+        kill: Only ends the process. Another thread may call this.
+    """
+
+    def __init__(self, name: str, snapshot: Snapshot, game: Game, log: "OutputLog") -> None:
         self.game = game
         self._name = name
         self._log = log
         self._starter = os.getpid()
         self._is_suspended = False
         try:
-            self._place = Path(tempfile.mkdtemp(dir=snapshot.root))
-            shutil.copytree(snapshot.folder, self._place / host.WORK)
-            (self._place / host.OUTPUT).touch()
+            self._folder = Path(tempfile.mkdtemp(dir=snapshot.root))
+            shutil.copytree(snapshot.folder, self._folder / host.WORK)
+            (self._folder / host.OUTPUT).touch()
         except OSError as error:
             raise cannot_write(snapshot.root, error) from None
-        # One seed for hashes gives sets of strings the same order in every process.
+        # A fixed seed for hashes gives sets of strings the same order in every process.
         variables = {"PYTHONHASHSEED": "0"}
         if "OMP_NUM_THREADS" not in os.environ:
             variables |= processes.thread_variables(1)
         self._process, self._pipe = processes.start(
-            host.serve, (self._place, self._starter), variables
+            host.serve, (self._folder, self._starter), variables
         )
         self._handles = processes.find(self._process.pid)
         tree = processes.ProcessTree(self._process.pid)
         self.kill = tree.kill
-        # At exit, this runs before multiprocessing waits for its children.
-        parts = tree, self._process, self._pipe, self._place, log
+        # When Python exits, this priority runs `stop` before multiprocessing waits for the process.
+        parts = tree, self._process, self._pipe, self._folder, log
         self.stop = Finalize(self, _clear_away, parts, exitpriority=10)
         try:
             self._pipe.send_bytes(cloudpickle.dumps(game))
@@ -101,6 +112,7 @@ class SubmissionProcess:
 
     @property
     def is_usable(self) -> bool:
+        """Whether the process has not been stopped, and the caller is not a fork of its starter."""
         return self.stop.still_active() and self._starter == os.getpid()
 
     def resident_bytes(self) -> int:
@@ -109,47 +121,54 @@ class SubmissionProcess:
         return 0
 
     def load(self, main_file: str, source_folder: Path, seat_number: int, seconds: float) -> None:
-        """The teacher's folders are taken off the import path, as others' files may be in them."""
+        """Have the process import the submission.
+
+        The organiser's folders are taken off its import path, since they may hold other
+        submissions.
+        """
         script = getattr(sys.modules["__main__"], "__file__", None) or ""
         folders = os.getcwd(), os.path.dirname(script), str(source_folder)
         self.ask("load", seconds, main_file, list(map(os.path.abspath, folders)), seat_number)
 
     def ask(self, method: str, seconds: float, *arguments: Any) -> Any:
-        """Call a method of the host, which has so many seconds for it."""
+        """Call a method of the host with a limit of `seconds`, and return the answer."""
         self._suspend(False)
         started = time.perf_counter()
         during = _DURING.get(method, "")
-        late = overrun(seconds, _TASKS.get(method, f"in {method}"))
+        late_reason = overrun(seconds, _TASKS.get(method, f"in {method}"))
         try:
             self._pipe.send((method, seconds, arguments))
             deadline = started + seconds + host.GRACE_SECONDS + _WATCHDOG_SECONDS
-            while not self._pipe.poll(_LOOK_SECONDS):
-                self._check_growth(during)
+            while not self._pipe.poll(_POLL_SECONDS):
+                self._check_memory_and_output(during)
                 if time.perf_counter() > deadline or not self._process.is_alive():
                     raise EOFError
-            kind, answer, is_busy = self._pipe.recv()
+            kind, answer, has_threads = self._pipe.recv()
         except (EOFError, OSError):
             is_late = time.perf_counter() > started + seconds
-            raise self._ended(late if is_late else self._cause_of_death() + during) from None
+            raise self._ended(late_reason if is_late else self._cause_of_death() + during) from None
         except KeyboardInterrupt:
-            self.stop()  # Its reply would be taken for that to the next request.
+            self.stop()  # Otherwise its reply would be taken for the reply to the next request.
             raise
         is_late = time.perf_counter() > started + seconds
-        # Threads that it left running must not take a core while others are on the clock.
-        self._suspend(is_busy)
+        # Threads that the submission left running must not take a core from its opponent.
+        self._suspend(has_threads)
         if method != "act":
-            self._check_growth(during)
-            _pass_on_output(self._place, self._log)
+            self._check_memory_and_output(during)
+            _pass_on_output(self._folder, self._log)
         if kind == host.FAILED:
             reason, trace = answer
-            raise SubmissionError(self._name, reason + during * reason.startswith("raised"), trace)
+            if reason.startswith("raised"):
+                reason += during
+            raise SubmissionError(self._name, reason, trace)
         if is_late:
-            raise SubmissionError(self._name, late)
+            raise SubmissionError(self._name, late_reason)
         if kind == host.RESIGNS:
             raise Resign
         return answer
 
     def _suspend(self, is_wanted: bool) -> None:
+        """Pause the process and its children, or let them run again."""
         if is_wanted == self._is_suspended:
             return
         self._is_suspended = is_wanted
@@ -161,12 +180,13 @@ class SubmissionProcess:
             else:
                 self._handles[0].resume()
 
-    def _check_growth(self, during: str) -> None:
+    def _check_memory_and_output(self, during: str) -> None:
+        """End the process if it takes too much memory. Pass on its prints if they pile up."""
         if self.resident_bytes() > memory_limit():
             limit = memory_limit() / 2**30
             raise self._ended(f"ran out of memory{during}, with over {limit:.2g} GB")
-        if os.path.getsize(self._place / host.OUTPUT) > LOG_BYTES:
-            _pass_on_output(self._place, self._log)
+        if os.path.getsize(self._folder / host.OUTPUT) > LOG_BYTES:
+            _pass_on_output(self._folder, self._log)
 
     def _cause_of_death(self) -> str:
         self._process.join(_WATCHDOG_SECONDS)
@@ -178,39 +198,94 @@ class SubmissionProcess:
         return f"ended its process (exit code {code})"
 
     def _ended(self, reason: str) -> SubmissionError:
+        """Stop the process, and return the error to raise."""
         error = SubmissionError(self._name, reason, self._lines_at_fault())
         self.stop()
         return error
 
     def _lines_at_fault(self) -> str:
-        """From faulthandler's dump, in which the main thread is last and names are escaped."""
+        """Return the submission's lines from the traceback that faulthandler wrote.
+
+        In that traceback the main thread comes last, and file names have backslash escapes.
+        """
         frames = []
         with suppress(OSError, UnicodeError):
-            main_thread = (self._place / host.FAULT).read_text().rpartition("most recent call")[2]
+            main_thread = (self._folder / host.FAULT).read_text().rpartition("most recent call")[2]
             for escaped, line, function in reversed(_FRAME.findall(main_thread)):
                 path = re.sub(r"\\(x\w{2}|u\w{4}|U\w{8})", _unescaped, escaped)
                 frames.append(FrameSummary(path, int(line), function))
-        return users_lines(frames, self._place / host.WORK)
+        return users_lines(frames, self._folder / host.WORK)
 
 
 def _unescaped(found: re.Match[str]) -> str:
-    with suppress(ValueError):  # On Windows, a backslash more often parts two folders.
+    with suppress(ValueError):  # On Windows, the backslash may just separate two folders.
         return chr(int(found[1][1:], 16))
     return found[0]
 
 
-def _pass_on_output(place: Path, log: Log) -> None:
-    with suppress(OSError), open(place / host.OUTPUT, "r+b") as file:
+def _pass_on_output(folder: Path, log: "OutputLog") -> None:
+    with suppress(OSError), open(folder / host.OUTPUT, "r+b") as file:
         if output := file.read(LOG_BYTES):
             file.truncate(0)
             log.write(output)
 
 
 def _clear_away(
-    tree: processes.ProcessTree, process: Any, pipe: Any, place: Path, log: Log
+    tree: processes.ProcessTree, process: Any, pipe: Any, folder: Path, log: "OutputLog"
 ) -> None:
     tree.kill()
     process.join()
     pipe.close()
-    _pass_on_output(place, log)
-    shutil.rmtree(place, ignore_errors=True)
+    _pass_on_output(folder, log)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+class OutputLog:
+    """Takes a submission's prints, up to a limit.
+
+    The prints go to a file in `folder`, or to standard error if there is no folder.
+    """
+
+    def __init__(self, name: str, folder: Path | None = None) -> None:
+        self._name = name
+        self._path = None if folder is None else folder.absolute() / "logs" / _file_name(name)
+        self._shown = 0
+
+    def clear(self) -> None:
+        if self._path is not None:
+            with suppress(OSError):
+                self._path.unlink()
+
+    def write(self, output: bytes) -> None:
+        if self._path is None:
+            self._show(output)
+            return
+        # A log that cannot be written must not cost its submission a game.
+        with suppress(OSError):
+            self._path.parent.mkdir(exist_ok=True)
+            with open(self._path, "ab") as file:
+                file.write(_cut_to_fit(output, LOG_BYTES - file.tell(), "The log is full."))
+
+    def _show(self, output: bytes) -> None:
+        output = _cut_to_fit(output, _SHOWN_BYTES - self._shown, "With --out, a log keeps more.")
+        self._shown += len(output)
+        for line in output.decode(errors="replace").splitlines():
+            text = "".join(sign for sign in line.expandtabs() if sign.isprintable())
+            print(f"{self._name}: {text}", file=sys.stderr)
+
+
+def _cut_to_fit(output: bytes, room: int, remark: str) -> bytes:
+    """Cut the output to `room` bytes. Add the remark when the limit is first reached."""
+    if len(output) < room:
+        return output
+    if room <= 0:
+        return b""
+    return output[:room] + f"\n[The rest is left out. {remark}]\n".encode()
+
+
+def _file_name(name: str) -> str:
+    """Return the log's file name. Names that differ only in case or symbols get different files."""
+    plain = re.sub(r"[^\w .()-]", "_", name)[:60]
+    if plain == name == name.lower():
+        return f"{name}.log"
+    return f"{plain}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:6]}.log"

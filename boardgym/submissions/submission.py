@@ -10,8 +10,7 @@ from typing import Any, Self
 from boardgym.agent import MAIN_FILE
 from boardgym.games import Game, State
 from boardgym.submissions.files import Snapshot, holds_many, name_of
-from boardgym.submissions.logs import Log
-from boardgym.submissions.process import SubmissionError, SubmissionProcess
+from boardgym.submissions.process import OutputLog, SubmissionError, SubmissionProcess
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import StrPath
 
@@ -21,32 +20,32 @@ _SEAT_NUMBERS = count()
 
 
 class _Shared:
-    """What the copies of one `Submission` have in common."""
+    """The process that all deep copies of one `Submission` use."""
 
     def __init__(self) -> None:
         self.process: SubmissionProcess | None = None
-        self.seats: set[int] = set()  # Those that have an agent in the process.
+        self.seats: set[int] = set()  # The seat numbers that have an agent in the process.
 
 
 class Submission:
-    """A file with one agent in it, or a folder with such a file named agent.py.
+    """An agent that is given as a .py file, or as a folder with such a file named agent.py.
 
     A deep copy fills another seat from the same process. A process that hangs or dies is replaced
-    at the next `reset` or `act`. Every failure is a `SubmissionError`.
+    at the next `reset` or `act`. Every failure is raised as a `SubmissionError`.
 
     Attributes:
-        move_seconds: The limit for a move, and for `reset`.
-        loads_late: Whether `prepare` leaves the loading to the first game.
+        move_seconds: The time limit for a move, and for `reset`.
+        loads_late: If true, `prepare` does nothing, and the submission is loaded at its first game.
     """
 
-    # A Player then copies this agent, where it would make another from the spec.
+    # This tells a Player to fill another seat by copying this agent, and not from its spec.
     copies_share_process = True
 
     def __init__(self, path: StrPath, seed: int = 0) -> None:
         self.path = Path(os.path.abspath(os.path.expanduser(path)))
         self.label = name_of(self.path)
         self.snapshot = Snapshot.of(self.path)
-        self.log = Log(self.label)
+        self.log = OutputLog(self.label)
         self.move_seconds = MOVE_SECONDS
         self.loads_late = False
         self._seed = seed
@@ -72,12 +71,13 @@ class Submission:
 
     def limit_time(self, seconds: float | None) -> None:
         self._seconds_left = seconds
-        if (process := self._running()) and self._seat_number in self._shared.seats:
+        process = self._running()
+        if process and self._seat_number in self._shared.seats:
             process.ask("limit_time", self.move_seconds, self._seat_number, seconds)
 
     def act(self, state: State) -> int:
         process = self._process_for(state.game)
-        seed = (self._seed + int(state.log[0])) % 2**32
+        seed = (self._seed + int(state.log[0])) % 2**32  # The log begins with its own length.
         # The state's raw bytes are sent, since unpickling a State plays all its moves again.
         position = state.words.tobytes(), state.log.tobytes(), tuple(state.setup)
         return process.ask(
@@ -85,7 +85,7 @@ class Submission:
         )
 
     def close(self) -> None:
-        """Give up this copy's seat. The process ends with the last one."""
+        """Give up this copy's seat. The process ends when the last seat is given up."""
         process = self._running()
         seats = self._shared.seats
         if process and self._seat_number in seats:
@@ -96,7 +96,7 @@ class Submission:
             process.stop()
 
     def unload(self) -> None:
-        """End the process, whichever copies use it."""
+        """End the process, even if other copies still use it."""
         self.close()
         if process := self._running():
             process.stop()
@@ -107,7 +107,7 @@ class Submission:
             process.kill()
 
     def resident_bytes(self) -> int:
-        """The memory that its process takes, or 0 if it has none."""
+        """Return the memory that the process takes, or 0 if no process is running."""
         process = self._running()
         return process.resident_bytes() if process else 0
 
@@ -116,7 +116,7 @@ class Submission:
         return process if process is not None and process.is_usable else None
 
     def _process_for(self, game: Game) -> SubmissionProcess:
-        """With an agent in it for this copy's seat."""
+        """Return a running process that has an agent for this copy's seat. Start one if needed."""
         process = self._running()
         seats = self._shared.seats
         if process and process.game == game and self._seat_number in seats:
@@ -149,7 +149,7 @@ class Submission:
         return process
 
     def lent(self) -> Self:
-        """A copy for a worker on this machine, which pickles without the files."""
+        """Return a copy for a worker on this machine. That copy pickles without the files."""
         other = copy(self)
         other.snapshot = self.snapshot.lent()
         return other
@@ -170,10 +170,10 @@ class Submission:
 
 
 def one_submission(path: str, seed: int = 0) -> Submission:
-    """The submission at `path`. A folder of several submissions is refused."""
+    """Return the submission at `path`. Refuse a folder of several submissions."""
     if holds_many(Path(path).expanduser()):
         raise BoardgymError(
             f"{path} is a folder with no {MAIN_FILE}, so it is not one agent. Name a submission "
-            "in it. Only a tournament takes a whole folder of them."
+            "in that folder. Only a tournament takes a whole folder of submissions."
         )
     return Submission(path, seed)

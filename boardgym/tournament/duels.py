@@ -1,5 +1,9 @@
-"""Games between chosen pairs of agents, where the results so far decide which games come next."""
+"""Games between chosen pairs of agents, where the results so far decide which games come next.
 
+Ratings on a ladder and comparisons of learners both play their games this way.
+"""
+
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack
@@ -12,23 +16,22 @@ from typing import Any, NamedTuple
 from boardgym.agent import Agent
 from boardgym.games import Game
 from boardgym.games.registry import describe_game
-from boardgym.tournament.pairing.entrants import Description, Entrant, enter
-from boardgym.tournament.pairing.openings import Openings, RandomOpenings
-from boardgym.tournament.pairing.schedule import Fixture, Schedule, Stage
+from boardgym.tournament import store
+from boardgym.tournament.entrants import Description, Entrant, enter
+from boardgym.tournament.openings import Openings, RandomOpenings
 from boardgym.tournament.played import PlayedGame
-from boardgym.tournament.playing.arena import Arena
-from boardgym.tournament.playing.missing import play_missing
-from boardgym.tournament.statistics.comparisons import score_of_first
-from boardgym.tournament.storage import store
-from boardgym.tournament.storage.growth import admit, check_play
+from boardgym.tournament.ratings import score_of_first
+from boardgym.tournament.resuming import admit, check_stored_moves
+from boardgym.tournament.schedule import Fixture, Schedule, Stage, blocks_for_equal_seats
+from boardgym.tournament.venue import Venue, play_missing
 from boardgym.util.files import make_folder, write_json
 from boardgym.util.folders import check_settings
 
 Pair = tuple[str, str]
 
 
-class Block(NamedTuple):
-    """One opening, played from every seat. `score` is the first agent's mean, from 0 to 1."""
+class ScoredBlock(NamedTuple):
+    """One opening, played from every seat. `score` is the first agent's mean result, 0 to 1."""
 
     score: float
     games: list[PlayedGame]
@@ -39,11 +42,13 @@ class Block(NamedTuple):
 
 
 class Duels(ExitStack):
-    """Plays round after round with the same workers, which end when it is left.
+    """Plays games on request. The same workers serve every request, and end when this closes.
 
     Args:
-        agents: Gives every agent that may play, by name. It is called only if a game is missing.
-        folder: Keeps the games as a tournament does, but gets no leaderboard. The caller locks it.
+        agents: Returns every agent that may play, by name. It is called only once a game has to
+            be played, so stored results can be read without making any agent.
+        folder: Keeps the games in the format of a tournament, but with no leaderboard. The caller
+            must lock it.
 
     Attributes:
         stored: The indices of the games that came from the folder.
@@ -69,9 +74,10 @@ class Duels(ExitStack):
         self._folder = folder
         self._progress = progress
         self._schedule = _DuelSchedule(game, seed)
-        self._field: list[Description] = []
-        self._admitted: list[Description] = []
+        self._field: list[Description] = []  # Every entrant that has ever joined.
+        self._admitted: list[Description] = []  # The entrants that `admit` has checked.
         self._done: dict[int, PlayedGame] = {}
+        # The finished games, by the names of the two agents and then by block.
         self._by_pair: dict[frozenset[str], dict[int, list[PlayedGame]]] = defaultdict(dict)
         if folder and store.holds_games(folder):
             settings = store.read_settings(folder)
@@ -89,14 +95,14 @@ class Duels(ExitStack):
 
     @property
     def names(self) -> list[str]:
-        """Of the agents that have played, in the order in which they joined."""
+        """The agents that have played, in the order in which they joined."""
         playing = set().union(*self._by_pair)
         return [entrant["name"] for entrant in self._field if entrant["name"] in playing]
 
-    def blocks(self, first: str, second: str) -> list[Block]:
-        """The finished blocks between these two and no others, in the order of the schedule."""
+    def blocks(self, first: str, second: str) -> list[ScoredBlock]:
+        """Return the finished blocks between these two agents, in the order of the schedule."""
         finished = self._finished_blocks(first, second)
-        return [Block(score_of_first(games, (first, second)), games) for games in finished]
+        return [ScoredBlock(score_of_first(games, (first, second)), games) for games in finished]
 
     def _finished_blocks(self, first: str, second: str) -> list[list[PlayedGame]]:
         found = self._by_pair.get(frozenset((first, second)), {})
@@ -104,18 +110,19 @@ class Duels(ExitStack):
         return [games for games in blocks if len(games) == self._game.num_players]
 
     def admit(self, agents: Mapping[str, str | Agent]) -> dict[str, str | Agent]:
-        """Refuse any of these that is not the agent whose games the folder holds under its name.
+        """Check that none of these agents has changed since it played the folder's games.
 
-        Returns them by the names that they play under. Other shipped weights get another name.
+        Returns the agents by the names that they play under. An agent gets a new name if the
+        folder's games were played with earlier shipped weights.
         """
         entrants = enter(agents)
-        with Arena(self._game, entrants, self._seed, 0, None, None) as arena:
+        with Venue(self._game, entrants, self._seed, 0, None, None) as venue:
             folder = self._folder or Path()
-            self._field, places = admit(self._field, arena.descriptions, set(self.names), folder)
+            self._field, places = admit(self._field, venue.descriptions, set(self.names), folder)
             self._admitted = [self._field[place] for place in places]
             names = [entrant["name"] for entrant in self._admitted]
-            with arena.watching(arena.descriptions, self._save_settings):
-                check_play(folder, arena, names, self.games, self._seed)
+            with venue.watching(venue.descriptions, self._save_settings):
+                check_stored_moves(folder, venue, names, self.games)
         return {name: entrant.source for name, entrant in zip(names, entrants)}
 
     def forget(self, names: Collection[str]) -> None:
@@ -129,28 +136,42 @@ class Duels(ExitStack):
             self._note(played)
         self.stored &= self._done.keys()
         with ExitStack() as stack:
-            self._recording(stack)
+            self._recording(stack)  # This rewrites the folder without the dropped games.
 
-    def play(
+    def play_games(self, games: Mapping[Pair, int], openings: Openings, title: str) -> None:
+        """Play until each pair has had at least this many games, counting its earlier games.
+
+        The numbers are rounded up so that the two agents share the seats equally. Four players
+        sit ABAB as often as AABB.
+        """
+        seats = self._game.num_players
+        games_per_round = seats * blocks_for_equal_seats(self._game)
+        step = 2 if _can_alternate(seats) else 1
+        rounds = {
+            pair: step * math.ceil(count / games_per_round / step) for pair, count in games.items()
+        }
+        self.play_rounds(rounds, openings, title, mix_seats=True)
+
+    def play_rounds(
         self, rounds: Mapping[Pair, int], openings: Openings, title: str, mix_seats: bool = False
     ) -> None:
-        """Play until each pair has had so many rounds, counting those that it has had before.
+        """Play until each pair has had this many rounds, counting its earlier rounds.
 
-        A round is one block. With an odd number of seats it is two, so that each agent has had
-        the spare seat.
+        A round is one block, or two blocks in a game with an odd number of seats.
 
         Args:
-            mix_seats: Among four players or more, every second block seats the agents ABAB.
+            title: The title of the progress bar.
+            mix_seats: With four players or more, seat the agents ABAB in every second block.
                 Otherwise they always sit AABB.
         """
-        per_round = 1 + self._game.num_players % 2
+        blocks_per_round = blocks_for_equal_seats(self._game)
         due: dict[frozenset[str], int] = {}
         for pair, count in rounds.items():
-            if len(self._finished_blocks(*pair)) < count * per_round:
+            if len(self._finished_blocks(*pair)) < count * blocks_per_round:
                 due[frozenset(pair)] = max(count, due.get(frozenset(pair), 0))
         if not due:
             return
-        arena = self._arena
+        venue = self._venue
         places = {entrant["name"]: place for place, entrant in enumerate(self._field)}
         stages = [
             Stage(tuple(sorted(places[name] for name in pair)), count * self._game.num_players)
@@ -158,37 +179,37 @@ class Duels(ExitStack):
         ]
         self._schedule.add(*stages)
         self._schedule.mixes_seats = mix_seats
-        # Random openings remember their draws, and the schedule makes those draws afresh.
-        openings = deepcopy(openings) if isinstance(openings, RandomOpenings) else openings
-        playing = {places[name]: name for name in arena.names}
-        shown = title if self._progress else None
+        if isinstance(openings, RandomOpenings):
+            # These remember what they have drawn, and the schedule draws again from round 0.
+            openings = deepcopy(openings)
+        playing = {places[name]: name for name in venue.names}
+        bar = title if self._progress else None
         with ExitStack() as stack:
             record = self._recording(stack)
             done = dict(self._done)
-            for played in play_missing(
-                arena, self._schedule, openings, done, record, playing, shown
-            ):
+            for played in play_missing(venue, self._schedule, openings, done, record, playing, bar):
                 self._note(played)
 
     @cached_property
-    def _arena(self) -> Arena:
+    def _venue(self) -> Venue:
         entrants = [Entrant(name, source) for name, source in self._agents().items()]
-        arena = Arena(self._game, entrants, self._seed, self._workers, None, self._ray)
-        self.enter_context(arena)
+        venue = Venue(self._game, entrants, self._seed, self._workers, None, self._ray)
+        self.enter_context(venue)
         known = {entrant["name"] for entrant in self._field}
-        # The caller answers for the identity of the agents that it did not have admitted.
+        # An agent that did not go through `admit` is known by its name alone. The caller must make
+        # sure that the name always means the same agent.
         self._field += [
-            {"name": name, "spec": "<given>"} for name in arena.names if name not in known
+            {"name": name, "spec": "<given>"} for name in venue.names if name not in known
         ]
-        self.enter_context(arena.watching(self._admitted, self._save_settings))
-        return arena
+        self.enter_context(venue.watching(self._admitted, self._save_settings))
+        return venue
 
     def _note(self, played: PlayedGame) -> None:
         self._done[played.index] = played
         self._by_pair[frozenset(played.agents)].setdefault(played.block, []).append(played)
 
     def _recording(self, stack: ExitStack) -> Callable[[PlayedGame], None] | None:
-        """Store all that is known so far. Returns a function that stores one more game."""
+        """Store the settings and the games so far. Return a function that stores one more game."""
         if self._folder is None:
             return None
         make_folder(self._folder)
@@ -213,21 +234,31 @@ class Duels(ExitStack):
         }
 
 
+def _can_alternate(seats: int) -> bool:
+    """Return whether two agents can sit both ABAB and AABB."""
+    return seats > 2 and seats % 2 == 0
+
+
 class _DuelSchedule(Schedule):
+    """A schedule that seats the two agents ABAB in every second block, if `mixes_seats` is set."""
+
     mixes_seats = False
 
     def fixtures(self, openings: Openings, done: Mapping[int, PlayedGame]) -> Iterator[Fixture]:
-        seats = self._game.num_players
-        can_alternate = self.mixes_seats and seats > 2 and seats % 2 == 0
+        alternates = self.mixes_seats and _can_alternate(self._game.num_players)
         for fixture in super().fixtures(openings, done):
-            if not can_alternate or fixture.block % 2 == 0:
+            if alternates and fixture.block % 2 == 1:
+                yield self._seated_alternately(fixture, openings)
+            else:
                 yield fixture
-                continue
-            # ABAB has only two rotations, so each further two games get an opening of their own.
-            repeat, shift = divmod(fixture.number % seats, 2)
-            pair = sorted(set(fixture.seats))
-            seating = tuple(pair[(seat + shift) % 2] for seat in range(seats))
-            opening = fixture.opening
-            if repeat:
-                opening = openings.draw(fixture.block + repeat, 0, fixture.seed)
-            yield fixture._replace(seats=seating, opening=opening)
+
+    def _seated_alternately(self, fixture: Fixture, openings: Openings) -> Fixture:
+        seats = self._game.num_players
+        repeat, shift = divmod(fixture.number % seats, 2)
+        pair = sorted(set(fixture.seats))
+        seating = tuple(pair[(seat + shift) % 2] for seat in range(seats))
+        opening = fixture.opening
+        if repeat:
+            # ABAB has only two rotations, so the block's later games need another opening.
+            opening = openings.draw(fixture.block + repeat, 0, fixture.seed)
+        return fixture._replace(seats=seating, opening=opening)

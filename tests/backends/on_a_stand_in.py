@@ -11,7 +11,7 @@ import torch
 import boardgym
 import on_a_gpu
 import stand_in
-from boardgym.tournament.playing import arena
+from boardgym.tournament import venue
 from boardgym_agents import alphazero, load_network, ppo
 from boardgym_agents.backends import checks, choice
 from boardgym_agents.backends.gpu import on_device
@@ -151,8 +151,8 @@ def test_a_tournament_opens_the_device_in_one_worker_only(device, size, monkeypa
     def pool(*arguments):
         raise Counted(arguments[-1])
 
-    monkeypatch.setattr(arena, "Pool", pool)
-    monkeypatch.setattr(arena, "thread_count", lambda *_: 5)
+    monkeypatch.setattr(venue, "WorkerPool", pool)
+    monkeypatch.setattr(venue, "thread_count", lambda *_: 5)
     with pytest.raises(Counted, match=str(size)):
         boardgym.round_robin("ConnectFour", [f"alphazero:device={device}", "random"])
 

@@ -103,7 +103,8 @@ def test_analyze_finds_the_winning_move_and_the_blunder(run, tmp_path, agent):
 
 
 def test_ray_may_have_no_value_and_imitate_many(tmp_path):
-    a, b = str(tmp_path), str(tmp_path.parent)
+    a = str(tmp_path)
+    b = str(tmp_path.parent)
     assert _spelt_out(["--ray", "random", "--ray", "h:1"]) == [
         "--ray=local",
         "random",

@@ -121,7 +121,8 @@ def test_an_edit_of_the_board_is_not_counted_as_a_move(run, tmp_path):
 
 
 def test_a_broken_game_is_shown_up_to_its_fault_and_copied_only_on_request(run, tmp_path):
-    file, copy = tmp_path / "a.sgf", tmp_path / "b.sgf"
+    file = tmp_path / "a.sgf"
+    copy = tmp_path / "b.sgf"
     file.write_text("(;SZ[9];B[aa];W[bb];B[bb];W[cc])(;SZ[9];B[dd](;SZ[9];B[ee])")
     out = run("replay", file, "--terminal")
     assert "2 of 2  White played B8" in out and "breaks off: move 3: B8 is illegal" in out

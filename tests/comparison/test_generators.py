@@ -13,7 +13,7 @@ from boardgym import BoardgymError, load_game, make_agent
 from boardgym_agents import Network, ppo
 from boardgym_agents.comparison import compare, generators
 from boardgym_agents.comparison.generators import GeneratorLearner
-from boardgym_agents.comparison.runs import Budget
+from boardgym_agents.comparison.runs import RunBudget
 from learners import QUICK, Improving
 from support import position
 
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("quick")
 
 @pytest.fixture
 def train(tmp_path):
-    def train(function, budget=Budget(None, 20, 2, 1)):  # noqa: B008
+    def train(function, budget=RunBudget(None, 20, 2, 1)):  # noqa: B008
         learner = GeneratorLearner("mine", function, budget)
         return learner.train(load_game("TicTacToe"), tmp_path / "run", 0)
 
@@ -60,7 +60,8 @@ def test_weights_that_a_pickle_cannot_hold_are_noticed(run, monkeypatch):
 
 
 def test_only_time_in_the_generator_counts_and_not_its_setting_up(train, monkeypatch):
-    clock, closed = [0], []
+    clock = [0]
+    closed = []
 
     def slow(game, seed):
         try:
@@ -76,7 +77,7 @@ def test_only_time_in_the_generator_counts_and_not_its_setting_up(train, monkeyp
 
     monkeypatch.setattr(generators, "now", lambda: clock[0])
     monkeypatch.setattr(generators, "take_snapshot", store_slowly)
-    points = train(slow, Budget(1.0, None, 3, 1)).points
+    points = train(slow, RunBudget(1.0, None, 3, 1)).points
     assert [(point.seconds, point.steps) for point in points] == [(20, 2), (40, 4), (60, 6)]
     assert closed
 

@@ -40,7 +40,8 @@ def test_it_is_the_same_from_the_other_side():
 
 
 def test_a_spread_on_either_side_leaves_no_verdict():
-    steady, varied = np.full((3, 3), 0.7), np.array([[0.95, 0.85, 0.3]] * 3)
+    steady = np.full((3, 3), 0.7)
+    varied = np.array([[0.95, 0.85, 0.3]] * 3)
     assert lead_over_seeds(grid_of(steady)).low > 0
     assert lead_over_seeds(grid_of(varied)).low < 0 and lead_over_seeds(grid_of(varied.T)).low < 0
 

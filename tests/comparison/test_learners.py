@@ -12,14 +12,14 @@ from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare
 from boardgym_agents.comparison.learners import default_learners, make_learners
-from boardgym_agents.comparison.runs import Budget
+from boardgym_agents.comparison.runs import RunBudget
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.settings import resolve
 from learners import QUICK, learner, started
 from stored_samples import TINY
 from support import position
 
-BUDGET = Budget(10.0, None, 5, 1)
+BUDGET = RunBudget(10.0, None, 5, 1)
 SMALL = QUICK | {"steps": 2000, "checkpoints": 1, "simulations": 2}
 
 
@@ -65,9 +65,9 @@ def test_the_default_pair_gets_the_same_openings_and_network(
     game = load_game(game)
     settings = AlphaZeroSettings(**searching), PPOSettings(**plain)
     pair, notes = default_learners(game, tmp_path, BUDGET, None, *settings)
-    one, other = (vars(resolve(settings, game)) for settings in pair.values())
-    assert one["opening_moves"] == other["opening_moves"] == moves and not notes
-    assert all(one[name] == other[name] for name in ("blocks", "channels", "pooling"))
+    first, second = (vars(resolve(settings, game)) for settings in pair.values())
+    assert first["opening_moves"] == second["opening_moves"] == moves and not notes
+    assert all(first[name] == second[name] for name in ("blocks", "channels", "pooling"))
 
 
 def test_other_openings_for_each_are_pointed_out(tmp_path):
@@ -125,14 +125,12 @@ def test_variants_of_the_trainers_keep_their_hooks_and_settings(tmp_path):
     def loss(batch, outputs):
         return {"value": weight * outputs.values.square().mean(1)}
 
-    starts, tiny = (
-        [load_game("TicTacToe").new_state()],
-        AlphaZeroSettings(seed=7, batch_size=8, **TINY),
-    )
-    mine = partial(alphazero.train, settings=tiny, starts=starts, loss=loss)
+    starts = [load_game("TicTacToe").new_state()]
+    tiny = AlphaZeroSettings(seed=7, batch_size=8, **TINY)
+    variant = partial(alphazero.train, settings=tiny, starts=starts, loss=loss)
     run = partial(compare, "TicTacToe", tmp_path, seeds=2, **SMALL)
     with pytest.warns(UserWarning, match="overrides seed for mine"):
-        found = run(learners={"mine": mine, "p": wrapped})
+        found = run(learners={"mine": variant, "p": wrapped})
     rows = {row["learner"] for row in found.curves()}
     assert rows == {"mine", "mine without search", "p", "p with search"} and not found.failures
     stored = json.loads((tmp_path / "mine-seed1/run.json").read_text())
@@ -142,13 +140,13 @@ def test_variants_of_the_trainers_keep_their_hooks_and_settings(tmp_path):
         run(
             learners={"p": partial(wrapped, settings=PPOSettings(num_envs=4, blocks=1, channels=8))}
         )
-    mine = partial(mine, settings=AlphaZeroSettings(batch_size=8, device="cpu", **TINY))
-    run(learners={"mine": partial(mine, callback=print)})
+    variant = partial(variant, settings=AlphaZeroSettings(batch_size=8, device="cpu", **TINY))
+    run(learners={"mine": partial(variant, callback=print)})
     with pytest.raises(BoardgymError, match="sampler was None, now given"):
-        run(learners={"mine": partial(mine, sampler=print)})
+        run(learners={"mine": partial(variant, sampler=print)})
     weight = 2.0
     with pytest.raises(BoardgymError, match=r"weight \(in loss=\) was 1, now 2"):
-        run(learners={"mine": mine})
+        run(learners={"mine": variant})
 
 
 @pytest.mark.usefixtures("quick")

@@ -8,7 +8,8 @@ from boardgym_agents.comparison import plots
 
 
 def test_labels_stay_by_their_lines_and_open_intervals_are_drawn(tmp_path, monkeypatch):
-    figures, save = [], Figure.savefig
+    figures = []
+    save = Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: (figures.append(f), save(f, *a, **k)))
     elos = [-700, -180, -170, -160, -150, -140, -130, -123, 600]
     levels = [{"series": "x", "elo": e, "elo_low": e - 9, "elo_high": e + 9} for e in elos]

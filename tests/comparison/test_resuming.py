@@ -154,20 +154,20 @@ def test_an_edit_does_not_change_a_stored_agent_nor_the_stored_agent_the_edit(ru
 
 def test_our_agents_are_stored_as_specs_and_any_is_played_by_its_path(run, tmp_path, capsys):
     found = run(learners={"ours": becomes("mcts:simulations=7"), "mine": learner})
-    ours, mine = (tmp_path / "out" / f"{name}-seed0" for name in ("ours", "mine"))
-    (stored,) = json.loads((ours / "agents.json").read_text())["agents"]
-    assert stored["spec"] == "mcts:simulations=7" and not list(ours.rglob("*.pickle"))
-    assert found.agent("mine").skill == make_agent(str(mine)).skill == 20
-    assert make_agent("stored", path=mine, checkpoint=1).skill == 10
-    assert not round_robin("TicTacToe", [str(mine), "random"], workers=0, openings="balanced")[
-        str(mine)
-    ].losses
+    spec_run, pickle_run = (tmp_path / "out" / f"{name}-seed0" for name in ("ours", "mine"))
+    (stored,) = json.loads((spec_run / "agents.json").read_text())["agents"]
+    assert stored["spec"] == "mcts:simulations=7" and not list(spec_run.rglob("*.pickle"))
+    assert found.agent("mine").skill == make_agent(str(pickle_run)).skill == 20
+    assert make_agent("stored", path=pickle_run, checkpoint=1).skill == 10
+    assert not round_robin(
+        "TicTacToe", [str(pickle_run), "random"], workers=0, openings="balanced"
+    )[str(pickle_run)].losses
     with pytest.raises(SystemExit, match="0"):
-        main(["match", "TicTacToe", str(mine), str(ours), "--max-games=4", "--workers=0"])
+        main(["match", "TicTacToe", str(pickle_run), str(spec_run), "--max-games=4", "--workers=0"])
     with pytest.raises(BoardgymError, match="Unknown seed '1'"):
         found.agent("mine", seed=1)
     with pytest.raises(BoardgymError, match="runs code"):
-        refuse_code(str(mine), "a settings file")
+        refuse_code(str(pickle_run), "a settings file")
 
 
 @pytest.mark.parametrize("how", ["another user", "altered"])

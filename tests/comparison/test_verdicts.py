@@ -23,8 +23,8 @@ def test_generators_give_curves_and_a_lead_across_seeds(tmp_path):
     assert 0 < low < elo < high and found.lead("idle", "mine") == (-elo, -high, -low)
     finals = [{f"mine, seed {i} #2", f"idle, seed {j} #2"} for i in range(3) for j in range(3)]
     direct = [played for played in found.games if set(played.agents) in finals]
-    mine = [played.returns[played.agents[0].startswith("idle")] for played in direct]
-    score = (sum(mine) / len(mine) + 1) / 2
+    returns = [played.returns[played.agents[0].startswith("idle")] for played in direct]
+    score = (sum(returns) / len(returns) + 1) / 2
     assert len(direct) == 90 and elo == pytest.approx(
         400 * math.log10(score / (1 - score)), abs=0.01
     )
@@ -106,7 +106,8 @@ def test_a_checkpoint_is_rated_as_rate_rates_it_and_a_folder_keeps_its_scale(tmp
     monkeypatch.setattr(contest, "baselines_of", lambda game: ["random", "lookahead"])
     monkeypatch.setattr(contest.Contest, "_positions", [])
     found = run(tmp_path / "on")
-    line, alone = found["mine, seed 0 #2"], rate("Blokus-7x7", "greedy", margin=42, workers=0)
+    line = found["mine, seed 0 #2"]
+    alone = rate("Blokus-7x7", "greedy", margin=42, workers=0)
     assert line.elo_high - line.elo <= 42 and abs(line.elo - alone.elo) < 60
     assert found.ladder == "Blokus-7x7-1" and found["random"].elo == 0
     assert run(tmp_path / "on").curves() == found.curves()

@@ -8,8 +8,8 @@ import boardgym
 import bots
 from boardgym import BoardgymError
 from boardgym.ladder.ladders import ladders
-from boardgym.tournament.pairing.entrants import DEFAULT_FIELD
-from boardgym.tournament.pairing.openings import choose_openings
+from boardgym.tournament.entrants import DEFAULT_FIELD
+from boardgym.tournament.openings import choose_openings
 from support import TESTS, random_game
 
 MOVES = json.loads((TESTS / "data/ladder_moves.json").read_text())
@@ -52,7 +52,7 @@ def test_rungs_rise_from_random_in_steps_of_300_at_most(ladder):
 
 @pytest.mark.parametrize("place", [0, 4])
 def test_a_rung_is_rated_where_it_stands(place):
-    rung = next(own for own in ladders() if own.name == "Blokus-7x7-1").rungs[place]
+    rung = next(ladder for ladder in ladders() if ladder.name == "Blokus-7x7-1").rungs[place]
     rating = boardgym.rate("Blokus-7x7", rung.spec, margin=50, workers=0)
     assert rating.elo - 50 <= rating.elo_low <= rung.elo <= rating.elo_high <= rating.elo + 50
     assert rating.ladder == "Blokus-7x7-1" and 0.1 < rating.mistake_rate < 0.9 and not rating.notes

@@ -131,7 +131,8 @@ def test_a_model_that_has_trained_on_is_refused(tmp_path):
 
 class Whimsical:
     def __init__(self, share):
-        self.share, self.rng = share, random.Random(0)
+        self.share = share
+        self.rng = random.Random(0)
 
     def act(self, state):
         actions = state.legal_actions()

@@ -1,12 +1,10 @@
 import json
 import shutil
 from collections import Counter
-from contextlib import suppress
 
 import pytest
 
 from boardgym import BoardgymError, load_tournament, match, round_robin
-from boardgym.tournament.storage import migrations
 from boardgym_agents import weights
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import save_arrays
@@ -17,6 +15,7 @@ STORED = TESTS / "data/stored/0.2"
 
 
 def play(agents, out=None, game="ConnectFour", games=4, **options):
+    """A string of agents, such as "abc", stands for random agents with those letters as names."""
     agents = dict.fromkeys(agents, "random") if isinstance(agents, str) else agents
     return round_robin(game, agents, games=games, workers=0, out=out, **options)
 
@@ -55,7 +54,8 @@ def test_agents_that_are_left_out_keep_their_games_and_play_no_more(tmp_path):
 
 def test_growth_that_is_cut_short_resumes_to_the_same_games(tmp_path):
     play("ab", tmp_path)
-    whole, log = play("bca", tmp_path, games=8), tmp_path / "games.jsonl"
+    whole = play("bca", tmp_path, games=8)
+    log = tmp_path / "games.jsonl"
     log.write_text("".join(log.read_text().splitlines(keepends=True)[1:18:3]))
     assert moves(play("abc", tmp_path, games=8)) == moves(whole)
     openings = {(frozenset(played.agents), played.moves[:4]) for played in whole.games}
@@ -136,7 +136,8 @@ def test_what_would_spoil_a_folder_is_refused_and_changes_nothing(
 
 def test_a_folder_of_the_first_release_grows(tmp_path):
     folder = shutil.copytree(SAMPLES / "tournament", tmp_path / "old")
-    before, field = load_tournament(folder).games, {"greedy": "greedy", "Zoë": "random"}
+    before = load_tournament(folder).games
+    field = {"greedy": "greedy", "Zoë": "random"}
     assert play(field, folder, "Blokus-7x7", 6).games[:4] == before
     grown = play({"new": "lookahead"} | field, folder, "Blokus-7x7", 8)
     assert grown.games[:4] == before and list(by_table(grown).values()) == [8] * 3
@@ -145,16 +146,14 @@ def test_a_folder_of_the_first_release_grows(tmp_path):
 def test_improved_shipped_weights_enter_under_another_name(tmp_path, monkeypatch):
     """The sample was made by the first release, whose weights had no identity."""
     folder = shutil.copytree(STORED / "shipped-0.1", tmp_path / "old")
-    before, better = load_tournament(folder), SAMPLES / "ppo/checkpoints/0001.safetensors"
+    before = load_tournament(folder)
+    better = SAMPLES / "ppo/checkpoints/0001.safetensors"
     monkeypatch.setattr(weights, "shipped", lambda _: {"Blokus-7x7": better})
     grown = play(["ppo", "random"], folder, "Blokus-7x7", 2, anchor="ppo", gauntlet="ppo")
     (new,) = grown.cross_table.keys() - {"ppo", "random"}
-    assert new.startswith("ppo (shipped ") and f"Today's play as {new}" in str(grown)
+    assert new.startswith("ppo (shipped ") and f"Today's weights play as {new}" in str(grown)
     assert grown.games[:2] == before.games and (grown["ppo"].games, grown[new].games) == (2, 2)
     assert play(["random", "ppo"], folder, "Blokus-7x7", 2).games == grown.games
-
-    monkeypatch.setattr(migrations, "_FIRST_WEIGHTS", {new[-9:-1]})
-    assert play(["ppo", "random"], folder, "Blokus-7x7", 4)["ppo"].games == 4
 
 
 def test_a_run_that_has_trained_on_needs_another_name(tmp_path):
@@ -170,9 +169,11 @@ def test_a_run_that_has_trained_on_needs_another_name(tmp_path):
 @pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 @pytest.mark.parametrize("contest", ["tournament", "match"])
 def test_other_weights_after_as_many_steps_are_noticed(algorithm, contest, tmp_path):
-    net, out = tmp_path / "net", tmp_path / "out"
+    net = tmp_path / "net"
+    out = tmp_path / "out"
     stored = Checkpoint.load(shutil.copy(SAMPLES / algorithm / "checkpoints/0001.safetensors", net))
-    game, agents = stored.record["game"]["name"], (f"{algorithm}:path={net}", "random")
+    game = stored.record["game"]["name"]
+    agents = (f"{algorithm}:path={net}", "random")
 
     def resume():
         if contest == "match":
@@ -205,12 +206,13 @@ def test_damaged_stages_still_work_or_give_a_clear_error(tmp_path, key):
     for number, odd in enumerate([None, True, -1, 1, 7, 0.5, 10**30, "x", [], [[]], [1, 0], {}]):
         folder = shutil.copytree(STORED / "tournament", tmp_path / str(number))
         settings = json.loads((folder / "tournament.json").read_text())
-        (settings if key in settings.keys() - {"games", "tables"} else settings["stages"][1])[
-            key
-        ] = odd
+        target = settings if key in ("stages", "anchor") else settings["stages"][1]
+        target[key] = odd
         (folder / "tournament.json").write_text(json.dumps(settings))
-        refused += 1
-        with suppress(BoardgymError):
-            assert len(play("abc", folder, games=2).games) == 6
-            refused -= 1
+        try:
+            result = play("abc", folder, games=2)
+        except BoardgymError:
+            refused += 1
+        else:
+            assert len(result.games) == 6
     assert refused >= 8

@@ -12,18 +12,21 @@ from scipy.special import expit
 
 from boardgym import BoardgymError, TournamentResult
 from boardgym.tournament import Accuracy, Forfeit, PlayedGame
-from boardgym.tournament.reports.remarks import Remarks
-from boardgym.tournament.statistics.nash import nash_averages, nash_mixture
+from boardgym.tournament.leaderboard import nash_averages, nash_mixture
+from boardgym.tournament.verdicts import Remarks
 
 ELO = 400 / np.log(10)
-WIN, DRAW, LOSS = (1, 0), (0, 0), (0, 1)
+WIN = (1, 0)
+DRAW = (0, 0)
+LOSS = (0, 1)
 
 
 def rated(*games, anchor=None, per_block=1, distinct=None):
     """A game is (a letter for each seat, scores), and perhaps the seat that forfeited."""
     played = []
     for index, (agents, scores, *offender) in enumerate(games):
-        seats, best = len(agents), np.equal(scores, max(scores))
+        seats = len(agents)
+        best = np.equal(scores, max(scores))
         best = np.arange(seats) != offender[0] if offender else best
         played.append(
             PlayedGame(
@@ -49,7 +52,8 @@ def record(agents, wins, losses):
 
 def test_counts_times_and_the_cross_table():
     result = rated(("ab", WIN), ("ab", DRAW), ("ba", LOSS), ("ba", WIN), ("ab", WIN, 0))
-    a, b = result["a"], result["b"]
+    a = result["a"]
+    b = result["b"]
     assert [game.index for game in result.games] == [0, 1, 2, 3, 4]
     assert (a.by_seat, b.by_seat) == (((1, 1, 1), (1, 0, 1)), ((1, 0, 1), (1, 1, 1)))
     assert (a.forfeits, b.forfeits, a.games, a.score) == (1, 0, 5, 0.5)
@@ -74,9 +78,10 @@ def test_the_interval_of_a_difference_is_the_textbook_one():
 def test_the_variance_of_a_few_games_is_as_the_manual_says(seats):
     """Two blocks, each won by another agent."""
     games = record("ab", 1, 1) if seats == 2 else [("aabb", (1, 1, 0, 0)), ("aabb", (0, 0, 1, 1))]
-    each = (seats // 2) ** 2
+    comparisons_per_game = (seats // 2) ** 2
     # Along the one direction that matters, (1, -1) / √2.
-    information, surprises = 2 * (2 * each) / 4, 2 * 2 * (each / 2) ** 2
+    information = 2 * (2 * comparisons_per_game) / 4
+    surprises = 2 * 2 * (comparisons_per_game / 2) ** 2
     spread = (2 * surprises + 3 * seats / 2 * information) / (1 + 3) + 1
     margin = 1.96 * ELO * np.sqrt(2 * spread) / information
     assert rated(*games).difference("a", "b") == pytest.approx((0, -margin, margin), abs=0.1)
@@ -84,14 +89,16 @@ def test_the_variance_of_a_few_games_is_as_the_manual_says(seats):
 
 def test_with_fewer_blocks_than_entrants_the_variance_is_the_models():
     result = rated(("ab", WIN), ("bc", WIN), ("ca", WIN), ("de", DRAW))
-    information, half_draws = 3 / 4, 3 * (2 / 3) / 2
+    information = 3 / 4
+    half_draws = 3 * (2 / 3) / 2
     margin = 1.96 * ELO * np.sqrt(2 * (information + half_draws)) / information
     assert result.difference("a", "b").high == pytest.approx(margin, abs=0.1)
 
 
 def test_a_hopeless_entrant_widens_the_ratings_but_not_their_difference():
     games = record("ab", 130, 70)
-    alone, joined = rated(*games), rated(*games, *record("az", 200, 0), *record("bz", 200, 0))
+    alone = rated(*games)
+    joined = rated(*games, *record("az", 200, 0), *record("bz", 200, 0))
     assert alone["a"].elo_low > alone["b"].elo_high and joined["a"].elo_low < joined["b"].elo_high
     assert joined.difference("a", "b") == pytest.approx(alone.difference("a", "b"), abs=1)
     assert [line.apart for line in joined] == [True, True, None]
@@ -99,7 +106,9 @@ def test_a_hopeless_entrant_widens_the_ratings_but_not_their_difference():
 
 
 def test_differences_cover_the_truth_about_95_percent_of_the_time():
-    rng, truth, covered = np.random.default_rng(0), dict(zip("abc", (90, 0, -500))), []
+    rng = np.random.default_rng(0)
+    truth = dict(zip("abc", (90, 0, -500)))
+    covered = []
     for _ in range(250):
         games = []
         for a, b in itertools.combinations("abc", 2):
@@ -112,11 +121,12 @@ def test_differences_cover_the_truth_about_95_percent_of_the_time():
 
 def test_an_anchor_is_0_and_the_others_are_their_differences_from_it():
     games = [*record("ab", 10, 30), *record("bc", 9, 30), *record("ac", 2, 20)]
-    free, result = rated(*games), rated(*games, anchor="b")
+    free = rated(*games)
+    result = rated(*games, anchor="b")
     assert [line.agent for line in result] == ["c", "b", "a"] and len(result) == 3
     for line in result:
-        own = line.elo, line.elo_low, line.elo_high
-        assert own == pytest.approx(free.difference(line.agent, "b"), abs=0.011)
+        rating = line.elo, line.elo_low, line.elo_high
+        assert rating == pytest.approx(free.difference(line.agent, "b"), abs=0.011)
     assert (result["b"].elo_low, result["b"].elo_high) == (0, 0)
     assert result.difference("c", "a") == pytest.approx(free.difference("c", "a"), abs=0.011)
     elo, low, high = free.difference("c", "a")
@@ -193,7 +203,7 @@ def test_every_form_shows_verdicts_and_remarks():
     ]
     assert result.to_dict()["verdicts"][-1] == "Mine wins."
     assert result.to_dict()["mistake_rates"]["b"]["high"] == 0.47
-    assert "do not tell a from b" in str(rated(*record("ab", 6, 4)))
+    assert "No clear difference: a leads b" in str(rated(*record("ab", 6, 4)))
 
 
 def test_results_can_be_pickled():

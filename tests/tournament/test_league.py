@@ -10,8 +10,8 @@ import pytest
 
 from boardgym import BoardgymError, load_tournament, match, round_robin
 from boardgym.cli import main
-from boardgym.submissions import logs
-from boardgym.tournament.storage.sources import load_record
+from boardgym.submissions import process
+from boardgym.tournament.recorded_games import load_record
 from support import TESTS
 
 RANDOM = "import random\ndef act(state):\n    return random.choice(state.legal_actions())\n"
@@ -73,7 +73,7 @@ def first_week(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("boardgym.submissions.submission.LOAD_SECONDS", 2)
         patch.setattr("boardgym.submissions.process.memory_limit", lambda: 400_000_000)
-        patch.setattr("boardgym.tournament.playing.trials._MOST_LOST_PROCESSES", 1)
+        patch.setattr("boardgym.tournament.venue._MOST_LOST_PROCESSES", 1)
         patch.chdir(home / "bots")  # Where random.py must not be taken for Python's own.
         agents = [".", "random", "greedy"]
         options = OPTIONS | {"title": "Autumn", "anchor": "alice", "workers": 2}
@@ -157,7 +157,7 @@ def test_prints_go_to_logs_of_bounded_size(first_week):
     }
     flood = found.pop("bob.log")
     assert flood.startswith("b" * 99_999) and flood.endswith("The log is full.]\n")
-    assert len(flood) < 2 * logs.LOG_BYTES + 200  # Two workers may write at one moment.
+    assert len(flood) < 2 * process.LOG_BYTES + 200  # Two workers may write at one moment.
     assert [set(text.split()) for text in found.values()] == [{"hello"}]
 
 

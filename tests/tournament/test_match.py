@@ -31,8 +31,8 @@ def test_it_names_the_stronger_agent_whichever_comes_first():
         assert str(result).startswith(f"greedy is stronger than random by {amount}")
         assert "two players, not two training methods" in str(result)
         assert "a move against" in str(result) and f"after {len(result.games)} games" in str(result)
-    for one, other in zip(ahead.games[::2], ahead.games[1::2], strict=True):
-        assert one.agents == other.agents[::-1] and one.moves[:4] == other.moves[:4]
+    for game, twin in zip(ahead.games[::2], ahead.games[1::2], strict=True):
+        assert game.agents == twin.agents[::-1] and game.moves[:4] == twin.moves[:4]
 
 
 def test_the_sentence_gives_the_winners_time_first():
@@ -90,7 +90,8 @@ def test_it_resumes_and_plays_nothing_once_decided(tmp_path):
     def play(**options):
         return match("ConnectFour", "greedy", "lookahead", out=tmp_path, **QUICK | options)
 
-    whole, log = match("ConnectFour", "greedy", "lookahead", **QUICK), tmp_path / "games.jsonl"
+    whole = match("ConnectFour", "greedy", "lookahead", **QUICK)
+    log = tmp_path / "games.jsonl"
     assert play(max_games=10).verdict == "undecided"
     lines = log.read_text().splitlines(keepends=True)
     log.write_text("".join(lines[:3] + lines[6:]) + '{"index": 3, "cut')
@@ -153,7 +154,8 @@ def test_the_first_agent_keeps_its_seat_and_each_game_has_its_own_opening(game, 
 
 
 def test_with_a_seat_the_verdict_is_that_seats():
-    game, start = "Blokus:size=6,players=2", {"opening_moves": 0, **QUICK}
+    game = "Blokus:size=6,players=2"
+    start = {"opening_moves": 0, **QUICK}
     verdicts = [match(game, "perfect", "perfect", seat=s, **start).verdict for s in (0, 1)]
     assert verdicts == ["first", "second"]
 
@@ -163,8 +165,8 @@ def test_a_match_in_one_seat_resumes_only_in_that_seat(tmp_path):
     match(*agents, seat=1, max_games=5, out=tmp_path, **QUICK)
     resumed = match(*agents, seat=1, out=tmp_path, **QUICK)
     assert resumed.reused >= 5 and outcome(resumed) == outcome(match(*agents, seat=1, **QUICK))
-    for other in (0, None):
+    for seat in (0, None):
         with pytest.raises(BoardgymError, match="seat was 1"):
-            match(*agents, seat=other, out=tmp_path, **QUICK)
+            match(*agents, seat=seat, out=tmp_path, **QUICK)
     with pytest.raises(BoardgymError, match="seat must be a whole number from 0 to 1"):
         match(*agents, seat=2)

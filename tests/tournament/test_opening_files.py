@@ -3,8 +3,8 @@ import pytest
 from boardgym import BoardgymError, load_game, load_tournament, round_robin
 from boardgym.records import read_records, write_record
 from boardgym.tournament.mistakes import read_positions
-from boardgym.tournament.pairing.openings import read_openings
-from boardgym.tournament.storage.sources import load_record
+from boardgym.tournament.openings import read_openings
+from boardgym.tournament.recorded_games import load_record
 from support import TESTS, position
 
 REPORTED = TESTS / "data/reported"

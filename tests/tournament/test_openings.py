@@ -5,13 +5,13 @@ from functools import cache
 import pytest
 
 from boardgym import BoardgymError, load_game, match, round_robin
-from boardgym.tournament.pairing import balance
-from boardgym.tournament.pairing.openings import choose_openings
+from boardgym.tournament.openings import balanced, choose_openings
 from support import SAVED_AS, after, position
 from toy_games import DRAW, LOSS, WIN, TreeGame
 
 
 def first(count, game, moves=None, seed=0):
+    """Return the first `count` balanced openings."""
     book = choose_openings(load_game(game), "balanced", moves, seed)
     return [book.draw(0, round_, 0).actions for round_ in range(count)]
 
@@ -38,11 +38,11 @@ def test_with_a_solver_they_are_the_drawn_positions_and_repeat_only_when_all_are
     game = load_game("TicTacToe")
 
     @cache
-    def value(own, other):
+    def value(movers, other):
         lines = ["012", "345", "678", "036", "147", "258", "048", "246"]
         if any(other >= set(map(int, line)) for line in lines):
             return -1
-        return max((-value(other, own | {a}) for a in set(range(9)) - own - other), default=0)
+        return max((-value(other, movers | {a}) for a in set(range(9)) - movers - other), default=0)
 
     pairs = [(a, b) for a in range(9) for b in range(9) if a != b]
     drawn = [(a, b) for a, b in pairs if value(frozenset([a]), frozenset([b])) == 0]
@@ -61,7 +61,8 @@ def test_a_quick_search_leaves_out_positions_with_a_win_at_hand():
     game = load_game("ConnectFour:rows=5,columns=9")
 
     def wins_at_hand(kind):
-        book, count = choose_openings(game, kind, 14, 0), 0
+        book = choose_openings(game, kind, 14, 0)
+        count = 0
         for round_ in range(60):
             state = book.draw(0, round_, round_).state(game)
             count += any(after(state, action).is_terminal for action in state.legal_actions())
@@ -74,8 +75,8 @@ def test_a_search_judges_every_seat():
     game = load_game("Go-9x9")
     handicap = game.new_state({0: ["C3", "G7", "C7", "G3", "E5", "E3", "E7"]}, to_play=1)
     states = [handicap, position(game, "E5 C3")]
-    assert next(balance.balanced(game, lambda: iter(states), 0)) is states[1]
-    assert next(balance.balanced(game, lambda: iter(states[:1]), 0)) is handicap
+    assert next(balanced(game, lambda: iter(states), 0)) is states[1]
+    assert next(balanced(game, lambda: iter(states[:1]), 0)) is handicap
 
 
 @pytest.mark.parametrize("save", SAVED_AS.values(), ids=SAVED_AS)

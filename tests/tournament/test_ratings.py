@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from boardgym.tournament.statistics.comparisons import Comparisons
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Ratings
+from boardgym.tournament.ratings import ELO_PER_LOGIT, PairResults, Ratings
 
 
 def pairs(truth, blocks, rng, repeat=0.0, lopsided=0.0):
@@ -19,7 +18,7 @@ def pairs(truth, blocks, rng, repeat=0.0, lopsided=0.0):
     luck, fresh, link = rng.random((3, len(first)))
     twin = np.select([link < repeat, link < repeat + lopsided], [luck, 1 - luck], fresh)
     wins = np.r_[luck < chance, twin < chance].astype(float)
-    return Comparisons(
+    return PairResults(
         np.tile(first, 2), np.tile(second, 2), wins, np.tile(np.arange(len(first)), 2)
     )
 
@@ -29,7 +28,7 @@ def four_player_tables(truth, blocks, rng):
     scores = truth / ELO_PER_LOGIT + rng.gumbel(size=(4 * blocks, 4))
     first, second = np.array(list(combinations(range(4), 2))).T
     wins = (scores[:, first] > scores[:, second]).ravel().astype(float)
-    return Comparisons(
+    return PairResults(
         np.tile(first, 4 * blocks), np.tile(second, 4 * blocks), wins, np.arange(wins.size) // 24
     )
 
@@ -46,17 +45,18 @@ def chain(truth, blocks, rng):
     """Each plays the one before it."""
     first = np.repeat(np.arange(1, len(truth)), 2 * blocks)
     wins = rng.random(len(first)) < expit((truth[first] - truth[first - 1]) / ELO_PER_LOGIT)
-    return Comparisons(first, first - 1, wins.astype(float), np.arange(len(first)) // 2)
+    return PairResults(first, first - 1, wins.astype(float), np.arange(len(first)) // 2)
 
 
 def duel(wins):
     games = np.arange(len(wins))
-    return Ratings(Comparisons(games * 0, games * 0 + 1, np.array(wins, float), games // 2), 2)
+    return Ratings(PairResults(games * 0, games * 0 + 1, np.array(wins, float), games // 2), 2)
 
 
 def intervals(play, truth, seats=2, anchor=None):
     """The truth, estimate and ends of every rating but the anchor's, over 300 tournaments."""
-    rng, rated = np.random.default_rng(0), [a for a in range(len(truth)) if a != anchor]
+    rng = np.random.default_rng(0)
+    rated = [a for a in range(len(truth)) if a != anchor]
     zero = truth.mean() if anchor is None else truth[anchor]
     ratings = (Ratings(play(truth, rng), len(truth), seats) for _ in range(300))
     return np.array([(truth[a] - zero, *r.difference(a, anchor)) for r in ratings for a in rated]).T
@@ -69,7 +69,8 @@ def coverage(*scenario, **options):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_intervals_cover_true_strengths_about_95_percent_of_the_time(name):
-    truth, seats = np.array([-200.0, -30, 50, 180]), 4 if name == "four players" else 2
+    truth = np.array([-200.0, -30, 50, 180])
+    seats = 4 if name == "four players" else 2
     assert 0.93 <= coverage(SCENARIOS[name], truth, seats) <= 0.975
 
 
@@ -81,7 +82,8 @@ def test_intervals_err_on_the_wide_side_with_few_games_and_large_gaps():
 
 @pytest.mark.parametrize("blocks", [1, 2, 4])
 def test_a_handful_of_games_never_looks_certain(blocks):
-    two, four = np.array([-60.0, 60]), np.array([-200.0, -30, 50, 180])
+    two = np.array([-60.0, 60])
+    four = np.array([-200.0, -30, 50, 180])
     assert coverage(lambda truth, rng: pairs(truth, blocks, rng), two) >= 0.93
     assert coverage(lambda truth, rng: four_player_tables(truth, blocks, rng), four, 4) >= 0.93
 

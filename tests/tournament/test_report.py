@@ -10,11 +10,10 @@ from browser import CHROMIUM, Browser
 
 import tic_tac_toe
 from boardgym import BoardgymError, TournamentResult, load_game, round_robin
-from boardgym.tournament import Accuracy, Forfeit
-from boardgym.tournament.reports import replays
-from boardgym.tournament.reports.remarks import Remarks, Unrated
-from boardgym.tournament.reports.report import write_report
-from boardgym.tournament.storage.store import write_leaderboard
+from boardgym.tournament import Accuracy, Forfeit, report
+from boardgym.tournament.report import write_report
+from boardgym.tournament.store import write_leaderboard
+from boardgym.tournament.verdicts import Remarks, Unrated
 from support import needs
 
 needs_chromium = needs("Chromium", CHROMIUM)
@@ -82,7 +81,8 @@ def test_remarks_show_and_no_column_is_cut_off_at_1280_pixels(browser, tmp_path)
 
 @needs_chromium
 def test_a_student_finds_every_game_and_forfeit_and_no_path_shows(browser, tmp_path):
-    game, teachers = load_game("ConnectFour"), "/home/teacher/runs/best"
+    game = load_game("ConnectFour")
+    teachers = "/home/teacher/runs/best"
     agents = dict.fromkeys(["ann", "bo & co", teachers], "random")
     games = round_robin(game, agents, games=20, workers=0).games
     lost = [played for played in games if played.agents[0] == "ann"][-2:]
@@ -123,8 +123,9 @@ class Mirrored(tic_tac_toe.TicTacToe):
 @needs_chromium
 @pytest.mark.parametrize("name", ["ConnectFour", "Blokus-20x20", "Go-5x5", Mirrored])
 def test_every_step_shows_the_true_board(name, browser, tmp_path, monkeypatch):
-    monkeypatch.setattr(replays, "_BATCH_CELLS", 1500)
-    game, options = load_game(name), {}
+    monkeypatch.setattr(report, "_BATCH_CELLS", 1500)
+    game = load_game(name)
+    options = {}
     if name == "Go-5x5":
         options["openings"] = tmp_path / "handicap.sgf"
         options["openings"].write_text("(;GM[1]SZ[5]KM[7.5]AB[bb][dd];W[cc])")

@@ -3,9 +3,9 @@ from collections import Counter
 import pytest
 
 from boardgym import load_game
-from boardgym.tournament.pairing.openings import choose_openings
-from boardgym.tournament.pairing.schedule import Schedule, Stage
-from boardgym.tournament.playing.residents import Dealer, Residents, by_hosts
+from boardgym.tournament.openings import choose_openings
+from boardgym.tournament.residents import Dealer, Residents, by_hosts
+from boardgym.tournament.schedule import Schedule, Stage
 
 ROOM = 12
 
@@ -35,7 +35,9 @@ def loads_and_peak(fixtures, sizes, workers):
     dealer = Dealer(by_hosts(iter(fixtures), sizes, ROOM))
     processes = [{e: Counted(size) for e, size in sizes.items()} for _ in range(workers)]
     residents = [Residents(kept, ROOM) for kept in processes]
-    played, loads, peak = Counter(), 0, 0
+    played = Counter()
+    loads = 0
+    peak = 0
     while played.total() < len(fixtures):
         for worker, kept in enumerate(processes):
             for fixture in dealer.take(worker, 7):

@@ -127,7 +127,8 @@ def test_a_script_needs_no_main_guard(tmp_path):
 
 
 def test_after_kill_9_the_same_command_finishes_with_no_game_lost_or_doubled(tmp_path):
-    agents, log = ["bots.Dawdler", "random"], tmp_path / "games.jsonl"
+    agents = ["bots.Dawdler", "random"]
+    log = tmp_path / "games.jsonl"
     command = [
         "-m",
         "boardgym",
@@ -163,7 +164,8 @@ def test_a_folder_resumes_however_an_editor_saved_it(tmp_path, save):
         )
 
     whole = play()
-    log, settings = tmp_path / "games.jsonl", tmp_path / "tournament.json"
+    log = tmp_path / "games.jsonl"
+    settings = tmp_path / "tournament.json"
     log.write_bytes(save("".join(log.read_text().splitlines(keepends=True)[:3])))
     settings.write_bytes(save(settings.read_text()))
     assert load_tournament(tmp_path).games == whole.games[:3]
@@ -256,7 +258,8 @@ def test_a_damaged_game_is_named_with_its_fault(tmp_path, change, reason):
 
 
 def test_resuming_leaves_the_stored_games_in_their_order(tmp_path):
-    field, log = ["random", "random"], tmp_path / "games.jsonl"
+    field = ["random", "random"]
+    log = tmp_path / "games.jsonl"
     first = round_robin("ConnectFour", field, games=4, workers=0, out=tmp_path)
     log.write_text(before := "".join(reversed(log.read_text().splitlines(keepends=True))))
     assert round_robin("ConnectFour", field, games=4, workers=0, out=tmp_path).games == first.games
@@ -280,7 +283,7 @@ def test_a_worker_has_one_thread_unless_the_user_asks_for_more(asked, threads, m
             assert os.environ["OMP_NUM_THREADS"] == os.environ["MKL_NUM_THREADS"] == threads
             return state.legal_actions()[0]
 
-    monkeypatch.setattr("boardgym.tournament.playing.pool.cores", lambda: 8)
+    monkeypatch.setattr("boardgym.tournament.workers.cores", lambda: 8)
     monkeypatch.delenv("OMP_NUM_THREADS")
     if asked:
         monkeypatch.setenv("OMP_NUM_THREADS", asked)

@@ -5,8 +5,8 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from boardgym import BoardgymError, load_game
-from boardgym.tournament.pairing.openings import choose_openings
-from boardgym.tournament.pairing.schedule import Schedule, Stage
+from boardgym.tournament.openings import choose_openings
+from boardgym.tournament.schedule import Schedule, Stage
 
 
 def scheduled(game, entrants, games, tables, opening, seed):

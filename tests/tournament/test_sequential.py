@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import ratings
 
-from boardgym.tournament.statistics.sequential import SequentialTest, expected_score
+from boardgym.tournament.sequential import SequentialTest, expected_score
 
-simulate, each_scenario = ratings.simulate, ratings.SCENARIOS
+simulate = ratings.simulate
+each_scenario = ratings.SCENARIOS
 
 
 @pytest.mark.parametrize("name", each_scenario)
@@ -32,7 +33,8 @@ def wealth(scores, mean, margin):
 
 
 def test_the_interval_ends_where_a_fair_bet_would_have_paid_2_over_error():
-    scores, test = [1, 0.5, 0.5, 0, 0.75, 0.5] * 5, SequentialTest(30, 0.1)
+    scores = [1, 0.5, 0.5, 0, 0.75, 0.5] * 5
+    test = SequentialTest(30, 0.1)
     test.add(scores)
     elo, low, high = test.difference()
     assert wealth(scores, expected_score(low), 30) == pytest.approx(20)
@@ -44,7 +46,8 @@ def test_the_interval_ends_where_a_fair_bet_would_have_paid_2_over_error():
 @pytest.mark.parametrize("chance", [0.4, 0.5, 0.53, 0.6])
 def test_it_stops_at_the_first_interval_that_excludes_0_or_lies_within_the_margin(chance):
     scores = np.random.default_rng(1).binomial(2, chance, 5000) / 2
-    test, before = SequentialTest(50, 0.05), SequentialTest(50, 0.05)
+    test = SequentialTest(50, 0.05)
+    before = SequentialTest(50, 0.05)
     test.add(scores)
     for score in scores[: test.count - 1]:
         before.add([score])

@@ -31,7 +31,8 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
         "opponents": ["random"],
         "workers": 1,
     }
-    real, scores = study.match_score, []
+    real = study.match_score
+    scores = []
 
     def worse_and_worse(*arguments):
         scores.append(real(*arguments) / 1000 + 0.9 - 0.01 * len(scores))
@@ -101,20 +102,18 @@ def test_a_trial_draws_only_what_its_recipe_reads():
     table = {"exploration": [1, 2], "candidates": 4, "recipe": ["gumbel", "alphazero"]}
     space = Space(AlphaZeroSettings, table)
     space.refuse_unread()
-    for recipe, own in (("gumbel", {"candidates": 4}), ("alphazero", {"exploration": 2})):
+    for recipe, expected in (("gumbel", {"candidates": 4}), ("alphazero", {"exploration": 2})):
         trial = optuna.trial.FixedTrial({"recipe": recipe, "exploration": 2})
-        assert space.draw(trial) == {"recipe": recipe, **own}
-        assert trial.params.keys() <= {"recipe", *own}
+        assert space.draw(trial) == {"recipe": recipe, **expected}
+        assert trial.params.keys() <= {"recipe", *expected}
 
 
 @pytest.mark.parametrize("recipe", ["gumbel", "alphazero"])
 def test_the_default_space_fits_the_recipe(recipe, tmp_path, monkeypatch):
     monkeypatch.setattr(study, "_run_trial", lambda *_: (0.5, optuna.trial.TrialState.COMPLETE))
     best = tune("alphazero", "TicTacToe", tmp_path, recipe=recipe, trials=1, opponents=["random"])
-    names, is_gumbel = (
-        {line.split()[0] for line in best.read_text().splitlines()},
-        recipe == "gumbel",
-    )
+    names = {line.split()[0] for line in best.read_text().splitlines()}
+    is_gumbel = recipe == "gumbel"
     assert AlphaZeroSettings.from_toml(best).recipe == recipe
     assert ("value_scale" in names, "exploration" in names) == (is_gumbel, not is_gumbel)
 

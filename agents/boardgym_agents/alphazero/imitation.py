@@ -10,7 +10,7 @@ from boardgym.games import Game
 from boardgym.games.registry import plays_like
 from boardgym.records import Record
 from boardgym.records.io import record_files
-from boardgym.tournament.storage.sources import game_loaders, tournament_folder
+from boardgym.tournament.recorded_games import game_loaders, tournament_folder
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import write_json
 from boardgym.util.patterns import expand

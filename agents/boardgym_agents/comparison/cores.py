@@ -22,9 +22,10 @@ _SAMPLES_PER_SEARCH = 10  # Searching for child processes takes longer than read
 
 @contextmanager
 def keeping_to(cores: int) -> Iterator[None]:
-    """Within it, this process and the children that it starts run on so many cores.
+    """Confine this process, and any children that it starts, to this many cores.
 
-    The clock of training runs stands still while other programs keep the process from them.
+    Meanwhile the training clock stands still whenever other programs keep the process off its
+    cores.
     """
     with ExitStack() as stack:
         if hasattr(psutil.Process, "cpu_affinity"):  # macOS lets no process choose its cores.
@@ -38,13 +39,16 @@ def keeping_to(cores: int) -> Iterator[None]:
 
 
 def _claim(count: int, allowed: list[int], stack: ExitStack) -> list[int]:
-    """The idlest cores that no other run holds, or else the idlest of all."""
+    """Choose `count` cores, and lock them against other runs until `stack` closes.
+
+    The idlest free cores come first. If too few are free, cores that other runs hold fill the list.
+    """
     loads = psutil.cpu_percent(_SAMPLE_SECONDS, percpu=True)
     idlest = sorted(allowed, key=lambda core: loads[core] if core < len(loads) else 0)
     claimed: list[int] = []
     for core in idlest:
         name = f"boardgym-{psutil.Process().username()}-{socket.gethostname()}-core{core}.lock"
-        with suppress(OSError):  # Which includes the timeout, if another run holds the core.
+        with suppress(OSError):  # The lock raises an OSError if another run holds the core.
             lock = FileLock(Path(tempfile.gettempdir(), name.replace("\\", "-")), timeout=0)
             stack.enter_context(lock)
             claimed.append(core)
@@ -56,27 +60,31 @@ def _claim(count: int, allowed: list[int], stack: ExitStack) -> list[int]:
 def _pin(cores: list[int]) -> None:
     process = psutil.Process()
     process.cpu_affinity(cores)
-    # On Linux each thread has cores of its own, and passes them on only to what it starts later.
-    for thread in process.threads() if hasattr(os, "sched_setaffinity") else ():
-        with suppress(OSError):
-            os.sched_setaffinity(thread.id, cores)
+    if hasattr(os, "sched_setaffinity"):  # On Linux, each existing thread must be pinned too.
+        for thread in process.threads():
+            with suppress(OSError):
+                os.sched_setaffinity(thread.id, cores)
 
 
 @contextmanager
 def _excusing_waits(cores: int) -> Iterator[None]:
+    """Measure in a background thread how long the run waits, and take that off its clock."""
     done = threading.Event()
 
     def sample() -> None:
         meter = _SchedulerMeter() if Path("/proc/self/schedstat").exists() else _IdleMeter(cores)
         last = time.perf_counter()
-        late = 0.0
+        carried_over = 0.0
         while not done.wait(_SAMPLE_SECONDS):
             ran, waited = meter.read()
             elapsed = time.perf_counter() - last
             last += elapsed
-            excuse_waiting(seconds_lost(ran, waited + late, elapsed, cores))
-            # A wait is reported when it ends, so part of it may belong to the next sample's share.
-            late = min(max(0.0, ran + waited + late - cores * elapsed), _SAMPLE_SECONDS)
+            excuse_waiting(seconds_lost(ran, waited + carried_over, elapsed, cores))
+            # A wait is reported only when it ends, so a sample may hold more seconds than fit
+            # into it. The excess is carried over to the next sample.
+            carried_over = min(
+                max(0.0, ran + waited + carried_over - cores * elapsed), _SAMPLE_SECONDS
+            )
 
     sampler = threading.Thread(target=sample, daemon=True)
     sampler.start()
@@ -88,13 +96,14 @@ def _excusing_waits(cores: int) -> Iterator[None]:
 
 
 def seconds_lost(ran: float, waited: float, elapsed: float, cores: int) -> float:
-    """How much sooner a stretch of a run would have ended with its cores to itself.
+    """Return how much sooner a stretch of a run would have ended with its cores to itself.
 
     Args:
-        ran, waited: The seconds that its threads spent on a core and queueing for one, added up.
-        elapsed: The stretch's length.
+        ran: The seconds that the run's threads spent on a core, added up.
+        waited: The seconds that they spent queueing for a core, added up.
+        elapsed: The length of the stretch.
     """
-    # Threads that queue for more than the run's own cores are only waiting for each other.
+    # If the threads want more than the run's own cores, they are only waiting for each other.
     wanted = min(ran + waited, cores * elapsed)
     busy_threads = max(1.0, wanted / elapsed)
     return max(0.0, wanted - ran) / busy_threads
@@ -109,9 +118,10 @@ class _Meter:
         self._last = self._totals()
 
     def read(self) -> tuple[float, float]:
-        """The seconds (run, waited) since the last reading."""
+        """Return the seconds spent running and the seconds spent waiting since the last call."""
         totals = self._totals()
-        ran = waited = 0.0
+        ran = 0.0
+        waited = 0.0
         for key in totals.keys() & self._last.keys():
             ran += totals[key][0] - self._last[key][0]
             waited += totals[key][1] - self._last[key][1]
@@ -124,7 +134,7 @@ class _Meter:
         self._readings += 1
         totals: dict[object, tuple[float, float]] = {}
         for process in self._processes:
-            with suppress(psutil.Error, OSError):  # It may have just ended.
+            with suppress(psutil.Error, OSError):  # The process may have just ended.
                 totals |= self._totals_of(process)
         return totals
 
@@ -133,11 +143,12 @@ class _Meter:
 
 
 class _SchedulerMeter(_Meter):
-    """Linux counts both times for each thread."""
+    """The meter for Linux, which counts both times for each thread."""
 
     def _totals_of(self, process: psutil.Process) -> dict[object, tuple[float, float]]:
         totals: dict[object, tuple[float, float]] = {}
-        for thread in os.listdir(tasks := f"/proc/{process.pid}/task"):
+        tasks = f"/proc/{process.pid}/task"
+        for thread in os.listdir(tasks):
             with suppress(OSError, ValueError), open(f"{tasks}/{thread}/schedstat") as file:
                 ran, waited, _ = map(int, file.read().split())
                 totals[thread] = ran / 1e9, waited / 1e9
@@ -145,7 +156,7 @@ class _SchedulerMeter(_Meter):
 
 
 class _IdleMeter(_Meter):
-    """Other systems do not count waiting. A run is taken to wait whenever no core was idle."""
+    """The meter for other systems. It assumes that the run waits whenever no core is idle."""
 
     def __init__(self, cores: int) -> None:
         super().__init__()

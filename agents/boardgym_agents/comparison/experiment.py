@@ -8,7 +8,7 @@ from typing import Any
 from boardgym.games import Game
 from boardgym.games.registry import GameLike, describe_game, load_game
 from boardgym.ladder.ladders import Ladder, find_ladder, ladders
-from boardgym.tournament.pairing.entrants import Agents
+from boardgym.tournament.entrants import Agents
 from boardgym.util import machine
 from boardgym.util.checks import BoardgymError, brief, flag, located, whole
 from boardgym.util.cluster import connected
@@ -20,14 +20,14 @@ from boardgym_agents.comparison.folder import SETTINGS, ComparisonFolder, stored
 from boardgym_agents.comparison.learners import LearnerLike, default_learners, make_learners
 from boardgym_agents.comparison.reference import SIMULATIONS, reference_curves
 from boardgym_agents.comparison.result import ComparisonResult
-from boardgym_agents.comparison.runs import Budget, rows_of, run_name
-from boardgym_agents.comparison.training import Training
+from boardgym_agents.comparison.runs import RunBudget, rows_of, run_name
+from boardgym_agents.comparison.training import TrainingStage
 from boardgym_agents.comparison.verdicts import questions_about
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.settings import Settings
 
-_MOST_CHECKPOINTS = 900  # Which leaves room in a tournament for the other entrants.
+_MOST_CHECKPOINTS = 900  # A tournament holds 1,000 agents, and the other entrants need room too.
 _MINUTES = 10.0
 
 
@@ -56,28 +56,30 @@ def compare(
 ) -> ComparisonResult:
     """Train each learner with each seed, and have their final agents play each other.
 
-    The same call resumes, and may add seeds, learners or entrants. `out` receives the runs, the
-    games, a leaderboard, plots and comparison.json.
+    A run is one seed of one learner. `out` receives the runs, the games, a leaderboard, plots and
+    comparison.json. The same call resumes, and may add seeds, learners or entrants.
 
     Args:
-        learners: By name: a trainer's settings, a function that is called as `train` is, or a
-            generator function of (game, seed) that yields (agent, steps so far) and perhaps a dict
-            of metrics. By default AlphaZero and PPO, with `alphazero_settings` and `ppo_settings`.
-        minutes, steps: The budget of each run: one of the two. By default the folder's, or else
-            10 minutes.
-        seeds: Runs of each learner, with seeds from 0 up.
-        checkpoints: Of each run. They are rated for the curves.
-        games: Between two agents. By default it suits the game, and each verdict rests on 200 games
-            or more in all.
-        simulations: Per move, for our trainers' networks with search.
-        cores: Of each run. By default the folder's, or else 1.
-        workers: Cores to use in all, by default every one. With 0, everything happens in this
-            process.
-        network, tower: Your own, for our trainers.
-        entrants: More agents to play, in a list or by name.
-        reference: Draw the reference curves behind yours.
-        ray: Train and play on Ray: True for this machine, or a cluster's address.
-        trust: Open stored agents that your boardgym did not write. That runs their author's code.
+        learners: The learners by name. Each is a trainer's settings, a function that takes the same
+            arguments as `train`, or a generator function of (game, seed). A generator yields
+            (agent, steps so far), and may add a dict of metrics. By default the learners are
+            AlphaZero and PPO, with `alphazero_settings` and `ppo_settings`.
+        minutes, steps: The budget of each run. Give only one of the two. By default the folder
+            keeps its budget, and a new folder has 10 minutes.
+        seeds: How many runs each learner gets. The seeds count from 0.
+        checkpoints: How many checkpoints of each run are rated, for the curves.
+        games: How many games each pair of agents plays. By default the number suits the game, and
+            each verdict rests on at least 200 games.
+        simulations: The simulations per move, when our trainers' networks play with search.
+        cores: The cores of each run. By default the folder keeps its number, and a new folder has
+            1.
+        workers: How many cores to use in all, by default every core. With 0, everything happens in
+            the calling process.
+        network, tower: A network or a tower of your own, for our trainers.
+        entrants: More agents that play without being trained, in a list or by name.
+        reference: Draw the reference curves that ship with boardgym behind yours.
+        ray: Train and play on Ray. Give True for this machine, or a cluster's address.
+        trust: Open stored agents that your boardgym did not write. This runs their author's code.
     """
     game = load_game(game)
     path = Path(out).expanduser()
@@ -103,28 +105,28 @@ def compare(
         with located(f"The learner {learner.name}"):
             learner.prepare(game, path / run_name(learner.name, 0))
     ladder = _ladder(game, stored)
-    behind = reference_curves(game) if flag("reference", reference) else []
-    if behind and not ladder:
+    reference_rows = reference_curves(game) if flag("reference", reference) else []
+    if reference_rows and not ladder:
         raise BoardgymError(
-            f"The ratings in {path} are not on the ladder, so the reference does not fit them. "
-            "Leave it out, or choose another folder."
+            f"The ratings in {path} are not on the ladder, so the reference curves have another "
+            "scale. Leave out reference, or choose another folder."
         )
     settings: dict[str, Any] = {
         "game": describe_game(game),
         **budget._asdict(),
         "games": games or stored.get("games") or default_games(game),
         "simulations": simulations,
-        "ladder": ladder and ladder.name,
+        "ladder": ladder.name if ladder else None,
         "openings": stored.get("openings", "balanced"),
     }
 
     with ExitStack() as stack:
         cluster_cores = stack.enter_context(connected(ray)) if ray else None
-        if not stored:  # So that a mistake leaves no folder behind.
+        if not stored:  # Check the cores now, so that a mistake leaves no folder behind.
             _runs_at_once(budget, workers, cluster_cores)
         stack.enter_context(lock_folder(path, SETTINGS))
         folder = ComparisonFolder(path, settings, flag("trust", trust))
-        training = Training(game, folder, chosen, progress)
+        training = TrainingStage(game, folder, chosen, progress)
         stack.callback(training.note_changed_values)
         options = {"workers": workers, "ray": ray, "progress": progress}
         contest = stack.enter_context(
@@ -135,7 +137,8 @@ def compare(
 
         # Train. Each run is stored as it ends.
         failures = {}
-        if jobs := training.missing(seeds, budget):
+        jobs = training.missing(seeds, budget)
+        if jobs:
             at_once = _runs_at_once(budget, workers, cluster_cores)
             failures = training.train(jobs, budget, at_once, bool(ray), contest.duels)
         runs = folder.runs(first=list(learners))
@@ -151,7 +154,7 @@ def compare(
         result = ComparisonResult(
             game, folder, contest, runs, budget, settings["ladder"], failures, notes
         )
-        result.write(game, new_runs, behind)
+        result.write(game, new_runs, reference_rows)
     return result
 
 
@@ -161,20 +164,24 @@ def _budget(
     checkpoints: int,
     cores: int | None,
     stored: Mapping[str, Any],
-) -> Budget:
+) -> RunBudget:
     if minutes is not None and steps is not None:
         raise BoardgymError("Learners can have equal minutes or equal steps. Give only one.")
     if minutes is None and steps is None:
-        minutes, steps = (stored["minutes"], stored["steps"]) if stored else (_MINUTES, None)
+        minutes = stored.get("minutes", _MINUTES)
+        steps = stored.get("steps")
     checked = Settings(minutes=minutes, steps=steps, checkpoints=checkpoints)
     cores = stored.get("cores", 1) if cores is None else whole("cores", cores, 1, 1024)
-    return Budget(checked.minutes, checked.steps, checked.checkpoints, cores)
+    return RunBudget(checked.minutes, checked.steps, checked.checkpoints, cores)
 
 
-def _runs_at_once(budget: Budget, workers: int | None, cluster_cores: int | None) -> int:
-    """0 stands for one at a time in this process. Refuses cores that a run could not have."""
+def _runs_at_once(budget: RunBudget, workers: int | None, cluster_cores: int | None) -> int:
+    """Return how many runs may train at once, or 0 to train them in this process.
+
+    Refuses a budget of more cores than a run could get.
+    """
     available = cluster_cores or machine.cores()
-    # With steps, too few cores only make a run slower. With minutes they would make it weaker.
+    # With a budget of steps, too few cores make a run slower. With minutes they make it weaker.
     if budget.minutes and budget.cores > available:
         raise BoardgymError(
             f"Each run is to have {budget.cores} cores, and there are only {available}. "
@@ -191,7 +198,7 @@ def _runs_at_once(budget: Budget, workers: int | None, cluster_cores: int | None
 
 
 def _ladder(game: Game, stored: Mapping[str, Any]) -> Ladder | None:
-    """A folder keeps the scale that it began with."""
+    """Return the ladder to rate on, if any. A folder keeps the ladder that it began with."""
     if not stored:
         return find_ladder(game)
     found = next((ladder for ladder in ladders() if ladder.name == stored["ladder"]), None)

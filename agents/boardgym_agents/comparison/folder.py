@@ -15,7 +15,7 @@ from boardgym.util.folders import check_settings
 from boardgym.util.spec import format_spec
 from boardgym.util.validation import validate_stored
 from boardgym_agents.comparison import migrations
-from boardgym_agents.comparison.runs import RECORD, Run, Trained
+from boardgym_agents.comparison.runs import RECORD, Run, TrainedRun
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.stored import read_index, untrusted, write_index
 
@@ -26,7 +26,11 @@ _Count = Annotated[int, Interval(ge=1, le=10**15)]
 
 
 class _Settings(TypedDict):
-    """`learners` has each one's fingerprint, and `mistakes` those of the baselines and entrants."""
+    """The content of compare.json.
+
+    `learners` holds each learner's fingerprint. `mistakes` holds the mistakes of each baseline and
+    entrant.
+    """
 
     minutes: float | None
     steps: _Count | None
@@ -41,18 +45,19 @@ class _Settings(TypedDict):
 
 
 def stored_settings(folder: Path) -> dict[str, Any]:
-    """Empty if the folder holds no comparison."""
-    if not (path := folder / SETTINGS).exists():
+    """Return the folder's settings in today's format, or {} if it holds no comparison."""
+    path = folder / SETTINGS
+    if not path.exists():
         return {}
     stored = migrations.upgrade_settings(read_json(path, VERSION), folder)
     return stored | validate_stored(_Settings, stored, path, strict=False)
 
 
 class ComparisonFolder:
-    """Make it while the folder is locked.
+    """Reads and writes a comparison's folder. The caller must hold the folder's lock.
 
     Args:
-        settings: Those that every call must repeat.
+        settings: The settings that every call on this folder must repeat.
         trust: Open pickles that this user's boardgym did not write.
     """
 
@@ -70,9 +75,9 @@ class ComparisonFolder:
         for record in sorted(path.glob(f"*-seed*/{RECORD}")):
             run = Run.load(record)
             if run.name != record.parent.name:
-                raise damaged(record, f"it is the record of {run.name[:100]}, in another's folder")
+                raise damaged(record, f"it belongs to another run, {run.name[:100]}")
             self._runs[run.name] = run
-        # A learner whose runs were all deleted may come back changed.
+        # Forget a learner whose runs were all deleted, so that a changed one can take its name.
         kept = {run.learner for run in self._runs.values()}
         learners = self._settings["learners"]
         self._settings["learners"] = {name: learners[name] for name in learners if name in kept}
@@ -93,7 +98,7 @@ class ComparisonFolder:
         if changes := fingerprint.changes_since(stored):
             raise BoardgymError(
                 f"{self.path} holds runs of another learner named {learner}: {changes}. "
-                f"Give this one a new name, or delete the folders {learner}-seed*."
+                f"Give the new learner another name, or delete the folders {learner}-seed*."
             )
         fingerprint.continue_from(stored)
 
@@ -104,17 +109,17 @@ class ComparisonFolder:
     # Runs.
 
     def runs(self, first: Sequence[str] = ()) -> list[Run]:
-        """The finished ones by learner and seed, beginning with those of the learners `first`."""
+        """Return the finished runs, sorted by learner and seed. The learners in `first` lead."""
         order = [*first, *sorted(run.learner for run in self._runs.values())]
         return sorted(self._runs.values(), key=lambda run: (order.index(run.learner), run.seed))
 
-    def add_run(self, learner: str, seed: int, trained: Trained) -> None:
-        """Its record is written last, and is what makes the run count as finished."""
+    def add_run(self, learner: str, seed: int, trained: TrainedRun) -> None:
+        """Store a run. Its record is written last, because the record marks the run as finished."""
         run = Run(learner, seed, trained.points)
         self.store_agents(run, trained)
         self.save_run(run)
 
-    def store_agents(self, run: Run, trained: Trained) -> None:
+    def store_agents(self, run: Run, trained: TrainedRun) -> None:
         folder = self.path / run.name
         write_index(folder, [agent.signed(folder) for agent in trained.agents])
 
@@ -126,7 +131,7 @@ class ComparisonFolder:
         return RunFolder(self.path / run.name).metrics()
 
     def agents(self, run: Run) -> dict[str, str]:
-        """The specs of the run's stored agents, by name. It is empty if they were not stored."""
+        """Return the specs of the run's stored agents by name, or {} if none were stored."""
         folder = (self.path / run.name).absolute()
         stored = {(agent.row, agent.checkpoint) for agent in read_index(folder)}
         specs = {}
@@ -139,8 +144,13 @@ class ComparisonFolder:
         return specs
 
     def require_trust(self) -> None:
-        """Call it before training, so that no new run waits for agents that cannot be opened."""
-        for run in [] if self.trust else self.runs():
+        """Raise if any stored agent cannot be opened without `trust`.
+
+        Call this before training, so that the error does not come only after a long run.
+        """
+        if self.trust:
+            return
+        for run in self.runs():
             folder = self.path / run.name
             if not all(agent.is_trusted(folder) for agent in read_index(folder)):
                 raise untrusted(folder)
@@ -149,7 +159,7 @@ class ComparisonFolder:
 
     def mistakes_of(self, entrant: str) -> Accuracy | None:
         stored = self._settings["mistakes"].get(entrant)
-        return stored and Accuracy(*stored)
+        return Accuracy(*stored) if stored else None
 
     def note_mistakes(self, entrant: str, mistakes: Accuracy) -> None:
         self._settings["mistakes"][entrant] = tuple(mistakes)

@@ -1,4 +1,4 @@
-"""A user's own algorithm, a generator of (agent, steps), as a learner of a comparison."""
+"""A user's own algorithm as a learner of a comparison. It is a generator of (agent, steps)."""
 
 import shutil
 import sys
@@ -14,19 +14,20 @@ from boardgym.games import Game
 from boardgym.games.warm_up import warm_up
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.files import make_folder
-from boardgym_agents.comparison.runs import Budget, Point, Trained
+from boardgym_agents.comparison.runs import CurvePoint, RunBudget, TrainedRun
 from boardgym_agents.comparison.snapshots import take_snapshot
 from boardgym_agents.storage.run import RUN, RunFolder
 from boardgym_agents.training.budget import now, skipping_suspensions
 from boardgym_agents.training.metrics import MetricsLog
 
-_MOST_IDLE_YIELDS = 10_000  # With no new step, when only steps can end the run.
+# With a budget of steps, a generator that yields this often with no new step would never end.
+_MOST_IDLE_YIELDS = 10_000
 _MOST_METRICS = 1000  # In one yield.
 _OUR_KEYS = ("learner", "seed", "seconds", "steps", "iteration", "version")
 
 
 class _Yield(NamedTuple):
-    """What the generator gave, with the seconds that it has been charged so far."""
+    """One item of the generator, with the seconds that the generator has been charged so far."""
 
     agent: Any
     seconds: float
@@ -37,12 +38,15 @@ class _Yield(NamedTuple):
 
 @dataclass
 class GeneratorLearner:
-    """`function(game, seed)` learns for as long as it is asked to. A stopped run begins again."""
+    """A learner whose `function(game, seed)` learns for as long as it is asked for more items.
+
+    A generator cannot be resumed, so a run that was stopped begins again.
+    """
 
     rows: ClassVar[int] = 1
     name: str
     function: Callable[[Game, int], Generator[Any]]
-    budget: Budget
+    budget: RunBudget
 
     @property
     def may_use_gpu(self) -> bool:
@@ -62,11 +66,11 @@ class GeneratorLearner:
                 f"generator. Give it a new name, or delete the folders {self.name}-seed*."
             )
 
-    def train(self, game: Game, folder: Path, seed: int) -> Trained:
-        shutil.rmtree(folder, ignore_errors=True)  # It holds only what a stopped attempt left.
+    def train(self, game: Game, folder: Path, seed: int) -> TrainedRun:
+        shutil.rmtree(folder, ignore_errors=True)  # A stopped attempt may have left files.
         make_folder(folder)
         warm_up(game)
-        trained = Trained([], [], {})
+        trained = TrainedRun([], [], {})
         with (
             skipping_suspensions(),
             closing(MetricsLog(RunFolder(folder), 0)) as log,
@@ -77,17 +81,23 @@ class GeneratorLearner:
                     place = {"seconds": round(item.seconds, 3), "steps": item.steps}
                     log.add(number, place | item.metrics, step=item.steps)
                 share = min(1.0, self.budget.share(item.seconds, item.steps))
-                if checkpoint := self._checkpoint_due(item, share, trained.points):
+                checkpoint = self._checkpoint_due(item, share, trained.points)
+                if checkpoint:
                     agent, moves = take_snapshot(game, item.agent, folder, self.name, checkpoint)
-                    trained.points.append(Point(self.name, checkpoint, item.seconds, item.steps))
+                    trained.points.append(
+                        CurvePoint(self.name, checkpoint, item.seconds, item.steps)
+                    )
                     trained.agents.append(agent)
                     trained.moves[checkpoint] = moves
                 if share == 1:
                     break
         return trained
 
-    def _checkpoint_due(self, item: _Yield, share: float, points: list[Point]) -> int | None:
-        """The number of the checkpoint to take now, if any. A learner that ends early gets one."""
+    def _checkpoint_due(self, item: _Yield, share: float, points: list[CurvePoint]) -> int | None:
+        """Return the number of the checkpoint to take now, if any.
+
+        A generator that returns before its budget is spent gets a last checkpoint then.
+        """
         latest = points[-1].checkpoint if points else 0
         reached = int(share * self.budget.checkpoints + 1e-9)
         if reached > latest:
@@ -96,7 +106,10 @@ class GeneratorLearner:
         return latest + 1 if item.has_returned and not is_stored else None
 
     def _timed(self, generator: Iterator[Any]) -> Iterator[_Yield]:
-        """Only the time inside the generator counts. If it returns, its last item comes again."""
+        """Check each item, and add the time that has been spent inside the generator.
+
+        If the generator returns, its last item is yielded once more, with `has_returned` set.
+        """
         last = _Yield(None, 0.0, 0, {})
         has_trained = False
         idle = 0
@@ -111,14 +124,18 @@ class GeneratorLearner:
             idle = idle + 1 if steps == last.steps else 0
             if steps < last.steps or (self.budget.steps and idle == _MOST_IDLE_YIELDS):
                 raise BoardgymError(
-                    f"It yielded {steps:,} steps after {last.steps:,}. Yield the total so far."
+                    f"The learner yielded {steps:,} steps after {last.steps:,}. "
+                    "Yield the total so far."
                 )
-            # Up to a first yield of 0 steps it has only set itself up, which is free.
+            # A first yield of 0 steps marks the end of setting up, and that time is not charged.
             has_trained = number > 0 or steps > 0
-            last = _Yield(agent, last.seconds + spent * has_trained, steps, metrics)
+            seconds = last.seconds + spent if has_trained else last.seconds
+            last = _Yield(agent, seconds, steps, metrics)
             yield last
         if not has_trained:
-            raise BoardgymError("It ended without yielding a trained agent. Yield (agent, steps).")
+            raise BoardgymError(
+                "The learner ended without yielding a trained agent. Yield (agent, steps)."
+            )
         yield last._replace(metrics={}, has_returned=True)
 
 

@@ -1,10 +1,15 @@
 """How much stronger one learner is than another, from the games between their final agents.
 
 Every seed of one side meets every seed of the other. The lead is the Elo of the mean score over
-those pairs. Three things make it uncertain: which seeds the first side drew, which the second side
-drew, and the luck of the games. They are told apart as in a two-way analysis of variance with
-random effects. The interval is that of Korn and Graubard (1998) for a proportion: the variance is
-turned into a number of independent games that would be as informative.
+those pairs of seeds. Three things make the lead uncertain: which seeds the first side drew, which
+seeds the second side drew, and the luck of the games. A two-way analysis of variance with random
+effects tells the three apart.
+
+The interval is that of Korn and Graubard (1998) for a proportion. It turns the variance into the
+number of independent games that would be as informative.
+
+In this module, `means` is [seeds of the first side, seeds of the second], and holds the first
+side's mean score for each pair of seeds. A block is one opening, played from every seat.
 """
 
 import math
@@ -13,21 +18,21 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from boardgym.tournament.statistics.ratings import ELO_PER_LOGIT, Z_95, Difference
+from boardgym.tournament.ratings import ELO_PER_LOGIT, Z_95, Difference
 
-Scores = Sequence[tuple[float, Hashable]]  # Of each block: the first side's score, and the opening.
+Scores = Sequence[tuple[float, Hashable]]  # For each block, the first side's score and the opening.
 NO_GAMES = Difference(math.nan, -math.inf, math.inf)
 # A few blocks say little about their own spread. So the measured spread is averaged with that of
 # independent games, which gets the weight of this many blocks.
 _ASSUMED_BLOCKS = 3
 # Near a sweep, seeds that differ greatly all score about the same, so their spread is hidden.
-# There, one seed is taken to say no more than this many games.
+# There, one seed counts for no more than this many games.
 _GAMES_PER_SEED_IN_A_SWEEP = 10
 _SWEEP_EXPONENT = 8  # How quickly that limit fades: at a score of 75%, under 1% of it is left.
 
 
 def lead_over_seeds(grid: Sequence[Sequence[Scores]]) -> Difference:
-    """The lead in Elo, with a 95% interval. After a sweep, one end is infinite.
+    """Return the lead in Elo, with a 95% interval. After a sweep, one end is infinite.
 
     Args:
         grid: [i][j] holds the blocks between seed i of the first side and seed j of the second.
@@ -43,10 +48,11 @@ def lead_over_seeds(grid: Sequence[Sequence[Scores]]) -> Difference:
 
     variance, freedom = _variance(means, *_luck(grid, means, variance_of_a_game))
     games = variance_of_a_game / variance * (Z_95 / stdtrit(freedom, 0.975)) ** 2
+    # Near a sweep, allow for the spread between seeds that the scores cannot show.
     hidden = sum(1 / seeds for seeds in means.shape if seeds > 1) / _GAMES_PER_SEED_IN_A_SWEEP
     games = 1 / (1 / games + hidden * (2 * score - 1) ** _SWEEP_EXPONENT)
 
-    # Jeffreys's interval, which is open on the side of a sweep.
+    # This is Jeffreys's interval. After a sweep, it is widened to reach the score of 0 or 1.
     low, high = betaincinv(games * score + 0.5, games * (1 - score) + 0.5, [0.025, 0.975])
     estimate = finite_score if score in (0, 1) else score
     shares = [estimate, min(low, score, estimate), max(high, score, estimate)]
@@ -54,10 +60,11 @@ def lead_over_seeds(grid: Sequence[Sequence[Scores]]) -> Difference:
 
 
 def _variance(means: np.ndarray, luck: float, freedom_of_luck: int) -> tuple[float, float]:
-    """The variance of the mean score, and its degrees of freedom."""
+    """Return the variance of the mean score, and its degrees of freedom."""
     # What the seeds' own strengths do not explain is luck, or a cycle among the seeds.
     interplay = 0.0
-    if freedom := (means.shape[0] - 1) * (means.shape[1] - 1):
+    freedom = (means.shape[0] - 1) * (means.shape[1] - 1)
+    if freedom:
         interplay = float(((means - _additive(means)) ** 2).sum()) / freedom / means.size
     noise = max(interplay, luck)
     sides = [seeds for seeds in (means.mean(1), means.mean(0)) if seeds.size > 1]
@@ -66,23 +73,23 @@ def _variance(means: np.ndarray, luck: float, freedom_of_luck: int) -> tuple[flo
     # Each side's spread has the noise in it, and the noise must count only once.
     spreads = [float(seeds.var(ddof=1)) / seeds.size for seeds in sides]
     variance = noise + sum(max(0.0, spread - noise) for spread in spreads)
-    # Satterthwaite's degrees of freedom, kept within what the side with fewer seeds supports.
+    # Use Satterthwaite's degrees of freedom, within what the side with fewer seeds supports.
     doubt = sum(spread**2 / (seeds.size - 1) for spread, seeds in zip(spreads, sides))
     fewest = min(seeds.size for seeds in sides) - 1
     return variance, float(np.clip(variance**2 / max(doubt, 1e-300), fewest, fewest * len(sides)))
 
 
 def _additive(means: np.ndarray) -> np.ndarray:
-    """The pairs' scores as they would be if each seed added a fixed amount."""
+    """Return what `means` would be if each seed added a fixed amount to its side's score."""
     return means.mean(1, keepdims=True) + means.mean(0) - means.mean()
 
 
 def _luck(
     grid: Sequence[Sequence[Scores]], means: np.ndarray, variance_of_a_game: float
 ) -> tuple[float, int]:
-    """The variance that the games add to the mean score, and its degrees of freedom.
+    """Return the variance that the games add to the mean score, and its degrees of freedom.
 
-    Blocks from one opening count as one, since similar agents play them alike.
+    Blocks with the same opening count as one, because similar agents play them alike.
     """
     expected = _additive(means)
     surprises: dict[Hashable, float] = defaultdict(float)
@@ -102,12 +109,16 @@ def _luck(
 
 
 def mean_rating(ratings: Sequence[Difference]) -> Difference:
-    """Of a learner's seeds. The interval is for their spread and for each rating's own doubt."""
+    """Return the mean of the ratings of a learner's seeds.
+
+    The interval covers both the spread between the seeds and the uncertainty of each rating.
+    """
     from scipy.special import stdtrit
 
     elos, lows, highs = np.array(ratings).T
     count = len(elos)
     spread = stdtrit(count - 1, 0.975) * elos.std(ddof=1) / count**0.5 if count > 1 else 0.0
-    below, above = (np.hypot(spread, np.linalg.norm(elos - end) / count) for end in (lows, highs))
+    below = np.hypot(spread, np.linalg.norm(elos - lows) / count)
+    above = np.hypot(spread, np.linalg.norm(elos - highs) / count)
     mean = float(elos.mean())
     return Difference(mean, mean - float(below), mean + float(above))

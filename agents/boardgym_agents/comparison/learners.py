@@ -1,4 +1,4 @@
-"""From what users name as learners to the one kind that a comparison trains."""
+"""Turning whatever users name as learners into objects that a comparison can train."""
 
 import inspect
 import os
@@ -23,7 +23,13 @@ from boardgym.util.spec import (
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison.generators import GeneratorLearner
-from boardgym_agents.comparison.runs import WITH_SEARCH, WITHOUT_SEARCH, Budget, Learner, run_name
+from boardgym_agents.comparison.runs import (
+    WITH_SEARCH,
+    WITHOUT_SEARCH,
+    ComparedLearner,
+    RunBudget,
+    run_name,
+)
 from boardgym_agents.comparison.trainers import TrainerLearner
 from boardgym_agents.networks.factory import Factory
 from boardgym_agents.ppo import PPOSettings
@@ -32,10 +38,10 @@ from boardgym_agents.training.settings import Settings, resolve, settings_of, un
 
 LearnerLike = Settings | Callable[..., Any] | str | os.PathLike[str]
 _SETTINGS: dict[str, type[Settings]] = {"alphazero": AlphaZeroSettings, "ppo": PPOSettings}
-_NAME = re.compile(r"\w[\w .,+=()-]{0,39}")  # It also names folders.
+_NAME = re.compile(r"\w[\w .,+=()-]{0,39}")  # A learner's name is also part of its folders' names.
 _FORMS = (
     "AlphaZeroSettings or PPOSettings, a generator function of (game, seed), a function of "
-    "(game, out, settings) such as alphazero.train, or the dotted name of any of those. "
+    "(game, out, settings) such as alphazero.train, or the dotted name of any of these. "
     "Give a function its other arguments with functools.partial"
 )
 
@@ -43,46 +49,63 @@ _FORMS = (
 def default_learners(
     game: Game,
     folder: Path,
-    budget: Budget,
+    budget: RunBudget,
     factory: Factory | None,
     alphazero_settings: AlphaZeroSettings | None,
     ppo_settings: PPOSettings | None,
 ) -> tuple[dict[str, Settings], list[str]]:
-    """AlphaZero, and PPO with the same openings and network unless its settings say otherwise.
+    """Return the settings of AlphaZero and PPO by name, and any notes for the verdicts.
 
-    Returns them by name, and a sentence for the verdicts if their openings differ.
+    PPO gets AlphaZero's openings and network, unless its own settings say otherwise. If the
+    openings differ even so, a note says so.
     """
-    searching = _on_budget(settings_of(AlphaZeroSettings, alphazero_settings), budget)
-    bare = _on_budget(settings_of(PPOSettings, ppo_settings), budget)
-    # What seed 0 ran with holds for every later seed.
-    first = {name: RunFolder(folder / run_name(name, 0)).settings() for name in _SETTINGS}
-    if searching.opening_moves is None and bare.opening_moves is not None and searching.self_play:
-        moves = first["alphazero"].get("opening_moves", bare.opening_moves)
-        searching = replace(searching, opening_moves=moves)
-    resolved = vars(resolve(searching, game, first["alphazero"], factory))
-    shared = ["opening_moves", *(() if bare.start_from else ("blocks", "channels", "pooling"))]
-    unset = {name for name in shared if getattr(bare, name) is None}
-    unset -= unread(bare, factory).keys()
-    bare = replace(bare, **{name: (first["ppo"] or resolved)[name] for name in unset})
+    for_alphazero = _on_budget(settings_of(AlphaZeroSettings, alphazero_settings), budget)
+    for_ppo = _on_budget(settings_of(PPOSettings, ppo_settings), budget)
+    # The settings that seed 0 ran with hold for every later seed.
+    first_alphazero = RunFolder(folder / run_name("alphazero", 0)).settings()
+    first_ppo = RunFolder(folder / run_name("ppo", 0)).settings()
+
+    only_ppo_sets_openings = (
+        for_alphazero.opening_moves is None and for_ppo.opening_moves is not None
+    )
+    if only_ppo_sets_openings and for_alphazero.self_play:
+        moves = first_alphazero.get("opening_moves", for_ppo.opening_moves)
+        for_alphazero = replace(for_alphazero, opening_moves=moves)
+    resolved = vars(resolve(for_alphazero, game, first_alphazero, factory))
+
+    shared = ["opening_moves"]
+    if not for_ppo.start_from:  # Otherwise the checkpoint decides the network.
+        shared += ["blocks", "channels", "pooling"]
+    unset = {name for name in shared if getattr(for_ppo, name) is None}
+    unset -= unread(for_ppo, factory).keys()
+    source = first_ppo or resolved
+    for_ppo = replace(for_ppo, **{name: source[name] for name in unset})
+
     notes = []
-    if bare.opening_moves != resolved["opening_moves"]:
+    if for_ppo.opening_moves != resolved["opening_moves"]:
         notes.append(
-            f"More than the algorithms differed: opening_moves was {resolved['opening_moves']} "
-            f"for alphazero and {bare.opening_moves} for ppo."
+            "The learners differ in more than their algorithms: opening_moves was "
+            f"{resolved['opening_moves']} for alphazero and {for_ppo.opening_moves} for ppo."
         )
-    return {"alphazero": searching, "ppo": bare}, notes
+    return {"alphazero": for_alphazero, "ppo": for_ppo}, notes
 
 
 def make_learners(
-    given: Mapping[str, LearnerLike], budget: Budget, simulations: int, factory: Factory | None
-) -> list[Learner]:
-    """`factory` goes to those of our trainers that have none of their own."""
+    given: Mapping[str, LearnerLike], budget: RunBudget, simulations: int, factory: Factory | None
+) -> list[ComparedLearner]:
+    """Return a learner for each item of `given`.
+
+    `factory` is the user's network or tower. It goes to each of our trainers that was given
+    neither.
+    """
     _check_names(given)
-    learners: list[Learner] = []
+    learners: list[ComparedLearner] = []
     is_factory_used = False
     for name, like in given.items():
         with located(f"The learner {name}"):
-            found: Any = _named(os.fspath(like)) if isinstance(like, (str, os.PathLike)) else like
+            found: Any = like
+            if isinstance(like, (str, os.PathLike)):
+                found = _from_text(os.fspath(like))
             if _is_generator(found):
                 _check_call(found, "game", "seed")
                 learners.append(GeneratorLearner(name, found, budget))
@@ -105,22 +128,30 @@ def _check_names(given: object) -> None:
     for name in given:
         if not isinstance(name, str) or not _NAME.fullmatch(name):
             raise BoardgymError(
-                f"A learner cannot be named {brief(name)}. Begin with a letter or digit, and use "
-                "at most 40 of those, spaces and _.,+=()-"
+                f"A learner cannot be named {brief(name)}. Begin with a letter or digit. Use at "
+                "most 40 characters, from letters, digits, spaces and _.,+=()-"
             )
         is_twin = sum(str(other).lower() == name.lower() for other in given) > 1
         if is_twin or name.endswith((WITH_SEARCH, WITHOUT_SEARCH)):
-            raise BoardgymError(f"{name!r} could be taken for another row. Choose another name.")
+            raise BoardgymError(
+                f"{name!r} could be mistaken for another row of the results. Choose another name."
+            )
 
 
-def _named(text: str) -> Any:
-    """A trainer's name with options or a settings file after it, or a dotted spec."""
+def _from_text(text: str) -> Any:
+    """Return the settings or the function that a text names.
+
+    The text is a trainer's name, which options or a settings file may follow, or a dotted spec.
+    """
     trainer, _, rest = text.partition(":")
     if trainer in _SETTINGS:
         if rest and ("=" not in rest or os.path.isfile(rest)):
             return _SETTINGS[trainer].from_toml(rest)
         options = parse_spec(text)[1]
-        values = {k: v.literal() if isinstance(v, Bare) else v for k, v in options.items()}
+        values = {
+            key: value.literal() if isinstance(value, Bare) else value
+            for key, value in options.items()
+        }
         return _SETTINGS[trainer](**values)
     if (text.endswith(".toml") and "=" not in rest) or os.path.isfile(text):
         raise BoardgymError(
@@ -130,17 +161,18 @@ def _named(text: str) -> Any:
     if not is_dotted(name):
         raise BoardgymError(
             f"{brief(text)} is not alphazero, ppo, or a dotted name such as my_methods.dqn. "
-            "Give one of those."
+            "Give one of these."
         )
     found = import_dotted(name)
     if not options:
         return found
-    parameters_of(found)  # Which refuses what cannot be called.
+    parameters_of(found)  # This raises if `found` cannot be called.
     arguments = ("game", "seed") if _is_generator(found) else ("game", "out", "settings")
     return partial(found, **bind_options(name, partial(found, *arguments), options))
 
 
 def _is_generator(function: Any) -> bool:
+    """Return whether this is a generator function, or an object whose `__call__` is one."""
     inner = function.func if isinstance(function, partial) else function
     candidates = function, type(inner).__call__
     return callable(function) and any(map(inspect.isgeneratorfunction, candidates))
@@ -154,16 +186,21 @@ def _check_call(function: Any, *arguments: str) -> None:
 
 
 def _trainer(given: Any) -> tuple[partial[Any], Settings]:
-    """A function that is called as `train` is, and the settings to call it with."""
+    """Return a function that takes the arguments of `train`, and the settings to call it with."""
     require_extra("learn", "torch", "tensorboard", "sb3_contrib")
     if isinstance(given, (AlphaZeroSettings, PPOSettings)):
         return partial(ppo.train if isinstance(given, PPOSettings) else alphazero.train), given
     if isinstance(given, type) or not callable(given):
         raise BoardgymError(f"it is {brief(given)}, and must be {_FORMS}.")
     function = partial(given)
-    _check_call(function, "game", "out", *["settings"] * ("settings" not in function.keywords))
+    if "settings" in function.keywords:
+        _check_call(function, "game", "out")
+    else:
+        _check_call(function, "game", "out", "settings")
     parameter = parameters_of(function).get("settings")
-    default = None if not parameter or parameter.default is parameter.empty else parameter.default
+    default = None
+    if parameter and parameter.default is not parameter.empty:
+        default = parameter.default
     if function.func is ppo.train or isinstance(default, PPOSettings):
         return function, settings_of(PPOSettings, default)
     if default is None and "PPOSettings" in str(parameter):
@@ -174,14 +211,26 @@ def _trainer(given: Any) -> tuple[partial[Any], Settings]:
     return function, settings_of(AlphaZeroSettings, default)
 
 
-def _on_budget(settings: Any, budget: Budget, learner: str | None = None) -> Any:
-    """With no matches during training, since the comparison's own games say more."""
-    shared = {"minutes": budget.minutes, "checkpoints": budget.checkpoints}
-    shared |= {"workers": budget.cores, "match_games": 0, "seed": 0}
-    if not budget.minutes:  # With minutes, steps in its settings may end it sooner.
-        shared["steps"] = budget.steps
-    usual = type(settings)()
-    lost = [k for k, v in shared.items() if vars(settings)[k] not in (v, vars(usual)[k])]
-    if learner and lost:
-        warnings.warn(f"The comparison overrides {', '.join(lost)} for {learner}.", stacklevel=4)
-    return replace(settings, **shared)
+def _on_budget(settings: Any, budget: RunBudget, learner: str | None = None) -> Any:
+    """Return the settings with the comparison's budget in them.
+
+    Matches during training are turned off, because the comparison plays games of its own. If
+    `learner` is named, a warning lists any settings of the user's that were overridden.
+    """
+    imposed = {
+        "minutes": budget.minutes,
+        "checkpoints": budget.checkpoints,
+        "workers": budget.cores,
+        "match_games": 0,
+        "seed": 0,
+    }
+    if not budget.minutes:  # With a budget of minutes, a learner may keep its own limit of steps.
+        imposed["steps"] = budget.steps
+    given = vars(settings)
+    defaults = vars(type(settings)())
+    overridden = [key for key, value in imposed.items() if given[key] not in (value, defaults[key])]
+    if learner and overridden:
+        warnings.warn(
+            f"The comparison overrides {', '.join(overridden)} for {learner}.", stacklevel=4
+        )
+    return replace(settings, **imposed)

@@ -1,7 +1,7 @@
 """The only code that knows older formats of comparisons.
 
-Versions: 2 added balanced openings, 3 budgets of steps and ladders, and 4 cores, stored agents,
-fingerprints and direct games.
+Version 2 added balanced openings. Version 3 added budgets of steps, and ladders. Version 4 added
+cores, stored agents, fingerprints, and games between the final agents.
 """
 
 from pathlib import Path
@@ -12,12 +12,12 @@ from typing_extensions import TypedDict
 from boardgym.fingerprint import Fingerprint
 from boardgym.util.files import damaged, read_json
 from boardgym.util.validation import validate_stored
-from boardgym_agents.comparison.runs import RECORD, Point, Run
+from boardgym_agents.comparison.runs import RECORD, CurvePoint, Run
 from boardgym_agents.comparison.trainers import checkpoints_as_agents, code_needed
 from boardgym_agents.storage.run import RUN, RunFolder
 from boardgym_agents.stored import write_index
 
-_RATED = "rated.json"
+_RATED = "rated.json"  # In version 3, this was the record of a finished run.
 _ENOUGH_OF_ITS_CORES = 0.9
 
 
@@ -40,7 +40,9 @@ class _OldRun(TypedDict):
 
 def _old_runs(folder: Path) -> dict[Path, _OldRun]:
     paths = sorted(folder.glob(f"*-seed*/{_RATED}"))
-    return {p: validate_stored(_OldRun, read_json(p, 1), p, strict=False) for p in paths}
+    return {
+        path: validate_stored(_OldRun, read_json(path, 1), path, strict=False) for path in paths
+    }
 
 
 def upgrade_settings(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -49,12 +51,13 @@ def upgrade_settings(stored: dict[str, Any], folder: Path) -> dict[str, Any]:
     if stored["version"] < 3:
         openings = "random" if stored["version"] == 1 else "balanced"
         stored = stored | {"steps": None, "ladder": None, "openings": openings}
-    # Runs went one after another, and each had all the workers as its cores.
+    # Runs used to train one after another, so each run's cores were all the workers.
     runs = _old_runs(folder).values()
     workers = [run["workers"] for run in runs]
     for path in sorted(folder.glob(f"*-seed*/{RUN}")):
         workers.append(RunFolder(path.parent).settings().get("workers"))
-    # A generator was known by its name and options. A trainer's run has its own record of those.
+    # A generator was known by its name and options, which become its fingerprint. A trainer gets
+    # no fingerprint here, because its run folders can check it.
     learners = {}
     for run in runs:
         if options := dict(run["identity"]):
@@ -82,14 +85,17 @@ def upgrade_runs(folder: Path, settings: dict[str, Any]) -> None:
         _upgrade_trainers_run(RunFolder(path.parent), settings)
 
 
-def _point(old: _OldPoint, path: Path) -> Point:
-    if not (number := old["agent"].rpartition("#")[2]).isdecimal():
+def _point(old: _OldPoint, path: Path) -> CurvePoint:
+    number = old["agent"].rpartition("#")[2]
+    if not number.isdecimal():
         raise damaged(path, "an agent's name does not end in its checkpoint's number")
-    return Point(old["series"], int(number), old["seconds"], old["steps"], None, old["mistakes"])
+    return CurvePoint(
+        old["series"], int(number), old["seconds"], old["steps"], None, old["mistakes"]
+    )
 
 
 def _upgrade_trainers_run(run: RunFolder, settings: dict[str, Any]) -> None:
-    """Its checkpoints become stored agents, unless they need code that only the user can give."""
+    """Turn a finished run's checkpoints into stored agents, unless they need the user's code."""
     learner, _, seed = run.path.name.rpartition("-seed")
     log = run.metrics()
     if not (seed.isdecimal() and log and log[-1].get("checkpoint") == settings["checkpoints"]):
@@ -97,12 +103,15 @@ def _upgrade_trainers_run(run: RunFolder, settings: dict[str, Any]) -> None:
     trained = checkpoints_as_agents(run, learner, settings["simulations"], {})
     if trained.agents and not code_needed(run):
         write_index(run.path, trained.agents)
-    if trained.points and not (run.path / RECORD).exists():  # Before version 3 there was none.
+    if trained.points and not (run.path / RECORD).exists():  # Before version 3, runs had no record.
         Run(learner, int(seed), trained.points).save(run.path / RECORD)
 
 
 def remove_leftovers(folder: Path) -> None:
-    """The old records, and the second leaderboard. Call it once today's settings are stored."""
+    """Delete the old records, and the leaderboard that used to be in tournament/.
+
+    Call this only once today's settings are stored.
+    """
     for pattern in (f"*-seed*/{_RATED}", "tournament/leaderboard.*", "tournament/report.html"):
         for path in folder.glob(pattern):
             path.unlink()

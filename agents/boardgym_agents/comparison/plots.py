@@ -1,4 +1,10 @@
-"""Elo against the cost of training."""
+"""Plots of Elo against the time or the steps of training.
+
+A *point* is a dict that describes one checkpoint, as `checkpoint_row` makes it. A *series* is all
+the points of one row of the results. A *level* is the dict of an agent that was not trained here,
+which is drawn as a horizontal line. `axis` is "seconds" or "steps", and `key` is "elo" or
+"mistake_rate".
+"""
 
 import io
 from collections.abc import Mapping
@@ -8,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from boardgym.tournament import TournamentResult
-from boardgym.tournament.reports.text import printable
 from boardgym.util.files import write_atomically
+from boardgym.util.text import printable
 from boardgym_agents.comparison.reference import SIMULATIONS
-from boardgym_agents.comparison.runs import WITHOUT_SEARCH, Point, learner_of
+from boardgym_agents.comparison.runs import WITHOUT_SEARCH, CurvePoint, learner_of
 from boardgym_agents.training.plots import COLOURS, Rows
 
 PLOTS = {"seconds": "elo_vs_time.png", "steps": "elo_vs_steps.png"}
@@ -20,10 +26,13 @@ AXES = {
     "steps": "Environment steps; AlphaZero's count its simulations (log scale)",
 }
 _LABEL_LENGTH = 30
-_LABELS_PER_PANEL = 18  # For more, the figure grows taller.
-_MARKERS = "osD^vPX"  # For print in grey.
-_MOST_IN_DETAIL = 4  # With more series, each learner has only its own, and no seed's bars.
-# From a label's left edge, and not cut short by its box, where it would point between two labels.
+_LABELS_PER_PANEL = 18  # With more levels than this, the figure grows taller.
+_MARKERS = "osD^vPX"  # These tell the learners apart when the plot is printed in grey.
+# With more series than this, only each learner's first row is drawn, without each seed's error
+# bars.
+_MOST_IN_DETAIL = 4
+# The line from a label to its level starts at the label's left edge. If the label's box clipped the
+# line, it could seem to start between two labels.
 _LEADER = {"arrowstyle": "-", "color": "#888888", "lw": 0.6, "relpos": (0, 0.5), "patchA": None}
 _REFERENCE_DASHES = {
     "alphazero": "-",
@@ -33,13 +42,24 @@ _REFERENCE_DASHES = {
 }
 
 
-def checkpoint_row(result: TournamentResult, agent: str, seed: int, point: Point) -> dict[str, Any]:
-    """A checkpoint and its rating, as the plots and comparison.json take them."""
-    row: dict[str, Any] = {"agent": agent, "series": point.row, "seed": seed}
-    row |= {"seconds": point.seconds, "steps": point.steps}
-    row |= {key: getattr(result[agent], key) for key in ("elo", "elo_low", "elo_high")}
-    accuracy = point.accuracy()
-    return row | ({"mistake_rate": accuracy.rate} if accuracy else {})
+def checkpoint_row(
+    result: TournamentResult, agent: str, seed: int, point: CurvePoint
+) -> dict[str, Any]:
+    """Return a checkpoint with its rating, as the plots and comparison.json take it."""
+    line = result[agent]
+    row: dict[str, Any] = {
+        "agent": agent,
+        "series": point.row,
+        "seed": seed,
+        "seconds": point.seconds,
+        "steps": point.steps,
+        "elo": line.elo,
+        "elo_low": line.elo_low,
+        "elo_high": line.elo_high,
+    }
+    if accuracy := point.accuracy():
+        row["mistake_rate"] = accuracy.rate
+    return row
 
 
 def plot_elo(
@@ -51,36 +71,37 @@ def plot_elo(
     scale: str = "Elo",
     reference: Rows = (),
 ) -> None:
-    """Elo, and below it any mistake rates, as PNG at `path` and as PDF beside it.
+    """Plot Elo, with any mistake rates below it. Write a PNG at `path`, and a PDF beside it.
 
-    `levels` are the agents that were not trained here, and `reference` goes behind the rest.
+    Args:
+        scale: The label of the Elo axis.
+        reference: The reference curves, which go behind the rest.
     """
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure  # Without pyplot, so no window and no global state.
-    from matplotlib.ticker import EngFormatter, LogLocator, PercentFormatter
+    from matplotlib.figure import Figure  # Without pyplot there is no window and no global state.
+    from matplotlib.ticker import PercentFormatter
 
     is_detailed = len({point["series"] for point in points}) <= _MOST_IN_DETAIL
-    points = [p for p in points if is_detailed or p["series"] == learner_of(p["series"])]
+    if not is_detailed:
+        points = [point for point in points if point["series"] == learner_of(point["series"])]
     styles = _styles(points)
-    points = [point for point in points if axis == "seconds" or point["steps"]]
-    keys = ["elo", *(["mistake_rate"] if any("mistake_rate" in row for row in levels) else [])]
+    if axis == "steps":  # A logarithmic axis has no place for 0 steps.
+        points = [point for point in points if point["steps"]]
+    keys = ["elo"]
+    if any("mistake_rate" in level for level in levels):
+        keys.append("mistake_rate")
+
     stretch = max(1, len(levels) / _LABELS_PER_PANEL)
     figure = Figure(figsize=(8, stretch * 2.4 * (1 + len(keys))), dpi=130, layout="constrained")
-    panels = figure.subplots(
-        len(keys), sharex=True, squeeze=False, height_ratios=(3, 2)[: len(keys)]
-    )[:, 0]
-    panels[-1].set(xlabel=AXES[axis], xscale="linear" if axis == "seconds" else "log")
-    if axis == "steps":  # Powers of ten between the decades are so wide that they collide.
-        panels[-1].xaxis.set_major_formatter(EngFormatter(sep=""))
-        panels[-1].xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
-        panels[-1].xaxis.set_minor_formatter(EngFormatter(sep=""))
-    # Left to itself, the axis may have no width while only one point is drawn.
-    panels[-1].set_xlim(_limits([_x(point, axis) for point in (*points, *reference)] or [1], axis))
+    heights = (3, 2)[: len(keys)]
+    panels = figure.subplots(len(keys), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    _set_up_x_axis(panels[-1], [*points, *reference], axis)
     for panel, key in zip(panels, keys):
-        _draw_reference(panel, reference, axis, key)
+        if reference:
+            _draw_reference(panel, reference, axis, key)
         for series, style in styles.items():
             # An agent that failed in a solved position has no mistake rate.
-            if curve := [point for point in points if point["series"] == series and key in point]:
+            curve = [point for point in points if point["series"] == series and key in point]
+            if curve:
                 _draw_series(panel, curve, axis, key, style, is_detailed)
         shown = [level for level in levels if key in level]
         _draw_levels(panel, shown, key, _LABELS_PER_PANEL * stretch)
@@ -88,39 +109,66 @@ def plot_elo(
         panel.spines[["top", "right"]].set_visible(False)
     for panel in panels[1:]:
         panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    seeds = len({point["seed"] for point in points})
-    notes = {
-        "bars: 95% intervals": is_detailed or seeds == 1,
-        "arrows: no bound": np.isinf([[p["elo_low"], p["elo_high"]] for p in points]).any(),
-        f"shaded: range of {seeds} seeds": seeds > 1,
-    }
-    remarks = "; ".join(note for note, applies in notes.items() if applies)
-    title = f"{title} ({remarks})"
+
+    title = f"{title} ({_key_to_symbols(points, is_detailed)})"
     if reference:
-        title += f"\nReference: one core of another machine, and search of {SIMULATIONS}"
+        title += f"\nReference: one core of another machine, {SIMULATIONS} simulations a move"
     panels[0].set_title(title, size=10, loc="left", parse_math=False)
-    lines = [line for line in panels[0].lines if line.get_gid()]
+    _add_legend(figure, panels[0])
+    _save(figure, path)
+
+
+def _set_up_x_axis(panel: Any, points: Rows, axis: str) -> None:
+    from matplotlib.ticker import EngFormatter, LogLocator
+
+    panel.set(xlabel=AXES[axis], xscale="linear" if axis == "seconds" else "log")
+    if axis == "steps":  # Write 20k, since labels such as 2 x 10^4 are so wide that they collide.
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+        panel.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+        panel.xaxis.set_minor_formatter(EngFormatter(sep=""))
+    # Matplotlib's own limits could give the axis no width if there is only one point.
+    panel.set_xlim(_limits([_x(point, axis) for point in points] or [1], axis))
+
+
+def _key_to_symbols(points: Rows, is_detailed: bool) -> str:
+    seeds = len({point["seed"] for point in points})
+    notes = []
+    if is_detailed or seeds == 1:
+        notes.append("bars: 95% intervals")
+    if np.isinf([[point["elo_low"], point["elo_high"]] for point in points]).any():
+        notes.append("arrows: no bound")
+    if seeds > 1:
+        notes.append(f"shaded: range of {seeds} seeds")
+    return "; ".join(notes)
+
+
+def _add_legend(figure: Any, panel: Any) -> None:
+    lines = [line for line in panel.lines if line.get_gid()]  # A curve's gid is its series.
     labels = [line.get_gid() for line in lines]
     columns = 4 if max(map(len, labels), default=0) <= 24 else 2
     figure.legend(lines, labels, loc="outside lower center", frameon=False, ncols=columns)
+
+
+def _save(figure: Any, path: Path) -> None:
+    from matplotlib import rc_context
+
     for kind in ("png", "pdf"):
         image = io.BytesIO()
-        with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default, Type 3.
+        with rc_context({"pdf.fonttype": 42}):  # Publishers refuse the default, Type 3 fonts.
             figure.savefig(image, format=kind)
         write_atomically(path.with_suffix(f".{kind}"), image.getvalue())
 
 
 def _styles(points: Rows) -> dict[str, dict[str, Any]]:
-    """By series. A learner has one colour and marker, and its further row is dashed."""
-    learners = list(dict.fromkeys(learner_of(p["series"]) for p in points))
+    """Return each series' style. A learner has one colour and marker. Its second row is dashed."""
+    learners = list(dict.fromkeys(learner_of(point["series"]) for point in points))
     styles = {}
     for series in dict.fromkeys(point["series"] for point in points):
         place = learners.index(learner_of(series))
-        styles[series] = {
-            "color": COLOURS[place % len(COLOURS)],
-            "marker": _MARKERS[place % len(_MARKERS)],
-            **({} if series in learners else {"ls": "--", "mfc": "white"}),
-        }
+        style = {"color": COLOURS[place % len(COLOURS)], "marker": _MARKERS[place % len(_MARKERS)]}
+        if series not in learners:
+            style |= {"ls": "--", "mfc": "white"}
+        styles[series] = style
     return styles
 
 
@@ -129,7 +177,9 @@ def _x(point: Mapping[str, Any], axis: str) -> float:
 
 
 def _limits(xs: list[float], axis: str) -> tuple[float, float]:
-    low, high = min(xs), max(xs)
+    """Return limits for the x axis that leave a margin around these values."""
+    low = min(xs)
+    high = max(xs)
     if high <= 1.01 * low:
         return low / 2, high * 2 or 1
     if axis == "seconds":
@@ -138,40 +188,47 @@ def _limits(xs: list[float], axis: str) -> tuple[float, float]:
 
 
 def _draw_reference(panel: Any, reference: Rows, axis: str, key: str) -> None:
-    for learner, dashes in _REFERENCE_DASHES.items() if reference else ():
+    for learner, dashes in _REFERENCE_DASHES.items():
         name = {"series": f"reference {learner}"}
-        own = [{**row, **name} for row in reference if row["learner"] == learner]
+        points = [{**row, **name} for row in reference if row["learner"] == learner]
         style = {"color": "#999999", "ls": dashes, "zorder": 1}
-        _draw_series(panel, own, axis, key, style, False)
+        _draw_series(panel, points, axis, key, style, is_detailed=False)
 
 
 def _draw_series(
     panel: Any, points: Rows, axis: str, key: str, style: Mapping[str, Any], is_detailed: bool
 ) -> None:
-    """A line through the mean of its seeds, with their range shaded."""
-    colour, seeds, curves = style["color"], {point["seed"] for point in points}, []
-    for seed in sorted(seeds):
-        own = [point for point in points if point["seed"] == seed]
-        x = np.array([_x(point, axis) for point in own])
-        y, low, high = np.array([[p[k] for p in own] for k in (key, "elo_low", "elo_high")])
+    """Draw a line through the mean of the seeds, and shade their range."""
+    colour = style["color"]
+    seeds = sorted({point["seed"] for point in points})
+    curves = []
+    for seed in seeds:
+        of_seed = [point for point in points if point["seed"] == seed]
+        x = np.array([_x(point, axis) for point in of_seed])
+        y, low, high = np.array(
+            [[point[key], point["elo_low"], point["elo_high"]] for point in of_seed]
+        ).T
         if is_detailed or len(seeds) == 1:
             errors = np.nan_to_num([y - low, high - y], posinf=0) if key == "elo" else None
             panel.errorbar(x, y, errors, fmt=".", ms=3, lw=0.7, color=colour, alpha=0.45)
         curves.append((x, y, np.isinf(low), np.isinf(high)))
+    # The seeds' checkpoints lie at different places, so all are interpolated to those of the
+    # longest curve. Each of the three results is [seeds, places].
     grid = max((curve[0] for curve in curves), key=len)
-    heights, no_floor, no_ceiling = np.stack(
+    heights, has_no_floor, has_no_ceiling = np.stack(
         [[np.interp(grid, x, values) for values in rest] for x, *rest in curves], 1
     )
     means = heights.mean(0)
     panel.fill_between(grid, heights.min(0), heights.max(0), color=colour, alpha=0.12, lw=0)
     panel.plot(grid, means, lw=1.8, ms=4.5, gid=points[0]["series"], **{"zorder": 3, **style})
-    for is_open, arrow, shift in ((no_floor, "↓", "top"), (no_ceiling, "↑", "bottom")):
-        for place in np.flatnonzero(is_open.max(0) > 0.5) if key == "elo" else ():
-            panel.text(grid[place], means[place], arrow, color=colour, ha="center", va=shift)
+    if key == "elo":  # An arrow marks each place where some seed's interval has an infinite end.
+        for is_open, arrow, side in ((has_no_floor, "↓", "top"), (has_no_ceiling, "↑", "bottom")):
+            for place in np.flatnonzero(is_open.max(0) > 0.5):
+                panel.text(grid[place], means[place], arrow, color=colour, ha="center", va=side)
 
 
 def _draw_levels(panel: Any, levels: Rows, key: str, capacity: float) -> None:
-    """A dotted line each, joined to a label that gives its value. `capacity` labels fit in all."""
+    """Draw a dotted line for each level, and label it. The panel has room for `capacity` labels."""
     levels = sorted(levels, key=lambda level: level[key])
     values = np.array([level[key] for level in levels])
     for value in values:
@@ -195,7 +252,8 @@ def _draw_levels(panel: Any, levels: Rows, key: str, capacity: float) -> None:
 def _value_text(level: Mapping[str, Any], key: str) -> str:
     if key != "elo":
         return f"{level[key]:.1%}"
-    low, high = level["elo_low"], level["elo_high"]
+    low = level["elo_low"]
+    high = level["elo_high"]
     return interval_text(low, high) if np.isinf(high - low) else f"{level[key]:+.0f}"
 
 
@@ -206,7 +264,10 @@ def interval_text(low: float, high: float) -> str:
 
 
 def _spread(values: np.ndarray, bottom: float, top: float, gap: float) -> np.ndarray:
-    """Heights for sorted values, at least `gap` apart. A crowd spreads evenly up and down."""
+    """Return heights for the labels of sorted values, at least `gap` apart.
+
+    A crowd of labels spreads equally upwards and downwards.
+    """
     steps = gap * np.arange(values.size)
     pushed_up = np.maximum.accumulate(values - steps)
     pushed_down = np.minimum.accumulate((values - steps)[::-1])[::-1]

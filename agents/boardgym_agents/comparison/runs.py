@@ -1,6 +1,7 @@
-"""A run, which is one seed of one learner, and what a comparison needs of a learner."""
+"""The record of a run, and the interface that a comparison needs of a learner."""
 
 import math
+from collections.abc import Container, Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, ClassVar, NamedTuple, Protocol, Self
@@ -10,19 +11,21 @@ from annotated_types import Len
 from boardgym.fingerprint import Fingerprint
 from boardgym.games import Game
 from boardgym.tournament import Accuracy
-from boardgym.tournament.statistics.ratings import Difference
+from boardgym.tournament.ratings import Difference
 from boardgym.util.files import read_json, write_json
 from boardgym.util.validation import validate_stored
 from boardgym_agents.stored import StoredAgent
 
-RECORD, _VERSION = "compared.json", 1  # In the folder of a run that has finished training.
-# A learner has a row in the results under its own name, and may have a second row whose name
-# ends in one of these.
-WITH_SEARCH, WITHOUT_SEARCH = " with search", " without search"
+RECORD = "compared.json"  # A run's folder gets this file once the run has finished training.
+_VERSION = 1
+# A learner has a row in the results under its own name. It may have a second row, whose name ends
+# in one of these.
+WITH_SEARCH = " with search"
+WITHOUT_SEARCH = " without search"
 
 
-class Budget(NamedTuple):
-    """Of every run. It has either minutes or steps."""
+class RunBudget(NamedTuple):
+    """What each run may spend. Exactly one of `minutes` and `steps` is set."""
 
     minutes: float | None
     steps: int | None
@@ -30,17 +33,18 @@ class Budget(NamedTuple):
     cores: int
 
     def share(self, seconds: float, steps: int) -> float:
+        """Return the share of the budget that these seconds, or these steps, use up."""
         return seconds / (60 * self.minutes) if self.minutes else steps / (self.steps or 1)
 
 
 @dataclass
-class Point:
+class CurvePoint:
     """One checkpoint on the curve of one row.
 
     Attributes:
-        rating: On the ladder, as (elo, low, high) with None for an open end. It is None until the
-            checkpoint is rated, and in a game without a ladder.
-        mistakes: The fields of an `Accuracy`, if they were counted.
+        rating: The rating on the ladder, as (elo, low, high) with None for an infinite end. It is
+            None until the checkpoint is rated, and always in a game without a ladder.
+        mistakes: The fields of an `Accuracy`, if mistakes were counted.
     """
 
     row: str
@@ -68,15 +72,17 @@ class Point:
 
 @dataclass
 class Run:
-    """
+    """The record of a run that has finished training.
+
     Attributes:
-        points: Row by row, beginning with the row in which the learner plays as it is meant to.
+        points: The checkpoints, row by row. The row under the learner's own name comes first.
+        is_rated: Whether the checkpoints have played their games for the curves.
         notes: Sentences that belong beside any verdict on this run.
     """
 
     learner: str
     seed: int
-    points: Annotated[list[Point], Len(1)]
+    points: Annotated[list[CurvePoint], Len(1)]
     is_rated: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -91,22 +97,33 @@ class Run:
     def save(self, path: Path) -> None:
         write_json(path, {"version": _VERSION, **asdict(self)})
 
-    def agent_name(self, point: Point) -> str:
-        """The name under which a checkpoint plays."""
+    def agent_name(self, point: CurvePoint) -> str:
+        """Return the name under which a checkpoint plays, such as "ppo, seed 0 #2"."""
         return f"{point.row}, seed {self.seed} #{point.checkpoint}"
 
-    def finals(self) -> dict[str, Point]:
-        """The last checkpoint of each row."""
+    def finals(self) -> dict[str, CurvePoint]:
+        """Return the last checkpoint of each row."""
         return {point.row: point for point in self.points}
 
 
+def final_agents(runs: Iterable[Run], available: Container[str]) -> dict[str, list[str]]:
+    """Return, by row, the name of each seed's final agent, if that name is in `available`."""
+    agents: dict[str, list[str]] = {}
+    for run in runs:
+        for row, point in run.finals().items():
+            name = run.agent_name(point)
+            if name in available:
+                agents.setdefault(row, []).append(name)
+    return agents
+
+
 def run_name(learner: str, seed: int) -> str:
-    """It is also the name of the run's folder."""
+    """Return the name of a run, which is also the name of its folder."""
     return f"{learner}-seed{seed}"
 
 
 def rows_of(learner: str) -> list[str]:
-    """The rows that it may have."""
+    """Return the names of all the rows that a learner might have."""
     return [learner, learner + WITH_SEARCH, learner + WITHOUT_SEARCH]
 
 
@@ -114,41 +131,41 @@ def learner_of(row: str) -> str:
     return row.removesuffix(WITH_SEARCH).removesuffix(WITHOUT_SEARCH)
 
 
-class Trained(NamedTuple):
-    """What training leaves, besides the files in the run's folder.
+class TrainedRun(NamedTuple):
+    """What training returns, besides the files that it leaves in the run's folder.
 
     Attributes:
-        agents: One for each of `points`. Their pickles are not signed yet.
+        agents: An agent for each of `points`. Their pickles are not signed yet.
         moves: By checkpoint, what the agent played in some fixed positions when it was stored.
     """
 
-    points: list[Point]
+    points: list[CurvePoint]
     agents: list[StoredAgent]
     moves: dict[int, list[list[int]]]
 
 
-class Learner(Protocol):
-    """The one kind of learner that a comparison sees. `trainers` and `generators` each make one."""
+class ComparedLearner(Protocol):
+    """What a comparison needs of a learner. `trainers` and `generators` each implement this."""
 
     name: str
-    rows: ClassVar[int]  # How many it has in the results.
+    rows: ClassVar[int]  # How many rows the learner has in the results.
 
     @property
     def may_use_gpu(self) -> bool:
-        """False if it surely keeps to the cores."""
+        """False only if the learner certainly uses no GPU."""
 
     @property
     def may_store_pickles(self) -> bool:
-        """False if its agents surely hold no code of the user's."""
+        """False only if the learner's agents certainly hold no code of the user's."""
 
     def fingerprint(self) -> Fingerprint:
-        """Of all that decides how it learns, as that is now."""
+        """Return the current fingerprint of all the code and values that decide how it learns."""
 
     def prepare(self, game: Game, first_run: Path) -> None:
-        """Raise for the mistakes that can be found before anything trains.
+        """Raise an error for any mistake that can be found before training starts.
 
         `first_run` is the folder of seed 0, which need not exist.
         """
 
-    def train(self, game: Game, folder: Path, seed: int) -> Trained:
+    def train(self, game: Game, folder: Path, seed: int) -> TrainedRun:
         """Spend the budget, and keep the agents' files and the metrics in the run's folder."""

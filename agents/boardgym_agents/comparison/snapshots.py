@@ -1,4 +1,8 @@
-"""Storing an agent that goes on learning, and checking that the stored one plays as it did."""
+"""Storing a copy of an agent that goes on learning, and checking that the copy stays the same.
+
+The agent's moves in some fixed positions are noted when it is stored. If the stored agent later
+plays other moves, its pickle does not hold everything that it learnt.
+"""
 
 import random
 import sys
@@ -15,30 +19,35 @@ from boardgym.fingerprint import options_of
 from boardgym.games import Game, State
 from boardgym.games.game import checked_action
 from boardgym.player import Player
-from boardgym.tournament.pairing.identity import is_built_in
+from boardgym.tournament.entrants import is_built_in
 from boardgym.util.checks import BoardgymError
 from boardgym.util.files import make_folder
 from boardgym.util.spec import format_spec, parameters_of
-from boardgym_agents.comparison.runs import Trained
+from boardgym_agents.comparison.runs import TrainedRun
 from boardgym_agents.frozen import FrozenNetwork
 from boardgym_agents.stored import FOLDER, StoredAgent, store_file, store_pickle
 from boardgym_agents.trained import TrainedAgent
 
 _POSITIONS = 32
-_FAILED = -1  # In place of a move.
-_ROUNDING_ALLOWANCE = 2  # Moves that may differ, since another device rounds differently.
-Moves = list[list[int]]  # [2, positions] An agent's moves, asked twice over.
+_FAILED = -1  # This stands in place of a move if the agent raised an error.
+_ROUNDING_ALLOWANCE = 2  # This many moves may differ, since another device rounds differently.
+Moves = list[list[int]]  # [2, positions] An agent's moves, when it is asked for each of them twice.
 
 
 def take_snapshot(
     game: Game, agent: Any, run: Path, row: str, checkpoint: int
 ) -> tuple[StoredAgent, Moves]:
-    """Store the agent in the run's folder. Only copies play, so it stays as it is."""
+    """Store the agent in the run's folder. Return the stored agent, and its moves.
+
+    Only copies of the agent play, so the learner's own agent is not disturbed.
+    """
     name = f"{checkpoint:04}"
-    agent = agent.frozen() if hasattr(type(agent), "of_architecture") else agent  # A Network.
+    if hasattr(type(agent), "of_architecture"):  # This finds a Network without importing PyTorch.
+        agent = agent.frozen()
     if isinstance(agent, FrozenNetwork) and not agent.architecture.factory:
         make_folder(run / FOLDER)
-        agent.save(run / (weights := f"{FOLDER}/{name}.safetensors"))
+        weights = f"{FOLDER}/{name}.safetensors"
+        agent.save(run / weights)
         return StoredAgent(row, checkpoint, "ppo", weights), []
     agent = check_agent(as_agent(agent))
     try:
@@ -47,11 +56,12 @@ def take_snapshot(
         raise
     except Exception as error:
         raise BoardgymError(
-            f"Its agent cannot be stored ({type(error).__name__}: {error}). Yield one that holds "
-            "only what it needs to play, and whose methods use no open file or lock."
+            f"The learner's agent cannot be stored ({type(error).__name__}: {error}). Yield an "
+            "agent that holds only what it needs to play, and uses no open file or lock."
         ) from error
     moves = _moves(game, pickled, run)
-    with suppress(BoardgymError):  # Then the pickle stays.
+    # A spec outlives a pickle, so prefer one that plays the same. On an error, keep the pickle.
+    with suppress(BoardgymError):
         plain = _as_spec(game, agent, run, row, checkpoint)
         if plain is not None and _moves(game, plain, run) == moves:
             (run / str(pickled.pickle)).unlink()
@@ -60,15 +70,16 @@ def take_snapshot(
 
 
 def _as_spec(game: Game, agent: Agent, run: Path, row: str, checkpoint: int) -> StoredAgent | None:
-    """One of boardgym's own agents needs no pickle."""
+    """Store one of boardgym's agents as a spec, or return None if this is no such agent."""
     names = [name for name in list_agents() if is_built_in(agent) and _makes(name, type(agent))]
     if not names:
         return None
     defaults = {key: parameter.default for key, parameter in parameters_of(type(agent)).items()}
-    options = {k: value for k, value in options_of(agent).items() if value != defaults.get(k)}
+    options = {key: value for key, value in options_of(agent).items() if value != defaults.get(key)}
     weights = None
     if isinstance(agent, TrainedAgent):
-        if (path := agent.checkpoint_path(game)) is None:
+        path = agent.checkpoint_path(game)
+        if path is None:
             return None
         weights = store_file(run, f"{checkpoint:04}.safetensors", path.read_bytes())
     return StoredAgent(row, checkpoint, format_spec(names[0], options), weights)
@@ -80,24 +91,30 @@ def _makes(name: str, kind: type) -> bool:
     return False
 
 
-def check_snapshots(game: Game, run: Path, trained: Trained) -> None:
-    """Call it after the run: each stored agent must still play as it did when it was stored."""
+def check_snapshots(game: Game, run: Path, trained: TrainedRun) -> None:
+    """Check, after the run, that each pickled agent still plays as it did when it was stored."""
     for agent in trained.agents:
         if agent.checkpoint not in trained.moves or agent.pickle is None:
             continue
-        before, after = np.array([trained.moves[agent.checkpoint], _moves(game, agent, run)])
-        repeats = (before[0] == before[1]) & (after[0] == after[1])
-        # An agent that does not repeat itself changes some moves by chance, but fewer.
-        if (repeats & (before[0] != after[0])).sum() > (~repeats).sum() + _ROUNDING_ALLOWANCE:
+        before = np.array(trained.moves[agent.checkpoint])
+        after = np.array(_moves(game, agent, run))
+        is_steady = (before[0] == before[1]) & (after[0] == after[1])
+        changed = (is_steady & (before[0] != after[0])).sum()
+        # An agent that plays at random seems to change some moves. But it is then unsteady in even
+        # more.
+        if changed > (~is_steady).sum() + _ROUNDING_ALLOWANCE:
             raise BoardgymError(
-                f"Its stored checkpoint {agent.checkpoint} no longer plays as it did, so the "
-                "agent keeps what it learns outside itself, as in a file or in a module that it "
-                "imports while it plays. Keep it in attributes of the agent."
+                f"The stored checkpoint {agent.checkpoint} no longer plays as it did. The agent "
+                "seems to keep what it learns outside itself, such as in a file or in a module "
+                "that it imports while it plays. Keep what it learns in its attributes."
             )
 
 
 def _moves(game: Game, stored: StoredAgent, run: Path) -> Moves:
-    """A failure in some positions will show as forfeits. A failure in all of them is raised."""
+    """Ask the stored agent for its moves in the fixed positions, twice over.
+
+    If it fails in every position, its first error is raised. Other failures will show as forfeits.
+    """
     passes = []
     for _ in range(2):
         moves = []
@@ -124,8 +141,9 @@ def _positions(game: Game) -> list[State]:
 
 
 def random_game(game: Game, rng: np.random.Generator) -> list[State]:
-    """The position before each of its moves."""
-    state, states = game.new_state(), []
+    """Play a game of random moves, and return the position before each move."""
+    state = game.new_state()
+    states = []
     while not state.is_terminal:
         states.append(state.copy())
         state.play(int(rng.choice(state.legal_actions())))
@@ -134,7 +152,7 @@ def random_game(game: Game, rng: np.random.Generator) -> list[State]:
 
 @contextmanager
 def _seeded() -> Iterator[None]:
-    """Seed the global generators for a while, and leave the learner its own streams."""
+    """Seed the global random generators, and afterwards restore them for the learner."""
     with ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002

@@ -8,51 +8,60 @@ from statistics import mean
 from typing import NamedTuple
 
 from boardgym.tournament import PlayedGame
-from boardgym.tournament.duels import Block, Duels
-from boardgym.tournament.reports.verdicts import lead_text
-from boardgym.tournament.statistics.ratings import Difference
-from boardgym_agents.comparison.leads import NO_GAMES, lead_over_seeds
-from boardgym_agents.comparison.runs import WITH_SEARCH, WITHOUT_SEARCH, Budget, Run
+from boardgym.tournament.duels import Duels, ScoredBlock
+from boardgym.tournament.ratings import Difference
+from boardgym.tournament.verdicts import lead_text
+from boardgym_agents.comparison.leads import NO_GAMES, Scores, lead_over_seeds
+from boardgym_agents.comparison.runs import WITH_SEARCH, WITHOUT_SEARCH, Run, RunBudget
 
 _MOST_OFF_BUDGET = 0.1
 
 
 class Question(NamedTuple):
-    """How a verdict begins, and the two rows that it is about."""
+    """The two rows that a verdict is about, and the words that its sentence begins with."""
 
-    opening: str
+    introduction: str
     first: str
     second: str
 
 
 def questions_about(runs: Sequence[Run]) -> list[Question]:
-    """Each learner against the first.
+    """Return the questions to give verdicts on: each learner against the first learner.
 
-    If one of the two plays with search and the other without, two more questions tell what search
-    adds in play from what it adds in training.
+    If one of the two plays with search and the other without, there are two more questions. They
+    separate what search adds in play from what it adds in training.
     """
     rows = {row for run in runs for row in run.finals()}
     control, *others = dict.fromkeys(run.learner for run in runs)
     questions = []
     for learner in others:
-        opening = "After training"
-        for searching, bare in ((learner, control), (control, learner)):
-            if {searching + WITHOUT_SEARCH, bare + WITH_SEARCH} <= rows:
+        introduction = "After training"
+        for searching, searchless in ((learner, control), (control, learner)):
+            if {searching + WITHOUT_SEARCH, searchless + WITH_SEARCH} <= rows:
                 questions += [
-                    Question("With no search on either side", searching + WITHOUT_SEARCH, bare),
-                    Question("With the same search on both sides", searching, bare + WITH_SEARCH),
+                    Question(
+                        "With no search on either side", searching + WITHOUT_SEARCH, searchless
+                    ),
+                    Question(
+                        "With the same search on both sides", searching, searchless + WITH_SEARCH
+                    ),
                 ]
-                opening = "As each is meant to play"
-        questions.append(Question(opening, learner, control))
+                introduction = "As each is meant to play"
+        questions.append(Question(introduction, learner, control))
     return questions
 
 
 class Meeting:
-    """The games between two rows, of which each is a learner's final agents or one other agent.
+    """The games between two rows.
+
+    Args:
+        sides: For each of the two rows, the names of its agents. A learner's row has each seed's
+            final agent. A baseline or an entrant has one agent.
+        learners_rows: The rows that belong to learners.
 
     Attributes:
-        seeds: How many agents of each side took part.
-        lead: Of the first row. Its ends are infinite if a learner has only one seed.
+        seeds: By row, how many of its agents took part.
+        lead: The first row's lead. Both ends are infinite if a learner has only one seed.
         score: The first row's mean result from 0 to 1, or None if the two have not met.
         forfeits: By row, how many of these games it forfeited.
     """
@@ -60,29 +69,34 @@ class Meeting:
     def __init__(
         self, duels: Duels, sides: Mapping[str, Sequence[str]], learners_rows: Sequence[str]
     ) -> None:
-        self.rows = first, second = tuple(sides)
+        first, second = sides
+        self.rows = first, second
         blocks = {pair: duels.blocks(*pair) for pair in product(*sides.values())}
-        # A seed whose agent was not stored has not met the seeds that came after it.
-        columns = [b for b in sides[second] if any(blocks[a, b] for a in sides[first])]
-        lines = [a for a in sides[first] if columns and all(blocks[a, b] for b in columns)]
-        grid = [[blocks[a, b] for b in columns] for a in lines]
-        self._first_side = set(lines)
-        self.seeds = {first: len(lines), second: len(columns)}
+        # A seed whose agent was not stored has not met the seeds that were trained after it. Keep
+        # only agents that make a complete grid, in which every one has met all of the other side's.
+        second_agents = [b for b in sides[second] if any(blocks[a, b] for a in sides[first])]
+        first_agents = []
+        if second_agents:
+            first_agents = [a for a in sides[first] if all(blocks[a, b] for b in second_agents)]
+        grid = [[blocks[a, b] for b in second_agents] for a in first_agents]
+        pairs = [pair for line in grid for pair in line]
+
+        self._first_side = set(first_agents)
+        self.seeds = {first: len(first_agents), second: len(second_agents)}
+        self.has_one_seed = any(self.seeds[row] == 1 for row in sides if row in learners_rows)
         self.games: list[PlayedGame] = [
-            played for line in grid for pair in line for block in pair for played in block.games
+            played for pair in pairs for block in pair for played in block.games
         ]
         self.forfeits = Counter(
-            first if played.agents[played.forfeit.seat] in lines else second
+            first if played.agents[played.forfeit.seat] in self._first_side else second
             for played in self.games
             if played.forfeit
         )
-        self.has_one_seed = any(self.seeds[row] == 1 for row in sides if row in learners_rows)
-        self.score = mean(_score(pair) for line in grid for pair in line) if grid else None
+        self.score = None
         self.lead = NO_GAMES
         if grid:
-            self.lead = lead_over_seeds(
-                [[[(b.score, b.opening) for b in pair] for pair in line] for line in grid]
-            )
+            self.score = mean(map(_mean_score, pairs))
+            self.lead = lead_over_seeds([list(map(_scores_and_openings, line)) for line in grid])
         if self.has_one_seed:
             self.lead = Difference(self.lead.elo, -math.inf, math.inf)
 
@@ -95,9 +109,12 @@ class Meeting:
 
     @property
     def distinct_games(self) -> int:
-        """Two seeds that play the same moves from the same seats have played the same game."""
-        seatings = (tuple(a in self._first_side for a in played.agents) for played in self.games)
-        return len(set(zip(seatings, (played.moves for played in self.games))))
+        """How many games differ in their moves, or in which side had which seats."""
+        distinct = set()
+        for played in self.games:
+            seating = tuple(agent in self._first_side for agent in played.agents)
+            distinct.add((seating, played.moves))
+        return len(distinct)
 
     def forfeits_text(self) -> str:
         return " ".join(
@@ -105,14 +122,16 @@ class Meeting:
             for row, count in self.forfeits.items()
         )
 
-    def verdict(self, opening: str) -> str:
-        leader, other = self.rows if not self.lead.elo < 0 else self.rows[::-1]
-        lead = self.lead_of(leader)
+    def verdict(self, introduction: str) -> str:
+        """Return the verdict in words."""
+        leader, other = self.rows
+        if self.lead.elo < 0:
+            leader, other = other, leader
         if not self.games:
             return (
                 f"There is no verdict on {leader} and {other}, since their final agents have not "
-                "met. A run whose folder has no agents.json cannot play: delete it, and it trains "
-                "again."
+                "met. A run whose folder has no agents.json cannot play. Delete that folder, and "
+                "the run trains again."
             )
         if self.has_one_seed:
             text = (
@@ -120,23 +139,33 @@ class Meeting:
                 "its runs differ by chance. Use --seeds 3 or more."
             )
         else:
-            seeds = self.seeds[leader], self.seeds[other]
-            over = "{} seeds of each" if seeds[0] == seeds[1] else "{} and {} seeds"
-            claim = f"there is no clear difference: {leader} leads {other} by"
-            if lead.low > 0:
-                claim = f"{leader} is stronger than {other} by"
-            text = (
-                f"{opening}, {claim} {lead_text(lead)}, over {over.format(*seeds)} and "
-                f"{self.distinct_games:,} distinct games."
-            )
+            text = f"{introduction}, {self._claim(leader, other)}"
         return f"{text} {self.forfeits_text()}".rstrip()
 
+    def _claim(self, leader: str, other: str) -> str:
+        lead = self.lead_of(leader)
+        if lead.low > 0:
+            claim = f"{leader} is stronger than {other}"
+        else:
+            claim = f"there is no clear difference: {leader} leads {other}"
+        if self.seeds[leader] == self.seeds[other]:
+            seeds = f"{self.seeds[leader]} seeds of each"
+        else:
+            seeds = f"{self.seeds[leader]} and {self.seeds[other]} seeds"
+        games = f"{self.distinct_games:,} distinct games"
+        return f"{claim} by {lead_text(lead)}, over {seeds} and {games}."
 
-def _score(blocks: Sequence[Block]) -> float:
+
+def _mean_score(blocks: Sequence[ScoredBlock]) -> float:
     return mean(block.score for block in blocks)
 
 
-def unequal_budgets(runs: Sequence[Run], budget: Budget) -> Iterator[str]:
+def _scores_and_openings(blocks: Sequence[ScoredBlock]) -> Scores:
+    return [(block.score, block.opening) for block in blocks]
+
+
+def unequal_budgets(runs: Sequence[Run], budget: RunBudget) -> Iterator[str]:
+    """Yield a sentence for each learner that used clearly more or less than its budget."""
     for learner in dict.fromkeys(run.learner for run in runs):
         ends = [run.points[-1] for run in runs if run.learner == learner]
         share = mean(budget.share(end.seconds, end.steps) for end in ends)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from boardgym.tournament.reports.text import printable
 from boardgym.util.files import write_atomically
+from boardgym.util.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

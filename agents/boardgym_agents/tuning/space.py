@@ -1,8 +1,10 @@
-"""Search spaces. In TOML a setting is a range, a list of choices, or one fixed value:
+"""The search space: which settings a study varies, and over which values.
 
-learning_rate = { low = 0.001, high = 0.03, log = true }
-batch_size = [128, 256]
-recipe = "gumbel"
+In a TOML file, each setting has a range, a list of choices, or one fixed value:
+
+    learning_rate = { low = 0.001, high = 0.03, log = true }
+    batch_size = [128, 256]
+    recipe = "gumbel"
 """
 
 import dataclasses
@@ -59,62 +61,87 @@ def default_space(
 
 
 class Space:
+    """A checked search space.
+
+    Args:
+        settings: The trainer's class of settings.
+        table: The space, as read from TOML.
+        factory: The user's network or tower, if there is one.
+
+    Attributes:
+        fixed: The settings that have one value for all trials.
+    """
+
     def __init__(
         self, settings: type[Settings], table: Mapping[str, Any], factory: Factory | None = None
     ) -> None:
-        kinds = {field.name: kind_of(field) for field in dataclasses.fields(settings)}
-        self._kind, self._factory = settings, factory
+        self._settings_class = settings
+        self._factory = factory
         self.fixed: dict[str, Any] = {}
         self._choices: dict[str, list[Any]] = {}
         self._ranges: dict[str, dict[str, Any]] = {}
+        kinds = {field.name: kind_of(field) for field in dataclasses.fields(settings)}
         for name, entry in table.items():
-            settings(**({} if name in kinds else {name: entry}))  # It explains an unknown name.
+            if name not in kinds:
+                settings(**{name: entry})  # This raises the usual error for an unknown setting.
             if name in _SET_BY_THE_STUDY:
                 raise BoardgymError(
                     f"{name} is the same for all trials. Leave it out of the space."
                 )
-
-            def checked(value: Any, name: str = name) -> Any:
-                return getattr(settings(**{name: value}), name)
-
             if isinstance(entry, dict):
-                for key in entry.keys() - {"low", "high", "log"}:
-                    raise unknown(f"part of the range of {name}:", key, ("low", "high", "log"))
-                if kinds[name] not in (int, float) or not {"low", "high"} <= entry.keys():
-                    raise BoardgymError(
-                        f"A range needs a numeric setting, low and high. Check {name}."
-                    )
-                low, high = checked(entry["low"]), checked(entry["high"])
-                log = flag("log", entry.get("log", False))
-                if low > high or (log and low <= 0):
-                    raise BoardgymError(f"For {name}, make low at most high, and with log above 0.")
-                self._ranges[name] = {"low": low, "high": high, "log": log}
+                self._ranges[name] = self._checked_range(name, kinds[name], entry)
             elif isinstance(entry, list) and entry and kinds[name] is not tuple:
-                self._choices[name] = [checked(value) for value in entry]
+                self._choices[name] = [self._checked(name, value) for value in entry]
             else:
-                self.fixed[name] = checked(entry)
+                self.fixed[name] = self._checked(name, entry)
         if not self._choices and not self._ranges:
             raise BoardgymError("There is nothing to tune. Give some setting a range or a list.")
 
+    def _checked(self, name: str, value: Any) -> Any:
+        return getattr(self._settings_class(**{name: value}), name)
+
+    def _checked_range(self, name: str, kind: type, entry: dict[str, Any]) -> dict[str, Any]:
+        for key in entry:
+            if key not in ("low", "high", "log"):
+                raise unknown(f"part of the range of {name}:", key, ("low", "high", "log"))
+        if kind not in (int, float) or not {"low", "high"} <= entry.keys():
+            raise BoardgymError(
+                f"Only a numeric setting can have a range, which needs low and high. Check {name}."
+            )
+        low = self._checked(name, entry["low"])
+        high = self._checked(name, entry["high"])
+        log = flag("log", entry.get("log", False))
+        if low > high or (log and low <= 0):
+            raise BoardgymError(
+                f"For {name}, make low at most high. With log, low must also be above 0."
+            )
+        return {"low": low, "high": high, "log": log}
+
     def describe(self) -> list[Any]:
+        """Return the space as sorted (name, entry) pairs, which is how a study stores it."""
         return sorted({**self.fixed, **self._choices, **self._ranges}.items())
 
     def refuse_unread(self) -> None:
-        """Refuse a setting that no trial would read."""
-        switches = {name: own for name, own in self._choices.items() if name in _SWITCHES}
-        choices = itertools.product(*switches.values())
-        idle = [self._unread(dict(zip(switches, values))) for values in choices]
+        """Refuse a setting that would have no effect in any trial."""
+        switches = {name: values for name, values in self._choices.items() if name in _SWITCHES}
+        combinations = itertools.product(*switches.values())
+        unread_by_combination = [
+            self._unread(dict(zip(switches, values))) for values in combinations
+        ]
         for name, _ in self.describe():
-            if all(name in each for each in idle):
-                raise no_effect(name, idle[0][name])
+            if all(name in unread_names for unread_names in unread_by_combination):
+                raise no_effect(name, unread_by_combination[0][name])
 
     def _unread(self, drawn: Mapping[str, Any]) -> dict[str, str]:
-        return unread(self._kind(**self.fixed | dict(drawn)), self._factory)
+        """Return the settings that have no effect beside the drawn ones, each with the reason."""
+        return unread(self._settings_class(**self.fixed | dict(drawn)), self._factory)
 
     def draw(self, trial: "optuna.Trial") -> dict[str, Any]:
-        """Only settings that the trial will read are drawn."""
+        """Draw a trial's settings. A setting that would have no effect is not drawn."""
         drawn: dict[str, Any] = {}
-        for name in sorted([*self._choices, *self._ranges], key=lambda name: name not in _SWITCHES):
+        names = [*self._choices, *self._ranges]
+        switches_first = sorted(names, key=lambda name: name not in _SWITCHES)
+        for name in switches_first:
             if name in self._unread(drawn):
                 continue
             if name in self._choices:
@@ -126,7 +153,8 @@ class Space:
         return self.with_fixed(drawn)
 
     def with_fixed(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
-        """All of a trial's settings that have an effect."""
-        drawn = {name: value for name, value in drawn.items() if name in dict(self.describe())}
-        idle = self._unread(drawn)
-        return {name: value for name, value in {**self.fixed, **drawn}.items() if name not in idle}
+        """Return the drawn and the fixed settings together, without any that have no effect."""
+        in_space = dict(self.describe())
+        drawn = {name: value for name, value in drawn.items() if name in in_space}
+        ignored = self._unread(drawn)
+        return {name: value for name, value in (self.fixed | drawn).items() if name not in ignored}

@@ -1,4 +1,8 @@
-"""An Optuna study whose objective is playing strength after a fixed training time."""
+"""An Optuna study whose objective is playing strength after a fixed training time.
+
+Each trial trains one run with drawn settings. A trial that is behind at a checkpoint is pruned,
+which means that it is stopped early.
+"""
 
 import json
 import sys
@@ -39,8 +43,9 @@ _TRAINERS: dict[str, tuple[Callable[..., Path], type[Settings]]] = {
     "alphazero": (alphazero.train, alphazero.AlphaZeroSettings),
     "ppo": (ppo.train, ppo.PPOSettings),
 }
-_STAGES = 3
-_SIMULATIONS = 32
+_SETTINGS = "tune.json"
+_STAGES = 3  # A trial has this many checkpoints. It may be pruned at any but the last.
+_SIMULATIONS = 32  # AlphaZero searches this much per move when its strength is measured.
 
 
 def tune(
@@ -62,32 +67,23 @@ def tune(
 ) -> Path:
     """Search for good settings, and return the path of a TOML file that holds the best.
 
-    The same call resumes, and with more `trials` goes on.
+    The same call resumes the study. With a higher `trials`, it adds trials.
 
     Args:
         algorithm: "alphazero" or "ppo".
-        minutes: Training time of each trial.
-        space: A TOML file of ranges and choices. By default, the main settings.
-        recipe: AlphaZero's, for every trial. The default space is fitted to it.
+        minutes: The training time of each trial.
+        space: A TOML file of ranges and choices. By default the main settings are searched.
+        recipe: The AlphaZero recipe of every trial. The default space is fitted to it.
         opponents: A trial's value is its mean score in `games` games against each of these.
-        network, tower: Your own, as for `train`.
+        network, tower: A network or a tower of your own, as for `train`.
     """
     _, kind = _TRAINERS[one_of("algorithm", algorithm, tuple(_TRAINERS))]
     require_extra("learn,tune", "torch", "tensorboard", "sb3_contrib", "optuna")
-    game, folder = load_game(game), Path(out).expanduser()
-    factory, own = choose_factory(network, tower), {"network": network, "tower": tower}
-    chosen: dict[str, Any] = {} if recipe is None else {"recipe": recipe}
-    recipe = vars(kind(**chosen))["recipe"] if chosen else None
-    table = read_toml(space) if space else default_space(algorithm, factory is not None, recipe)
-    if not space:
-        table |= {name: own for name, own in _stored_space(folder).items() if name in table}
-    if chosen.keys() & table.keys():
-        raise BoardgymError(f"{space} sets the recipe too. Give it in one place.")
-    with located(space):
-        searched = Space(kind, table | chosen, factory)
-        if not (folder / "tune.json").exists():  # A stored study resumes whatever it names.
-            searched.refuse_unread()
-    refuse_code_in(kind(**searched.fixed), space)
+    game = load_game(game)
+    folder = Path(out).expanduser()
+    factory = choose_factory(network, tower)
+    users_code = {"network": network, "tower": tower}
+    searched = _search_space(algorithm, folder, space, recipe, factory)
     common: dict[str, Any] = {
         "minutes": minutes,
         "seed": seed,
@@ -95,7 +91,7 @@ def tune(
         "checkpoints": _STAGES,
         "match_games": 0,
     }
-    kind(**common)
+    kind(**common)  # This checks the values.
     if isinstance(opponents, str) or not opponents:
         raise BoardgymError("Give opponents as a list of at least one agent spec.")
     for spec in opponents:
@@ -110,44 +106,80 @@ def tune(
         "games": whole("games", games, 1),
         "seed": seed,
     }
-    check_factory(folder / "tune.json", factory, VERSION)
+    check_factory(folder / _SETTINGS, factory, VERSION)
     trials = whole("trials", trials, 1)
     with (
-        claim_folder(folder, "tune.json", settings, migrations.study) as stored,
-        _noting_factory(folder / "tune.json", stored, factory),
+        claim_folder(folder, _SETTINGS, settings, migrations.study) as stored,
+        _noting_factory(folder / _SETTINGS, stored, factory),
     ):
         study = _open_study(folder / "study.db", seed)
         while len(_ended(study)) < trials:
             trial = study.ask()
             drawn = searched.draw(trial)
-            # Named for its settings, so that an interrupted trial finds its run again.
+            # The run's name comes from its settings, so that an interrupted trial finds it again.
             run = folder / "trials" / digest(repr(sorted(drawn.items())))
             value, state = _run_trial(
-                trial, algorithm, game, run, kind(**drawn, **common), own, opponents, games
+                trial, algorithm, game, run, kind(**drawn, **common), users_code, opponents, games
             )
-            study.tell(trial, value if state.name == "COMPLETE" else None, state)
+            is_complete = state.name == "COMPLETE"
+            study.tell(trial, value if is_complete else None, state)
             if progress:
-                outcome = f"{value:.1%}" + ("" if state.name == "COMPLETE" else ", pruned")
-                shown = {
-                    k: float(f"{v:.3g}") if type(v) is float else v for k, v in trial.params.items()
-                }
-                line = f"Trial {len(_ended(study))} of {trials}: {outcome} "
-                print(line, format_spec("", shown)[1:], file=sys.stderr)
+                outcome = f"{value:.1%}" if is_complete else f"{value:.1%}, pruned"
+                heading = f"Trial {len(_ended(study))} of {trials}: {outcome} "
+                print(heading, _short_text(trial.params), file=sys.stderr)
             _write_best(folder, study, searched)
         if not _write_best(folder, study, searched):
             raise BoardgymError("Every trial diverged. Search lower learning rates.")
     return folder / BEST
 
 
+def _search_space(
+    algorithm: str, folder: Path, file: StrPath | None, recipe: str | None, factory: Factory | None
+) -> Space:
+    """Return the space of the user's file, or else the default space."""
+    _, kind = _TRAINERS[algorithm]
+    chosen: dict[str, Any] = {}
+    if recipe is not None:
+        chosen["recipe"] = recipe
+        recipe = vars(kind(**chosen))["recipe"]  # The settings check the name.
+    if file:
+        table = read_toml(file)
+    else:
+        table = default_space(algorithm, factory is not None, recipe)
+        # A study keeps the ranges that it began with, even if the default ranges have changed.
+        table |= {name: entry for name, entry in _stored_space(folder).items() if name in table}
+    if chosen.keys() & table.keys():
+        raise BoardgymError(f"{file} sets the recipe too. Give the recipe in only one place.")
+    with located(file):
+        space = Space(kind, table | chosen, factory)
+        if not (folder / _SETTINGS).exists():  # A stored study must resume in any case.
+            space.refuse_unread()
+    refuse_code_in(kind(**space.fixed), file)
+    return space
+
+
+def _short_text(values: Mapping[str, Any]) -> str:
+    """Format drawn settings as name=value, with three significant digits."""
+    rounded = {
+        name: float(f"{value:.3g}") if type(value) is float else value
+        for name, value in values.items()
+    }
+    return format_spec("", rounded).removeprefix(":")
+
+
 def _ended(study: "optuna.Study") -> list["optuna.trial.FrozenTrial"]:
-    return [t for t in study.get_trials(deepcopy=False) if t.state.name in ("COMPLETE", "PRUNED")]
+    trials = study.get_trials(deepcopy=False)
+    return [trial for trial in trials if trial.state.name in ("COMPLETE", "PRUNED")]
 
 
 @contextmanager
 def _noting_factory(
     path: Path, stored: Mapping[str, Any], factory: Factory | None
 ) -> Iterator[None]:
-    """Store the factory in the study's file, and later which of its values trials change."""
+    """Store the fingerprint of the user's network in the study's file.
+
+    On leaving, also mark the values that the trials have changed, such as a counter.
+    """
     if factory:
         write_json(path, {**stored, **factory.describe()})
     try:
@@ -172,9 +204,10 @@ def _open_study(path: Path, seed: int) -> "optuna.Study":
         )
     except sqlalchemy.exc.DatabaseError as error:
         raise damaged(path, str(error.orig)) from None
-    # With the first seed again, a resumed study would repeat its first trials.
+    # With an unchanged seed, a resumed study would repeat its first trials.
     study.sampler = optuna.samplers.TPESampler(seed=(seed + len(study.trials)) % 2**32)
-    for trial in study.get_trials(states=[optuna.trial.TrialState.RUNNING]):  # We hold the lock.
+    # This process holds the folder's lock, so any trial that seems to be running was interrupted.
+    for trial in study.get_trials(states=[optuna.trial.TrialState.RUNNING]):
         study.enqueue_trial(trial.params)
         study.tell(trial.number, state=optuna.trial.TrialState.FAIL)
     return study
@@ -186,44 +219,50 @@ def _run_trial(
     game: Game,
     run: Path,
     settings: Settings,
-    own: dict[str, Any],
+    users_code: dict[str, Any],
     opponents: Sequence[str],
     games: int,
 ) -> tuple[float, "optuna.trial.TrialState"]:
+    """Train one run, and return its strength and whether it was completed or pruned."""
     import optuna
 
     def strength() -> float:
         options = {"simulations": _SIMULATIONS} if algorithm == "alphazero" else {}
-        agent = make_agent(algorithm, path=run, **options, **own)
+        agent = make_agent(algorithm, path=run, **options, **users_code)
         return mean(match_score(game, agent, spec, games, settings.seed) for spec in opponents)
 
     def prune_if_behind(metrics: dict[str, Any], _: object) -> bool:
-        if (stage := metrics.get("checkpoint", _STAGES)) < _STAGES:
-            trial.report(value := strength(), stage)
+        """The trainer's callback. It returns False to stop the run."""
+        stage = metrics.get("checkpoint", _STAGES)
+        if stage < _STAGES:
+            value = strength()
+            trial.report(value, stage)
             if trial.should_prune():
-                pruned.append(value)
-        return not pruned
+                pruned_at.append(value)
+        return not pruned_at
 
-    pruned: list[float] = []
+    pruned_at: list[float] = []  # If the trial is pruned, this gets its strength at that time.
     try:
-        _TRAINERS[algorithm][0](game, run, settings, callback=prune_if_behind, **own)
+        _TRAINERS[algorithm][0](game, run, settings, callback=prune_if_behind, **users_code)
     except HookError as error:  # The callback is ours, so its error needs no wrapping.
         raise error.__cause__ or error from None
     except DivergedError:
-        pruned.append(0.0)
-    states = optuna.trial.TrialState
-    return (pruned[0], states.PRUNED) if pruned else (strength(), states.COMPLETE)
+        pruned_at.append(0.0)
+    if pruned_at:
+        return pruned_at[0], optuna.trial.TrialState.PRUNED
+    return strength(), optuna.trial.TrialState.COMPLETE
 
 
 def _stored_space(folder: Path) -> dict[str, Any]:
-    """A study keeps the ranges that it began with, even if the default ones change."""
-    if not (path := folder / "tune.json").exists():
+    path = folder / _SETTINGS
+    if not path.exists():
         return {}
     space = migrations.study(read_json(path, VERSION))["space"]
     return dict(validate_stored(list[Annotated[list[Any], Len(2, 2)]], space, path))
 
 
 def _write_best(folder: Path, study: "optuna.Study", space: Space) -> bool:
+    """Write the best trial's settings. Return False if no trial has completed yet."""
     if not any(trial.state.name == "COMPLETE" for trial in _ended(study)):
         return False
     # For numbers, booleans, strings and lists of them, JSON is also TOML.

@@ -1,1 +1,0 @@
-"""Playing scheduled games: here, in worker processes or on Ray."""

@@ -1,1 +1,0 @@
-"""Keeping results, and reading them back."""
