@@ -47,7 +47,7 @@ def changes(kind, **options):
 def test_muon_steps_like_pytorchs_in_the_precision_that_the_hardware_has(dtype, monkeypatch):
     monkeypatch.setattr(optimiser_module, "fastest_dtype", lambda device: dtype)
     with Types() as types:
-        ours = changes(muon.Muon, weight_decay=0.1)
+        ours = changes(optimiser_module.Muon, weight_decay=0.1)
     theirs = changes(
         torch.optim.Muon, weight_decay=0.1, momentum=0.9, adjust_lr_fn="match_rms_adamw"
     )
@@ -100,7 +100,7 @@ def test_training_has_the_precision_that_was_asked_for_whatever_is_fastest(
     algorithm, precision, other, monkeypatch, tmp_path
 ):
     monkeypatch.setattr(optimiser_module, "_NARROWEST_FOR_BFLOAT16", 0)
-    for module in (hardware, muon):
+    for module in (hardware, optimiser_module):
         monkeypatch.setattr(module, "fastest_dtype", lambda place: getattr(torch, other))
     game = load_game("ConnectFour")
     small = {"blocks": 1, "channels": 4, "batch_size": 8, "device": "cpu", "precision": precision}
