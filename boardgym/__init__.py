@@ -1,4 +1,19 @@
-"""Board-game environments, agents and tournaments. Importing this registers the environments."""
+"""Board-game environments, agents and tournaments.
+
+Importing this package registers every game's environments with Gymnasium and PettingZoo.
+
+Start reading at `games`, which holds the rules, and then at `agent`. The modules directly in this
+folder are about a single agent:
+
+- `agent` defines what an agent is, and makes one from its name.
+- `player` drives any agent through one interface.
+- `compiled_move` lets compiled code ask an agent for a move without going through Python.
+- `analysis` asks an agent what it thinks of a position or a game.
+- `manners` decides when to pass or resign a game of Go against a person.
+- `solver` gives the exact values of positions in small games.
+
+docs/development.md has the map of the sub-packages.
+"""
 
 from boardgym.agent import Agent, Resign, list_agents, make_agent
 from boardgym.checking import check_game

@@ -1,4 +1,8 @@
-"""The Agent protocol, and making agents from specs."""
+"""The Agent protocol, and the making of agents.
+
+A spec is the text that names an agent and its options, such as "mcts:simulations=2000".
+A submission is an agent given as a .py file, or as a folder that holds agent.py.
+"""
 
 import os
 import re
@@ -20,32 +24,38 @@ from boardgym.util.spec import (
 )
 
 __all__ = ["Agent", "Resign", "list_agents", "make_agent"]
+# These options of the built-in agents name Python code, which is imported and run.
 CODE_OPTIONS = ("evaluator", "model", "network", "selection", "statistics", "tower")
+# A folder is a submission if it holds this file.
+MAIN_FILE = "agent.py"
+# A folder is a training run if it holds one of these files.
 _FILES_OF_A_RUN = ("agents.json", "run.json")
-MAIN_FILE = "agent.py"  # Of a submission that is a folder.
-# It is found by name, as registered agents are, because it builds on this module.
+# The function that makes a submission. It is imported by name, because its package imports this
+# module.
 _SUBMISSION = "boardgym.submissions.submission.one_submission"
 
 
 @runtime_checkable
 class Agent(Protocol):
-    """Anything that chooses moves. Only `act` is required. An agent may add:
+    """Anything that chooses moves. Only `act` is required. An agent may also have these methods:
 
-    - `reset(game, seat, seed)`, called before each game, and `close()`. An agent with `reset`
-      serves one seat of one game at a time, and is copied when more are needed.
-    - `act_batch(states, seeds)`, which returns an action per state and keeps no per-game state.
-      It outranks `reset`, unless the attribute `remembers_game` is true.
-    - `prepare(game)`, called once and never timed, to load, compile, or refuse the game.
-    - `limit_time(seconds)`, the time within which each coming move is due, or None to lift it.
-    - `analyze(state)`, which returns a `boardgym.analysis.Analysis`.
+    - `reset(game, seat, seed)` is called before each game. An agent with `reset` plays one seat
+      of one game at a time, and is copied when more seats need it.
+    - `act_batch(states, seeds)` returns an action for each state, and remembers nothing about
+      a game between calls. If an agent has both `act_batch` and `reset`, then `act_batch` is used
+      and `reset` is not, unless the agent's attribute `remembers_game` is true.
+    - `prepare(game)` is called once and is never timed. It may load, compile, or refuse the game.
+    - `limit_time(seconds)` sets the time allowed for each later move. None removes the limit.
+    - `analyze(state)` returns a `boardgym.analysis.Analysis`.
+    - `close()` is called when boardgym has finished with an agent that it made or copied.
     """
 
     def act(self, state: State) -> int:
-        """A legal action for the player to move."""
+        """Return a legal action for the player to move."""
 
 
 class Resign(Exception):
-    """Raised by `act` to give up the game, which then ends as if by a forfeit."""
+    """An agent's `act` raises this to give up. The game then ends as it would by a forfeit."""
 
 
 @cache
@@ -54,11 +64,12 @@ def _registry() -> dict[str, EntryPoint]:
 
 
 def list_agents() -> list[str]:
-    """The names of all registered agents."""
+    """Return the names of all registered agents."""
     return sorted(_registry())
 
 
 def find_agent(name: str) -> Callable[..., Agent]:
+    """Return the class or function behind a registered name, or behind a name like bots.Mine."""
     if is_dotted(name):
         return import_dotted(name)
     if name not in _registry():
@@ -67,12 +78,12 @@ def find_agent(name: str) -> Callable[..., Agent]:
 
 
 def full_spec(text: str) -> str:
-    """A path becomes the spec of the run, checkpoint or submission there. A spec stays as it is."""
+    """Turn the path of a run, a checkpoint or a submission into a spec. Return a spec unchanged."""
     name = text.strip().partition(":")[0].strip()
     if name in _registry():
         return text
     path = os.path.expanduser(text)
-    is_run = any(os.path.isfile(os.path.join(path, name)) for name in _FILES_OF_A_RUN)
+    is_run = any(os.path.isfile(os.path.join(path, file)) for file in _FILES_OF_A_RUN)
     if is_run or (path.endswith(".safetensors") and os.path.isfile(path)):
         return format_spec("stored", {"path": text})
     if os.path.isdir(path) or (path.lower().endswith(".py") and os.path.exists(path)):
@@ -82,24 +93,28 @@ def full_spec(text: str) -> str:
             f"{brief(text)} is not an agent. A path must lead to a .py file, a folder with "
             f"{MAIN_FILE}, a run folder or a checkpoint."
         )
-    if name.lower().endswith(".py") or re.match(r"[^:]*[/\\]|[A-Za-z]:[/\\]", text):
+    looks_like_a_path = re.match(r"[^:]*[/\\]|[A-Za-z]:[/\\]", text) is not None
+    if name.lower().endswith(".py") or looks_like_a_path:
         remedy = "A submission takes no options." if os.path.exists(name) else "Check the path."
         raise BoardgymError(f"There is no file or folder {brief(text)}. {remedy}")
     return text
 
 
 def names_submissions(text: str) -> bool:
-    """Whether the text is the path of a submission, or of a folder of them."""
+    """Return whether the text is the path of a submission, or of a folder of submissions."""
     return full_spec(text).startswith(f"{_SUBMISSION}:")
 
 
 def make_agent(spec: str, /, seed: int | None = None, **options: Any) -> Agent:
-    """An agent from a spec such as `"mcts:simulations=2000"` or `"my_bots.Cautious:risk=2"`.
+    """Make an agent from a spec such as `"mcts:simulations=2000"` or `"my_bots.Cautious:risk=2"`.
 
-    The path of a run folder, a checkpoint or a submission will do too.
-    Keyword options add to the spec's. `seed` reaches every agent that has such a parameter.
+    Args:
+        spec: A spec, or the path of a run folder, a checkpoint or a submission.
+        seed: Passed on to the agent if it has a parameter of this name.
+        options: More options for the agent. They override those in the spec.
     """
-    spec = as_agent(spec) if isinstance(spec, os.PathLike) else spec
+    if isinstance(spec, os.PathLike):
+        spec = as_agent(spec)
     if not isinstance(spec, str):
         raise BoardgymError(f"An agent spec is text such as 'minimax:depth=2', not {brief(spec)}.")
     name, given = parse_spec(full_spec(spec))
@@ -109,26 +124,35 @@ def make_agent(spec: str, /, seed: int | None = None, **options: Any) -> Agent:
     if seed is not None and "seed" in parameters_of(factory):
         given.setdefault("seed", whole("seed", seed))
     owner = "submission" if name == _SUBMISSION else name
-    agent = check_agent(as_agent(factory(**bind_options(owner, factory, given, also=("label",)))))
+    arguments = bind_options(owner, factory, given, also=("label",))
+    agent = check_agent(as_agent(factory(**arguments)))
     if label is not None:
-        with suppress(AttributeError):  # An agent with slots has no room for it.
+        with suppress(AttributeError):  # An agent with __slots__ cannot take a new attribute.
             agent.label = str(label)  # type: ignore[attr-defined]
     return agent
 
 
 def as_agent(source: Any) -> Any:
-    """A Stable-Baselines3 model becomes an agent, and a Path text. All else stays as it is."""
+    """Turn a Path into text, and a Stable-Baselines3 model into an agent.
+
+    Anything else is returned unchanged.
+    """
     if isinstance(source, os.PathLike):
-        # The dot keeps a folder such as ./random from being taken for the agent of that name.
         path = os.fsdecode(source)
-        return os.path.join(".", path) if path.partition(":")[0] in _registry() else path
+        if path.partition(":")[0] in _registry():
+            # Without the dot, a folder named random would be mistaken for the agent of that name.
+            return os.path.join(".", path)
+        return path
     is_model = any(
-        kind.__module__.startswith("stable_baselines3.") for kind in type(source).__mro__
+        base.__module__.startswith("stable_baselines3.") for base in type(source).__mro__
     )
-    return make_agent("ppo", model=source) if is_model and not hasattr(source, "act") else source
+    if is_model and not hasattr(source, "act"):
+        return make_agent("ppo", model=source)
+    return source
 
 
 def check_agent(agent: Any) -> Agent:
+    """Return the agent unchanged, or raise a BoardgymError if it is not an agent."""
     if isinstance(agent, type):
         raise BoardgymError(f"{agent.__name__} is a class. Pass an instance: {agent.__name__}().")
     if not callable(getattr(agent, "act", None)):
@@ -137,8 +161,13 @@ def check_agent(agent: Any) -> Agent:
 
 
 def refuse_code(spec: str, where: object) -> None:
-    """Refuse a spec that would run code, when it comes from a file rather than from the user."""
+    """Raise a BoardgymError if making this agent would run code that the spec chooses.
+
+    Call this for specs that were read from a file, here named `where`. Opening a file from someone
+    else must never run code.
+    """
     name, options = parse_spec(full_spec(spec))
+    # Stable-Baselines3 saves a model as a .zip file that holds pickles.
     is_pickle = any(
         str(value).lower().rstrip("/\\. ").endswith(".zip") for value in options.values()
     )

@@ -1,6 +1,8 @@
-"""How an agent offers its choice of move as a kernel, so that other kernels can call it.
+"""How compiled code asks an agent for a move without going through Python.
 
-An agent's `compiled_move(game)` returns a `CompiledMove`, or None to be asked through Python.
+A kernel is a function that Numba compiles. An agent may have a method `compiled_move(game)`, which
+returns a `CompiledMove` that holds a kernel for choosing moves. If the method is missing or returns
+None, the agent is asked for its moves through Python.
 """
 
 from collections.abc import Callable
@@ -14,21 +16,30 @@ from numba import types
 from boardgym.games.kernels import TABLE
 from boardgym.jit.linking import MachineCode, caller, machine_code
 
+# The kernel returns this in place of an action when it has not decided yet.
 THINKING = -1
-_WORDS = types.int64[::1]
-_PARAMETERS = (numba.from_dtype(TABLE)[::1], _WORDS, _WORDS, _WORDS, types.boolean)
+_INT64_ARRAY = types.int64[::1]
+_PARAMETERS = (
+    numba.from_dtype(TABLE)[::1],  # game
+    _INT64_ARRAY,  # state
+    _INT64_ARRAY,  # rng
+    _INT64_ARRAY,  # memory
+    types.boolean,  # is_new
+)
+# Other kernels call `call_move(address, (game, state, rng, memory, is_new))`.
 call_move = caller(types.int64, *_PARAMETERS)
 
 
 class CompiledMove(NamedTuple):
-    """The move that the agent's `act_batch` makes for the same position and seed.
+    """A kernel that chooses the same move as the agent's `act_batch`, given the same seed.
 
     Attributes:
-        choose: The kernel `choose(game, state, rng, memory, is_new)`, which leaves `state` as it
-            is. `rng` begins as `new_rng(seed)`. It returns an action, or after some milliseconds
-            THINKING, so that Ctrl-C gets its turn. To go on, call it with `is_new` false.
-        words: The length of `memory`, an int64 array that serves one decision at a time.
-        settings: The first words of a new memory. The rest are zero.
+        choose: The kernel `choose(game, state, rng, memory, is_new)`. It returns an action and
+            does not change `state`. For a new decision, `rng` is `new_rng(seed)` and `is_new` is
+            true. A long search returns `THINKING` every few milliseconds, so that Python can
+            handle Ctrl-C. The caller then calls again with `is_new` false.
+        words: The length of `memory`, an int64 array that holds the work on one decision.
+        settings: The values with which a new `memory` begins. The rest of it is zero.
     """
 
     choose: Callable[..., int]
@@ -41,10 +52,11 @@ class CompiledMove(NamedTuple):
         return memory
 
     def for_python(self) -> Callable[..., int]:
+        """Return the compiled `choose` as a function that Python can call."""
         return _compiled(self.choose).entry_point
 
     def address(self) -> int:
-        """For `call_move(address, (game, state, rng, memory, is_new))`."""
+        """Return the address of the compiled `choose`, for `call_move`."""
         return _compiled(self.choose).address
 
 

@@ -1,7 +1,10 @@
 """When to pass and when to resign a game of Go, against people and over GTP.
 
-Agents play to the rules' count, in which every stone is alive, and so play on where a person would
-stop. Tournaments and environments leave them to it.
+Agents play by the rules' own count, in which every stone on the board is alive. So they keep
+playing long after a person would have stopped. This module makes them stop as a person would.
+Tournaments and environments do not use it.
+
+A point is open if it is still worth playing for. See `games.go.endgame.open_points`.
 """
 
 import time
@@ -15,31 +18,49 @@ from boardgym.games.game import checked_action
 from boardgym.games.go import Go, endgame, life
 from boardgym.player import Player
 
+# Nobody resigns until the moves or the stones number this share of the board's points.
+_EARLIEST_RESIGNATION = 0.25
+# This many playouts judge whether a game is hopeless.
 _PLAYOUTS = 64
-_EARLIEST = 0.25  # No resignation before this many moves or stones for each point of the board.
+# A game is not hopeless if more than this share of the playouts avoid a loss.
+_HOPEFUL_SHARE = 0.1
+# A game is a rout if under this share of the playouts avoid a loss, and the mean loss is over
+# this share of the board.
+_ROUT_SHARE = 0.04
+_ROUT_MARGIN = 0.15
+# If the playouts find a game hopeless, the agent resigns when its own chance is below these.
+_RESIGNING_CHANCE = 0.05
+_RESIGNING_CHANCE_IN_A_ROUT = 0.5
 
 
 def prepare_manners(game: Game) -> None:
-    """Compile now what would otherwise hold up a move."""
+    """Compile the kernels that this module needs, so that no move has to wait for them."""
     if isinstance(game, Go):
         life.count(game.new_state(), ())
         endgame.leads_in_playouts(game.new_state(), 0, 1)
 
 
 def is_time_to_pass(state: State) -> bool:
-    """Whether the opponent has passed and the count is settled."""
-    return (points := _open_after_a_pass(state)) is not None and not points.any()
+    """Return whether the opponent has just passed and no open point is left."""
+    open_points = _open_after_a_pass(state)
+    return open_points is not None and not open_points.any()
 
 
 def _open_after_a_pass(state: State) -> np.ndarray | None:
+    """Return the open points as [rows, columns] of bools, or None unless a Go player has passed."""
     is_after_pass = isinstance(state.game, Go) and endgame.follows_a_pass(state)
     return endgame.open_points(state) if is_after_pass else None
 
 
 class Turn:
-    """One move by a player that sits in the slot named by its seat, within `seconds` if given.
+    """One turn of an agent, played with good manners.
 
-    Given the agent's `thought` on the position, it does not search again.
+    Args:
+        player: The agent. Its slot must be named by the number of the seat that is to move.
+        state: The position.
+        seed: The seed of the agent's decision.
+        seconds: The time for the whole turn, or None for no limit.
+        thought: The agent's analysis of this position, if there is one. It saves a second search.
     """
 
     def __init__(
@@ -50,82 +71,104 @@ class Turn:
         seconds: float | None,
         thought: Analysis | None = None,
     ) -> None:
-        self._player, self._state, self._seed = player, state, seed
+        self._player = player
+        self._state = state
+        self._seed = seed
         self._deadline = None if seconds is None else time.monotonic() + seconds
-        self._seat, self._pass = state.to_play or 0, state.game.num_actions - 1
+        self._seat = state.to_play or 0
+        self._pass = state.game.num_actions - 1
         self._thought = thought
-        self._searched = thought.candidates[0] if thought and thought.candidates else None
+        self._given_best = thought.candidates[0] if thought and thought.candidates else None
 
     def move(self, resigns: bool, cleans_up: bool = False) -> int:
-        """With `cleans_up` it never passes while the opponent has dead stones on the board.
+        """Return the action to play.
+
+        Args:
+            resigns: Whether to resign a hopeless game of Go.
+            cleans_up: Whether to capture the opponent's dead stones before passing.
 
         Raises:
-            Resign: If the agent does, or if `resigns` and the game is hopeless.
+            Resign: If the agent itself resigns, or if `resigns` is true and the game is hopeless.
         """
         if not isinstance(self._state.game, Go):
-            return self._agents_move(1)
-        points = _open_after_a_pass(self._state)
-        if points is not None and not points.any():
+            return self._agents_move(share_of_time=1)
+        open_points = _open_after_a_pass(self._state)
+        if open_points is not None and not open_points.any():
             action = self._pass
         elif resigns and self._is_hopeless():
             raise Resign
+        elif open_points is None:
+            action = self._agents_move(share_of_time=1)
         else:
-            action = self._agents_move(1) if points is None else self._move_among(points)
+            action = self._answer_to_a_pass(open_points)
         if cleans_up and action == self._pass:
-            return _or(endgame.capturing_move(self._state), self._pass)
+            return self._or_pass(endgame.capturing_move(self._state))
         return action
 
-    def _move_among(self, points: np.ndarray) -> int:
-        """The opponent has passed, so a stone far from every open point is thrown away.
-
-        The agent's own pass goes by a count with every stone alive, so it needs a second look.
-        """
-        useful, action = endgame.legal_among(self._state, life.around(points)), self._agents_move(2)
-        if action in useful or not self._state.action_mask()[action]:
+    def _answer_to_a_pass(self, open_points: np.ndarray) -> int:
+        """Return the agent's move if it is of any use, and otherwise a move on an open point."""
+        useful = endgame.legal_among(self._state, life.around(open_points))
+        action = self._agents_move(share_of_time=1 / 2)
+        if action in useful:
             return action
+        if not self._state.action_mask()[action]:
+            return action  # The caller reports an illegal move.
+        # The agent passes if it wins with every stone alive. It must also win without the dead.
         if action == self._pass and self._wins_the_count():
             return action
-        candidates = found.candidates if (found := self._analysis(1)) else ()
-        opened = endgame.legal_among(self._state, points)
-        liked = [candidate.action for candidate in candidates if candidate.action in opened]
-        return _or(endgame.best_by_playouts(self._state, liked[:1] or opened), self._pass)
+        choices = endgame.legal_among(self._state, open_points)
+        analysis = self._analysis(share_of_time=1)
+        if analysis is not None:
+            favourites = [move.action for move in analysis.candidates if move.action in choices]
+            if favourites:
+                choices = favourites[:1]
+        return self._or_pass(endgame.best_by_playouts(self._state, choices))
+
+    def _or_pass(self, action: int | None) -> int:
+        return self._pass if action is None else action
 
     def _wins_the_count(self) -> bool:
         scores = life.count(self._state).scores
         return bool(scores[self._seat] > scores[1 - self._seat])
 
     def _is_hopeless(self) -> bool:
-        """Playouts must lose nearly always, and either by far or with the agent agreeing."""
-        state, board = self._state, self._state.game.board(self._state)
-        if max(len(state.history), (board >= 0).sum()) < _EARLIEST * board.size:
+        """Return whether nearly all playouts are lost, and the agent does not disagree.
+
+        An agent that gives no winning chances resigns only in a rout.
+        """
+        state = self._state
+        board = state.game.board(state)
+        if max(len(state.history), (board >= 0).sum()) < _EARLIEST_RESIGNATION * board.size:
             return False
         leads = endgame.leads_in_playouts(state, self._seat, _PLAYOUTS)
-        if (saved := (leads >= 0).mean()) > 0.1:
+        share_not_lost = (leads >= 0).mean()
+        if share_not_lost > _HOPEFUL_SHARE:
             return False
-        is_rout = bool(saved < 0.04 and leads.mean() < -0.15 * board.size)
-        found = self._analysis(3)
-        if found is None or found.chances is None:
+        is_rout = bool(share_not_lost < _ROUT_SHARE and leads.mean() < -_ROUT_MARGIN * board.size)
+        analysis = self._analysis(share_of_time=1 / 3)
+        if analysis is None or analysis.chances is None:
             return is_rout
-        return found.chances[self._seat] < (0.5 if is_rout else 0.05)
+        threshold = _RESIGNING_CHANCE_IN_A_ROUT if is_rout else _RESIGNING_CHANCE
+        return analysis.chances[self._seat] < threshold
 
-    def _allow(self, parts: int) -> None:
-        """Give the agent one part in so many of the time that is left."""
-        left = None if self._deadline is None else self._deadline - time.monotonic()
-        self._player.limit_time(None if left is None else max(0.001, left / parts))
+    def _allow(self, share_of_time: float) -> None:
+        """Limit the agent's next search to this share of the time that is left in the turn."""
+        if self._deadline is None:
+            self._player.limit_time(None)
+        else:
+            seconds_left = self._deadline - time.monotonic()
+            self._player.limit_time(max(0.001, seconds_left * share_of_time))
 
-    def _agents_move(self, parts: int) -> int:
-        if self._searched and self._searched.visits:
-            return self._searched.action
-        self._allow(parts)
+    def _agents_move(self, share_of_time: float) -> int:
+        if self._given_best and self._given_best.visits:
+            return self._given_best.action
+        self._allow(share_of_time)
         (action,) = self._player.choose([self._seat], [self._state], [self._seed])
         return checked_action(self._state.game, action)
 
-    def _analysis(self, parts: int) -> Analysis | None:
+    def _analysis(self, share_of_time: float) -> Analysis | None:
+        """Return the agent's analysis, which is made at most once, or None if it makes none."""
         if self._thought is None and hasattr(self._player.agent, "analyze"):
-            self._allow(parts)
+            self._allow(share_of_time)
             self._thought = analyze(self._player.agent, self._state)
         return self._thought
-
-
-def _or(action: int | None, otherwise: int) -> int:
-    return otherwise if action is None else action

@@ -12,12 +12,13 @@ from boardgym.agent import make_agent
 from boardgym.games import Game, State
 from boardgym.util.checks import BoardgymError, brief
 
+# The word for each exact value.
 OUTCOMES = {1: "win", 0: "draw", -1: "loss"}
 _deadline = ContextVar("solver_deadline", default=math.inf)
 
 
 class OutOfTimeError(Exception):
-    """A solver was stopped by `solving_until`. It can be used again."""
+    """A solver passed the deadline of `solving_until`. The solver can still be used afterwards."""
 
 
 @contextmanager
@@ -31,13 +32,16 @@ def solving_until(deadline: float) -> Iterator[None]:
 
 
 def check_solving_time() -> None:
-    """Solvers call this between the slices of a search."""
+    """Raise OutOfTimeError if the deadline has passed. Solvers call this as they search."""
     if time.perf_counter() > _deadline.get():
         raise OutOfTimeError
 
 
 class Solver(Protocol):
-    """What `perfect` offers. It lives a layer above this package, so it is found by name."""
+    """The methods of the `perfect` agent.
+
+    That agent lives in boardgym_agents, which this package may not import. So it is made by name.
+    """
 
     def prepare(self, game: Game) -> None: ...
 
@@ -56,6 +60,7 @@ def _perfect() -> Solver:
 
 
 def find_solver(game: Game) -> Solver | None:
+    """Return the solver, prepared for this game, or None if the game is too large to solve."""
     try:
         _perfect().prepare(game)
     except BoardgymError:
@@ -64,7 +69,10 @@ def find_solver(game: Game) -> Solver | None:
 
 
 def solve(state: State) -> dict[int, int]:
-    """Each legal action, ascending, with its mover's return after it under best play: 1, 0 or -1.
+    """Return the exact value of each legal action, in ascending order of the actions.
+
+    The value is the mover's result if both sides play perfectly afterwards: 1 for a win, 0 for a
+    draw and -1 for a loss.
 
     Raises:
         BoardgymError: If the game is too large to solve.

@@ -1,54 +1,46 @@
-"""Which games are played in search of a broken rule."""
+"""Chooses the games that are played in search of a broken contract."""
 
 from collections import deque
 from collections.abc import Iterator
+from enum import Enum
 from itertools import count
 
 import numpy as np
 
+from boardgym.checking.contracts import BrokenContract
 from boardgym.checking.positions import Position, PositionChecker
 from boardgym.checking.probe import is_over
-from boardgym.checking.rules import BrokenRule
 
+# A style that prefers some moves picks the best of this many random ones.
 _CANDIDATES = 6
-EVEN, LONG, LOPSIDED = _STYLES = range(3)
+
+
+class _Style(Enum):
+    """How a random game picks its moves. Uniform moves seldom reach max_moves or max_margin."""
+
+    UNIFORM = 0
+    LONG = 1  # Avoids moves that end the game.
+    LOPSIDED = 2  # Favours one player's score.
 
 
 def explore(checker: PositionChecker, positions: int, seed: int) -> None:
-    """Check about so many positions, and raise a BoardgymError for the earliest broken rule.
-
-    After a failure as many again are played, in games that stop short of it.
-    """
-    rng, error, longest = np.random.default_rng(seed), None, checker.game.max_moves
-    left = positions
+    """Check about this many positions, and raise a BoardgymError if a contract is broken."""
     try:
         start = checker.start()
-        left -= _breadth_first(checker, start, positions // 10)
-    except BrokenRule as broken:
-        raise checker.error(broken) from None
-    for number in count():
-        if number >= len(_STYLES) and left <= 0:
-            break
-        try:
-            for _ in _random_game(checker, start, number % len(_STYLES), longest, rng):
-                left -= 1
-        except BrokenRule as broken:
-            left = left - 1 if error else positions
-            if len(checker.moves) <= longest:
-                error, longest = checker.error(broken), len(checker.moves) - 1
-            if longest < 1:
-                break
-    if error:
-        raise error
-    try:
+        checked = _check_shortest_games(checker, start, positions // 10)
+        _check_random_games(checker, start, positions, checked, np.random.default_rng(seed))
         checker.finish(start)
-    except BrokenRule as broken:
+    except BrokenContract as broken:
         raise checker.error(broken) from None
 
 
-def _breadth_first(checker: PositionChecker, start: Position, positions: int) -> int:
-    """All the shortest games, among which keys collide most. Returns how many were checked."""
-    pending, checked = deque([start]), 0
+def _check_shortest_games(checker: PositionChecker, start: Position, positions: int) -> int:
+    """Check positions breadth first, and return how many were checked.
+
+    Similar positions are close together here, so this is where a poor `key` is most often found.
+    """
+    pending = deque([start])
+    checked = 0
     while pending and checked < positions:
         position = pending.popleft()
         for action in position.view.legal_actions[: positions - checked].tolist():
@@ -57,22 +49,57 @@ def _breadth_first(checker: PositionChecker, start: Position, positions: int) ->
     return checked
 
 
+def _check_random_games(
+    checker: PositionChecker,
+    start: Position,
+    positions: int,
+    checked: int,
+    rng: np.random.Generator,
+) -> None:
+    """Play at least one random game in each style, until `positions` have been checked in all.
+
+    After the first failure, as many positions again are checked in search of a shorter game that
+    fails. The error of the shortest such game is raised.
+    """
+    error = None
+    most_moves = checker.game.max_moves
+    positions_left = positions - checked
+    for number in count():
+        if number >= len(_Style) and positions_left <= 0:
+            break
+        try:
+            for _ in _random_game(checker, start, _Style(number % len(_Style)), most_moves, rng):
+                positions_left -= 1
+        except BrokenContract as broken:
+            positions_left = positions if error is None else positions_left - 1
+            if len(checker.moves) <= most_moves:
+                error = checker.error(broken)
+                most_moves = len(checker.moves) - 1
+            if most_moves < 1:
+                break
+    if error is not None:
+        raise error
+
+
 def _random_game(
-    checker: PositionChecker, position: Position, style: int, longest: int, rng: np.random.Generator
+    checker: PositionChecker,
+    position: Position,
+    style: _Style,
+    most_moves: int,
+    rng: np.random.Generator,
 ) -> Iterator[Position]:
-    """Even chances seldom reach max_moves or max_margin, so two styles lean towards those."""
+    """Play and check one game, and yield the position after each move."""
     favourite = rng.integers(checker.game.num_players)
 
     def appeal(action: int) -> float:
         after = checker.peek(position.moves, position.words, action)
-        if style == LONG:
+        if style is _Style.LONG:
             return not is_over(after)
         scores = checker.probe.scores(after)
         return scores[favourite] - scores.mean()
 
-    while not is_over(position.words) and len(position.moves) < longest:
+    while not is_over(position.words) and len(position.moves) < most_moves:
         actions = rng.permutation(position.view.legal_actions)[:_CANDIDATES].tolist()
-        position = checker.after(
-            position, actions[0] if style == EVEN else max(actions, key=appeal)
-        )
+        action = actions[0] if style is _Style.UNIFORM else max(actions, key=appeal)
+        position = checker.after(position, action)
         yield position

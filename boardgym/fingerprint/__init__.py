@@ -1,8 +1,16 @@
-"""Noticing that a user's learner, hook, network or agent is no longer the one that a folder holds.
+"""Notices that a user's learner, hook, network or agent has changed since a folder stored results.
 
-A fingerprint has a part for each piece of the user's own code that the thing reaches, and for each
-value that this code reads. Each part has a label, such as "LEARNING_RATE" or "the code of step",
-so that a refusal can name what has changed.
+A fingerprint is a dict of parts. There is a part for each function and class of the user's that
+the thing uses, and for each value that this code reads. A part's key is its label, such as
+"LEARNING_RATE" or "the code of step", so that an error message can name what has changed. A part's
+value is its text: a number as it is written, or a digest of anything else.
+
+- This file compares fingerprints. Start reading here.
+- `values` finds the parts, by walking from the thing to all that it uses.
+- `bytecode` tells what one function does, and which outside values it reads.
+
+Folders store fingerprints, so a change to any label or text would make old folders refuse to
+resume.
 """
 
 import ast
@@ -22,12 +30,13 @@ _MOST_CHANGES_NAMED = 5
 
 @dataclass
 class Fingerprint:
-    """
+    """The code and the values that make up a user's function, class or object.
+
     Attributes:
-        parts: By label, a short text for a number, and a digest for anything else.
-        unsteady: The labels of the values that a run has been seen to change, such as a counter
-            or a log. They are not compared.
-        python: The Python whose bytecode was read. Another one's bytecode cannot be compared.
+        parts: The text of each part, by its label.
+        unsteady: The labels of values that changed during a run, such as a counter or a log.
+            These parts are not compared.
+        python: The version of Python. The bytecode of different versions is not compared.
     """
 
     parts: dict[str, str]
@@ -36,7 +45,7 @@ class Fingerprint:
 
     @classmethod
     def of_options(cls, name: str | None, options: Mapping[str, Any]) -> Self:
-        """The few parts that follow from a dotted name and from options that are plain values."""
+        """Make a fingerprint from only a dotted name and some options with plain values."""
         parts = {label: plain_text(value) for label, value in options.items()}
         if name is not None:
             parts[NAME] = name.rpartition(".")[2]
@@ -44,7 +53,7 @@ class Fingerprint:
 
     @classmethod
     def of_printed_options(cls, name: str | None, printed: Mapping[str, Any]) -> Self:
-        """The same, from each option as `repr` prints it. One that cannot be read is left out."""
+        """Like `of_options`, but from the `repr` of each option. Unreadable ones are left out."""
         options = {}
         for label, text in printed.items():
             with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
@@ -59,10 +68,10 @@ class Fingerprint:
         return {"parts": self.parts, "unsteady": self.unsteady, "python": self.python}
 
     def changes_since(self, stored: "Fingerprint") -> str:
-        """What differs, in words for a message. It is empty if nothing does.
+        """Describe for a message how this fingerprint differs, or return "" if it does not.
 
-        A part that only one of the two has is not compared. Whatever added or removed that part
-        is a part too, and differs.
+        A part that only one of the two fingerprints has is not compared. Such a part is added or
+        removed by a change to some other part, and that change is reported.
         """
         unsteady = {*stored.unsteady, *self.unsteady}
         changes = []
@@ -81,29 +90,29 @@ class Fingerprint:
         return "; ".join(named)
 
     def continue_from(self, stored: "Fingerprint") -> None:
-        """Take over what earlier runs have shown to be unsteady."""
+        """Mark as unsteady the parts that earlier runs found to be unsteady."""
         self.unsteady = sorted({*self.unsteady, *stored.unsteady})
 
     def note_later(self, later: "Fingerprint") -> bool:
-        """Mark the values that a run has changed, given the same thing's `later` fingerprint.
+        """Mark as unsteady the values that differ in a `later` fingerprint of the same thing.
 
-        Returns whether any of them was not marked before.
+        Returns whether any value was newly marked.
         """
         changed = {
             label
             for label, text in later.parts.items()
             if self.parts.get(label) != text and not label.startswith(CODE)
         }
-        is_news = not changed.issubset(self.unsteady)
+        has_new_marks = not changed.issubset(self.unsteady)
         self.unsteady = sorted(changed.union(self.unsteady))
-        return is_news
+        return has_new_marks
 
 
 def fingerprint_of(thing: object, *, is_trained: bool = False) -> Fingerprint:
-    """Of a function, a class or an object.
+    """Return the fingerprint of a function, a class or an object.
 
     Args:
-        is_trained: The thing is a PyTorch module whose weights a run trains and stores itself, so
-            those weights are left out.
+        is_trained: Whether the thing is a PyTorch module that a run is going to train. Its weights
+            are then left out, because the run changes them and stores them itself.
     """
     return Fingerprint(parts_of(thing, is_trained))

@@ -1,7 +1,11 @@
-"""How generic compiled code plays any game.
+"""Lets compiled code play any game, by calling that game's kernels through their addresses.
 
-`game` is a table from `kernels.link`. `state` is the position's record seen as int64 words, the
-first of which is the player to move. Optional kernels get their defaults here.
+If a game leaves out an optional kernel, the function here supplies the default. The functions share
+these parameters:
+
+- `game` is the game's `CompiledGame.table`, an array of one `TABLE` record.
+- `state` is the memory of a position, as an int64 array.
+- `actions` is work space for a list of legal actions: [num_actions] of int32.
 """
 
 from typing import Any
@@ -9,7 +13,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from boardgym.games.kernels import GAME_OVER, SIGNATURES
+from boardgym.games.kernels import GAME_OVER, SIGNATURES, TO_PLAY
 from boardgym.jit import helper, kernel, mix, popcount, random_below, scratch
 from boardgym.jit.intrinsics import address_of, clear
 from boardgym.jit.linking import caller
@@ -19,7 +23,7 @@ GameTable = np.ndarray
 
 
 def _caller(name: str, records: int = 2) -> Any:
-    # A record is passed as its address.
+    """Return the intrinsic that calls this kernel. Its records are passed by their addresses."""
     result, *rest = SIGNATURES[name]
     return caller(result, *[types.int64] * records, *rest)
 
@@ -47,12 +51,12 @@ def num_players(game: GameTable) -> int:
 
 @helper
 def to_play(state: np.ndarray) -> int:
-    return state[0]
+    return state[TO_PLAY]
 
 
 @helper
 def is_over(state: np.ndarray) -> bool:
-    return state[0] == GAME_OVER
+    return state[TO_PLAY] == GAME_OVER
 
 
 @helper
@@ -63,6 +67,7 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
 
 @kernel
 def reset(game: GameTable, state: np.ndarray) -> None:
+    """Overwrite `state` with the starting position."""
     clear(state)
     if game[0].reset:
         _reset(game[0].reset, (game[0].rules, address_of(state)))
@@ -70,6 +75,7 @@ def reset(game: GameTable, state: np.ndarray) -> None:
 
 @kernel
 def legal_actions(game: GameTable, state: np.ndarray, out: np.ndarray) -> int:
+    """Write the legal actions to the front of `out`, in any order, and return their number."""
     if is_over(state):
         return 0
     return _legal_actions(game[0].legal_actions, (game[0].rules, address_of(state), out))
@@ -77,7 +83,7 @@ def legal_actions(game: GameTable, state: np.ndarray, out: np.ndarray) -> int:
 
 @helper
 def write_mask(game: GameTable, state: np.ndarray, actions: np.ndarray, mask: np.ndarray) -> None:
-    """`actions` is a buffer for a list of all actions, here and below."""
+    """Set `mask`, of shape [num_actions], to 1 for the legal actions and 0 for the others."""
     clear(mask)
     if game[0].legal_mask and not is_over(state):
         _legal_mask(game[0].legal_mask, (game[0].rules, address_of(state), mask))
@@ -114,7 +120,7 @@ def random_action(game: GameTable, state: np.ndarray, rng: np.ndarray, actions: 
 
 @helper
 def playout(game: GameTable, state: np.ndarray, rng: np.ndarray, actions: np.ndarray) -> None:
-    """Play at random to the end. Afterwards only the scores of `state` mean anything."""
+    """Play at random to the end. Afterwards, `state` may be used only for its scores."""
     if game[0].playout and not is_over(state):
         _playout(game[0].playout, (game[0].rules, address_of(state), rng))
     while not is_over(state):
@@ -129,27 +135,31 @@ def scores(game: GameTable, state: np.ndarray, out: np.ndarray) -> None:
 
 @helper
 def winners(game: GameTable, state: np.ndarray) -> int:
-    """A bit for each player who has the top score."""
+    """Return the players with the top score as a bit set, in which bit p stands for player p."""
     points = scratch(MAX_PLAYERS, np.float64)[: num_players(game)]
     scores(game, state, points)
-    best, found = points[0], 1
+    best = points[0]
+    winning = 1
     for player in range(1, points.size):
         if points[player] > best:
-            best, found = points[player], 0
+            best = points[player]
+            winning = 0
         if points[player] == best:
-            found |= 1 << player
-    return found
+            winning |= 1 << player
+    return winning
 
 
 @helper
 def outcome(game: GameTable, winning: int, player: int) -> float:
-    """A player's return when the players in the bit set `winning` share first place."""
-    return num_players(game) / popcount(winning) - 1.0 if winning >> player & 1 else -1.0
+    """Give a player's return, when the players in the bit set `winning` share first place."""
+    if winning >> player & 1:
+        return num_players(game) / popcount(winning) - 1.0
+    return -1.0
 
 
 @helper
 def margin(game: GameTable, state: np.ndarray, player: int) -> float:
-    """A player's score less the best other score."""
+    """Return a player's score minus the best score of the other players."""
     points = scratch(MAX_PLAYERS, np.float64)[: num_players(game)]
     scores(game, state, points)
     best = -np.inf
@@ -174,6 +184,7 @@ def heuristic(game: GameTable, state: np.ndarray, player: int) -> float:
 
 @helper
 def key(game: GameTable, state: np.ndarray) -> int:
+    """Return a 64-bit hash of the position. By default, all of its memory is hashed."""
     if game[0].key:
         return _key(game[0].key, (game[0].rules, address_of(state)))
     value = 1
@@ -189,9 +200,11 @@ def progress(game: GameTable, state: np.ndarray, player: int) -> float:
     return 0.0
 
 
+# The last three kernels have no default. Call them only for a game that has them.
+
+
 @kernel
 def set_up(game: GameTable, state: np.ndarray, players: np.ndarray, actions: np.ndarray) -> int:
-    """Only for a game that has this kernel, like the two below."""
     return _set_up(game[0].set_up, (game[0].rules, address_of(state), players, actions))
 
 

@@ -1,25 +1,35 @@
-"""The kernels behind a State. Its log holds the number of moves, and then an entry for each."""
+"""The kernels behind the methods of `State`.
+
+A state's log is an int32 array that holds the number of moves, and then an entry for each move:
+
+    [number of moves, first entry, second entry, ..., unused]
+
+An entry is `action * MAX_PLAYERS + player`.
+"""
 
 import numpy as np
 
 from boardgym.games import calls
 from boardgym.games.calls import MAX_PLAYERS, GameTable
+from boardgym.games.kernels import TO_PLAY
 from boardgym.jit import helper, kernel
 
-IN_TURN = -1
+NUM_MOVES = 0  # The index of the number of moves in a log.
+IN_TURN = -1  # As the `player` of `try_play`, this means whoever is to move.
 
 
 def logged_moves(log: np.ndarray) -> list[tuple[int, int]]:
-    entries = log[1 : 1 + log[0]].tolist()
+    """Return the moves in a log as (player, action) pairs."""
+    entries = log[1 : 1 + log[NUM_MOVES]].tolist()
     return [(entry % MAX_PLAYERS, entry // MAX_PLAYERS) for entry in entries]
 
 
 @helper
 def play_and_log(game: GameTable, state: np.ndarray, log: np.ndarray, action: int) -> None:
-    if log[0] + 1 >= log.size:
+    if log[NUM_MOVES] + 1 >= log.size:
         raise ValueError("The game has gone on longer than its max_moves. Raise that limit.")
-    log[0] += 1
-    log[log[0]] = action * MAX_PLAYERS + calls.to_play(state)
+    log[NUM_MOVES] += 1
+    log[log[NUM_MOVES]] = action * MAX_PLAYERS + calls.to_play(state)
     calls.play(game, state, action)
 
 
@@ -32,11 +42,12 @@ def try_play(
     player: int,
     buffer: np.ndarray,
 ) -> bool:
-    in_turn = state[0]
+    """Play the action if it is legal for `player`, and return whether it was."""
+    in_turn = state[TO_PLAY]
     if player != IN_TURN:
-        state[0] = player
+        state[TO_PLAY] = player
     if not calls.is_legal(game, state, action, buffer):
-        state[0] = in_turn
+        state[TO_PLAY] = in_turn
         return False
     play_and_log(game, state, log, action)
     return True

@@ -1,4 +1,4 @@
-"""Sequences of moves as text."""
+"""Reads sequences of moves from text, such as "4453" or "E5 C3 pass"."""
 
 import re
 from collections.abc import Iterable
@@ -8,23 +8,33 @@ from boardgym.games.game import Game, IllegalActionError, State
 
 
 def has_short_moves(game: Game) -> bool:
-    return len(game.action_text(game.num_actions - 1)) == 1 == len(game.action_text(0))
+    """Return whether each move is one character, judging by the first and the last action."""
+    return len(game.action_text(0)) == 1 and len(game.action_text(game.num_actions - 1)) == 1
 
 
 def has_commas_in_moves(game: Game) -> bool:
+    """Return whether a move's own text has commas, as "a7,b7" in Blokus has."""
     return "," in game.action_text(game.num_actions - 1)
 
 
 def split_moves(game: Game, text: str) -> list[str]:
-    """Moves are separated by spaces. Those of one character may run together, as in 4453."""
+    """Split text into the texts of its moves.
+
+    Spaces or commas separate the moves. Moves of one character may also run together, as in 4453.
+    """
     if has_short_moves(game):
+        # A move list may put a player's number and a colon before a move, as in "1:4".
         return re.findall(r"(?:\d:)?[^\s,]", text)
+    # A comma that belongs to a move is kept, without the spaces around it.
     separator = "," if has_commas_in_moves(game) else " "
     return separator.join(part.strip() for part in text.split(",")).split()
 
 
 def check_counting(game: Game, words: Iterable[str]) -> None:
-    """One 0 shows that every other move is off by one, however legal it looks."""
+    """Raise an error if the words number the moves from 0, in a game that numbers them from 1.
+
+    A single "0" shows that all the other moves are off by one too, even though they look legal.
+    """
     if "0" in words and game.action_text(0) == "1":
         moves = "columns" if isinstance(game, ConnectFour) else "moves"
         raise IllegalActionError(
@@ -33,6 +43,7 @@ def check_counting(game: Game, words: Iterable[str]) -> None:
 
 
 def parse_moves(game: Game, text: str) -> list[int]:
+    """Return the actions that the text names. An error says which move could not be read."""
     actions = []
     for number, word in enumerate(split_moves(game, text), 1):
         try:
@@ -44,6 +55,7 @@ def parse_moves(game: Game, text: str) -> list[int]:
 
 
 def play_moves(state: State, actions: Iterable[int]) -> State:
+    """Play the actions on `state`, and return it. An error says which move was illegal."""
     for number, action in enumerate(actions, 1):
         try:
             state.play(action)

@@ -1,4 +1,4 @@
-"""Finding a game by its name."""
+"""Finds a game by its name, and stores and loads the description of a game."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -32,7 +32,7 @@ def _go(default_size: int) -> GameFactory:
     return factory
 
 
-# Go of any size loads by the name it reports, though only the usual sizes are listed.
+# Go can be loaded by name in every size, though `list_games` shows only the usual three.
 _GO = {f"Go-{size}x{size}": _go(size) for size in range(MIN_SIZE, MAX_SIZE + 1)}
 
 
@@ -48,11 +48,12 @@ def _registry() -> dict[str, GameFactory | EntryPoint]:
 
 
 def list_games() -> list[str]:
-    """The names of all registered games."""
+    """Return the names of all registered games."""
     return list(_registry())
 
 
 def add_game(name: str, factory: GameFactory) -> None:
+    """Register a user's game. Its name may not end like an environment's version, as in -v0."""
     if not isinstance(name, str) or not re.fullmatch(r"(?!.*-v\d+$)[A-Za-z][\w-]*", name):
         raise BoardgymError(
             f"{brief(name)} cannot name a game. Use letters, digits and hyphens, and no version."
@@ -65,12 +66,15 @@ def add_game(name: str, factory: GameFactory) -> None:
 
 
 def load_game(spec: GameLike, /, **options: Any) -> Game:
-    """A game from its name, environment id, spec (`"Go-9x9:komi=7"`), class or dotted name."""
+    """Load a game by its name, environment id, spec (`"Go-9x9:komi=7"`), class or dotted name."""
     return resolve_game(spec, options)
 
 
 def resolve_game(spec: GameLike, options: dict[str, Any], also: tuple[str, ...] = ()) -> Game:
-    """`also` names the caller's own options, so that a mistyped one finds them too."""
+    """Do what `load_game` does, for a caller that has options of its own.
+
+    `also` names those options, so that the error for a mistyped option can suggest them too.
+    """
     if isinstance(spec, Game):
         if not options:
             return spec
@@ -85,7 +89,10 @@ def resolve_game(spec: GameLike, options: dict[str, Any], also: tuple[str, ...] 
 
 
 def load_stored_game(stored: Any, where: object) -> Game:
-    """The game that `describe_game` recorded. A stored name is never imported."""
+    """Load the game that `describe_game` described in the file `where`.
+
+    Only registered games are loaded. A dotted name is never imported, as a file must not run code.
+    """
     if not describes_game(stored):
         raise BoardgymError(f"{where} does not say which game it is for. Restore it from a copy.")
     try:
@@ -98,17 +105,18 @@ def load_stored_game(stored: Any, where: object) -> Game:
 
 
 def describe_game(game: Game) -> dict[str, Any]:
+    """Return the game's name and options in a form that can be stored as JSON."""
     return {"name": game.name, "options": dict(game.options)}
 
 
 def plays_like(game: Game, name: str, options: Mapping[str, Any]) -> bool:
-    """Whether the game of that name and options is this one, but for its scoring."""
-    rules = game.options.keys() - game.scoring_options
-    return name == game.name and all(options.get(key) == game.options[key] for key in rules)
+    """Return whether this name and these options describe `game`, apart from its scoring."""
+    compared = game.options.keys() - game.scoring_options
+    return name == game.name and all(options.get(key) == game.options[key] for key in compared)
 
 
 def describes_game(stored: Any) -> bool:
-    """Whether stored data has the form that `describe_game` gives."""
+    """Return whether stored data has the form that `describe_game` gives."""
     return (
         isinstance(stored, dict)
         and isinstance(stored.get("name"), str)
@@ -117,16 +125,19 @@ def describes_game(stored: Any) -> bool:
 
 
 def same_name(first: str, second: str) -> bool:
-    """Whether two names of games differ only in case, spaces, hyphens and underscores."""
+    """Return whether two names differ only in case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]", "", first).casefold() == re.sub(r"[\s_-]", "", second).casefold()
 
 
 def _find(name: str) -> GameFactory:
+    """Return the factory for a name or an environment id. A name may be spelt loosely."""
     bare = name.removeprefix("boardgym/").removesuffix("-v0")
     found = _registry().get(bare) or _GO.get(bare)
     if found is None:
-        alike = [known for name, known in (_GO | _registry()).items() if same_name(name, bare)]
-        found = alike[0] if len(alike) == 1 else None
+        known = _GO | _registry()
+        alike = [known[known_name] for known_name in known if same_name(known_name, bare)]
+        if len(alike) == 1:
+            found = alike[0]
     if found is None:
         raise unknown("game", name, _registry())
     return found.load() if isinstance(found, EntryPoint) else found

@@ -1,4 +1,4 @@
-"""Where pickles from the first release look for `replay`."""
+"""States that were pickled by the first release import `replay` from this module."""
 
 from boardgym.games.game import replay
 

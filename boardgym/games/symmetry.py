@@ -1,4 +1,7 @@
-"""Symmetries of observations and actions."""
+"""Symmetries: the rotations and reflections of a board under which the rules stay the same.
+
+The image of a cell, an action or a position is what a symmetry turns it into.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,11 +12,11 @@ import numpy as np
 
 from boardgym.util.checks import BoardgymError
 
-Array = Any  # NumPy's, or a tensor.
+Array = Any  # A NumPy array or a PyTorch tensor.
 
 
-class Board(Protocol):
-    """What symmetries need to know of a game."""
+class GameGeometry(Protocol):
+    """The parts of a `Game` that symmetries need. `Game` itself imports this module."""
 
     name: str
     num_players: int
@@ -25,15 +28,16 @@ class Board(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    """A map from every game to an equally valid one.
+    """A rotation or reflection that turns every legal game into another legal game, its image.
 
     Where player `p` plays action `a`, player `seats[p]` plays `actions[a]` in the image.
 
     Attributes:
         actions: [num_actions] The image of each action.
-        seats: The image of each player. Turn order is kept.
-        cells: [rows * columns] For each cell of the image, the cell it comes from.
-        entries: [rows * columns * planes] The same for each entry of an observation.
+        seats: The image of each player. The players still move in the same cyclic order.
+        cells: [rows * columns] For each cell of the image, the cell that it comes from.
+        entries: [rows * columns * planes] For each entry of the image of a flattened observation,
+            the entry that it comes from.
     """
 
     actions: np.ndarray
@@ -42,8 +46,9 @@ class Symmetry:
     entries: np.ndarray
 
     def map_observation(self, observation: Array) -> Array:
-        """The image of an array or tensor shaped [..., rows, columns, planes]."""
-        shape, planes = tuple(np.shape(observation)), self.entries.size // self.cells.size
+        """Return the image of an array or tensor of the shape [..., rows, columns, planes]."""
+        shape = tuple(np.shape(observation))
+        planes = self.entries.size // self.cells.size
         if len(shape) < 3 or (shape[-3] * shape[-2], shape[-1]) != (self.cells.size, planes):
             raise BoardgymError(
                 f"Observations must end in the game's observation_shape, with the {planes} planes "
@@ -53,7 +58,7 @@ class Symmetry:
         return _take(flat, self.entries).reshape(shape)
 
     def map_policy(self, policy: Array) -> Array:
-        """The image of masks, logits or probabilities: an array or tensor [..., num_actions]."""
+        """Return the image of masks, logits or probabilities of the shape [..., num_actions]."""
         shape = tuple(np.shape(policy))
         if shape[-1:] != self.actions.shape:
             raise BoardgymError(
@@ -68,26 +73,27 @@ class Symmetry:
 
 
 def _take(array: Any, indices: np.ndarray) -> Any:
-    """Along the last axis. A tensor keeps its type, device and gradient."""
+    """Index the last axis. A tensor keeps its type, its device and its gradient."""
     if isinstance(array, (np.ndarray, list, tuple)):
         return np.take(array, indices, -1)
     return array[..., indices.copy()]  # PyTorch warns of read-only indices.
 
 
 def board_symmetry(
-    game: Board,
+    game: GameGeometry,
     transform: Callable[[np.ndarray], np.ndarray],
     *,
     seat_shift: int = 0,
     fixed_planes: Sequence[int] = (),
 ) -> Symmetry:
-    """The symmetry that moves the board by `transform`, such as `numpy.fliplr`.
+    """Return the symmetry that moves the board by `transform`, such as `numpy.fliplr`.
 
-    Actions follow their `Game.action_cells`, and those with no cells stay as they are.
+    Each action is mapped to the action that covers the images of its `Game.action_cells`. An action
+    with no cells, such as a pass, is mapped to itself.
 
     Args:
-        seat_shift: How many seats further on each player's image sits.
-        fixed_planes: Observation planes that are not pictures of the board.
+        seat_shift: The image of player `p` is player `p + seat_shift`, wrapping round.
+        fixed_planes: The observation planes that do not show the board, and so must not be moved.
     """
     rows, columns, planes = game.observation_shape
     grid = np.arange(rows * columns).reshape(rows, columns)
@@ -95,19 +101,10 @@ def board_symmetry(
     entries = cells[:, None] * planes + np.arange(planes)
     for plane in fixed_planes:
         entries[:, plane] = grid.ravel() * planes + plane
-    actions = np.arange(game.num_actions)
-    if not np.array_equal(cells, grid.ravel()):
-        image = np.argsort(cells).tolist()
-        covered = [[r * columns + c for r, c in game.action_cells(a)] for a in actions.tolist()]
-        by_cells = {frozenset(cover): action for action, cover in enumerate(covered) if cover}
-        for action, cover in enumerate(covered):
-            if cover:
-                actions[action] = by_cells.get(frozenset(image[cell] for cell in cover), -1)
-        if not by_cells or not np.array_equal(np.sort(actions), np.arange(game.num_actions)):
-            raise BoardgymError(
-                f"This transform does not map the actions of {game.name} onto each other. "
-                "Check action_cells, or build the Symmetry directly."
-            )
+    if np.array_equal(cells, grid.ravel()):
+        actions = np.arange(game.num_actions)
+    else:
+        actions = _images_of_actions(game, cell_images=np.argsort(cells).tolist())
     entries = entries.ravel()
     for array in (actions, cells, entries):
         array.flags.writeable = False
@@ -115,13 +112,38 @@ def board_symmetry(
     return Symmetry(actions, seats, cells, entries)
 
 
-def square_symmetries(game: Board) -> list[Symmetry]:
-    """The seven rotations and reflections of a square board besides the identity."""
+def _images_of_actions(game: GameGeometry, cell_images: list[int]) -> np.ndarray:
+    """Return the image of each action, given the image of each cell in reading order."""
+    columns = game.observation_shape[1]
+    cells_by_action = [
+        [row * columns + column for row, column in game.action_cells(action)]
+        for action in range(game.num_actions)
+    ]
+    action_by_cells = {
+        frozenset(cells): action for action, cells in enumerate(cells_by_action) if cells
+    }
+    images = np.arange(game.num_actions)
+    for action, cells in enumerate(cells_by_action):
+        if cells:
+            images[action] = action_by_cells.get(frozenset(cell_images[cell] for cell in cells), -1)
+    is_permutation = np.array_equal(np.sort(images), np.arange(game.num_actions))
+    if not action_by_cells or not is_permutation:
+        raise BoardgymError(
+            f"This transform does not map the actions of {game.name} onto each other. "
+            "Check action_cells, or build the Symmetry directly."
+        )
+    return images
+
+
+def square_symmetries(game: GameGeometry) -> list[Symmetry]:
+    """Return the seven rotations and reflections of a square board, other than the identity."""
 
     def turn(grid: np.ndarray, quarters: int, flip: bool) -> np.ndarray:
         return np.rot90(grid.T if flip else grid, quarters)
 
-    return [
-        board_symmetry(game, partial(turn, quarters=index % 4, flip=index >= 4))
-        for index in range(1, 8)
+    transforms = [
+        partial(turn, quarters=quarters, flip=flip)
+        for flip in (False, True)
+        for quarters in range(4)
     ]
+    return [board_symmetry(game, transform) for transform in transforms[1:]]

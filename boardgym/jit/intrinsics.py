@@ -1,8 +1,11 @@
 """Machine operations that Numba does not offer.
 
-Bitboards and hashes are int64 throughout, because Numba turns a mix of uint64 and int64 into
-float64. That has two catches: `>>` copies the sign bit, and the compiler may assume that `+`, `-`
-and `*` never overflow. The functions here stand in for those.
+Bitboards and hashes are always int64, because Numba turns a mix of uint64 and int64 into float64.
+Signed integers have two catches. `>>` copies the sign bit, so use `shift_right`. And the compiler
+may assume that `+`, `-` and `*` never overflow, so use `wrapping_add` and `wrapping_multiply`.
+
+Each intrinsic is called without its first parameter, `typing`, which Numba supplies. It returns
+its signature, and a function `build` that writes its LLVM instructions.
 """
 
 from typing import Any
@@ -15,6 +18,8 @@ from numba.extending import intrinsic
 
 @intrinsic
 def popcount(typing: Any, bits: Any) -> Any:
+    """Return the number of bits that are set."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.ctpop(args[0])
 
@@ -23,7 +28,7 @@ def popcount(typing: Any, bits: Any) -> Any:
 
 @intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
-    """The index of the lowest set bit."""
+    """Return the index of the lowest set bit."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], cgutils.false_bit)
@@ -33,7 +38,7 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 
 @intrinsic
 def shift_right(typing: Any, bits: Any, count: Any) -> Any:
-    """`bits >> count` with zeros shifted in, for counts from 0 to 63."""
+    """Return `bits >> count` with zeros shifted in. The count must be from 0 to 63."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.lshr(*args)
@@ -42,7 +47,9 @@ def shift_right(typing: Any, bits: Any, count: Any) -> Any:
 
 
 @intrinsic
-def wrapping_add(typing: Any, one: Any, other: Any) -> Any:
+def wrapping_add(typing: Any, first: Any, second: Any) -> Any:
+    """Return the sum modulo 2**64."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.add(*args)
 
@@ -50,7 +57,9 @@ def wrapping_add(typing: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
-def wrapping_multiply(typing: Any, one: Any, other: Any) -> Any:
+def wrapping_multiply(typing: Any, first: Any, second: Any) -> Any:
+    """Return the product modulo 2**64."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.mul(*args)
 
@@ -59,6 +68,8 @@ def wrapping_multiply(typing: Any, one: Any, other: Any) -> Any:
 
 @intrinsic
 def without_lowest_bit(typing: Any, bits: Any) -> Any:
+    """Return `bits & (bits - 1)`, which is safe here even if only the sign bit is set."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.and_(args[0], builder.sub(args[0], args[0].type(1)))
 
@@ -67,7 +78,10 @@ def without_lowest_bit(typing: Any, bits: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def scratch(typing: Any, length: Any, dtype: Any) -> Any:
-    """An uninitialised array of constant length on the stack, gone when the caller returns."""
+    """Return an uninitialised array on the stack, whose length must be a constant.
+
+    The array is gone when the function that made it returns.
+    """
     if not isinstance(length, types.IntegerLiteral):
         return None
     array_type = types.Array(dtype.dtype, 1, "C")
@@ -103,7 +117,7 @@ def clear(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def unpack_16_bits(typing: Any, bits: Any, out: Any) -> Any:
-    """Write the low 16 bits, lowest first, to the first 16 of an array of bytes."""
+    """Write bit i of `bits` to the byte `out[i]`, for i from 0 to 15."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags = builder.bitcast(
@@ -119,7 +133,7 @@ def unpack_16_bits(typing: Any, bits: Any, out: Any) -> Any:
 
 @intrinsic
 def pack_64_bits(typing: Any, flags: Any) -> Any:
-    """A bit, lowest first, for each of the first 64 of an array of bytes: whether it is set."""
+    """Return the integer whose bit i is set if the byte `flags[i]` is not 0, for i up to 63."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.VectorType(ir.IntType(8), 64)
@@ -132,13 +146,17 @@ def pack_64_bits(typing: Any, flags: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, address: Any) -> Any:
-    """Have the processor start loading a line of memory into its second cache."""
+    """Ask the processor to start loading the memory at this address into its level 2 cache."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, word = builder.inttoptr(args[0], cgutils.voidptr_t), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        pointer = builder.inttoptr(args[0], cgutils.voidptr_t)
+        int32 = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, int32, int32, int32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [pointer, word(0), word(2), word(1)])
+        for_reading = int32(0)
+        locality = int32(2)
+        is_data = int32(1)
+        builder.call(function, [pointer, for_reading, locality, is_data])
         return context.get_dummy_value()
 
     return types.none(types.int64), build
@@ -146,7 +164,7 @@ def prefetch(typing: Any, address: Any) -> Any:
 
 @intrinsic
 def fetch_and_add(typing: Any, counter: Any, amount: Any) -> Any:
-    """Add to `counter[0]` in one step that no other thread can split. Returns its old value."""
+    """Add to `counter[0]` atomically, and return its old value."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(counter)(context, builder, args[0]).data
@@ -157,6 +175,8 @@ def fetch_and_add(typing: Any, counter: Any, amount: Any) -> Any:
 
 @intrinsic
 def address_of(typing: Any, array: Any) -> Any:
+    """Return the address of an array's first element."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         return builder.ptrtoint(data, ir.IntType(64))
@@ -166,14 +186,15 @@ def address_of(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def flattened(typing: Any, array: Any) -> Any:
-    """A contiguous array's memory in one dimension. Unlike `flat`, it can be sliced."""
+    """Return a flat view of a contiguous array. Unlike `array.flat`, the view can be sliced."""
     if array.layout != "C":
         return None
     flat_type = types.Array(array.dtype, 1, "C")
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         old = context.make_array(array)(context, builder, args[0])
-        new, size = context.make_array(flat_type)(context, builder), old.itemsize
+        new = context.make_array(flat_type)(context, builder)
+        size = old.itemsize
         context.populate_array(
             new, data=old.data, shape=[old.nitems], strides=[size], itemsize=size, meminfo=None
         )

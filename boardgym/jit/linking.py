@@ -1,4 +1,8 @@
-"""Kernels with one fixed signature, which other kernels call by address and Python directly."""
+"""Compiles kernels for one fixed signature, so that they can be called by their address.
+
+Searches and environments call a game's rules by address. They then contain none of the game's own
+types, and so are compiled once for all games.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
@@ -16,8 +20,16 @@ from boardgym.jit.fingerprint import digest
 
 
 class MachineCode(NamedTuple):
-    address: int  # For `caller`. It is valid for as long as `owner` is alive.
-    entry_point: Callable[..., Any]  # For Python. Nothing checks the arguments' types.
+    """A function that has been compiled for one signature.
+
+    Attributes:
+        address: Where the code is, for a `caller`. It is valid for as long as `owner` is alive.
+        entry_point: The function for Python to call. It does not check the types of its arguments.
+        owner: Numba's dispatcher, which holds the code.
+    """
+
+    address: int
+    entry_point: Callable[..., Any]
     owner: Any
 
 
@@ -37,15 +49,19 @@ def machine_code(function: Any, result: Any, *parameters: Any) -> MachineCode:
 
 
 def specialised(function: Any, *examples: Any) -> Callable[..., Any]:
-    """A kernel for arguments of just the types of these examples. Nothing checks that they are.
+    """Compile a kernel for the types of these example arguments, and return it for direct calls.
 
-    It spares Numba's choice among signatures, which takes microseconds.
+    A direct call skips Numba's choice among signatures, which takes microseconds. Nothing checks
+    the types of later arguments, so they must be the same as those of the examples.
     """
     return function.compile(tuple(map(numba.typeof, examples)))
 
 
 def with_first_types(function: F) -> F:
-    """A kernel that is `specialised` at its first call, for callers whose types never change."""
+    """Wrap a kernel so that it is `specialised` for the arguments of its first call.
+
+    All later calls must pass arguments of the same types.
+    """
     compiled: list[Callable[..., Any]] = []
 
     def call(*arguments: Any) -> Any:
@@ -57,10 +73,7 @@ def with_first_types(function: F) -> F:
 
 
 def caller(result: Any, *parameters: Any) -> Any:
-    """An intrinsic `call(address, (arguments...))` for compiled functions of one signature.
-
-    Calling by address keeps generic code free of any game's types, so it compiles once for all.
-    """
+    """Return an intrinsic `call(address, (arguments...))` for functions of this signature."""
     packed = types.Tuple(parameters)
 
     @intrinsic
@@ -81,10 +94,10 @@ def caller(result: Any, *parameters: Any) -> Any:
 
 
 class _Layout(types.Record):
-    """A record type whose compiled name follows from its fields.
+    """A record type whose name in compiled code is a digest of its fields.
 
-    Numba numbers record types in order of creation, so two board sizes cached by different
-    processes could share a symbol, and one would run the other's code.
+    Numba numbers its own record types in the order of their creation. Two processes could then
+    cache two board sizes under the same symbol, and one size would run the other's code.
     """
 
     @property
@@ -96,6 +109,7 @@ register_model(_Layout)(RecordModel)
 
 
 def record_type(dtype: np.dtype) -> _Layout:
+    """Return the Numba type of a record with this dtype, in a form that is safe to cache."""
     record = numba.from_dtype(dtype)
     members = [(name, field._asdict()) for name, field in record.fields.items()]
     return _Layout(members, record.size, record.aligned)

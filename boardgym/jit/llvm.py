@@ -1,4 +1,7 @@
-"""What an intrinsic outside this package needs of Numba's internals to write LLVM."""
+"""Tools for writing intrinsics in other packages, which may not import Numba's internals.
+
+An intrinsic is a function whose body is written directly in LLVM's intermediate code.
+"""
 
 from typing import Any
 
@@ -11,23 +14,25 @@ __all__ = ["alloca_once_value", "call", "cpu_features", "for_range", "for_range_
 
 
 def cpu_features() -> set[str]:
-    """Those that Numba compiles for, such as "+avx2"."""
+    """Return the processor features that Numba compiles for, such as "+avx2"."""
     chosen = config.CPU_FEATURES
     return set((codegen.get_host_cpu_features() if chosen is None else chosen).split(","))
 
 
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Write a call of the LLVM function `name`, which returns the type `result`."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 def unpack(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    """An intrinsic's arguments, with tuples as lists and arrays as pointers."""
-    return [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else unpack(context, builder, kind, cgutils.unpack_tuple(builder, value))
-        if isinstance(kind, types.BaseTuple)
-        else value
-        for kind, value in zip(kinds, values)
-    ]
+    """Return an intrinsic's arguments, with each tuple as a list and each array as a pointer."""
+    unpacked = []
+    for kind, value in zip(kinds, values):
+        if isinstance(kind, types.Array):
+            unpacked.append(context.make_array(kind)(context, builder, value).data)
+        elif isinstance(kind, types.BaseTuple):
+            unpacked.append(unpack(context, builder, kind, cgutils.unpack_tuple(builder, value)))
+        else:
+            unpacked.append(value)
+    return unpacked

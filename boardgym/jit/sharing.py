@@ -1,4 +1,4 @@
-"""Compiling on a second core. Numba holds a lock, so that takes a second process."""
+"""Compiles on a second core. Numba compiles under a global lock, so this needs a second process."""
 
 import pickle
 import subprocess
@@ -14,16 +14,21 @@ _CALL = "import pickle, sys; function, *texts = pickle.load(sys.stdin.buffer); f
 
 @contextmanager
 def compiling_ahead(function: Callable[..., object], *texts: str) -> Iterator[None]:
-    """If a kernel is compiled within, another process meanwhile calls `function(*texts)`.
+    """If this block has to compile a kernel, call `function(*texts)` in another process meanwhile.
 
-    That should use the kernels that are needed last, which then arrive through the cache. If it
-    fails or is late, they are compiled here as usual.
+    The function should use the kernels that this block needs last. The other process compiles them
+    into the cache, where this process then finds them. If the other process fails or is too slow,
+    this process compiles them as usual.
     """
 
     def start() -> None:
         with suppress(OSError):
-            command, quiet = [sys.executable, "-P", "-c", _CALL], subprocess.DEVNULL
-            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _CALL],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
             stack.enter_context(process)
             stack.callback(process.kill)
             assert process.stdin
@@ -36,5 +41,5 @@ def compiling_ahead(function: Callable[..., object], *texts: str) -> Iterator[No
         try:
             yield
         finally:
-            with suppress(ValueError):
+            with suppress(ValueError):  # A miss in the cache has removed it already.
                 on_miss.remove(start)

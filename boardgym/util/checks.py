@@ -15,7 +15,7 @@ class BoardgymError(ValueError):
 
 @contextmanager
 def located(where: object) -> Iterator[None]:
-    """Put a place, such as a file's line, before the message of any BoardgymError within."""
+    """Put `where`, such as a file and line, before the message of a BoardgymError in this block."""
     try:
         yield
     except BoardgymError as error:
@@ -28,7 +28,7 @@ _brief.maxstring = _brief.maxother = 80
 
 
 def brief(value: object) -> str:
-    """Quote a value in a message without letting it flood the terminal."""
+    """Return a value's repr for a message, shortened if it is long."""
     try:
         return _brief.repr(value)
     except ValueError:  # Python refuses to print integers of thousands of digits.
@@ -36,7 +36,7 @@ def brief(value: object) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> BoardgymError:
-    """The error for a mistyped name, pointing to the nearest valid one."""
+    """Return the error for a name that is not known. It suggests the nearest known name."""
     names = list(known)
     folded = {valid.lower(): valid for valid in names}
     nearest = difflib.get_close_matches(str(name)[:100].lower(), folded, n=1, cutoff=0.5)
@@ -46,12 +46,14 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> BoardgymError:
 
 
 def one_of(kind: str, value: object, choices: Sequence[str]) -> str:
+    """Return the value if it is one of the choices. `kind` says in the error what is chosen."""
     if not isinstance(value, str) or value not in choices:
         raise unknown(kind, value, choices)
     return value
 
 
 def whole(name: str, value: object, low: int = 0, high: int | None = None) -> int:
+    """Return the value as an int, or raise an error unless it is an integer within the bounds."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
         if low <= number and (high is None or number <= high):
@@ -61,6 +63,7 @@ def whole(name: str, value: object, low: int = 0, high: int | None = None) -> in
 
 
 def real(name: str, value: Any, low: float = 0, high: float = 1e9) -> float:
+    """Return the value as a float, or raise an error unless it is a number within the bounds."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if is_number and low <= value <= high:
         return float(value)
@@ -68,10 +71,12 @@ def real(name: str, value: Any, low: float = 0, high: float = 1e9) -> float:
 
 
 def positive(name: str, value: object) -> float:
+    """Return the value as a float, or raise an error unless it is at least one millionth."""
     return real(name, value, 1e-6)
 
 
 def flag(name: str, value: object) -> bool:
+    """Return the value as a bool, or raise an error unless it is True, False, 1 or 0."""
     if not isinstance(value, (bool, numbers.Integral)) or value not in (0, 1):
         raise BoardgymError(f"{name} must be true or false, not {brief(value)}.")
     return bool(value)
@@ -82,7 +87,8 @@ class MissingExtraError(BoardgymError, ImportError):
 
 
 def require_extra(extra: str, *modules: str) -> None:
+    """If any of the modules is missing, raise an error that says how to install the extra."""
     for module in modules:
         if find_spec(module) is None:
-            # pip keeps the installed boardgym, wherever it came from, and adds the extra to it.
+            # This command keeps the installed boardgym, wherever it came from, and adds the extra.
             raise MissingExtraError(f"This needs {module}: run pip install 'boardgym[{extra}]'")

@@ -1,4 +1,4 @@
-"""Connecting to Ray without letting it talk to the outside, and keeping a pool of actors."""
+"""Connects to Ray without letting it contact outside services, and keeps a pool of Ray actors."""
 
 import os
 import re
@@ -14,7 +14,10 @@ from boardgym.util.pickling import dumps_by_value
 
 LOCAL = "local"
 ADDRESS = re.compile(r"local|auto|(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}")
-PATIENCE = 300  # Seconds without a single actor before we give up.
+# A pool gives up after this many seconds without a single working actor.
+PATIENCE = 300
+# A pool gives up after more than this many actors in a row have died while starting.
+_MOST_FAILED_STARTS = 10
 _NO_CLIENT = (
     "Ray Client cannot stream games back from actors. Run boardgym on a node of the cluster, as "
     "`ray job submit` does, and give auto or the head's host:port."
@@ -23,18 +26,22 @@ _NO_CLIENT = (
 
 @contextmanager
 def private_ray(loopback: bool = True) -> Iterator[None]:
-    """Ray nodes started within send no usage statistics, ask no cloud, and bind to 127.0.0.1."""
+    """Make Ray nodes that start in this block send no usage statistics and query no cloud service.
+
+    If `loopback` is true, the nodes also listen only on 127.0.0.1.
+    """
     from unittest.mock import patch
 
     # At Ray's usual low priority, workers starve whenever anything else is running.
     settings = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_worker_niceness": "0"}
-    if loopback:  # Despite its name, this is what keeps Ray on loopback on every system.
+    if loopback:  # Despite its name, this variable keeps Ray on 127.0.0.1 on every system.
         settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
     with patch.dict(os.environ, settings):
         from ray._private import node, ray_constants
 
-        # Ray's API server queries three cloud metadata services even with statistics and dashboard
-        # off, and has no switch for that. We need none of it. If Ray renames it, this fails safe.
+        # Ray's API server queries three cloud metadata services, even with the statistics and the
+        # dashboard off, and no setting prevents that. boardgym does not need that server, so it is
+        # not started. If Ray renames the method, the patch raises an error and Ray does not start.
         with (
             patch.object(node.Node, "start_api_server", lambda *args, **options: None),
             patch.object(
@@ -48,7 +55,11 @@ def private_ray(loopback: bool = True) -> Iterator[None]:
 
 @contextmanager
 def connected(address: str | bool) -> Iterator[int]:
-    """Use the program's own Ray session, or else `address`. Gives the cluster's number of CPUs."""
+    """Connect to Ray for this block, and yield the cluster's number of CPUs.
+
+    If the program has its own Ray session, that session is used and is left running. Otherwise
+    `address` is used: "host:port", "auto", or "local" or True for a new cluster on this machine.
+    """
     require_extra("ray", "ray")
     address = LOCAL if address is True else address
     _refuse_client(address)
@@ -59,10 +70,10 @@ def connected(address: str | bool) -> Iterator[int]:
     with private_ray(loopback=address.startswith((LOCAL, "127."))):
         import ray
 
-        is_ours = not ray.is_initialized()
-        if not is_ours and ray.util.client.ray.is_connected():
+        starts_session = not ray.is_initialized()
+        if not starts_session and ray.util.client.ray.is_connected():
             raise BoardgymError(f"This program's Ray session is a client's. {_NO_CLIENT}")
-        if is_ours:
+        if starts_session:
             if address == "auto":
                 _refuse_client(os.environ.get("RAY_ADDRESS"))
             _require_listener(address)
@@ -74,12 +85,15 @@ def connected(address: str | bool) -> Iterator[int]:
     try:
         yield max(1, int(ray.cluster_resources().get("CPU", 1)))
     finally:
-        if is_ours:
+        if starts_session:
             ray.shutdown()
 
 
 def _local_options() -> dict[str, Any]:
-    """Ray would size itself by the whole node, whatever share of it a scheduler gave this job."""
+    """Return the options for a cluster on this machine.
+
+    Without them, Ray would take the whole machine, even if a scheduler gave this job only a share.
+    """
     return {
         "include_dashboard": False,
         "_node_ip_address": "127.0.0.1",
@@ -94,14 +108,14 @@ def _refuse_client(address: object) -> None:
 
 
 def gpus() -> int:
-    """Of the cluster that is connected."""
+    """Return the number of GPUs in the connected cluster."""
     import ray
 
     return int(ray.cluster_resources().get("GPU", 0))
 
 
 def _require_listener(address: str) -> None:
-    """Ray itself would retry a wrong address for many minutes."""
+    """Fail at once if nothing answers at the address. Ray itself would retry for many minutes."""
     host, _, port = address.rpartition(":")
     try:
         if host:
@@ -123,7 +137,11 @@ def pack(value: Any) -> bytes:
 
 
 class ActorPool:
-    """Actors of one class, made from one `setup`. One that is lost is replaced as room allows."""
+    """Keeps `size` Ray actors of one class, and replaces any that are lost.
+
+    Each new actor's method `start` is called with `setup`. The caller takes actors with `idle`, and
+    gives each one back with `release`, or with `lose` if its call failed.
+    """
 
     def __init__(self, actor: type, setup: bytes, size: int, has_gpu: bool = False) -> None:
         import ray
@@ -131,7 +149,7 @@ class ActorPool:
         needs = {"num_cpus": 1, "num_gpus": int(has_gpu)}
         self._class = ray.remote(**needs, scheduling_strategy="SPREAD")(actor)
         self._setup = ray.put(setup)
-        self._starting: dict[Any, Any] = {}
+        self._starting: dict[Any, Any] = {}  # The actors, by the future of their `start`.
         self._working: list[Any] = []
         self._idle: list[Any] = []
         self._last_busy = time.monotonic()
@@ -144,25 +162,18 @@ class ActorPool:
         self._starting[actor.start.remote(self._setup)] = actor
 
     def idle(self, timeout: float = 0) -> list[Any]:
-        """Take the actors that are ready for work. Each must come back by `release` or `lose`."""
+        """Take all the actors that are ready for work.
+
+        If some are still starting, first wait up to `timeout` seconds for one of them.
+        """
         import ray
 
-        waiting = list(self._starting)
-        for started in ray.wait(waiting, timeout=timeout)[0] if waiting else ():
-            actor = self._starting.pop(started)
-            try:
-                ray.get(started)
-                self._idle.append(actor)
-                self._failed_starts = 0
-            except ray.exceptions.RayError as error:
-                self._failed_starts += 1
-                if isinstance(error, ray.exceptions.RayTaskError) or self._failed_starts > 10:
-                    raise BoardgymError(
-                        f"A Ray worker could not start ({getattr(error, 'cause', error)}). "
-                        "Install the same boardgym on every node."
-                    ) from error
-                self._spawn()
-        taken, self._idle = self._idle, []
+        if self._starting:
+            finished, _ = ray.wait(list(self._starting), timeout=timeout)
+            for future in finished:
+                self._finish_starting(future)
+        taken = self._idle
+        self._idle = []
         self._working += taken
         if self._working:
             self._last_busy = time.monotonic()
@@ -170,12 +181,32 @@ class ActorPool:
             raise BoardgymError("The Ray cluster has no free CPU. Add a node, and run this again.")
         return taken
 
+    def _finish_starting(self, future: Any) -> None:
+        """Make an actor idle if its `start` succeeded, and replace the actor if it died."""
+        import ray
+
+        actor = self._starting.pop(future)
+        try:
+            ray.get(future)
+        except ray.exceptions.RayError as error:
+            self._failed_starts += 1
+            start_raised = isinstance(error, ray.exceptions.RayTaskError)
+            if start_raised or self._failed_starts > _MOST_FAILED_STARTS:
+                raise BoardgymError(
+                    f"A Ray worker could not start ({getattr(error, 'cause', error)}). "
+                    "Install the same boardgym on every node."
+                ) from error
+            self._spawn()
+        else:
+            self._idle.append(actor)
+            self._failed_starts = 0
+
     def release(self, actor: Any) -> None:
         self._working.remove(actor)
         self._idle.append(actor)
 
     def lose(self, actor: Any, error: Exception) -> None:
-        """Replace an actor whose call failed. An error in our own code is raised instead."""
+        """Replace an actor that has died. If its code raised the error, raise that error here."""
         import ray
 
         if isinstance(error, ray.exceptions.RayTaskError):

@@ -1,4 +1,4 @@
-"""Text for streams whose code page lacks some of its characters, as on Windows."""
+"""Makes text printable on streams whose encoding lacks some characters, as is usual on Windows."""
 
 import codecs
 import locale
@@ -7,7 +7,8 @@ from contextlib import suppress
 
 from anyascii import anyascii
 
-LOOKALIKES = "boardgym.lookalikes"  # An `errors=` for encoding.
+# With `text.encode(encoding, errors=LOOKALIKES)`, a missing character becomes similar ASCII.
+LOOKALIKES = "boardgym.lookalikes"
 
 
 def _replace(error: UnicodeError) -> tuple[str, int]:
@@ -20,7 +21,7 @@ codecs.register_error(LOOKALIKES, _replace)
 
 
 def safe_to_print(text: str) -> str:
-    """As `print` can write it, to standard output or to a file that was opened in the usual way."""
+    """Replace the characters that standard output, or a file in the default encoding, lacks."""
     for encoding in (getattr(sys.stdout, "encoding", None), locale.getpreferredencoding(False)):
         with suppress(LookupError, TypeError):
             text = text.encode(encoding, LOOKALIKES).decode(encoding)  # type: ignore[arg-type]

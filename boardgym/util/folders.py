@@ -1,4 +1,4 @@
-"""Output folders that one process uses at a time, and that resume only with their own settings."""
+"""Output folders. One process may use a folder at a time, and only with the folder's settings."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -14,10 +14,13 @@ from boardgym.util.files import cannot_write, read_json, write_json
 def claim_folder(
     folder: Path, name: str, settings: Mapping[str, Any], migrate: Callable[[Any], Any] = dict
 ) -> Iterator[Mapping[str, Any]]:
-    """Lock an output folder, and check that what it holds was made with the same settings.
+    """Lock an output folder, check that it was made with these settings, and yield the stored ones.
 
-    The settings, which include their format `version`, are kept in the file `name`. `migrate`
-    turns an older file's into today's. Gives what the file holds.
+    Args:
+        folder: The folder, which is made if it does not exist.
+        name: The file in the folder that holds its settings. It is written if it is missing.
+        settings: The settings, including the `version` of their format.
+        migrate: Turns the content of a file in an older format into the current format.
     """
     with lock_folder(folder, name):
         if not (folder / name).exists():
@@ -35,7 +38,8 @@ def lock_folder(folder: Path, name: str) -> Iterator[None]:
     lock = FileLock(folder / ".lock")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / name).exists() and any(p.name[0] != "." for p in folder.iterdir()):
+        has_files = any(not path.name.startswith(".") for path in folder.iterdir())
+        if has_files and not (folder / name).exists():
             raise BoardgymError(
                 f"{folder} already holds other files, and no {name}. Choose a new or empty folder."
             )
@@ -47,7 +51,7 @@ def lock_folder(folder: Path, name: str) -> Iterator[None]:
     except OSError as error:
         raise cannot_write(folder, error) from None
     try:
-        for leftover in folder.glob("**/.*.partial"):
+        for leftover in folder.glob("**/.*.partial"):  # A killed `write_atomically` leaves these.
             leftover.unlink()
         yield
     finally:
@@ -57,28 +61,32 @@ def lock_folder(folder: Path, name: str) -> Iterator[None]:
 def check_settings(
     folder: Path, stored: Mapping[str, Any], settings: Mapping[str, Any], hint: str = ""
 ) -> None:
-    """Refuse a folder whose `stored` settings differ in any of these."""
-    if changes := _differences(stored, json.loads(json.dumps(settings))):
+    """Raise a BoardgymError if any of `settings` differs from the folder's `stored` settings."""
+    changes = _differences(stored, json.loads(json.dumps(settings)))
+    if changes:
         raise BoardgymError(
             f"{folder} was made with other settings ({'; '.join(changes[:5])}). "
             f"Repeat its settings to resume, or choose another folder. {hint}".rstrip()
         )
 
 
-def _same_length(one: Any, other: Any) -> bool:
-    return isinstance(one, list) and isinstance(other, list) and len(one) == len(other)
+def _are_lists_of_one_length(first: Any, second: Any) -> bool:
+    return isinstance(first, list) and isinstance(second, list) and len(first) == len(second)
+
+
+def _numbered(key: str, items: list[Any]) -> dict[str, Any]:
+    return {f"{key} {number}": item for number, item in enumerate(items, 1)}
 
 
 def _differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
+    """Describe each wanted value that differs from the stored one, also within dicts and lists."""
     changes = []
     for key, value in wanted.items():
         before: Any = stored.get(key)
         if isinstance(value, dict) and isinstance(before, dict):
             changes += _differences(before, value)
-        elif before != value and _same_length(before, value):
-            changes += _differences(
-                *({f"{key} {n}": v for n, v in enumerate(x, 1)} for x in (before, value))
-            )
+        elif before != value and _are_lists_of_one_length(before, value):
+            changes += _differences(_numbered(key, before), _numbered(key, value))
         elif before != value:
             changes.append(f"{key} was {brief(before)}, now {brief(value)}")
     return changes

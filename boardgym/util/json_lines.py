@@ -19,16 +19,19 @@ from boardgym.util.files import (
 
 
 class JsonLines:
-    """A file that grows by a versioned JSON object at a time, and survives being cut off."""
+    """A file to which JSON objects are appended, one to a line, each with its format's `version`.
+
+    If a process is killed in the middle of a line, the lines before it can still be read.
+    """
 
     def __init__(self, path: Path, version: int) -> None:
         self.path = path
         self._version = version
         self._file: BinaryIO | None = None
-        self._synced = time.monotonic()
+        self._last_synced = time.monotonic()
 
     def read(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each line's place and content, leaving out a last line that was cut off."""
+        """Yield each line's file and number as text, and its object. Skip a cut-off last line."""
         for number, line in enumerate(self._whole_lines(), 1):
             if line.strip():
                 where = f"{self.path}, line {number}"
@@ -47,19 +50,27 @@ class JsonLines:
         return [*lines, last]
 
     def rewrite(self, values: Iterable[Mapping[str, Any]]) -> None:
-        """Replace the content. Do so before appending: it mends a cut-off line and the encoding."""
+        """Replace the whole file.
+
+        Call this before appending to an existing file. It removes a cut-off last line, and converts
+        a file that someone saved in another encoding.
+        """
         self.close()
         write_atomically(self.path, "".join(map(self._line, values)))
 
     def append(self, value: Mapping[str, Any]) -> None:
         try:
-            self._file = self._file or open(self.path, "ab", buffering=0)  # noqa: SIM115
+            if self._file is None:
+                self._file = open(self.path, "ab", buffering=0)  # noqa: SIM115
             data = self._line(value).encode()
             while data:
-                data = data[self._file.write(data) :]
-            if time.monotonic() > self._synced + 1:  # A kill loses nothing; a power cut, a second.
+                written = self._file.write(data)
+                data = data[written:]
+            # The file has no buffer, so killing the process loses nothing. Syncing once a second
+            # limits what a power cut can lose.
+            if time.monotonic() > self._last_synced + 1:
                 os.fsync(self._file.fileno())
-                self._synced = time.monotonic()
+                self._last_synced = time.monotonic()
         except OSError as error:
             raise cannot_write(self.path, error) from None
 

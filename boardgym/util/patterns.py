@@ -1,4 +1,4 @@
-"""Patterns such as games/*.sgf, which Windows's shells and Python programs leave unexpanded."""
+"""Expands patterns such as games/*.sgf. Unix shells do that, but Windows and Python do not."""
 
 import glob
 import os
@@ -9,21 +9,24 @@ from boardgym.util.files import StrPath
 
 
 def _is_pattern(text: str) -> bool:
-    """A name that exists is taken as it is, whatever characters it holds."""
-    return any(sign in text for sign in "*?[") and not os.path.lexists(text)
+    """Return whether the text has wildcards. The name of an existing file is never a pattern."""
+    return any(wildcard in text for wildcard in "*?[") and not os.path.lexists(text)
 
 
 def matches(pattern: StrPath) -> list[Path]:
-    """In order. `**` stands for any number of folders."""
+    """Return the matching paths, sorted. In a pattern, `**` stands for any number of folders."""
     text = os.path.expanduser(pattern)
     if not _is_pattern(text):
         return [Path(text)] if os.path.lexists(text) else []
-    # Brackets are common in the names of folders of games, so first they stand for themselves.
-    found = glob.glob(text.replace("[", "[[]"), recursive=True) or glob.glob(text, recursive=True)
+    # Folders of games often have brackets in their names, so first take brackets literally.
+    found = glob.glob(text.replace("[", "[[]"), recursive=True)
+    if not found:
+        found = glob.glob(text, recursive=True)
     return sorted(map(Path, found))
 
 
 def expand(pattern: StrPath) -> list[Path]:
+    """Return the matching paths, or raise a BoardgymError if there are none."""
     if found := matches(pattern):
         return found
     problem = "matches nothing" if _is_pattern(os.fspath(pattern)) else "does not exist"
@@ -31,8 +34,9 @@ def expand(pattern: StrPath) -> list[Path]:
 
 
 def only_match(pattern: StrPath) -> Path:
-    """Where one path is wanted. A plain name is left for its reader to check."""
-    if not _is_pattern(text := os.path.expanduser(pattern)):
+    """Return the one path that a pattern matches. A plain path need not exist."""
+    text = os.path.expanduser(pattern)
+    if not _is_pattern(text):
         return Path(text)
     first, *others = expand(pattern)
     if others:

@@ -1,24 +1,28 @@
-"""Pickling a value together with the user's own code, so that it loads without their files."""
+"""Pickles a value together with the user's own code, so that it loads without the user's files.
+
+A class or function that is pickled by name is imported when the pickle is loaded. One that is
+pickled by value has its code stored in the pickle.
+"""
 
 import io
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
+from boardgym.util.users_code import is_installed, is_ours
+
 
 def dumps_by_value(value: Any, shared: tuple[type, ...] = (), separate: bool = False) -> bytes:
-    """Installed libraries are pickled by name, and the user's own modules by value.
+    """Pickle a value, with installed libraries by name and the user's own modules by value.
 
     Args:
-        shared: Subclasses of these classes are pickled by name, wherever they have one.
-        separate: Each load makes classes of its own. Otherwise cloudpickle looks for a class
-            that it has pickled or loaded before, and overwrites that one's methods.
+        shared: Subclasses of these classes are pickled by name, if they can be imported.
+        separate: Whether each load makes new classes. Otherwise cloudpickle reuses a class that it
+            has pickled or loaded before, and overwrites the methods of that class.
     """
 
     class Pickler(cloudpickle.Pickler):
@@ -26,12 +30,14 @@ def dumps_by_value(value: Any, shared: tuple[type, ...] = (), separate: bool = F
             if not isinstance(thing, type):
                 return super().reducer_override(thing)
             if issubclass(thing, shared):
-                return NotImplemented if _is_importable(thing) else super().reducer_override(thing)
+                if _is_importable(thing):
+                    return NotImplemented  # The standard pickler then stores the name.
+                return super().reducer_override(thing)
             recipe = super().reducer_override(thing)
             if separate and recipe is not NotImplemented and len(recipe) > 2:
-                # cloudpickle knows a class again by the last argument but one.
-                make, (*arguments, _, last), *rest = recipe
-                return (make, (*arguments, None, last), *rest)
+                # cloudpickle recognises a class by an id, which is the last argument but one.
+                make_class, (*arguments, _class_id, extra), *rest = recipe
+                return (make_class, (*arguments, None, extra), *rest)
             return recipe
 
     file = io.BytesIO()
@@ -45,26 +51,23 @@ def _is_importable(kind: type) -> bool:
     return getattr(module, kind.__qualname__, None) is kind
 
 
-def _users_modules() -> list[ModuleType]:
-    installed = [
-        Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib", "platlib")
-    ]
-    return [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
-        and file.endswith(".py")
-        and module.__name__ == name
-        and name.partition(".")[0] not in ("boardgym", "boardgym_agents", "__main__", "torch")
-        and name.partition(".")[0] not in sys.stdlib_module_names
-        and "site-packages" not in file
-        and not any(Path(file).resolve().is_relative_to(folder) for folder in installed)
-    ]
+def _is_users_module(name: str, module: ModuleType) -> bool:
+    """Return whether an entry of `sys.modules` is a module of the user's, under its own name."""
+    file = getattr(module, "__dict__", {}).get("__file__")
+    if not isinstance(file, str) or not file.endswith(".py") or module.__name__ != name:
+        return False
+    package = name.partition(".")[0]
+    # cloudpickle always stores __main__ by value. Some of PyTorch's modules give a false __file__.
+    if package in ("__main__", "torch") or package in sys.stdlib_module_names:
+        return False
+    return not is_ours(name) and not is_installed(file)
 
 
 @contextmanager
 def _users_modules_by_value() -> Iterator[None]:
-    modules = _users_modules()
+    modules = [
+        module for name, module in list(sys.modules.items()) if _is_users_module(name, module)
+    ]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:

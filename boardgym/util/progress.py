@@ -7,7 +7,10 @@ from functools import partial
 
 @contextmanager
 def progress_bar(title: str, total: int, done: int, show: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function that advances the bar. It shows only on a terminal or in a notebook."""
+    """Show a progress bar in this block, and yield a function that advances it by some steps.
+
+    The bar appears only if `show` is true, and only on a terminal or in a notebook.
+    """
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 

@@ -1,4 +1,8 @@
-"""Specs: the `name:key=value,key=value` text that names a game or an agent."""
+"""Reads and writes specs.
+
+A spec is text of the form `name:key=value,key=value` that names a game or an agent with its
+options. The name may be a dotted name, such as `my_bots.Cautious`, which is imported.
+"""
 
 import importlib
 import inspect
@@ -12,9 +16,11 @@ from boardgym.util.checks import BoardgymError, brief, unknown
 
 MAX_SPEC_LENGTH = 10_000
 _OPTION = re.compile(
-    r"""\s*(?P<key>[A-Za-z_][\w-]*)\s*=\s*+
-    (?:"(?P<double>(?:[^"]|"")*+)"|'(?P<single>(?:[^']|'')*+)'|(?P<bare>(?!["'])[^,]*+))
-    \s*(?:,|\Z)""",
+    r"""\s* (?P<key>[A-Za-z_][\w-]*) \s* = \s*+
+    (?: "(?P<double>(?:[^"]|"")*+)"     # A value in double quotes,
+      | '(?P<single>(?:[^']|'')*+)'     # or in single quotes,
+      | (?P<bare>(?!["'])[^,]*+)        # or without quotes, up to the next comma.
+    ) \s* (?:,|\Z)""",
     re.VERBOSE,
 )
 _WORDS = {"true": True, "false": False, "none": None}
@@ -22,15 +28,19 @@ _DOTTED = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)+")
 
 
 class UnknownOptionError(BoardgymError, TypeError):
-    """A keyword that is not taken, for which Python itself raises a TypeError."""
+    """An option that a game or an agent does not have.
+
+    It is also a TypeError, because that is what Python raises for an unknown keyword argument.
+    """
 
     option: str | None = None
 
 
 class Bare(str):
-    """An unquoted value, whose type is settled once we know what it is for."""
+    """A value that was written without quotes. `bind_options` decides its type later."""
 
     def literal(self) -> Any:
+        """Return the bool, None, int or float that the text spells, or else the plain text."""
         if self.lower() in _WORDS:
             return _WORDS[self.lower()]
         for convert in (int, float):
@@ -69,7 +79,7 @@ def parse_spec(spec: str) -> tuple[str, dict[str, Any]]:
 
 
 def format_spec(name: str, options: Mapping[str, Any]) -> str:
-    """The inverse of `parse_spec`."""
+    """Write a name and options as a spec. This is the inverse of `parse_spec`."""
     text = ",".join(f"{key}={_format_value(value)}" for key, value in options.items())
     return f"{name}:{text}" if text else name
 
@@ -85,6 +95,7 @@ def _format_value(value: Any) -> str:
 
 
 def is_dotted(name: str) -> bool:
+    """Return whether a name has the form `module.Name`."""
     return _DOTTED.fullmatch(name) is not None
 
 
@@ -102,7 +113,11 @@ def import_dotted(name: str) -> Any:
             "installed or in the working directory, and import without an error."
         ) from error
     if not hasattr(module, attribute):
-        names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        names = [
+            key
+            for key, value in vars(module).items()
+            if callable(value) and not key.startswith("_")
+        ]
         raise unknown(f"name in module {module_name}:", attribute, names)
     return getattr(module, attribute)
 
@@ -117,15 +132,21 @@ def parameters_of(factory: Callable[..., Any]) -> Mapping[str, inspect.Parameter
 def bind_options(
     owner: str, factory: Callable[..., Any], options: Mapping[str, Any], also: tuple[str, ...] = ()
 ) -> dict[str, Any]:
-    """Check `options` against the factory's signature, and give bare values their types.
+    """Check options against a factory's signature, and return them as its keyword arguments.
 
-    `also` names options that the caller handles itself, so that they are suggested too.
+    Args:
+        owner: What error messages call the factory.
+        factory: The class or function that takes the options.
+        options: The options. Each `Bare` value is converted to suit its parameter.
+        also: The options that the caller handles itself. They are suggested for a mistyped name.
     """
-    parameters = parameters_of(factory)
-    named = {
-        key: p for key, p in parameters.items() if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
-    }
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    named = {}
+    takes_any = False
+    for key, parameter in parameters_of(factory).items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            takes_any = True
+        elif parameter.kind is not parameter.VAR_POSITIONAL:
+            named[key] = parameter
     bound = {}
     for key, value in options.items():
         if key not in named and not takes_any:
@@ -133,11 +154,15 @@ def bind_options(
             error.option = key
             raise error
         if isinstance(value, Bare):
-            wanted = str(named[key].annotation) if key in named else ""
-            is_text = re.search(r"\bstr\b", wanted) and not re.search(r"\b(int|float)\b", wanted)
-            value = str(value) if is_text else value.literal()
+            value = str(value) if key in named and _takes_text(named[key]) else value.literal()
         bound[key] = value
     for key, parameter in named.items():
         if parameter.default is parameter.empty and key not in bound:
             raise BoardgymError(f"{owner} needs the option {key}, as in {owner}:{key}=...")
     return bound
+
+
+def _takes_text(parameter: inspect.Parameter) -> bool:
+    """Return whether a parameter's annotation allows a string, and does not allow a number."""
+    words = re.findall(r"\w+", str(parameter.annotation))
+    return "str" in words and "int" not in words and "float" not in words

@@ -1,4 +1,4 @@
-"""Sharing kernels' work between cores. Kernels release the GIL, so threads are enough."""
+"""Runs kernels on several cores. Kernels release the GIL, so threads are enough for that."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -12,17 +12,18 @@ from boardgym.util.checks import whole
 from boardgym.util.machine import cores
 
 T = TypeVar("T")
-_APART = 128  # Bytes. Two cores that write to one cache line slow each other down.
+# Two cores that write to one cache line slow each other down. This many bytes keep them apart.
+_PADDING_BYTES = 128
 
 
 def thread_count(name: str, value: object) -> int:
-    """None asks for every core."""
+    """Check the option `name`, a number of threads. None means one thread for each core."""
     return cores() if value is None else whole(name, value, 1, 1024)
 
 
 def private(array: np.ndarray) -> np.ndarray:
-    """A copy of a flat array that shares its cache lines with nothing else."""
-    margin = _APART // array.itemsize
+    """Return a copy of a flat array that shares no cache line with any other data."""
+    margin = _PADDING_BYTES // array.itemsize
     copy = np.empty(array.size + 2 * margin, array.dtype)[margin:-margin]
     copy[:] = array
     return copy
@@ -33,9 +34,10 @@ def in_threads(
     shares: Sequence[tuple[Any, ...]],
     stop: Callable[[], None] = lambda: None,
 ) -> list[T]:
-    """Call `function` with each share of arguments at once, the first in this thread.
+    """Call `function(*share)` for all the shares at once, and return the results in order.
 
-    After an error or Ctrl-C, `stop` is called and the other threads are waited for.
+    The first share runs in this thread. After an error or Ctrl-C, `stop` is called to tell the
+    other threads to finish, and the error is raised once they have.
     """
     if len(shares) == 1:
         return [function(*shares[0])]

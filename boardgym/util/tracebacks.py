@@ -1,26 +1,27 @@
-"""Errors in users' code, told so that they can be published: no path of this machine shows."""
+"""Describes errors in users' code, in a form that can be published: no private path is shown."""
 
 import os
 import re
 import sys
-import sysconfig
 import tempfile
 import traceback
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
+
+from boardgym.util.users_code import is_installed
 
 _LONGEST_MESSAGE = 500
 _LONGEST_LINE = 200
 _MOST_FRAMES = 12
-# The folders of an absolute path. Only between quotes can they be known to hold spaces.
+# These patterns match the folders of an absolute path. A folder's name may hold spaces only in a
+# quoted path, because otherwise nothing shows where the path ends.
 _ROOT = r"(?:[A-Za-z]:[\\/]+|\\\\+|/)"
 _QUOTED_FOLDERS = re.compile(rf"""(?<=['"(]){_ROOT}(?:[^\n/\\'"()]++[\\/]++)++""")
 _BARE_FOLDERS = re.compile(rf"""(?<![\w.…/\\)\]<]){_ROOT}(?:[^\s/\\'"]++[\\/]++)++""")
 
 
 def without_paths(text: str) -> str:
-    """Of each absolute path, only the last name is left."""
+    """Shorten each absolute path in the text to its last name, as in …/agent.py."""
     if "/" not in text and "\\" not in text:
         return text
     text = _QUOTED_FOLDERS.sub("…/", text)
@@ -31,7 +32,7 @@ def without_paths(text: str) -> str:
 
 
 def describe_error(error: BaseException, root: Path | None = None) -> str:
-    """Its type and message. Paths within `root` become relative to it."""
+    """Return an error's type and message. Paths within `root` are made relative to `root`."""
     try:
         message = str(error)
     except Exception:
@@ -43,7 +44,7 @@ def describe_error(error: BaseException, root: Path | None = None) -> str:
 
 
 def lines_that_raised(error: BaseException, root: Path | None = None) -> str:
-    """The part of the traceback that lies in the user's code."""
+    """Return the part of an error's traceback that lies in the user's code."""
     frames = list(traceback.extract_tb(error.__traceback__))
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         frames.append(
@@ -53,7 +54,10 @@ def lines_that_raised(error: BaseException, root: Path | None = None) -> str:
 
 
 def users_lines(frames: Iterable[traceback.FrameSummary], root: Path | None = None) -> str:
-    """The frames within `root`, or without one those outside libraries. The innermost is last."""
+    """Describe the frames that lie in the user's code, with the innermost last.
+
+    The user's code is the files within `root`. Without a root, it is all files outside libraries.
+    """
     entries: list[str] = []
     for frame in frames:
         path = Path(frame.filename)
@@ -72,17 +76,12 @@ def users_lines(frames: Iterable[traceback.FrameSummary], root: Path | None = No
 
 
 def _tidy(text: str, length: int) -> str:
-    """A file's name may hold bytes that are not Unicode, which could not be written out."""
-    return without_paths(text[: 4 * length])[:length].encode(errors="replace").decode()
+    """Hide the paths in a text, and cut it to this length."""
+    shortened = without_paths(text[: 4 * length])[:length]
+    # A file's name may hold bytes that are not Unicode, and those could not be written out.
+    return shortened.encode(errors="replace").decode()
 
 
 def _is_library(path: Path) -> bool:
     is_ours = "boardgym_agents" in path.parts or path.is_relative_to(Path(__file__).parents[1])
-    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    is_standard = path.is_relative_to(_standard_library()) or str(path).startswith("<frozen")
-    return is_ours or is_installed or is_standard
-
-
-@cache
-def _standard_library() -> str:
-    return sysconfig.get_path("stdlib")
+    return is_ours or is_installed(path)

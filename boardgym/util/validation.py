@@ -1,7 +1,9 @@
-"""Checking data against a type, with pydantic, which is imported at the first check.
+"""Checks data against a type annotation, with pydantic.
 
-With `strict`, nothing is converted but an int to a float. Without it, a dict may become a
-dataclass, a list a tuple, and "3" a number.
+pydantic is slow to import, so it is imported at the first check.
+
+With `strict=True`, the only conversion is from an int to a float. With `strict=False`, a dict may
+also become a dataclass, a list may become a tuple, and "3" may become a number.
 """
 
 import functools
@@ -12,18 +14,18 @@ from boardgym.util.files import StrPath, damaged
 
 
 def validate(kind: Any, value: object, name: str, *, strict: bool = True) -> Any:
-    """What a user gave as `name`, as a `kind`."""
+    """Return a user's argument `name` as the type `kind`, or raise a BoardgymError."""
     try:
         return _adapter(kind).validate_python(value, strict=strict)
-    except _failure() as error:
+    except _validation_error() as error:
         raise BoardgymError(f"{_first_fault(error, name)}.") from None
 
 
 def validate_stored(kind: Any, value: object, where: StrPath, *, strict: bool = True) -> Any:
-    """What was read from the file `where`, as a `kind`."""
+    """Return a value from the file `where` as the type `kind`, or report the file as damaged."""
     try:
         return _adapter(kind).validate_python(value, strict=strict)
-    except _failure() as error:
+    except _validation_error() as error:
         raise damaged(where, _first_fault(error)) from None
 
 
@@ -34,19 +36,19 @@ def _adapter(kind: Any) -> Any:
     return TypeAdapter(kind)
 
 
-def _failure() -> type[ValueError]:
+def _validation_error() -> type[ValueError]:
     from pydantic import ValidationError
 
     return ValidationError
 
 
 def _first_fault(error: Any, *outer: str) -> str:
+    """Describe the first fault that pydantic found. `outer` is the name of the whole value."""
     fault = error.errors(include_url=False)[0]
     place = ".".join(str(part)[:40] for part in (*outer, *fault["loc"])) or "its content"
     if fault["type"] == "missing":
         return f"{place} is missing"
     if fault["msg"].startswith("Input should"):
-        return (
-            f"{place} must{fault['msg'].removeprefix('Input should')}, not {brief(fault['input'])}"
-        )
+        requirement = fault["msg"].removeprefix("Input should")
+        return f"{place} must{requirement}, not {brief(fault['input'])}"
     return f"{place}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}"

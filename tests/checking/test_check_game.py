@@ -5,6 +5,7 @@ import pytest
 
 import boardgym
 from boardgym.checking import check_before_training, process
+from boardgym.checking.declarations import check_declarations
 from boardgym.checking.exploration import explore
 from boardgym.checking.positions import PositionChecker
 from boardgym.cli import main
@@ -55,7 +56,7 @@ FOUND = {
 def check_here(game, positions=250):
     """All of `check_game` but its process, and so with no check of bounds."""
     game = boardgym.load_game(game)
-    process.check_declarations(game, stored=True)
+    check_declarations(game, stored=True)
     explore(PositionChecker(game, 0), positions, 0)
 
 

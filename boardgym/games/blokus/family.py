@@ -10,15 +10,23 @@ from boardgym.games.blokus.game import Blokus, tables
 from boardgym.games.blokus.pieces import Shape
 from boardgym.util.checks import BoardgymError, brief, flag, whole
 
-MIN_SIZE, ONE_WORD_SIZE, MAX_SIZE = 5, 7, 20
-PIECE_COUNTS = (4, 9, 21)  # Those of up to three, four and five squares.
+MIN_SIZE = 5
+MAX_SIZE = 20
+ONE_WORD_SIZE = 7  # The largest board whose bitboard fits in one word.
+PIECE_COUNTS = (4, 9, 21)  # The numbers of pieces with up to three, four and five squares.
 
 
 class AnyBlokus(Blokus):
-    """
+    """Blokus on a board of the user's choice. It is registered under the name "Blokus".
+
     Args:
+        size: The number of rows and of columns, from 5 to 20.
+        players: The number of players, from 2 to 4.
+        pieces: The number of pieces that each player has: 4, 9 or 21.
         starts: Each player's start cell, as (row, column) pairs or as text such as "e10-j5".
-            By default corners: clockwise from the top left, or opposite ones for two players.
+            By default two players start in opposite corners. More players start in the corners
+            clockwise from the top left.
+        bonus: Whether placing every piece earns extra points.
     """
 
     def __init__(
@@ -29,8 +37,10 @@ class AnyBlokus(Blokus):
         starts: str | Sequence[tuple[int, int]] | None = None,
         bonus: bool = False,
     ) -> None:
-        size, players = whole("size", size, MIN_SIZE, MAX_SIZE), whole("players", players, 2, 4)
-        if (pieces := whole("pieces", pieces)) not in PIECE_COUNTS:
+        size = whole("size", size, MIN_SIZE, MAX_SIZE)
+        players = whole("players", players, 2, 4)
+        pieces = whole("pieces", pieces)
+        if pieces not in PIECE_COUNTS:
             raise BoardgymError(f"pieces must be 4, 9 or 21, not {pieces}.")
         corners = ((0, 0), (0, size - 1), (size - 1, size - 1), (size - 1, 0))
         usual = corners[::2] if players == 2 else corners[:players]
@@ -40,16 +50,17 @@ class AnyBlokus(Blokus):
             "size": size,
             "players": players,
             "pieces": pieces,
-            "starts": None if cells == usual else text,  # So that corners follow another size.
+            # The default is stored as None, so that a copy with another size gets its own corners.
+            "starts": None if cells == usual else text,
             "bonus": flag("bonus", bonus),
         }
         self._set_up("Blokus", size, pieces, cells, options)
-        # On a small board, even the smallest pieces of every hand do not all fit.
+        # A small board is full before all pieces are down, even if the smallest are placed first.
         covered = np.cumsum(np.repeat([len(piece) for piece in self.pieces], players))
         self.max_moves = int((covered <= size**2).sum())
 
     def _constants(self, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
-        """Padded to those of the largest board that shares this one's compiled code."""
+        """Pad the tables to the sizes of the largest board that shares this board's kernels."""
         largest = tables(ONE_WORD_SIZE if self.size <= ONE_WORD_SIZE else MAX_SIZE, by_piece)
         padded = {
             name: np.pad(self._tables[name], (0, largest[name].size - self._tables[name].size))
@@ -62,13 +73,20 @@ class AnyBlokus(Blokus):
 
 
 def _start_cells(starts: Any, size: int, players: int) -> Shape:
+    """Check the option `starts`, and return its (row, column) cells."""
     problem = BoardgymError(
         f"starts must be {players} different cells of the board, one for each player, and not "
         f"{brief(starts)}. Give (row, column) pairs counted from 0, or text such as a{size}-b1."
     )
     if isinstance(starts, str):
-        names = [re.fullmatch(r"([a-z])(\d\d?)", n) for n in re.findall(r"\w+", starts.lower())]
-        starts = [(size - int(n[2]), ord(n[1]) - ord("a")) if n else None for n in names]
+        names = re.findall(r"\w+", starts.lower())
+        starts = []
+        for name in names:
+            match = re.fullmatch(r"([a-z])(\d\d?)", name)
+            if match is None:
+                raise problem
+            letter, number = match.groups()
+            starts.append((size - int(number), ord(letter) - ord("a")))
     try:
         cells = tuple(
             (whole("row", row, 0, size - 1), whole("column", column, 0, size - 1))

@@ -1,5 +1,6 @@
-"""Blokus: its named boards, action table and move text."""
+"""The class `Blokus`: the named boards, the tables that the kernels read, and the text of moves."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -16,13 +17,13 @@ from boardgym.games.symmetry import Symmetry, board_symmetry
 from boardgym.games.variant import Variant
 from boardgym.util.checks import flag
 
-# Board size: the number of pieces, and each player's start cell as (row, column).
-_VARIANTS = {
+# For each size of a named board: the number of pieces, and each player's (row, column) start cell.
+_NAMED_BOARDS = {
     7: (9, ((0, 0), (6, 6))),
     14: (21, ((4, 4), (9, 9))),
     20: (21, ((0, 0), (0, 19), (19, 19), (19, 0))),
 }
-# Stored runs name a board's symmetries by place, so this order stays.
+# Stored runs refer to a symmetry by its index, so this order must not change.
 _TRANSFORMS: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
     partial(np.rot90, k=-1),
     np.transpose,
@@ -54,65 +55,77 @@ class Blokus(Game):
     scoring_options = ("bonus",)
 
     def __init__(self, size: int, bonus: bool = False) -> None:
-        """One of the three named boards."""
-        count, starts = _VARIANTS[size]
-        self._set_up(f"Blokus-{size}x{size}", size, count, starts, {"bonus": flag("bonus", bonus)})
+        """Make one of the three named boards: `size` is 7, 14 or 20."""
+        num_pieces, starts = _NAMED_BOARDS[size]
+        options = {"bonus": flag("bonus", bonus)}
+        self._set_up(f"Blokus-{size}x{size}", size, num_pieces, starts, options)
 
     def _set_up(
-        self, name: str, size: int, count: int, starts: Shape, options: dict[str, Any]
+        self, name: str, size: int, num_pieces: int, starts: Shape, options: dict[str, Any]
     ) -> None:
-        self.size, self.pieces, self.start_cells = size, PIECES[:count], starts
-        players, bonus = len(starts), options["bonus"]
+        self.size = size
+        self.pieces = PIECES[:num_pieces]
+        self.start_cells = starts
+        players = len(starts)
         by_piece = [orientations(piece) for piece in self.pieces]
         self._shapes = [shape for shapes in by_piece for shape in shapes]
         self._tables = tables(size, by_piece)
         constants = self._constants(by_piece)
-        words = constants["board"].size
-        best_bonus = rules.ALL_PIECES_BONUS + rules.SINGLE_LAST_BONUS
-        planes, scalars = players * FEATURES_PER_PLAYER + 1, players * count
+        bitboards = (players, constants["board"].size)
+        best_score = sum(map(len, self.pieces))
+        if options["bonus"]:
+            best_score += rules.ALL_PIECES_BONUS + rules.SINGLE_LAST_BONUS
+        feature_planes = players * (FEATURES_PER_PLAYER + FAR_FEATURES_PER_PLAYER) + 1
+        feature_scalars = players * num_pieces + 1
         super().__init__(
             name=name,
             num_players=players,
             num_actions=self._tables["action_shape"].size,
             observation_shape=(size, size, players * rules.PLANES_PER_PLAYER),
-            max_moves=players * count,
-            max_margin=sum(map(len, self.pieces)) + bonus * best_bonus,
+            max_moves=players * num_pieces,
+            max_margin=best_score,
+            # The module `rules` describes these fields.
             state_fields=[
-                *((name, np.int64, (players, words)) for name in ("cells", "free", "corners")),
+                ("cells", np.int64, bitboards),
+                ("free", np.int64, bitboards),
+                ("corners", np.int64, bitboards),
                 ("hand", np.int64, players),
-                *((name, np.int8, players) for name in ("squares", "bonus", "stuck")),
+                ("squares", np.int8, players),
+                ("bonus", np.int8, players),
+                ("stuck", np.int8, players),
             ],
             kernels=KERNELS,
             rules={
                 **constants,
                 "starts": [row * (size + 1) + column for row, column in self.start_cells],
-                "bonus": bonus,
+                "bonus": options["bonus"],
             },
             options=options,
-            feature_shape=(planes + players * FAR_FEATURES_PER_PLAYER, scalars + 1),
+            feature_shape=(feature_planes, feature_scalars),
         )
 
     def _constants(self, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
+        """Return the tables as the kernels get them. `AnyBlokus` overrides this to pad them."""
         return self._tables
 
     def training_variants(self) -> list[Variant]:
         return [Variant(1.0, {"bonus": bonus}) for bonus in (False, True)]
 
     def action_piece(self, action: int) -> int:
-        """The number of the piece that an action places."""
+        """Return the number of the piece that an action places."""
         return self._tables["shape_piece"].item(self._tables["action_shape"].item(action))
 
     def hand(self, state: State, player: int) -> list[int]:
-        """The numbers of the pieces that a player has yet to place."""
+        """Return the numbers of the pieces that a player has not yet placed."""
         held = int(self.compiled.fields(state.words).hand[player])
         return [piece for piece in range(len(self.pieces)) if held >> piece & 1]
 
     def open_corners(self, state: State, player: int) -> np.ndarray:
-        """The cells from which a player's next piece may grow, as a board of bools."""
+        """Return the cells from which a player's next piece may grow, as [rows, columns] bools."""
         return state.observation(player)[:, :, rules.CORNERS] != 0
 
     def action_covering(self, cells: Shape) -> int | None:
-        """The action that covers exactly these (row, column) cells, if there is one."""
+        """Return the action that covers exactly these (row, column) cells, or None."""
         if not all(0 <= index < self.size for cell in cells for index in cell):
             return None
         return self._actions_by_text.get(self._normalise(self._cells_text(cells)))
@@ -123,7 +136,8 @@ class Blokus(Game):
         return tuple([(top + row, left + column) for row, column in shape])
 
     def policy_cells(self, action: int) -> tuple[tuple[int, int, int], ...]:
-        # A plane per orientation, read at the middle cell, on top of one that all pieces share.
+        # Plane 0 is shared by all pieces, and is read at every cell that the piece covers. Each
+        # shape also has a plane of its own, which is read only at the piece's middle cell.
         shared = super().policy_cells(action)
         row, column, _ = shared[len(shared) // 2]
         return (*shared, (row, column, 1 + self._tables["action_shape"].item(action)))
@@ -136,36 +150,40 @@ class Blokus(Game):
         return ",".join([f"{chr(ord('a') + column)}{rank}" for rank, column in ordered])
 
     def other_symmetries(self) -> list[Symmetry]:
-        hands = range(rules.HAND, self.observation_shape[2], rules.PLANES_PER_PLAYER)
-        symmetry = partial(board_symmetry, self, fixed_planes=hands)
-        grid, starts = np.arange(self.size**2).reshape(self.size, -1), tuple(zip(*self.start_cells))
-        return [
-            symmetry(transform, seat_shift=shift)
-            for transform in _TRANSFORMS
-            for shift in range(self.num_players)
-            # Each start cell must go to that of the player so many seats on.
-            if np.array_equal(transform(grid)[starts], np.roll(grid[starts], shift))
-        ]
+        hand_planes = range(rules.HAND, self.observation_shape[2], rules.PLANES_PER_PLAYER)
+        grid = np.arange(self.size**2).reshape(self.size, self.size)
+        start_rows, start_columns = zip(*self.start_cells)
+        starts = grid[start_rows, start_columns]
+        symmetries = []
+        for transform in _TRANSFORMS:
+            moved_onto_starts = transform(grid)[start_rows, start_columns]
+            for shift in range(self.num_players):
+                # Each player's start cell must land on that of the player `shift` seats later.
+                if np.array_equal(moved_onto_starts, np.roll(starts, shift)):
+                    symmetries.append(
+                        board_symmetry(self, transform, seat_shift=shift, fixed_planes=hand_planes)
+                    )
+        return symmetries
 
     def why_illegal(self, state: State, action: int, player: int) -> str:
-        piece, cells, board = (
-            self.action_piece(action),
-            self.action_cells(action),
-            self.board(state),
-        )
-        own = {(int(row), int(column)) for row, column in np.argwhere(board == player)}
+        piece = self.action_piece(action)
+        cells = self.action_cells(action)
+        board = self.board(state)
+        players_cells = np.argwhere(board == player)  # [cells, 2]
         if piece not in self.hand(state, player):
             return f"the piece {NAMES[piece]} is already on the board"
         if any(board[cell] >= 0 for cell in cells):
             return "it overlaps another piece"
-        if any(abs(r - y) + abs(c - x) == 1 for r, c in cells for y, x in own):
-            return "it shares an edge with a piece of its own colour"
-        if not own:
-            row, column = self.start_cells[player]
-            return f"the first piece must cover {self.action_text(row * self.size + column)}"
+        for cell in cells:
+            distances = np.abs(players_cells - cell).sum(axis=1)
+            if (distances == 1).any():
+                return "it shares an edge with a piece of its own colour"
+        if not players_cells.size:
+            return f"the first piece must cover {self._cells_text((self.start_cells[player],))}"
         return "it touches no corner of a piece of its own colour"
 
     def _normalise(self, text: str) -> str:
+        """Sort a move's cells, so that they may be written in any order."""
         cells = re.findall(r"[a-z]\d+|[^,]", super()._normalise(text))
         return ",".join(sorted(cells))
 
@@ -174,32 +192,46 @@ class Blokus(Game):
 
 
 def tables(size: int, by_piece: list[list[Shape]]) -> dict[str, np.ndarray]:
-    """The constants of the kernels, for the bit layout that `bitboards` describes."""
+    """Return the constants that the kernels read from `rules`.
+
+    `by_piece` has the shapes of each piece. `bitboards` explains the bit layout and the terms.
+    Actions are numbered by shape, and within one shape by origin.
+    """
     stride = size + 1
     shapes = [shape for piece in by_piece for shape in piece]
-    grid = np.arange(size)[:, None] * stride + np.arange(size)
-    on_board = np.zeros(-(-size * stride // 64) * 64, np.uint8)
-    on_board[grid] = 1
+    bit_of_cell = np.arange(size)[:, None] * stride + np.arange(size)
+    words = math.ceil(size * stride / 64)
+    on_board = np.zeros(words * 64, np.uint8)
+    on_board[bit_of_cell] = 1
     offsets = sorted({cell for shape in shapes for cell in shape})
-    largest = len(shapes[-1])
-    origins = [grid[: stride - h, : stride - w].ravel() for h, w in map(extent, shapes)]
-    counts = [len(placements) for placements in origins]
-    per_piece = [len(piece) for piece in by_piece]
+    most_cells = len(shapes[-1])
+    shape_offsets = []
+    origins = []
+    for shape in shapes:
+        # A small shape repeats its last cell, so that loops over cells have one fixed length.
+        padded = list(shape) + [shape[-1]] * (most_cells - len(shape))
+        shape_offsets.append([offsets.index(cell) for cell in padded])
+        height, width = extent(shape)
+        origins.append(bit_of_cell[: size - height + 1, : size - width + 1].ravel())
+    actions_per_shape = [len(placements) for placements in origins]
+    shapes_per_piece = [len(piece) for piece in by_piece]
     return {
+        # The board. `rows` holds no data: only its length is read.
         "rows": np.zeros(size, np.int8),
         "side": np.array(size),
-        "words": np.array(on_board.size // 64),
+        "words": np.array(words),
         "board": np.packbits(on_board, bitorder="little").view("<i8"),
+        # The distinct distances in bits from a shape's origin to one of its cells.
         "offsets": np.array([row * stride + column for row, column in offsets], np.uint8),
+        # By piece: its number of squares, and its first shape.
         "piece_size": np.array([len(piece[0]) for piece in by_piece]),
-        "first_shape": np.cumsum([0, *per_piece]),
-        "shape_piece": np.repeat(np.arange(len(by_piece)), per_piece),
+        "first_shape": np.cumsum([0, *shapes_per_piece]),
+        # By shape: its piece, its width, each cell's index in `offsets`, and its first action.
+        "shape_piece": np.repeat(np.arange(len(by_piece)), shapes_per_piece),
         "shape_width": np.array([extent(shape)[1] for shape in shapes]),
-        "shape_offsets": np.array(
-            [[offsets.index(s[min(i, len(s) - 1)]) for i in range(largest)] for s in shapes],
-            np.uint8,
-        ),
-        "first_action": np.cumsum([0, *counts]),
-        "action_shape": np.repeat(np.arange(len(shapes)), counts).astype(np.uint8),
+        "shape_offsets": np.array(shape_offsets, np.uint8),
+        "first_action": np.cumsum([0, *actions_per_shape]),
+        # By action: its shape, and the bit of its origin.
+        "action_shape": np.repeat(np.arange(len(shapes)), actions_per_shape).astype(np.uint8),
         "action_origin": np.concatenate(origins).astype(np.uint16),
     }

@@ -1,4 +1,4 @@
-"""What is left to play for in a game of Go, and the moves that finish it."""
+"""Finds what is left to play for in a game of Go, and the moves that finish the game."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from boardgym.games.go.life import (
     PLAYOUTS,
     actions_of,
     around,
-    blocks,
+    connected_parts,
     count,
     judge,
     seki_points,
@@ -17,69 +17,93 @@ from boardgym.games.go.life import (
 )
 from boardgym.games.go.playouts import play_out
 
-_PER_MOVE = 48  # Playouts.
-_MOST_TRIED = 12
+_PLAYOUTS_PER_MOVE = 48
+_MOST_MOVES_TRIED = 12
 
 
 def follows_a_pass(state: State) -> bool:
-    return bool(state.history) and state.history[-1][1] == state.game.num_actions - 1
+    if not state.history:
+        return False
+    _, last_action = state.history[-1]
+    return last_action == state.game.num_actions - 1
 
 
 def leads_in_playouts(state: State, player: int, playouts: int) -> np.ndarray:
-    """By how much `player` ends ahead in each playout."""
+    """Return by how many points `player` ends ahead in each playout, as [playouts]."""
     endings = play_out(state.game.board(state), playouts, state.to_play)
-    return (endings.sum((1, 2)) - state.game.options["komi"]) * (1 - 2 * player)
+    blacks_leads = endings.sum((1, 2)) - state.game.options["komi"]
+    return blacks_leads if player == 0 else -blacks_leads
 
 
 def open_points(state: State) -> np.ndarray:
-    """The points still worth playing for, as [rows, columns]. None are, if the count is settled.
+    """Return the points that are still worth playing for, as [rows, columns] of bools.
 
-    It is also settled when only a few are left, and they cannot change the winner.
+    A point is open if it belongs to nobody, or if the playouts dispute its owner. If the open
+    points are few and cannot change the winner, the game is settled and none are returned.
     """
     board = state.game.board(state)
     endings = play_out(board, PLAYOUTS)
     ownership = endings.mean(0)
     counted = judge(state, ownership)
-    worth = (counted.owners == 0).astype(int) - (counted.owners == 1)
-    # Playouts overrate invasions, so a territory need only hold in most of them.
-    is_open = (ownership * worth <= 0) & ~seki_points(counted, endings)
-    is_open |= unenclosed(board, (board >= 0) & (counted.owners != board))
-    lead = worth[~is_open].sum() - state.game.options["komi"]
-    return is_open & (is_open.sum() >= min(abs(lead), len(worth)))
+    worth_to_black = (counted.owners == 0).astype(int) - (counted.owners == 1)
+    # Playouts overrate invasions, so a point is safe if its owner merely gets it more often.
+    is_open = (ownership * worth_to_black <= 0) & ~seki_points(counted, endings)
+    dead = (board >= 0) & (counted.owners != board)
+    is_open |= unenclosed(board, dead)
+    blacks_safe_lead = worth_to_black[~is_open].sum() - state.game.options["komi"]
+    if is_open.sum() < min(abs(blacks_safe_lead), len(board)):
+        return np.zeros_like(is_open)
+    return is_open
 
 
 def legal_among(state: State, points: np.ndarray) -> list[int]:
+    """Return the legal actions on the points that a [rows, columns] array of bools marks."""
     return actions_of(points.ravel() & state.action_mask()[:-1])
 
 
 def best_by_playouts(state: State, actions: Sequence[int]) -> int | None:
-    """The best of some moves, or of a sample of many. None if each does real harm."""
+    """Return the action after which the playouts go best. Of many actions, only some are tried.
+
+    Returns None if even the best is worse than a pass by more points than the board has rows.
+    """
     player = state.to_play or 0
 
     def lead_after(action: int) -> float:
         after = state.copy()
         after.play(action)
-        leads = leads_in_playouts(after.with_turn(1 - player), player, _PER_MOVE)
-        return float(np.sort(leads)[_PER_MOVE // 4 : -_PER_MOVE // 4].mean())  # Without flukes.
+        leads = leads_in_playouts(after.with_turn(1 - player), player, _PLAYOUTS_PER_MOVE)
+        quarter = _PLAYOUTS_PER_MOVE // 4
+        return float(np.sort(leads)[quarter:-quarter].mean())  # The middle half has no flukes.
 
-    leads = {a: lead_after(a) for a in actions[:: 1 + len(actions) // (_MOST_TRIED + 1)]}
-    least = lead_after(state.game.num_actions - 1) - state.game.observation_shape[0]
-    best = max(leads, key=leads.__getitem__, default=None)
-    return None if best is None or leads[best] < least else best
+    step = 1 + len(actions) // (_MOST_MOVES_TRIED + 1)
+    leads = {action: lead_after(action) for action in actions[::step]}
+    if not leads:
+        return None
+    best = max(leads, key=leads.__getitem__)
+    lead_after_pass = lead_after(state.game.num_actions - 1)
+    rows = state.game.observation_shape[0]
+    return None if leads[best] < lead_after_pass - rows else best
 
 
 def capturing_move(state: State) -> int | None:
-    """A move towards taking the opponent's dead stones off the board, while there are any."""
-    board, counted = state.game.board(state), count(state)
-    chains = sorted(
-        blocks((counted.owners != board) & (board == 1 - (state.to_play or 0))),
-        key=lambda chain: (around(chain) & (board < 0)).sum(),
-    )
+    """Return a move that helps to capture the opponent's dead stones, or None if there is none."""
+    board = state.game.board(state)
+    counted = count(state)
+    opponent = 1 - (state.to_play or 0)
+
+    def num_liberties(chain: np.ndarray) -> int:
+        return (around(chain) & (board < 0)).sum()
+
+    dead = (board == opponent) & (counted.owners != board)
+    chains = sorted(connected_parts(dead), key=num_liberties)
     for chain in chains:
-        if (action := best_by_playouts(state, legal_among(state, around(chain)))) is not None:
+        action = best_by_playouts(state, legal_among(state, around(chain)))
+        if action is not None:
             return action
-    for chain in chains:  # A liberty may need a move that prepares it.
+    # No liberty can be filled safely yet, so look for a move nearby that prepares it.
+    for chain in chains:
         nearby = around(around(around(chain))) & (counted.owners == state.to_play)
-        if (action := best_by_playouts(state, legal_among(state, nearby))) is not None:
+        action = best_by_playouts(state, legal_among(state, nearby))
+        if action is not None:
             return action
     return None

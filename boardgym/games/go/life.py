@@ -1,6 +1,10 @@
-"""Life and death: which stones are dead, and the area count with them taken off.
+"""Judges which stones are dead, and counts the area with those stones taken off.
 
-The rules count every stone as alive. This is the count that people make after two passes.
+The rules count every stone as alive. This module makes the count that people make after two passes.
+
+In this module, `board` is [rows, columns] with the player on each point, or -1. A set of points is
+[rows, columns] of bools. A stone's fate is the mean result of its chain in the playouts: 1 if its
+owner always keeps the chain's points, and -1 if the opponent always gets them.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,11 +18,10 @@ from boardgym.games.go.playouts import play_out
 from boardgym.util.checks import BoardgymError
 
 PLAYOUTS = 400
-# A stone's fate runs from -1, if every playout takes it, to 1, if none does.
-_SURE = 0.7
-_SAFER = 0.4
-_DEAD = -0.2
-_PER_POINT = 0.05  # The fate that a group loses for each point that its life leaves to nobody.
+_SURE = 0.7  # A chain is in doubt if its fate is closer to 0 than this.
+_SAFER = 0.4  # A wall is much safer than the group inside it if its fate is higher by this much.
+_DEAD = -0.2  # A chain is dead if its fate is below this.
+_PER_POINT = 0.05  # A group loses this much fate for each point that its life makes neutral.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +29,8 @@ class Count:
     """A position counted by area.
 
     Attributes:
-        dead: The points of the stones taken off, as actions.
-        owners: For whom each point counts, or -1, as [rows, columns].
+        dead: The points of the stones that were taken off, as actions.
+        owners: The player for whom each point counts, or -1, as [rows, columns].
         scores: Black's area, and White's area plus komi.
     """
 
@@ -37,7 +40,9 @@ class Count:
 
 
 def count(state: State, dead: Iterable[int] | None = None) -> Count:
-    """Count a Go position without its `dead` stones, which by default are judged from the board.
+    """Count a Go position without its dead stones.
+
+    `dead` gives their actions. By default they are judged from playouts.
 
     The same board always gets the same judgement.
     """
@@ -56,28 +61,33 @@ def count(state: State, dead: Iterable[int] | None = None) -> Count:
 
 
 def judge(state: State, ownership: np.ndarray) -> Count:
-    """The count, given each point's mean over playouts, from 1 for Black to -1 for White."""
+    """Judge which stones are dead, and return the count.
+
+    `ownership` is each point's mean result in the playouts, from 1 for Black to -1 for White.
+    """
     board = state.game.board(state)
     fate = np.zeros(board.shape)
     for player in (0, 1):
-        for chain in blocks(board == player):
-            fate[chain] = ownership[chain].mean() * (1 - 2 * player)
+        sign = 1 if player == 0 else -1
+        for chain in connected_parts(board == player):
+            fate[chain] = ownership[chain].mean() * sign
     dead = fate < _DEAD
-    # The weakest first, since its death may be what secures a neighbour.
+    # Judge the weakest group first, because its death may make a neighbour safe.
     for group in sorted(_besieged(board, fate), key=lambda group: fate[group].mean()):
-        # Playouts let too much live in a wide territory. But players close their borders
-        # before they pass, so a group is suspect if its life would leave them open.
-        opened = _neutral(board, dead & ~group) - _neutral(board, dead | group)
-        dead[group] = fate[group].mean() - _PER_POINT * opened < _DEAD
+        # Playouts let too many groups live inside a wide territory. Players close their borders
+        # before they pass, so a group is likely to be dead if its life leaves many points neutral.
+        extra_neutral = _num_neutral(board, dead & ~group) - _num_neutral(board, dead | group)
+        dead[group] = fate[group].mean() - _PER_POINT * extra_neutral < _DEAD
     return _counted(state, dead & ~unenclosed(board, dead))
 
 
 def _besieged(board: np.ndarray, fate: np.ndarray) -> Iterator[np.ndarray]:
-    """The groups in doubt that are ringed by safe stones, or by far safer ones."""
+    """Yield the groups in doubt whose surrounding stones are safe, or much safer than they are."""
     for player in (0, 1):
         doubtful = (board == player) & (abs(fate) < _SURE)
-        for room in blocks(doubtful | (board < 0)):
-            group, wall = room & doubtful, around(room) & (board == 1 - player)
+        for room in connected_parts(doubtful | (board < 0)):
+            group = room & doubtful
+            wall = around(room) & (board == 1 - player)
             if not group.any() or not wall.any():
                 continue
             if fate[wall].mean() >= min(_SURE, max(fate[group].mean(), 0) + _SAFER):
@@ -85,35 +95,46 @@ def _besieged(board: np.ndarray, fate: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def unenclosed(board: np.ndarray, dead: np.ndarray) -> np.ndarray:
-    """The regions with too few living stones around them to be territory, as in the opening."""
+    """Return the regions that have too few living stones around them to be territory.
+
+    In the opening, for example, one stone does not own the whole board.
+    """
     found = np.zeros(board.shape, bool)
-    for region in blocks(dead | (board < 0)):
-        if region.sum() > (around(region) & ~region).sum() ** 2:
+    for region in connected_parts(dead | (board < 0)):
+        wall = around(region) & ~region
+        if region.sum() > wall.sum() ** 2:
             found |= region
     return found
 
 
 def toggled(state: State, counted: Count, action: int) -> Count:
-    """The count once the chain on a point, if any, has changed between life and death."""
+    """Return the count with the chain at `action` changed from alive to dead, or the reverse."""
     board = state.game.board(state)
-    chains = (chain for player in (0, 1) for chain in blocks(board == player))
-    stones = next((actions_of(chain) for chain in chains if chain.flat[action]), [])
+    stones = []
+    for player in (0, 1):
+        for chain in connected_parts(board == player):
+            if chain.flat[action]:
+                stones = actions_of(chain)
     return count(state, counted.dead.symmetric_difference(stones))
 
 
 def seki_points(counted: Count, endings: np.ndarray) -> np.ndarray:
-    """The neutral points that neither player dares to fill in most playouts."""
+    """Return the neutral points that stay unfilled in most playouts. Neither player dares to."""
     return (counted.owners < 0) & ((endings == 0).mean(0) > 0.5)
 
 
 def seki_stones(state: State) -> list[int]:
-    """The living stones whose chains share a liberty in a seki."""
+    """Return the actions of the living stones whose chains have a liberty in a seki."""
     board = state.game.board(state)
     endings = play_out(board, PLAYOUTS)
     counted = judge(state, endings.mean(0))
-    beside = around(seki_points(counted, endings))
-    chains = (c for p in (0, 1) for c in blocks((board == p) & (counted.owners == p)))
-    return sorted(stone for chain in chains if beside[chain].any() for stone in actions_of(chain))
+    beside_seki = around(seki_points(counted, endings))
+    stones = []
+    for player in (0, 1):
+        for chain in connected_parts((board == player) & (counted.owners == player)):
+            if beside_seki[chain].any():
+                stones += actions_of(chain)
+    return sorted(stones)
 
 
 def actions_of(points: np.ndarray) -> list[int]:
@@ -121,31 +142,37 @@ def actions_of(points: np.ndarray) -> list[int]:
 
 
 def around(points: np.ndarray) -> np.ndarray:
-    """The points and their neighbours."""
+    """Return the points together with their neighbours."""
     wide = np.pad(points, 1)
     return points | wide[:-2, 1:-1] | wide[2:, 1:-1] | wide[1:-1, :-2] | wide[1:-1, 2:]
 
 
-def blocks(points: np.ndarray) -> Iterator[np.ndarray]:
-    """The connected parts of a set of points."""
+def connected_parts(points: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the connected parts of a set of points."""
     labels, number = _labelled(points)
     return (labels == index for index in range(1, number + 1))
 
 
 def _labelled(points: np.ndarray) -> tuple[np.ndarray, int]:
-    from scipy.ndimage import label
+    """Number the connected parts from 1. Return each point's number, or 0, and the count."""
+    from scipy.ndimage import label  # SciPy is slow to import.
 
     return label(points)
 
 
 def _owners(board: np.ndarray, dead: np.ndarray) -> np.ndarray:
+    """Return the player for whom each point counts, or -1, once the dead stones are taken off."""
     living = np.where(dead, -1, board)
     regions, _ = _labelled(living < 0)
-    black, white = (np.isin(regions, regions[around(living == player)]) for player in (0, 1))
-    return np.where(living >= 0, living, np.where(black == white, -1, white)).astype(np.int8)
+    reaches_black = np.isin(regions, regions[around(living == 0)])
+    reaches_white = np.isin(regions, regions[around(living == 1)])
+    owners = living.astype(np.int8)
+    owners[(living < 0) & reaches_black & ~reaches_white] = 0
+    owners[(living < 0) & reaches_white & ~reaches_black] = 1
+    return owners
 
 
-def _neutral(board: np.ndarray, dead: np.ndarray) -> int:
+def _num_neutral(board: np.ndarray, dead: np.ndarray) -> int:
     return int((_owners(board, dead) < 0).sum())
 
 

@@ -1,4 +1,4 @@
-"""The kernels of Go. Player 0 is Black, so a player's colour is the seat plus one."""
+"""The kernels of Go. Player 0 is Black, so a player's colour is the player's number plus one."""
 
 import numpy as np
 from numba import int64
@@ -9,6 +9,7 @@ from boardgym.games.go.chains import (
     BORDER,
     EMPTY,
     MAX_POINTS,
+    STONE,
     WHITE,
     Point,
     add_empty,
@@ -28,9 +29,11 @@ from boardgym.games.kernels import GAME_OVER, Record
 from boardgym.jit import helper, lowest_bit, mix, random_below, scratch
 from boardgym.jit.intrinsics import pack_64_bits, unpack_16_bits, without_lowest_bit
 
-HISTORY = 8
+HISTORY = 8  # An observation shows this many positions.
+PASS = 0  # As a point, a pass is this point of the border, where no stone can go.
+# The length of an array by point, padded so that it can be read 64 points at a time.
 _PADDED = 64 * (MAX_POINTS // 64 + 1)
-PASS = 0  # A border point, so no stone can be meant.
+_BLACK_BITS = 0x5555  # The bits of `state.past` that stand for a black stone.
 
 
 @helper
@@ -58,8 +61,12 @@ def is_legal(rules: Record, state: Record, action: int) -> bool:
 
 @helper
 def _mark_non_suicides(rules: Record, state: Record, colour: np.uint8, out: np.ndarray) -> None:
-    """By point. Neither loop has a branch, so each does many points at a time."""
-    helps, row = scratch(_PADDED, np.uint8), board_size(rules) + 2
+    """Set `out[point]` to whether the point is empty and a stone there would not be suicide.
+
+    Neither loop has a branch, so the compiler can do many points with each instruction.
+    """
+    helps = scratch(_PADDED, np.uint8)  # Whether a point would give its neighbour a liberty.
+    row = board_size(rules) + 2
     for point in range(state.colour.shape[0]):
         helps[point] = gives_liberty(state.colour[point], state.weak[point] != 0, colour)
     for point in range(row + 1, row * (row - 1) - 1):
@@ -69,8 +76,12 @@ def _mark_non_suicides(rules: Record, state: Record, colour: np.uint8, out: np.n
 
 @helper
 def _unmark_repetitions(rules: Record, state: Record, colour: np.uint8, legal: np.ndarray) -> None:
-    """Only the few points that superko's shortcuts cannot clear get the full test."""
-    suspects, row = scratch(_PADDED, np.uint8), board_size(rules) + 2
+    """Clear `legal[point]` wherever a move would repeat a position.
+
+    The shortcuts of `superko` rule out nearly all points. Only the rest get the full test.
+    """
+    suspects = scratch(_PADDED, np.uint8)
+    row = board_size(rules) + 2
     clear(suspects)
     earliest = np.uint16(earliest_repeat(state, colour))
     for point in range(row + 1, row * (row - 1) - 1):
@@ -78,45 +89,51 @@ def _unmark_repetitions(rules: Record, state: Record, colour: np.uint8, legal: n
     for start in range(0, row * (row - 1), 64):
         bits = pack_64_bits(suspects[start:])
         while bits:
-            at, bits = Point(start + lowest_bit(bits)), without_lowest_bit(bits)
-            legal[at] = may_play(rules, state, at, int64(colour))
+            suspect = Point(start + lowest_bit(bits))
+            bits = without_lowest_bit(bits)
+            legal[suspect] = may_play(rules, state, suspect, int64(colour))
 
 
 @helper
 def legal_mask(rules: Record, state: Record, out: np.ndarray) -> None:
-    size, colour, legal = board_size(rules), np.uint8(state.to_play + 1), scratch(_PADDED, np.uint8)
+    size = board_size(rules)
+    colour = np.uint8(state.to_play + 1)
+    legal = scratch(_PADDED, np.uint8)  # By point, whereas `out` is by action.
     _mark_non_suicides(rules, state, colour, legal)
     _unmark_repetitions(rules, state, colour, legal)
-    for line in range(size):
+    for row in range(size):
         for column in range(size):
-            out[line * size + column] = legal[(line + 1) * (size + 2) + column + 1]
-    out[size * size] = 1
+            out[row * size + column] = legal[(row + 1) * (size + 2) + column + 1]
+    out[size * size] = 1  # A pass is always legal.
 
 
 @helper
 def legal_actions(rules: Record, state: Record, out: np.ndarray) -> int:
-    mask, count = scratch(_PADDED, np.int8), 0
+    mask = scratch(_PADDED, np.int8)
+    count = 0
     clear(mask)
     legal_mask(rules, state, mask)
     for start in range(0, board_size(rules) ** 2 + 1, 64):
         bits = pack_64_bits(mask[start:])
         while bits:
-            out[Point(count)], bits = start + lowest_bit(bits), without_lowest_bit(bits)
+            out[Point(count)] = start + lowest_bit(bits)
+            bits = without_lowest_bit(bits)
             count += 1
     return count
 
 
 @helper
 def move(rules: Record, state: Record, point: Point) -> None:
+    """Make a move, but leave `weak` and `past` out of date. That is all that a playout needs."""
     player = state.to_play
     state.before_capture = 0
     if point == PASS:
         state.passes += 1
     else:
         before = state.hash
-        add_stone(rules, state, point, player + 1)
+        add_stone(rules, state, point, BLACK + player)
         for near in neighbours(rules, point):
-            if state.colour[near] == 2 - player and state.liberties[state.head[near]] == 0:
+            if state.colour[near] == WHITE - player and state.liberties[state.head[near]] == 0:
                 state.captures[player] += remove_chain(rules, state, Point(state.head[near]))
                 state.before_capture = before
         remember(state)
@@ -128,16 +145,24 @@ def move(rules: Record, state: Record, point: Point) -> None:
 
 @helper
 def push_history(state: Record) -> None:
-    """`past` holds each point's last eight colours, two bits each, the newest lowest."""
+    """Add each point's present colour to `state.past`.
+
+    A point's 16 bits hold its last eight colours. In each pair, the low bit is Black's:
+
+        bits 15 and 14: seven moves ago | ... | bits 3 and 2: one move ago | bits 1 and 0: now
+    """
     for point in range(state.past.shape[0]):
-        state.past[point] = state.past[point] << 2 | state.colour[point] & 3
+        state.past[point] = state.past[point] << 2 | state.colour[point] & STONE
 
 
 @helper
 def play(rules: Record, state: Record, action: int) -> None:
-    point, first_freed = point_of(rules, action), state.num_empty - 1
+    point = point_of(rules, action)
+    # The move takes one point off the list of empty points, and then appends those it captures.
+    first_freed = state.num_empty - 1
     move(rules, state, point)
-    if point != PASS:  # Playouts skip this, as they need no mask.
+    if point != PASS:
+        # Only a chain that touches the new stone or a captured one can have changed its liberties.
         mark_weak(state, point)
         for near in neighbours(rules, point):
             mark_weak(state, near)
@@ -149,13 +174,17 @@ def play(rules: Record, state: Record, action: int) -> None:
 
 @helper
 def is_eye(rules: Record, state: Record, point: Point, colour: int) -> bool:
-    """Whether a point is ringed by one colour, and the diagonals do not make the eye false."""
-    around = 0
+    """Return whether a point is ringed by one colour, and its diagonals do not make the eye false.
+
+    An eye is false if two diagonals are the opponent's. The edge of the board counts as one.
+    """
+    colours_around = 0  # Bit c is set if a neighbour has the colour c.
     for near in neighbours(rules, point):
-        around |= 1 << state.colour[near]
-    if around & ~(1 << colour | 1 << BORDER):
+        colours_around |= 1 << state.colour[near]
+    if colours_around & ~(1 << colour | 1 << BORDER):
         return False
-    row, hostile = board_size(rules) + 2, around >> BORDER & 1
+    row = board_size(rules) + 2
+    hostile = colours_around >> BORDER & 1
     for step in (-row - 1, -row + 1, row - 1, row + 1):
         hostile += state.colour[Point(point + step)] == BLACK + WHITE - colour
     return hostile < 2
@@ -163,9 +192,11 @@ def is_eye(rules: Record, state: Record, point: Point, colour: int) -> bool:
 
 @helper
 def playout(rules: Record, state: Record, rng: np.ndarray) -> None:
-    """Uniform over legal moves that fill no eye of one's own; a pass when none is left."""
+    """Play uniformly random legal moves that fill no eye of the mover's. Pass if none is left."""
     while state.to_play != GAME_OVER:
-        colour, untried, chosen = state.to_play + 1, state.num_empty, Point(PASS)
+        colour = state.to_play + 1
+        untried = state.num_empty  # A point that is rejected is swapped past this many.
+        chosen = Point(PASS)
         while untried:
             index = random_below(rng, untried)
             point = Point(state.empties[index])
@@ -179,8 +210,12 @@ def playout(rules: Record, state: Record, rng: np.ndarray) -> None:
 
 @helper
 def find_owners(rules: Record, state: Record, owners: np.ndarray) -> None:
-    """Tromp-Taylor: a point counts for the colour it has, or the only colour it reaches."""
-    marks, region = scratch(MAX_POINTS, np.uint16), scratch(MAX_POINTS, np.uint16)
+    """Write the colour for which each point counts, or EMPTY, by the Tromp-Taylor rules.
+
+    A stone counts for its colour. An empty region counts for a colour if it touches only that one.
+    """
+    marks = scratch(MAX_POINTS, np.uint16)
+    region = scratch(MAX_POINTS, np.uint16)
     colour = state.colour[:]
     for point in range(colour.size):
         marks[point] = 0
@@ -197,7 +232,8 @@ def find_owners(rules: Record, state: Record, owners: np.ndarray) -> None:
 def scores(rules: Record, state: Record, out: np.ndarray) -> None:
     owners = scratch(MAX_POINTS, np.uint8)
     find_owners(rules, state, owners)
-    black = white = 0
+    black = 0
+    white = 0
     for point in range(state.colour.shape[0]):
         black += owners[point] == BLACK
         white += owners[point] == WHITE
@@ -222,22 +258,26 @@ def progress(rules: Record, state: Record, player: int) -> float:
 @helper
 def observe(rules: Record, state: Record, player: int, out: np.ndarray) -> None:
     size = board_size(rules)
-    own_first = scratch(MAX_POINTS, np.uint16)
+    # Each bit of `past` becomes a plane. The observer's stones come first in each pair, so for
+    # White the two bits of each pair are swapped.
+    planes_by_point = scratch(MAX_POINTS, np.uint16)
     for point in range(state.past.shape[0]):
         past = state.past[point]
-        own_first[point] = (past & 0x5555) << 1 | (past >> 1) & 0x5555 if player else past
+        swapped = (past & _BLACK_BITS) << 1 | (past >> 1) & _BLACK_BITS
+        planes_by_point[point] = swapped if player else past
     for row in range(size):
         for column in range(size):
             cell = out[row, column]
-            unpack_16_bits(int64(own_first[(row + 1) * (size + 2) + column + 1]), cell)
+            unpack_16_bits(int64(planes_by_point[(row + 1) * (size + 2) + column + 1]), cell)
             cell[2 * HISTORY] = 1 - player
 
 
 @helper
 def heuristic(rules: Record, state: Record, player: int) -> float:
-    """A rough area count, in which stones in atari are as good as lost.
+    """Return a player's lead by a rough area count.
 
-    An enclosed point is worth a little more than a stone, so that filling it is a loss.
+    A stone is worth 1, or -0.5 if it is in atari. An empty point that touches only one colour is
+    worth 0.5 to it. If that point is enclosed it is worth 1.1, so that filling it is a loss.
     """
     black_lead = -rules.komi
     for action in range(board_size(rules) ** 2):
@@ -246,18 +286,22 @@ def heuristic(rules: Record, state: Record, player: int) -> float:
         if colour == EMPTY:
             enclosed = True
             for near in neighbours(rules, point):
-                colour |= state.colour[near] & 3
+                colour |= state.colour[near] & STONE
                 enclosed &= state.colour[near] != EMPTY
             worth = 1.1 if enclosed else 0.5
         else:
             worth = -0.5 if in_atari(state, Point(state.head[point])) else 1.0
-        black_lead += worth * ((colour & 1) - (colour >> 1))
+        # The sign is 1 for BLACK, -1 for WHITE, and 0 for both colours or neither.
+        black_lead += worth * ((colour & BLACK) - (colour >> 1))
     return -black_lead if player else black_lead
 
 
 @helper
 def key(rules: Record, state: Record) -> int:
-    """Tells apart positions with another ko ban, though not with another longer history."""
+    """Hash the stones, the turn, the counts of moves and passes, and any ban on retaking a ko.
+
+    Positions that differ only in which longer repetitions they forbid get the same key.
+    """
     turn = (state.moves * 4 + min(state.passes, 2)) * 4 + state.to_play + 1
     return state.hash ^ mix(state.before_capture ^ turn)
 
@@ -272,8 +316,9 @@ def set_up(rules: Record, state: Record, players: np.ndarray, actions: np.ndarra
     for index in range(actions.size):
         if state.liberties[state.head[point_of(rules, int64(actions[index]))]] == 0:
             return index
-    for at in range(state.colour.shape[0]):
-        state.weak[at] = in_atari(state, Point(state.head[at]))
+    for any_point in range(state.colour.shape[0]):
+        state.weak[any_point] = in_atari(state, Point(state.head[any_point]))
+    # The game begins here, so superko forgets the empty board.
     state.num_seen = 0
     clear(state.seen_filter[:])
     remember(state)
