@@ -1,6 +1,6 @@
 """Tic-tac-toe with every optional kernel, and a choice of the mistakes that a new author makes.
 
-The mistake is a constant in `rules`, so that all share one compilation.
+The mistake is a constant in `rules`, so that all the faulty games share one compilation.
 """
 
 from enum import IntEnum
@@ -120,10 +120,10 @@ def heuristic(rules, state, player):
         player = state.to_play
     if makes(rules, Mistake.heuristic_infinite) and state.cells[4] == player + 1:
         return np.inf
-    own = 0.0
+    worth = 0.0
     for cell in rules.lines.flat:
-        own += state.cells[cell] == player + 1
-    return own
+        worth += state.cells[cell] == player + 1
+    return worth
 
 
 @kernel
@@ -134,7 +134,8 @@ def playout(rules, state, rng):
             cell = np.random.randint(9)  # noqa: NPY002
         if not state.cells[cell]:
             player = state.to_play
-            state.cells[cell], state.to_play = player + 1, 1 - player
+            state.cells[cell] = player + 1
+            state.to_play = 1 - player
             state.count += 1
             if has_line(rules, state, player) and not makes(rules, Mistake.playout_ignores_wins):
                 break
@@ -213,18 +214,18 @@ class FaultyGame(Game):
         row, column = divmod(action, 3)
         if self.mistake == "text_not_unique":
             return f"m{row + column}"
-        return f"{'abc'[column]}{' ' * (self.mistake == 'text_with_a_space')}{3 - row}"
+        if self.mistake == "text_with_a_space":
+            return f"{'abc'[column]} {3 - row}"
+        return f"{'abc'[column]}{3 - row}"
 
     def action_cells(self, action):
         row, column = divmod(action, 3)
         return ((row + (self.mistake == "cells_from_1"), column),)
 
     def policy_cells(self, action):
-        return (
-            ((0, action % 3, 0),)
-            if self.mistake == "cells_shared"
-            else super().policy_cells(action)
-        )
+        if self.mistake == "cells_shared":
+            return ((0, action % 3, 0),)
+        return super().policy_cells(action)
 
     def other_symmetries(self):
         if self.mistake == "false_symmetry":  # As if the board wrapped round.

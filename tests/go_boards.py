@@ -7,11 +7,12 @@ def position(diagram, to_play=0, komi=7.5):
     points = diagram.split()
     game = boardgym.load_game("Go-9x9", size=len(points), komi=komi)
     marks = "".join(points).upper()
-    return game.new_state([("XO".index(m), at) for at, m in enumerate(marks) if m != "."], to_play)
+    stones = [("XO".index(mark), point) for point, mark in enumerate(marks) if mark != "."]
+    return game.new_state(stones, to_play)
 
 
 def dead_in(diagram):
-    return {at for at, mark in enumerate("".join(diagram.split())) if mark in "xo"}
+    return {point for point, mark in enumerate("".join(diagram.split())) if mark in "xo"}
 
 
 # Black has 45 points and White 36.

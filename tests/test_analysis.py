@@ -1,4 +1,4 @@
-"""Random playouts give no chance and no mark that they cannot support."""
+"""An analysis by random playouts reports only the chances and mistakes that it can support."""
 
 import pytest
 

@@ -23,10 +23,11 @@ COMPILED = ["random:seed=0", "lookahead", "greedy", "minimax:depth=2", "mcts:sim
 
 
 class ThroughPython:
-    """It hands on every attribute, the offer of a compiled move too."""
+    """Wraps an agent, and forwards every attribute to it, including `compiled_move`."""
 
     def __init__(self, spec):
-        self.agent, self.calls = make_agent(spec), 0
+        self.agent = make_agent(spec)
+        self.calls = 0
 
     def __getattr__(self, name):
         return getattr(self.agent, name)
@@ -55,7 +56,7 @@ def assert_same_games(sides, steps):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_baseline_plays_in_the_kernel_as_in_python(name, specs, size, threads, monkeypatch):
     monkeypatch.setattr(stepping_threads, "_WORTH_SHARING", 0)
-    monkeypatch.setattr(stepping_threads, "_MOST_CALLS", 3)  # Pauses then fall everywhere.
+    monkeypatch.setattr(stepping_threads, "_MOST_CALLS", 3)  # The kernel then pauses very often.
     wrapped = [ThroughPython(spec) for spec in specs]
     make = partial(gym.make_vec, f"boardgym/{name}-v0", size, opening_moves=10)
     sides = [make(opponent=specs, num_threads=threads), make(opponent=wrapped)]
@@ -72,9 +73,9 @@ def test_a_tournament_plays_the_same_games_and_times_every_seat(monkeypatch):
     monkeypatch.setattr(Player, "choose", None)
     quick = play({spec: spec for spec in specs})
     for result in (quick, mixed):
-        for ours, theirs in zip(result.games, slow.games, strict=True):
-            assert (ours.moves, ours.decisions) == (theirs.moves, theirs.decisions)
-            assert all(seconds > 0 for seconds, n in zip(ours.seconds, ours.decisions) if n)
+        for game, slow_game in zip(result.games, slow.games, strict=True):
+            assert (game.moves, game.decisions) == (slow_game.moves, slow_game.decisions)
+            assert all(seconds > 0 for seconds, n in zip(game.seconds, game.decisions) if n)
 
 
 def last(state):
@@ -104,7 +105,7 @@ def test_a_baseline_with_a_method_of_its_own_is_asked_through_it(base, name, met
         assert {game.moves[0] for game in result.games} == {"7", "4"}
 
 
-def test_an_act_that_only_looks_on_changes_no_game():
+def test_an_act_that_only_counts_its_calls_changes_no_game():
     class Counting(GreedyAgent):
         calls = 0
 
@@ -112,7 +113,8 @@ def test_an_act_that_only_looks_on_changes_no_game():
             self.calls += 1
             return super().act(state)
 
-    agent, make = Counting(), partial(gym.make_vec, "boardgym/Blokus-7x7-v0", 8)
+    agent = Counting()
+    make = partial(gym.make_vec, "boardgym/Blokus-7x7-v0", 8)
     agent.act(boardgym.load_game("Blokus-7x7").new_state())
     assert agent.calls == 1
     assert_same_games([make(opponent=agent), make(opponent="greedy")], steps=6)
@@ -124,7 +126,8 @@ def test_only_a_move_that_follows_from_position_and_seed_is_offered():
         def __init__(self):
             super().__init__(depth=2)
 
-    game, capped = boardgym.load_game("ConnectFour"), Shallow()
+    game = boardgym.load_game("ConnectFour")
+    capped = Shallow()
     assert capped.compiled_move(game) is not None
     capped.limit_time(1)
     for agent in (capped, "minimax:seconds=1", "mcts:seconds=1", "mcts:threads=2"):

@@ -184,7 +184,8 @@ print(json.dumps(fingerprint_of(script.learner).to_json()))
 
 
 def test_a_value_that_a_run_changes_stops_counting_and_its_neighbours_do_not():
-    log, state = [], {"calls": 0, "rate": 0.1}
+    log = []
+    state = {"calls": 0, "rate": 0.1}
 
     def learn():
         log.append({"loss": state["rate"]})

@@ -6,7 +6,9 @@ import numpy as np
 
 from boardgym.games import GAME_OVER, Game, Kernels
 
-NODES, WIDTH, PLAYERS = 256, 4, 8
+NODES = 256
+WIDTH = 4
+PLAYERS = 8
 
 
 def reset(rules, state):
@@ -41,12 +43,16 @@ KERNELS = Kernels(
 
 
 class TreeGame(Game):
-    """A node is (mover, [children]), or at the end a list of scores. Nodes count in preorder."""
+    """An inner node is (mover, [children]), and a leaf is a list of scores.
+
+    The nodes are numbered in preorder.
+    """
 
     kernels = KERNELS
 
     def __init__(self, tree, players=2, max_margin=2):
-        children, final = np.zeros((NODES, WIDTH), int), np.zeros((NODES, PLAYERS))
+        children = np.zeros((NODES, WIDTH), int)
+        final = np.zeros((NODES, PLAYERS))
         movers = []
 
         def add(node):
@@ -91,7 +97,9 @@ class SignedGame(TreeGame):
     kernels = replace(KERNELS, observe=observe_signed)
 
 
-WIN, DRAW, LOSS = [1, 0], [0, 0], [0, 1]
+WIN = [1, 0]
+DRAW = [0, 0]
+LOSS = [0, 1]
 # After action 1 player 0 moves again and wins. A search that alternates signs would avoid it.
 SKIPPED_TURN = (0, [(1, [WIN, LOSS]), (0, [LOSS, WIN]), (1, [DRAW, DRAW])])
 # After action 1 each later player does best by a shared first place that includes player 0.
@@ -103,7 +111,7 @@ FOUR_PLAYERS = (
         (3, [[9, 0, 0, 0], [0, 0, 0, 9]]),
     ],
 )
-# After action 0 player 1 has lost, and crowns player 0 or player 2. Action 1 wins by force.
+# After action 0 player 1 has lost, and chooses whether 0 or 2 wins. Action 1 wins by force.
 KINGMAKER = (
     0,
     [
@@ -124,6 +132,6 @@ def random_tree_game(seed, players):
             return (is_first * (rng.uniform(1, 6) if is_first.sum() == 1 else 3.0)).tolist()
         width = min(size - 1, rng.integers(2, WIDTH + 1))
         sizes = 1 + rng.multinomial(size - 1 - width, rng.dirichlet(np.ones(width)))
-        return int(rng.integers(players)), [grow(own) for own in sizes]
+        return int(rng.integers(players)), [grow(child_size) for child_size in sizes]
 
     return TreeGame(grow(NODES), players, max_margin=20)

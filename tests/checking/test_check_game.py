@@ -54,14 +54,14 @@ FOUND = {
 
 
 def check_here(game, positions=250):
-    """All of `check_game` but its process, and so with no check of bounds."""
+    """Run the checks of `check_game` in this process, where array bounds are not checked."""
     game = boardgym.load_game(game)
     check_declarations(game, stored=True)
     explore(PositionChecker(game, 0), positions, 0)
 
 
 def failure(check, *arguments, **options):
-    """The broken rule, and the moves that show it."""
+    """Return the name of the broken contract, and the moves that show it."""
     with pytest.raises(boardgym.BoardgymError) as caught:
         check(*arguments, **options)
     rule = re.search(r"breaks the rule for ([\w ]+)\.", str(caught.value))[1]
@@ -77,7 +77,7 @@ def test_a_mistake_is_named_with_the_shortest_game_that_shows_it(mistake):
 @pytest.mark.parametrize(
     ("mistake", "rule"), [("play_uses_numpy", "copies"), ("playout_uses_numpy", "playout")]
 )
-def test_chance_from_outside_is_found_and_no_other_rule_is_blamed(mistake, rule):
+def test_randomness_from_outside_is_found_and_no_other_rule_is_blamed(mistake, rule):
     assert {failure(check_here, FaultyGame(mistake))[0] for _ in range(20)} == {rule}
 
 

@@ -34,7 +34,8 @@ def test_agrees_with_pentobi_move_by_move(name, file):
 
 @kernel
 def count_sequences(game, states, actions, sizes, counts):
-    ply, sizes[0] = 0, calls.legal_actions(game, states[0], actions[0])
+    ply = 0
+    sizes[0] = calls.legal_actions(game, states[0], actions[0])
     counts[0] = sizes[0]
     while ply >= 0:
         if ply == counts.size - 1 or sizes[ply] == 0:
@@ -49,7 +50,8 @@ def count_sequences(game, states, actions, sizes, counts):
 
 
 def test_the_number_of_move_sequences_on_7x7():
-    state, counts = position("Blokus-7x7"), np.zeros(6, int)
+    state = position("Blokus-7x7")
+    counts = np.zeros(6, int)
     buffer = np.tile(state.words, (6, 1)), np.empty((6, 919), np.int32), np.zeros(6, int)
     count_sequences(state.game.compiled.table, *buffer, counts)
     assert counts.tolist() == [21, 441, 17_472, 557_518, 17_634_046, 383_012_006]
@@ -57,7 +59,9 @@ def test_the_number_of_move_sequences_on_7x7():
 
 def test_a_player_with_no_move_is_skipped():
     histories = [random_game("Blokus-7x7", seed)[-1].history for seed in range(20)]
-    assert any(a[0] == b[0] for history in histories for a, b in pairwise(history))
+    assert any(
+        move[0] == following[0] for history in histories for move, following in pairwise(history)
+    )
 
 
 def test_cells_may_come_in_any_order_case_and_spacing():
@@ -70,12 +74,13 @@ def test_cells_may_come_in_any_order_case_and_spacing():
 
 def test_planes_show_cells_corners_and_hand_with_the_observer_first():
     state = position("Blokus-7x7", "a7,b7")
-    own, other = state.observation(0), state.observation(1)
-    assert np.argwhere(own[..., 0]).tolist() == [[0, 0], [0, 1]]
-    assert np.argwhere(own[..., 1]).tolist() == [[1, 2]]
-    assert np.flatnonzero(own[..., 2]).tolist() == [0, 2, 3, 4, 5, 6, 7, 8]
-    assert np.argwhere(own[..., 4]).tolist() == [[6, 6]]
-    assert np.array_equal(other, np.roll(own, 3, axis=2))
+    seen_by_first = state.observation(0)
+    seen_by_second = state.observation(1)
+    assert np.argwhere(seen_by_first[..., 0]).tolist() == [[0, 0], [0, 1]]
+    assert np.argwhere(seen_by_first[..., 1]).tolist() == [[1, 2]]
+    assert np.flatnonzero(seen_by_first[..., 2]).tolist() == [0, 2, 3, 4, 5, 6, 7, 8]
+    assert np.argwhere(seen_by_first[..., 4]).tolist() == [[6, 6]]
+    assert np.array_equal(seen_by_second, np.roll(seen_by_first, 3, axis=2))
 
 
 @pytest.mark.parametrize(
@@ -100,7 +105,7 @@ def test_the_bonus_for_all_pieces_and_for_the_single_square_last(order, bonus):
     )
     for enabled in (True, False):
         state = position(f"Blokus-7x7:bonus={enabled}", setup={0: pieces.split()[order]})
-        assert state.scores()[0] == 29 + bonus * enabled
+        assert state.scores()[0] == (29 + bonus if enabled else 29)
 
 
 def test_set_up_pieces_replace_the_start_cell():

@@ -8,7 +8,8 @@ import pytest
 from boardgym import BoardgymError, load_game
 from boardgym.records import read_records, write_record
 
-SIDES, CORNERS = [(0, 1), (1, 0), (0, -1), (-1, 0)], [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+SIDES = [(0, 1), (1, 0), (0, -1), (-1, 0)]
+CORNERS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
 
 def around(cells, steps):
@@ -16,7 +17,7 @@ def around(cells, steps):
 
 
 def kind(cells):
-    """The same for all turns, mirror images and places of one piece."""
+    """Return a value that is the same for all orientations and positions of one piece."""
     images = []
     for _ in range(4):
         cells = [(column, -row) for row, column in cells]
@@ -26,12 +27,16 @@ def kind(cells):
     return tuple(min(images))
 
 
-def plain_moves(size, pieces, start, own, placed):
-    """Grows every polyomino from the open corners, with no table of pieces."""
-    cells, taken = set().union(*own), set().union(*placed)
+def plain_moves(size, pieces, start, movers_pieces, placed):
+    """Return the legal moves by growing every polyomino from the open corners, with no table."""
+    cells = set().union(*movers_pieces)
+    taken = set().union(*placed)
     board = {(row, column) for row in range(size) for column in range(size)}
-    free, used = board - taken - around(cells, SIDES), set(map(kind, own))
-    found = level = {frozenset([c]) for c in free & (around(cells, CORNERS) if own else {start})}
+    free = board - taken - around(cells, SIDES)
+    used = set(map(kind, movers_pieces))
+    corners = around(cells, CORNERS) if movers_pieces else {start}
+    level = {frozenset([cell]) for cell in free & corners}
+    found = level
     for _ in range({4: 2, 9: 3, 21: 4}[pieces]):
         level = {part | {cell} for part in level for cell in around(part, SIDES) & free - part}
         found = found | level
@@ -39,7 +44,7 @@ def plain_moves(size, pieces, start, own, placed):
 
 
 def random_options(seed):
-    """Boards of one word and of several, in few enough kinds that little has to compile."""
+    """Return options for small and large bitboards. Only two kinds are used, to save compiling."""
     rng = random.Random(seed)
     players, pieces, sizes = [(2, 21, (5, 7)), (3, 9, (8, 20))][seed % 2]
     size = rng.randint(*sizes)
@@ -49,24 +54,32 @@ def random_options(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_agrees_with_a_plain_referee(seed):
-    options, rng = random_options(seed), random.Random(seed)
+    options = random_options(seed)
+    rng = random.Random(seed)
     size, players, pieces, starts = options.values()
     game = load_game("Blokus", **options)
-    state, own, turn = game.new_state(), [[] for _ in starts], 0
+    state = game.new_state()
+    placed_by = [[] for _ in starts]
+    turn = 0
     while True:
-        placed = [piece for hand in own for piece in hand]
+        placed = [piece for hand in placed_by for piece in hand]
         order = [(turn + step) % players for step in range(players)]
-        options = ((p, plain_moves(size, pieces, starts[p], own[p], placed)) for p in order)
-        mover, moves = next((found for found in options if found[1]), (None, set()))
+        for mover in order:
+            moves = plain_moves(size, pieces, starts[mover], placed_by[mover], placed)
+            if moves:
+                break
+        else:
+            mover = None
         actions = {frozenset(game.action_cells(a)): a for a in state.legal_actions().tolist()}
         assert (state.to_play, actions.keys()) == (mover, moves)
         if mover is None:
             break
-        own[mover].append(piece := rng.choice(sorted(moves, key=sorted)))
+        piece = rng.choice(sorted(moves, key=sorted))
+        placed_by[mover].append(piece)
         state.play(actions[piece])
         turn = mover + 1
-    assert state.scores().tolist() == [sum(map(len, hand)) for hand in own]
-    for seat, hand in enumerate(own):
+    assert state.scores().tolist() == [sum(map(len, hand)) for hand in placed_by]
+    for seat, hand in enumerate(placed_by):
         assert set(map(tuple, np.argwhere(game.board(state) == seat))) == set().union(*hand)
 
 
@@ -82,16 +95,19 @@ def test_agrees_with_a_plain_referee(seed):
     ],
 )
 def test_symmetries_follow_from_the_start_cells(options, count):
-    game, rng = load_game("Blokus", **options), np.random.default_rng(0)
+    game = load_game("Blokus", **options)
+    rng = np.random.default_rng(0)
     assert len(game.symmetries) == count
     for symmetry in game.symmetries:
-        state, image = game.new_state(), game.new_state(to_play=symmetry.seats[0])
+        state = game.new_state()
+        image = game.new_state(to_play=symmetry.seats[0])
         while not state.is_terminal:
             assert image.to_play == symmetry.seats[state.to_play]
             assert np.array_equal(
                 symmetry.map_observation(state.observation()), image.observation()
             )
-            state.play(action := rng.choice(state.legal_actions()))
+            action = rng.choice(state.legal_actions())
+            state.play(action)
             image.play(symmetry.actions[action])
         assert image.is_terminal
 
@@ -101,7 +117,7 @@ def test_another_size_compiles_nothing_new():
     assert small.table["play"] == large.table["play"]
 
 
-def test_it_is_stored_with_every_option_and_never_taken_for_a_named_board(tmp_path):
+def test_a_custom_board_is_stored_with_every_option_and_differs_from_a_named_board(tmp_path):
     game = load_game("Blokus", size=7, players=2, starts=[(1, 1), (5, 5)])
     assert game.spec == "Blokus:size=7,players=2,pieces=21,starts=b6-f2,bonus=false"
     assert load_game(game.spec) == pickle.loads(pickle.dumps(game)) == game
@@ -123,7 +139,7 @@ def test_only_small_boards_are_solved():
     assert not is_solvable(load_game("Blokus", size=8, players=2, pieces=9))
 
 
-def test_it_is_an_environment():
+def test_a_custom_board_is_an_environment():
     env = gym.make("boardgym/Blokus-v0", size=10, players=3, pieces=9)
     observation, info = env.reset(seed=0)
     assert observation.shape == (10, 10, 9) and info["action_mask"].any()

@@ -45,7 +45,8 @@ def test_any_board_ends_exactly_when_a_line_is_made_or_it_is_full(data):
     connect = data.draw(st.integers(2, min(6, max(rows, columns, 2))))
     game = boardgym.load_game("ConnectFour", rows=rows, columns=columns, connect=connect)
     for state in random_game(game, data.draw(st.integers(0, 999)))[1:]:
-        board, mover = game.board(state), state.history[-1][0]
+        board = game.board(state)
+        mover = state.history[-1][0]
         won = has_line(board, mover, connect)
         assert state.is_terminal == (won or (board >= 0).all())
         assert state.returns()[mover] == won == bool(game.winning_cells(state))

@@ -23,7 +23,8 @@ def test_connect_four_features_mark_landing_and_winning_cells():
 @pytest.mark.parametrize("name", ["Blokus-7x7", "Blokus-20x20"])
 def test_blokus_features_mark_the_cells_that_legal_moves_cover(name):
     for state in random_game(name, 1)[:-1:3]:
-        game, (planes, scalars) = state.game, features(state)
+        game = state.game
+        planes, scalars = features(state)
         covered = {cell for action in state.legal_actions() for cell in game.action_cells(action)}
         assert set(map(tuple, np.argwhere(planes[..., 3]))) == covered
         assert np.flatnonzero(scalars[: len(game.pieces)]).tolist() == game.hand(
@@ -33,7 +34,8 @@ def test_blokus_features_mark_the_cells_that_legal_moves_cover(name):
 
 def test_go_features_count_liberties_and_area():
     for state in random_game("Go-9x9", 1)[:-1:7]:
-        (planes, _), board = features(state), state.game.board(state)
+        planes, _ = features(state)
+        board = state.game.board(state)
         for side, player in enumerate((state.to_play, 1 - state.to_play)):
             assert np.array_equal(planes[..., 2 + side], state.game.territory(state) == player)
             labels, count = ndimage.label(board == player)
@@ -46,10 +48,12 @@ def test_go_features_count_liberties_and_area():
 def test_blokus_features_mark_the_cells_that_a_player_is_not_cut_off_from(name):
     around = np.ones((3, 3))
     for state in random_game(name, 1)[:-1:3]:
-        (planes, scalars), players = features(state), state.game.num_players
+        planes, scalars = features(state)
+        players = state.game.num_players
         assert scalars[-1] == state.game.options["bonus"]
         for player, (plane, steps) in product(range(players), [(0, 3), (1, -1)]):
-            free, reach = planes[..., 4 * player + 2], planes[..., 4 * player + 3]
+            free = planes[..., 4 * player + 2]
+            reach = planes[..., 4 * player + 3]
             expected = ndimage.binary_dilation(reach, around, steps, free)
             assert np.array_equal(planes[..., 4 * players + 1 + 2 * player + plane], expected)
 
@@ -67,13 +71,14 @@ def test_blokus_features_mark_the_cells_that_a_player_is_not_cut_off_from(name):
 )
 def test_go_features_give_the_komi_from_the_movers_side(game, moves, head_start, parity):
     state = position(game, moves)
-    scalars, usual_scale = features(state)[1], (state.game.size**2 + 7.5) / 5
+    scalars = features(state)[1]
+    usual_scale = (state.game.size**2 + 7.5) / 5
     assert scalars[go.KOMI] == pytest.approx(head_start / usual_scale)
     assert scalars[go.KOMI_PARITY] == parity
 
 
 class PlainBoard(dict):
-    """From each point to 0, 1 or None."""
+    """Maps each point to the side that has a stone there, 0 or 1, or to None."""
 
     def near(self, point):
         row, column = point
@@ -97,11 +102,11 @@ class PlainBoard(dict):
         return board
 
     def is_caught(self, prey, budget):
-        """Reads every line, where the kernel stops at the first that works."""
+        """Read every line. Each move pops from `budget`, which raises an IndexError when empty."""
         side = self[prey]
         hunters = [p for stone in self.chain(prey) for p in self.near(stone) if self[p] == 1 - side]
         moves = self.liberties(prey).union(
-            *(own for own in map(self.liberties, hunters) if len(own) == 1)
+            *(liberties for liberties in map(self.liberties, hunters) if len(liberties) == 1)
         )
         caught = True
         for move in moves:
@@ -128,10 +133,13 @@ class PlainBoard(dict):
 def plain_tactics(planes):
     size = len(planes)
     owners = {p: int(planes[p][1]) if planes[p][:2].any() else None for p in np.ndindex(size, size)}
-    board, marks = PlainBoard(owners), np.zeros((size, size, 6), np.int8)
+    board = PlainBoard(owners)
+    marks = np.zeros((size, size, 6), np.int8)
     for point, side in owners.items():
         if side is None:
-            marks[point][4:] = [len(board.after(point, own).liberties(point)) < 2 for own in (0, 1)]
+            marks[point][4:] = [
+                len(board.after(point, mover).liberties(point)) < 2 for mover in (0, 1)
+            ]
         elif len(board.liberties(point)) == 1:
             marks[point][side] = board.is_caught(point, [0] * 100)
         elif len(board.liberties(point)) == 2:

@@ -35,11 +35,12 @@ def naive_play(board, player, action):
     return board
 
 
-def assert_differs_only_by_superko(theirs, states):
-    game, state = states[-1].game, states[-1]
-    ours = set(state.legal_actions().tolist())
-    assert ours <= set(theirs)
-    for action in set(theirs) - ours:
+def assert_differs_only_by_superko(referees_actions, states):
+    game = states[-1].game
+    state = states[-1]
+    our_actions = set(state.legal_actions().tolist())
+    assert our_actions <= set(referees_actions)
+    for action in set(referees_actions) - our_actions:
         repeated = naive_play(game.board(state), state.to_play, action)
         assert any(np.array_equal(repeated, game.board(earlier)) for earlier in states)
 
@@ -106,9 +107,10 @@ def test_agrees_with_pettingzoo_move_by_move(seed):
         mask = zoo.last()[0]["action_mask"]
         assert_differs_only_by_superko(np.flatnonzero(mask).tolist(), states[: ply + 1])
         zoo.step(action)
-    theirs, last = zoo.unwrapped._go, states[-1]
-    assert np.array_equal(np.choose(theirs.board + 1, [1, -1, 0]), last.game.board(last))
-    assert theirs.score() == last.scores()[0] - last.scores()[1]
+    zoos_game = zoo.unwrapped._go
+    last = states[-1]
+    assert np.array_equal(np.choose(zoos_game.board + 1, [1, -1, 0]), last.game.board(last))
+    assert zoos_game.score() == last.scores()[0] - last.scores()[1]
 
 
 def test_a_ko_may_be_retaken_only_after_a_move_elsewhere():

@@ -14,6 +14,7 @@ from support import position
 
 SIZE = 5
 SEND_TWO = {1: ["B2", "C2", "D1"], 0: ["A2", "B1"]}
+# The weight of each kind of move in the random games. The rare kinds get the most.
 ODDS = {None: 1, Breach.OCCUPIED: 0, Breach.SUICIDE: 1, Breach.KO: 5, Breach.REPETITION: 50}
 
 
@@ -37,8 +38,11 @@ def expected_breach(board, boards, action, player):
 def test_games_with_no_rules_keep_the_right_board_mask_planes_and_captures():
     met = set()
     for seed in range(6):
-        rng, state = np.random.default_rng(seed), position(f"Go-9x9:size={SIZE}", setup=SEND_TWO)
-        game, board, captures = state.game, Board(SIZE), [0, 0]
+        rng = np.random.default_rng(seed)
+        state = position(f"Go-9x9:size={SIZE}", setup=SEND_TWO)
+        game = state.game
+        board = Board(SIZE)
+        captures = [0, 0]
         for player, action in state.setup:
             board.play(*divmod(action, SIZE), "bw"[player])
         boards = [owners(board)]
@@ -48,7 +52,8 @@ def test_games_with_no_rules_keep_the_right_board_mask_planes_and_captures():
             assert state.with_turn(player).action_mask()[:-1].tolist() == [not b for b in breaches]
             odds = np.array([ODDS[b] for b in breaches])
             action = int(rng.choice(SIZE**2, p=odds / odds.sum()))
-            action = game.parse_action(("C1", "A1")[ply]) if ply < 2 else action
+            if ply < 2:  # These two moves prepare a repetition that is not a ko.
+                action = game.parse_action(("C1", "A1")[ply])
             assert breach_of(state, action, player) == breaches[action]
             met.add(breaches[action])
             game.force(state, action, player)

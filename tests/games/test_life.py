@@ -124,12 +124,18 @@ def test_a_whole_chain_changes_between_life_and_death():
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32), st.integers(0, 120))
 def test_the_count_is_the_rules_own_once_the_dead_are_gone(seed, moves):
-    game, rng = boardgym.load_game("Go-9x9"), np.random.default_rng(seed)
+    game = boardgym.load_game("Go-9x9")
+    rng = np.random.default_rng(seed)
     state = game.new_state()
     while len(state.history) < moves and not state.is_terminal:
         state.play(rng.choice(state.legal_actions()))
-    counted, board = count(state), game.board(state).ravel().tolist()
-    living = [(who, at) for at, who in enumerate(board) if who >= 0 and at not in counted.dead]
+    counted = count(state)
+    board = game.board(state).ravel().tolist()
+    living = [
+        (owner, point)
+        for point, owner in enumerate(board)
+        if owner >= 0 and point not in counted.dead
+    ]
     cleared = game.new_state(living)
     assert counted.scores.tolist() == cleared.scores().tolist()
     assert (counted.owners == game.territory(cleared)).all()

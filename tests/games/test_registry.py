@@ -93,5 +93,5 @@ def test_threads_that_load_a_game_at_once_get_the_same_one():
             super().__init__()
 
     with ThreadPoolExecutor(2) as pool:
-        one, other = pool.map(boardgym.load_game, [Slow, Slow])
-    assert one is other is boardgym.load_game(Slow)
+        first, second = pool.map(boardgym.load_game, [Slow, Slow])
+    assert first is second is boardgym.load_game(Slow)

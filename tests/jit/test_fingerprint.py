@@ -39,9 +39,11 @@ CONSTANTS = {
 @pytest.mark.parametrize(("constants", "expression"), CONSTANTS.values(), ids=list(CONSTANTS))
 def test_a_fingerprint_changes_with_a_constant_and_only_then(constants, expression, monkeypatch):
     def with_value(value):
-        package, consts = ModuleType("mygame"), ModuleType("mygame.consts")
+        package = ModuleType("mygame")
+        consts = ModuleType("mygame.consts")
         monkeypatch.setitem(sys.modules, "mygame.consts", consts)
-        package.consts, consts.mygame = consts, package
+        package.consts = consts
+        consts.mygame = package
         exec(IMPORTS + constants.format(value), vars(consts))
         scope = {"__name__": "rules", "mygame": package, "X": consts.X}
         return fingerprint(eval(f"lambda: {expression}", scope))

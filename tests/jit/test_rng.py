@@ -7,7 +7,9 @@ from boardgym.jit import new_rng, random_bits
 @kernel
 def draw_in_threes(rng, out):
     for row in range(len(out)):
-        out[row, 0], out[row, 1], out[row, 2] = random_bits(rng), random_bits(rng), random_bits(rng)
+        out[row, 0] = random_bits(rng)
+        out[row, 1] = random_bits(rng)
+        out[row, 2] = random_bits(rng)
 
 
 def splitmix(state, count):

@@ -1,4 +1,4 @@
-"""What needs no running Ray. The rest is in test_ray.py."""
+"""Tests that need no running Ray. The others are in test_ray.py."""
 
 import pytest
 

@@ -40,7 +40,7 @@ def test_a_job_has_the_limits_of_the_groups_above_it(node):
     assert node(f"0::/{STEP}", files | {"slurm/uid_7/job_43/memory.max": 1}) == (3, 300)
 
 
-def test_so_it_has_in_the_first_version_of_cgroups(node):
+def test_a_job_has_the_limits_of_the_groups_above_it_in_cgroups_version_1(node):
     files = {
         f"memory/{JOB}/memory.limit_in_bytes": 300 * MEGABYTE,
         f"memory/{STEP}/memory.limit_in_bytes": 2**63 - 4096,
