@@ -7,14 +7,18 @@ from scipy.special import softmax
 
 
 def one_by_one(function):
-    """`function(observation, legal)` gives logits by action, and a value from the mover's side."""
+    """Return an evaluator that calls `function(observation, legal)` for each position.
+
+    The function gives logits by action, and a value from the mover's side. The evaluator keeps the
+    observations of each batch in its attribute `batches`.
+    """
 
     def evaluate(positions):
         observations, actions, starts, _ = positions
         evaluate.batches.append(observations.copy())
         legal = np.split(actions, starts[1:-1])
         logits, values = zip(*map(function, observations, legal))
-        chosen = [np.asarray(row)[own] for row, own in zip(logits, legal)]
+        chosen = [np.asarray(row)[row_actions] for row, row_actions in zip(logits, legal)]
         return np.concatenate(chosen, dtype=np.float32), np.array(values, float)
 
     evaluate.batches = []
@@ -22,11 +26,12 @@ def one_by_one(function):
 
 
 def arbitrary(game):
-    """A fixed function of the observation and the legal moves, with no two numbers alike."""
+    """Return a function for `one_by_one` whose outputs are random, but fixed for each position."""
 
     def function(observation, legal):
         seen = observation.tobytes() + np.sort(legal).astype(np.int32).tobytes()
-        rng, players = np.random.default_rng(zlib.crc32(seen)), game.num_players
+        rng = np.random.default_rng(zlib.crc32(seen))
+        players = game.num_players
         value = np.r_[softmax(rng.normal(size=players)), rng.uniform(-0.9, 0.9, players)]
         return rng.standard_normal(game.num_actions, np.float32), value
 
@@ -34,7 +39,7 @@ def arbitrary(game):
 
 
 def by_seat(function):
-    """The same function as the plain search takes it."""
+    """Turn a function for `one_by_one` into the `judge(state)` that the plain search takes."""
 
     def judge(state):
         logits, value = function(state.observation(), state.legal_actions())

@@ -15,11 +15,18 @@ from support import after
 
 class Node:
     def __init__(self, search, state, parent=None):
-        self.search, self.state, self.parent = search, state, parent
-        self.player, self.children = state.to_play, {}
-        self.samples, self.pending, self.proof, self.priors = [], 0, None, None
+        self.search = search
+        self.state = state
+        self.parent = parent
+        self.player = state.to_play
+        self.children = {}  # By action.
+        self.samples = []  # Every value that has been backed up through this node.
+        self.pending = 0
+        self.proof = None  # The exact value, once it is known.
+        self.priors = None  # By action, once the node has been evaluated.
         if state.is_terminal:
-            scores, players = state.scores(), state.game.num_players
+            scores = state.scores()
+            players = state.game.num_players
             leads = [scores[p] - np.delete(scores, p).max() for p in range(players)]
             scale = max(2, state.game.max_margin / 5)
             self.proof = np.r_[(state.returns() + 1) / players, np.tanh(np.divide(leads, scale))]
@@ -74,19 +81,25 @@ class Node:
 
 class PlainSearch:
     def __init__(self, state, judge, settings):
-        self.judge, self.settings = judge, settings
+        self.judge = judge
+        self.settings = settings
         self.root = Node(self, state)
         self.root.evaluate()
 
     def descend(self, first=None):
-        """A leaf to evaluate; True if none was needed; False if one in flight bars the way."""
+        """Descend once, by the root's action `first` if that is given, and return the new leaf.
+
+        Returns True instead if the descent ended at a proven node, whose value is then backed up.
+        Returns False if it met a leaf that still awaits its evaluation.
+        """
         node = self.root
         while node.proof is None:
             if node.priors is None:
                 return False
             action = first if node is self.root and first is not None else self.select(node)
             if action not in node.children:
-                node.children[action] = leaf = Node(self, after(node.state, action), node)
+                leaf = Node(self, after(node.state, action), node)
+                node.children[action] = leaf
                 if leaf.proof is None:
                     return leaf
             node = node.children[action]
@@ -94,11 +107,16 @@ class PlainSearch:
         return True
 
     def simulate(self, firsts):
-        """A simulation for each of `firsts`, in batches that grow with the tree."""
+        """Run a simulation for each root action in `firsts`, where None leaves the choice open.
+
+        The leaves are evaluated in batches, which grow with the tree.
+        """
         while firsts and self.root.proof is None:
-            most, batch = min(self.settings.leaves, 1 + self.root.visits // 4), []
+            most = min(self.settings.leaves, 1 + self.root.visits // 4)
+            batch = []
             while firsts and len(batch) < most and self.root.proof is None:
-                if (leaf := self.descend(firsts[0])) is False:
+                leaf = self.descend(firsts[0])
+                if leaf is False:
                     break
                 firsts = firsts[1:]
                 if leaf is not True:
@@ -116,7 +134,8 @@ class Puct(PlainSearch):
         self.simulate([None] * (simulations if len(self.root.priors) > 1 else 1))
 
     def select(self, node):
-        settings, visits = self.settings, node.visits + node.pending
+        settings = self.settings
+        visits = node.visits + node.pending
         base = settings.exploration_base
         c = settings.exploration + math.log((1 + visits + base) / base)
         tried = sum(node.priors[action] for action in node.children)
@@ -124,7 +143,8 @@ class Puct(PlainSearch):
         def score(action):
             child = node.children.get(action)
             if child is None:
-                n, q = 0, node.utility(node.player) - settings.first_play_reduction * tried**0.5
+                n = 0
+                q = node.utility(node.player) - settings.first_play_reduction * tried**0.5
             else:
                 n = child.visits + child.pending
                 real = child.q * child.visits if child.visits else 0
@@ -143,7 +163,8 @@ class Puct(PlainSearch):
 
     def move(self):
         def rank(action):
-            child, caution = self.root.children[action], self.settings.caution
+            child = self.root.children[action]
+            caution = self.settings.caution
             if not caution:
                 return child.visits, child.q
             return child.q - (caution / child.visits**0.5 if child.proof is None else 0)
@@ -153,15 +174,17 @@ class Puct(PlainSearch):
 
 class Gumbel(PlainSearch):
     def run(self, simulations, noise):
-        """`noise` has a Gumbel draw for at least the moves that it makes candidates."""
-        self.noise, priors = noise, self.root.priors
+        """`noise` has a Gumbel draw by action. It may leave out moves that are no candidates."""
+        self.noise = noise
+        priors = self.root.priors
         left = simulations if len(priors) > 1 else 1
         ranked = sorted(noise, key=lambda action: -noise[action] - math.log(priors[action]))
         self.alive = ranked[: min(self.settings.candidates, left)]
         while True:
             rounds = max(1, math.ceil(math.log2(len(self.alive))))
-            each = max(1, left // (rounds * len(self.alive)))
-            self.simulate(firsts := (self.alive * each)[:left])
+            quota = max(1, left // (rounds * len(self.alive)))
+            firsts = (self.alive * quota)[:left]
+            self.simulate(firsts)
             left -= len(firsts)
             if not left or self.root.proof is not None:
                 return
@@ -185,7 +208,8 @@ class Gumbel(PlainSearch):
         return dict(zip(logits, softmax(list(logits.values()))))
 
     def select(self, node):
-        policy, visits = self.improved_policy(node), dict.fromkeys(node.priors, 0)
+        policy = self.improved_policy(node)
+        visits = dict.fromkeys(node.priors, 0)
         visits |= {a: child.visits + child.pending for a, child in node.children.items()}
         return max(policy, key=lambda a: policy[a] - visits[a] / (1 + sum(visits.values())))
 

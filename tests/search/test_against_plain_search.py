@@ -35,10 +35,12 @@ def edges_below(forest, index):
 
 
 def count_equal_nodes(forest, index, plain):
-    node, players = forest.nodes[0, index], plain.state.game.num_players
+    """Assert that a subtree equals the plain search's, and return its number of nodes."""
+    node = forest.nodes[0, index]
+    players = plain.state.game.num_players
     assert (node["visits"], node["pending"]) == (plain.visits, 0)
     assert bool(node["winners"]) == (plain.proof is not None)
-    # A proven root's other players depend on how its own tie was broken.
+    # At a proven root, the other players' values depend on how the mover's tie was broken.
     entries = slice(None) if index or plain.proof is None else slice(plain.player, None, players)
     assert forest.values[0, index][entries] == pytest.approx(plain.value[entries], abs=1e-9)
     edges = {int(edge["action"]): edge for edge in edges_below(forest, index)}
@@ -50,7 +52,8 @@ def count_equal_nodes(forest, index, plain):
 
 
 def check_conclusion(found, plain):
-    root, policy = plain.root, dict(zip(found.actions.tolist(), found.policy))
+    root = plain.root
+    policy = dict(zip(found.actions.tolist(), found.policy))
     if root.proof is not None:
         keeps = {
             action
@@ -73,12 +76,14 @@ def check_conclusion(found, plain):
 def test_the_whole_tree_is_that_of_the_plain_search(settings, states):
     sizes = []
     for seed, state in enumerate(states()):
-        function, simulations, explores = arbitrary(state.game), 70 + 3 * seed, seed % 2 == 1
+        function = arbitrary(state.game)
+        simulations = 70 + 3 * seed
+        explores = seed % 2 == 1
         search = BatchedSearch(state.game, one_by_one(function), settings, 1, symmetric=False)
         (found,) = search.run([state], [seed], simulations, explores=explores)
         edges = edges_below(search.forest, 0)
         plain = (Gumbel if settings.rule == GUMBEL else Puct)(state, by_seat(function), settings)
-        # The noise is taken over as it was drawn. Other tests check its distribution.
+        # The plain search gets the same noise. Other tests check the noise's distribution.
         if settings.rule == GUMBEL:
             drawn = search.forest.candidates[0, : len(edges)]
             noise = dict(zip(edges["action"][drawn["branch"]].tolist(), drawn["gumbel"]))
@@ -94,7 +99,8 @@ def test_the_whole_tree_is_that_of_the_plain_search(settings, states):
 
 @pytest.mark.parametrize("states", STATES.values(), ids=STATES)
 def test_a_kept_tree_grows_as_the_plain_search_does(states):
-    settings, kept = SETTINGS["puct in play"], 0
+    settings = SETTINGS["puct in play"]
+    kept = 0
     for state in states():
         function = arbitrary(state.game)
         search = BatchedSearch(state.game, one_by_one(function), settings, 1, symmetric=False)
@@ -111,5 +117,7 @@ def test_a_kept_tree_grows_as_the_plain_search_does(states):
                     state = after(state, action)
             if state.is_terminal:
                 break
-            plain.root, node.parent, kept = node, None, max(kept, node.visits)
+            plain.root = node
+            node.parent = None
+            kept = max(kept, node.visits)
     assert kept > 5

@@ -38,13 +38,14 @@ def test_proofs_are_right_whoever_moves_twice_and_wherever_the_search_gives_up(e
 
 
 @pytest.mark.parametrize("game", ["Blokus-7x7", "ConnectFour"])
-def test_it_proves_with_few_simulations_what_the_solver_knows(game):
+def test_an_endgame_search_proves_with_few_simulations_what_the_solver_knows(game):
     proofs = {0: 0, 3000: 0}
     for seed in range(12):
         for state in random_game(game if game != "ConnectFour" else f"{game}:rows=4", seed)[5:-1]:
             values = boardgym.solve(state)
             for endgame in proofs:
-                if (found := searched(state, 16, endgame)[1]).proven:
+                _, found = searched(state, 16, endgame)
+                if found.proven:
                     proofs[endgame] += 1
                     assert 2 * found.value[state.to_play] - 1 == max(values.values())
                     assert values[found.action] == max(values.values())
@@ -52,8 +53,10 @@ def test_it_proves_with_few_simulations_what_the_solver_knows(game):
 
 
 def test_a_search_depends_on_neither_its_batch_nor_the_size_of_its_arrays():
-    states, settings = random_game("Blokus-7x7", 0)[:8], SearchSettings(leaves=8, endgame=100)
-    game, seeds = states[0].game, range(8)
+    states = random_game("Blokus-7x7", 0)[:8]
+    settings = SearchSettings(leaves=8, endgame=100)
+    game = states[0].game
+    seeds = range(8)
     evaluator = one_by_one(arbitrary(game))
     together = BatchedSearch(game, evaluator, settings, 8)
     cold, warm = (together.run(states, seeds, 300) for _ in range(2))
@@ -83,7 +86,7 @@ def test_a_kept_tree_plays_on_from_a_position_that_was_solved():
 
 def test_a_network_plays_as_it_was_trained_unless_told_otherwise(tmp_path):
     tiny = {"blocks": 1, "channels": 4, "workers": 1, "checkpoints": 1, "match_games": 0}
-    settings = alphazero.AlphaZeroSettings(steps=3000, endgame=77, **tiny)
+    settings = alphazero.AlphaZeroSettings(steps=20_000, batch_size=16, endgame=77, **tiny)
     alphazero.train("Blokus-7x7", tmp_path, settings)
     for given, used in (None, 77), (0, 0), (5, 5):
         agent = make_agent("alphazero", path=tmp_path, endgame=given)
@@ -91,7 +94,7 @@ def test_a_network_plays_as_it_was_trained_unless_told_otherwise(tmp_path):
         assert agent._search.forest.settings.endgame == used
 
 
-def test_it_is_refused_where_it_would_do_nothing(tmp_path):
+def test_an_endgame_search_is_refused_where_it_would_do_nothing(tmp_path):
     with pytest.raises(BoardgymError, match="two players"):
         make_agent("alphazero:uniform=true,endgame=9").act(position("Blokus-20x20"))
     with pytest.raises(BoardgymError, match="two players"):

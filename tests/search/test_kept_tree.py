@@ -40,7 +40,8 @@ def test_a_finished_game_is_refused():
 
 def test_the_same_moves_out_of_turn_or_on_another_setup_inherit_nothing():
     game = load_game("Go-5x5")
-    start, out_of_turn = game.new_state(), game.new_state()
+    start = game.new_state()
+    out_of_turn = game.new_state()
     out_of_turn.play(7, 1)
     assert visits_carried(searched(start), after(start, 7)) > 0
     for state in (out_of_turn, after(game.new_state([(0, 12)], 0), 7)):
@@ -65,7 +66,7 @@ def test_the_agent_keeps_its_tree_until_a_new_game(resets):
     assert (player.agent._search.forest.nodes["visits"][0, 0] > 301) != resets
 
 
-def test_its_games_follow_from_the_tournaments_seed_alone():
+def test_games_with_a_kept_tree_follow_from_the_tournaments_seed_alone():
     def games(agent):
         field = {"kept": agent, "random": "random"}
         return [g.moves for g in round_robin("ConnectFour", field, games=4, workers=0).games]

@@ -40,7 +40,8 @@ def by_node(logits, chances):
     """An evaluator for a two-player TreeGame: root logits, and the mover's chance in each node."""
 
     def function(observation, legal):
-        chance = chances(node := observation.argmax())
+        node = observation.argmax()
+        chance = chances(node)
         return np.zeros(4) if node else logits, [chance, 1 - chance, 0, 0]
 
     return one_by_one(function)
@@ -104,7 +105,8 @@ def test_a_search_too_large_for_memory_is_refused_and_a_timed_one_stops(monkeypa
 def test_sequential_halving_and_the_improved_policy_as_worked_out_by_hand():
     # 16 simulations: two for each of four moves, then four more for each of the better two.
     state = TreeGame((0, [corridor(15)] * 4)).new_state()
-    q, logits = np.array([0.30, 0.52, 0.55, 0.40]), np.array([1.0, 0.5, 0.0, 0.0])
+    q = np.array([0.30, 0.52, 0.55, 0.40])
+    logits = np.array([1.0, 0.5, 0.0, 0.0])
     evaluator = by_node(logits, lambda node: q[(node - 1) // 16] if node else 0.5)
     found = search(state, SearchSettings(rule=GUMBEL, value_scale=0.5), 16, evaluator)
     assert found.visits.tolist() == [2, 6, 6, 2] and found.action == 2
@@ -251,7 +253,8 @@ def test_a_third_players_tie_proves_nothing_and_the_forced_win_is_found(settings
 
 
 def test_positions_that_look_alike_but_allow_other_moves_are_cached_apart():
-    game, calls = BlindGame((0, [corridor(3), (0, [corridor(3)] * 3)])), []
+    game = BlindGame((0, [corridor(3), (0, [corridor(3)] * 3)]))
+    calls = []
 
     @one_by_one
     def evaluator(observation, legal):
@@ -284,5 +287,5 @@ def test_a_temperature_samples_by_a_power_of_the_visits():
     for temperature in (0.5, 2):
         found = driver.run([state] * 1000, range(1000), 12, temperature=temperature)
         weights = dict(zip(found[0].actions, found[0].visits ** (1 / temperature)))
-        share = np.mean([one.action == 0 for one in found])
+        share = np.mean([conclusion.action == 0 for conclusion in found])
         assert share == pytest.approx(weights[0] / sum(weights.values()), abs=0.04)

@@ -34,13 +34,15 @@ def visits_of(agent, state=None):
 
 
 def test_pucts_formula_as_a_selection_grows_the_same_trees():
-    settings, selection = SearchSettings(leaves=8, score_weight=0.5), Selection(partial(puct, c=2))
+    settings = SearchSettings(leaves=8, score_weight=0.5)
+    selection = Selection(partial(puct, c=2))
     four = random_game("Blokus-20x20", 0)
     for states in (random_game("Blokus-7x7", 1)[:7], four[-14:-4]):
         game = states[0].game
+        evaluator = one_by_one(arbitrary(game))
         searches = [
-            BatchedSearch(game, one_by_one(arbitrary(game)), own, len(states), selection=formula)
-            for own, formula in [(settings._replace(exploration=2), None), (settings, selection)]
+            BatchedSearch(game, evaluator, settings._replace(exploration=2), len(states)),
+            BatchedSearch(game, evaluator, settings, len(states), selection=selection),
         ]
         for search in searches:
             search.run(states, range(len(states)), 100, explores=True)
@@ -105,7 +107,8 @@ def test_a_selection_that_fails_is_reported_with_its_arguments_every_time(select
 
 
 def test_gumbel_search_refuses_a_selection():
-    selection, game = Selection(evenly), boardgym.load_game("ConnectFour")
+    selection = Selection(evenly)
+    game = boardgym.load_game("ConnectFour")
     with pytest.raises(BoardgymError, match='recipe="alphazero"'):
         make_agent(SPEC, search="gumbel", selection=selection)
     with pytest.raises(BoardgymError, match='recipe="alphazero"'):

@@ -11,7 +11,10 @@ PLAY = FOR_PLAY._replace(leaves=8)
 
 
 def judging(middle, others):
-    """The first player's chance follows from whether its first disc is in the middle column."""
+    """Return an evaluator that judges only the first player's disc at the bottom of column 4.
+
+    The first player's winning chance is `middle` if that disc is there, and `others` if it is not.
+    """
 
     def evaluate(observations, masks):
         is_first = observations[..., 0].sum((1, 2)) == observations[..., 1].sum((1, 2))
@@ -28,9 +31,10 @@ def simulations_of(agent):
 
 
 @pytest.mark.parametrize("keep_tree", [False, True])
-def test_a_clear_or_idle_choice_gets_few_simulations_and_a_close_one_twice_as_many(keep_tree):
+def test_a_clear_choice_or_a_decided_game_gets_few_simulations_and_a_close_one_more(keep_tree):
     def spent(middle, others, **options):
-        evaluator, options = judging(middle, others), {"stop_early": True} | options
+        evaluator = judging(middle, others)
+        options = {"stop_early": True} | options
         return simulations_of(
             make_agent("alphazero", evaluator=evaluator, keep_tree=keep_tree, seed=0, **options)
         )
@@ -43,8 +47,10 @@ def test_a_clear_or_idle_choice_gets_few_simulations_and_a_close_one_twice_as_ma
 
 @pytest.mark.parametrize("leaves", [1, 8])
 def test_where_a_search_stops_depends_on_neither_its_batch_nor_an_earlier_search(leaves):
-    states, settings = random_game("Blokus-7x7", 0)[:8], PLAY._replace(leaves=leaves)
-    game, seeds = states[0].game, range(8)
+    states = random_game("Blokus-7x7", 0)[:8]
+    settings = PLAY._replace(leaves=leaves)
+    game = states[0].game
+    seeds = range(8)
     evaluator = one_by_one(arbitrary(game))
     together = BatchedSearch(game, evaluator, settings, 8)
     cold, warm = (together.run(states, seeds, 128, stop_early=True) for _ in range(2))

@@ -1,4 +1,8 @@
-"""A user's formula in place of PUCT's. The search calls it by address, so only it is compiled."""
+"""A user's selection formula, which takes the place of PUCT's Q + U.
+
+The search calls the formula through the address of its machine code. So a new formula is compiled
+alone, and the search is not compiled again.
+"""
 
 import inspect
 import math
@@ -28,7 +32,11 @@ _call = caller(float64, *_PARAMETERS)
 
 
 class Selection:
-    """`selection(q, prior, visits, parent_visits)`, compiled, from a function or a dotted name."""
+    """The compiled form of a function `selection(q, prior, visits, parent_visits)`.
+
+    Args:
+        function: The function, a `functools.partial` of it with keywords, or its dotted name.
+    """
 
     def __init__(self, function: str | Callable[..., Any]) -> None:
         if isinstance(function, str) and is_dotted(function):
@@ -38,15 +46,16 @@ class Selection:
         self.code = self._compile()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Selection, (self.function,)  # An address means nothing in another process.
+        # An address means nothing in another process, so unpickling compiles the function again.
+        return Selection, (self.function,)
 
     def __deepcopy__(self, memo: Any) -> "Selection":
-        return self
+        return self  # A Selection never changes, so a copy need not compile it again.
 
     def _compile(self) -> MachineCode:
         formula = numba.njit(self.function)
 
-        # An exception that left a kernel would leave its tree half updated.
+        # An exception would end the search's kernel with the tree half updated, so it becomes NaN.
         def or_nan(q: float, prior: float, visits: int, parent_visits: int) -> float:
             try:
                 return 1.0 * formula(q, prior, visits, parent_visits)
@@ -57,13 +66,15 @@ class Selection:
             inspect.signature(self.function).bind(*_PARAMETERS)
             return machine_code(numba.njit(or_nan), float64, *_PARAMETERS)
         except Exception as error:
-            reason = str(error).partition("\nDuring:")[0]  # The rest is about `or_nan`.
+            # The rest of Numba's message is about `or_nan`, which the user has never seen.
+            reason = str(error).partition("\nDuring:")[0]
             raise BoardgymError(
                 f"The selection {self.name} does not compile. {_EXPECTED}. It may use `math`, and "
                 f"other functions that have the decorator numba.njit.\n{reason.strip()}"
             ) from error
 
     def check_rule(self, rule: int) -> None:
+        """Raise an error unless the search rule is PUCT."""
         if rule != PUCT:
             raise BoardgymError(
                 "selection replaces PUCT's formula, which Gumbel search does not use. Train with "
@@ -71,47 +82,68 @@ class Selection:
             )
 
     def failure(self, arguments: tuple[float, float, int, int]) -> BoardgymError:
-        """What went wrong with these arguments, which Python can tell and compiled code cannot."""
+        """Return the error to raise for a call with these arguments that failed in the search.
+
+        The compiled call reports only NaN. So the call is repeated in Python, to learn the cause.
+        """
         try:
             self.function(*arguments)
-            what = "returned NaN"
+            outcome = "returned NaN"
         except Exception as error:
-            what = f"raised {type(error).__name__}: {error},"
+            outcome = f"raised {type(error).__name__}: {error},"
         given = "q={:g}, prior={:g}, visits={}, parent_visits={}".format(*arguments)
         return HookError(
-            f"The selection {self.name} {what} for {given}. {_EXPECTED}, also for a child with 0 "
-            "visits or a q below 0. Infinity is allowed.",
+            f"The selection {self.name} {outcome} for {given}. {_EXPECTED}. It must also work for "
+            "a child with 0 visits, and for a q below 0. It may return infinity.",
             "selection",
         )
 
 
 def _plain_function(given: Any) -> FunctionType:
-    """Numba compiles nothing else, so the keywords of a partial become a copy's defaults."""
+    """Return `given` as a plain Python function, because Numba compiles nothing else."""
     keywords = given.keywords if isinstance(given, partial) and not given.args else {}
     function = given.func if keywords else given
-    function = getattr(function, "py_func", function)
+    function = getattr(function, "py_func", function)  # This undoes the decorator numba.njit.
     if not isinstance(function, FunctionType):
         raise BoardgymError(
             f"selection is {brief(given)}. {_EXPECTED}, or its dotted name, such as my_rules.ucb."
         )
-    if not keywords:
-        return function
+    return _with_defaults(function, keywords) if keywords else function
+
+
+def _with_defaults(function: FunctionType, keywords: dict[str, Any]) -> FunctionType:
+    """Return a copy of the function that has `keywords` as the defaults of its options.
+
+    Its options are the parameters after the four that the search passes.
+    """
     options = list(inspect.signature(function).parameters.values())[len(_PARAMETERS) :]
     values = {option.name: option.default for option in options} | keywords
-    if len(values) > len(options) or any(v is inspect.Parameter.empty for v in values.values()):
+    has_unknown = len(values) > len(options)
+    has_missing = any(value is inspect.Parameter.empty for value in values.values())
+    if has_unknown or has_missing:
         names = ", ".join(option.name for option in options) or "none"
-        raise BoardgymError(f"The options of the selection {function.__name__} are: {names}.")
-    code, defaults = function.__code__, tuple(values.values())
-    return FunctionType(code, function.__globals__, None, defaults, function.__closure__)
+        raise BoardgymError(
+            f"The options of the selection {function.__name__} are: {names}. "
+            "Give each of them a value or a default, and give no other keyword."
+        )
+    defaults = tuple(values.values())
+    return FunctionType(
+        function.__code__, function.__globals__, None, defaults, function.__closure__
+    )
 
 
 @helper
 def score(selection: Record, q: float, prior: float, visits: int, parent_visits: int) -> float:
-    """The formula's value. The arguments of its first failure are kept for Python to report."""
+    """Return the formula's result, or minus infinity if the formula fails.
+
+    The arguments of the first failure are kept in `selection`, for `driver` to report.
+    """
     value = _call(selection.address, (q, float64(prior), int64(visits), int64(parent_visits)))
     if not np.isnan(value):
         return value
     if not selection.parent_visits:
-        selection.q, selection.prior = q, prior
-        selection.visits, selection.parent_visits = visits, parent_visits
+        selection.q = q
+        selection.prior = prior
+        selection.visits = visits
+        selection.parent_visits = parent_visits
     return -np.inf

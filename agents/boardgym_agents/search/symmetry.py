@@ -1,9 +1,13 @@
-"""Which of a position's symmetric images the evaluator sees, and the hash that names it.
+"""Choosing the symmetry under which the evaluator sees a position, and hashing the position.
 
-It is the image whose salted hash is lowest. That is a random symmetry, yet all images of a
-position share one cache entry, and no result depends on what the cache holds.
+An *image* of a position is that position under one of the game's symmetries, such as a rotation.
+The evaluator sees the image that has the lowest hash. The hash is salted, so the choice is as good
+as random. But all the images of a position choose the same one. So they share one entry of the
+cache, and no result depends on what the cache holds.
 
-Shapes: S symmetries, A actions, O entries of an observation.
+Observations are mostly zeros, so these functions work from a list of the nonzero entries.
+
+Shapes: S symmetries, A actions, O entries of a flattened observation.
 """
 
 from typing import NamedTuple
@@ -17,37 +21,45 @@ from boardgym.jit.intrinsics import flattened, pack_64_bits, wrapping_multiply
 
 
 class Images(NamedTuple):
-    actions: np.ndarray  # [S, A]: where each symmetry takes an action,
-    places: np.ndarray  # [S, O]: and an entry.
-    zobrist: np.ndarray  # [S, O]: the hash key of that place.
-    observation: np.ndarray  # The position at hand,
-    nonzero: np.ndarray  # [O + 1]: and a list of its entries that are set.
+    """The tables of a game's symmetries, and working space for one position."""
+
+    actions: np.ndarray  # [S, A]: the action that each symmetry turns each action into.
+    places: np.ndarray  # [S, O]: the place to which each symmetry moves each entry.
+    zobrist: np.ndarray  # [S, O]: the random hash key of that place.
+    observation: np.ndarray  # [rows, columns, planes]: the position that is being queued.
+    nonzero: np.ndarray  # [O + 1]: the indices of its nonzero entries.
 
 
 def new_images(game: Game, symmetric: bool) -> Images:
+    """Make the tables. Unless `symmetric` is true, they hold only the identity."""
     symmetries = game.symmetries if symmetric else game.symmetries[:1]
     places = np.argsort([symmetry.entries for symmetry in symmetries]).astype(np.uint32)
     keys = np.random.PCG64(0).random_raw(places.shape[1:]).view(np.int64)
     return Images(
-        np.array([symmetry.actions for symmetry in symmetries], np.uint32),
-        places,
-        keys[places],
-        np.zeros(game.observation_shape, np.int8),
-        np.zeros(keys.size + 1, np.uint32),
+        actions=np.array([symmetry.actions for symmetry in symmetries], np.uint32),
+        places=places,
+        zobrist=keys[places],
+        observation=np.zeros(game.observation_shape, np.int8),
+        nonzero=np.zeros(keys.size + 1, np.uint32),
     )
 
 
 @helper
 def list_nonzero(images: Images) -> int:
-    """Fill `nonzero` from `observation`, and return its length."""
-    entries, count = flattened(images.observation), 0
-    whole = images.observation.size // 64 * 64
-    for start in range(0, whole, 64):
+    """List the nonzero entries of `images.observation` in `images.nonzero`. Return how many."""
+    entries = flattened(images.observation)
+    count = 0
+    # Whole blocks of 64 entries become one word each, so that runs of zeros cost little.
+    blocks_end = images.observation.size // 64 * 64
+    for start in range(0, blocks_end, 64):
         bits = pack_64_bits(entries[start:])
         while bits:
             images.nonzero[np.uint64(count)] = start + lowest_bit(bits)
-            count, bits = count + 1, without_lowest_bit(bits)
-    for entry in range(whole, images.observation.size):
+            count += 1
+            bits = without_lowest_bit(bits)
+    # Each remaining index is written, but is counted only if its entry is nonzero. That avoids a
+    # branch that the processor could not predict.
+    for entry in range(blocks_end, images.observation.size):
         images.nonzero[np.uint64(count)] = entry
         count += entries[entry] != 0
     return count
@@ -55,30 +67,48 @@ def list_nonzero(images: Images) -> int:
 
 @helper
 def choose_image(images: Images, count: int, salt: int) -> tuple[int, int]:
-    """The symmetry under which the observation has the lowest hash, and that hash."""
-    entries, chosen, lowest = images.observation.flat, 0, 0
+    """Return the symmetry under which the observation has the lowest hash, and that hash.
+
+    `count` is what `list_nonzero` returned.
+    """
+    entries = images.observation.flat
+    chosen = 0
+    lowest_hash = 0
     for symmetry in range(len(images.zobrist)):
-        key, keys = salt + 1, images.zobrist[symmetry]
+        keys = images.zobrist[symmetry]
+        image_hash = salt + 1
         for entry in images.nonzero[:count]:
-            key ^= wrapping_multiply(keys[entry], int64(entries[entry]))
-        key = mix(key)
-        if symmetry == 0 or key < lowest:
-            chosen, lowest = symmetry, key
-    return chosen, lowest
+            image_hash ^= wrapping_multiply(keys[entry], int64(entries[entry]))
+        image_hash = mix(image_hash)
+        if symmetry == 0 or image_hash < lowest_hash:
+            chosen = symmetry
+            lowest_hash = image_hash
+    return chosen, lowest_hash
 
 
 @helper
 def hash_actions(images: Images, symmetry: int, edges: np.ndarray) -> int:
-    """Two positions can look alike and still allow other moves, as under superko."""
+    """Return a hash of the edges' actions under a symmetry.
+
+    A key in the cache needs this too. Two positions can have the same observation and still allow
+    different moves, as under Go's superko rule.
+    """
     key = 0
     for edge in edges:
-        key ^= mix(~int64(images.actions[symmetry, edge.action]))  # Negative, unlike any salt.
+        # The complement is negative and no salt is, so no action cancels the salt's hash.
+        key ^= mix(~int64(images.actions[symmetry, edge.action]))
     return key
 
 
 @helper
 def write_image(images: Images, symmetry: int, count: int, out: np.ndarray) -> None:
+    """Write the observation under a symmetry to `out` [rows, columns, planes].
+
+    `count` is what `list_nonzero` returned.
+    """
     calls.clear(out)
-    entries, image, places = images.observation.flat, out.flat, images.places[symmetry]
+    entries = images.observation.flat
+    image = out.flat
+    places = images.places[symmetry]
     for entry in images.nonzero[:count]:
         image[places[entry]] = entries[entry]
