@@ -2,7 +2,6 @@
 
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from boardgym import make_agent
@@ -34,7 +33,8 @@ def charge(monkeypatch, clock, owner, name, cost):
 
 
 def seconds_for_a_move(clock, agent, game):
-    state, started = position(game), clock.now
+    state = position(game)
+    started = clock.now
     assert state.action_mask()[agent.act(state)]
     return clock.now - started
 
@@ -44,7 +44,11 @@ def seconds_for_a_move(clock, agent, game):
 def test_mcts_keeps_its_limit_however_slow_the_playouts(monkeypatch, clock, per_simulation, is_cap):
     agent = make_agent("mcts", simulations=10**5, seconds=None if is_cap else LIMIT, seed=0)
     agent.limit_time(LIMIT if is_cap else None)
-    charge(monkeypatch, clock, uct, "simulate", lambda *given: given[6] * per_simulation)
+
+    def cost(game, root, state, actions, nodes, size, simulations, *_):
+        return simulations * per_simulation
+
+    charge(monkeypatch, clock, uct, "simulate", cost)
     assert LIMIT / 3 < seconds_for_a_move(clock, agent, "ConnectFour") < 0.9 * LIMIT
 
 
@@ -78,7 +82,9 @@ def test_a_tree_is_not_enlarged_when_copying_it_would_take_too_long(monkeypatch,
 
 @pytest.mark.parametrize("spec", ["mcts", "minimax:depth=6", "alphazero:uniform=true"])
 def test_a_limit_that_is_not_reached_changes_no_move(spec):
-    states, seeds = [position("ConnectFour", "4 4 3")] * 8, np.arange(8).tolist()
-    free, capped = make_agent(spec), make_agent(spec)
+    states = [position("ConnectFour", "4 4 3")] * 8
+    seeds = list(range(8))
+    free = make_agent(spec)
+    capped = make_agent(spec)
     capped.limit_time(1e6)
     assert capped.act_batch(states, seeds) == free.act_batch(states, seeds)

@@ -1,4 +1,7 @@
-"""Choosing moves by an evaluator's logits alone."""
+"""An agent that plays by an evaluator's logits alone, with no search.
+
+Shapes: B positions, L legal actions in all those positions together.
+"""
 
 from collections.abc import Sequence
 
@@ -11,42 +14,59 @@ from boardgym_agents.base import SeededAgent, game_of
 from boardgym_agents.search import Evaluator
 from boardgym_agents.search.evaluator import positions_of
 
-_BATCH = 256
+_LARGEST_BATCH = 256  # The most positions in one call of the evaluator.
 
 
 class PolicyAgent(SeededAgent):
-    """Plays by whatever `evaluator` it holds at the moment."""
+    """Samples each move from softmax(logits / temperature).
+
+    Args:
+        evaluator: It is kept as an attribute, which a trainer may replace between moves. With
+            None, a subclass must override `_evaluator_for`.
+        temperature: With 0, the agent plays the move with the highest logit.
+    """
 
     def __init__(
         self, evaluator: Evaluator | None, temperature: float, seed: int | None = None
     ) -> None:
         super().__init__(seed)
-        self.evaluator, self._temperature = evaluator, temperature
+        self.evaluator = evaluator
+        self._temperature = temperature
 
     def _evaluator_for(self, game: Game) -> Evaluator:
         assert self.evaluator is not None
         return self.evaluator
 
     def _choose_all(self, states: Sequence[State], seeds: Sequence[int]) -> list[int]:
-        evaluator, chosen = self._evaluator_for(game_of(states)), np.empty(len(states), np.int64)
+        evaluator = self._evaluator_for(game_of(states))
         rngs = np.array([[int(seed) % 2**63] for seed in seeds])
-        for start in range(0, len(states), _BATCH):
-            part = slice(start, start + _BATCH)
+        chosen = np.empty(len(states), np.int64)
+        for start in range(0, len(states), _LARGEST_BATCH):
+            part = slice(start, start + _LARGEST_BATCH)
             positions = positions_of(states[part])
             logits, _ = evaluator(positions)
-            _sample(logits, *positions[1:3], self._temperature, rngs[part], chosen[part])
+            actions = positions.actions
+            _sample(logits, actions, positions.starts, self._temperature, rngs[part], chosen[part])
         return chosen.tolist()
 
     def analyze(self, state: State) -> Analysis:
-        """Priors alone: the critic's value depends on the reward mode and the opponents."""
+        """Give each move's probability, with the likeliest move first.
+
+        The analysis has no values. A critic's value is not a winning chance, because it depends on
+        the reward and the opponents of its training.
+        """
         positions = positions_of([state])
-        logits = self._evaluator_for(state.game)(positions)[0].astype(float)
-        priors, actions = np.exp(logits - logits.max()), positions.actions.tolist()
-        priors = (priors / priors.sum()).tolist()
+        logits, _ = self._evaluator_for(state.game)(positions)
+        logits = logits.astype(float)
+        weights = np.exp(logits - logits.max())
+        priors = (weights / weights.sum()).tolist()
+        actions = positions.actions.tolist()
+        # The sort is stable, so shuffling first puts equally likely moves in random order.
         order = sorted(self._seeds.permutation(len(actions)), key=lambda place: -priors[place])
-        return Analysis(
-            tuple(Candidate(actions[i], priors[i], 0, None, (actions[i],)) for i in order), None
+        candidates = tuple(
+            Candidate(actions[place], priors[place], 0, None, (actions[place],)) for place in order
         )
+        return Analysis(candidates, None)
 
 
 @kernel
@@ -58,11 +78,17 @@ def _sample(
     rngs: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The Gumbel-max trick. At temperature 0 the noise only breaks ties."""
+    """Sample one action for each position into `out` [B], by the Gumbel-max trick.
+
+    `logits` [L], `actions` [L] and `starts` [B + 1] are laid out as in `Positions`. Each position
+    has a random generator in `rngs` [B, 1]. At a temperature of 0, the noise only breaks ties.
+    """
     for row in range(out.size):
-        top, out[row] = -np.inf, actions[starts[row]]
+        out[row] = actions[starts[row]]
+        best_score = -np.inf
         for place in range(starts[row], starts[row + 1]):
             noise = -np.log(-np.log(random_unit(rngs[row])))
             score = logits[place] + max(temperature, 1e-9) * noise
-            if score > top:
-                top, out[row] = score, actions[place]
+            if score > best_score:
+                best_score = score
+                out[row] = actions[place]

@@ -18,13 +18,18 @@ LINES = [line.tolist() for line in (*CELLS, *CELLS.T, CELLS.diagonal(), CELLS[::
 
 @cache
 def plain_value(cells, mover, viewer, depth):
-    """On 4 by 4, with `cells` in reading order and -1 for empty. A win is worth 1,000."""
+    """Plain minimax on 4 by 4, where a win is worth 1,000.
+
+    `cells` holds each cell's seat in reading order, or -1 for an empty cell.
+    """
     counts = [[[cells[i] for i in line].count(p) for p in (viewer, 1 - viewer)] for line in LINES]
-    for own, other in counts:
-        if 4 in (own, other):
-            return 1000 if own else -1000
+    for friendly, hostile in counts:
+        if 4 in (friendly, hostile):
+            return 1000 if friendly else -1000
     if depth == 0 or -1 not in cells:
-        return sum(own**2 - other**2 for own, other in counts if not (own and other))
+        return sum(
+            friendly**2 - hostile**2 for friendly, hostile in counts if friendly * hostile == 0
+        )
     landing = [i for i in range(16) if cells[i] == -1 and (i > 11 or cells[i + 4] != -1)]
     children = [(*cells[:i], mover, *cells[i + 1 :]) for i in landing]
     values = [plain_value(child, 1 - mover, viewer, depth - 1) for child in children]
@@ -42,7 +47,8 @@ def choices(spec, state):
 
 @pytest.mark.parametrize("table_bits", [3, 12])
 def test_values_are_exact_inside_the_window_and_true_bounds_outside(table_bits):
-    rng, search = np.random.default_rng(0), AlphaBeta(position(SMALL).game, 6, table_bits)
+    rng = np.random.default_rng(0)
+    search = AlphaBeta(position(SMALL).game, 6, table_bits)
     for moves in ("", "2", "2 3", "1 2 2", "2 3 3 2"):
         state = position(SMALL, moves)
         search.forget(state.to_play)

@@ -73,7 +73,7 @@ def test_greedy_prefers_large_pieces_and_captures():
 
 
 @pytest.mark.parametrize("spec", ["minimax", "mcts:simulations=50", "perfect"])
-def test_a_second_move_in_a_row_is_the_movers_own(spec):
+def test_a_second_move_in_a_row_is_chosen_for_the_same_player(spec):
     assert choices(spec, TreeGame(SKIPPED_TURN).new_state()) == {1}
 
 
@@ -117,7 +117,8 @@ def test_finds_a_best_move_of_any_small_tree(spec, players, data):
 
 
 def lines_heuristic(state, viewer):
-    board, total = state.game.board(state), 0
+    board = state.game.board(state)
+    total = 0
     for grid in (board, board.T):
         windows = np.lib.stride_tricks.sliding_window_view(grid, 4, axis=1).reshape(-1, 4)
         total += score_windows(windows, viewer)
@@ -128,8 +129,10 @@ def lines_heuristic(state, viewer):
 
 
 def score_windows(windows, viewer):
-    own, other = (windows == viewer).sum(1), (windows == 1 - viewer).sum(1)
-    return ((own**2 - other**2) * (own * other == 0)).sum()
+    friendly = (windows == viewer).sum(1)
+    hostile = (windows == 1 - viewer).sum(1)
+    is_open = friendly * hostile == 0
+    return (friendly**2 - hostile**2)[is_open].sum()
 
 
 def plain_minimax(state, viewer, depth):
@@ -167,7 +170,8 @@ def test_perfect_agrees_with_an_independent_solver():
 
 
 def mistakes_after(state, action):
-    child, mover = after(state, action), state.to_play
+    child = after(state, action)
+    mover = state.to_play
     if child.to_play in (None, mover):
         return 0
     values = [paranoid(after(child, reply), mover) for reply in child.legal_actions()]
@@ -200,7 +204,7 @@ def test_a_long_search_stops_on_ctrl_c(name, spec):
     script = (
         "import boardgym, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         f"game = boardgym.load_game('{name}'); agent = boardgym.make_agent('{spec}');"
-        # Two discs of one colour are in no book.
+        # The opening book has no position with two discs of one colour alone.
         "state = game.new_state({1: [0, 6]});"
         "agent.prepare(game); print(flush=True); agent.act(state)"
     )

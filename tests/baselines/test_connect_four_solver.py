@@ -19,26 +19,32 @@ SWAP = str.maketrans("xo", "ox")
 
 
 def piles_of(state):
-    """Each column from the bottom, with x for the mover."""
+    """Return each column as text from the bottom up, with x for the mover and o for the other."""
     marks = {state.to_play: "x", 1 - state.to_play: "o", -1: ""}
     return tuple("".join(map(marks.get, column[::-1])) for column in state.game.board(state).T)
 
 
 def wins(piles, x):
+    """Return whether the mover makes four by playing in column x."""
     y = len(piles[x])
     for dx, dy in ((1, 0), (0, 1), (1, 1), (1, -1)):
         run = 1
         for sign in (1, -1):
-            cx, cy = x + sign * dx, y + sign * dy
+            cx = x + sign * dx
+            cy = y + sign * dy
             while 0 <= cx < len(piles) and 0 <= cy < len(piles[cx]) and piles[cx][cy] == "x":
-                run, cx, cy = run + 1, cx + sign * dx, cy + sign * dy
+                run += 1
+                cx += sign * dx
+                cy += sign * dy
         if run >= 4:
             return True
     return False
 
 
 def dropped(piles, x):
-    return tuple((pile + "x" * (at == x)).translate(SWAP) for at, pile in enumerate(piles))
+    """Return the piles after a move in column x, for the next mover. With None, pass the turn."""
+    played = [pile + "x" if column == x else pile for column, pile in enumerate(piles)]
+    return tuple(pile.translate(SWAP) for pile in played)
 
 
 def open_columns(piles, rows):
@@ -69,7 +75,8 @@ def plain_solve(piles, rows):
 @cache
 def endgames(rows, columns, count=60):
     """Positions with 1 to 12 empty cells, from games in which nobody takes a win."""
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     while len(found) < count:
         state = load_game("ConnectFour", rows=rows, columns=columns).new_state()
         piles = ("",) * columns
@@ -78,7 +85,8 @@ def endgames(rows, columns, count=60):
             if not quiet:
                 break
             forced = [x for x in quiet if wins(dropped(piles, None), x)]
-            x = (forced or quiet)[rng.integers(len(forced or quiet))]
+            options = forced or quiet
+            x = options[rng.integers(len(options))]
             state.play(x)
             piles = dropped(piles, x)
         else:
@@ -116,17 +124,19 @@ def has_four(piles):
 def test_the_table_tells_apart_positions_that_differ_in_one_disc(rows, columns):
     differing = 0
     for state in endgames(rows, columns):
-        piles, (own, other) = piles_of(state), discs(state)
+        piles = piles_of(state)
+        mover, opponent = discs(state)
         for x, depth in product(range(columns), (1, 2)):
             y = len(piles[x]) - depth
             if y < 0:
                 continue
             pile = piles[x][:y] + piles[x][y].translate(SWAP) + piles[x][y + 1 :]
-            twin, cell = (*piles[:x], pile, *piles[x + 1 :]), 1 << x * (rows + 1) + y
+            twin = (*piles[:x], pile, *piles[x + 1 :])
+            cell = 1 << (x * (rows + 1) + y)
             if not has_four(twin):
                 one_bucket = BitboardSearch(make_board(rows, columns), table_bits=1)
-                first = one_bucket.value(own, other)
-                assert one_bucket.value(own ^ cell, other ^ cell) == plain_value(twin, rows)
+                first = one_bucket.value(mover, opponent)
+                assert one_bucket.value(mover ^ cell, opponent ^ cell) == plain_value(twin, rows)
                 differing += first != plain_value(twin, rows)
     assert differing
 
@@ -145,7 +155,8 @@ def test_only_the_middle_column_wins_and_only_its_neighbours_draw():
 
 
 def test_searching_past_the_book_agrees_with_it():
-    searcher, perfect = BitboardSearch(book.SHIPPED_BOARD, 18), make_agent("perfect")
+    searcher = BitboardSearch(book.SHIPPED_BOARD, 18)
+    perfect = make_agent("perfect")
     for moves in ("4 4 4 4 4 3 3", "4 4 5 3 3 5 4", "3 4 4 3 5 5 2", "4 3 4 4 2 5 6"):
         state = position("ConnectFour", moves)
         assert perfect.value(state) == searcher.value(*discs(state))
@@ -157,7 +168,9 @@ def test_the_book_is_complete():
 
 
 def test_a_book_that_is_stopped_and_resumed_holds_the_true_values(tmp_path):
-    board, path, part = make_board(2, 6), tmp_path / "book.npz", {}
+    board = make_board(2, 6)
+    path = tmp_path / "book.npz"
+    part = {}
     list(islice(book.fill_book(BitboardSearch(board, 10), part, plies=7), 50))
     book.write_book(path, board, part)
     whole = book.read_book(path, board)
@@ -181,7 +194,8 @@ def test_a_book_of_another_size_or_version_or_a_damaged_one_is_refused(tmp_path)
 
 
 def test_an_interrupted_search_is_dropped_and_spoils_no_later_one(monkeypatch):
-    searcher, one_slice = BitboardSearch(book.SHIPPED_BOARD, 16), search._search
+    searcher = BitboardSearch(book.SHIPPED_BOARD, 16)
+    one_slice = search._search
 
     def allow_one_slice(*arguments):
         answer = one_slice(*arguments)
@@ -215,8 +229,8 @@ def test_perfect_takes_the_equal_moves_that_leave_the_most_mistakes():
 
 
 def test_a_pickled_agent_carries_no_table():
-    agent, state = make_agent("perfect", seed=0), position("ConnectFour")
-    assert agent.act(state) == 3
+    agent = make_agent("perfect", seed=0)
+    assert agent.act(position("ConnectFour")) == 3
     assert len(pickle.dumps(agent)) < 2000
 
 
@@ -236,7 +250,8 @@ def test_made_positions_cover_every_stage_and_need_more_than_a_glance():
     game = load_game("ConnectFour:rows=4,columns=6")
     made = solved_positions(game, 34, seed=1)
     assert {len(solved.state.history) for solved in made} >= set(range(2, 19))
-    assert len({min(p := piles_of(solved.state), p[::-1]) for solved in made}) == 34
+    boards = [piles_of(solved.state) for solved in made]
+    assert len({min(piles, piles[::-1]) for piles in boards}) == 34
     for state, _, best in made:
         children = [piles_of(after(state, x)) for x in set(state.legal_actions()) - best]
         assert any(not any(wins(c, x) for x in open_columns(c, 4)) for c in children)

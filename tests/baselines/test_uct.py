@@ -14,12 +14,15 @@ class Tree:
     """A search that is grown a simulation at a time."""
 
     def __init__(self, state, seed):
-        self.state, self.rng, self.size = state, new_rng(seed), 1
+        self.state = state
+        self.rng = new_rng(seed)
+        self.size = 1
         self.nodes = np.zeros(2000, uct.NODE)
-        self.nodes["untried"][0] = -1
+        self.nodes["untried"][uct.ROOT] = uct.UNCOUNTED
 
     def grow(self, simulations, exploration=1.4):
-        game, words = self.state.game, self.state.words
+        game = self.state.game
+        words = self.state.words
         buffers = words.copy(), np.empty(game.num_actions, np.int32)
         self.size = uct.simulate(
             game.compiled.table,
@@ -45,9 +48,13 @@ def possible_results(state):
     if state.is_terminal:
         return {tuple(state.returns())}
     options = [possible_results(after(state, action)) for action in state.legal_actions()]
-    gains = [[result[state.to_play] for result in own] for own in options]
-    sure = max(map(min, gains))
-    return set().union(*(own for own, g in zip(options, gains) if min(g) == sure or max(g) > sure))
+    gains_by_move = [[result[state.to_play] for result in results] for results in options]
+    assured = max(map(min, gains_by_move))
+    possible = set()
+    for results, gains in zip(options, gains_by_move):
+        if min(gains) == assured or max(gains) > assured:
+            possible |= results
+    return possible
 
 
 @pytest.mark.parametrize("name", ["Go-9x9:size=5", "Blokus-20x20"])
@@ -55,20 +62,24 @@ def test_each_simulation_follows_ucb1_and_pays_every_mover_its_own_return(name):
     tree = Tree(random_game(name, 0)[-22 if name.startswith("Go") else -11], 0)
     deep = 0
     for _ in range(400):
-        before, index, path = tree.nodes[: tree.size + 1].copy(), 0, []
+        before = tree.nodes[: tree.size + 1].copy()
+        index = 0
+        path = []
         tree.grow(1, exploration=0.8)
         if before["winners"][0]:
             break
         while before["untried"][index] == 0 and not before["winners"][index]:
             below = uct.children(before, index)
-            visits, is_open = before["visits"][below], before["winners"][below] == 0
+            visits = before["visits"][below]
+            is_open = before["winners"][below] == 0
             bonus = 0.8 * np.sqrt(math.log(before["visits"][index]) / visits)
             scores = np.where(
                 is_open, before["total"][below] / visits + bonus, before["mean"][below]
             )
             ((place,),) = np.nonzero(tree.nodes["visits"][below] - visits)
             assert scores[place] > scores.max() - 1e-5
-            path.append(index := below[place])
+            index = below[place]
+            path.append(index)
         path = [node for node in path if not before["winners"][node]]
         paid = set(zip(before["mover"][path], tree.nodes["total"][path] - before["total"][path]))
         assert len({(mover, round(gain, 6)) for mover, gain in paid}) == len(dict(paid))

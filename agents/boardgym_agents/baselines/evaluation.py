@@ -1,4 +1,8 @@
-"""Listing and ranking moves by static evaluation, for the agents that use a game's heuristic."""
+"""Listing moves, and rating them by the game's heuristic, for the agents that use that heuristic.
+
+Shapes: A actions, W words of a state. In these functions, `after` [W] is working space for the
+position after a move. `actions` [A] of int32 and `values` [A] of float64 are filled from the front.
+"""
 
 import numpy as np
 from numba import int64
@@ -7,14 +11,15 @@ from boardgym.games import State, calls
 from boardgym.games.calls import GameTable
 from boardgym.jit import helper, kernel, shuffle
 
-WIN = 1e9  # Above any heuristic.
-POINT = 1e3  # Among wins, a point of margin outweighs a quicker end.
+# A finished game is rated first by its outcome, then by its margin, and last by its length.
+WIN = 1e9  # The weight of the outcome. It is larger than any heuristic.
+POINT = 1e3  # The weight of one point of the margin.
 
 
 @helper
 def play_into(game: GameTable, state: np.ndarray, after: np.ndarray, action: int) -> None:
-    """Play on a copy. For the smallest positions, setting up a loop costs more than the copy."""
-    if state.size == 4:
+    """Write the position after `action` to `after`, and leave `state` as it is."""
+    if state.size == 4:  # For so small a state, setting up a loop would cost more than the copy.
         after[0], after[1], after[2], after[3] = state[0], state[1], state[2], state[3]
     else:
         calls.copy(state, after)
@@ -23,7 +28,11 @@ def play_into(game: GameTable, state: np.ndarray, after: np.ndarray, action: int
 
 @helper
 def evaluate(game: GameTable, state: np.ndarray, viewer: int, ply: int) -> float:
-    """The heuristic, or for a finished game its result, a sooner win or later loss preferred."""
+    """Return how good a position is for the player `viewer`.
+
+    An unfinished position gets the game's heuristic. A finished one gets its result, in which a
+    sooner win and a later loss count for more. `ply` counts the moves since the search's root.
+    """
     if not calls.is_over(state):
         return calls.heuristic(game, state, viewer)
     outcome = calls.outcome(game, calls.winners(game, state), viewer)
@@ -34,7 +43,7 @@ def evaluate(game: GameTable, state: np.ndarray, viewer: int, ply: int) -> float
 def rate_moves(
     game: GameTable, state: np.ndarray, after: np.ndarray, actions: np.ndarray, values: np.ndarray
 ) -> None:
-    """Evaluate the position after each action, for the player who makes it."""
+    """Write to `values` how good the position after each action is for the player who moves."""
     for index in range(actions.size):
         play_into(game, state, after, int64(actions[index]))
         values[index] = evaluate(game, after, calls.to_play(state), 1)
@@ -42,15 +51,20 @@ def rate_moves(
 
 @helper
 def sorted_actions(game: GameTable, state: np.ndarray, actions: np.ndarray) -> int:
-    """List the legal actions as `State.legal_actions` does, by Shell's sort. Returns how many."""
-    count, descents = calls.legal_actions(game, state, actions), 0
+    """List the legal actions in ascending order, as `State.legal_actions` does. Return how many.
+
+    This uses Shell's sort, which needs no memory, and skips it if the rules' list is in order.
+    """
+    count = calls.legal_actions(game, state, actions)
+    out_of_order = 0
     for index in range(count - 1):
-        descents += actions[index] > actions[index + 1]
-    gap = count if descents else 1
+        out_of_order += actions[index] > actions[index + 1]
+    gap = count if out_of_order else 1
     while gap > 1:
         gap = gap // 3 + 1
         for index in range(gap, count):
-            action, place = actions[index], index
+            action = actions[index]
+            place = index
             while place >= gap and actions[place - gap] > action:
                 actions[place] = actions[place - gap]
                 place -= gap
@@ -67,11 +81,12 @@ def shuffle_and_rate(
     values: np.ndarray,
     rng: np.ndarray,
 ) -> int:
-    """List the legal actions in random order, with their values. Returns how many."""
+    """List the legal actions in random order, and their values in millionths. Return how many."""
     count = sorted_actions(game, state, actions)
     shuffle(rng, actions, count)
     rate_moves(game, state, after, actions[:count], values)
-    for index in range(count):  # Rounding makes ties of sums that differ only in their order.
+    # Two heuristics may add up the same terms in another order. Rounding makes those sums equal.
+    for index in range(count):
         values[index] = np.rint(values[index] * 1e6)
     return count
 
@@ -85,19 +100,26 @@ def rank_moves(
     values: np.ndarray,
     rng: np.ndarray,
 ) -> int:
-    """List the legal actions best first, and equal ones in random order. Returns how many."""
+    """List the legal actions with the best first, and equals in random order. Return how many."""
     count = shuffle_and_rate(game, state, after, actions, values, rng)
-    for index in range(1, count):
-        action, value, place = actions[index], values[index], index
+    for index in range(1, count):  # An insertion sort keeps equals in their shuffled order.
+        action = actions[index]
+        value = values[index]
+        place = index
         while place and values[place - 1] < value:
-            actions[place], values[place] = actions[place - 1], values[place - 1]
+            actions[place] = actions[place - 1]
+            values[place] = values[place - 1]
             place -= 1
-        actions[place], values[place] = action, value
+        actions[place] = action
+        values[place] = value
     return count
 
 
 def ranked_moves(state: State, rng: np.ndarray) -> list[int]:
-    game, after = state.game, np.empty_like(state.words)
-    actions, values = np.empty(game.num_actions, np.int32), np.empty(game.num_actions)
+    """Return the legal actions in the order of `rank_moves`, for a caller in Python."""
+    game = state.game
+    after = np.empty_like(state.words)
+    actions = np.empty(game.num_actions, np.int32)
+    values = np.empty(game.num_actions)
     count = rank_moves(game.compiled.table, state.words, after, actions, values, rng)
     return actions[:count].tolist()

@@ -1,4 +1,7 @@
-"""The Monte Carlo tree search agent."""
+"""The agent `mcts`: Monte Carlo tree search with random playouts, over the search in `uct`.
+
+Shapes: A actions, n players.
+"""
 
 import threading
 from dataclasses import replace
@@ -17,23 +20,36 @@ from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import in_threads, private, thread_count
 from boardgym_agents.base import effort
 from boardgym_agents.baselines import uct
-from boardgym_agents.baselines.base import Baseline
-from boardgym_agents.baselines.memory import take, take_actions, words_for
+from boardgym_agents.baselines.base import Baseline, take, take_actions, words_for
 from boardgym_agents.deadline import Slices
 
-_MOST_IN_A_TIMED_SEARCH = 20_000_000
-_COMPILED_SLICE = 64  # Simulations.
-_TREE = np.dtype(
-    [("simulations", "i8"), ("exploration", "f8"), ("remaining", "i8"), ("size", "i8")]
+_MOST_SIMULATIONS = 2**31 - 2  # A node's index is an int32.
+_MOST_TIMED_SIMULATIONS = 20_000_000  # The limit of a search that is given only `seconds`.
+_COMPILED_SLICE = 64  # The simulations that a compiled move runs before it returns THINKING.
+
+# The compiled move's memory holds this record, then a state, a list of actions, and the nodes.
+_PROGRESS = np.dtype(
+    [
+        ("simulations", "i8"),
+        ("exploration", "f8"),
+        ("remaining", "i8"),  # The simulations that are still to run.
+        ("size", "i8"),  # The number of nodes in use.
+    ]
 )
-_TREE_WORDS, _NODE_WORDS = words_for(1, _TREE), words_for(1, uct.NODE)
+_PROGRESS_WORDS = words_for(1, _PROGRESS)
+_NODE_WORDS = words_for(1, uct.NODE)
 
 
 class MCTSAgent(Baseline):
-    """UCT with random playouts, for `simulations` (1000) or `seconds`.
+    """Plays by UCT with random playouts.
 
-    With `threads` above 1, or None for all cores, each grows a tree from its share of the
-    simulations, and their counts for the first move are added up.
+    Args:
+        simulations: The most simulations for each move. The default is 1000, unless `seconds` is
+            given.
+        seconds: A time limit for each move.
+        exploration: The constant of UCB1, for values from -1 to 1.
+        threads: The number of threads, or None for one on each core. Each thread grows a tree from
+            its share of the simulations, and the trees' results for the first move are added up.
     """
 
     def __init__(
@@ -45,9 +61,9 @@ class MCTSAgent(Baseline):
         seed: int | None = None,
     ) -> None:
         super().__init__(seed)
-        limit = _MOST_IN_A_TIMED_SEARCH if simulations is None else 2**31 - 2
+        most = _MOST_TIMED_SIMULATIONS if simulations is None else _MOST_SIMULATIONS
         self._simulations, self._seconds = effort(
-            "simulations", simulations, seconds, 1000, 1, limit
+            "simulations", simulations, seconds, default=1000, low=1, high=most
         )
         self._exploration = real("exploration", exploration, 0, 100)
         self._threads = thread_count("threads", threads)
@@ -56,8 +72,10 @@ class MCTSAgent(Baseline):
         )
 
     def prepare(self, game: Game) -> None:
+        """Compile the kernels, by running one simulation on each thread."""
         rng = new_rng(0)
-        uct.best_action(self._grow(game.new_state(), rng, self._threads, np.inf)[0], rng)
+        nodes, _ = self._grow(game.new_state(), rng, self._threads, np.inf)
+        uct.best_action(nodes, rng)
 
     def _choose(self, state: State, rng: np.ndarray) -> int:
         nodes, _ = self._grow(state, rng, self._simulations, self._deadline())
@@ -66,29 +84,45 @@ class MCTSAgent(Baseline):
     def _move(self, game: Game) -> CompiledMove | None:
         if self._threads > 1:
             return None
-        settings = np.array([(self._simulations, self._exploration, 0, 0)], _TREE)
-        words = _TREE_WORDS + game.compiled.words + words_for(game.num_actions, np.int32)
+        progress = np.array([(self._simulations, self._exploration, 0, 0)], _PROGRESS)
+        words = _PROGRESS_WORDS + game.compiled.words + words_for(game.num_actions, np.int32)
         words += (self._simulations + 1) * _NODE_WORDS
-        return CompiledMove(_grow_and_choose, words, settings.view(np.int64))
+        return CompiledMove(_grow_and_choose, words, progress.view(np.int64))
 
     def analyze(self, state: State) -> Analysis:
-        """A value that rests on too few playouts is None, unless it is proven."""
+        """Describe each move that the search tried.
+
+        A move's value is None if the move is not proven and has had too few playouts.
+        """
         nodes, wins, candidates = self._survey(state)
         moves = nodes[uct.children(nodes, uct.ROOT)]
-        known = moves["action"][(moves["winners"] != 0) | (moves["visits"] >= FEWEST_PLAYOUTS)]
-        shown = set(known.tolist())
-        candidates = [c if c.action in shown else replace(c, value=None) for c in candidates]
-        chances, error = _chances(moves, wins, state.to_play or 0, bool(nodes["winners"][uct.ROOT]))
-        return Analysis(tuple(candidates), chances, error=error)
+        is_reliable = (moves["winners"] != 0) | (moves["visits"] >= FEWEST_PLAYOUTS)
+        reliable_actions = set(moves["action"][is_reliable].tolist())
+        shown = tuple(
+            candidate if candidate.action in reliable_actions else replace(candidate, value=None)
+            for candidate in candidates
+        )
+        is_proven = bool(nodes["winners"][uct.ROOT])
+        chances, error = _winning_chances(moves, wins, state.to_play or 0, is_proven)
+        return Analysis(shown, chances, error=error)
 
     def raw_candidates(self, state: State) -> list[Candidate]:
-        """With the mean of each move's playouts however few they are, for a caller to pool."""
-        return self._survey(state)[2]
+        """Return each tried move with the mean of its playouts, however few those are.
+
+        This is for a caller that pools the playouts of many moves.
+        """
+        _, _, candidates = self._survey(state)
+        return candidates
 
     def _survey(self, state: State) -> tuple[np.ndarray, np.ndarray, list[Candidate]]:
-        rng, game = new_rng(self._next_seed()), state.game
-        cells = game.num_actions * game.num_players
-        nodes, wins = self._grow(state, rng, self._simulations, self._deadline(), cells)
+        """Search a state. Return the tree, the `wins` [A, n] of `uct.simulate`, and the moves.
+
+        The move that the agent would play comes first, and the others follow by their visits.
+        """
+        game = state.game
+        rng = new_rng(self._next_seed())
+        wins_size = game.num_actions * game.num_players
+        nodes, wins = self._grow(state, rng, self._simulations, self._deadline(), wins_size)
         best = uct.best_action(nodes, rng)
         candidates = [
             Candidate(
@@ -104,23 +138,26 @@ class MCTSAgent(Baseline):
         return nodes, wins.reshape(-1, game.num_players), candidates
 
     def _grow(
-        self, state: State, rng: np.ndarray, count: int, deadline: float, cells: int = 0
+        self, state: State, rng: np.ndarray, simulations: int, deadline: float, wins_size: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A tree per thread, with the results of the first moves added up in the first tree.
+        """Grow a tree on each thread, and add the results of all the roots' moves to the first.
 
-        Also returns the `wins` of `uct.simulate`, of length `cells`.
+        Returns that first tree, and the sum of the threads' `wins` [`wins_size`].
         """
-        threads, stop = min(self._threads, count), threading.Event()
-        rngs = [rng, *(new_rng(random_below(rng, 2**31)) for _ in range(threads - 1))]
-        rngs, wins = list(map(private, rngs)), np.zeros((threads, cells))
-        shares = [
-            (state, own, wins[n], (count + n) // threads, deadline, stop)
-            for n, own in enumerate(rngs)
+        threads = min(self._threads, simulations)
+        other_rngs = [new_rng(random_below(rng, 2**31)) for _ in range(threads - 1)]
+        # `private` puts each array on separate cache lines, so that no thread slows another.
+        rngs = [private(thread_rng) for thread_rng in (rng, *other_rngs)]
+        wins = np.zeros((threads, wins_size))
+        stop = threading.Event()
+        jobs = [
+            (state, rngs[thread], wins[thread], (simulations + thread) // threads, deadline, stop)
+            for thread in range(threads)
         ]
-        (nodes, size), *others = in_threads(self._grow_one, shares, stop.set)
-        rng[:] = rngs[0]  # The caller draws on from here.
-        for other, _ in others:
-            size = uct.absorb(nodes, size, other, np.zeros(state.game.num_actions, np.int32))
+        (nodes, size), *other_trees = in_threads(self._grow_one, jobs, stop.set)
+        rng[:] = rngs[0]  # The caller draws on from where the first thread ended.
+        for other_nodes, _ in other_trees:
+            size = uct.absorb(nodes, size, other_nodes, np.zeros(state.game.num_actions, np.int32))
         return nodes, wins.sum(0)
 
     def _grow_one(
@@ -132,47 +169,60 @@ class MCTSAgent(Baseline):
         deadline: float,
         stop: threading.Event,
     ) -> tuple[np.ndarray, int]:
+        """Grow one thread's tree by up to `remaining` simulations. Return its nodes and size."""
         game = state.game
-        spare = game.num_actions if self._threads > 1 else 0
-        nodes = np.zeros(remaining + 1 + spare, uct.NODE)  # Pages never touched cost nothing.
-        nodes["untried"][uct.ROOT] = -1
-        buffers = private(state.words), private(np.empty(game.num_actions, np.int32))
-        shared = game.compiled.table, state.words, *buffers, nodes
-        size, slices = 1, Slices(deadline, 1 if deadline < np.inf else _COMPILED_SLICE)
+        spare_nodes = game.num_actions if self._threads > 1 else 0  # `uct.absorb` may need these.
+        # Zeroed memory is allocated only when it is touched, so unused nodes cost nothing.
+        nodes = np.zeros(remaining + 1 + spare_nodes, uct.NODE)
+        nodes["untried"][uct.ROOT] = uct.UNCOUNTED
+        working_state = private(state.words)
+        actions = private(np.empty(game.num_actions, np.int32))
+        arrays = (game.compiled.table, state.words, working_state, actions, nodes)
+
+        size = 1
+        slices = Slices(deadline, 1 if deadline < np.inf else _COMPILED_SLICE)
         while remaining and not nodes["winners"][uct.ROOT] and not stop.is_set():
-            step = min(slices.size, remaining)
-            size = uct.simulate(*shared, size, step, self._exploration, rng, wins)
-            remaining -= step
+            simulations = min(slices.size, remaining)
+            size = uct.simulate(*arrays, size, simulations, self._exploration, rng, wins)
+            remaining -= simulations
             if not slices.another():
                 break
         return nodes, size
 
 
-def _chances(
+def _winning_chances(
     moves: np.ndarray, wins: np.ndarray, mover: int, is_proven: bool
 ) -> tuple[tuple[float, ...] | None, float]:
-    """Each player's share of all the playouts, and a bound on its standard error.
+    """Return each player's chance of winning, and a bound on the standard error of those chances.
 
-    The best move's own mean would flatter the mover, since that move was picked for its luck.
+    A chance is the player's share of the wins in the playouts of all the moves. The playouts of the
+    best move alone would flatter the mover, because that move is best partly by luck. The chances
+    are None if there were too few playouts.
 
     Args:
-        moves: The root's children.
-        wins: [actions, players], as `uct.simulate` adds them up.
+        moves: [M], the root's children.
+        wins: [A, n], as `uct.simulate` adds them up.
+        is_proven: Whether the root is proven.
     """
-    visits, proven = moves["visits"], moves["winners"] != 0
-    shares = wins[moves["action"]] / visits[:, None]
-    seats = moves["winners"][proven, None] >> np.arange(wins.shape[1]) & 1
-    shares[proven] = seats / seats.sum(1, keepdims=True)
+    visits = moves["visits"]
+    proven = moves["winners"] != 0
+    shares = wins[moves["action"]] / visits[:, None]  # [M, n]
+    is_winner = (moves["winners"][proven, None] >> np.arange(wins.shape[1])) & 1
+    shares[proven] = is_winner / is_winner.sum(1, keepdims=True)
+
+    # The mover can be sure of the share that its best proven move gives.
     assured = shares[proven, mover].max(initial=0.0)
     best_proven = proven & (shares[:, mover] == assured)
     if is_proven:
         return tuple(shares[best_proven].mean(0).tolist()), 0.0
     if visits.sum() < FEWEST_PLAYOUTS:
         return None, 0.5
-    counted = ~proven | (best_proven & (assured > 0))  # Nobody would play the other proven moves.
+
+    # Nobody would play a proven loss, or a proven move that is worse than another proven move.
+    counted = ~proven | (best_proven & (assured > 0))
     if visits[counted].sum() < FEWEST_PLAYOUTS:
         counted[:] = True
-    chances = np.average(shares[counted], 0, visits[counted])
+    chances = np.average(shares[counted], axis=0, weights=visits[counted])
     if chances[mover] < assured:
         chances = shares[best_proven].mean(0)
     return tuple(chances.tolist()), 0.5 / float(visits[counted].sum()) ** 0.5
@@ -182,20 +232,27 @@ def _chances(
 def _grow_and_choose(
     game: GameTable, state: np.ndarray, rng: np.ndarray, memory: np.ndarray, is_new: bool
 ) -> int:
-    head, rest = take(memory, _TREE_WORDS)
-    after, rest = take(rest, state.size)
+    """Search for one slice, and return the move to play or THINKING."""
+    head, rest = take(memory, _PROGRESS_WORDS)
+    working_state, rest = take(rest, state.size)
     actions, rest = take_actions(rest, game[0].num_actions)
-    tree, nodes = head.view(_TREE)[0], rest.view(uct.NODE)
+    progress = head.view(_PROGRESS)[0]
+    nodes = rest.view(uct.NODE)
     if is_new:
-        clear(nodes[: tree.size])
-        tree.remaining, tree.size, nodes[uct.ROOT].untried = tree.simulations, 1, -1
-    step = min(tree.remaining, _COMPILED_SLICE)
-    size, tree.size = tree.size, tree.size + step  # What to clear, should the rules raise.
+        clear(nodes[: progress.size])
+        progress.remaining = progress.simulations
+        progress.size = 1
+        nodes[uct.ROOT].untried = uct.UNCOUNTED
+
+    step = min(progress.remaining, _COMPILED_SLICE)
+    size = progress.size
+    # If the game's rules raise an error, the next move must clear every node that may be in use.
+    progress.size += step
     no_wins = head[:0].view(np.float64)
-    tree.size = uct.simulate(
-        game, state, after, actions, nodes, size, step, tree.exploration, rng, no_wins
+    progress.size = uct.simulate(
+        game, state, working_state, actions, nodes, size, step, progress.exploration, rng, no_wins
     )
-    tree.remaining -= step
-    if tree.remaining and not nodes[uct.ROOT].winners:
+    progress.remaining -= step
+    if progress.remaining and not nodes[uct.ROOT].winners:
         return THINKING
     return int64(uct.best_action(nodes, rng))
