@@ -1,4 +1,14 @@
-"""A GTP engine that passes, logs its commands, and misbehaves on request: fake_engine.py HOW LOG"""
+"""A GTP engine for the tests. Run it as `fake_engine.py HOW LOG`.
+
+It appends its commands, and the ids of its processes, to the file LOG. HOW says what it does when
+it is asked for a move:
+
+- "pass", "resign" and "nonsense" answer with a pass, a resignation and a point off the board.
+- "crash" exits, and "crash once" does so only on the engine's first start.
+- "crash with helper" exits, and leaves behind a process that it started at the beginning.
+- "crash with new helper" does the same with a process that it has only just started.
+- "hang" and "stall" never answer. Their helper processes are an early one and a new one.
+"""
 
 import os
 import subprocess
@@ -6,7 +16,8 @@ import sys
 import time
 from pathlib import Path
 
-how, log = sys.argv[1], Path(sys.argv[2])
+how = sys.argv[1]
+log = Path(sys.argv[2])
 is_first_start = not log.exists()
 
 

@@ -14,7 +14,7 @@ from boardgym import BoardgymError, make_agent, round_robin
 from boardgym.records import write_record
 from boardgym.records.results import result_text
 from boardgym.util import processes
-from boardgym_agents.gtp import command
+from boardgym_agents.gtp import process
 from boardgym_agents.gtp.process import EngineProcess
 from support import GNU_GO, TESTS, needs_gnu_go, position, python, random_game, wait_until
 
@@ -29,6 +29,7 @@ def is_running(pid):
 
 
 def survivors(log):
+    """Return the ids of the fake engine's processes that still run after a wait."""
     pids = [
         int(p)
         for line in log.read_text().splitlines()
@@ -40,13 +41,14 @@ def survivors(log):
     return list(filter(is_running, pids))
 
 
-def test_it_keeps_the_engine_in_step_through_passes_and_take_backs(tmp_path):
+def test_the_agent_keeps_the_engine_in_step_through_passes_and_take_backs(tmp_path):
     agent = fake("pass", tmp_path / "log")
     for moves in ("E5", "E5 pass D4", "C3"):
         assert agent.act(position("Go-9x9", moves)) == 81
     agent.close()
     start = ["boardsize 9", "komi 7.5", "clear_board"]
-    first, second = ["play b E5", "genmove w", "play b D4", "genmove w"], ["play b C3", "genmove w"]
+    first = ["play b E5", "genmove w", "play b D4", "genmove w"]
+    second = ["play b C3", "genmove w"]
     assert (tmp_path / "log").read_text().splitlines()[1:] == [
         *start,
         *first,
@@ -58,7 +60,7 @@ def test_it_keeps_the_engine_in_step_through_passes_and_take_backs(tmp_path):
 
 
 def finished(agent):
-    """The scores once Black has had its way with White's dead stones."""
+    """Return the final scores, if the agent plays Black against dead stones and White passes."""
     state = go_boards.position(go_boards.WALLS.replace("x", "."))
     while not state.is_terminal:
         state.play(81 if state.to_play else agent.act(state))
@@ -111,13 +113,13 @@ def test_a_bad_engine_forfeits_or_is_refused_and_leaves_no_process(tmp_path, how
 )
 def test_a_crashed_engine_takes_its_helpers_with_it(tmp_path, monkeypatch, how, has_groups):
     monkeypatch.setattr(processes, "HAS_GROUPS", has_groups and processes.HAS_GROUPS)
-    # The helper holds the engine's output open, so its end alone shows the crash.
+    # The helper holds the engine's output open, so the crash shows only if the helper is killed.
     with pytest.raises(BoardgymError, match="stopped on 'genmove b'"):
         fake(how, tmp_path / "log", timeout=20).act(position("Go-9x9"))
     assert not survivors(tmp_path / "log")
 
 
-@pytest.mark.skipif(not processes.HAS_GROUPS, reason="It takes process groups.")
+@pytest.mark.skipif(not processes.HAS_GROUPS, reason="needs process groups")
 def test_a_hung_engine_ends_when_its_owner_is_killed(tmp_path):
     log = tmp_path / "log"
     script = (
@@ -134,8 +136,8 @@ def test_a_hung_engine_ends_when_its_owner_is_killed(tmp_path):
 
 def split_on_windows(text):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(command, "IS_WINDOWS", True)
-        return command.split_command(text)
+        patch.setattr(process, "IS_WINDOWS", True)
+        return process.split_command(text)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +160,7 @@ def test_on_windows_splitting_undoes_pythons_own_quoting(words):
 
 
 def test_on_windows_the_engine_gets_its_arguments_without_quotes(tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "IS_WINDOWS", True)
+    monkeypatch.setattr(process, "IS_WINDOWS", True)
     log = tmp_path / "my log"
     agent = make_agent("gtp", command=f'"{sys.executable}" "{TESTS}/fake_engine.py" "pass" "{log}"')
     assert agent.act(position("Go-9x9")) == 81 and "genmove b" in log.read_text()
@@ -195,14 +197,14 @@ def test_gnu_go_loads_what_we_write_and_places_the_same_handicaps(tmp_path):
     engine = EngineProcess(GNU_GO.split(), 60)
     engine.send(f"loadsgf {tmp_path / 'a.sgf'}")
     for player, colour in enumerate(("black", "white")):
-        theirs = map(last.game.parse_action, engine.send(f"list_stones {colour}").split())
-        assert sorted(theirs) == (last.game.board(last).ravel() == player).nonzero()[0].tolist()
+        stones = map(last.game.parse_action, engine.send(f"list_stones {colour}").split())
+        assert sorted(stones) == (last.game.board(last).ravel() == player).nonzero()[0].tolist()
     game = position("Go-19x19").game
     engine.send("boardsize 19")
     for stones in range(2, 10):
         engine.send("clear_board")
-        theirs = map(game.parse_action, engine.send(f"fixed_handicap {stones}").split())
-        assert sorted(theirs) == sorted(fixed_handicap(19, stones))
+        points = map(game.parse_action, engine.send(f"fixed_handicap {stones}").split())
+        assert sorted(points) == sorted(fixed_handicap(19, stones))
     engine.close()
 
 
@@ -213,11 +215,13 @@ def test_our_engine_plays_gnu_go_to_the_end_with_sgfmill_as_referee():
     ours = EngineProcess(
         [sys.executable, "-m", "boardgym", "gtp", "Go-19x19", "greedy", "--no-resign"], 300
     )
-    engines, board = {"b": ours, "w": EngineProcess(GNU_GO.split(), 60)}, boards.Board(9)
+    engines = {"b": ours, "w": EngineProcess(GNU_GO.split(), 60)}
+    board = boards.Board(9)
     for engine in engines.values():
         for line in ("boardsize 9", "clear_board", "komi 6.5"):
             engine.send(line)
-    colour, passes = "b", 0
+    colour = "b"
+    passes = 0
     while passes < 2:
         move = engines[colour].send(f"genmove {colour}")
         point = common.move_from_vertex(move, 9)
