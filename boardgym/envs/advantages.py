@@ -1,4 +1,7 @@
-"""Generalised advantage estimation (Schulman et al., 2016) along each seat's own moves."""
+"""Generalised advantage estimation (GAE; Schulman et al., 2016) along each seat's own moves.
+
+Shapes: B is the number of moves.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,13 +13,24 @@ from boardgym.envs.recorder import Recorder, Transitions
 from boardgym.jit import kernel
 from boardgym.util.checks import BoardgymError
 
-Critic = Callable[[np.ndarray, np.ndarray], Any]
+Critic = Callable[[np.ndarray, np.ndarray], Any]  # critic(observations, masks) -> values
+_TRANSITION_FIELDS = (
+    "observations",
+    "masks",
+    "actions",
+    "rewards",
+    "terminated",
+    "truncated",
+    "env",
+    "seat",
+)
 
 
 class Rollout(NamedTuple):
-    """Moves, a row each, in order of completion. The first eight fields are as in Transitions.
+    """Moves with their advantages. Each move is a row, in the order in which they were completed.
 
-    From a value for every player, `values` and `returns` are [B, players], with the mover's first.
+    The fields from `observations` to `seat` mean the same as in `Transitions`. If the critic gives
+    a value for every player, `values` and `returns` are [B, players], with the mover's first.
     """
 
     observations: np.ndarray
@@ -27,29 +41,34 @@ class Rollout(NamedTuple):
     truncated: np.ndarray
     env: np.ndarray
     seat: np.ndarray
-    values: np.ndarray  # float32, as are the next two
-    advantages: np.ndarray
-    returns: np.ndarray  # The critic's targets: values + advantages.
-    extras: dict[str, np.ndarray]  # The further keywords of `step`.
+    values: np.ndarray  # [B] float32
+    advantages: np.ndarray  # [B] float32
+    returns: np.ndarray  # [B] float32. The critic's targets, which are values + advantages.
+    extras: dict[str, np.ndarray]  # The other keyword arguments of `step`, each [B, ...].
 
 
 class RolloutBuffer:
-    """Keeps the moves that came with values. Each list has an entry per step."""
+    """Keeps the moves that were given to `step` with values, until their advantages are wanted.
+
+    A move's value arrives at the step that plays the move, and its transition arrives at a later
+    step. The recorder's move ids match the two. Each list below has an entry per step.
+    """
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder = recorder
         self._played_ids: list[np.ndarray] = []
-        self._given: list[dict[str, np.ndarray]] = []  # The values and extras of those moves.
+        self._given: list[dict[str, np.ndarray]] = []  # The values and extras of the moves played.
         self._completed_ids: list[np.ndarray] = []
         self._completed: list[Transitions] = []
 
     def checked(self, values: Any, extras: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """Copies of the keywords of a step."""
+        """Check a step's values and extras, and return copies of them by name."""
         given = checked_keywords(values, extras, (len(self._recorder.played_ids),))
         check_row_shapes(given, self._given)
         return given
 
     def add_step(self, given: dict[str, np.ndarray], completed: Transitions) -> None:
+        """Keep the values and extras that a step was `given`, and the transitions it completed."""
         if given:
             self._played_ids.append(self._recorder.played_ids)
             self._given.append(given)
@@ -58,45 +77,61 @@ class RolloutBuffer:
             self._completed.append(completed)
 
     def take(self, critic: Critic, gamma: float, gae_lambda: float) -> Rollout:
-        """The completed moves, which are then forgotten. After an error nothing has changed."""
+        """Return the completed moves and forget them. After an error nothing has changed."""
         if not self._completed:
             raise BoardgymError("There are no new moves. Call step(actions, values=...) first.")
-        played_ids, completed_ids = map(np.concatenate, (self._played_ids, self._completed_ids))
-        given = {key: np.concatenate([own[key] for own in self._given]) for key in self._given[0]}
+        played_ids = np.concatenate(self._played_ids)
+        completed_ids = np.concatenate(self._completed_ids)
+        given = {key: np.concatenate([step[key] for step in self._given]) for key in self._given[0]}
+
+        # Find the transitions whose moves came with values, and the rows that hold those values.
         rows = np.flatnonzero(np.isin(completed_ids, played_ids, kind="sort"))
-        ids, by_id = completed_ids[rows], played_ids.argsort()
-        played = by_id[np.searchsorted(played_ids, ids, sorter=by_id)]
-        extras = {key: array[played] for key, array in given.items()}
+        ids = completed_ids[rows]
+        by_id = played_ids.argsort()
+        given_rows = by_id[np.searchsorted(played_ids, ids, sorter=by_id)]
+        extras = {key: array[given_rows] for key, array in given.items()}
         values = extras.pop("values")
-        moves = {key: self._column(key, rows) for key in Rollout._fields[:8]}
+        moves = {field: self._column(field, rows) for field in _TRANSITION_FIELDS}
 
         successors = _successors(ids)
         next_values = np.where(successors >= 0, values[successors], 0.0)
-        # No later move has a value for these: the rollout or the episode was cut short.
-        last = np.flatnonzero((successors < 0) & ~moves["terminated"])
-        if last.size:
-            inputs = (self._column(key, rows[last]) for key in ("next_observations", "next_masks"))
-            next_values[last] = checked_values("The critic's values", critic(*inputs), last.shape)
-        sums = moves["rewards"] + gamma * next_values - values
-        _add_later_errors(sums, successors, gamma * gae_lambda)
-        advantages = sums.astype(np.float32)
+        # Where the rollout or the episode was cut short, no later move gives the next value.
+        cut_short = np.flatnonzero((successors < 0) & ~moves["terminated"])
+        if cut_short.size:
+            next_values[cut_short] = self._ask_critic(critic, rows[cut_short])
+        errors = moves["rewards"] + gamma * next_values - values
+        _add_later_errors(errors, successors, gamma * gae_lambda)
+        advantages = errors.astype(np.float32)
 
-        is_open = np.isin(played_ids, self._recorder.open_ids(), kind="sort")
-        self._played_ids = [played_ids[is_open]]
-        self._given = [{key: array[is_open] for key, array in given.items()}]
-        self._completed_ids, self._completed = [], []
+        self._keep_only_open_moves(played_ids, given)
         returns = values + advantages
         return Rollout(
             **moves, values=values, advantages=advantages, returns=returns, extras=extras
         )
 
+    def _ask_critic(self, critic: Critic, rows: np.ndarray) -> np.ndarray:
+        """Return the critic's value of the next observation of each of these transitions."""
+        observations = self._column("next_observations", rows)
+        masks = self._column("next_masks", rows)
+        return checked_values("The critic's values", critic(observations, masks), rows.shape)
+
+    def _keep_only_open_moves(self, played_ids: np.ndarray, given: dict[str, np.ndarray]) -> None:
+        """Forget everything but the values and extras of moves that have no transition yet."""
+        is_open = np.isin(played_ids, self._recorder.open_ids(), kind="sort")
+        self._played_ids = [played_ids[is_open]]
+        self._given = [{key: array[is_open] for key, array in given.items()}]
+        self._completed_ids = []
+        self._completed = []
+
     def _column(self, field: str, rows: np.ndarray) -> np.ndarray:
+        """Return one field of the kept transitions, at these rows."""
         return _take_rows([getattr(step, field) for step in self._completed], rows)
 
 
 def _successors(ids: np.ndarray) -> np.ndarray:
-    """The row of the same seat's next move in the same game, or -1."""
-    order, successors = ids.argsort(), np.full(len(ids), -1)
+    """Return, for each move, the row of the same seat's next move in the same game, or -1."""
+    order = ids.argsort()
+    successors = np.full(len(ids), -1)
     follows = np.diff(ids[order]) == 1
     successors[order[:-1][follows]] = order[1:][follows]
     return successors
@@ -104,34 +139,45 @@ def _successors(ids: np.ndarray) -> np.ndarray:
 
 @kernel
 def _add_later_errors(errors: np.ndarray, successors: np.ndarray, decay: float) -> None:
-    """Turn temporal-difference errors into advantages. A successor is always a later row."""
+    """Turn temporal-difference errors into advantages, in place.
+
+    One backward pass is enough, because a move's successor is always in a later row.
+    """
     for row in range(errors.size - 1, -1, -1):
         if successors[row] >= 0:
             errors[row] += decay * errors[successors[row]]
 
 
 def _take_rows(parts: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """`concatenate(parts)[rows]` for ascending rows, without the copy of all: masks are large."""
+    """Return `concatenate(parts)[rows]` for ascending rows.
+
+    Masks can be large, so only the wanted rows are copied.
+    """
     out = np.empty((len(rows), *parts[0].shape[1:]), parts[0].dtype)
     starts = np.cumsum([0, *map(len, parts)])
     bounds = np.searchsorted(rows, starts)
     for part, start, low, high in zip(parts, starts, bounds, bounds[1:]):
-        part.take(rows[low:high] - start, 0, out[low:high], "clip")  # "raise" would buffer `out`.
+        # In its default mode, `take` would write to a temporary array first.
+        part.take(rows[low:high] - start, axis=0, out=out[low:high], mode="clip")
     return out
 
 
 def _to_array(array: Any) -> np.ndarray:
-    """A copy, also of a tensor on any device."""
-    return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array).copy()
+    """Return a NumPy copy of an array, or of a tensor on any device."""
+    if hasattr(array, "detach"):
+        array = array.detach().cpu()
+    return np.asarray(array).copy()
 
 
 def checked_keywords(
     values: Any, extras: Mapping[str, Any], shape: tuple[int, ...]
 ) -> dict[str, np.ndarray]:
-    """Copies of the keywords of a step, whose values should have this shape."""
+    """Return copies of a step's values and extras, by name. `values` must have this shape."""
     if values is None:
         if extras:
-            raise BoardgymError(f"{', '.join(extras)} can be kept only beside values=.")
+            raise BoardgymError(
+                f"step keeps {', '.join(extras)} only for moves that have values. Pass values= too."
+            )
         return {}
     given = {name: _to_array(extra) for name, extra in extras.items()}
     for name, array in given.items():
@@ -141,20 +187,23 @@ def checked_keywords(
 
 
 def checked_values(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a critic's values as a new float32 array of this shape. Errors call them `name`."""
     if isinstance(values, tuple) and not all(map(np.isscalar, values)):
-        raise BoardgymError(f"{name} must be one array. Of (logits, values), give the second.")
+        raise BoardgymError(
+            f"{name} must be one array. If your network returns (logits, values), give the second."
+        )
     array = _to_array(values)
     if array.shape not in (shape, (*shape, 1)) or array.dtype.kind not in "fiu":
-        each = "one" if len(shape) == 1 else f"{shape[1]}"
+        per_observation = "one" if len(shape) == 1 else f"{shape[1]}"
         raise BoardgymError(
-            f"{name} must be {math.prod(shape)} numbers, {each} for each observation, "
+            f"{name} must be {math.prod(shape)} numbers, {per_observation} for each observation, "
             f"not {array.dtype} of the shape {array.shape}."
         )
     return array.reshape(shape).astype(np.float32, copy=False)
 
 
 def check_row_shapes(given: Mapping[str, np.ndarray], earlier: Sequence[Any]) -> None:
-    """Raise unless a step's keywords are like those of the steps before it."""
+    """Raise an error unless a step's keywords have the same names and row shapes as before."""
     if given and earlier and _row_shapes(given) != _row_shapes(earlier[-1]):
         raise BoardgymError(
             "Give every step the same keywords, with rows of the same shapes: "

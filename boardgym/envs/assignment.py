@@ -1,9 +1,12 @@
-"""Assigning to an environment's option either takes effect or raises, also through wrappers.
+"""Makes an assignment to an environment's option either take effect or raise an error.
 
-A Gymnasium wrapper keeps whatever is assigned to it, and Stable-Baselines3's `set_attr` assigns to
-the outermost wrapper. No hook tells an environment about that. So the wrappers' base classes get a
-descriptor for each of a few names, which acts only on a library's wrapper around one of our
-environments. On every other wrapper, the name stays an ordinary attribute.
+Without this module, `env.reward = "score"` would succeed and change nothing.
+
+Wrappers need extra care. A Gymnasium wrapper keeps whatever is assigned to it, and
+Stable-Baselines3's `set_attr` assigns to the outermost wrapper. Neither library tells the
+environment inside. So `forward_options` adds a descriptor to the wrappers' base classes for each
+option. The descriptor passes an assignment on if the wrapper's class comes from one of those
+libraries and the environment inside is ours. On any other wrapper it acts as an ordinary attribute.
 """
 
 from operator import attrgetter
@@ -21,9 +24,10 @@ def cannot_set(name: str) -> BoardgymError:
 
 
 class FixedOption:
-    """An option that is read once, so that assigning to it would change nothing.
+    """An option that the environment reads only when it is made. Assigning to it raises an error.
 
-    It can be read, or Gymnasium's `set_wrapper_attr` would put it on a wrapper instead.
+    The value comes from the environment's dict `_fixed`. The option has to be readable, because
+    Gymnasium's `set_wrapper_attr` would otherwise store a new value on a wrapper.
     """
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -45,7 +49,7 @@ class FixedOption:
 
 
 def set_once(name: str) -> Any:
-    """A property that keeps the first value that it is given."""
+    """Return a property that keeps the first value that it is given, and refuses any other."""
     stored_as = f"_{name}"
 
     def write(env: Any, value: Any) -> None:
@@ -56,8 +60,8 @@ def set_once(name: str) -> Any:
     return property(attrgetter(stored_as), write)
 
 
-class _StandIn:
-    """An attribute that stands for something else on some instances, and is ordinary on others."""
+class _RedirectedAttribute:
+    """An attribute that some instances redirect to another object. On the rest it is ordinary."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -67,13 +71,15 @@ class _StandIn:
             return self
         if self._name in vars(holder):
             return vars(holder)[self._name]
-        if (target := self._target(holder)) is None:
+        target = self._target(holder)
+        if target is None:
             kind = type(holder).__name__
             raise AttributeError(f"{kind!r} object has no attribute {self._name!r}")
         return self._read(target)
 
     def __set__(self, holder: Any, value: Any) -> None:
-        if (target := self._target(holder)) is None:
+        target = self._target(holder)
+        if target is None:
             vars(holder)[self._name] = value
         else:
             self._write(target, value)
@@ -84,7 +90,7 @@ class _StandIn:
         del vars(holder)[self._name]
 
     def _target(self, holder: Any) -> Any:
-        """The object that the attribute belongs to, or None if it is ordinary here."""
+        """Return the object to redirect to, or None if the attribute is ordinary on `holder`."""
         raise NotImplementedError
 
     def _read(self, target: Any) -> Any:
@@ -94,8 +100,8 @@ class _StandIn:
         setattr(target, self._name, value)
 
 
-class _GameOption(_StandIn):
-    """An option of an environment's game, such as `komi`."""
+class _GameOption(_RedirectedAttribute):
+    """An option of the game, such as `komi`, as a read-only attribute of the environment."""
 
     def _target(self, holder: Any) -> Game | None:
         game = getattr(holder, "game", None)
@@ -110,12 +116,15 @@ class _GameOption(_StandIn):
 
 
 class FixedGame:
-    """A base of environments that refuses another game, or other options for it."""
+    """A base class for environments. It refuses a change of the game or of its options."""
 
     game: Game = set_once("game")
 
     def fix_game_options(self) -> None:
-        """To be called at the end of `__init__`. A `__setattr__` would slow every step."""
+        """Make the game's options read-only attributes. Call this at the end of `__init__`.
+
+        It adds descriptors to the class, because a `__setattr__` method would slow every step.
+        """
         for name in self.game.options:
             if not hasattr(type(self), name) and not hasattr(self, name):
                 setattr(type(self), name, _GameOption(name))
@@ -125,31 +134,38 @@ class FixedGame:
         self.fix_game_options()
 
 
-class _ForwardedOption(_StandIn):
-    """An attribute of a wrapper that stands for the one of the environment inside.
-
-    Args:
-        inner: The wrapper's attribute that holds what it wraps.
-    """
+class _ForwardedOption(_RedirectedAttribute):
+    """An attribute of a wrapper that is redirected to the environment inside."""
 
     def __init__(self, name: str, inner: str) -> None:
+        """`inner` names the wrapper's attribute that holds the wrapped environment."""
         super().__init__(name)
         self._inner = inner
 
     def _target(self, holder: Any) -> Any:
-        # A user's own wrapper may well have an `opponent` that the environment must not get.
+        # A user's wrapper may have an `opponent` of its own, which the environment must not get.
         if type(holder).__module__.partition(".")[0] not in _LIBRARIES:
             return None
         layers = [holder]
         while not isinstance(layers[-1], FixedGame):
-            if (inner := getattr(layers[-1], "__dict__", {}).get(self._inner)) is None:
+            inner = getattr(layers[-1], "__dict__", {}).get(self._inner)
+            if inner is None:
                 return None
             layers.append(inner)
-        return next((layer for layer in layers[1:] if hasattr(layer, self._name)), layers[-1])
+        for layer in layers[1:]:
+            if hasattr(layer, self._name):
+                return layer
+        return layers[-1]
 
 
 def forward_options(wrapper_class: type, inner: str, game: Game) -> None:
-    """Let a library's wrappers of this class pass on assignments to the environment's options."""
+    """Make a library's wrappers pass assignments to options on to the environment inside.
+
+    Args:
+        wrapper_class: The base class of the library's wrappers.
+        inner: The name of the wrappers' attribute that holds the wrapped environment.
+        game: The game, whose scoring options (such as `komi`) are passed on too.
+    """
     for name in (*_FORWARDED, *game.scoring_options):
         if not hasattr(wrapper_class, name):
             setattr(wrapper_class, name, _ForwardedOption(name, inner))

@@ -1,4 +1,4 @@
-"""Putting games into Gymnasium's and PettingZoo's registries."""
+"""Gives games their ids in Gymnasium's and PettingZoo's registries."""
 
 import gymnasium
 import pettingzoo
@@ -7,9 +7,11 @@ from boardgym.games.registry import GameFactory, add_game
 
 
 def register_environments(name: str, game: str | GameFactory) -> None:
+    """Register every kind of environment for a game as `boardgym/NAME-v0`."""
     env_id = f"boardgym/{name}-v0"
     for registry in (gymnasium.registry, pettingzoo.aec_registry, pettingzoo.parallel_registry):
-        registry.pop(env_id, None)  # Running a notebook cell again is no cause for a warning.
+        # Registering an id again would give a warning, each time that a notebook cell is rerun.
+        registry.pop(env_id, None)
     gymnasium.register(
         env_id,
         entry_point="boardgym.envs:BoardGameEnv",
@@ -19,7 +21,7 @@ def register_environments(name: str, game: str | GameFactory) -> None:
         disable_env_checker=True,
     )
     pettingzoo.register("aec", env_id, "boardgym.envs:BoardGameAECEnv", kwargs={"game": game})
-    parallel = "boardgym.envs.parallel:BoardGameParallelEnv"
+    parallel = "boardgym.envs.aec:BoardGameParallelEnv"
     pettingzoo.register("parallel", env_id, parallel, kwargs={"game": game})
 
 
@@ -30,5 +32,5 @@ def register_game(name: str, factory: GameFactory) -> None:
         factory: The game's class, or a function that makes it from keyword options.
     """
     add_game(name, factory)
-    # The factory rather than the name, which a subprocess might not know.
+    # The environments are given the factory, because a subprocess might not know the name.
     register_environments(name, factory)

@@ -1,6 +1,11 @@
-"""The reward modes, and the options that all three kinds of environment share."""
+"""The reward modes, which all environments share.
 
-from typing import Any, NamedTuple
+"outcome" pays the game's result at the end. "score" pays the final margin over the best other
+player. "shaped" pays for progress at every move, such as squares placed or stones captured, and
+adds a multiple of the result at the end.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,27 +17,19 @@ from boardgym.util.checks import one_of
 REWARDS = ("outcome", "score", "shaped")
 OUTCOME, SCORE, SHAPED = range(3)
 SHAPED_OUTCOME_WEIGHT = 10.0
-NOBODY = -1
-RENDER_MODES = ["ansi", "rgb_array", "human"]
-COMMON_OPTIONS = ("reward", "on_illegal", "render_mode")
+NOBODY = -1  # In place of an offender, when no player has forfeited.
 
 
 class RewardRule(NamedTuple):
-    mode: int
-    forfeit: float  # As bad as the worst loss, so that forfeiting never pays.
+    mode: int  # OUTCOME, SCORE or SHAPED.
+    forfeit: float  # The penalty for a forfeit. It equals the worst loss, so it is never a gain.
 
 
 def reward_rule(game: Game, reward: str) -> RewardRule:
+    """Return the rule for a value of the option `reward`."""
     mode = REWARDS.index(one_of("reward", reward, REWARDS))
-    return RewardRule(mode, (1.0, game.max_margin, SHAPED_OUTCOME_WEIGHT)[mode])
-
-
-def raises_on_illegal(on_illegal: str) -> bool:
-    return one_of("on_illegal", on_illegal, ("forfeit", "raise")) == "raise"
-
-
-def checked_render_mode(render_mode: Any) -> str | None:
-    return None if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
+    worst_losses = {OUTCOME: 1.0, SCORE: game.max_margin, SHAPED: SHAPED_OUTCOME_WEIGHT}
+    return RewardRule(mode, worst_losses[mode])
 
 
 @helper
@@ -44,7 +41,12 @@ def pay(
     paid: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write each player's reward since the last call. `paid` tracks their shaped progress."""
+    """Write to `out` [players] the reward that each player has earned since the last call.
+
+    Args:
+        offender: The player who has just forfeited the game, or NOBODY.
+        paid: [players] The progress that shaped rewards have paid for so far. It is updated.
+    """
     over = calls.is_over(state)
     winners = calls.winners(game, state) if over else 0
     for player in range(out.size):

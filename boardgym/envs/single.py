@@ -1,4 +1,4 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment, which is a batch of one episode."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,11 +7,10 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from boardgym.envs import rewards
 from boardgym.envs.assignment import FixedGame, FixedOption, forward_options
 from boardgym.envs.batch import OPTIONS, Batch, spaces_of
-from boardgym.envs.errors import game_for, warn_of_ignored_mask
 from boardgym.envs.opponents import Opponent, Weights
+from boardgym.envs.options import RENDER_MODES, checked_render_mode, game_for, warn_of_ignored_mask
 from boardgym.envs.starts import checked_options, checked_start
 from boardgym.envs.stepping import RESET, Report
 from boardgym.games import State
@@ -21,32 +20,40 @@ from boardgym.render.viewer import Viewer
 
 
 class _Scratch(NamedTuple):
-    """Arrays that every step uses again, since copying three is quicker than making eight."""
+    """The arrays that every step reuses.
 
-    commands: np.ndarray
+    Copying the three arrays that a step returns is quicker than making a new report of eight.
+    """
+
+    commands: np.ndarray  # [1]
     report: Report
-    observation: np.ndarray  # These are views of the report.
+    # These three are views of the report's only row.
+    observation: np.ndarray
     mask: np.ndarray
     rewards: np.ndarray
 
 
 class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
-    """One learner plays; a step lasts until its next turn or the end of the game.
+    """One learner plays against an opponent. A step lasts until its next turn or the game's end.
 
     Args:
-        game: A game or its spec. Further keywords are the game's options.
-        opponent: A spec, an agent, or a list to draw from each episode. With None the caller
-            plays every seat: it sees the view of the player to move, and gets the mover's reward.
+        game: A game, or its spec such as "Go-9x9:komi=7". Keywords that are not listed here are
+            the game's options.
+        opponent: An agent, an agent's spec such as "minimax:depth=2", or a list from which one is
+            drawn for each episode. With None the caller plays every seat. The observation is then
+            for the player to move, and the reward is for the player who has just moved.
         seat: The learner's seat. By default it is drawn each episode.
         opening_moves: Each episode starts after up to this many random moves.
         reward: "outcome", "score" or "shaped".
         on_illegal: "forfeit" or "raise".
     """
 
-    metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    seat, opening_moves = FixedOption(), FixedOption()
-    reward, on_illegal = FixedOption(), FixedOption()
-    _lent: State | None = None
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    seat = FixedOption()
+    opening_moves = FixedOption()
+    reward = FixedOption()
+    on_illegal = FixedOption()
+    _live_state: State | None = None  # The view that `game_state` has handed out in this episode.
     _has_warned = False
 
     def __init__(
@@ -62,7 +69,7 @@ class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
         **options: Any,
     ) -> None:
         self.game = game_for(game, options, OPTIONS)
-        self.render_mode = rewards.checked_render_mode(render_mode)
+        self.render_mode = checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.game)
         self._batch = Batch(self.game, 1, opponent, seat, opening_moves, reward, on_illegal)
         self._fixed = {
@@ -77,8 +84,9 @@ class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
         forward_options(gymnasium.Wrapper, "env", self.game)
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy of a view would be cut off from what it shows.
-        return {key: value for key, value in vars(self).items() if key not in ("_scratch", "_lent")}
+        # A copy of a view would no longer follow its array, so the views are made again instead.
+        views = ("_scratch", "_live_state")
+        return {key: value for key, value in vars(self).items() if key not in views}
 
     @cached_property
     def _scratch(self) -> _Scratch:
@@ -88,25 +96,26 @@ class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it seeds the seats and the opponents from that generator."""
+        """The random generator. Setting it seeds the draws of seats, opponents and their moves."""
         return super().np_random
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._batch.seed_from(0, generator)
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random = generator
+        self._np_random_seed = -1  # Gymnasium's value for an unknown seed.
 
     @property
     def game_state(self) -> State:
         """The live position. After a reset it is a new object, and the old one keeps its game."""
         self._batch.require_game()
-        if self._lent is None:
-            self._lent = self._batch.state(0)
-        return self._lent
+        if self._live_state is None:
+            self._live_state = self._batch.state(0)
+        return self._live_state
 
     @property
     def opponent(self) -> Opponent:
-        """What the next episode's opponent is drawn from. Setting it calls `set_opponent`."""
+        """The opponent, or list of opponents, for the next episode. See `set_opponent`."""
         return self._batch.opponents()[0]
 
     @opponent.setter
@@ -118,27 +127,33 @@ class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
 
         Args:
             opponent: A spec, an agent, a list to draw from, or None to play every seat.
-            weights: How often to draw each of the list, in proportion. By default, equally.
+            weights: The relative chance of drawing each opponent. By default all are equal.
         """
         self._batch.set_opponents({0: opponent}, weights)
 
     def action_masks(self) -> np.ndarray:
-        """A bool for each action: whether it is legal."""
+        """Return a bool for each action, which says whether the action is legal."""
         mask = self.game_state.action_mask()
         return np.zeros_like(mask) if self._done else mask
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """`options={"state": state}` starts from a copy of that position."""
-        batch, scratch, start = self._batch, self._scratch, checked_options(options).get("state")
+        """Start an episode. With `options={"state": state}`, it starts from a copy of `state`."""
+        batch = self._batch
+        scratch = self._scratch
+        start = checked_options(options).get("state")
         if start is not None:
             start = checked_start(self.game, start)
         if seed is not None:
             super().reset(seed=seed)
             batch.seed(0, seed)
-        if (lent := self._lent) is not None:
-            lent.words, lent.log, self._lent = lent.words.copy(), lent.log.copy(), None
+        old_state = self._live_state
+        if old_state is not None:
+            # The caller may still hold the old game, whose arrays are about to be overwritten.
+            old_state.words = old_state.words.copy()
+            old_state.log = old_state.log.copy()
+            self._live_state = None
         if start is None:
             scratch.commands[0] = RESET
             batch.run(scratch.commands, scratch.report)

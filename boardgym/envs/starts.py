@@ -1,4 +1,4 @@
-"""Starting an episode from a given position: `reset(options={"state": state})`."""
+"""Checks the options of `reset`, above all the position in `options={"state": state}`."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,10 @@ from boardgym.util.checks import BoardgymError, brief, unknown
 def checked_options(
     options: Any, known: Sequence[str] = ("state",), only_warns: bool = False
 ) -> Mapping[str, Any]:
-    """The options of a reset. A misspelt key would otherwise give the usual start, unnoticed."""
+    """Return the options of a reset, after checking that all their keys are `known`.
+
+    Without this check, a misspelt key would silently give the usual starting position.
+    """
     if options is None:
         return {}
     if not isinstance(options, Mapping):
@@ -31,7 +34,7 @@ def checked_options(
 
 
 def checked_start(game: Game, state: Any) -> State:
-    """A copy of a position from which an episode of the game can start."""
+    """Check that an episode of the game can start from `state`, and return a copy of it."""
     if not isinstance(state, State):
         raise BoardgymError(
             f"The option state must be a State, not {brief(state)}. Make one with new_state() "
@@ -48,15 +51,21 @@ def checked_start(game: Game, state: Any) -> State:
 
 
 def checked_starts(game: Game, states: Any, count: int) -> dict[int, State]:
-    """By environment. One state serves all, and None in a list stands for the usual start."""
+    """Return the starting positions of `count` environments, by the environment's index.
+
+    `states` is one state for all, or a list. None in the list stands for the usual start, and
+    gets no entry in the result.
+    """
     if states is None:
         return {}
-    if isinstance(states, np.ndarray):  # As `rng.choice(puzzles, count)` gives.
+    if isinstance(states, np.ndarray):  # For example, the result of `rng.choice(puzzles, count)`.
         states = states.tolist()
     if not isinstance(states, Sequence) or isinstance(states, str):
         return dict.fromkeys(range(count), checked_start(game, states))
     if len(states) != count:
-        raise BoardgymError(f"Give one state, or a list of {count}, not of {len(states)}.")
+        raise BoardgymError(
+            f"Give one state, or a list of {count} states. This list has {len(states)}."
+        )
     starts = {}
     for index, state in enumerate(states):
         try:

@@ -1,4 +1,16 @@
-"""The kernel that steps a batch of Gymnasium episodes. Shapes: N episodes, n players."""
+"""The kernel that steps a batch of Gymnasium episodes. Start reading at `advance`.
+
+The kernel is given a command for each episode: an action, or one of the negative constants below.
+It carries out the command, plays the opponent's replies until it is the learner's turn, and
+writes what the learner sees to a `Report`. Two things can interrupt that:
+
+- An episode "waits" if its opponent is written in Python. `Batch` then asks the opponent, and
+  runs the kernel again with the opponent's move as the command.
+- The kernel "pauses" when compiled opponents have searched for a while, so that Python can notice
+  Ctrl-C. `SteppingThreads` then calls it again, and it goes on where it stopped.
+
+Shapes: N episodes, n players.
+"""
 
 from typing import NamedTuple
 
@@ -14,118 +26,143 @@ from boardgym.games.moves import play_and_log
 from boardgym.jit import helper, kernel, random_below, random_bits, random_unit, shift_right
 from boardgym.jit.intrinsics import address_of, fetch_and_add, prefetch
 
-# Commands besides the actions. START begins an episode from the position that is in place.
-RESET, SKIP, RESIGN, START = -1, -2, -3, -4
-PAUSED = -1
-DRAWN_SEAT = -1
-NO_OPPONENT = -1  # The caller plays every seat.
+RESET = -1  # Begin a new episode from the game's usual start.
+SKIP = -2  # Leave the episode as it is.
+RESIGN = -3  # The opponent gives up. As this is no legal action, the opponent forfeits.
+START = -4  # Begin a new episode from the position that is already in the episode's arrays.
+
+PAUSED = -1  # What `advance` returns when it pauses.
+DRAWN_SEAT = -1  # In place of the learner's seat: draw a seat for each episode.
+NO_OPPONENT = -1  # In place of an opponent's place in its list: the caller plays every seat.
 _MAX_FALSE_STARTS = 1000
 _CHUNKS_PER_SHARE = 64
+_WORDS_PER_CACHE_LINE = 8
+
+# The status of one episode.
 EPISODE = np.dtype(
     [
-        ("seat", "i8"),  # The learner's, or with NO_OPPONENT whoever moved last.
-        ("opponent", "i8"),  # An index into the entries.
-        ("offender", "i8"),
-        ("seed", "i8"),  # For the opponent's coming decision.
-        ("seated", "i8"),  # A bit for each seat whose agent has been told of this game.
-        ("moves", "i8"),  # Of all players, in all earlier games.
-        ("false_starts", "i8"),
-        ("waiting", "?"),  # For an opponent that is not compiled in.
+        ("seat", "i8"),  # The learner's seat. With NO_OPPONENT, it is the seat that moved last.
+        ("opponent", "i8"),  # An index into `EpisodeArrays.entries`.
+        ("offender", "i8"),  # The seat that has forfeited, or NOBODY.
+        ("seed", "i8"),  # The seed for the opponent's coming decision.
+        ("seated", "i8"),  # A bit for each seat whose agent has been told that this game began.
+        ("moves", "i8"),  # The moves of all players in this environment's earlier episodes.
+        ("false_starts", "i8"),  # The games in a row that ended before the learner's first turn.
+        ("waiting", "?"),  # Whether the episode waits for an opponent that is written in Python.
     ],
     align=True,
 )
-# One opponent of a list. The lists in use lie end to end in one array.
+# One opponent in a list of opponents. All the lists in use are concatenated in one array.
 ENTRY = np.dtype(
     [
-        ("place", "i8"),  # In its list, or NO_OPPONENT.
-        ("count", "i8"),  # The length of its list.
-        ("bound", "f8"),  # The chance of drawing it or an earlier one, if `is_weighted`.
+        ("place", "i8"),  # The opponent's index in its list, or NO_OPPONENT.
+        ("count", "i8"),  # The length of the list.
+        ("bound", "f8"),  # If `is_weighted`, the chance of drawing this or an earlier opponent.
         ("is_weighted", "?"),
-        ("is_random", "?"),
+        ("is_random", "?"),  # Whether this is the random opponent, which the kernel plays itself.
     ],
     align=True,
 )
-# Where an opponent's compiled move is, or 0, and its part of a workspace's memory.
-OPPONENT = np.dtype([(name, "i8") for name in ("address", "start", "stop")])
+# How to call an opponent's compiled move.
+OPPONENT = np.dtype(
+    [
+        ("address", "i8"),  # The address of its machine code, or 0 if it must be asked in Python.
+        ("start", "i8"),  # Its working memory is `ThreadWorkspace.memory[start:stop]`.
+        ("stop", "i8"),
+    ]
+)
+# How far a thread has come, so that it can go on after a pause.
 PROGRESS = np.dtype(
     [
-        ("calls", "i8"),  # Of compiled moves, from one pause to the next.
+        ("calls", "i8"),  # How many calls of compiled moves are allowed between two pauses.
         ("calls_left", "i8"),
-        ("turn", "i8"),  # How many shares the thread is through with.
-        ("index", "i8"),  # The episode that it is at, and the end of that chunk.
-        ("stop", "i8"),
-        ("waiting", "i8"),
-        ("is_replying", "i8"),  # Whether that episode's command has been carried out.
+        ("shares_done", "i8"),  # How many threads' shares this thread has found to be used up.
+        ("index", "i8"),  # The episode that the thread is working on.
+        ("stop", "i8"),  # The end of the chunk of episodes that the thread has taken.
+        ("waiting", "i8"),  # How many of the thread's episodes wait for an opponent in Python.
+        ("is_replying", "i8"),  # Whether the present episode's command has been carried out.
         ("is_thinking", "i8"),  # Whether its opponent is in the middle of a decision.
     ]
 )
 
 
-class Episodes(NamedTuple):
-    status: np.ndarray  # [N]
-    done: np.ndarray  # [N]
-    states: np.ndarray  # [N, state words]
-    logs: np.ndarray  # [N, max moves + 1]
-    rngs: np.ndarray  # [N, 1]
-    paid: np.ndarray  # [N, n]
-    entries: np.ndarray  # [opponents]
-    seat: int
+class EpisodeArrays(NamedTuple):
+    """The episodes of a batch, and the options that apply to all of them."""
+
+    status: np.ndarray  # [N] EPISODE records.
+    done: np.ndarray  # [N] Whether the episode has been reported as ended.
+    states: np.ndarray  # [N, state words] The positions.
+    logs: np.ndarray  # [N, max moves + 1] The number of moves, followed by the moves.
+    rngs: np.ndarray  # [N, 1] The state of each environment's random generator.
+    paid: np.ndarray  # [N, n] The progress that shaped rewards have paid for.
+    entries: np.ndarray  # [opponents] ENTRY records.
+    seat: int  # The learner's seat, or DRAWN_SEAT.
     opening_moves: int
-    mode: int
+    mode: int  # `mode` and `forfeit` are the fields of the RewardRule.
     forfeit: float
-    busy_words: int
-    upcoming: np.ndarray  # [N], the first entry of the list for the next episode
+    busy_words: int  # How many words at the start of a position are worth prefetching.
+    upcoming: np.ndarray  # [N] The first entry of the list that the next opponent is drawn from.
 
 
-class Workspace(NamedTuple):
-    """What one thread works with."""
+class ThreadWorkspace(NamedTuple):
+    """The working memory of one thread. All threads share `opponents` and `beginning`."""
 
-    progress: np.ndarray  # [1]
-    buffer: np.ndarray  # [actions]
-    opponents: np.ndarray  # [opponents]
-    memory: np.ndarray
-    rng: np.ndarray  # [1], of the decision in hand
-    beginning: np.ndarray  # [N], shared by all: RESET or START until that is reported, and else 0
+    progress: np.ndarray  # [1] A PROGRESS record.
+    buffer: np.ndarray  # [actions] Room for a list of legal actions.
+    opponents: np.ndarray  # [opponents] An OPPONENT record for each entry.
+    memory: np.ndarray  # The working memory of all compiled opponents.
+    rng: np.ndarray  # [1] The random generator of the decision that is under way.
+    beginning: np.ndarray  # [N] RESET or START until the new episode is reported, and then 0.
 
 
 class Report(NamedTuple):
-    observations: np.ndarray
-    masks: np.ndarray
-    reward: np.ndarray  # [N], the learner's
-    rewards: np.ndarray  # [N, n]
-    seats: np.ndarray  # [N], whose view the observation is
-    terminated: np.ndarray
-    illegal: np.ndarray
-    opponents: np.ndarray  # [N], each one's place in its list
+    """What a step or a reset tells the learner."""
+
+    observations: np.ndarray  # [N, rows, columns, planes]
+    masks: np.ndarray  # [N, actions]
+    reward: np.ndarray  # [N] The learner's reward.
+    rewards: np.ndarray  # [N, n] Every seat's reward.
+    seats: np.ndarray  # [N] The seat that the observation is for.
+    terminated: np.ndarray  # [N]
+    illegal: np.ndarray  # [N] Whether the learner has forfeited by an illegal action.
+    opponents: np.ndarray  # [N] The opponent's index in its list.
 
 
 @helper
 def _draw_opponent(entries: np.ndarray, first: int, rng: np.ndarray) -> int:
+    """Draw an opponent from the list that begins at entry `first`, and return its entry."""
     if not entries[first].is_weighted:
         return first + random_below(rng, entries[first].count)
-    drawn, index, last = random_unit(rng), first, first + entries[first].count - 1
+    drawn = random_unit(rng)
+    last = first + entries[first].count - 1
+    index = first
     while index < last and entries[index].bound < drawn:
         index += 1
     return index
 
 
 @helper
-def _has_opponent(episodes: Episodes, entry: int) -> bool:
+def _has_opponent(episodes: EpisodeArrays, entry: int) -> bool:
     return episodes.entries[entry].place != NO_OPPONENT
 
 
 @helper
 def _begin(
-    game: GameTable, episodes: Episodes, index: int, command: int, buffer: np.ndarray
+    game: GameTable, episodes: EpisodeArrays, index: int, command: int, buffer: np.ndarray
 ) -> None:
-    status, rng = episodes.status[index], episodes.rngs[index]
-    state, log = episodes.states[index], episodes.logs[index]
+    """Begin an episode for RESET or START: draw its seat, its opponent and its opening."""
+    status = episodes.status[index]
+    rng = episodes.rngs[index]
+    state = episodes.states[index]
+    log = episodes.logs[index]
     if command == RESET:
         calls.reset(game, state)
         status.moves += log[0]
         log[0] = 0
     calls.clear(episodes.paid[index])
-    status.offender, status.seat, status.seated = NOBODY, max(0, episodes.seat), 0
+    status.offender = NOBODY
+    status.seat = max(0, episodes.seat)
+    status.seated = 0
     first = episodes.upcoming[index]
     if episodes.seat == DRAWN_SEAT and _has_opponent(episodes, first):
         if command == START:
@@ -138,29 +175,34 @@ def _begin(
         while log[0] < length:
             play_and_log(game, state, log, int64(calls.random_action(game, state, rng, buffer)))
             if calls.is_over(state):  # Try again, with a shorter opening.
-                length, log[0] = log[0] - 1, 0
+                length = log[0] - 1
+                log[0] = 0
                 calls.reset(game, state)
     if episodes.opening_moves or command == START:
+        # Shaped rewards must not pay for progress that was made before the episode began.
         for player in range(calls.num_players(game)):
             episodes.paid[index, player] = calls.progress(game, state, player)
 
 
 @helper
-def _has_ended(episodes: Episodes, index: int) -> bool:
+def _has_ended(episodes: EpisodeArrays, index: int) -> bool:
     return calls.is_over(episodes.states[index]) or episodes.status[index].offender != NOBODY
 
 
 @helper
-def _think(game: GameTable, state: np.ndarray, status: Record, workspace: Workspace) -> int:
-    """A compiled opponent's action, or THINKING if it is time for a pause."""
-    progress, opponent = workspace.progress[0], workspace.opponents[status.opponent]
-    memory, action = workspace.memory[opponent.start : opponent.stop], THINKING
+def _think(game: GameTable, state: np.ndarray, status: Record, workspace: ThreadWorkspace) -> int:
+    """Return a compiled opponent's action, or THINKING if it is time to pause."""
+    progress = workspace.progress[0]
+    opponent = workspace.opponents[status.opponent]
+    memory = workspace.memory[opponent.start : opponent.stop]
+    action = THINKING
     is_new = not progress.is_thinking
     if is_new:
         workspace.rng[0] = status.seed
     while action == THINKING and (is_new or progress.calls_left > 0):
         action = call_move(opponent.address, (game, state, workspace.rng, memory, is_new))
-        is_new, progress.calls_left = False, progress.calls_left - 1
+        is_new = False
+        progress.calls_left -= 1
     progress.is_thinking = action == THINKING
     if action != THINKING and not calls.is_legal(game, state, action, workspace.buffer):
         raise IllegalActionError("The opponent is at fault: its compiled move is illegal.")
@@ -168,13 +210,18 @@ def _think(game: GameTable, state: np.ndarray, status: Record, workspace: Worksp
 
 
 @helper
-def _reply(game: GameTable, episodes: Episodes, index: int, workspace: Workspace) -> bool:
-    """Play opponents' moves until the learner's turn, or mark the episode as waiting for one.
+def _reply(
+    game: GameTable, episodes: EpisodeArrays, index: int, workspace: ThreadWorkspace
+) -> bool:
+    """Play the opponent's moves until the learner's turn, or mark the episode as waiting.
 
-    Returns False to pause.
+    Returns False if it is time to pause.
     """
-    status, state, rng = episodes.status[index], episodes.states[index], episodes.rngs[index]
-    progress, status.waiting = workspace.progress[0], False
+    status = episodes.status[index]
+    state = episodes.states[index]
+    rng = episodes.rngs[index]
+    progress = workspace.progress[0]
+    status.waiting = False
     while not _has_ended(episodes, index) and calls.to_play(state) != status.seat:
         if episodes.entries[status.opponent].is_random:
             action = int64(calls.random_action(game, state, rng, workspace.buffer))
@@ -195,10 +242,18 @@ def _reply(game: GameTable, episodes: Episodes, index: int, workspace: Workspace
 
 @helper
 def _report(
-    game: GameTable, episodes: Episodes, index: int, is_new: bool, buffer: np.ndarray, out: Report
+    game: GameTable,
+    episodes: EpisodeArrays,
+    index: int,
+    is_new: bool,
+    buffer: np.ndarray,
+    out: Report,
 ) -> None:
-    status, state = episodes.status[index], episodes.states[index]
-    episodes.done[index], status.false_starts = _has_ended(episodes, index), 0
+    """Write an episode's whole row of the report. An episode that `is_new` gets no rewards."""
+    status = episodes.status[index]
+    state = episodes.states[index]
+    episodes.done[index] = _has_ended(episodes, index)
+    status.false_starts = 0
     if is_new:
         calls.clear(out.rewards[index])
     else:
@@ -209,12 +264,18 @@ def _report(
 
 
 @helper
-def _show(game: GameTable, episodes: Episodes, index: int, buffer: np.ndarray, out: Report) -> None:
-    status, state = episodes.status[index], episodes.states[index]
+def _show(
+    game: GameTable, episodes: EpisodeArrays, index: int, buffer: np.ndarray, out: Report
+) -> None:
+    """Write an episode's row of the report, except for the rewards."""
+    status = episodes.status[index]
+    state = episodes.states[index]
     done = episodes.done[index]
-    out.terminated[index], out.illegal[index] = done, status.offender == status.seat
+    out.terminated[index] = done
+    out.illegal[index] = status.offender == status.seat
     viewer = status.seat if done else calls.to_play(state)
-    out.seats[index], out.opponents[index] = viewer, episodes.entries[status.opponent].place
+    out.seats[index] = viewer
+    out.opponents[index] = episodes.entries[status.opponent].place
     calls.observe(game, state, viewer, out.observations[index])
     if done:
         calls.clear(out.masks[index])
@@ -223,17 +284,23 @@ def _show(game: GameTable, episodes: Episodes, index: int, buffer: np.ndarray, o
 
 
 @helper
-def _fetch(state: np.ndarray, words: int) -> None:
-    """A batch of large positions outgrows the cache, and rules read theirs in no useful order."""
-    for word in range(0, words, 8):
+def _prefetch_position(state: np.ndarray, words: int) -> None:
+    """Ask the processor to load a position into its cache before the rules need it.
+
+    A batch of large positions does not fit in the cache. The rules read a position's words in an
+    order that the processor cannot predict.
+    """
+    for word in range(0, words, _WORDS_PER_CACHE_LINE):
         prefetch(address_of(state) + 8 * word)
 
 
 @helper
 def _carry_out(
-    game: GameTable, episodes: Episodes, index: int, command: int, workspace: Workspace
+    game: GameTable, episodes: EpisodeArrays, index: int, command: int, workspace: ThreadWorkspace
 ) -> None:
-    status, state = episodes.status[index], episodes.states[index]
+    """Begin an episode, or play an action. An illegal action forfeits the game."""
+    status = episodes.status[index]
+    state = episodes.states[index]
     if command in (RESET, START):
         workspace.beginning[index] = command
         _begin(game, episodes, index, command, workspace.buffer)
@@ -248,22 +315,30 @@ def _carry_out(
 
 @helper
 def _advance_one(
-    game: GameTable, episodes: Episodes, index: int, command: int, workspace: Workspace, out: Report
+    game: GameTable,
+    episodes: EpisodeArrays,
+    index: int,
+    command: int,
+    workspace: ThreadWorkspace,
+    out: Report,
 ) -> bool:
-    """Returns False to pause."""
-    status, progress = episodes.status[index], workspace.progress[0]
+    """Carry out one episode's command and its replies. Return False if it is time to pause."""
+    status = episodes.status[index]
+    progress = workspace.progress[0]
     while True:
         if not progress.is_replying:
             _carry_out(game, episodes, index, command, workspace)
-        progress.is_replying = _has_opponent(episodes, status.opponent) and not _reply(
-            game, episodes, index, workspace
-        )
-        if progress.is_replying:
-            return False
+        if _has_opponent(episodes, status.opponent):
+            has_replied = _reply(game, episodes, index, workspace)
+            if not has_replied:
+                progress.is_replying = True
+                return False
+        progress.is_replying = False
         if not (workspace.beginning[index] == RESET and _has_ended(episodes, index)):
             break
-        # The game ended before the learner's first turn, so it is no episode.
-        command, status.false_starts = RESET, status.false_starts + 1
+        # A new game ended before the learner's first turn. That is no episode, so begin again.
+        command = RESET
+        status.false_starts += 1
         if status.false_starts % _MAX_FALSE_STARTS == 0:
             raise ValueError("Every game ends before the learner moves. Change seat or opponent.")
     if status.waiting:
@@ -276,51 +351,66 @@ def _advance_one(
 
 @helper
 def _take_chunk(progress: Record, size: int, taken: np.ndarray, thread: int) -> bool:
-    """Move on to the next episodes that no thread has begun, if there are any."""
+    """Take the next chunk of episodes that no thread has begun. Return False if none is left."""
     threads = len(taken)
     if threads == 1:
         progress.stop = size
         return progress.index < size
     chunk = 1 + size // (threads * _CHUNKS_PER_SHARE)
-    while progress.turn < threads:
-        share = (thread + progress.turn) % threads
-        first, last = size * share // threads, size * (share + 1) // threads
+    while progress.shares_done < threads:
+        share = (thread + progress.shares_done) % threads
+        first = size * share // threads
+        last = size * (share + 1) // threads
         start = first + fetch_and_add(taken[share], chunk)
         if start < last:
-            progress.index, progress.stop = start, min(start + chunk, last)
+            progress.index = start
+            progress.stop = min(start + chunk, last)
             return True
-        progress.turn += 1
+        progress.shares_done += 1
     return False
 
 
 @kernel
 def advance(
     game: GameTable,
-    episodes: Episodes,
+    episodes: EpisodeArrays,
     commands: np.ndarray,
     out: Report,
     taken: np.ndarray,
     thread: int,
-    workspace: Workspace,
+    workspace: ThreadWorkspace,
     is_new: bool,
 ) -> int:
-    """Carry out a command per episode, and let random and compiled opponents reply.
+    """Carry out a command in each episode, and let the random and compiled opponents reply.
 
-    An episode is reported once it is the learner's turn. Returns how many wait for another
-    opponent, or PAUSED, so that Ctrl-C gets its turn. To go on, call it with `is_new` false.
+    An episode is reported in `out` when it is the learner's turn or the game has ended.
 
-    Each thread works through its own share, which is likely to be in its cache, and then helps
-    with the others. `taken` [threads, padding] starts at zero, and counts what is begun of each.
+    The episodes are divided into one share for each thread. A thread first works through its own
+    share, which is likely to be in its core's cache. Then it helps with the other shares.
+
+    Args:
+        taken: [threads, padding] Column 0 counts the episodes of each share that some thread has
+            taken. It must be zero at the start of a step.
+        thread: The index of the calling thread.
+        is_new: True at the start of a step, and False to go on after a pause.
+
+    Returns:
+        PAUSED, or the number of this thread's episodes that wait for an opponent in Python.
     """
-    progress, size = workspace.progress[0], commands.size
+    progress = workspace.progress[0]
+    size = commands.size
     if is_new:
-        progress.turn = progress.index = progress.stop = progress.waiting = 0
-        progress.is_replying = progress.is_thinking = False
+        progress.shares_done = 0
+        progress.index = 0
+        progress.stop = 0
+        progress.waiting = 0
+        progress.is_replying = False
+        progress.is_thinking = False
     progress.calls_left = progress.calls
     while progress.index < progress.stop or _take_chunk(progress, size, taken, thread):
         index = progress.index
         if commands[index] != SKIP:
-            _fetch(episodes.states[min(index + 1, size - 1)], episodes.busy_words)
+            _prefetch_position(episodes.states[min(index + 1, size - 1)], episodes.busy_words)
             if not _advance_one(game, episodes, index, commands[index], workspace, out):
                 return PAUSED
         progress.index = index + 1
@@ -329,7 +419,10 @@ def advance(
 
 @kernel
 def to_commands(actions: np.ndarray, done: np.ndarray, limit: int, out: np.ndarray) -> bool:
-    """RESET for finished games, and else the action. Returns whether all are below `limit`."""
+    """Write RESET to `out` for each finished game, and the action for every other game.
+
+    Returns whether all the actions are in `range(limit)`.
+    """
     valid = True
     for index in range(actions.size):
         valid &= (actions[index] >= 0) & (actions[index] < limit)
@@ -338,8 +431,8 @@ def to_commands(actions: np.ndarray, done: np.ndarray, limit: int, out: np.ndarr
 
 
 @kernel
-def look(game: GameTable, episodes: Episodes, buffer: np.ndarray, out: Report) -> None:
-    """Report all but the rewards, and change nothing."""
+def look(game: GameTable, episodes: EpisodeArrays, buffer: np.ndarray, out: Report) -> None:
+    """Report the present positions, without rewards. The episodes do not change."""
     for index in range(episodes.status.size):
         _show(game, episodes, index, buffer, out)
 
@@ -348,8 +441,10 @@ def look(game: GameTable, episodes: Episodes, buffer: np.ndarray, out: Report) -
 def first_illegal(
     game: GameTable, states: np.ndarray, commands: np.ndarray, buffer: np.ndarray
 ) -> int:
+    """Return the index of the first command that is an illegal action, or -1."""
     for index in range(commands.size):
-        state, action = states[index], commands[index]
+        state = states[index]
+        action = commands[index]
         if action >= 0 and not calls.is_legal(game, state, action, buffer):
             return index
     return -1

@@ -1,4 +1,4 @@
-"""The threads that run the stepping kernel, each with its own memory for compiled opponents."""
+"""Runs the stepping kernel on one thread or several, and resumes it after each pause."""
 
 import time
 from collections.abc import Sequence
@@ -7,61 +7,79 @@ import numpy as np
 
 from boardgym.compiled_move import CompiledMove
 from boardgym.envs import stepping
-from boardgym.envs.stepping import PAUSED, Episodes, Report, Workspace
+from boardgym.envs.stepping import PAUSED, EpisodeArrays, Report, ThreadWorkspace
 from boardgym.games import Game
 from boardgym.jit.linking import specialised
 from boardgym.util.machine import fits_in_memory
 from boardgym.util.threads import in_threads, private
 
-_WORTH_SHARING = 0.0004  # Seconds. A shorter step gains less than waking a thread costs.
-_BETWEEN_PAUSES = 0.02  # Seconds.
-_FIRST_CALLS, _MOST_CALLS = 8, 1024
-_PADDING = 16  # Words that keep threads off each other's cache lines.
+# A step of fewer seconds than this gains less from more threads than waking them costs.
+_WORTH_SHARING = 0.0004
+_SECONDS_BETWEEN_PAUSES = 0.02
+# The calls of compiled moves between two pauses: at first, and at most.
+_FIRST_CALLS = 8
+_MOST_CALLS = 1024
+_PADDING = 16  # So many unused words keep two threads from writing to the same cache line.
 
 
 class SteppingThreads:
-    """`moves` has each opponent's compiled move, or None. `report` is a sample of its type."""
+    """The threads of one batch. Each has its own working memory for the compiled opponents.
+
+    Args:
+        moves: The compiled move of each of `episodes.entries`, or None if it has none.
+        report: Any report of this batch. The kernel is compiled for the types of its arrays.
+    """
 
     def __init__(
         self,
         game: Game,
-        episodes: Episodes,
+        episodes: EpisodeArrays,
         moves: Sequence[CompiledMove | None],
         threads: int,
         report: Report,
     ) -> None:
         size = len(episodes.status)
-        self._table, self._episodes = game.compiled.table, episodes
+        self._table = game.compiled.table
+        self._episodes = episodes
         beginning = np.zeros(size, np.int8)
         self._workspaces = _workspaces(game, moves, threads, beginning)
-        self._alone = np.zeros((1, _PADDING), np.int64)
-        self._seconds, self._is_stopping = (np.inf, np.inf), False
-        sample = np.zeros(size, np.int64), report, self._alone, 0, self._workspaces[0], True
+        self._unshared = np.zeros((1, _PADDING), np.int64)  # The kernel's `taken`, for one thread.
+        self._recent_seconds = (np.inf, np.inf)  # The duration of the last two calls of `advance`.
+        self._is_stopping = False
+        sample = np.zeros(size, np.int64), report, self._unshared, 0, self._workspaces[0], True
         self._advance = specialised(stepping.advance, self._table, episodes, *sample)
 
     def advance(self, commands: np.ndarray, report: Report) -> int:
-        """Run `stepping.advance` to its end. `commands` must be contiguous int64."""
+        """Run `stepping.advance` to its end, and return how many episodes wait for an opponent.
+
+        `commands` must be a contiguous int64 array.
+        """
         if len(self._workspaces) == 1:
-            return self._work(commands, report, self._alone, 0)
-        # A long step often alternates with a short round of resets.
-        threads = len(self._workspaces) if max(self._seconds) > _WORTH_SHARING else 1
-        taken, started = np.zeros((threads, _PADDING), np.int64), time.perf_counter()
+            return self._work(commands, report, self._unshared, 0)
+        # Look at the last two calls, because long steps often alternate with short resets.
+        threads = len(self._workspaces) if max(self._recent_seconds) > _WORTH_SHARING else 1
+        taken = np.zeros((threads, _PADDING), np.int64)
+        started = time.perf_counter()
         self._is_stopping = False
         shares = [(commands, report, taken, thread) for thread in range(threads)]
         waiting = in_threads(self._work, shares, self._stop)
-        self._seconds = self._seconds[1], time.perf_counter() - started
+        self._recent_seconds = (self._recent_seconds[1], time.perf_counter() - started)
         return sum(waiting)
 
     def _work(self, commands: np.ndarray, report: Report, taken: np.ndarray, thread: int) -> int:
-        workspace, started = self._workspaces[thread], time.perf_counter()
-        shared = self._table, self._episodes, commands, report, taken, thread, workspace
-        waiting = self._advance(*shared, True)
+        """Do one thread's part of a step, and return how many of its episodes wait."""
+        workspace = self._workspaces[thread]
+        started = time.perf_counter()
+        arguments = self._table, self._episodes, commands, report, taken, thread, workspace
+        waiting = self._advance(*arguments, True)
         while waiting == PAUSED and not self._is_stopping:
-            before, started = started, time.perf_counter()
+            now = time.perf_counter()
+            # Adjust the calls between pauses, so that the pauses come at the wanted interval.
+            factor = min(2.0, _SECONDS_BETWEEN_PAUSES / max(now - started, 1e-9))
+            started = now
             calls = workspace.progress["calls"]
-            factor = min(2.0, _BETWEEN_PAUSES / max(started - before, 1e-9))
             calls[0] = min(_MOST_CALLS, max(1, int(calls.item() * factor)))
-            waiting = self._advance(*shared, False)
+            waiting = self._advance(*arguments, False)
         return waiting
 
     def _stop(self) -> None:
@@ -70,9 +88,11 @@ class SteppingThreads:
 
 def _workspaces(
     game: Game, moves: Sequence[CompiledMove | None], threads: int, beginning: np.ndarray
-) -> list[Workspace]:
-    opponents, end = np.zeros(len(moves), stepping.OPPONENT), _PADDING
-    starts: dict[int, int] = {}  # A list may repeat an opponent.
+) -> list[ThreadWorkspace]:
+    """Return a workspace for each thread, with a part of its memory for each compiled move."""
+    opponents = np.zeros(len(moves), stepping.OPPONENT)
+    end = _PADDING
+    starts: dict[int, int] = {}  # An opponent that a list repeats needs its memory only once.
     for index, move in enumerate(moves):
         if move is not None:
             start = starts.setdefault(id(move), end)
@@ -81,14 +101,14 @@ def _workspaces(
     fits_in_memory("The opponents' searches", 8 * end * threads, "Lower num_threads.")
     workspaces = []
     for _ in range(threads):
-        memory = np.zeros(end + _PADDING, np.int64)  # Pages never touched cost nothing.
+        # The operating system provides a page of zeros only when a search first touches it.
+        memory = np.zeros(end + _PADDING, np.int64)
         for move, start in zip(moves, opponents["start"]):
             if move is not None:
                 memory[start : start + move.settings.size] = move.settings
         progress = private(np.zeros(1, stepping.PROGRESS))
         progress["calls"] = _FIRST_CALLS
-        buffer, rng = np.empty(game.num_actions, np.int32), np.zeros(1, np.int64)
-        workspaces.append(
-            Workspace(progress, private(buffer), opponents, memory, private(rng), beginning)
-        )
+        buffer = private(np.empty(game.num_actions, np.int32))
+        rng = private(np.zeros(1, np.int64))
+        workspaces.append(ThreadWorkspace(progress, buffer, opponents, memory, rng, beginning))
     return workspaces

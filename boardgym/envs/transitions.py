@@ -1,38 +1,52 @@
-"""The wrapper that lets any learner train on every seat's moves."""
+"""`RecordTransitions`, the wrapper that lets any learner train on every seat's moves.
 
+The `recorder` builds transitions from the game's own observations and rewards. If other wrappers
+change those, `_WrappedTransitions` applies the same changes to the transitions.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorRewardWrapper, VectorWrapper
+from gymnasium.wrappers.vector import NormalizeReward, RecordEpisodeStatistics
 
 from boardgym.envs.advantages import Critic, Rollout, RolloutBuffer, checked_keywords
 from boardgym.envs.opponents import Opponent, Weights
 from boardgym.envs.plies import PlyBuffer
-from boardgym.envs.recorder import Transitions
-from boardgym.envs.wrapped import WrappedTransitions, unwrap
+from boardgym.envs.recorder import Recorder, Transitions
+from boardgym.envs.vector import BoardGameVectorEnv
 from boardgym.util.checks import BoardgymError, brief, real
 
+# An assignment to one of these attributes goes to the environment inside.
 _PASSED_ON = ("game", "num_threads", "max_episode_steps", "autoreset_mode")
+# The wrappers whose changes to observations or rewards can be applied to transitions.
+_CHANGING_WRAPPERS = (VectorObservationWrapper, VectorRewardWrapper, NormalizeReward)
 
 
 class RecordTransitions(VectorWrapper):
-    """Gives each seat's own transitions, and advantages along them. Steps are unchanged.
+    """Records each seat's own transitions, and computes advantages along them.
 
-    A transition runs from one seat's move to that seat's next turn, or the end, in its own view,
-    with every reward that it got in between. Only moves given to `step` have one, and a `reset`
-    in mid-game drops those that are still open.
+    `step` returns the same as it does without this wrapper.
+
+    A transition runs from a seat's move to that seat's next turn, or to the end of the episode.
+    Its observations are that seat's, and its reward is the sum of that seat's rewards in between.
+    Until then, the move is "open". A `reset` in mid-game drops the open moves. Only the moves that
+    are given to `step` are recorded, so an opponent's moves are not.
 
     Args:
-        env: What `gymnasium.make_vec` returns, bare or in wrappers of observations and rewards,
-            which then apply to the transitions too. Keep `RecordTransitions` outermost.
+        env: The result of `gymnasium.make_vec`. It may be inside wrappers of observations and
+            rewards, which then apply to the transitions too. Keep `RecordTransitions` outermost.
     """
 
     def __init__(self, env: VectorEnv) -> None:
-        bare, wrappers = unwrap(env)
+        bare, wrappers = _unwrap(env)
         super().__init__(env)
         self._bare = bare
         self._recorder = bare.start_recording()
-        self._wrapped = WrappedTransitions(env, wrappers, self._recorder) if wrappers else None
+        self._wrapped = _WrappedTransitions(env, wrappers, self._recorder) if wrappers else None
         self._rollout = RolloutBuffer(self._recorder)
         self._has_had_values = False
         self._recorder.plies = None
@@ -45,7 +59,7 @@ class RecordTransitions(VectorWrapper):
 
     @property
     def opponent(self) -> Opponent:
-        """That of the environment inside. Setting it calls `set_opponent`."""
+        """The opponent of the environment inside. Setting it calls `set_opponent`."""
         return self._bare.opponent
 
     @opponent.setter
@@ -75,7 +89,8 @@ class RecordTransitions(VectorWrapper):
             extras: Arrays or tensors with a row for each environment, such as `log_probs`.
         """
         given = {}
-        if plies := self._plies_for(values):
+        plies = self._plies_for(values)
+        if plies is not None:
             shape = self.num_envs, self._bare.game.num_players
             plies.expect(checked_keywords(values, extras, shape))
         else:
@@ -87,7 +102,10 @@ class RecordTransitions(VectorWrapper):
         return result
 
     def _plies_for(self, values: Any) -> PlyBuffer | None:
-        """The first values that a step is given decide whether there is one for every player."""
+        """Return the buffer for moves with a value for every player, or None if there is none.
+
+        The shape of the first `values` that any step is given decides whether there is one.
+        """
         players = self._bare.game.num_players
         is_first = values is not None and not self._has_had_values
         if is_first and getattr(values, "shape", None) == (self.num_envs, players):
@@ -101,24 +119,138 @@ class RecordTransitions(VectorWrapper):
         return self._recorder.plies
 
     def transitions(self) -> Transitions:
-        """Those that the latest step completed, by environment and then by seat."""
-        return (self._wrapped or self._recorder).completed
+        """Return the transitions that the latest step completed, by environment and then seat."""
+        if self._wrapped is not None:
+            return self._wrapped.completed
+        return self._recorder.completed
 
     def advantages(self, critic: Critic, gamma: float = 1.0, gae_lambda: float = 0.95) -> Rollout:
-        """The moves completed since the last call, with GAE along each seat's own moves.
+        """Return the moves completed since the last call, with GAE along each seat's own moves.
 
-        A move that is still open waits for the next call, with its value and extras. If the steps
-        had a value for every player, no move waits, and the returns are backed up through every
-        ply. The critic then gives a value for every player too.
+        A move that is still open is kept for the next call, with its value and extras.
+
+        If the steps had a value for every player, all moves are returned at once, and the returns
+        are backed up through every player's moves. The critic must then give a value for every
+        player too.
 
         Args:
-            critic: `critic(observations, masks) -> values`, given NumPy arrays. It is called once,
-                for the next observations at which the rollout or an episode was cut short.
+            critic: A function `critic(observations, masks) -> values`, which is given NumPy arrays.
+                It is called once, for the positions where the rollout or an episode was cut short.
             gamma: The discount from one of a seat's moves to its next.
         """
         if not callable(critic):
             raise BoardgymError(
                 f"critic must be a function of observations and masks, not {brief(critic)}."
             )
-        gamma, gae_lambda = real("gamma", gamma, 0, 1), real("gae_lambda", gae_lambda, 0, 1)
-        return (self._recorder.plies or self._rollout).take(critic, gamma, gae_lambda)
+        gamma = real("gamma", gamma, 0, 1)
+        gae_lambda = real("gae_lambda", gae_lambda, 0, 1)
+        buffer = self._rollout if self._recorder.plies is None else self._recorder.plies
+        return buffer.take(critic, gamma, gae_lambda)
+
+
+def _unwrap(env: Any) -> tuple[BoardGameVectorEnv, list[Any]]:
+    """Return our environment and the wrappers that change its output, innermost first."""
+    wrappers: list[Any] = []
+    while isinstance(env, VectorWrapper):
+        wrappers.insert(0, env)
+        env = env.env
+    if not isinstance(env, BoardGameVectorEnv):
+        raise BoardgymError(
+            f"RecordTransitions needs boardgym's own vector environment, not {brief(env)}. "
+            "Make it with gymnasium.make_vec(id, num_envs), with no vectorization_mode."
+        )
+    for wrapper in wrappers:
+        name = type(wrapper).__name__
+        if not isinstance(wrapper, (*_CHANGING_WRAPPERS, RecordEpisodeStatistics)):
+            raise BoardgymError(
+                f"RecordTransitions cannot tell what {name} does to the other seats' moves. Make "
+                "it a VectorObservationWrapper or a VectorRewardWrapper, or leave it out."
+            )
+        if not isinstance(wrapper.single_observation_space, (spaces.Box, spaces.MultiBinary)):
+            raise BoardgymError(
+                f"A transition's observation is one array, and {name} gives "
+                f"{brief(wrapper.single_observation_space)}. Convert the arrays in your network."
+            )
+    return env, [wrapper for wrapper in wrappers if isinstance(wrapper, _CHANGING_WRAPPERS)]
+
+
+class _WrappedTransitions:
+    """Applies wrappers of observations and rewards to a recorder's transitions.
+
+    A transition's first observation is stored as the policy was given it. Applying the wrappers
+    again would give another result, because their running statistics change while a move is open.
+
+    Attributes:
+        completed: The transitions that the latest step completed, with the wrappers applied.
+    """
+
+    def __init__(self, env: VectorEnv, wrappers: list[Any], recorder: Recorder) -> None:
+        self._wrappers = wrappers
+        self._recorder = recorder
+        self._space = env.single_observation_space
+        self._num_envs = env.num_envs
+        # [envs, seats, ...] What each seat's policy was given at its latest turn.
+        self._seen = self._wrap_every_seat(recorder.latest_observations())
+        self.completed = self._wrap_transitions(recorder.completed)
+
+    def after_reset(self, observations: np.ndarray) -> None:
+        self._seen[np.arange(self._num_envs), self._recorder.to_play] = observations
+
+    def after_step(self, observations: np.ndarray) -> None:
+        self.completed = self._wrap_transitions(self._recorder.completed)
+        self.after_reset(observations)
+
+    def _wrap_every_seat(self, by_seat: np.ndarray) -> np.ndarray:
+        rows = self._wrap_observations(by_seat.reshape(-1, *by_seat.shape[2:]))
+        return rows.reshape(*by_seat.shape[:2], *rows.shape[1:])
+
+    def _wrap_transitions(self, raw: Transitions) -> Transitions:
+        return raw._replace(
+            observations=self._seen[raw.env, raw.seat],
+            next_observations=self._wrap_observations(raw.next_observations),
+            rewards=self._wrap_rewards(raw.rewards),
+        )
+
+    def _wrap_observations(self, rows: np.ndarray) -> np.ndarray:
+        if not len(rows):
+            return np.empty((0, *(self._space.shape or ())), self._space.dtype)
+        for wrapper in self._wrappers:
+            if isinstance(wrapper, VectorObservationWrapper):
+                with _statistics_frozen(wrapper):
+                    rows = self._in_batches(wrapper.observations, rows)
+        return rows.astype(self._space.dtype, copy=False)
+
+    def _wrap_rewards(self, rewards: np.ndarray) -> np.ndarray:
+        if not len(rewards):
+            return rewards
+        for wrapper in self._wrappers:
+            if isinstance(wrapper, NormalizeReward):
+                rewards = rewards / np.sqrt(wrapper.return_rms.var + wrapper.epsilon)
+            elif isinstance(wrapper, VectorRewardWrapper):
+                rewards = self._in_batches(wrapper.rewards, rewards)
+        return rewards
+
+    def _in_batches(self, function: Callable[[Any], Any], rows: np.ndarray) -> np.ndarray:
+        """Apply a wrapper's function to any number of rows.
+
+        A wrapper expects exactly one row for each environment, and may write to its argument. So
+        it is given copies, and the last batch is filled up by repeating the last row.
+        """
+        parts = []
+        for start in range(0, len(rows), self._num_envs):
+            batch = rows.take(range(start, start + self._num_envs), axis=0, mode="clip")
+            parts.append(np.array(function(batch)))
+        return np.concatenate(parts)[: len(rows)]
+
+
+@contextmanager
+def _statistics_frozen(wrapper: Any) -> Iterator[None]:
+    """Keep `NormalizeObservation` from counting observations a second time."""
+    updates = getattr(wrapper, "update_running_mean", False)
+    if updates:
+        wrapper.update_running_mean = False
+    try:
+        yield
+    finally:
+        if updates:
+            wrapper.update_running_mean = True

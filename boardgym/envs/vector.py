@@ -1,4 +1,4 @@
-"""The native Gymnasium vector environment."""
+"""The Gymnasium vector environment, which steps all its games in one call of a kernel."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,11 +11,10 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from boardgym.envs import rewards
 from boardgym.envs.assignment import FixedGame, FixedOption, cannot_set, forward_options, set_once
 from boardgym.envs.batch import OPTIONS, Batch, spaces_of
-from boardgym.envs.errors import game_for, warn_of_ignored_mask
 from boardgym.envs.opponents import Opponent, Weights
+from boardgym.envs.options import RENDER_MODES, checked_render_mode, game_for, warn_of_ignored_mask
 from boardgym.envs.recorder import Recorder
 from boardgym.envs.starts import checked_options, checked_starts
 from boardgym.envs.stepping import RESET, Report, to_commands
@@ -27,27 +26,31 @@ from boardgym.util.checks import BoardgymError, unknown, whole
 from boardgym.util.threads import thread_count
 
 _OPTIONS = (*OPTIONS, "autoreset_mode", "num_threads", "max_episode_steps")
+# `call` gives the same value of these attributes for every environment.
 _SHARED = ("game", "metadata", "render_mode", "spec", "max_episode_steps")
 
 
 class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
-    """Many games in one kernel, with the results of `SyncVectorEnv` over `BoardGameEnv`.
+    """Steps many games at once, with the same results as `SyncVectorEnv` over `BoardGameEnv`.
 
-    A finished game's mask is empty. Under next-step autoreset the policy sees that mask, and its
-    action is ignored. Masking logits by -inf then gives NaN: use a large finite number, or
-    `autoreset_mode="same_step"`.
+    A finished game's mask is all zeros. Under next-step autoreset the policy sees that mask, and
+    its action is ignored. Masking the logits with -inf then gives NaN. So mask with a large finite
+    number, or use `autoreset_mode="same_step"`.
 
-    It takes the single environment's options, and:
+    It takes the options of `BoardGameEnv`, and also the following.
 
     Args:
         autoreset_mode: An `AutoresetMode`, or "next_step", "same_step" or "disabled".
-        num_threads: How many cores share a step; None for all.
+        num_threads: How many threads share the work of a step. None uses every core.
         max_episode_steps: Truncate an episode after this many steps, as `TimeLimit` does.
     """
 
-    metadata = {"render_modes": rewards.RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    seat, opening_moves, num_threads = FixedOption(), FixedOption(), FixedOption()
-    reward, on_illegal = FixedOption(), FixedOption()
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    seat = FixedOption()
+    opening_moves = FixedOption()
+    num_threads = FixedOption()
+    reward = FixedOption()
+    on_illegal = FixedOption()
     num_envs: int = set_once("num_envs")
     autoreset_mode: AutoresetMode = set_once("autoreset_mode")
     max_episode_steps: int | None = None
@@ -72,7 +75,7 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
     ) -> None:
         self.game = game_for(game, options, _OPTIONS)
         self.num_envs = whole("num_envs", num_envs, 1)
-        self.render_mode = rewards.checked_render_mode(render_mode)
+        self.render_mode = checked_render_mode(render_mode)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         if max_episode_steps not in (None, -1):  # Both mean no limit to Gymnasium.
@@ -97,23 +100,24 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
 
     @cached_property
     def _lengths(self) -> np.ndarray:
-        """The steps of each episode so far, counted only if there is a limit."""
+        """The steps of each episode so far. They are counted only under `max_episode_steps`."""
         return np.zeros(self.num_envs, np.int64)
 
     @cached_property
-    def _own(self) -> dict[str, list[Any]]:
-        """Attributes with a value for each environment. A generator is made when first wanted."""
+    def _attributes(self) -> dict[str, list[Any]]:
+        """The attributes of `get_attr` and `set_attr` that have a value for each environment."""
         return {name: [None] * self.num_envs for name in ("np_random", "np_random_seed")}
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it seeds every environment from that generator, in turn."""
+        """The random generator. Setting it seeds one environment after another from it."""
         return super().np_random
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self.set_attr("np_random", [generator] * self.num_envs)
-        self._np_random, self._np_random_seed = generator, -1
+        self._np_random = generator
+        self._np_random_seed = -1  # Gymnasium's value for an unknown seed.
 
     @property
     def game_states(self) -> list[State]:
@@ -123,10 +127,12 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
 
     @property
     def opponent(self) -> Opponent:
-        """What the next opponents are drawn from. Setting it calls `set_opponent`."""
+        """The opponent, or list of opponents, for the next episodes. See `set_opponent`."""
         first, *others = self._batch.opponents()
         if any(other is not first for other in others):
-            raise AttributeError('The environments have several opponents: get_attr("opponent").')
+            raise AttributeError(
+                'The environments have different opponents. Use get_attr("opponent").'
+            )
         return first
 
     @opponent.setter
@@ -138,30 +144,30 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
 
         Args:
             opponent: A spec, an agent, a list to draw from, or None to play every seat.
-            weights: How often to draw each of the list, in proportion. By default, equally.
+            weights: The relative chance of drawing each opponent. By default all are equal.
         """
         self._batch.set_opponents(dict.fromkeys(range(self.num_envs), opponent), weights)
 
     def start_recording(self) -> Recorder:
-        """For `RecordTransitions`: follow every seat's moves from now on."""
+        """Start recording every seat's moves for `RecordTransitions`, and return the recorder."""
         if self._recorder is None:
             self._recorder = Recorder(self.game, self.num_envs)
-            with suppress(ResetNeeded):
+            with suppress(ResetNeeded):  # Before the first reset there is nothing to record.
                 self._batch.require_game()
                 self._recorder.after_reset(np.ones(self.num_envs, np.bool_), self._batch.look())
         return self._recorder
 
     def moves_played(self) -> int:
-        """By all players of all environments, so far."""
+        """Return how many moves all players have made in all environments so far."""
         return self._batch.moves_played()
 
     def action_masks(self) -> np.ndarray:
-        """[num_envs, num_actions] bools: which actions are legal."""
+        """Return [num_envs, num_actions] bools, which say whether each action is legal."""
         self._batch.require_game()
         return self._batch.look().masks.view(np.bool_)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each environment's value of an attribute, or its result if that is a function."""
+        """Return each environment's value of an attribute, or its result if it is a function."""
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)(*args, **kwargs))
         if name == "set_opponent":
@@ -176,23 +182,32 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
         if name in _SHARED:
             return (getattr(self, name),) * self.num_envs
         if name in ("np_random", "np_random_seed"):
-            generators, seeds = self._own["np_random"], self._own["np_random_seed"]
-            for index, seed in enumerate(seeds):
-                if generators[index] is None:
-                    generators[index], seeds[index] = seeding.np_random(seed)
-        if name not in self._own:
+            self._make_generators()
+        if name not in self._attributes:
             spaces = ("observation_space", "action_space")
             methods = ("action_masks", "render", "set_opponent")
-            known = (*methods, "game_state", "opponent", *spaces, *_SHARED, *self._own)
+            known = (*methods, "game_state", "opponent", *spaces, *_SHARED, *self._attributes)
             raise AttributeError(*unknown("attribute", name, known).args)
-        return tuple(own(*args, **kwargs) if callable(own) else own for own in self._own[name])
+        values = self._attributes[name]
+        return tuple(value(*args, **kwargs) if callable(value) else value for value in values)
+
+    def _make_generators(self) -> None:
+        """Give each environment an `np_random`. Steps do not use it, so it is made on demand."""
+        generators = self._attributes["np_random"]
+        seeds = self._attributes["np_random_seed"]
+        for index, seed in enumerate(seeds):
+            if generators[index] is None:
+                generators[index], seeds[index] = seeding.np_random(seed)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """The same as `call`."""
+        """Return each environment's value of an attribute, as `call` does."""
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set `opponent`, `np_random` or your own attribute, for all or from a list for each."""
+        """Set `opponent`, `np_random` or an attribute of your own.
+
+        `values` is one value for all environments, or a list with a value for each.
+        """
         if not isinstance(values, (list, tuple)):
             values = [values] * self.num_envs
         if len(values) != self.num_envs:
@@ -204,10 +219,10 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
         if name == "np_random":
             for index, generator in enumerate(values):
                 self._batch.seed_from(index, generator)
-            self._own["np_random_seed"] = [None if value is None else -1 for value in values]
+            self._attributes["np_random_seed"] = [None if value is None else -1 for value in values]
         elif name in (*_OPTIONS, *self.game.options, "game_state", *dir(self)):
             raise cannot_set(name)
-        self._own[name] = list(values)
+        self._attributes[name] = list(values)
 
     def reset(
         self,
@@ -215,11 +230,14 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Environment i gets `seed + i`.
+        """Start new episodes.
 
         Args:
-            options: "reset_mask", a bool for each environment, resets only some. "state" is a
-                position to start all from, or a list with a position or None for each.
+            seed: A list with a seed for each environment, or one number. Environment i then gets
+                `seed + i`.
+            options: "reset_mask" has a bool for each environment, and resets only those where it
+                is true. "state" is one position for all environments to start from, or a list
+                with a position or None for each.
         """
         given = checked_options(options, ("state", "reset_mask"))
         starts = checked_starts(self.game, given.get("state"), self.num_envs)
@@ -237,11 +255,11 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
         else:
             self._batch.require_game()
             report = self._batch.look()
-        for index, own_seed in enumerate(seeds):
-            if own_seed is not None and chosen[index]:
-                self._batch.seed(index, own_seed)
-                self._own["np_random"][index] = None
-                self._own["np_random_seed"][index] = int(own_seed)
+        for index, env_seed in enumerate(seeds):
+            if env_seed is not None and chosen[index]:
+                self._batch.seed(index, env_seed)
+                self._attributes["np_random"][index] = None
+                self._attributes["np_random_seed"][index] = int(env_seed)
         self._restart(chosen, starts, report)
         return report.observations, _info(report, chosen)
 
@@ -254,22 +272,28 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
             raise ResetNeeded(
                 f"The game in environment {done.argmax()} is over. Call reset() with a reset_mask."
             )
-        commands, report = self._commands(actions, done), self._batch.new_report()
+        commands = self._commands(actions, done)
+        report = self._batch.new_report()
         self._batch.run(commands, report)
         self._show()
         if self.max_episode_steps is not None:
             self._lengths[:] = np.where(done, 0, self._lengths + 1)
-        reward, terminated, truncated = report.reward, report.terminated, self._truncated()
+        reward = report.reward
+        terminated = report.terminated
+        truncated = self._truncated()
         if self._recorder is not None:
             self._recorder.after_step(commands, report, truncated, self._batch.episodes.states)
-        warns, final = not self._has_warned and np.count_nonzero(report.illegal), {}
+        is_first_forfeit = not self._has_warned and np.count_nonzero(report.illegal) > 0
+        final = {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             ended = terminated | truncated
             if ended.any():
-                reward, terminated = reward.copy(), terminated.copy()
+                # The restart overwrites the report's rows for the games that ended.
+                reward = reward.copy()
+                terminated = terminated.copy()
                 final = _final_info(report, ended)
                 self._restart(ended, {}, report)
-        if warns:
+        if is_first_forfeit:
             self._has_warned = True
             warn_of_ignored_mask()
         info = _info(report, np.ones(self.num_envs, np.bool_)) | final
@@ -281,18 +305,21 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
         return self._lengths >= self.max_episode_steps
 
     def _commands(self, actions: Any, done: np.ndarray) -> np.ndarray:
-        """Check the actions. Those of finished games are ignored, since these start again."""
-        # A list stays a list of objects, lest NumPy turn True into 1 or 2 into 2.0.
+        """Check the actions, and return the kernel's commands. A finished game gets RESET."""
+        # A list becomes an array of objects, so that NumPy does not turn True into 1 or 2 into 2.0.
         given = np.asarray(actions, object if isinstance(actions, (list, tuple)) else None)
         if given.shape != done.shape:
             raise IllegalActionError(
                 f"Give one action per environment: shape {done.shape}, not {given.shape}."
             )
         commands = np.empty(self.num_envs, np.int64)
-        if given.dtype.kind in "iu" and to_commands(
-            given.astype(np.int64), done, self.game.num_actions, commands
-        ):
-            return commands
+        if given.dtype.kind in "iu":
+            are_in_range = to_commands(
+                given.astype(np.int64), done, self.game.num_actions, commands
+            )
+            if are_in_range:
+                return commands
+        # This slow path accepts other types, and names the environment whose action is at fault.
         commands[:] = RESET
         for index in np.flatnonzero(~done):
             try:
@@ -314,7 +341,7 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
             self.render()
 
     def render(self) -> Any:
-        """A frame per environment. In "human" mode the window shows the first."""
+        """Return a frame for each environment. In "human" mode the window shows the first game."""
         self._batch.require_game()
         count = 1 if self.render_mode in ("human", None) else self.num_envs
         frames = [
@@ -329,6 +356,7 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    """Return the `AutoresetMode` with this name, whatever its case, hyphens and underscores."""
     spelling = str(getattr(mode, "value", mode)).replace("_", "").replace("-", "").lower()
     for known in AutoresetMode:
         if spelling == known.value.lower():
@@ -337,7 +365,10 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 def _info(report: Report, present: np.ndarray) -> dict[str, Any]:
-    """In Gymnasium's layout: beside each key, `_key` says which environments have it."""
+    """Return the info for the environments where `present` is true. Other rows are zeros.
+
+    As Gymnasium requires, each key has a mask `_key` that says which environments have it.
+    """
     info = {
         "action_mask": report.masks,
         "seat": report.seats,
@@ -353,11 +384,12 @@ def _info(report: Report, present: np.ndarray) -> dict[str, Any]:
 
 
 def _final_info(report: Report, ended: np.ndarray) -> dict[str, Any]:
+    """Return the info keys that hold the last observation and info of the games that `ended`."""
     observations = np.full(len(ended), None, object)
     for index in np.flatnonzero(ended):
         observations[index] = report.observations[index].copy()
     info = _info(report, ended)
-    if ended.all():  # Then these are the report's own arrays, which the reset will overwrite.
+    if ended.all():  # `_info` then returns the report's own arrays, which the reset overwrites.
         info = {key: values.copy() for key, values in info.items()}
     flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
     return {"final_obs": observations, "final_info": info, **flags}

@@ -264,7 +264,7 @@ def test_misuse_is_explained_and_loses_no_move():
         envs.advantages(critic)
     envs.step([1, 1], values=[0, 0], log_probs=[0, 0])
     for call, words in [
-        (lambda: envs.step([2, 2], log_probs=[0, 0]), "only beside values"),
+        (lambda: envs.step([2, 2], log_probs=[0, 0]), "only for moves that have values"),
         (lambda: envs.step([2, 2], values=[0], log_probs=[0, 0]), "2 numbers"),
         (lambda: envs.step([2, 2], values=[0, 0], log_probs=0), "2 rows"),
         (lambda: envs.step([2, 2], values=[0, 0]), "same keywords"),
