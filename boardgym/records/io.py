@@ -14,13 +14,14 @@ from boardgym.util.checks import BoardgymError, brief, located, one_of
 from boardgym.util.files import MEGABYTE, StrPath, decode, read_bytes, write_atomically
 
 MAX_BYTES = 64 * MEGABYTE
-_MOST_LISTED = 10
+_MOST_FAULTS_LISTED = 10
 SGF_SUFFIXES = (".sgf", ".blksgf")
-_SGF = re.compile(rb"(?:^|[\r\n])[^#\r\n]*?" + sgf_text.START.encode())
+# SGF begins with "(;", on a line that is not a comment of a move list.
+_LOOKS_LIKE_SGF = re.compile(rb"(?:^|[\r\n])[^#\r\n]*?" + sgf_text.START.encode())
 
 
 def record_files(path: Path) -> list[Path]:
-    """The records in a folder and in the folders below it, or else the file itself."""
+    """Return the record files in a folder and its subfolders. For a file, return that file."""
     if not path.is_dir():
         return [path]
     suffixes = (*SGF_SUFFIXES, ".txt")
@@ -30,12 +31,16 @@ def record_files(path: Path) -> list[Path]:
 
 
 def is_sgf(path: StrPath, data: bytes) -> bool:
-    looks_like_sgf = _SGF.search(data[:MEGABYTE].replace(b"\0", b""))
-    return bool(looks_like_sgf) or Path(path).suffix.lower() in SGF_SUFFIXES
+    """Return whether a file is SGF, judging by its content or else by its name."""
+    start = data[:MEGABYTE].replace(b"\0", b"")  # UTF-16 has a zero byte beside each letter.
+    return bool(_LOOKS_LIKE_SGF.search(start)) or Path(path).suffix.lower() in SGF_SUFFIXES
 
 
 def record_loaders(path: StrPath, game: Game | None) -> Iterator[Callable[[], Record]]:
-    """A function per game of a file, so that one bad game need not spoil the others."""
+    """Yield, for each game of a file, a function that returns the game's `Record`.
+
+    Each function raises its own errors, so that one bad game does not spoil the others.
+    """
     data = read_bytes(path, MAX_BYTES)
     loaders: list[Callable[[], Record]]
     with located(path):
@@ -44,23 +49,26 @@ def record_loaders(path: StrPath, game: Game | None) -> Iterator[Callable[[], Re
         else:
             loaders = movelist.loaders(decode(data), game)
     for number, load in enumerate(loaders, 1):
-        yield located(f"{path}, game {number}" if len(loaders) > 1 else path)(load)
+        where = f"{path}, game {number}" if len(loaders) > 1 else path
+        yield located(where)(load)  # As a decorator, `located` puts `where` before error messages.
 
 
 def read_records(
     path: StrPath, game: GameLike | None = None, *, errors: str = "skip"
 ) -> list[Record]:
-    """Every game of a file, by its main line.
+    """Return every game of a file. Where an SGF game has variations, its main line is read.
 
     Args:
         path: An SGF file or a move list.
-        game: For move lists that do not name theirs.
-        errors: What becomes of a game that cannot be read to its end. "skip" leaves it out, with
-            a warning. "keep" gives the moves before the fault where there are any to give, and
-            names the fault in `problem`. "raise" raises, as the others do if no game is left.
+        game: The game that was played, if the file is a move list that does not say.
+        errors: What to do with a game that cannot be read to its end. "skip" leaves the game out,
+            with a warning. "keep" returns the moves before the fault where that is possible, and
+            describes the fault in the record's `problem`. "raise" raises an error. "skip" and
+            "keep" also raise an error if no game of the file is left.
     """
     one_of("value of errors", errors, ("skip", "keep", "raise"))
-    records, faults = [], []
+    records = []
+    faults = []
     for load in record_loaders(path, None if game is None else load_game(game)):
         try:
             records.append(load())
@@ -74,21 +82,27 @@ def read_records(
     if not records:
         raise faults[0]
     if faults:
-        total, more = len(records) + len(faults), " ..." if len(faults) > _MOST_LISTED else ""
-        listed = "\n".join(map(str, faults[:_MOST_LISTED]))
-        warnings.warn(f"Left out {len(faults)} of {total} games:\n{listed}{more}", stacklevel=2)
+        listed = "\n".join(map(str, faults[:_MOST_FAULTS_LISTED]))
+        if len(faults) > _MOST_FAULTS_LISTED:
+            listed += " ..."
+        total = len(records) + len(faults)
+        warnings.warn(f"Left out {len(faults)} of {total} games:\n{listed}", stacklevel=2)
     return records
 
 
 def write_record(path: StrPath, record: Record | State) -> None:
-    """Write SGF if the name ends in .sgf or .blksgf, and otherwise a move list."""
-    record = Record(record) if isinstance(record, State) else record
+    """Write a game as SGF if the name ends in .sgf or .blksgf, and otherwise as a move list."""
+    if isinstance(record, State):
+        record = Record(record)
     if not isinstance(record, Record):
         raise BoardgymError(f"Pass a Record or a State to write, not {brief(record)}.")
-    as_sgf = Path(path).suffix.lower() in SGF_SUFFIXES
-    text = sgf_text.serialise(sgf.to_nodes(record)) if as_sgf else movelist.serialise(record)
+    if Path(path).suffix.lower() in SGF_SUFFIXES:
+        text = sgf_text.serialise(sgf.to_nodes(record))
+    else:
+        text = movelist.serialise(record)
     write_atomically(path, text)
 
 
 def usual_suffix(game: Game) -> str:
+    """Return the suffix of the format in which this game is usually saved."""
     return sgf.suffix_of(game) or ".txt"

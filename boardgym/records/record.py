@@ -1,5 +1,11 @@
-"""One recorded game."""
+"""One recorded game, and the playing of its moves.
 
+A file may add or remove stones in mid-game without making a move. That is called an edit of the
+board. A `State` cannot hold an edit, so a record with edits is a series of parts. Each part is a
+`State` whose set-up is the board after an edit, and whose history is the moves until the next one.
+"""
+
+import re
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,11 +13,17 @@ from itertools import accumulate, pairwise, zip_longest
 
 from boardgym.games import Game, IllegalActionError, State
 from boardgym.games.game import replay
+from boardgym.games.go import Go
+from boardgym.games.go.forcing import Breach, breach_of, place
 from boardgym.records.results import outcome_of
-from boardgym.records.rule_sets import allows
 from boardgym.util.checks import BoardgymError, brief
 
 MAX_MOVES = 10_000
+# Names of Go's rule sets, as SGF's property RU gives them.
+_RULES_WITH_SUICIDE = re.compile(r"(?i)\b(?:nz|goe|ing|tt)\b|zealand|tromp|sui1|应氏|應氏")
+_RULES_WITHOUT_SUICIDE = re.compile(
+    r"(?i)japan|chin|korea|french|british|\b(?:aga|bga|jp|cn|kr)\b|sui0|日本|中国|中國|한국"
+)
 
 
 @dataclass(frozen=True)
@@ -20,14 +32,16 @@ class Record:
 
     Attributes:
         state: The last position, with its `setup` and `history`.
-        players: Names by seat, as far as they are known.
-        winner: The seat that the record says won, as by resignation. It outranks the board.
-        earlier: Where a file edits the board in mid-game, the last position before each edit.
-        opening: In a tournament game, how many first moves were random.
-        result: As recorded, such as "B+1.5", "W+R" or "0", or "" if the file gives none. None is
-            for a game played under boardgym's own rules, which then decide.
+        players: The players' names by seat, as far as they are known.
+        winner: The seat that won according to the record, for example by resignation. It counts
+            even if the board shows another winner.
+        earlier: The last position before each edit of the board. An edit adds or removes stones
+            in mid-game without a move.
+        opening: In a tournament game, the number of random moves that it began with.
+        result: The result as recorded, such as "B+1.5", "W+R" or "0". It is "" if the file gives
+            none. It is None for a game under boardgym's own rules, which then decide the result.
         info: The other game information by its SGF name, such as {"DT": "2020-01-01"}.
-        problem: Why the moves stop short, in a record read with `errors="keep"`.
+        problem: Why the record stops early, if it was read with `errors="keep"`.
     """
 
     state: State
@@ -43,10 +57,11 @@ class Record:
         if not isinstance(self.result, str | None):
             raise BoardgymError(f"result must be text, such as 'B+1.5', not {brief(self.result)}.")
         if self.result and self.game.num_players == 2:
-            named = outcome_of(self.result).winner
+            # Make `winner` and `result` agree. If they conflict, `winner` decides.
+            winner_of_result = outcome_of(self.result).winner
             if self.winner is None:
-                object.__setattr__(self, "winner", named)
-            elif self.winner != named:
+                object.__setattr__(self, "winner", winner_of_result)
+            elif self.winner != winner_of_result:
                 object.__setattr__(self, "result", f"{'BW'[self.winner]}+")
 
     @property
@@ -54,16 +69,19 @@ class Record:
         return self.state.game
 
     def positions(self) -> Iterator[State]:
-        """Every position from the first to the last, each with the turn of whoever moved next."""
+        """Yield every position from the first to the last.
+
+        In each position the player to move is whoever moved next in the record.
+        """
         parts = (*self.earlier, self.state)
-        for last, following in zip_longest(parts, parts[1:]):
-            state = self.game.new_state(last.setup, last.first_player)
-            for player, action in last.history:
+        for part, next_part in zip_longest(parts, parts[1:]):
+            state = self.game.new_state(part.setup, part.first_player)
+            for player, action in part.history:
                 yield state.with_turn(player)
                 self.game.force(state, action, player)
-            turn = last.to_play
-            if turn is None and following and self.game.resumable:
-                turn = following.first_player
+            turn = part.to_play
+            if turn is None and next_part and self.game.resumable:
+                turn = next_part.first_player  # The game had ended, but the record plays on.
             yield state if turn is None else state.with_turn(turn)
 
 
@@ -78,6 +96,7 @@ class IllegalMoveError(BrokenRecordError, IllegalActionError):
 
 
 def broken(error: BoardgymError, record: Record) -> BrokenRecordError:
+    """Return an error with the same message, which carries the `record` of the moves before it."""
     kind = IllegalMoveError if isinstance(error, IllegalActionError) else BrokenRecordError
     raised = kind(str(error))
     raised.record = replace(record, problem=str(error))
@@ -85,24 +104,25 @@ def broken(error: BoardgymError, record: Record) -> BrokenRecordError:
 
 
 def move_numbers(positions: Sequence[State]) -> list[int]:
-    """How many moves were made before each of a record's `positions`. An edit is no move."""
+    """Return how many moves precede each of a record's `positions`. An edit is not a move."""
     is_move = (len(after.history) > len(before.history) for before, after in pairwise(positions))
     return list(accumulate(is_move, initial=0))
 
 
 def position_index(positions: Sequence[State], moves: int) -> int:
-    """Which position follows that many moves, and any edits before the next move."""
+    """Return the index of the position after so many moves, and any edits that follow them."""
     return bisect_right(move_numbers(positions), moves) - 1
 
 
 def up_to(record: Record, index: int) -> Record:
-    """The record as far as one of its `positions`. A game cut short has no result."""
+    """Return the record up to the position with this index. A shortened game has no result."""
     positions = list(record.positions())
     if index == len(positions) - 1 and not record.problem:
         return record
     earlier: list[State] = []
     for part in record.earlier:
-        if sum(len(state.history) + 1 for state in (*earlier, part)) > index:
+        positions_through_part = sum(len(state.history) + 1 for state in (*earlier, part))
+        if positions_through_part > index:
             break
         earlier.append(part)
     return replace(
@@ -116,22 +136,29 @@ def up_to(record: Record, index: int) -> Record:
 
 
 def usual_turn(state: State) -> int | None:
-    """Who would be to move, had nothing but the moves decided it."""
+    """Return who would be to move after the state's moves, if nobody had set the turn."""
     return replay(state.game, state.history, state.setup, state.first_player).to_play
 
 
 def play_recorded(
     state: State, number: int, move: int | str, player: int | None, rules: str | None = None
 ) -> None:
-    """Play move `number` of a record, and say which it was if it is illegal.
+    """Play one move of a record on `state`. The error for an illegal move gives its `number`.
 
-    `rules` is the record's own rule set, "" if it names none, or None for boardgym's.
+    Args:
+        player: The seat that made the move, or None for the player to move.
+        rules: The name of the record's rule set, or "" if the record names none. A move that this
+            rule set allows is played even if boardgym's rules forbid it. With None, only
+            boardgym's rules apply.
     """
     if number > MAX_MOVES:
-        raise BoardgymError(f"it has over {MAX_MOVES:,} moves. Check that it is a game record.")
-    game, action = state.game, None
+        raise BoardgymError(
+            f"the game has over {MAX_MOVES:,} moves. Check that the file is a game record."
+        )
+    game = state.game
     if player is None and state.is_terminal and game.resumable:
-        player = 1 - state.history[-1][0]
+        player = 1 - state.history[-1][0]  # In Go, play may resume after two passes.
+    action = None
     try:
         action = game.parse_action(move) if isinstance(move, str) else move
         state.play(action, player)
@@ -141,7 +168,27 @@ def play_recorded(
             rules is None
             or action is None
             or mover is None
-            or not allows(rules, state, action, mover)
+            or not _rule_set_allows(rules, state, action, mover)
         ):
             raise IllegalActionError(f"move {number}: {error}") from None
         game.force(state, action, mover)
+
+
+def _rule_set_allows(rules: str, state: State, action: int, player: int) -> bool:
+    """Return whether a Go rule set allows a move that boardgym's rules forbid.
+
+    Every rule set forbids taking a ko back at once. Any longer repetition is accepted, because
+    servers and referees treat it differently even when they name the same rule set.
+    """
+    if not isinstance(state.game, Go):
+        return False
+    breach = breach_of(state, action, player)
+    if breach is not Breach.SUICIDE:
+        return breach is Breach.REPETITION
+    if _RULES_WITH_SUICIDE.search(rules):
+        return True
+    if _RULES_WITHOUT_SUICIDE.search(rules):
+        return False
+    # The rule set is unknown. The suicide of a single stone is then probably a recording error.
+    stones_lost = place(state.copy(), action, player)
+    return stones_lost > 1

@@ -9,7 +9,7 @@ from sgfmill import sgf
 
 from boardgym import BoardgymError
 from boardgym.records import Record, read_records, write_record
-from boardgym.records.results import Outcome, outcome_of
+from boardgym.records.results import RecordedOutcome, outcome_of
 from records_support import REPORTED, copied, load, moves
 from support import position
 
@@ -107,17 +107,23 @@ def test_what_is_not_information_is_refused(tmp_path, fields):
 @pytest.mark.parametrize(
     ("texts", "expected"),
     [
-        (["B+3.5", "b+3,50", "Black+3.5", "Black wins by 3.5 points"], Outcome(0, 3.5)),
-        (["W", "W+", "White", "W+Illegal", "W+0.0", "白胜1/4子", "白1目半勝ち"], Outcome(1)),
+        (["B+3.5", "b+3,50", "Black+3.5", "Black wins by 3.5 points"], RecordedOutcome(0, 3.5)),
+        (
+            ["W", "W+", "White", "W+Illegal", "W+0.0", "白胜1/4子", "白1目半勝ち"],
+            RecordedOutcome(1),
+        ),
         (
             ["B+R", "B+Resign", "White resigns.", "257手完, 黒中押し勝ち", "黑中盘胜", "흑 불계승"],
-            Outcome(0, manner="by resignation"),
+            RecordedOutcome(0, manner="by resignation"),
         ),
-        (["W+T", "W+Time Over", "Black lost on time", "黑超时负"], Outcome(1, manner="on time")),
-        (["W+F", "W+Forfeit"], Outcome(1, manner="by forfeit")),
-        (["0", "Draw", "jigo", "D+J", "和棋"], Outcome(is_draw=True)),
-        (["Void", "No result"], Outcome(is_void=True)),
-        (["", "?", "has adjourned.", "Both lost", "Waiting"], Outcome()),
+        (
+            ["W+T", "W+Time Over", "Black lost on time", "黑超时负"],
+            RecordedOutcome(1, manner="on time"),
+        ),
+        (["W+F", "W+Forfeit"], RecordedOutcome(1, manner="by forfeit")),
+        (["0", "Draw", "jigo", "D+J", "和棋"], RecordedOutcome(is_draw=True)),
+        (["Void", "No result"], RecordedOutcome(is_void=True)),
+        (["", "?", "has adjourned.", "Both lost", "Waiting"], RecordedOutcome()),
     ],
 )
 def test_results_as_people_write_them(texts, expected):
