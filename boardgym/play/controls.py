@@ -1,6 +1,8 @@
-"""Turning the pointer into moves, for each family of games."""
+"""Turns clicks and keys into moves, with a class of controls for each family of games.
 
-from contextlib import suppress
+A "point" is the pointer's position in board units, as (x, y).
+"""
+
 from functools import partial
 from math import dist, floor
 
@@ -18,32 +20,47 @@ from boardgym.render.painters.grid import Cell, Painter
 from boardgym.render.palette import HEAT, INK, PAPER
 from boardgym.util.checks import BoardgymError
 
+# The strokes of a tick and of a cross within a cell, each as (x0, y0, x1, y1).
+_TICK = ((0.3, 0.52, 0.45, 0.68), (0.45, 0.68, 0.72, 0.32))
+_CROSS = ((0.35, 0.35, 0.65, 0.65), (0.35, 0.65, 0.65, 0.35))
+
 
 class Controls:
-    """A click on a cell plays the action that concerns it."""
+    """The controls for any game: a click on a cell plays an action that uses that cell.
+
+    Attributes:
+        advice: The message that explains the controls at the start of a game.
+    """
 
     advice = "Click to play."
 
     def __init__(self, painter: Painter) -> None:
-        self.painter, self.game = painter, painter.game
+        self.painter = painter
+        self.game = painter.game
 
     def action_at(self, state: State, point: Point) -> int | None:
-        """The action that a click means, legal or not."""
-        cell, mask = (floor(point[1]), floor(point[0])), state.action_mask()
-        found = [a for a in range(self.game.num_actions) if cell in self.game.action_cells(a)]
-        return max(found, key=mask.__getitem__, default=None)
+        """Return the action that a click here means, or None. It is a legal one if possible."""
+        cell = _cell_at(point)
+        is_legal = state.action_mask()
+        actions = range(self.game.num_actions)
+        using_cell = [action for action in actions if cell in self.game.action_cells(action)]
+        return max(using_cell, key=lambda action: is_legal[action], default=None)
 
     def click(self, state: State, point: Point) -> int | None:
-        """The action, or a `BoardgymError` that says why a click on the board means none."""
+        """Handle a left click, and return the action to play or None.
+
+        A subclass may raise a `BoardgymError` to tell the person why the click was no move.
+        """
         return self.action_at(state, point)
 
     def suggest(self, state: State, action: int) -> None:
-        """A hint has come."""
+        """Note that a hint has arrived, which recommends this action."""
 
     def draw_hint(self, canvas: Canvas, state: State, hint: Analysis) -> None:
         self.painter.draw_heat(canvas, state, hint.weights())
 
     def draw(self, canvas: Canvas, state: State, point: Point) -> None:
+        """Draw a preview of the move that a click here would make."""
         action = self.action_at(state, point)
         if action is not None and state.action_mask()[action]:
             colour = self.painter.colours[state.to_play or 0]
@@ -52,124 +69,173 @@ class Controls:
                     self.painter.draw_stone(canvas, self.painter.centre((row, column)), colour)
 
     def buttons(self, enabled: bool) -> list[Button]:
+        """Return the buttons that these controls add to the screen."""
         return []
 
     def handle(self, state: State, event: pygame.event.Event) -> int | None:
-        """Any other event on a person's turn. It may give an action."""
+        """Handle an event other than a left click, and return the action to play or None."""
         return None
 
 
 class ColumnControls(Controls):
+    """The controls for Connect Four, where a number key also plays its column."""
+
     advice = "Click a column, or press its number."
 
     def handle(self, state: State, event: pygame.event.Event) -> int | None:
-        with suppress(IllegalActionError):
-            return self.game.parse_action(event.unicode) if event.type == pygame.KEYDOWN else None
-        return None
+        if event.type != pygame.KEYDOWN:
+            return None
+        try:
+            return self.game.parse_action(event.unicode)
+        except IllegalActionError:
+            return None
 
 
 class PieceControls(Controls):
-    """A piece is taken from the tray, turned, and follows the pointer as a ghost."""
+    """The controls for Blokus. The person takes a piece from the tray, turns it, and places it.
+
+    The held piece and the hint are stored with their position, and lapse when the position changes.
+    """
 
     painter: BlokusPainter
     advice = "Take a piece from your tray. The wheel turns it, and the right button flips it."
 
     def __init__(self, painter: BlokusPainter) -> None:
         super().__init__(painter)
-        self._held: tuple[State, int] | None = None  # Another position puts the piece back.
-        self._shape: Shape = ()
-        self._grip: Cell = (0, 0)  # The square of the shape that is under the pointer.
-        self._hinted: tuple[State, Shape] | None = None
+        self._held: tuple[State, int] | None = None  # A position, and the piece taken in it.
+        self._shape: Shape = ()  # The held piece, as it is now turned.
+        self._grip: Cell = (0, 0)  # The square of that shape that is under the pointer.
+        self._hinted: tuple[State, Shape] | None = None  # A position, and the cells of its hint.
 
-    def _piece(self, state: State) -> int | None:
-        return self._held[1] if self._held and self._held[0] is state else None
+    def _held_piece(self, state: State) -> int | None:
+        if self._held is None:
+            return None
+        held_in, piece = self._held
+        return piece if held_in is state else None
+
+    def _hinted_cells(self, state: State) -> Shape:
+        if self._hinted is None:
+            return ()
+        hinted_in, cells = self._hinted
+        return cells if hinted_in is state else ()
 
     def _take(self, state: State, piece: int, shape: Shape = (), grip: Cell | None = None) -> None:
-        self._held, self._shape = (state, piece), shape or self.painter.game.pieces[piece]
+        """Hold a piece. By default it is turned as in the tray, and held by a middle square."""
+        self._held = (state, piece)
+        self._shape = shape or self.painter.game.pieces[piece]
         self._grip = grip or self._shape[len(self._shape) // 2]
 
     def _turn(self, quarters: int) -> None:
-        for _ in range(quarters % 4 if self._shape else 0):
-            (row, column), (height, _) = self._grip, extent(self._shape)
-            self._shape, self._grip = rotated(self._shape), (column, height - 1 - row)
+        if not self._shape:
+            return
+        for _ in range(quarters % 4):
+            row, column = self._grip
+            height, _ = extent(self._shape)
+            self._shape = rotated(self._shape)
+            self._grip = (column, height - 1 - row)
 
     def _flip(self) -> None:
-        if self._shape:
-            (row, column), (_, width) = self._grip, extent(self._shape)
-            self._shape, self._grip = flipped(self._shape), (row, width - 1 - column)
+        if not self._shape:
+            return
+        row, column = self._grip
+        _, width = extent(self._shape)
+        self._shape = flipped(self._shape)
+        self._grip = (row, width - 1 - column)
 
     def _is_on_board(self, point: Point) -> bool:
         return 0 <= point[0] < self.painter.columns and 0 <= point[1] < self.painter.rows
 
-    def _hint_in(self, state: State) -> Shape:
-        return self._hinted[1] if self._hinted and self._hinted[0] is state else ()
-
     def suggest(self, state: State, action: int) -> None:
         cells = self.painter.game.action_cells(action)
-        self._hinted = state, cells
+        self._hinted = (state, cells)
         self._take(state, self.painter.game.action_piece(action), normalised(cells))
 
     def draw_hint(self, canvas: Canvas, state: State, hint: Analysis) -> None:
-        cells, painter = self.game.action_cells(hint.candidates[0].action), self.painter
+        painter = self.painter
+        cells = self.game.action_cells(hint.candidates[0].action)
         with canvas.see_through(0.55, (0, 0, painter.columns, painter.rows)):
             painter.draw_cells(canvas, cells, painter.colours[state.to_play or 0])
         painter.draw_outline(canvas, cells, HEAT)
 
     def cells_at(self, point: Point) -> Shape:
-        """Over any square of a hint, a piece that is turned the same way drops into its place."""
-        row, column = floor(point[1]), floor(point[0])
-        hinted = self._hint_in(self._held[0]) if self._held else ()
-        if (row, column) in hinted and normalised(hinted) == self._shape:
+        """Return the cells that the held piece covers when the pointer is here.
+
+        Over any square of a hint, a piece of the hint's shape snaps into the hint's place.
+        """
+        pointed_at = _cell_at(point)
+        hinted = self._hinted_cells(self._held[0]) if self._held else ()
+        if pointed_at in hinted and normalised(hinted) == self._shape:
             return hinted
-        top, left = row - self._grip[0], column - self._grip[1]
-        return tuple((top + r, left + c) for r, c in self._shape)
+        top = pointed_at[0] - self._grip[0]
+        left = pointed_at[1] - self._grip[1]
+        return tuple((top + row, left + column) for row, column in self._shape)
 
     def action_at(self, state: State, point: Point) -> int | None:
-        if self._piece(state) is None:
+        if self._held_piece(state) is None:
             return None
         return self.painter.game.action_covering(self.cells_at(point))
 
     def click(self, state: State, point: Point) -> int | None:
-        if self._is_on_board(point):
-            if self._piece(state) is None:
-                raise BoardgymError("First click a piece in your tray, or press Tab.")
-            if (action := self.action_at(state, point)) is None:
-                raise BoardgymError("The piece must lie wholly on the board.")
-            return action
-        player, game = state.to_play or 0, self.painter.game
-        # The nearest square, so that a click in a gap or a notch still takes a piece.
+        if not self._is_on_board(point):
+            self._take_from_tray(state, point)
+            return None
+        if self._held_piece(state) is None:
+            raise BoardgymError("First click a piece in your tray, or press Tab.")
+        action = self.action_at(state, point)
+        if action is None:
+            raise BoardgymError("The piece must lie wholly on the board.")
+        return action
+
+    def _take_from_tray(self, state: State, point: Point) -> None:
+        """Take the piece with the nearest square, so that a click in a gap still takes a piece."""
+        player = state.to_play or 0
         squares = [
             (dist(point, centre), piece, cell)
-            for piece in game.hand(state, player)
+            for piece in self.painter.game.hand(state, player)
             for cell, centre in self.painter.squares_in_tray(player, piece).items()
         ]
         distance, piece, cell = min(squares)
         if distance < 1.2 * self.painter.tray_scale:
             self._take(state, piece, grip=cell)
-        return None
+
+    def _take_next_playable(self, state: State) -> None:
+        """Take the next piece that has a legal place, going from large pieces to small ones."""
+        playable = set(map(self.painter.game.action_piece, state.legal_actions()))
+        held = self._held_piece(state)
+        still_to_come = [piece for piece in playable if held is None or piece < held]
+        self._take(state, max(still_to_come or playable))
 
     def draw(self, canvas: Canvas, state: State, point: Point) -> None:
-        painter, player, piece = self.painter, state.to_play or 0, self._piece(state)
-        colour = painter.colours[player]
+        painter = self.painter
+        player = state.to_play or 0
+        # Dots mark the cells where a new piece could touch one of the player's pieces at a corner.
+        dot_colour = blend(painter.colours[player], INK, 0.25)
         for row, column in np.argwhere(painter.game.open_corners(state, player)).tolist():
-            if (row, column) not in self._hint_in(state):
-                canvas.disc(blend(colour, INK, 0.25), painter.centre((row, column)), 0.16)
+            if (row, column) not in self._hinted_cells(state):
+                canvas.disc(dot_colour, painter.centre((row, column)), 0.16)
+        piece = self._held_piece(state)
         if piece is None:
             return
         x, y, width, height = painter.slot(player, piece)
         gap = painter.em / 4
-        canvas.box(INK, (x - gap, y - gap, width + 2 * gap, height + 2 * gap), gap, painter.em / 12)
-        cells, action = self.cells_at(point), self.action_at(state, point)
+        frame = (x - gap, y - gap, width + 2 * gap, height + 2 * gap)
+        canvas.box(INK, frame, radius=gap, width=painter.em / 12)
+        if self._is_on_board(point):
+            self._draw_held_piece(canvas, state, point)
+
+    def _draw_held_piece(self, canvas: Canvas, state: State, point: Point) -> None:
+        """Draw the piece under the pointer, with ticks if it may be placed there, else crosses."""
+        colour = self.painter.colours[state.to_play or 0]
+        cells = self.cells_at(point)
+        action = self.action_at(state, point)
         fits = action is not None and state.action_mask()[action]
-        if not self._is_on_board(point):
-            return
         with canvas.see_through(0.9 if fits else 0.4, (point[0] - 5, point[1] - 5, 10, 10)):
-            painter.draw_cells(canvas, cells, colour)
-        for row, column in cells:  # Ticks and crosses, so that no colour has to be told apart.
-            ticks = ((0.3, 0.52, 0.45, 0.68), (0.45, 0.68, 0.72, 0.32))
-            crosses = ((0.35, 0.35, 0.65, 0.65), (0.35, 0.65, 0.65, 0.35))
-            for x0, y0, x1, y1 in ticks if fits else crosses:
-                ink = PAPER if fits and pygame.Color(colour).grayscale().r < 150 else INK
+            self.painter.draw_cells(canvas, cells, colour)
+        strokes = _TICK if fits else _CROSS
+        is_dark = fits and pygame.Color(colour).grayscale().r < 150
+        ink = PAPER if is_dark else INK
+        for row, column in cells:
+            for x0, y0, x1, y1 in strokes:
                 canvas.line(ink, (column + x0, row + y0), (column + x1, row + y1), 0.07)
 
     def buttons(self, enabled: bool) -> list[Button]:
@@ -186,14 +252,17 @@ class PieceControls(Controls):
         elif event.type == pygame.KEYDOWN and event.key == pygame.K_ESCAPE:
             self._held = None
         elif event.type == pygame.KEYDOWN and event.key == pygame.K_TAB:
-            playable = sorted(set(map(self.painter.game.action_piece, state.legal_actions())))
-            held = self._piece(state)
-            self._take(
-                state, max((p for p in playable if held is None or p < held), default=playable[-1])
-            )
+            self._take_next_playable(state)
+
+
+def _cell_at(point: Point) -> Cell:
+    x, y = point
+    return floor(y), floor(x)
 
 
 def controls_for(painter: Painter) -> Controls:
     if isinstance(painter, BlokusPainter):
         return PieceControls(painter)
-    return ColumnControls(painter) if isinstance(painter, ConnectFourPainter) else Controls(painter)
+    if isinstance(painter, ConnectFourPainter):
+        return ColumnControls(painter)
+    return Controls(painter)

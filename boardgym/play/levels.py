@@ -1,4 +1,4 @@
-"""Which agent stands behind each level, and behind the hint."""
+"""Chooses the agent for each level and for the hint, and gives the agents their seats."""
 
 from collections.abc import Sequence
 
@@ -8,43 +8,54 @@ from boardgym.util.checks import BoardgymError, whole
 
 HUMAN = "human"
 LEVELS = ("easy", "medium", "hard")
-_NETWORK = {
+# The agent for each level: in a game with a shipped network, and in the two other kinds of game.
+_WITH_NETWORK = {
     "easy": "alphazero:simulations=0,temperature=2",
     "medium": "alphazero:simulations=0,temperature=1",
     "hard": "alphazero:simulations=2000,seconds=3",
 }
+_WITH_FEW_MOVES = {
+    "easy": "lookahead",
+    "medium": "minimax:depth=2",
+    "hard": "mcts:simulations=100000,seconds=2",
+}
+# The random playouts of `mcts` say little where there are hundreds of legal moves.
+_WITH_MANY_MOVES = {"easy": "lookahead", "medium": "greedy", "hard": "minimax:seconds=1"}
 
 
 def has_network(game: Game) -> bool:
+    """Return whether the shipped AlphaZero can play this game here."""
     try:
-        Player(_NETWORK["easy"], game).close()
+        Player(_WITH_NETWORK["easy"], game).close()
     except BoardgymError:
         return False
     return True
 
 
 def level_spec(game: Game, level: str) -> str:
+    """Return the spec of the agent that plays at this level."""
     if has_network(game):
-        return _NETWORK[level]
-    # Random playouts say little where there are hundreds of moves.
-    is_narrow = game.num_actions < 1000 and game.new_state().legal_actions().size < 100
-    if is_narrow:
-        return dict(
-            zip(LEVELS, ("lookahead", "minimax:depth=2", "mcts:simulations=100000,seconds=2"))
-        )[level]
-    return dict(zip(LEVELS, ("lookahead", "greedy", "minimax:seconds=1")))[level]
+        return _WITH_NETWORK[level]
+    if game.num_actions < 1000 and game.new_state().legal_actions().size < 100:
+        return _WITH_FEW_MOVES[level]
+    return _WITH_MANY_MOVES[level]
 
 
 def hint_spec(game: Game) -> str:
-    return _NETWORK["hard"] if has_network(game) else "mcts:simulations=200000,seconds=1.5"
+    """Return the spec of the agent that gives hints."""
+    return _WITH_NETWORK["hard"] if has_network(game) else "mcts:simulations=200000,seconds=1.5"
 
 
 def seating(game: Game, agents: Sequence[str], seat: int) -> list[str]:
-    """An entry per seat is taken as it is. Fewer fill, in turn, the seats besides the person's."""
+    """Return who plays each seat.
+
+    If there is an agent for every seat, each takes its own. Otherwise a person takes `seat`, and
+    the agents fill the other seats in order, repeating if necessary.
+    """
     if len(agents) > game.num_players:
         raise BoardgymError(f"{game.name} has {game.num_players} seats. Name fewer agents.")
     if len(agents) == game.num_players:
         return list(agents)
-    others = [agents[place % len(agents)] for place in range(game.num_players - 1)]
-    others.insert(whole("seat", seat, 0, game.num_players - 1), HUMAN)
-    return others
+    seats = [agents[place % len(agents)] for place in range(game.num_players - 1)]
+    seats.insert(whole("seat", seat, 0, game.num_players - 1), HUMAN)
+    return seats

@@ -17,7 +17,15 @@ from boardgym.render.painters.grid import Notes
 
 
 class Replay(Screen):
-    """`correct` gives the ending after a click on a point of the last position."""
+    """Shows one position of a record at a time.
+
+    Args:
+        start: The index of the position to show first.
+        seconds: The time for each move, when the game plays by itself.
+        ending: What to show with the last position, such as the result and Go's dead stones.
+        correct: Called as `correct(ending, action)` when a point of the last position is clicked.
+            It returns the new ending, in which the clicked chain has changed its life or death.
+    """
 
     def __init__(
         self,
@@ -28,27 +36,36 @@ class Replay(Screen):
         ending: Ending = BY_THE_RULES,
         correct: Callable[[Ending, int], Ending] = lambda ending, action: ending,
     ) -> None:
-        self._positions, self._title, self._seconds = positions, title, seconds
-        self.index, self._ending, self._correct = start, ending, correct
+        self._positions = positions
+        self._title = title
+        self._seconds = seconds
+        self.index = start
+        self._ending = ending
+        self._correct = correct
         self._move_numbers = move_numbers(positions)
-        self._due: float | None = None  # When the next move shows, while playing.
+        self._due: float | None = None  # When to show the next move, or None while paused.
 
     def _go(self, index: int) -> None:
-        self.index, self._due = min(max(index, 0), len(self._positions) - 1), None
+        """Show the position with this index, or the nearest one, and pause."""
+        self.index = min(max(index, 0), len(self._positions) - 1)
+        self._due = None
 
-    def _toggle(self) -> None:
+    def _play_or_pause(self) -> None:
         self._due = None if self._due else time.monotonic()
 
     def draw(self, window: Window) -> None:
         last = len(self._positions) - 1
         if self._due and time.monotonic() >= self._due:
             self._go(self.index + 1)
-            self._due = time.monotonic() + self._seconds if self.index < last else None
-        state, index = self._positions[self.index], self.index
+            if self.index < last:
+                self._due = time.monotonic() + self._seconds
+        index = self.index
+        state = self._positions[index]
         painter = painter_for(state.game)
         ending = self._ending if index == last else BY_THE_RULES
         notes = Notes(status=ending.status, counted=ending.counted)
         painter.draw(painter.canvas(window.surface, window.board_area), state, notes)
+        play_label = "Pause (Space)" if self._due else "Play (Space)"
         place = f"{self._move_numbers[index]} of {self._move_numbers[-1]}"
         parts = self._title, place, ending.remark or last_move_text(state)
         window.bar(
@@ -56,7 +73,7 @@ class Replay(Screen):
             [
                 Button("Start (Home)", partial(self._go, 0), pygame.K_HOME, index > 0),
                 Button("Back (←)", partial(self._go, index - 1), pygame.K_LEFT, index > 0),
-                Button(f"{'Pause' if self._due else 'Play'} (Space)", self._toggle, pygame.K_SPACE),
+                Button(play_label, self._play_or_pause, pygame.K_SPACE),
                 Button("Next (→)", partial(self._go, index + 1), pygame.K_RIGHT, index < last),
                 Button("End (End)", partial(self._go, last), pygame.K_END, index < last),
             ],
@@ -70,5 +87,6 @@ class Replay(Screen):
             if self._ending.counted and self.index == len(self._positions) - 1:
                 painter = painter_for(state.game)
                 point = painter.canvas(window.surface, window.board_area).point(event.pos)
-                if (action := Controls(painter).action_at(state, point)) is not None:
+                action = Controls(painter).action_at(state, point)
+                if action is not None:
                     self._ending = self._correct(self._ending, action)

@@ -1,4 +1,4 @@
-"""Stepping through a recorded game in a terminal."""
+"""Steps through a recorded game in a terminal."""
 
 import sys
 from collections.abc import Sequence
@@ -11,8 +11,12 @@ from boardgym.render.text import text_with
 
 
 def replay_as_text(positions: Sequence[State], start: int, ending: Ending) -> None:
-    """Step by step at a keyboard, and all at once into a pipe."""
-    index, last = start, len(positions) - 1
+    """Print the positions from index `start` on.
+
+    If the input is a terminal, ask where to go after each position. Otherwise print them all.
+    """
+    index = start
+    last = len(positions) - 1
     numbers = move_numbers(positions)
     while index <= last:
         print(f"{numbers[index]} of {numbers[-1]}  {last_move_text(positions[index])}")
@@ -22,8 +26,10 @@ def replay_as_text(positions: Sequence[State], start: int, ending: Ending) -> No
             return
         if answer.isdecimal():
             index = position_index(positions, int(answer[:9]))
+        elif answer == "b":
+            index = max(0, index - 1)
         else:
-            index = max(0, index - 1) if answer == "b" else index + 1
+            index += 1
 
 
 def _answer() -> str:

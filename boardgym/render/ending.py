@@ -1,4 +1,9 @@
-"""What to say of a record's last position. The recorded result is a fact, and a count a guess."""
+"""Decides what to say about the last position of a record.
+
+A record's result can differ from what boardgym's rules make of its last position. A player may
+have resigned, or two Go players may have agreed that some stones are dead. The recorded result is
+always shown. In Go, our own estimate of the score is added where it agrees with that result.
+"""
 
 from typing import NamedTuple
 
@@ -7,19 +12,19 @@ import numpy as np
 from boardgym.games.go import Go
 from boardgym.games.go.life import Count, toggled
 from boardgym.records import Record
-from boardgym.records.counting import Estimate, estimate
-from boardgym.records.results import Outcome, outcome_of, result_text
+from boardgym.records.counting import ScoreEstimate, estimate
+from boardgym.records.results import RecordedOutcome, outcome_of, result_text
 from boardgym.render.labels import player_names, status
 
 
 class Ending(NamedTuple):
-    """The defaults leave everything to the rules.
+    """What to show with a last position. A field that has its default is left to the game's rules.
 
     Attributes:
-        status: Who won, in place of the rules' own word.
-        remark: A further line: the count, or why the record breaks off.
-        counted: Dead stones and territory.
-        shares: Each player's share of the win, as recorded or else as estimated.
+        status: A line that says who won.
+        remark: A second line. It gives the estimated score, or the reason why the record stops.
+        counted: In Go, the dead stones and the territory to draw.
+        shares: Each player's share of the win, by the recorded result or else by the estimate.
     """
 
     status: str | None = None
@@ -29,77 +34,113 @@ class Ending(NamedTuple):
 
 
 BY_THE_RULES = Ending()
-_MOST_NEUTRAL = 0.2  # The share of the board that a finished game may leave to nobody.
-_FINE_POINTS = 2  # An estimate this near the result has the right dead stones, if not the winner.
+# A game of Go counts as unfinished if more than this share of the board belongs to nobody.
+_MOST_NEUTRAL = 0.2
+# An estimate within so many points of the result has the right dead stones, even if it names the
+# wrong winner.
+_NEAR_POINTS = 2
 
 
 def ending_of(record: Record) -> Ending:
-    state, players = record.state, record.game.num_players
-    outcome = outcome_of(record.result or "") if players == 2 else Outcome()
+    """Return what to show with a record's last position."""
+    players = record.game.num_players
+    outcome = outcome_of(record.result or "") if players == 2 else RecordedOutcome()
     outcome = outcome._replace(winner=record.winner)
-    stated = _stated(record, outcome)
+    stated = _result_in_words(record, outcome)
     if record.problem:
-        return Ending(stated, _plain(f"The record breaks off: {record.problem}", 200))
-    is_decided = outcome.winner is not None or outcome.is_draw
-    shares = _shares(np.arange(players) == outcome.winner) if is_decided else None
-    # Servers count a game without recording the passes, and only the margin shows it.
-    if not isinstance(record.game, Go) or not (state.is_terminal or outcome.margin):
-        return Ending(stated, shares=shares)
+        return Ending(stated, _printable(f"The record breaks off: {record.problem}", 200))
+    shares = None
+    if outcome.winner is not None or outcome.is_draw:
+        shares = _shares_of_win(np.arange(players) == outcome.winner)
+    recorded = Ending(stated, shares=shares)
+    # Some servers do not record the final passes. Only a margin then shows that they counted.
+    if isinstance(record.game, Go) and (record.state.is_terminal or outcome.margin):
+        return _with_estimate(record, outcome, recorded)
+    return recorded
+
+
+def _with_estimate(record: Record, outcome: RecordedOutcome, recorded: Ending) -> Ending:
+    """Add the estimated score and dead stones to the `recorded` ending of a game of Go."""
+    state = record.state
     guess = estimate(record)
-    if record.result is None and stated is None:  # Played here, where no stone is ever dead.
+    if record.result is None and recorded.status is None:
+        # The game was played under boardgym's rules, which count every stone as alive.
         if not guess.counted.dead:
             return BY_THE_RULES
-        return Ending(f"{status(state)}, with all stones alive", _told(guess), guess.counted)
-    fact = Ending(stated or "No result is recorded", shares=shares or _shares(guess.scores))
+        return Ending(f"{status(state)}, with all stones alive", _in_words(guess), guess.counted)
+    guessed_shares = _shares_of_win(guess.scores)
+    ending = Ending(
+        recorded.status or "No result is recorded", shares=recorded.shares or guessed_shares
+    )
     is_unfinished = not state.is_terminal and (guess.counted.owners < 0).mean() > _MOST_NEUTRAL
-    if not (outcome.manner or outcome.is_void or is_unfinished):
-        if fact.shares == _shares(guess.scores):
-            return fact._replace(remark=_told(guess), counted=guess.counted)
-        if abs(guess.scores[0] - guess.scores[1]) + (outcome.margin or 0) <= _FINE_POINTS:
-            return fact._replace(counted=guess.counted)
-    # Nobody counted this board, or they saw in it what the estimate does not.
-    return fact._replace(counted=Count(frozenset(), record.game.board(state), guess.scores))
+    was_counted = not (outcome.manner or outcome.is_void or is_unfinished)
+    if was_counted:
+        if ending.shares == guessed_shares:
+            return ending._replace(remark=_in_words(guess), counted=guess.counted)
+        if abs(guess.scores[0] - guess.scores[1]) + (outcome.margin or 0) <= _NEAR_POINTS:
+            return ending._replace(counted=guess.counted)
+    # The players did not count this board, or they judged it differently from the estimate.
+    # So show no dead stones and no territory.
+    return ending._replace(counted=Count(frozenset(), record.game.board(state), guess.scores))
 
 
 def corrected(record: Record, ending: Ending, action: int) -> Ending:
-    """The ending once a person has changed the chain on a point between life and death."""
+    """Return the ending after a person has switched the chain on a point between alive and dead."""
     if ending.counted is None or record.game.board(record.state).flat[action] < 0:
         return ending
     guess = estimate(record, toggled(record.state, ending.counted, action))
-    return ending._replace(remark=_told(guess), counted=guess.counted)
+    return ending._replace(remark=_in_words(guess), counted=guess.counted)
 
 
-def _stated(record: Record, outcome: Outcome) -> str | None:
-    """The recorded result in words, or None if there is none or the rules say the same."""
-    state, result = record.state, record.result
-    if state.is_terminal and not (result is not None and isinstance(record.game, Go)):
-        winners = np.flatnonzero(state.returns() > -1).tolist()
-        if result == result_text(state.scores()) or (not result and winners == [record.winner]):
-            return None
+def _result_in_words(record: Record, outcome: RecordedOutcome) -> str | None:
+    """Return the recorded result in words, or None if there is none or the rules say the same."""
+    result = record.result
+    if _repeats_the_rules(record):
+        return None
     if outcome.winner is not None:
         how = f"by {outcome.margin:g}" if outcome.margin else outcome.manner
         words = f"{player_names(record.game)[outcome.winner]} wins {how}".rstrip()
-    elif outcome.is_draw or outcome.is_void:
-        words = "Draw" if outcome.is_draw else "No result"
+    elif outcome.is_draw:
+        words = "Draw"
+    elif outcome.is_void:
+        words = "No result"
+    elif result:
+        return f"Recorded result: {_printable(result, 40)}"
     else:
-        return f"Recorded result: {_plain(result, 40)}" if result else None
-    quoted = f"recorded as {_plain(result, 40)}" if result and result.isascii() else "as recorded"
-    return f"{words} ({quoted})"
+        return None
+    if result and result.isascii():  # The pictures' font lacks Chinese, Japanese and Korean.
+        return f"{words} (recorded as {_printable(result, 40)})"
+    return f"{words} (as recorded)"
 
 
-def _told(guess: Estimate) -> str:
-    dead, (black, white) = len(guess.counted.dead), guess.scores
-    stones = f"{dead or 'no'} dead stone{'s' * (dead != 1)}"
+def _repeats_the_rules(record: Record) -> bool:
+    """Return whether the record only gives the result that the game's rules give."""
+    state = record.state
+    is_counted_by_others = isinstance(record.game, Go) and record.result is not None
+    if not state.is_terminal or is_counted_by_others:
+        return False
+    if record.result:
+        return record.result == result_text(state.scores())
+    winners = np.flatnonzero(state.returns() > -1).tolist()
+    return winners == [record.winner]
+
+
+def _in_words(guess: ScoreEstimate) -> str:
+    dead = len(guess.counted.dead)
+    stones = "1 dead stone" if dead == 1 else f"{dead or 'no'} dead stones"
+    black, white = guess.scores
     return (
         f"Estimate by {guess.method}, with {stones}: "
         f"{result_text(guess.scores)} ({black:g} : {white:g})"
     )
 
 
-def _shares(scores: np.ndarray) -> tuple[float, ...]:
+def _shares_of_win(scores: np.ndarray) -> tuple[float, ...]:
+    """Divide 1 equally among the players with the highest score."""
     best = scores == scores.max()
     return tuple((best / best.sum()).tolist())
 
 
-def _plain(text: str, length: int) -> str:
-    return "".join(c if c.isprintable() else " " for c in text[:length])
+def _printable(text: str, length: int) -> str:
+    """Shorten a text from a file, and replace its control characters with spaces."""
+    return "".join(character if character.isprintable() else " " for character in text[:length])

@@ -1,4 +1,4 @@
-"""What text and pictures both say: coordinates, players' names, the last move, the status."""
+"""The words that text and pictures share: players' names, coordinates, the last move and status."""
 
 from collections.abc import Sequence
 from string import ascii_lowercase
@@ -11,6 +11,7 @@ from boardgym.games.go.game import COLUMNS
 
 
 def player_names(game: Game) -> list[str]:
+    """Return the name of each seat, such as "Black" and "White"."""
     if isinstance(game, Go):
         return ["Black", "White"]
     if isinstance(game, ConnectFour):
@@ -22,26 +23,32 @@ def player_names(game: Game) -> list[str]:
 
 
 def coordinates(game: Game) -> tuple[list[str], list[str]]:
-    """The labels of rows, from the top, and of columns."""
+    """Return the labels of the rows, from the top, and the labels of the columns."""
     rows, columns, _ = game.observation_shape
     if isinstance(game, ConnectFour):
         return [""] * rows, [str(column + 1) for column in range(columns)]
     letters = COLUMNS if isinstance(game, Go) else ascii_lowercase
-    ranks = [str(rows - row) for row in range(rows)]
-    return ranks, [letters[column % len(letters)] for column in range(columns)]
+    row_labels = [str(rows - row) for row in range(rows)]
+    return row_labels, [letters[column % len(letters)] for column in range(columns)]
 
 
 def last_move_cells(state: State) -> list[tuple[int, int]]:
+    """Return the (row, column) of each cell that the last move filled."""
     if not state.history:
         return []
-    game, (player, action) = state.game, state.history[-1]
+    game = state.game
+    player, action = state.history[-1]
     board = game.board(state)
     cells = [cell for cell in game.action_cells(action) if board[cell] == player]
-    return cells[:1] if isinstance(game, ConnectFour) else cells
+    if isinstance(game, ConnectFour):  # An action's cells are its whole column, from the top.
+        return cells[:1]
+    return cells
 
 
 def status(state: State) -> str:
-    game, names = state.game, player_names(state.game)
+    """Return a line that says whose turn it is, or who has won."""
+    game = state.game
+    names = player_names(game)
     if state.to_play is not None:
         text = f"{names[state.to_play]} to play"
         if isinstance(game, Go) and state.history and not game.action_cells(state.history[-1][1]):
@@ -50,9 +57,11 @@ def status(state: State) -> str:
     winners = [name for name, value in zip(names, state.returns()) if value > -1]
     if len(winners) == len(names):
         text = "Draw"
+    elif len(winners) == 1:
+        text = f"{winners[0]} wins"
     else:
-        text = f"{winners[0]} wins" if len(winners) == 1 else f"{' and '.join(winners)} tie"
-    if game.max_margin > 2:
+        text = f"{' and '.join(winners)} tie"
+    if game.max_margin > 2:  # Otherwise the scores are only +1 and -1, and add nothing.
         text += ", " + " : ".join(f"{score:g}" for score in state.scores())
     return text
 

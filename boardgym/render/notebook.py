@@ -1,4 +1,7 @@
-"""Pictures in notebooks. They are added from here, so that the rules know nothing of drawing."""
+"""Makes notebooks show States, Records and Analyses as pictures.
+
+The method for this is added to those classes from here, so that they need not import the drawing.
+"""
 
 from boardgym.analysis import Analysis
 from boardgym.games import State
@@ -15,7 +18,7 @@ def show_as_pictures() -> None:
 
 
 def _picture(shown: State | Record | Analysis) -> bytes | None:
-    """A PNG. With None, a notebook shows text."""
+    """Return the bytes of a PNG, or None to make the notebook show text instead."""
     try:
         from boardgym.render.export import png
     except ImportError:

@@ -1,4 +1,4 @@
-"""The render modes of the environments. pygame is imported only once something is drawn."""
+"""The render modes of the environments. pygame is imported only when something is drawn."""
 
 import time
 import warnings
@@ -11,7 +11,7 @@ from boardgym.util.checks import BoardgymError, whole
 
 
 def render_image(state: State, height: int = 640) -> np.ndarray:
-    """The position as an RGB array of shape [height, width, 3]."""
+    """Return a picture of the position, as an RGB array of shape [height, width, 3]."""
     import pygame
 
     from boardgym.render.painters import paint
@@ -21,9 +21,9 @@ def render_image(state: State, height: int = 640) -> np.ndarray:
 
 
 class Viewer:
-    """As in Gymnasium's own environments, all that render for a human share one window."""
+    """Renders one environment. In "human" mode all environments share one window."""
 
-    _shown_at: float | None = None
+    _shown_at: float | None = None  # When the latest frame was shown in the window.
 
     def render(self, state: State, mode: str | None, fps: float) -> np.ndarray | str | None:
         if mode == "ansi":
@@ -41,7 +41,8 @@ class Viewer:
 
         from boardgym.render.painters import paint
 
-        picture, window = paint(state, 640), pygame.display.get_surface()
+        picture = paint(state, 640)
+        window = pygame.display.get_surface()
         if window is None or window.get_size() != picture.get_size():
             try:
                 window = pygame.display.set_mode(picture.get_size())
@@ -54,7 +55,8 @@ class Viewer:
         window.blit(picture, (0, 0))
         pygame.display.flip()
         if fps and self._shown_at is not None:
-            time.sleep(max(0, min(self._shown_at - time.time(), 0) + 1 / fps))
+            since_last_frame = max(0, time.time() - self._shown_at)
+            time.sleep(max(0, 1 / fps - since_last_frame))
         self._shown_at = time.time()
 
     def close(self) -> None:

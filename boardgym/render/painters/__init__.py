@@ -1,4 +1,8 @@
-"""A painter per family of games. Any other game gets a plain grid."""
+"""Draws positions as pictures, with a painter for each family of games.
+
+Start at `grid`. Its `Painter` draws what all pictures share, and a plain grid for any game.
+`blokus`, `connect_four` and `go` each subclass it to draw their own board.
+"""
 
 from collections.abc import Mapping
 from functools import cache
@@ -18,19 +22,23 @@ from boardgym.render.palette import PAPER
 
 @cache
 def painter_for(game: Game) -> Painter:
-    painters = {Blokus: BlokusPainter, ConnectFour: ConnectFourPainter, Go: GoPainter}
-    return next((kind for key, kind in painters.items() if isinstance(game, key)), Painter)(game)
+    if isinstance(game, Blokus):
+        return BlokusPainter(game)
+    if isinstance(game, ConnectFour):
+        return ConnectFourPainter(game)
+    if isinstance(game, Go):
+        return GoPainter(game)
+    return Painter(game)
 
 
 def paint(
     state: State, height: int, weights: Mapping[int, float] | None = None, notes: Notes = NO_NOTES
 ) -> pygame.Surface:
-    """`weights`, by action, are shown as a heat map."""
+    """Return a picture of a position, with the actions' `weights` as a heat map."""
     painter = painter_for(state.game)
-    # Video codecs want widths in multiples of 16.
-    surface = pygame.Surface(
-        (16 * max(1, round(height * painter.width / painter.height / 16)), height)
-    )
+    # Video codecs need a width that is a multiple of 16.
+    width = 16 * max(1, round(height * painter.width / painter.height / 16))
+    surface = pygame.Surface((width, height))
     surface.fill(PAPER)
     canvas = painter.canvas(surface, surface.get_rect())
     painter.draw(canvas, state, notes)

@@ -14,7 +14,8 @@ class ConnectFourPainter(Painter):
     game: ConnectFour
 
     def target_cells(self, state: State, action: int) -> list[Cell]:
-        return [(int((self.game.board(state)[:, action] < 0).sum()) - 1, action)]
+        empty_cells = int((self.game.board(state)[:, action] < 0).sum())
+        return [(empty_cells - 1, action)]
 
     def draw_board(self, canvas: Canvas, state: State, notes: Notes) -> None:
         canvas.box(_FRAME, (-0.1, -0.1, self.columns + 0.2, self.rows + 0.2), radius=0.25)
