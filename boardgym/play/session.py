@@ -1,9 +1,8 @@
-"""One game between people and agents, whatever shows it."""
+"""One game between people and agents. The window and the terminal both show a `Session`."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -26,49 +25,66 @@ from boardgym.util.checks import whole
 from boardgym.util.spec import parse_spec
 from boardgym.util.text import printable
 
-RESIGNATION = -1
-_BY_AREA = {"RU": "Chinese"}
+RESIGNATION = -1  # In place of an action.
+_AREA_RULES = {"RU": "Chinese"}  # What a saved game of Go says about how it was counted.
 _LONGEST_LABEL = 28
 
 
 def _label(entry: str) -> str:
+    """Return a short name for a level or an agent's spec."""
     if entry in LEVELS:
         return f"computer, {entry}"
     name, options = parse_spec(entry)
-    label = printable(str(options.get("label", entry if len(entry) <= _LONGEST_LABEL else name)))
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
+    default = entry if len(entry) <= _LONGEST_LABEL else name
+    label = printable(str(options.get("label", default)))
+    if len(label) > _LONGEST_LABEL:
+        return f"{label[: _LONGEST_LABEL - 1]}…"
+    return label
+
+
+def _player_for(game: Game, entry: str) -> Player | None:
+    """Return the player for a level or a spec, or None for a person."""
+    if entry == HUMAN:
+        return None
+    return Player(level_spec(game, entry) if entry in LEVELS else entry, game)
 
 
 class Session:
-    """`seats` holds "human", a level or a spec for each. Making one may take long, as may
-    `agent_move` and `hint`, which change nothing here and so can run in another thread.
+    """A game in progress, with its players.
+
+    Making a session can take long, and so can `agent_move` and `hint`. Those two methods do not
+    change the position, so they may run in another thread.
+
+    Attributes:
+        seats: For each seat, "human", a level such as "easy", or an agent's spec.
+        resigned: The seat that has resigned, or None.
+        counted: After a game of Go, its dead stones and its score. Otherwise it is None.
     """
 
     def __init__(
         self, game: Game, seats: Sequence[str], seed: int | None = None, resigns: bool = True
     ) -> None:
-        self.game, self.seats, self._resigns = game, list(seats), resigns
+        self.game = game
+        self.seats = list(seats)
+        self._resigns = resigns
         self._rng = np.random.default_rng(None if seed is None else whole("seed", seed))
-        self._players = [
-            None
-            if entry == HUMAN
-            else Player(level_spec(game, entry) if entry in LEVELS else entry, game)
-            for entry in seats
-        ]
-        self._adviser: Agent | None = None
-        self._known: dict[int, list[tuple[int, int]]] = {}
+        self._players = [_player_for(game, entry) for entry in seats]
+        self._hint_agent: Agent | None = None
+        # By seat, the history of the position that its agent was last asked about.
+        self._last_asked: dict[int, list[tuple[int, int]]] = {}
         self.restart()
-        warm_up(game)  # So that the window never waits for the compiler.
+        # Compile now, so that the window never has to wait for the compiler.
+        warm_up(game)
         prepare_manners(game)
 
     def restart(self) -> None:
-        self._states = [self.game.new_state()]
+        self._states = [self.game.new_state()]  # Every position so far, for undo.
         self.resigned: int | None = None
-        self.counted: life.Count | None = None  # At the end of a game of Go.
+        self.counted: life.Count | None = None
 
     @property
     def state(self) -> State:
-        """A new object after every change."""
+        """The present position. A move never changes this object, but makes a new one."""
         return self._states[-1]
 
     @property
@@ -77,113 +93,135 @@ class Session:
 
     @property
     def is_humans_turn(self) -> bool:
-        return not self.is_over and self._players[self.state.to_play or 0] is None
+        return not self.is_over and self._is_human(self.state.to_play or 0)
 
     @property
     def can_undo(self) -> bool:
-        return any(self._players[player] is None for player, _ in self.state.history)
+        return any(self._is_human(seat) for seat, _ in self.state.history)
+
+    def _is_human(self, seat: int) -> bool:
+        return self._players[seat] is None
 
     def labels(self) -> list[str]:
-        """Who plays each seat, in a word or two."""
+        """Return who plays each seat, in a word or two."""
         person = "you" if self.seats.count(HUMAN) == 1 else HUMAN
         return [person if entry == HUMAN else _label(entry) for entry in self.seats]
 
     def status(self) -> str:
+        """Return a line that says whose turn it is, or how the game ended."""
+        names = player_names(self.game)
         if self.counted is not None:
             lead = self.counted.scores[0] - self.counted.scores[1]
-            return (
-                f"{player_names(self.game)[int(lead < 0)]} wins by {abs(lead):g}"
-                if lead
-                else "Draw"
-            )
+            if lead == 0:
+                return "Draw"
+            winner = 0 if lead > 0 else 1
+            return f"{names[winner]} wins by {abs(lead):g}"
         if self.resigned is not None:
-            return f"{player_names(self.game)[self.resigned]} resigns"
+            return f"{names[self.resigned]} resigns"
         return status(self.state)
 
     def play(self, action: int) -> None:
-        state = self.state.copy()
+        """Play an action, or RESIGNATION, for the player to move."""
         if action == RESIGNATION:
-            self.resigned = state.to_play
-        else:
-            state.play(action)
-            self._states.append(state)
-            if state.is_terminal and isinstance(self.game, Go):
-                self.counted = life.count(state)
+            self.resigned = self.state.to_play
+            return
+        state = self.state.copy()
+        state.play(action)
+        self._states.append(state)
+        if state.is_terminal and isinstance(self.game, Go):
+            self.counted = life.count(state)
 
     def toggle(self, action: int) -> None:
-        """Correct the count: the chain on a point is dead, or is alive after all."""
+        """After a game of Go, switch the chain on a point between alive and dead."""
         if self.counted is not None:
             self.counted = life.toggled(self.state, self.counted, action)
 
     def skipped(self) -> list[int]:
-        """The seats whose turn the last move went past, as they have no move."""
-        history, seats = self.state.history, self.game.num_players
+        """Return the seats that were skipped after the last move, because they have no move."""
+        history = self.state.history
         if not history or self.state.to_play is None:
             return []
-        gap = (self.state.to_play - history[-1][0] - 1) % seats
-        return [(history[-1][0] + 1 + step) % seats for step in range(gap)]
+        players = self.game.num_players
+        last_mover, _ = history[-1]
+        count = (self.state.to_play - last_mover - 1) % players
+        return [(last_mover + 1 + step) % players for step in range(count)]
 
     def undo(self) -> bool:
-        """Back to before a person's last move. Returns whether there was one."""
+        """Go back to before the last move by a person. Return False if there was no such move."""
         history = self.state.history
-        own = [ply for ply, (player, _) in enumerate(history) if self._players[player] is None]
-        if own:
-            del self._states[own[-1] + 1 :]
-            self.resigned = self.counted = None
-        return bool(own)
+        human_moves = [index for index, (seat, _) in enumerate(history) if self._is_human(seat)]
+        if not human_moves:
+            return False
+        del self._states[human_moves[-1] + 1 :]
+        self.resigned = None
+        self.counted = None
+        return True
 
     def agent_move(self, state: State) -> int:
-        seat, seed = state.to_play or 0, int(self._rng.integers(2**32))
-        player, known = self._players[seat], self._known.get(seat)
+        """Return the action of the agent that is to move, or RESIGNATION."""
+        seat = state.to_play or 0
+        seed = int(self._rng.integers(2**32))
+        player = self._players[seat]
         assert player is not None
-        if (
-            known is None
-            or len(known) >= len(state.history)
-            or state.history[: len(known)] != known
-        ):
-            player.sit(seat, seat, seed)  # To the agent, a take-back starts another game.
-        self._known[seat] = state.history
+        if not self._continues_last_asked(seat, state):
+            player.sit(seat, seat, seed)  # After an undo too, the agent is told of a new game.
+        self._last_asked[seat] = state.history
         try:
             return Turn(player, state, seed, None).move(self._resigns)
         except Resign:
             return RESIGNATION
 
+    def _continues_last_asked(self, seat: int, state: State) -> bool:
+        """Return whether `state` follows from the position that this seat was last asked about."""
+        earlier = self._last_asked.get(seat)
+        if earlier is None:
+            return False
+        return len(state.history) > len(earlier) and state.history[: len(earlier)] == earlier
+
     def hint(self, state: State) -> Analysis:
+        """Return an analysis of the position, whose first candidate is the move to recommend."""
         if is_time_to_pass(state):
             passing = self.game.num_actions - 1
             return Analysis((Candidate(passing, 1.0, 0, None, (passing,)),), None)
-        self._adviser = self._adviser or make_agent(hint_spec(self.game), seed=0)
-        return analyze(self._adviser, state)
+        if self._hint_agent is None:
+            self._hint_agent = make_agent(hint_spec(self.game), seed=0)
+        return analyze(self._hint_agent, state)
 
     def hint_text(self, analysis: Analysis) -> str:
         best = analysis.candidates[0]
         move = self.game.action_text(best.action)
         if isinstance(self.game, Blokus):
             move = f"{NAMES[self.game.action_piece(best.action)]} on {move}"
-        if analysis.chances is None:
-            return (
-                f"Hint: {move}." if best.visits else f"Hint: {move}. Nothing is left to play for."
-            )
-        return f"Hint: {move}. Winning chance {analysis.chances[self.state.to_play or 0]:.0%}."
+        if analysis.chances is not None:
+            return f"Hint: {move}. Winning chance {analysis.chances[self.state.to_play or 0]:.0%}."
+        if best.visits:
+            return f"Hint: {move}."
+        return f"Hint: {move}. Nothing is left to play for."  # `hint` has advised a pass.
 
     def save(self, path: Path | None = None) -> Path:
-        """By default to a new file in the working directory."""
+        """Save the game and return its path. By default it is a new file in the working folder."""
         if path is None:
-            stem, suffix = (
-                f"{self.game.name}-{time.strftime('%Y%m%d-%H%M')}",
-                usual_suffix(self.game),
-            )
-            names = (
-                Path(f"{stem}{f'-{number}' if number > 1 else ''}{suffix}") for number in count(1)
-            )
-            path = next(name for name in names if not name.exists())
-        winner = None if self.resigned is None or self.game.num_players > 2 else 1 - self.resigned
+            path = self._unused_path()
+        winner = None
+        if self.resigned is not None and self.game.num_players <= 2:
+            winner = 1 - self.resigned
         record = Record(self.state, tuple(self.seats), winner)
         if self.counted is not None:
-            record = replace(record, result=result_text(self.counted.scores), info=_BY_AREA)
+            record = replace(record, result=result_text(self.counted.scores), info=_AREA_RULES)
         elif winner is not None and isinstance(self.game, Go):
-            record = replace(record, result=f"{'BW'[winner]}+R", info=_BY_AREA)
+            record = replace(record, result=f"{'BW'[winner]}+R", info=_AREA_RULES)
         write_record(path, record)
+        return path
+
+    def _unused_path(self) -> Path:
+        """Return a name made of the game and the time, with a number added if it is taken."""
+        stem = f"{self.game.name}-{time.strftime('%Y%m%d-%H%M')}"
+        suffix = usual_suffix(self.game)
+        path = Path(f"{stem}{suffix}")
+        number = 1
+        while path.exists():
+            number += 1
+            path = Path(f"{stem}-{number}{suffix}")
         return path
 
     def close(self) -> None:
