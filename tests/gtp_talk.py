@@ -8,7 +8,9 @@ from boardgym.gtp.server import serve
 
 
 def talk(script, game="Go-9x9", agent="random", **manners):
-    sink, engine = io.BytesIO(), Engine(load_game(game), agent, 0, **manners)
+    """Send a script of commands to a new engine, and return its responses."""
+    sink = io.BytesIO()
+    engine = Engine(load_game(game), agent, 0, **manners)
     serve(engine.commands(), io.BytesIO(script.encode()), sink)
     *responses, rest = sink.getvalue().decode().split("\n\n")
     assert rest == ""

@@ -12,11 +12,13 @@ def load(tmp_path, content, name="game.sgf", **options):
 
 
 def moves(record):
-    return " ".join("BW34"[p] + record.game.format_action(a) for p, a in record.state.history)
+    """Return the moves as text, each with its colour in front, such as "BA9 WB8"."""
+    history = record.state.history
+    return " ".join("BW34"[seat] + record.game.format_action(action) for seat, action in history)
 
 
 def copied(tmp_path, record, *suffixes):
-    """The record once it has been through each of these formats."""
+    """Return the record after writing and reading it in each of these formats."""
     for suffix in suffixes:
         write_record(tmp_path / f"copy{suffix}", record)
         (record,) = read_records(tmp_path / f"copy{suffix}")

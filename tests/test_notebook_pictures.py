@@ -24,7 +24,8 @@ def test_a_state_shows_as_its_picture(name):
 
 def test_an_analysis_shows_a_heat_map_of_the_position_that_it_was_made_for():
     state = position("ConnectFour", "1 2 1 2 1 2")
-    found, plain = analyze("mcts:simulations=200", state), pixels(state)
+    found = analyze("mcts:simulations=200", state)
+    plain = pixels(state)
     state.play(6)
     shown = pixels(pickle.loads(pickle.dumps(found)))
     heat = np.abs(shown[: len(plain) - 30].astype(int) - plain[:-30]).sum((0, 2))

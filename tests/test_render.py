@@ -26,8 +26,9 @@ def test_pictures_keep_their_size_and_show_every_move(name):
 
 
 def test_the_picture_marks_the_last_move():
-    one, other = (render_image(position("Go-9x9", moves)) for moves in ("A1 E5 B2", "B2 E5 A1"))
-    assert not np.array_equal(one, other)
+    first = render_image(position("Go-9x9", "A1 E5 B2"))
+    second = render_image(position("Go-9x9", "B2 E5 A1"))
+    assert not np.array_equal(first, second)
 
 
 def test_without_what_pygame_ce_adds_pictures_are_the_same_and_a_window_opens(tmp_path):

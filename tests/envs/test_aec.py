@@ -19,7 +19,8 @@ def make(name, **options):
 def totals(env, actions):
     """What each agent collects through last(), as a training loop would."""
     env.reset()
-    actions, collected = iter(actions), dict.fromkeys(env.agents, 0.0)
+    actions = iter(actions)
+    collected = dict.fromkeys(env.agents, 0.0)
     for agent in env.agent_iter():
         observation, reward, terminated, _, _ = env.last()
         collected[agent] += reward
@@ -42,7 +43,12 @@ def test_passes_pettingzoo_checkers(name, monkeypatch):
 def test_every_player_collects_its_whole_reward_even_if_out_of_moves_early(name, reward):
     last = random_game(name, 2)[-1]
     scores = last.scores()
-    gains = last.game.captures(last) if "Go" in name else scores * ("Blokus" in name)
+    if "Go" in name:
+        gains = last.game.captures(last)
+    elif "Blokus" in name:
+        gains = scores
+    else:
+        gains = np.zeros_like(scores)
     expected = {
         "outcome": last.returns(),
         "score": [score - np.delete(scores, seat).max() for seat, score in enumerate(scores)],
@@ -120,16 +126,17 @@ def test_the_global_state_is_the_first_players_view_and_who_is_to_move():
 def test_the_parallel_environment_plays_the_movers_action_alone(name):
     env = pettingzoo.make("parallel", f"boardgym/{name}")
     parallel_api_test(env, num_cycles=100)
-    last, told = random_game(name, 0)[-1], [env.reset()[1]]
+    last = random_game(name, 0)[-1]
+    all_infos = [env.reset()[1]]
     with pytest.raises(IllegalActionError, match="player_0"):
         env.step({"player_1": 0})
     for player, action in last.history:
         _, rewards, ended, _, infos = env.step(
             dict.fromkeys(env.agents) | {f"player_{player}": action}
         )
-        told.append(infos)
+        all_infos.append(infos)
     assert all(ended.values()) and list(rewards.values()) == last.returns().tolist()
-    movers = [infos["player_0"]["active_agent"] for infos in told[:-1]]
+    movers = [infos["player_0"]["active_agent"] for infos in all_infos[:-1]]
     assert movers == [f"player_{player}" for player, _ in last.history]
     with pytest.raises(ResetNeeded):
         env.step({})

@@ -39,7 +39,8 @@ def first_moves(envs):
     ],
 )
 def test_a_new_opponent_plays_from_the_next_episode(change):
-    env, new = gym.make(ID, opponent=Column(0), seat=1, max_episode_steps=50), Column(5)
+    env = gym.make(ID, opponent=Column(0), seat=1, max_episode_steps=50)
+    new = Column(5)
     env.reset()
     change(env, new)
     env.step(3)
@@ -74,7 +75,8 @@ def test_weights_set_how_often_each_is_drawn():
 
 @pytest.mark.parametrize("opponent", [None, "greedy", ["random", "lookahead", bots.First()]])
 def test_setting_an_opponent_plays_as_making_the_environment_with_it(opponent):
-    made, changed = gym.make_vec(ID, 6, opponent=opponent), gym.make_vec(ID, 6, opponent=None)
+    made = gym.make_vec(ID, 6, opponent=opponent)
+    changed = gym.make_vec(ID, 6, opponent=None)
     changed.set_opponent("mcts:simulations=5")
     changed.reset()
     changed.set_opponent(opponent)
@@ -205,7 +207,8 @@ def test_unknown_keys_of_a_reset_are_refused_or_in_pettingzoo_warned_of():
 
 def test_the_game_and_its_options_cannot_be_assigned():
     go = "boardgym/Go-9x9-v0"
-    single, vector = gym.make(go), gym.make_vec(go, 2)
+    single = gym.make(go)
+    vector = gym.make_vec(go, 2)
     zoo = [pettingzoo.make(kind, go) for kind in ("aec", "parallel")]
     for env in (single, vector, RecordTransitions(vector), *zoo):
         for name in ("komi", "size"):
@@ -224,7 +227,8 @@ def test_the_game_and_its_options_cannot_be_assigned():
 def test_an_opponent_assigned_to_a_vector_wrapper_plays():
     for wrap in (RecordTransitions, gym.wrappers.vector.RecordEpisodeStatistics):
         envs = wrap(gym.make_vec(ID, 2, seat=1))
-        envs.opponent = agent = Column(5)
+        agent = Column(5)
+        envs.opponent = agent
         envs.reset()
         assert first_moves(envs.unwrapped) == [5, 5] and envs.opponent is agent
         with pytest.raises(BoardgymError, match="seat cannot be set"):
@@ -255,9 +259,9 @@ def test_set_attr_of_stable_baselines_reaches_the_opponent_through_its_monitor()
 
 
 def test_other_wrappers_keep_an_attribute_named_opponent():
-    own = WithItsOwnOpponent(gym.make(ID, opponent="greedy"))
-    gym.wrappers.FlattenObservation(own).opponent = "changed"
-    assert (own.opponent, own.unwrapped.opponent) == ("changed", "greedy")
+    wrapper = WithItsOwnOpponent(gym.make(ID, opponent="greedy"))
+    gym.wrappers.FlattenObservation(wrapper).opponent = "changed"
+    assert (wrapper.opponent, wrapper.unwrapped.opponent) == ("changed", "greedy")
     other = gym.make("CartPole-v1")
     assert not hasattr(other, "opponent")
     other.opponent = 3

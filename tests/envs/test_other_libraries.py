@@ -21,6 +21,7 @@ def test_an_unknown_keyword_is_a_type_error_in_pythons_words_and_a_boardgym_erro
     assert isinstance(caught.value, BoardgymError) and "Did you mean 'bonus'" in str(caught.value)
 
 
+# check_env_specs ignores the mask, so it may forfeit.
 @pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL", "ignore:An illegal action")
 def test_torchrl_plays_whole_games_within_the_mask():
     import torch
@@ -41,6 +42,7 @@ def test_torchrl_plays_whole_games_within_the_mask():
     assert rollout["next", "player_0", "reward"].sum() == aec.game_state.returns()[0]
 
 
+# The last collector plays at random without a mask, so it may forfeit.
 @pytest.mark.filterwarnings("ignore:An illegal action")
 def test_tianshou_collects_whole_games(monkeypatch):
     from tianshou.algorithm.multiagent.marl import MultiAgentOffPolicyAlgorithm
@@ -82,7 +84,8 @@ def test_stable_baselines_plain_evaluation_is_told_once_why_it_loses():
 def test_stable_baselines_can_ask_for_the_state_at_any_time_and_start_from_one():
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    make, start = partial(gym.make, "boardgym/ConnectFour-v0"), position("ConnectFour", "1 2 3")
+    make = partial(gym.make, "boardgym/ConnectFour-v0")
+    start = position("ConnectFour", "1 2 3")
     for envs in (DummyVecEnv([make] * 2), make_vec_env("ConnectFour", 2)):
         assert not envs.has_attr("game_state")
         envs.set_options([{}, {"state": start}])

@@ -11,7 +11,9 @@ from boardgym import BoardgymError, load_game
 from boardgym.envs import BoardGameVectorEnv, RecordTransitions
 
 THREE = "Blokus:size=6,players=3,pieces=9"  # Turns are skipped, and games are short.
-GAMMA, DECAY, ENVS = 0.9, 0.6, 3
+GAMMA = 0.9
+DECAY = 0.6
+ENVS = 3
 
 
 def critic_for(game):
@@ -24,12 +26,13 @@ def critic_for(game):
 
 
 def plain_returns(states, critic):
-    """[moves, players] By seat, for one stretch of one game, given with its last position."""
+    """Return [moves, players] in seat order, for consecutive positions of one game."""
 
     def value(state):
         return np.roll(critic(state.observation()[None])[0], state.to_play)
 
-    found, later = [], None
+    found = []
+    later = None
     for here, after in reversed(list(pairwise(states))):
         if after.is_terminal:
             later = after.returns().astype(float)
@@ -44,7 +47,8 @@ def plain_returns(states, critic):
 @pytest.mark.parametrize("limit", [None, 4])
 @pytest.mark.parametrize("name", [THREE, "ConnectFour:rows=4,columns=4"])
 def test_returns_are_backed_up_through_every_ply(name, limit, mode):
-    game, rng = load_game(name), np.random.default_rng(0)
+    game = load_game(name)
+    rng = np.random.default_rng(0)
     critic = critic_for(game)
     bare = BoardGameVectorEnv(
         game, ENVS, opponent=None, max_episode_steps=limit, autoreset_mode=mode
@@ -52,7 +56,8 @@ def test_returns_are_backed_up_through_every_ply(name, limit, mode):
     envs = RecordTransitions(bare)
     observations, _ = envs.reset(seed=0)
     for _ in range(2):
-        stretches = [[] for _ in range(ENVS)]  # Each is the positions of consecutive moves.
+        # For each environment, its stretches of play. A stretch is a list of consecutive positions.
+        stretches = [[] for _ in range(ENVS)]
         is_over = np.array([s.is_terminal or len(s.history) == limit for s in bare.game_states])
         for step in range(25):
             if step == 11:  # A reset in mid-game cuts a stretch short.
@@ -63,8 +68,9 @@ def test_returns_are_backed_up_through_every_ply(name, limit, mode):
                 if not is_over[env]:
                     if not stretches[env] or stretches[env][-1][-1].history != state.history:
                         stretches[env].append([state.copy()])
-                    stretches[env][-1].append(after := state.copy())
+                    after = state.copy()
                     after.play(actions[env])
+                    stretches[env][-1].append(after)
             observations, _, terminated, truncated, _ = envs.step(
                 actions, values=critic(observations), kept=actions
             )
@@ -89,7 +95,8 @@ def test_the_two_forms_of_values_do_not_mix_and_wrappers_are_refused():
         envs.reset(seed=0)
         return envs
 
-    actions, envs = np.zeros(3, int), started()
+    actions = np.zeros(3, int)
+    envs = started()
     envs.step(actions, values=np.zeros((3, 2)))
     with pytest.raises(BoardgymError, match="2 for each observation"):
         envs.step(actions, values=np.zeros(3))

@@ -15,8 +15,6 @@ import bots
 from boardgym import BoardgymError, IllegalActionError
 from support import ALL_GAMES, FAMILIES
 
-pytestmark = pytest.mark.filterwarnings("ignore:An illegal action")
-
 
 def make(name, **options):
     return gym.make(f"boardgym/{name}-v0", **options)
@@ -24,7 +22,9 @@ def make(name, **options):
 
 def episode(env, seed, choose=np.argmax):
     observation, info = env.reset(seed=seed)
-    total, terminated, unwrapped = 0.0, False, env.unwrapped
+    unwrapped = env.unwrapped
+    total = 0.0
+    terminated = False
     while not terminated:
         state = unwrapped.game_state
         assert state.to_play == info["seat"] and info["action_mask"].dtype == np.int8
@@ -36,7 +36,8 @@ def episode(env, seed, choose=np.argmax):
     return total, info
 
 
-@pytest.mark.filterwarnings("ignore:.*(image|CnnPolicy)")
+# The checkers ignore the mask, so they may forfeit.
+@pytest.mark.filterwarnings("ignore:.*(image|CnnPolicy)", "ignore:An illegal action")
 @pytest.mark.parametrize("name", ALL_GAMES)
 def test_passes_gymnasium_and_stable_baselines_checkers(name, monkeypatch):
     env = make(name)
@@ -112,7 +113,7 @@ def test_before_a_reset_there_is_no_state_and_asking_is_safe():
     assert env.has_wrapper_attr("game_state")
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:An illegal action")
 def test_only_the_learners_own_forfeit_warns():
     env = make("ConnectFour", opponent=bots.Faulty("resign"), seat=0)
     episode(env, 0)
@@ -176,7 +177,8 @@ def test_forfeiting_never_pays_better_than_losing(name, reward):
     _, info = env.reset(seed=0)
     while info["action_mask"].all():
         info = env.step(0)[4]
-    _, penalty, terminated, _, info = env.step(info["action_mask"].argmin())
+    with pytest.warns(UserWarning, match="An illegal action"):
+        _, penalty, terminated, _, info = env.step(info["action_mask"].argmin())
     assert terminated and info["illegal_action"] and not env.action_masks().any()
     assert penalty <= worst < 0
 

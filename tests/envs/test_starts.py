@@ -22,14 +22,16 @@ def test_the_learner_is_to_move_in_a_copy_of_the_position(name):
     env = gym.make(f"boardgym/{name}-v0", opening_moves=3, opponent="greedy")
     aec = pettingzoo.make("aec", f"boardgym/{name}-v0")
     for start in random_game(name, 0)[2:4]:
-        history, options = start.history, {"state": start}
+        history = start.history
+        options = {"state": start}
         observation, info = env.reset(options=options)
         aec.reset(options=options)
         assert info["seat"] == start.to_play and aec.agent_selection == f"player_{start.to_play}"
         for view in ((observation, info["action_mask"]), aec.last()[0].values()):
             assert all(map(np.array_equal, view, (start.observation(), start.action_mask())))
         action = start.legal_actions()[0]
-        env.step(action), aec.step(action)
+        env.step(action)
+        aec.step(action)
         for state in (env.game_state, aec.game_state):
             assert state.history[: len(history) + 1] == [*history, (start.to_play, action)]
         assert start.history == history
@@ -41,7 +43,8 @@ def test_a_set_up_stays_with_its_episode_and_reaches_the_opponent():
             self.seen = state.setup, state.first_player
             return super().act(state)
 
-    start, opponent = position("Go-9x9", setup={0: ["C3", "G7"]}, to_play=1), Watcher()
+    start = position("Go-9x9", setup={0: ["C3", "G7"]}, to_play=1)
+    opponent = Watcher()
     env = gym.make("boardgym/Go-9x9-v0", opponent=opponent, seat=0)
     env.reset(options={"state": start})
     kept = env.game_state
@@ -52,13 +55,13 @@ def test_a_set_up_stays_with_its_episode_and_reaches_the_opponent():
 
 
 def test_shaped_rewards_pay_nothing_for_the_moves_before_the_start():
-    start, name = random_game("Blokus-7x7", 0)[2], "boardgym/Blokus-7x7-v0"
+    name = "boardgym/Blokus-7x7-v0"
+    start = random_game("Blokus-7x7", 0)[2]
     action = start.legal_actions()[0]
-    env, aec = (
-        gym.make(name, opponent=None, reward="shaped"),
-        pettingzoo.make("aec", name, reward="shaped"),
-    )
-    env.reset(options={"state": start}), aec.reset(options={"state": start})
+    env = gym.make(name, opponent=None, reward="shaped")
+    aec = pettingzoo.make("aec", name, reward="shaped")
+    env.reset(options={"state": start})
+    aec.reset(options={"state": start})
     aec.step(action)
     expected = [len(start.game.action_cells(action)), 0]
     assert env.step(action)[4]["rewards"].tolist() == list(aec.rewards.values()) == expected
@@ -106,7 +109,8 @@ def test_a_batch_takes_a_list_and_restarts_from_the_usual_start():
 
 def test_a_batch_takes_the_states_that_numpy_draws():
     puzzles = [position("ConnectFour", moves) for moves in ("1", "2 2", "3 3 3")]
-    envs, drawn = gym.make_vec(C4, 5), np.random.default_rng(0).choice(puzzles, 5)
+    envs = gym.make_vec(C4, 5)
+    drawn = np.random.default_rng(0).choice(puzzles, 5)
     envs.reset(options={"state": drawn})
     assert [state.history for state in envs.game_states] == [state.history for state in drawn]
 

@@ -18,7 +18,6 @@ from toy_games import SKIPPED_TURN, TreeGame
 
 ID = "boardgym/ConnectFour-v0"
 MODES = ["next_step", "same_step", "disabled"]
-pytestmark = pytest.mark.filterwarnings("ignore:An illegal action")
 
 
 def eight_player_game():
@@ -35,7 +34,7 @@ def eight_player_game():
 
 @dataclass
 class Move:
-    """With the fields of a transition."""
+    """A move with the fields of a transition. The remaining fields are added when it completes."""
 
     env: int
     seat: int
@@ -51,11 +50,16 @@ class Bookkeeper:
     """Plays one environment's episodes again on a single one, and notes each seat's moves."""
 
     def __init__(self, index, game, limit, **options):
-        self.index, self.env, self.limit = index, BoardGameEnv(game, **options), limit
+        self.index = index
+        self.env = BoardGameEnv(game, **options)
+        self.limit = limit
 
     def reset(self, seed=None):
         self.env.reset(seed=seed)
-        self.open, self.latest, self.length, self.is_over = {}, {}, 0, False
+        self.open = {}  # By seat, the move that waits for its transition.
+        self.latest = {}  # By seat, the latest move.
+        self.length = 0
+        self.is_over = False
 
     def step(self, action, step):
         state = self.env.game_state
@@ -63,10 +67,12 @@ class Bookkeeper:
         move = Move(self.index, mover, state.observation(), state.action_mask(), action, step)
         if mover in self.latest:
             self.latest[mover].following = move
-        self.open[mover] = self.latest[mover] = move
+        self.open[mover] = move
+        self.latest[mover] = move
         _, _, terminated, _, info = self.env.step(action)
         self.length += 1
-        truncated, completed = self.length == self.limit, []
+        truncated = self.length == self.limit
+        completed = []
         self.is_over = terminated or truncated
         for seat, move in sorted(self.open.items()):
             move.rewards += info["rewards"][seat]
@@ -74,14 +80,20 @@ class Bookkeeper:
             if has_turn or self.is_over:
                 move.next_observations = state.observation(seat)
                 move.next_masks = state.action_mask() & has_turn
-                move.terminated, move.truncated = terminated, truncated
+                move.terminated = terminated
+                move.truncated = truncated
                 completed.append(self.open.pop(seat))
         return completed
 
 
 def play(game, mode, steps, limit=None, size=3, slips=0.0, resets=0.0, keywords=None, **options):
-    """After each step, the wrapper and the moves that it should have completed."""
-    game, rng = boardgym.load_game(game), np.random.default_rng(0)
+    """Yield, after each step, the wrapper and the moves that it should have completed.
+
+    `slips` is the chance of an illegal action, and `resets` that of a reset in mid-game.
+    `keywords(step)` gives the values and extras for a step.
+    """
+    game = boardgym.load_game(game)
+    rng = np.random.default_rng(0)
     options = {"opponent": None} | options
     bare = BoardGameVectorEnv(game, size, autoreset_mode=mode, max_episode_steps=limit, **options)
     envs = RecordTransitions(bare)
@@ -93,7 +105,9 @@ def play(game, mode, steps, limit=None, size=3, slips=0.0, resets=0.0, keywords=
         masks = bare.action_masks()
         actions = (rng.random(masks.shape) + (masks ^ (rng.random((size, 1)) < slips))).argmax(1)
         observations, *_, info = envs.step(actions, **(keywords(step) if keywords else {}))
-        observations[:], info["action_mask"][:] = 9, 9  # They are the caller's to spoil.
+        # The caller may overwrite these arrays, and the transitions must not change.
+        observations[:] = 9
+        info["action_mask"][:] = 9
         expected = []
         for book, action in zip(books, actions):
             if book.is_over:
@@ -138,7 +152,8 @@ def test_transitions_are_each_seats_own(mode, reward, opponent):
 @pytest.mark.parametrize("opponent", [None, "random"])
 def test_forfeits_truncation_and_early_resets_are_followed(mode, opponent):
     options = {"reward": "shaped", "opponent": opponent, "slips": 0.1, "resets": 0.05}
-    moves = checked_moves("Blokus-7x7", mode, 60, limit=4, **options)
+    with pytest.warns(UserWarning, match="An illegal action"):
+        moves = checked_moves("Blokus-7x7", mode, 60, limit=4, **options)
     assert any(not move.masks[move.actions] for move in moves)
     has_turn = {move.next_masks.any() for move in moves if move.truncated and not move.terminated}
     assert has_turn == ({True} if opponent else {True, False})
@@ -174,10 +189,10 @@ def test_recording_begins_in_mid_game_survives_a_refused_step_and_is_copied():
     envs.step([2], values=[0.5])
     with pytest.raises(IllegalActionError):
         envs.step([0], values=[9])
-    for own in (copy.deepcopy(envs), pickle.loads(pickle.dumps(envs)), envs):
-        own.step([1], values=[0.25])
-        assert own.transitions().actions.tolist() == [1, 2]
-        assert own.advantages(critic).advantages.tolist() == [0.75, -1.5]
+    for version in (copy.deepcopy(envs), pickle.loads(pickle.dumps(envs)), envs):
+        version.step([1], values=[0.25])
+        assert version.transitions().actions.tolist() == [1, 2]
+        assert version.advantages(critic).advantages.tolist() == [0.75, -1.5]
 
 
 def test_episode_statistics_may_be_recorded_inside():
@@ -212,7 +227,10 @@ def plain_advantage(move, moves, gamma, gae_lambda):
     [
         {"game": "Blokus-7x7", "reward": "shaped"},
         {"game": "Blokus-7x7", "opponent": "random", "limit": 4},
-        {"game": eight_player_game(), "limit": 9, "slips": 0.05, "resets": 0.05},
+        pytest.param(
+            {"game": eight_player_game(), "limit": 9, "slips": 0.05, "resets": 0.05},
+            marks=pytest.mark.filterwarnings("ignore:An illegal action"),  # Slips are on purpose.
+        ),
     ],
     ids=["alone", "opponent", "interrupted"],
 )
@@ -221,7 +239,9 @@ def test_advantages_follow_each_seats_own_moves_and_open_moves_wait(mode, option
         values = value_of(step, np.arange(3))
         return {} if step in (0, 20) else {"values": values, "steps": np.full((3, 2), step)}
 
-    moves, waited, start = [], 0, 0
+    moves = []
+    waited = 0
+    start = 0
     for step, (envs, completed) in enumerate(
         play(mode=mode, steps=61, keywords=keywords, **options)
     ):
@@ -235,7 +255,8 @@ def test_advantages_follow_each_seats_own_moves_and_open_moves_wait(mode, option
             values = [value_of(move.step, move.env) for move in moves]
             assert rollout.returns == pytest.approx(np.add(expected, values), abs=1e-5)
             waited += sum(move.step < start for move in moves)
-            moves, start = [], step + 1
+            moves = []
+            start = step + 1
     assert (waited > 0) == ("opponent" not in options)
 
 
@@ -310,7 +331,8 @@ def test_normalising_wrappers_give_what_the_policy_saw_and_count_nothing_twice()
     def make():
         return NormalizeReward(wrappers.NormalizeObservation(gym.make_vec(ID, 1, opponent=None)))
 
-    alone, envs = make(), RecordTransitions(make())
+    alone = make()
+    envs = RecordTransitions(make())
     alone.reset(seed=0)
     seen = [envs.reset(seed=0)[0]]
     for action in (0, 1, 0, 1, 0, 1, 0):

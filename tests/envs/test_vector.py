@@ -15,7 +15,8 @@ from boardgym.envs import BoardGameVectorEnv
 from boardgym.envs import threads as stepping_threads
 from support import ALL_GAMES
 
-pytestmark = pytest.mark.filterwarnings("ignore:An illegal action")
+# For tests that play a few illegal actions on purpose, where the seed decides whether any occurs.
+may_forfeit = pytest.mark.filterwarnings("ignore:An illegal action")
 
 
 def make(name, size=4, **options):
@@ -31,29 +32,36 @@ def assert_same_as_sync(name, mode, steps, threads=1, **options):
     native = make(name, autoreset_mode=mode, num_threads=threads, **options)
     sync = make(name, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **options)
     assert isinstance(native, BoardGameVectorEnv)
-    ours, theirs = native.reset(seed=7), sync.reset(seed=7)
-    rng, ended = np.random.default_rng(0), 0
+    output = native.reset(seed=7)
+    sync_output = sync.reset(seed=7)
+    rng = np.random.default_rng(0)
+    ended = 0
     for _ in range(steps):
-        assert data_equivalence(ours, theirs, exact=True)
+        assert data_equivalence(output, sync_output, exact=True)
         masks = native.action_masks()
         assert np.array_equal(masks, np.stack(sync.call("action_masks")))
-        previous, kept = ours, copy.deepcopy(ours)
+        previous = output
+        copy_of_previous = copy.deepcopy(output)
         actions = mostly_legal(masks, rng)
-        ours, theirs = native.step(actions), sync.step(actions)
-        assert data_equivalence(previous, kept, exact=True)
-        done = ours[2] | ours[3]
+        output = native.step(actions)
+        sync_output = sync.step(actions)
+        assert data_equivalence(previous, copy_of_previous, exact=True)
+        done = output[2] | output[3]
         ended += done.sum()
         if mode is AutoresetMode.DISABLED and done.any():
-            assert data_equivalence(ours, theirs, exact=True)
-            ours, theirs = (env.reset(options={"reset_mask": done}) for env in (native, sync))
+            assert data_equivalence(output, sync_output, exact=True)
+            output = native.reset(options={"reset_mask": done})
+            sync_output = sync.reset(options={"reset_mask": done})
     assert ended
 
 
+@may_forfeit
 @pytest.mark.parametrize("name", ALL_GAMES)
 def test_every_game_equals_sync_vector_env(name):
     assert_same_as_sync(name, AutoresetMode.NEXT_STEP, steps=150, threads=2)
 
 
+@may_forfeit
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 @pytest.mark.parametrize(
     "options",
@@ -140,7 +148,8 @@ def test_calls_out_of_order_and_impossible_sizes_are_refused():
     with pytest.raises(ResetNeeded):
         envs.step([0])
     envs.reset()
-    envs.step([1])
+    with pytest.warns(UserWarning, match="An illegal action"):
+        envs.step([1])
     with pytest.raises(ResetNeeded):
         envs.step([0])
     with pytest.raises(BoardgymError, match="GB of memory"):

@@ -93,16 +93,22 @@ def test_the_clock_cuts_an_endless_search_short():
 
 @pytest.mark.parametrize("limits", [(60, 0, 0), (10, 30, 5), (0, 5, 1)])
 def test_using_every_allowance_never_loses_on_time(limits):
-    clock, (left, period, stones), in_period = Clock(*limits), limits, 0
+    clock = Clock(*limits)
+    left, period, stones = limits
+    in_period = 0  # The moves still to make in the present period.
     for move in range(150):
         seconds = clock.allowance(100 - move)
         clock.spend(seconds)
         left -= seconds
         if left < 0 and not in_period and stones:
-            left, in_period = left + period, stones
+            left += period
+            in_period = stones
         assert left >= 0
-        if in_period and not (in_period := in_period - 1):
-            left, in_period = period, stones
+        if in_period == 1:
+            left = period
+            in_period = stones
+        elif in_period:
+            in_period -= 1
     assert Clock(0, 1, 0).allowance(50) is None
 
 
@@ -123,7 +129,8 @@ def test_the_clocks_of_kgs_give_a_move_its_share(settings, left, share):
     engine.commands()["kgs-time_settings"](*settings.split())
     if left:
         engine.time_left("b", *left.split())
-    assert engine._clocks[0].allowance(60) == (share and pytest.approx(0.8 * share - 0.05))
+    expected = None if share is None else pytest.approx(0.8 * share - 0.05)
+    assert engine._clocks[0].allowance(60) == expected
     assert talk("kgs-time_settings fischer 60 5\nkgs-time_settings") == ["? syntax error"] * 2
 
 

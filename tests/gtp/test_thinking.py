@@ -21,7 +21,8 @@ def thinker(monkeypatch):
 
     def analyze(self, state):
         asked.append(state.to_play)
-        best, other = Candidate(40, 0.5, 100, 0.75, (40, 0, 81)), Candidate(0, 0.25, 4, 0.1, (0,))
+        best = Candidate(40, 0.5, 100, 0.75, (40, 0, 81))
+        other = Candidate(0, 0.25, 4, 0.1, (0,))
         return Analysis((best, other, Candidate(1, 0.125, 0, None, (1,))), (0.7, 0.3))
 
     asked = []

@@ -17,7 +17,9 @@ BOARD = pygame.Rect(80 + 12, 60 + 8, 1120 - 24, 780 - 96 - 8)
 
 
 def gestures(game, player, action):
-    painter, cells = painter_for(game), game.action_cells(action)
+    """Return the arguments with which xdotool makes this move."""
+    painter = painter_for(game)
+    cells = game.action_cells(action)
 
     def click(x, y):
         pixel = painter.canvas(None, BOARD).pixel((x, y))
@@ -25,18 +27,21 @@ def gestures(game, player, action):
 
     if not cells:
         return ["key", "p"]
-    words, grip = [], len(cells) // 2
+    words = []
+    grip = len(cells) // 2
     if hasattr(game, "pieces"):
         piece = game.action_piece(action)
-        words, shape = (
-            click(*next(iter(painter.squares_in_tray(player, piece).values()))),
-            game.pieces[piece],
-        )
-        for turn in range(8):  # The square that is held stays first.
+        shape = game.pieces[piece]
+        words = click(*next(iter(painter.squares_in_tray(player, piece).values())))
+        for turn in range(8):  # The square that is held stays first in `shape`.
             if normalised(shape) == normalised(cells):
                 break
-            shape = [(r, -c) if turn == 3 else (c, -r) for r, c in shape]
-            words += ["click", "3"] if turn == 3 else ["click", "5"] if turn % 2 else ["key", "r"]
+            if turn == 3:  # The right button flips the piece.
+                shape = [(row, -column) for row, column in shape]
+                words += ["click", "3"]
+            else:  # The wheel and the key take turns at rotating it.
+                shape = [(column, -row) for row, column in shape]
+                words += ["click", "5"] if turn % 2 else ["key", "r"]
         grip = sorted(shape).index(shape[0])
     row, column = cells[grip]
     return words + click(column + 0.5, row + 0.5)
@@ -47,6 +52,8 @@ def gestures(game, player, action):
 def test_a_game_is_played_and_saved(tmp_path, name):
     last = random_game(name, 1)[-1]
     command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1280x900x24"]
+    # Otherwise the server resets when xdotool leaves, and refuses a game that connects just then.
+    command.append("-noreset")
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         env = {"DISPLAY": f":{server.stdout.readline().strip()}", "SDL_VIDEODRIVER": "x11"}
         game = python("-m", "boardgym", "play", name, "human", cwd=tmp_path, env=env)

@@ -2,6 +2,7 @@
 
 import threading
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pygame
@@ -69,20 +70,24 @@ class Person:
         self.click(*list(squares.values())[square])
 
     def play(self, action):
-        game, cells = self.state.game, self.state.game.action_cells(action)
+        game = self.state.game
+        cells = game.action_cells(action)
         if not cells:
             return self.press("Pass")
         row, column = cells[len(cells) // 2]
         if hasattr(game, "pieces"):
             self.take(game.action_piece(action))
             for turn in range(8):
-                if normalised(held := self.screen.controls.cells_at((0, 0))) == normalised(cells):
+                held = self.screen.controls.cells_at((0, 0))
+                if normalised(held) == normalised(cells):
                     row, column = np.subtract(cells[0], held[0])
                     break
                 if turn == 3:
                     self.key(pygame.K_f)
+                elif turn % 2:
+                    self.send(pygame.MOUSEWHEEL, y=-1)
                 else:
-                    self.send(pygame.MOUSEWHEEL, y=-1) if turn % 2 else self.key(pygame.K_r)
+                    self.key(pygame.K_r)
         return self.click(column + 0.5, row + 0.5)
 
 
@@ -107,7 +112,9 @@ def sit_down(monkeypatch, tmp_path):
     "name", ["ConnectFour", "Blokus-7x7", "Blokus-20x20", "Go-9x9", "TicTacToe"]
 )
 def test_a_whole_game_by_mouse_and_keys_and_its_saved_record(sit_down, tmp_path, name):
-    person, rng, wanted = sit_down(name, "random", seat=1), np.random.default_rng(0), []
+    person = sit_down(name, "random", seat=1)
+    rng = np.random.default_rng(0)
+    wanted = []
     while not person.screen.session.is_over:
         wanted.append(int(rng.choice(person.state.legal_actions())))
         person.play(wanted[-1])
@@ -159,18 +166,21 @@ def test_undo_hint_new_game_and_resizing(sit_down):
 
 def test_a_disc_falls(sit_down, monkeypatch):
     person = sit_down("ConnectFour", "human")
-    monkeypatch.setattr(game_screen, "GRAVITY", 4.0)
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(game_screen, "time", SimpleNamespace(monotonic=lambda: clock.now))
     person.play(3)
     heights = []
     while person.screen._falling:
         column = person.picture()[person.window.board_area.width // 2]
         heights.append(np.flatnonzero((column == (0xD5, 0x5E, 0)).all(1)).max(initial=0))
+        clock.now += 0.04
         person.window.step()
     assert len(set(heights)) > 2 and heights == sorted(heights)
 
 
 def test_a_hint_is_not_drawn_on_the_board_before_a_falling_disc(sit_down, monkeypatch):
-    person, drawn = sit_down("ConnectFour", "human"), []
+    person = sit_down("ConnectFour", "human")
+    drawn = []
     monkeypatch.setattr(game_screen, "GRAVITY", 0.0)
     monkeypatch.setattr(person.screen.controls, "draw_hint", lambda *details: drawn.append(details))
     person.play(3)
@@ -217,13 +227,15 @@ def test_a_piece_is_held_by_the_square_that_was_clicked_however_it_turns(sit_dow
 
 def test_a_blokus_hint_is_drawn_in_its_place_and_played_with_one_click(sit_down, monkeypatch):
     person = sit_down("Blokus-7x7", "human")
-    game, before = person.state.game, person.picture()
+    game = person.state.game
+    before = person.picture()
     action = game.parse_action("a5,a6,b6,a7")
     moves = Candidate(action, None, 9, 1, ()), Candidate(game.parse_action("a7,b7"), None, 8, 1, ())
     monkeypatch.setattr(person.screen.session, "hint", lambda state: Analysis(moves, (1, 0)))
     person.key(pygame.K_h)
     person.wait(lambda: person.screen.hint)
-    changed, canvas = (person.picture() != before).any(2), person.screen.board_canvas(person.window)
+    changed = (person.picture() != before).any(2)
+    canvas = person.screen.board_canvas(person.window)
     corner = person.window.board_area.topleft
     centres = {
         (r, c): np.subtract(canvas.pixel((c + 0.5, r + 0.5)), corner) for r, c in np.ndindex(7, 7)
@@ -266,7 +278,12 @@ def test_go_ends_with_a_count_that_a_click_corrects_and_is_saved(sit_down, tmp_p
 
 def test_the_window_answers_while_an_agent_thinks_and_survives_its_failure(sit_down, monkeypatch):
     release = threading.Event()
-    monkeypatch.setattr(bots.First, "act", lambda self, state: release.wait(60) and 1 / 0)
+
+    def fail_when_released(self, state):
+        release.wait(60)
+        return 1 / 0
+
+    monkeypatch.setattr(bots.First, "act", fail_when_released)
     person = sit_down("Go-9x9", "bots.First")
     person.play(40)
     person.key(pygame.K_u)
@@ -280,7 +297,8 @@ def test_the_window_answers_while_an_agent_thinks_and_survives_its_failure(sit_d
 
 def test_a_click_in_a_replay_corrects_the_estimate_and_never_the_result(sit_down, monkeypatch):
     (record,) = read_records(TESTS / "data/reported/replay_shows_wrong_winner.sgf")
-    positions, written = list(record.positions()), []
+    positions = list(record.positions())
+    written = []
     replay = Replay(positions, "", 4, 1, ending_of(record), partial(corrected, record))
     person = sit_down("Go-9x9", screen=replay)
     canvas = painter_for(record.game).canvas(person.window.surface, person.window.board_area)

@@ -65,7 +65,8 @@ def test_enough_text_gives_an_undeclared_encoding_away(tmp_path):
 
 @pytest.mark.parametrize(("encoding", "header"), [("utf-8", "CA[UTF-8]"), ("cp949", "CA[EUC-KR]")])
 def test_only_the_cut_character_is_lost(tmp_path, encoding, header):
-    cut, whole = "本因坊".encode(encoding)[:-1], "白石".encode(encoding)
+    cut = "本因坊".encode(encoding)[:-1]
+    whole = "白石".encode(encoding)
     for black, white, expected in [(cut, whole, ("本因", "白石")), (whole, cut, ("白石", "本因"))]:
         (record,) = load(tmp_path, game(header, black, white))
         assert (record.players, moves(record)) == (expected, "BA9")

@@ -64,7 +64,7 @@ def test_the_moves_before_an_illegal_one_can_be_kept(tmp_path, content, message,
     assert (len(list(record.positions())) - 1, record.players[0]) == (readable, "Ann")
 
 
-def test_so_can_those_of_a_move_list(tmp_path):
+def test_the_moves_before_an_illegal_one_can_be_kept_from_a_move_list(tmp_path):
     (record,) = load(tmp_path, "11111112", "a.txt", errors="keep")
     assert len(record.state.history) == 6 and "move 7" in record.problem
 

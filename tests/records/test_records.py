@@ -53,14 +53,15 @@ def test_a_file_reads_the_same_however_it_was_saved_or_named(tmp_path, content, 
 def test_sgfmill_reads_what_we_write_and_reaches_the_same_board(tmp_path):
     last = random_game("Go-13x13", 1)[-1]
     write_record(tmp_path / "a.sgf", last)
-    theirs = sgf.Sgf_game.from_bytes((tmp_path / "a.sgf").read_bytes())
-    board, plays = sgf_moves.get_setup_and_moves(theirs)
+    sgfmill_game = sgf.Sgf_game.from_bytes((tmp_path / "a.sgf").read_bytes())
+    board, plays = sgf_moves.get_setup_and_moves(sgfmill_game)
     for colour, point in plays:
         if point:
             board.play(*point, colour)
-    assert board.area_score() - theirs.get_komi() == last.scores()[0] - last.scores()[1]
-    ours = last.game.board(last)[::-1]
-    assert all(ours[point] == "bw".index(colour) for colour, point in board.list_occupied_points())
+    assert board.area_score() - sgfmill_game.get_komi() == last.scores()[0] - last.scores()[1]
+    owners = last.game.board(last)[::-1]
+    for colour, point in board.list_occupied_points():
+        assert owners[point] == "bw".index(colour)
 
 
 @pytest.mark.parametrize(
