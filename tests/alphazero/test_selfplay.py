@@ -191,6 +191,7 @@ def test_samples_are_symmetric_images_from_the_movers_side():
 def test_the_window_drops_its_oldest_games_and_refuses_a_file_of_illegal_ones(tmp_path):
     game, games, _ = play("ConnectFour", 3)
     settings = resolve(AlphaZeroSettings(window=2 * games.positions, window_share=1), game)
+    replay = ReplayBuffer(game, settings, tmp_path)
     for number in range(5):
         replay.store(games, number)
     replay.remove_old_files()
