@@ -198,7 +198,7 @@ def rate(
     workers: Processes = None,
     style: TextOrJson = "text",
 ) -> None:
-    """Rate an agent against fixed opponents, on a scale where random is 0."""
+    """Rate an agent against fixed opponents, where random is 0."""
     style = one_of("format", style.lower(), ("text", "json"))
     with redirect_stdout(sys.stderr):
         rating = boardgym.rate(
@@ -224,7 +224,7 @@ def accuracy(
         bool, option("Confirm the files of --positions with the game's solver, if it has one.")
     ] = True,
 ) -> None:
-    """Measure how often an agent makes a mistake in solved positions."""
+    """Count an agent's mistakes in solved positions."""
     from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 
     rules = load_game(game)

@@ -140,7 +140,7 @@ def compare(
         bool, option("Open stored agents that someone else made. This runs their code.", "--trust")
     ] = False,
 ) -> None:
-    """Train several learners on equal budgets, and find the strongest."""
+    """Train learners on equal budgets, and find the strongest."""
     from boardgym_agents.comparison import compare
 
     learners = _learners_by_name(learner) if learner else None
@@ -219,7 +219,7 @@ def tune(
     network: Network = None,
     tower: Tower = None,
 ) -> None:
-    """Search for the settings that play best after a fixed training time."""
+    """Find the settings that play best after a fixed training time."""
     from boardgym_agents.tuning import study
 
     best = study.tune(

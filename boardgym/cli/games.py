@@ -51,7 +51,7 @@ def check(
     positions: Annotated[int, option("Roughly how many positions to check.")] = POSITIONS,
     seed: Seed = 0,
 ) -> None:
-    """Test a game of your own against the rules that boardgym relies on."""
+    """Test that a game of your own follows boardgym's rules."""
     rules = load_game(game)
     check_game(rules, positions=positions, seed=seed)
     print(f"{rules.spec} passes every check.")

@@ -164,7 +164,7 @@ def analyze(
         ),
     ] = None,
 ) -> None:
-    """Show what an agent thinks of a position, or of every move of a game."""
+    """Show what an agent thinks of a position or of a whole game."""
     if image is not None:
         one_of("image type", image.suffix.lower(), (".png",))
     path = Path(source)
