@@ -71,9 +71,8 @@ def test_a_mistake_gets_a_clear_error_and_no_traceback(
 
 def test_replay_prints_exports_and_converts_a_tournament_game(run, tmp_path):
     folder = tmp_path / "t"
-    played = round_robin("Blokus-7x7", ["random", "greedy"], games=4, workers=0, out=folder).games[
-        2
-    ]
+    result = round_robin("Blokus-7x7", ["random", "greedy"], games=4, workers=0, out=folder)
+    played = result.games[2]
     out = run("replay", folder, "--number", 3, "--terminal")[1]
     assert all(f"played {move}\n" in out for move in played.moves)
     for name in ("a.gif", "a.png", "a.blksgf"):
@@ -81,8 +80,8 @@ def test_replay_prints_exports_and_converts_a_tournament_game(run, tmp_path):
             run("replay", folder / "games.jsonl", "--number", 3, "--export", tmp_path / name)[0]
             == 0
         )
-    assert Image.open(tmp_path / "a.gif").n_frames == len(played.moves) + 1
-    assert Image.open(tmp_path / "a.png").height == 800
+    with Image.open(tmp_path / "a.gif") as gif, Image.open(tmp_path / "a.png") as png:
+        assert gif.n_frames == len(played.moves) + 1 and png.height == 800
     assert run("replay", tmp_path / "a.blksgf", "--terminal")[1] == out
     assert "from 1 to 4" in run("replay", folder, "--number", 5)[2]
 
@@ -98,7 +97,9 @@ def test_analyze_finds_the_winning_move_and_the_blunder(run, tmp_path, agent):
     (tmp_path / "game.txt").write_text("4141424")
     out = run("analyze", tmp_path / "game.txt", agent, "--image", tmp_path / "chances.png")[1]
     assert re.search(r"6 +Yellow +2 +100% +0% +\?\? loses \d+%; better 4", out)
-    assert all(Image.open(tmp_path / name).width > 500 for name in ("heat.png", "chances.png"))
+    for name in ("heat.png", "chances.png"):
+        with Image.open(tmp_path / name) as image:
+            assert image.width > 500
     assert "cannot show its thinking" in run("analyze", "ConnectFour", "greedy")[2]
 
 

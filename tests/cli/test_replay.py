@@ -86,9 +86,11 @@ def test_pictures_fade_dead_stones_and_give_their_territory_away(run, tmp_path):
         run("replay", WRONG_WINNER, "--export", tmp_path / name)
         run("replay", WRONG_WINNER, "--export", tmp_path / f"before-{name}", "--move", 3)
         dark = []
-        for image in (Image.open(tmp_path / f"before-{name}"), Image.open(tmp_path / name)):
-            image.seek(image.n_frames - 1)
-            left = np.asarray(image.convert("L"))[: image.width * 3 // 4, : image.width * 2 // 5]
+        for path in (tmp_path / f"before-{name}", tmp_path / name):
+            with Image.open(path) as image:
+                image.seek(image.n_frames - 1)
+                grey = np.asarray(image.convert("L"))
+            left = grey[: image.width * 3 // 4, : image.width * 2 // 5]
             dark.append((left < 40).sum())
         assert dark[1] > dark[0] + 1000
     assert record._repr_png_() != record.state._repr_png_()

@@ -20,21 +20,23 @@ from stored_samples import TINY
 from support import position
 
 BUDGET = RunBudget(10.0, None, 5, 1)
-SMALL = QUICK | {"steps": 2000, "checkpoints": 1, "simulations": 2}
+SMALL = QUICK | {"steps": 2000, "checkpoints": 2, "simulations": 2}
+# With so little search, AlphaZero has games by its first checkpoint, and learns by its second.
+SHALLOW = TINY | {"batch_size": 8, "simulations": 2, "search_batch": 2}
 
 
 def test_the_default_pair_gets_three_verdicts_and_its_pictures(tmp_path):
     settings = {
-        "alphazero_settings": AlphaZeroSettings(batch_size=8, search_batch=2, **TINY),
+        "alphazero_settings": AlphaZeroSettings(**SHALLOW),
         "ppo_settings": PPOSettings(num_envs=4, opening_moves=1),
     }
     run = partial(compare, "TicTacToe", tmp_path, seeds=2, **SMALL, **settings)
     result = run()
-    assert len(result) == 2 * 4 + 6 and not result.forfeits
+    assert len(result) == 2 * 4 * 2 + 6 and not result.forfeits
     found = json.loads((tmp_path / "comparison.json").read_text())
     final = {row["series"]: row for row in found["final"]}
     for row in ("alphazero", "alphazero without search", "ppo", "ppo with search"):
-        assert final[row]["elo_by_seed"] == [result[f"{row}, seed {n} #1"].elo for n in (0, 1)]
+        assert final[row]["elo_by_seed"] == [result[f"{row}, seed {n} #2"].elo for n in (0, 1)]
     assert final["perfect"]["mistake_rate"] == 0 < final["random"]["mistake_rate"]
     assert [verdict.partition(",")[0] for verdict in found["verdicts"][-3:]] == [
         "With no search on either side",
@@ -126,7 +128,7 @@ def test_variants_of_the_trainers_keep_their_hooks_and_settings(tmp_path):
         return {"value": weight * outputs.values.square().mean(1)}
 
     starts = [load_game("TicTacToe").new_state()]
-    tiny = AlphaZeroSettings(seed=7, batch_size=8, **TINY)
+    tiny = AlphaZeroSettings(seed=7, **SHALLOW)
     variant = partial(alphazero.train, settings=tiny, starts=starts, loss=loss)
     run = partial(compare, "TicTacToe", tmp_path, seeds=2, **SMALL)
     with pytest.warns(UserWarning, match="overrides seed for mine"):
@@ -140,7 +142,7 @@ def test_variants_of_the_trainers_keep_their_hooks_and_settings(tmp_path):
         run(
             learners={"p": partial(wrapped, settings=PPOSettings(num_envs=4, blocks=1, channels=8))}
         )
-    variant = partial(variant, settings=AlphaZeroSettings(batch_size=8, device="cpu", **TINY))
+    variant = partial(variant, settings=AlphaZeroSettings(device="cpu", **SHALLOW))
     run(learners={"mine": partial(variant, callback=print)})
     with pytest.raises(BoardgymError, match="sampler was None, now given"):
         run(learners={"mine": partial(variant, sampler=print)})

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import optuna
 import pytest
@@ -10,6 +11,27 @@ from boardgym_agents.tuning import space, study, tune
 from boardgym_agents.tuning.space import Space, default_space
 
 SPACE = "learning_rate = { low = 1e-4, high = 0.01, log = true }\nblocks = [1, 2]\nchannels = 8\n"
+
+
+@pytest.fixture(autouse=True)
+def _train_by_steps(monkeypatch):
+    """Give each trial a budget of steps, so that it learns as much on a busy machine."""
+
+    def by_steps(train, small):
+        def wrapped(game, out, settings, callback, **options):
+            # At its first checkpoint AlphaZero has not learnt yet, so no trial is pruned there.
+            def later_callback(metrics, run):
+                return metrics.get("checkpoint") == 1 or callback(metrics, run)
+
+            settings = replace(settings, minutes=None, **small)
+            return train(game, out, settings, callback=later_callback, **options)
+
+        return wrapped
+
+    shallow = {"simulations": 2, "search_batch": 2, "batch_size": 8}
+    budgets = {"alphazero": shallow | {"steps": 3000}, "ppo": {"steps": 3000, "num_envs": 4}}
+    for algorithm, (train, kind) in list(study._TRAINERS.items()):
+        monkeypatch.setitem(study._TRAINERS, algorithm, (by_steps(train, budgets[algorithm]), kind))
 
 
 def trials_in(folder):
@@ -43,12 +65,9 @@ def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
     monkeypatch.setattr(study, "match_score", worse_and_worse)
     with pytest.raises(KeyboardInterrupt):
         tune(algorithm, "TicTacToe", tmp_path / "out", trials=4, games=2, **options)
-    for count in range(4, 20):  # On a slow machine a trial may end before its first report.
-        best = tune(algorithm, "TicTacToe", tmp_path / "out", trials=count, games=2, **options)
-        cut_off, *trials = trials_in(tmp_path / "out")
-        if trials[-1].state.name == "PRUNED":
-            break
-    assert [trial.state.name for trial in trials] == ["COMPLETE"] * (count - 1) + ["PRUNED"]
+    best = tune(algorithm, "TicTacToe", tmp_path / "out", trials=4, games=2, **options)
+    cut_off, *trials = trials_in(tmp_path / "out")
+    assert [trial.state.name for trial in trials] == ["COMPLETE"] * 3 + ["PRUNED"]
     assert cut_off.params == trials[0].params != trials[1].params
     assert settings.from_toml(best) == settings(channels=8, **trials[0].params)
     assert {"learning_rate", "batch_size", "blocks"} < dict(
