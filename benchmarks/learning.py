@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from results import PAGE, Figures, elo
 
 import boardgym
-from boardgym.tournament.reports.text import duration
 from boardgym.util.files import write_atomically
+from boardgym.util.text import duration
 from boardgym_agents import alphazero
 from boardgym_agents.baselines.perfect import is_solvable
 from boardgym_agents.comparison import compare, reference_curves

@@ -75,7 +75,8 @@ def stages(source):
     """The record of each run that led to these weights, oldest first."""
     from boardgym_agents import alphazero, ppo
     from boardgym_agents.storage.run import RunFolder
-    from boardgym_agents.training.settings import BUDGETS, resolve
+    from boardgym_agents.training.resolution import resolve
+    from boardgym_agents.training.settings import BUDGETS
 
     if source.is_file() and (beside := source.with_suffix(".json")).exists():
         record = json.loads(beside.read_text())

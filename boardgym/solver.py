@@ -37,7 +37,7 @@ def check_solving_time() -> None:
         raise OutOfTimeError
 
 
-class Solver(Protocol):
+class PerfectPlayer(Protocol):
     """The methods of the `perfect` agent.
 
     That agent lives in boardgym_agents, which this package may not import. So it is made by name.
@@ -55,11 +55,11 @@ class Solver(Protocol):
 
 
 @cache
-def _perfect() -> Solver:
-    return cast(Solver, make_agent("perfect"))
+def _perfect() -> PerfectPlayer:
+    return cast(PerfectPlayer, make_agent("perfect"))
 
 
-def find_solver(game: Game) -> Solver | None:
+def find_solver(game: Game) -> PerfectPlayer | None:
     """Return the solver, prepared for this game, or None if the game is too large to solve."""
     try:
         _perfect().prepare(game)

@@ -132,11 +132,11 @@ def replay(
             print(f"{title}\n")
         replay_as_text(positions, start, ending_of(record))
     else:
-        from boardgym.play.replay import Replay
+        from boardgym.play.replay import ReplayScreen
         from boardgym.play.window import Window
 
         correct = partial(corrected, record)
-        Window(Replay(positions, title, start, seconds, ending_of(record), correct)).run()
+        Window(ReplayScreen(positions, title, start, seconds, ending_of(record), correct)).run()
 
 
 def analyze(

@@ -15,24 +15,10 @@ from boardgym.util.text import printable
 from boardgym_agents import alphazero, ppo
 from boardgym_agents.alphazero.settings import IMITATION
 from boardgym_agents.storage.run import RunFolder
-from boardgym_agents.training.settings import Settings, kind_of
+from boardgym_agents.training.settings import GROUPS, Settings, kind_of
 
 _MOST_NAMED = 10  # How many unusable records are named on the screen.
 _PATHS = ("start_from", "imitate")
-# The groups of --help, in order. The first holds what most runs need.
-_GROUPS = {
-    "Options": "minutes seed workers device start_from recipe simulations opponents",
-    "Network": "blocks channels pooling precision policy mlp_layers mlp_width",
-    "Run": "",
-    "Games": "opening_moves reward seat pool_size num_envs temperature temperature_moves "
-    "resign_below variety",
-    "Search": "first_effort most_simulations fast_simulations full_share decided_share "
-    "search_batch candidates value_scale prior_temperature exploration noise_share "
-    "noise_concentration endgame score_weight symmetry",
-    "Learning": "",
-    "Imitation": "imitate imitate_epochs self_play",
-    "Arena": "arena_games arena_threshold arena_interval",
-}
 _HOOKS = {
     "loss": "A function that adds terms to the loss",
     "sampler": "A function that chooses which positions to learn from",
@@ -43,26 +29,17 @@ _HOOKS = {
 app = typer.Typer(help="Train an agent. The same command resumes.", no_args_is_help=True)
 
 
-def _group(field: dataclasses.Field[Any]) -> str:
-    """Return the group of --help that a setting is listed in."""
-    for group, names in _GROUPS.items():
-        if field.name in names.split():
-            return group
-    is_shared = any(shared.name == field.name for shared in dataclasses.fields(Settings))
-    return "Run" if is_shared else "Learning"
-
-
 def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
     """Return the flag for one setting."""
     kind: Any = kind_of(field)
     default: Any = field.default
     doc = field.metadata["doc"]
     metavar = None
-    if field.metadata.get("specs"):
+    if field.metadata["names_agents"]:
         metavar = "AGENT"
     elif field.name in _PATHS:
         metavar = "PATH"
-    if "choices" in field.metadata:
+    if field.metadata["choices"]:
         doc += f" One of {', '.join(field.metadata['choices'])}."
     if kind is tuple:
         kind = list[str]
@@ -74,7 +51,8 @@ def _flag(field: dataclasses.Field[Any]) -> inspect.Parameter:
         metavar = "N"
     if default is not None:
         doc += f"  [default: {default}]"
-    return _parameter(field.name, kind, option(doc, metavar=metavar, rich_help_panel=_group(field)))
+    declaration = option(doc, metavar=metavar, rich_help_panel=field.metadata["group"])
+    return _parameter(field.name, kind, declaration)
 
 
 def _hook_flag(name: str) -> inspect.Parameter:
@@ -155,7 +133,9 @@ def _add_command(name: str, doc: str, train: Callable[..., Path], kind: type[Set
     # Typer makes the flags from the signature, so replace **flags there by the real parameters.
     declared = inspect.signature(command).parameters
     accepted = inspect.signature(train).parameters
-    fields = sorted(dataclasses.fields(kind), key=lambda field: list(_GROUPS).index(_group(field)))
+    fields = sorted(
+        dataclasses.fields(kind), key=lambda field: GROUPS.index(field.metadata["group"])
+    )
     parameters = [declared["game"], declared["out"], declared["config"]]
     parameters += map(_flag, fields)
     parameters += [declared["network"], declared["tower"]]

@@ -51,7 +51,7 @@ def spaces_of(game: Game) -> tuple[spaces.Box, spaces.Discrete]:
     return spaces.Box(0, 1, game.observation_shape, np.int8), spaces.Discrete(game.num_actions)
 
 
-class Batch:
+class EnvBatch:
     """Holds `size` episodes and their opponents. The other arguments are `BoardGameEnv`'s options.
 
     Attributes:

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from boardgym.envs.assignment import FixedGame, FixedOption, forward_options
-from boardgym.envs.batch import OPTIONS, Batch, spaces_of
+from boardgym.envs.batch import OPTIONS, EnvBatch, spaces_of
 from boardgym.envs.opponents import Opponent, Weights
 from boardgym.envs.options import RENDER_MODES, checked_render_mode, game_for, warn_of_ignored_mask
 from boardgym.envs.starts import checked_options, checked_start
@@ -71,7 +71,7 @@ class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
         self.game = game_for(game, options, OPTIONS)
         self.render_mode = checked_render_mode(render_mode)
         self.observation_space, self.action_space = spaces_of(self.game)
-        self._batch = Batch(self.game, 1, opponent, seat, opening_moves, reward, on_illegal)
+        self._batch = EnvBatch(self.game, 1, opponent, seat, opening_moves, reward, on_illegal)
         self._fixed = {
             "seat": seat,
             "opening_moves": opening_moves,

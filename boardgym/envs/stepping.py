@@ -4,7 +4,7 @@ The kernel is given a command for each episode: an action, or one of the negativ
 It carries out the command, plays the opponent's replies until it is the learner's turn, and
 writes what the learner sees to a `Report`. Two things can interrupt that:
 
-- An episode "waits" if its opponent is written in Python. `Batch` then asks the opponent, and
+- An episode "waits" if its opponent is written in Python. `EnvBatch` then asks the opponent, and
   runs the kernel again with the opponent's move as the command.
 - The kernel "pauses" when compiled opponents have searched for a while, so that Python can notice
   Ctrl-C. `SteppingThreads` then calls it again, and it goes on where it stopped.

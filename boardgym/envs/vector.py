@@ -12,7 +12,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from boardgym.envs.assignment import FixedGame, FixedOption, cannot_set, forward_options, set_once
-from boardgym.envs.batch import OPTIONS, Batch, spaces_of
+from boardgym.envs.batch import OPTIONS, EnvBatch, spaces_of
 from boardgym.envs.opponents import Opponent, Weights
 from boardgym.envs.options import RENDER_MODES, checked_render_mode, game_for, warn_of_ignored_mask
 from boardgym.envs.recorder import Recorder
@@ -81,7 +81,7 @@ class BoardGameVectorEnv(FixedGame, VectorEnv[np.ndarray, Any, np.ndarray]):
         if max_episode_steps not in (None, -1):  # Both mean no limit to Gymnasium.
             self.max_episode_steps = whole("max_episode_steps", max_episode_steps, 1)
         threads = thread_count("num_threads", num_threads)
-        self._batch = Batch(
+        self._batch = EnvBatch(
             self.game, self.num_envs, opponent, seat, opening_moves, reward, on_illegal, threads
         )
         self.single_observation_space, self.single_action_space = spaces_of(self.game)

@@ -10,8 +10,6 @@ A game's rules are kernels: functions that Numba compiles. Python code uses them
 - `symmetry` turns and mirrors observations and actions.
 - `registry` finds a game by its name.
 - `notation` reads sequences of moves from text, and `move_tables` reads files of such lines.
-- `variant` describes the other scorings and starts that self-play mixes in.
-- `warm_up` loads a game's kernels before anything is timed.
 - `state` exists only so that old pickles still load.
 - `connect_four`, `blokus` and `go` are the built-in games.
 """

@@ -8,7 +8,7 @@ import operator
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from boardgym.games import calls, moves
 from boardgym.games.kernels import GAME_OVER, TO_PLAY, CompiledGame, Kernels
 from boardgym.games.moves import NUM_MOVES
 from boardgym.games.symmetry import Symmetry, board_symmetry
-from boardgym.games.variant import Variant
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.spec import format_spec
 
@@ -25,6 +24,22 @@ Moves = tuple[tuple[int, int], ...]  # (player, action) pairs.
 
 class IllegalActionError(BoardgymError):
     """An action cannot be played. The position has not been changed."""
+
+
+class Variant(NamedTuple):
+    """One way to score and start a game, such as Go with some komi and handicap.
+
+    Attributes:
+        weight: How often self-play chooses this variant, relative to the others.
+        options: Values for the game's `scoring_options`.
+        setup: The (player, action) pairs that are on the board before the first move.
+        to_play: Who moves first, or None for the usual player.
+    """
+
+    weight: float
+    options: Mapping[str, Any]
+    setup: tuple[tuple[int, int], ...] = ()
+    to_play: int | None = None
 
 
 class Game:
@@ -462,3 +477,16 @@ def shared_game(factory: Any, options: Mapping[str, Any], fixed: Mapping[str, An
         # running kernels hold the address of its memory.
         _shared.setdefault(key, factory(**options, **fixed))
     return _shared[key]
+
+
+def warm_up(game: Game) -> None:
+    """Call each method of a State once, so that no later call has to load or compile a kernel."""
+    state = game.new_state()
+    while not state.is_terminal:
+        state.play(state.legal_actions()[-1])
+    state.action_mask()
+    state.observation()
+    state.returns()
+    state.scores()
+    game.territory(state)
+    game.parse_action(game.action_text(0))

@@ -16,7 +16,7 @@ from boardgym.render.painters import painter_for
 from boardgym.render.painters.grid import Notes
 
 
-class Replay(Screen):
+class ReplayScreen(Screen):
     """Shows one position of a record at a time.
 
     Args:

@@ -12,8 +12,8 @@ from boardgym.analysis import Analysis, Candidate, analyze
 from boardgym.games import Game, State
 from boardgym.games.blokus import Blokus
 from boardgym.games.blokus.pieces import NAMES
+from boardgym.games.game import warm_up
 from boardgym.games.go import Go, life
-from boardgym.games.warm_up import warm_up
 from boardgym.manners import Turn, is_time_to_pass, prepare_manners
 from boardgym.play.levels import HUMAN, LEVELS, hint_spec, level_spec
 from boardgym.player import Player

@@ -25,7 +25,7 @@ import numpy as np
 
 from boardgym.agent import MAIN_FILE, Resign
 from boardgym.games import Game, State
-from boardgym.games.warm_up import warm_up
+from boardgym.games.game import warm_up
 from boardgym.player import Player
 from boardgym.util import processes
 from boardgym.util.checks import brief

@@ -16,7 +16,7 @@ from boardgym.agent import Resign
 from boardgym.compiled_move import THINKING
 from boardgym.fingerprint import Fingerprint, fingerprint_of
 from boardgym.games import Game, IllegalActionError
-from boardgym.games.warm_up import warm_up
+from boardgym.games.game import warm_up
 from boardgym.player import Player
 from boardgym.submissions import Submission, SubmissionError
 from boardgym.submissions.process import LATE, overrun

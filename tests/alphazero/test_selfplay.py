@@ -3,8 +3,8 @@ import pytest
 
 import boardgym
 from boardgym.games import kernel
+from boardgym.games.game import Variant
 from boardgym.games.go.features import IS_BLACK, KOMI
-from boardgym.games.variant import Variant
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.alphazero.games import RESIGN, is_sound, join, one_game
 from boardgym_agents.alphazero.replay import ReplayBuffer

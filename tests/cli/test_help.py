@@ -4,7 +4,7 @@ import re
 import pytest
 import typer
 
-from boardgym.cli import app, main, train
+from boardgym.cli import app, main
 from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.settings import setting
@@ -40,4 +40,4 @@ def test_train_lists_every_setting_once_in_short_groups_the_common_first(name, k
 
 def test_a_setting_that_no_group_names_still_gets_one():
     later = dataclasses.make_dataclass("Later", [("novel", int, setting(1, "New."))])
-    assert train._group(dataclasses.fields(later)[0]) == "Learning"
+    assert dataclasses.fields(later)[0].metadata["group"] == "Learning"

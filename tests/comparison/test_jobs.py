@@ -17,7 +17,6 @@ from boardgym_agents.comparison import compare, cores, jobs
 from boardgym_agents.comparison.generators import GeneratorLearner
 from boardgym_agents.comparison.jobs import Job, JobOutcome
 from boardgym_agents.comparison.runs import RunBudget
-from boardgym_agents.training import budget
 from learners import QUICK, becomes
 from support import wait_until
 
@@ -197,8 +196,8 @@ def test_a_run_is_excused_only_for_what_other_programs_took(ran, waited, count, 
 def test_the_clock_stands_still_for_what_is_excused_and_never_runs_backwards(monkeypatch):
     wall = [0.0]
     clock = SimpleNamespace(perf_counter=lambda: wall[0], process_time=lambda: wall[0])
-    monkeypatch.setattr(budget, "time", clock)
-    awake = budget._AwakeTime()
+    monkeypatch.setattr(clock, "time", clock)
+    awake = clock._AwakeTime()
     readings = []
     awake.excuse(1.5)
     for wall[0] in (1.0, 2.0, 3.0):

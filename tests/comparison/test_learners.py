@@ -14,7 +14,7 @@ from boardgym_agents.comparison import compare
 from boardgym_agents.comparison.learners import default_learners, make_learners
 from boardgym_agents.comparison.runs import RunBudget
 from boardgym_agents.ppo import PPOSettings
-from boardgym_agents.training.settings import resolve
+from boardgym_agents.training.resolution import resolve
 from learners import QUICK, learner, started
 from stored_samples import TINY
 from support import position

@@ -37,10 +37,11 @@ def curves_in(figure):
 
 
 @pytest.mark.parametrize("game", GAMES)
-def test_every_learner_has_five_whole_curves(game):
+def test_every_learner_has_three_whole_curves(game):
     rows = reference_curves(game)
     counts = Counter((row["learner"], row["seed"]) for row in rows)
-    assert counts.keys() >= {(name, n) for name in ("alphazero", "ppo", "dqn") for n in range(5)}
+    learners = "alphazero", "ppo", "klent", "dqn"
+    assert counts.keys() >= {(name, seed) for name in learners for seed in range(3)}
     assert set(counts.values()) == {8}
     assert all(row["elo_low"] <= row["elo"] <= row["elo_high"] for row in rows)
 

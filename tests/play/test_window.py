@@ -14,7 +14,7 @@ from boardgym.analysis import Analysis, Candidate
 from boardgym.games.blokus.pieces import NAMES, normalised
 from boardgym.play import game_screen
 from boardgym.play.menu import Menu
-from boardgym.play.replay import Replay
+from boardgym.play.replay import ReplayScreen
 from boardgym.play.window import Window
 from boardgym.records import read_records
 from boardgym.render.canvas import Canvas
@@ -299,7 +299,7 @@ def test_a_click_in_a_replay_corrects_the_estimate_and_never_the_result(sit_down
     (record,) = read_records(TESTS / "data/reported/replay_shows_wrong_winner.sgf")
     positions = list(record.positions())
     written = []
-    replay = Replay(positions, "", 4, 1, ending_of(record), partial(corrected, record))
+    replay = ReplayScreen(positions, "", 4, 1, ending_of(record), partial(corrected, record))
     person = sit_down("Go-9x9", screen=replay)
     canvas = painter_for(record.game).canvas(person.window.surface, person.window.board_area)
     monkeypatch.setattr(Canvas, "text", lambda self, text, *_, **__: written.append(text))
@@ -311,7 +311,7 @@ def test_a_click_in_a_replay_corrects_the_estimate_and_never_the_result(sit_down
 
 def test_replay_steps_by_key_wheel_and_button(sit_down):
     positions = random_game("Blokus-7x7", 0)
-    replay = Replay(positions, "a\0 vs b", 0, 0.02)
+    replay = ReplayScreen(positions, "a\0 vs b", 0, 0.02)
     person = sit_down("Blokus-7x7", screen=replay)
     person.key(pygame.K_RIGHT)
     person.send(pygame.MOUSEWHEEL, y=-2)

@@ -135,6 +135,15 @@ def test_a_long_wait_in_a_process_that_is_awake_is_charged(monkeypatch):
         assert clock.now() - started >= 0.8
 
 
+def test_a_clock_that_gives_back_time_never_shows_a_duration_of_zero(monkeypatch):
+    wall = iter([0.0, 1.0, 2.0])
+    monkeypatch.setattr(time, "perf_counter", lambda: next(wall))
+    awake = clock._AwakeTime()
+    awake.excuse(100)
+    first, second = awake.now(), awake.now()
+    assert 0 < second - first < 0.01
+
+
 def test_the_clock_on_show_goes_past_a_day(tmp_path, capsys):
     with Monitor(RunFolder(tmp_path), "", 0, show=True) as monitor:
         monitor.log(1, 1.0, {"seconds": 26 * 3600 + 62.5, "games": 1, "checkpoint": 1})

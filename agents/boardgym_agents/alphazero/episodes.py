@@ -16,7 +16,7 @@ from boardgym.jit import helper, kernel, random_below, random_unit
 from boardgym.jit.linking import with_first_types
 from boardgym_agents.alphazero.games import RESIGN
 from boardgym_agents.search import loop
-from boardgym_agents.search.batch import Batch
+from boardgym_agents.search.batch import LeafBatch
 from boardgym_agents.search.choice import conclude
 from boardgym_agents.search.tree import (
     NO_CHILD,
@@ -208,7 +208,7 @@ def _make_move(tree: Tree, games: GamesInProgress, index: int, plan: Plan) -> No
 
 @with_first_types
 @kernel
-def play(forest: Forest, batch: Batch, games: GamesInProgress, plan: Plan) -> tuple[bool, bool]:
+def play(forest: Forest, batch: LeafBatch, games: GamesInProgress, plan: Plan) -> tuple[bool, bool]:
     """Give the games a turn each, until the batch of leaves for the network is full.
 
     Returns whether any game has ended, and whether any must wait for its arrays to grow.

@@ -14,7 +14,7 @@ import psutil
 from filelock import FileLock
 
 from boardgym_agents.backends.base import torch_threads
-from boardgym_agents.training.budget import excuse_waiting
+from boardgym_agents.training.clock import excuse_waiting
 
 _SAMPLE_SECONDS = 0.1
 _SAMPLES_PER_SEARCH = 10  # Searching for child processes takes longer than reading their times.

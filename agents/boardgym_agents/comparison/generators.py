@@ -11,14 +11,14 @@ from typing import Any, ClassVar, NamedTuple
 
 from boardgym.fingerprint import Fingerprint, fingerprint_of
 from boardgym.games import Game
-from boardgym.games.warm_up import warm_up
+from boardgym.games.game import warm_up
 from boardgym.util.checks import BoardgymError, brief, whole
 from boardgym.util.files import make_folder
 from boardgym_agents.comparison.runs import CurvePoint, RunBudget, TrainedRun
 from boardgym_agents.comparison.snapshots import take_snapshot
 from boardgym_agents.storage.run import RUN, RunFolder
-from boardgym_agents.training.budget import now, skipping_suspensions
-from boardgym_agents.training.metrics import MetricsLog
+from boardgym_agents.training.clock import now, skipping_suspensions
+from boardgym_agents.training.monitor import MetricsLog
 
 # With a budget of steps, a generator that yields this often with no new step would never end.
 _MOST_IDLE_YIELDS = 10_000

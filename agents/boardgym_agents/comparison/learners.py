@@ -34,7 +34,8 @@ from boardgym_agents.comparison.trainers import TrainerLearner
 from boardgym_agents.networks.factory import Factory
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.storage.run import RunFolder
-from boardgym_agents.training.settings import Settings, resolve, settings_of, unread
+from boardgym_agents.training.resolution import resolve, without_effect
+from boardgym_agents.training.settings import Settings, settings_of
 
 LearnerLike = Settings | Callable[..., Any] | str | os.PathLike[str]
 _SETTINGS: dict[str, type[Settings]] = {"alphazero": AlphaZeroSettings, "ppo": PPOSettings}
@@ -77,7 +78,7 @@ def default_learners(
     if not for_ppo.start_from:  # Otherwise the checkpoint decides the network.
         shared += ["blocks", "channels", "pooling"]
     unset = {name for name in shared if getattr(for_ppo, name) is None}
-    unset -= unread(for_ppo, factory).keys()
+    unset -= without_effect(for_ppo, factory).keys()
     source = first_ppo or resolved
     for_ppo = replace(for_ppo, **{name: source[name] for name in unset})
 

@@ -38,6 +38,7 @@ _REFERENCE_DASHES = {
     "alphazero": "-",
     "alphazero" + WITHOUT_SEARCH: "--",
     "ppo": "-.",
+    "klent": (0, (4, 1, 1, 1, 1, 1)),
     "dqn": (0, (1, 1)),
 }
 

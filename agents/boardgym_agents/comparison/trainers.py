@@ -16,14 +16,13 @@ from boardgym_agents.storage.checkpoint import Checkpoint, checkpoints_in
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.stored import StoredAgent, store_pickle
 from boardgym_agents.training.hooks import CONTRACTS, Hooks, hooks_of
-from boardgym_agents.training.settings import (
-    MACHINE,
-    Settings,
+from boardgym_agents.training.resolution import (
     architecture_of,
     resolve,
-    unread,
-    without,
+    with_defaults,
+    without_effect,
 )
+from boardgym_agents.training.settings import MACHINE, Settings
 
 
 @dataclass
@@ -132,7 +131,8 @@ class TrainerLearner:
         today = resolve(settings, game, None, self._factory)
         changed = {key: value for key, value in vars(first).items() if value != vars(today)[key]}
         # A setting that has no effect must stay unset, or the trainer would refuse it.
-        return without(replace(settings, **changed), changed.keys() & unread(first, self._factory))
+        unused = changed.keys() & without_effect(first, self._factory)
+        return with_defaults(replace(settings, **changed), unused)
 
     def _code_for_play(self, run: RunFolder) -> dict[str, Any]:
         """Return the user's code that the run's agents need in order to play, by option."""

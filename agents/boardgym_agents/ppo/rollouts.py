@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBufferSamples
 
-from boardgym.envs.batch import Batch
+from boardgym.envs.batch import EnvBatch
 from boardgym.envs.opponents import Opponent
 from boardgym.envs.plies import Plies, from_seats, known, lambda_returns
 from boardgym.envs.rewards import reward_rule
@@ -77,7 +77,7 @@ class RolloutPlayer:
         self._settings = settings
         self._policy = policy
         options = settings.seat, settings.opening_moves, settings.reward, "forfeit"
-        self._envs = Batch(game, settings.num_envs, opponent, *options)
+        self._envs = EnvBatch(game, settings.num_envs, opponent, *options)
         # Dividing by this brings every kind of reward to about the size of a win.
         worst = reward_rule(game, settings.reward).forfeit
         self._reward_scale = max(2, worst / 5) if settings.reward == "score" else worst

@@ -38,7 +38,7 @@ COUNTS = np.dtype(
 )
 
 
-class Batch(NamedTuple):
+class LeafBatch(NamedTuple):
     """The leaves that await the evaluator, and their positions."""
 
     counts: np.ndarray  # [1] of COUNTS
@@ -56,9 +56,9 @@ class Batch(NamedTuple):
     cache: Cache
 
 
-def new_batch(game: Game, rows: int, leaves: int, symmetric: bool, cache_bits: int) -> Batch:
+def new_batch(game: Game, rows: int, leaves: int, symmetric: bool, cache_bits: int) -> LeafBatch:
     """Make an empty batch, with a cache of 2**`cache_bits` positions."""
-    return Batch(
+    return LeafBatch(
         counts=np.zeros(1, COUNTS),
         observations=np.zeros((rows, *game.observation_shape), np.int8),
         actions=np.empty(rows * game.num_actions, np.int32),
@@ -73,7 +73,7 @@ def new_batch(game: Game, rows: int, leaves: int, symmetric: bool, cache_bits: i
 
 
 @helper
-def _add_row(batch: Batch, symmetry_index: int, nonzero_count: int, edges: np.ndarray) -> int:
+def _add_row(batch: LeafBatch, symmetry_index: int, nonzero_count: int, edges: np.ndarray) -> int:
     """Add a row with the position in `batch.images`, under one symmetry. Return the row's index."""
     row = batch.counts[0].rows
     symmetry.write_image(batch.images, symmetry_index, nonzero_count, batch.observations[row])
@@ -86,7 +86,7 @@ def _add_row(batch: Batch, symmetry_index: int, nonzero_count: int, edges: np.nd
 
 
 @helper
-def _load_evaluation(tree: Tree, batch: Batch, place: int) -> None:
+def _load_evaluation(tree: Tree, batch: LeafBatch, place: int) -> None:
     """Read the priors and the value of the leaf `batch.leaves[place]` from the cache."""
     leaf = batch.leaves[place]
     node = tree.nodes[leaf.node]
@@ -100,7 +100,7 @@ def _load_evaluation(tree: Tree, batch: Batch, place: int) -> None:
 
 
 @helper
-def _back_up_leaf(tree: Tree, batch: Batch, place: int) -> None:
+def _back_up_leaf(tree: Tree, batch: LeafBatch, place: int) -> None:
     """Back up the value of the leaf `batch.leaves[place]`.
 
     With a `rollout_weight`, the value is first mixed with the result of the leaf's playout, as in
@@ -119,7 +119,7 @@ def _back_up_leaf(tree: Tree, batch: Batch, place: int) -> None:
 
 
 @helper
-def request(tree: Tree, batch: Batch, tree_index: int, index: int) -> None:
+def request(tree: Tree, batch: LeafBatch, tree_index: int, index: int) -> None:
     """Queue the new node `index` for the evaluator. Its position must be in `tree.state`."""
     counts = batch.counts[0]
     images = batch.images
@@ -156,7 +156,9 @@ def request(tree: Tree, batch: Batch, tree_index: int, index: int) -> None:
 
 
 @helper
-def answer(tree: Tree, batch: Batch, place: int, logits: np.ndarray, values: np.ndarray) -> None:
+def answer(
+    tree: Tree, batch: LeafBatch, place: int, logits: np.ndarray, values: np.ndarray
+) -> None:
     """Finish the leaf `batch.leaves[place]`, given all `logits` [L] and `values` [R, 2n]."""
     leaf = batch.leaves[place]
     if leaf.row != STORED:

@@ -11,7 +11,7 @@ from boardgym.jit import helper, kernel
 from boardgym.jit.linking import with_first_types
 from boardgym_agents.search import endgame, gumbel, puct, stopping
 from boardgym_agents.search.backup import back_up
-from boardgym_agents.search.batch import Batch, answer, request
+from boardgym_agents.search.batch import LeafBatch, answer, request
 from boardgym_agents.search.tree import (
     MUST_WAIT,
     NO_CHILD,
@@ -63,7 +63,7 @@ def _select(tree: Tree, index: int) -> int:
 
 
 @helper
-def _simulate(tree: Tree, batch: Batch, tree_index: int) -> bool:
+def _simulate(tree: Tree, batch: LeafBatch, tree_index: int) -> bool:
     """Descend from the root to a new leaf or a proven node.
 
     A proven value is backed up at once. Any other leaf is queued for the evaluator. Returns False,
@@ -107,7 +107,7 @@ def _prepare_root(tree: Tree) -> None:
 
 
 @helper
-def advance(tree: Tree, batch: Batch, tree_index: int) -> None:
+def advance(tree: Tree, batch: LeafBatch, tree_index: int) -> None:
     """Run simulations until the tree must wait for the evaluator, is done, or is full.
 
     It also returns after one slice of simulations, so that Python can look at the clock.
@@ -145,7 +145,7 @@ def _review_budget(tree: Tree) -> None:
 
 @with_first_types
 @kernel
-def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
+def advance_all(forest: Forest, batch: LeafBatch, trees: int) -> tuple[bool, bool]:
     """Fill the batch from the first `trees` trees.
 
     Returns whether all those trees are done, and whether any of them is full.
@@ -165,7 +165,7 @@ def advance_all(forest: Forest, batch: Batch, trees: int) -> tuple[bool, bool]:
 
 @with_first_types
 @kernel
-def answer_all(forest: Forest, batch: Batch, logits: np.ndarray, values: np.ndarray) -> None:
+def answer_all(forest: Forest, batch: LeafBatch, logits: np.ndarray, values: np.ndarray) -> None:
     """Give the evaluator's `logits` [L] and `values` [R, 2n] to the leaves, and empty the batch."""
     counts = batch.counts[0]
     for place in range(counts.leaves):

@@ -37,7 +37,8 @@ class _AwakeTime:
             if self._watchers and silence > _SHORTEST_SUSPENSION:
                 self._skipped += silence
             elif self._excused:
-                still = min(self._excused, elapsed)
+                # The clock creeps on, so that no duration is 0 and a rate can always be computed.
+                still = min(self._excused, 0.999 * elapsed)
                 self._skipped += still
                 self._excused -= still
             self._last_wall = wall

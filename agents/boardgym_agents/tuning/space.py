@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from boardgym.util.checks import BoardgymError, flag, unknown
 from boardgym_agents.networks.factory import Factory
-from boardgym_agents.training.settings import Settings, kind_of, no_effect, unread
+from boardgym_agents.training.resolution import no_effect, without_effect
+from boardgym_agents.training.settings import Settings, kind_of
 
 if TYPE_CHECKING:
     import optuna
@@ -134,7 +135,7 @@ class Space:
 
     def _unread(self, drawn: Mapping[str, Any]) -> dict[str, str]:
         """Return the settings that have no effect beside the drawn ones, each with the reason."""
-        return unread(self._settings_class(**self.fixed | dict(drawn)), self._factory)
+        return without_effect(self._settings_class(**self.fixed | dict(drawn)), self._factory)
 
     def draw(self, trial: "optuna.Trial") -> dict[str, Any]:
         """Draw a trial's settings. A setting that would have no effect is not drawn."""

@@ -11,10 +11,9 @@ import numpy as np
 from boardgym.games.blokus import rules
 from boardgym.games.blokus.features import FAR_FEATURES_PER_PLAYER, FEATURES_PER_PLAYER, features
 from boardgym.games.blokus.pieces import NAMES, PIECES, Shape, extent, orientations
-from boardgym.games.game import Game, State
+from boardgym.games.game import Game, State, Variant
 from boardgym.games.kernels import Kernels
 from boardgym.games.symmetry import Symmetry, board_symmetry
-from boardgym.games.variant import Variant
 from boardgym.util.checks import flag
 
 # For each size of a named board: the number of pieces, and each player's (row, column) start cell.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boardgym.games.game import Game, IllegalActionError, State, checked_action
+from boardgym.games.game import Game, IllegalActionError, State, Variant, checked_action
 from boardgym.games.go import rules
 from boardgym.games.go.features import FEATURE_SHAPE, KOMI, features
 from boardgym.games.go.forcing import Breach, breach_of, place
@@ -14,7 +14,6 @@ from boardgym.games.go.superko import DEBUTS
 from boardgym.games.go.tactics import bitboard
 from boardgym.games.kernels import Kernels
 from boardgym.games.symmetry import Symmetry, square_symmetries
-from boardgym.games.variant import Variant
 from boardgym.util.checks import real, whole
 
 MIN_SIZE = 5
