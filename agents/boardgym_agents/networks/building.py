@@ -16,32 +16,38 @@ from boardgym.util.checks import BoardgymError, brief
 from boardgym_agents.networks.adapter import CheckedEvaluator, probe
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Net, Tensors, inputs_on
-from boardgym_agents.networks.dense import DenseNetwork
 from boardgym_agents.networks.factory import ARGUMENTS, Factory
 from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork, evaluating
-from boardgym_agents.networks.network import ResidualNetwork
+from boardgym_agents.networks.network import DenseNetwork, ResidualNetwork
 from boardgym_agents.search import Positions
+
+_SPECIMEN_POSITIONS = 8
+_LEVEL_SPREAD = 73  # The standard deviation of whole numbers drawn from -127 to 127.
 
 
 def build(game: Game, architecture: Architecture) -> Net:
-    """With new weights."""
-    encoding, sizes = architecture.encoding(game), architecture.sizes
+    """Make a network with new weights. A user's layers are tried on a few positions first."""
+    encoding = architecture.encoding(game)
+    sizes = architecture.sizes
+    factory = architecture.factory
     if architecture.kind == "mlp":
         return DenseNetwork(encoding, **sizes)
-    if (factory := architecture.factory) is None:
+    if factory is None:
         return ResidualNetwork(encoding, **sizes)
     if architecture.kind == "network":
-        module = _made(factory, game)
-        # Whether values start in range matters only for training. This settles lazy layers too.
+        module = _call_factory(factory, game)
+        # This first call also gives any lazy layers their shapes. Values that are out of range are
+        # accepted here, because stored weights may be about to replace the new ones.
         _try_module(game, module, clips=True)
         return UsersNetwork(game, module)
-    tower = _made(factory, game, encoding.planes + encoding.scalars, sizes["channels"])
+    tower = _call_factory(factory, game, encoding.planes + encoding.scalars, sizes["channels"])
     network = ResidualNetwork(encoding, **sizes, tower=tower)
     probe(game, lambda positions: _try_tower(network, positions), "The tower")
     return network
 
 
 def build_for_training(game: Game, architecture: Architecture) -> Net:
+    """Make a network with new weights in training mode, and check that it can be trained."""
     _require_same_edit(game, architecture)
     network = build(game, architecture)
     if isinstance(network, UsersNetwork):
@@ -52,13 +58,19 @@ def build_for_training(game: Game, architecture: Architecture) -> Net:
 
 
 def trained(game: Game, architecture: Architecture, weights: Tensors) -> Net:
-    """Raises MismatchError if the weights are not those of such a network."""
+    """Make a network with the given weights, in evaluation mode.
+
+    Raises:
+        MismatchError: If the weights do not fit the architecture.
+    """
     _require_same_edit(game, architecture)
     if architecture.factory or architecture.fingerprint:
         network = build(game, architecture)
         network.load_weights(weights)
     else:
-        with torch.device("meta"):  # Skips drawing weights that would be replaced at once.
+        # The meta device skips drawing random weights, which would be replaced at once. That is
+        # safe only for our unedited layers, since other layers may hold more than their weights.
+        with torch.device("meta"):
             network = build(game, architecture)
         network.load_weights(weights, assign=True)
     return network.eval()
@@ -66,63 +78,26 @@ def trained(game: Game, architecture: Architecture, weights: Tensors) -> Net:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """For drawing first weights on the CPU. Other generators are left as they are."""
+    """Seed PyTorch's CPU generator within the context, and restore its state afterwards."""
     with torch.random.fork_rng([]):
         torch.default_generator.manual_seed(seed)
         yield
 
 
-@torch.no_grad()
-def specimen(game: Game, architecture: Architecture) -> tuple[Net, np.ndarray, np.ndarray]:
-    """A built-in network in which every layer matters, and planes and scalars to give it.
+# Trying a user's layers.
 
-    They are the same on every machine, since RandomState's numbers never change.
+
+def _call_factory(factory: Factory, *arguments: Any) -> nn.Module:
+    """Return a copy, on the CPU, of the module that a user's factory makes.
+
+    It is a copy because a factory may return the same module each time, and two threads must not
+    share one.
     """
-    with seeded(0):
-        network = build(game, architecture)
-    for name, weight in network.named_parameters():
-        levels = np.random.RandomState(zlib.crc32(name.encode())).randint(-127, 128, weight.shape)
-        levels[..., -1] = np.where(levels[..., -1] < 0, -127, 127)  # So 8 bits hold them exactly.
-        inputs = weight[0].numel() if weight.ndim > 1 else 100
-        depth = architecture.sizes["blocks"] if ".second." in name else 1
-        weight.copy_(torch.tensor(levels / 73 / math.sqrt(inputs * depth)))
-        if weight.ndim == 1 and name.startswith(("stem", "blocks", "value_")):
-            weight[::4] = -30  # Whatever leaks through a ReLU then shows.
-    encoding, rng = architecture.encoding(game), np.random.RandomState(0)
-    planes = rng.randint(2, size=(8, encoding.rows, encoding.columns, encoding.planes))
-    return network, planes.astype("i1"), rng.randint(2, size=(8, encoding.scalars)).astype("f4")
-
-
-@torch.no_grad()
-def fingerprint(game: Game, architecture: Architecture) -> list[float]:
-    """Some of the specimen's outputs. Another edit to the network gives others."""
-    network, *inputs = specimen(game, architecture)
-    policy, values, *_ = network.eval()(*inputs_on("cpu", *inputs))
-    return torch.cat([policy[:4, :4], values[:4]], 1).flatten().tolist()
-
-
-def _require_same_edit(game: Game, architecture: Architecture) -> None:
-    if (stored := architecture.fingerprint) is None:
-        return
-    found = fingerprint(game, architecture)
-    if len(found) != len(stored) or math.dist(found, stored) > 1e-3 * math.hypot(*stored):
-        raise BoardgymError(
-            "These weights were trained with an edit to boardgym_agents/networks/network.py, and "
-            "this installation computes another network. Make the same edit here."
-        )
-
-
-def _try_module(game: Game, module: nn.Module, clips: bool) -> None:
-    name = "The network"
-    probe(game, CheckedEvaluator(game, ModuleFunction(module), name, clips), name)
-
-
-def _made(factory: Factory, *arguments: Any) -> nn.Module:
-    """A copy: a factory may hand out one module, and each thread needs its own."""
     call = f"{factory.name}({', '.join(ARGUMENTS[factory.kind])})"
     try:
         module = factory.make if isinstance(factory.make, nn.Module) else factory.make(*arguments)
-        # Lazy layers cannot be copied, but a module that has any is new.
+        # Lazy layers cannot be copied. But a module that still has any has never been used, so it
+        # is not shared.
         if isinstance(module, nn.Module) and not any(map(nn.parameter.is_lazy, module.buffers())):
             module = copy.deepcopy(module)
     except BoardgymError:
@@ -136,16 +111,75 @@ def _made(factory: Factory, *arguments: Any) -> nn.Module:
     return module.cpu()
 
 
+def _try_module(game: Game, module: nn.Module, clips: bool) -> None:
+    name = "The network"
+    probe(game, CheckedEvaluator(game, ModuleFunction(module), name, clips), name)
+
+
 @torch.no_grad()
 def _try_tower(network: ResidualNetwork, positions: Positions) -> Any:
+    """Refuse a tower whose output is not finite. The network itself checks the output's shape."""
     observations = positions.observations
+    any_action = torch.zeros((len(observations), 1), dtype=torch.long)
     with evaluating(network):
-        values = network.predict(
-            observations, torch.zeros((len(observations), 1), dtype=torch.long)
-        ).values
+        values = network.predict(observations, any_action).values
     if not values.isfinite().all():
         shape = (len(observations), network.policy.in_features, *observations.shape[1:3])
         raise BoardgymError(
             f"The tower returned a NaN or infinite number. Expected finite numbers of shape "
             f"{shape}. Check its weights and its arithmetic."
+        )
+
+
+# Noticing an edit to network.py.
+
+
+@torch.no_grad()
+def specimen(game: Game, architecture: Architecture) -> tuple[Net, np.ndarray, np.ndarray]:
+    """Return a built-in network with fixed test weights, and planes and scalars to give it.
+
+    The weights are chosen so that every layer affects the outputs. They are the same on every
+    machine, because NumPy never changes the numbers of a RandomState. Checkpoints store some of the
+    specimen's outputs, so this function must keep giving the same numbers.
+    """
+    with seeded(0):
+        network = build(game, architecture)
+    for name, weight in network.named_parameters():
+        levels = np.random.RandomState(zlib.crc32(name.encode())).randint(-127, 128, weight.shape)
+        # With 127 as the largest magnitude in every row, rounding to 8 bits changes nothing.
+        levels[..., -1] = np.where(levels[..., -1] < 0, -127, 127)
+        # These two divisors keep the activations at about the same size from layer to layer.
+        inputs = weight[0].numel() if weight.ndim > 1 else 100
+        depth = architecture.sizes["blocks"] if ".second." in name else 1
+        weight.copy_(torch.tensor(levels / _LEVEL_SPREAD / math.sqrt(inputs * depth)))
+        if weight.ndim == 1 and name.startswith(("stem", "blocks", "value_")):
+            # These biases put every fourth unit far below zero, which exposes a leaky ReLU.
+            weight[::4] = -30
+
+    encoding = architecture.encoding(game)
+    rng = np.random.RandomState(0)
+    board = (encoding.rows, encoding.columns, encoding.planes)
+    planes = rng.randint(2, size=(_SPECIMEN_POSITIONS, *board))
+    scalars = rng.randint(2, size=(_SPECIMEN_POSITIONS, encoding.scalars))
+    return network, planes.astype(np.int8), scalars.astype(np.float32)
+
+
+@torch.no_grad()
+def fingerprint(game: Game, architecture: Architecture) -> list[float]:
+    """Return a few outputs of the specimen, which tell one edit of network.py from another."""
+    network, planes, scalars = specimen(game, architecture)
+    policy, values, *_ = network.eval()(*inputs_on("cpu", planes, scalars))
+    return torch.cat([policy[:4, :4], values[:4]], 1).flatten().tolist()
+
+
+def _require_same_edit(game: Game, architecture: Architecture) -> None:
+    """Refuse a network that was trained with an edit to network.py which is missing here."""
+    stored = architecture.fingerprint
+    if stored is None:
+        return
+    found = fingerprint(game, architecture)
+    if len(found) != len(stored) or math.dist(found, stored) > 1e-3 * math.hypot(*stored):
+        raise BoardgymError(
+            "These weights were trained with an edit to boardgym_agents/networks/network.py, and "
+            "that file defines a different network in this installation. Make the same edit here."
         )

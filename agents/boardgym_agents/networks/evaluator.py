@@ -1,4 +1,11 @@
-"""The built-in network's forward pass, as an evaluator for the search."""
+"""A network with built-in heads as an evaluator, which is the function that the search calls.
+
+The search wants a logit for each legal action, and two numbers for each player. The first is the
+player's expected share of the win, and the shares add up to 1. The second is the tanh of the
+player's lead. This module computes those numbers from whichever heads the network has.
+
+Shapes: B positions with L legal actions in all; n players, counted from the mover.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,14 +18,20 @@ from boardgym_agents.networks.architecture import WIN_SHARES, Architecture
 from boardgym_agents.search import Positions
 
 Forward = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""From planes, scalars, actions and starts to float32 logits and the layers' values."""
-# A network that plays by its action values has no policy. The search's priors are then the
-# softmax of those values, at this temperature.
+"""A back end's forward pass: `logits, value_outputs = forward(planes, scalars, actions, starts)`.
+
+The planes and scalars come from `Encoding.encode`. `actions` [L] lists the actions of one position
+after another, and those of position i are `actions[starts[i] : starts[i + 1]]`. The results are
+float32: a logit for each of the `actions`, and a row of the value head's outputs for each position.
+"""
+
+# A network that plays by its action values has no trained policy. The search then takes its priors
+# from the softmax of the action values, at this temperature.
 Q_TEMPERATURE = 0.1
 
 
 class NetworkEvaluator:
-    """The architecture says what the network's outputs mean."""
+    """Encodes positions, calls `forward`, and reads its outputs as the architecture says."""
 
     def __init__(self, game: Game, architecture: Architecture, forward: Forward) -> None:
         self.encoding = architecture.encoding(game)
@@ -28,46 +41,53 @@ class NetworkEvaluator:
         self._architecture = architecture
 
     def __call__(self, positions: Positions) -> tuple[np.ndarray, np.ndarray]:
+        """Return the logits [L], and the values [B, 2n]: first the shares, then the leads."""
         observations, actions, starts, variants = positions
-        inputs = self.encoding.encode(observations, variants)
+        planes, scalars = self.encoding.encode(observations, variants)
         game = self.encoding.game
         architecture = self._architecture
         values = np.zeros((len(observations), 2 * game.num_players))
+
         if architecture.action_values:
-            # The value head may be untrained, so a position's value comes from its action values.
-            both = np.column_stack([actions, actions + game.num_actions]).ravel()
-            outputs, raw = self.forward(*inputs, both, 2 * starts)
+            # Ask for two outputs per action: its logit, and then its advantage.
+            pairs = np.column_stack([actions, actions + game.num_actions]).ravel()
+            outputs, value_outputs = self.forward(planes, scalars, pairs, 2 * starts)
             logits = np.empty(actions.size, np.float32)
-            returns = np.array(raw[:, 0])
-            _weigh_actions(outputs, starts, architecture.plays_by == "q", logits, returns)
-            _shares_of_mover(returns, values)
+            # A loss on the action values trains only the sum of the value and the advantage. So
+            # the value alone may mean nothing, and the advantage of the move to play is added.
+            returns = np.array(value_outputs[:, 0])
+            _read_action_values(outputs, starts, architecture.plays_by == "q", logits, returns)
+            _write_shares_from_movers_return(returns, values)
             return logits, values
-        logits, raw = self.forward(*inputs, actions, starts)
+
+        logits, value_outputs = self.forward(planes, scalars, actions, starts)
         if architecture.values == WIN_SHARES:
-            _shares_and_leads(raw, values)
+            _write_shares_and_leads(value_outputs, values)
         else:
-            _shares_of_mover(np.array(raw[:, 0]), values)
+            _write_shares_from_movers_return(np.array(value_outputs[:, 0]), values)
         return logits, values
 
 
 @kernel
-def _shares_and_leads(raw: np.ndarray, out: np.ndarray) -> None:
-    players = raw.shape[1] // 2
-    for row in range(len(raw)):
-        top, total = -np.inf, 0.0
+def _write_shares_and_leads(value_outputs: np.ndarray, out: np.ndarray) -> None:
+    """Write the softmax of each row's first n outputs, and the tanh of its last n."""
+    players = value_outputs.shape[1] // 2
+    for row in range(len(value_outputs)):
+        largest = -np.inf
         for player in range(players):
-            top = max(top, raw[row, player])
+            largest = max(largest, value_outputs[row, player])
+        total = 0.0
         for player in range(players):
-            out[row, player] = math.exp(raw[row, player] - top)
-            out[row, players + player] = math.tanh(raw[row, players + player])
+            out[row, player] = math.exp(value_outputs[row, player] - largest)
+            out[row, players + player] = math.tanh(value_outputs[row, players + player])
             total += out[row, player]
         for player in range(players):
             out[row, player] /= total
 
 
 @kernel
-def _shares_of_mover(returns: np.ndarray, out: np.ndarray) -> None:
-    """The other players divide the rest of the win equally."""
+def _write_shares_from_movers_return(returns: np.ndarray, out: np.ndarray) -> None:
+    """Give the mover the share (return + 1) / n, and the other players equal parts of the rest."""
     players = out.shape[1] // 2
     for row in range(returns.size):
         out[row, 0] = min(max((returns[row] + 1.0) / players, 0.0), 1.0)
@@ -76,23 +96,27 @@ def _shares_of_mover(returns: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _weigh_actions(
+def _read_action_values(
     outputs: np.ndarray, starts: np.ndarray, by_q: bool, logits: np.ndarray, returns: np.ndarray
 ) -> None:
-    """Write each action's logit, and add to each position's return what its move will gain.
+    """Write the search's `logits` [L], and add the expected advantage to the `returns` [B].
 
-    `outputs` holds each action's logit, and then how much better than the position it is. The gain
-    is the best action's if the network plays by those, and otherwise the mean under its policy.
+    `outputs` [2L] holds each action's logit followed by its advantage. The advantage is the action
+    value minus the position's value. With `by_q` the network plays its best action, so the expected
+    advantage is the largest one. Otherwise it is the mean under the network's policy.
     """
     for row in range(returns.size):
-        top = -np.inf
+        largest = -np.inf
         for place in range(starts[row], starts[row + 1]):
             logits[place] = outputs[2 * place + 1] / Q_TEMPERATURE if by_q else outputs[2 * place]
-            top = max(top, logits[place])
-        gain = 0.0
-        total = 1e-30
+            largest = max(largest, logits[place])
+        weighted_advantages = 0.0
+        total_weight = 1e-30  # A position may have no legal action.
         for place in range(starts[row], starts[row + 1]):
-            weight = 1.0 * (logits[place] == top) if by_q else math.exp(logits[place] - top)
-            gain += weight * outputs[2 * place + 1]
-            total += weight
-        returns[row] += gain / total
+            if by_q:
+                weight = 1.0 if logits[place] == largest else 0.0
+            else:
+                weight = math.exp(logits[place] - largest)
+            weighted_advantages += weight * outputs[2 * place + 1]
+            total_weight += weight
+        returns[row] += weighted_advantages / total_weight
