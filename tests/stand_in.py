@@ -14,15 +14,20 @@ from torch.utils.backend_registration import _setup_privateuseone_for_python_bac
 from boardgym_agents.backends import choice
 
 _setup_privateuseone_for_python_backend("standin")
-DEVICE, LATENCY = torch.device("standin", 0), 0.002
+DEVICE = torch.device("standin", 0)
+LATENCY = 0.002  # The seconds that a copy back to the CPU takes.
 aten = torch.ops.aten
-threads, fetched = set(), []  # Who has used it, and how many numbers each copy back held.
+threads = set()  # The threads that have used the device.
+fetched = []  # How many numbers each copy back to the CPU held.
 shapes = set()  # Each operation that it ran, with the shapes of its tensors.
-faults = {}  # By operation, or None for all but copies: a function to run it in the device's place.
+# A test may put a function here that replaces an operation. The key None replaces every operation
+# except copies.
+faults = {}
 _COPIES = (aten._to_copy.default, aten.copy_.default)
 
 
 def _enter():
+    """Note that this thread uses the device, and refuse it if another already has."""
     threads.add(threading.get_ident())
     if len(threads) > 1:
         raise RuntimeError("A second thread has used the device.")
@@ -34,6 +39,8 @@ def _fetch(count):
 
 
 class OnDevice(torch.Tensor):
+    """A tensor on the stand-in device. Its numbers are really in the CPU tensor `held`."""
+
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, held):
@@ -58,15 +65,15 @@ class OnDevice(torch.Tensor):
         given = [x for x in tree_flatten((args, options))[0] if isinstance(x, torch.Tensor)]
         if function not in _COPIES and any(x.is_cpu and x.ndim for x in given):
             raise RuntimeError(f"{function} was given tensors on two devices.")
-        leaves = str(options.pop("device", None)) == "cpu"
-        leaves |= function is aten.copy_.default and args[0].is_cpu
-        if leaves or function is aten._local_scalar_dense.default:
+        goes_to_cpu = str(options.pop("device", None)) == "cpu"
+        goes_to_cpu |= function is aten.copy_.default and args[0].is_cpu
+        if goes_to_cpu or function is aten._local_scalar_dense.default:
             _fetch(given[0].numel())
         args, options = tree_map(lambda x: getattr(x, "held", x), (args, options))
         shapes.add((function, *(x.shape for x in given)))
         fault = faults.get(function, None if function in _COPIES else faults.get(None))
         result = fault(function, *args, **options) if fault else function(*args, **options)
-        if leaves:
+        if goes_to_cpu:
             return result
         known = {id(x.held): x for x in given if isinstance(x, OnDevice)}
 

@@ -48,10 +48,8 @@ def test_where_networks_run(gpu, architecture, device, precision, learns, plays,
         monkeypatch.setattr(checks, check, lambda *_: "")
     monkeypatch.setattr(int8, "IS_FAST", True)
     game = boardgym.load_game("Go-9x9")
-    assert [b.name for b in choice.training_backends(game, architecture, device, precision)] == [
-        learns,
-        plays,
-    ]
+    learning, playing = choice.training_backends(game, architecture, device, precision)
+    assert (learning.name, playing.name) == (learns, plays)
     assert choice.playing_backend(game, architecture, device, precision).name == plays
 
 
@@ -63,7 +61,10 @@ def test_the_portable_kernel_plays_for_agents_but_leaves_training_to_pytorch(mon
 
 
 def test_fake_tensors_show_that_no_pass_waits_for_the_device_or_leaves_it():
-    """They hold no numbers, so whatever reads one fails. A CPU build can fake no CUDA indexing."""
+    """Fake tensors hold no numbers, so any code that reads one back fails.
+
+    The device is "meta", because a PyTorch without CUDA cannot fake indexing on "cuda".
+    """
     game = boardgym.load_game("Blokus-7x7")
     positions = positions_of([game.new_state()] * 9)
     try:

@@ -1,4 +1,4 @@
-"""The 8-bit engine is a copy of the network, and must never stand in for an edited one."""
+"""The 8-bit kernel is a copy of the network, and must never stand in for an edited one."""
 
 import warnings
 
@@ -25,6 +25,8 @@ QUICK = {**SIZES, "batch_size": 8, "workers": 1, "checkpoints": 3, "match_games"
 
 
 def edited(activation=torch.relu, gain=1.0, skip=lambda x: x):
+    """Return a `Block.forward` as a user might have edited it."""
+
     def forward(self, x):
         y = self.first(x)
         if self.summary is not None:
@@ -42,7 +44,7 @@ def backends(game=GAME, precision="int8", **sizes):
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize(("blocks", "channels"), [(1, 4), (6, 32), (2, 96), (40, 16)])
-def test_the_engine_passes_for_the_network_as_it_is(name, blocks, channels):
+def test_the_kernel_passes_for_the_network_as_it_is(name, blocks, channels):
     chosen = backends(load_game(name), blocks=blocks, channels=channels, ownership=True)
     assert [backend.name for backend in chosen] == ["int8", "int8"]
 
@@ -61,7 +63,7 @@ def test_an_edit_moves_learning_and_play_to_pytorch(forward, monkeypatch):
         assert [backend.name for backend in backends()] == ["cpu", "cpu"]
 
 
-def test_a_layer_that_the_engine_lacks_is_trained_and_played(monkeypatch):
+def test_a_layer_that_the_kernel_lacks_is_trained_and_played(monkeypatch):
     def build(self, channels, pooling, usual=Block.__init__):
         usual(self, channels, pooling)
         self.norm = nn.GroupNorm(2, channels)
@@ -74,7 +76,7 @@ def test_a_layer_that_the_engine_lacks_is_trained_and_played(monkeypatch):
     assert evaluator(positions_of([GAME.new_state()]))[0].shape == (7,)
 
 
-def test_an_edit_to_gradients_alone_leaves_play_to_the_engine(monkeypatch):
+def test_an_edit_to_gradients_alone_leaves_play_to_the_kernel(monkeypatch):
     monkeypatch.setattr(Block, "forward", edited(skip=torch.Tensor.detach))
     with pytest.warns(UserWarning, match="gradient for .* Learning goes on in PyTorch"):
         assert [backend.name for backend in backends()] == ["cpu", "int8"]
@@ -84,13 +86,13 @@ def test_an_edit_to_gradients_alone_leaves_play_to_the_engine(monkeypatch):
 def test_what_an_edited_network_learnt_is_only_played_with_that_edit(
     algorithm, tmp_path, monkeypatch
 ):
-    def train():  # In float32, the run itself would never meet the engine.
-        own = {**QUICK, "precision": "float32"}
+    def train():  # In float32, the run itself would never use the kernel.
+        options = {**QUICK, "precision": "float32"}
         if algorithm == "ppo":
             return ppo.train(
-                GAME, tmp_path, ppo.PPOSettings(steps=64, num_envs=4, n_steps=4, **own)
+                GAME, tmp_path, ppo.PPOSettings(steps=64, num_envs=4, n_steps=4, **options)
             )
-        settings = alphazero.AlphaZeroSettings(steps=1000, simulations=2, search_batch=2, **own)
+        settings = alphazero.AlphaZeroSettings(steps=1000, simulations=2, search_batch=2, **options)
         return alphazero.train(GAME, tmp_path, settings)
 
     usual = Block.forward
@@ -118,7 +120,8 @@ def test_what_an_edited_network_learnt_is_only_played_with_that_edit(
                 pytest.raises(BoardgymError, match="trained with an edit"),
                 warnings.catch_warnings(),
             ):
-                warnings.simplefilter("ignore")
+                # Before it refuses to resume, a run warns if the present edit is a new one.
+                warnings.filterwarnings("ignore", "The 8-bit kernel does not match")
                 use()
 
 

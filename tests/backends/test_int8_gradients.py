@@ -12,17 +12,19 @@ from support import random_game
 
 
 def errors_against_pytorch(name, channels=40, ownership=True, features=False, threads=1):
-    """Of each output and each weight's gradient, relative to its size."""
+    """Return the kernel's relative error in each output and in each weight's gradient."""
     torch.manual_seed(0)
     states = random_game(name, 0)[:-1][:32]
-    encoding, options = encoding_of(states[0].game), [s.legal_actions() for s in states]
+    encoding = encoding_of(states[0].game)
+    actions = [torch.from_numpy(state.legal_actions()) for state in states]
     sizes = {"blocks": 2, "channels": channels, "pooling": True, "ownership": ownership}
     exact, quantised = (ResidualNetwork(encoding, **sizes) for _ in range(2))
     for parameter in exact.parameters():
         parameter.data += 0.03 * torch.randn_like(parameter)
     quantised.load_state_dict(exact.state_dict())
-    legal = torch.nn.utils.rnn.pad_sequence(list(map(torch.from_numpy, options)), True, -1)
-    observations, found = np.stack([state.observation() for state in states]), []
+    legal = torch.nn.utils.rnn.pad_sequence(actions, batch_first=True, padding_value=-1)
+    observations = np.stack([state.observation() for state in states])
+    found = []
     for kind, network in ((TorchBackend, exact), (Int8Backend, quantised)):
         backend = kind(encoding.game, Architecture("conv", sizes), "float32")
         for _ in range(2):  # Nothing may be left over from the pass before.
@@ -35,10 +37,12 @@ def errors_against_pytorch(name, channels=40, ownership=True, features=False, th
             chosen = policy.log_softmax(1).gather(1, legal.argmax(1, True))
             loss = values.square().mean() - chosen.mean()
             if ownership:
-                outputs["owners"], loss = owners, loss - owners.log_softmax(1)[:, 0].mean()
+                outputs["owners"] = owners
+                loss = loss - owners.log_softmax(1)[:, 0].mean()
             assert (trunk is not None) == features
             if features:
-                outputs["features"], loss = trunk, loss + 10 * trunk[:, ::2, 1:].square().mean()
+                outputs["features"] = trunk
+                loss = loss + 10 * trunk[:, ::2, 1:].square().mean()
             loss.backward()
         found.append(outputs | {key: p.grad for key, p in network.named_parameters()})
     return {
@@ -73,7 +77,7 @@ def test_negative_features_have_their_gradient(monkeypatch):
     assert errors_against_pytorch("ConnectFour", 16, False)["stem.weight"] < 0.1
 
 
-def test_rounding_pushes_the_weights_no_way_in_the_long_run():
+def test_rounding_does_not_push_the_weights_in_one_direction_in_the_long_run():
     """A loss and its negative have opposite gradients, so their sum is the rounding alone."""
     torch.manual_seed(0)
     state = random_game("Go-13x13", 0)[20]
@@ -83,7 +87,8 @@ def test_rounding_pushes_the_weights_no_way_in_the_long_run():
     for parameter in network.parameters():
         parameter.data += 0.03 * torch.randn_like(parameter)
     observations = np.stack([state.observation()] * 8)
-    legal, pushes = torch.from_numpy(np.stack([state.legal_actions()] * 8)), []
+    legal = torch.from_numpy(np.stack([state.legal_actions()] * 8))
+    pushes = []
     for _ in range(100):
         network.zero_grad()
         for sign in (1, -1):

@@ -18,15 +18,15 @@ from support import FAMILIES, position, random_game
 
 
 def batch_of(game, count=6):
-    """Positions from across a game, and its end, where the mask is empty."""
+    """Return states from across a game, their observations and their masks. The last is over."""
     states = random_game(game, 0)
     chosen = [states[place] for place in np.linspace(0, len(states) - 1, count, dtype=int)]
     observations = np.stack([state.observation(state.to_play or 0) for state in chosen])
     return chosen, observations, np.stack([state.action_mask() for state in chosen])
 
 
-def stirred(game, **options):
-    """A network whose heads no longer start out even."""
+def with_noise(game, **options):
+    """Return a network with noise added to its weights, so that its outputs are not all 0."""
     network = Network(game, blocks=2, channels=16, **options)
     generator = torch.Generator().manual_seed(0)
     with torch.no_grad():
@@ -36,15 +36,17 @@ def stirred(game, **options):
 
 
 def with_q(game, plays_by="q", **options):
-    return stirred(game, action_values=True, plays_by=plays_by, **options)
+    return with_noise(game, action_values=True, plays_by=plays_by, **options)
 
 
 @pytest.mark.parametrize("game", FAMILIES)
 def test_the_kernel_and_its_frozen_copy_give_what_pytorch_does_for_the_legal_actions(game):
     states, observations, masks = batch_of(game)
-    network, exact = with_q(game), with_q(game, precision="float32")
+    network = with_q(game)
+    exact = with_q(game, precision="float32")
     expected = exact(torch.from_numpy(observations).float(), torch.from_numpy(masks))
-    players, board = network.game.num_players, network.game.observation_shape[:2]
+    players = network.game.num_players
+    board = network.game.observation_shape[:2]
     for row, state in enumerate(states):
         legal = state.legal_actions().tolist()
         assert expected.actions[row].tolist() == legal + [-1] * (
@@ -113,16 +115,17 @@ def test_several_passes_may_come_before_one_backward_pass():
         )
 
     network = with_q("Go-9x9")
-    found, expected = gradient(network), gradient(with_q("Go-9x9", precision="float32"))
+    found = gradient(network)
+    expected = gradient(with_q("Go-9x9", precision="float32"))
     assert (found - expected).norm() < 0.15 * expected.norm()
     for _ in range(3):
         gradient(network)
-    assert len(network.backend._engines) == 2
+    assert len(network.backend._training_passes) == 2
 
 
 def test_a_backward_pass_after_the_weights_have_changed_is_refused():
     _, observations, masks = batch_of("ConnectFour")
-    network = stirred("ConnectFour")
+    network = with_noise("ConnectFour")
     out = network(observations, masks)
     with torch.no_grad():
         network.layers.stem.weight += 1
@@ -135,7 +138,8 @@ def test_it_learns_and_its_copies_and_checkpoint_play_the_head_that_it_plays_by(
     state = position("ConnectFour", "1 1 1 1 1 1")  # The first column is full, so columns shift.
     inputs = state.observation()[None], state.action_mask()[None]
     network = Network("ConnectFour", 1, 16, action_values=True, plays_by=plays_by)
-    optimiser, untrained = network.optimiser(0.01), network.frozen()
+    optimiser = network.optimiser(0.01)
+    untrained = network.frozen()
     for _ in range(60):
         out = network(*inputs)
         q_loss = (out.q - 0.6 * (out.actions == 2)).square().mean()
@@ -145,7 +149,8 @@ def test_it_learns_and_its_copies_and_checkpoint_play_the_head_that_it_plays_by(
         optimiser.step()
     assert not untrained(*inputs).logits.any()
     network.save(path := tmp_path / "mine.safetensors")
-    player, best = network.frozen(), {"q": 2, "logits": 5}[plays_by]
+    player = network.frozen()
+    best = {"q": 2, "logits": 5}[plays_by]
     players = [player, pickle.loads(pickle.dumps(player)), copy.deepcopy(player)]
     players += [copy.deepcopy(network).frozen(), Network.load("ConnectFour", path).frozen()]
     players += [

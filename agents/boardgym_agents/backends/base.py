@@ -1,4 +1,7 @@
-"""The one interface to where a network runs. Importing it does not import PyTorch."""
+"""`Backend`: the interface to where a network runs. Importing it does not import PyTorch.
+
+Shapes: B positions with at most L legal actions each.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -28,6 +31,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
+    """Let PyTorch use `count` CPU threads within the context."""
     import torch
 
     before = torch.get_num_threads()
@@ -40,7 +44,12 @@ def torch_threads(count: int) -> Iterator[None]:
 
 @dataclass
 class Backend(ABC):
-    """Runs networks of one architecture, to learn or to play. `device` is PyTorch's name."""
+    """Runs networks of one architecture. `predict` serves learning, and `evaluator` serves play.
+
+    Attributes:
+        precision: One of PRECISIONS, as the user gave it.
+        device: PyTorch's name for the device, such as "cpu" or "cuda:0".
+    """
 
     game: Game
     architecture: Architecture
@@ -48,7 +57,7 @@ class Backend(ABC):
     device: str = CPU
 
     def __getstate__(self) -> dict[str, Any]:
-        """Its working memory is made again when it is needed."""
+        """Pickle only the fields. Working memory is allocated again when it is needed."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @abstractmethod
@@ -60,11 +69,18 @@ class Backend(ABC):
         variants: np.ndarray | None = None,
         features: bool = False,
     ) -> "Outputs":
-        """`Net.predict`, with `features` only if asked."""
+        """Compute `network.predict` on this back end, in a way that PyTorch can differentiate.
+
+        The result's `features` are None unless `features` is true.
+        """
 
     @abstractmethod
     def evaluator(self, weights: Mapping[str, Any]) -> Evaluator:
-        """From arrays or tensors. Raises MismatchError if they are not those of such a network."""
+        """Return an evaluator for the search. The weights may be arrays or tensors.
+
+        Raises:
+            MismatchError: If the weights do not fit the architecture.
+        """
 
     @abstractmethod
     def outputs(
@@ -74,21 +90,22 @@ class Backend(ABC):
         observations: np.ndarray,
         legal: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The policy [B, L], values and owners of `Net.predict`, as arrays and with no gradient.
+        """Return the policy [B, L], the values and the owners of `Net.predict`, as NumPy arrays.
 
-        `evaluator` is this back end's for the same `weights`.
+        `evaluator` must be what `self.evaluator(weights)` returned.
         """
 
     @abstractmethod
     def batch_rows(self, threads: int = 1) -> int:
-        """How many positions each of so many threads should have evaluated at a time."""
+        """Return how many positions a thread should evaluate at once, if `threads` are playing."""
 
     def on_cores(self, threads: int) -> AbstractContextManager[None]:
-        """Within it, `predict` and its backward pass use so many cores."""
+        """Return a context in which `predict` and its backward pass use `threads` CPU cores."""
         return torch_threads(threads)
 
     @property
     def name(self) -> str:
+        """PyTorch's name for the device, or "int8" for the 8-bit kernel."""
         return self.device
 
     @property
@@ -97,11 +114,15 @@ class Backend(ABC):
 
     @property
     def shares_evaluator(self) -> bool:
-        """Between threads. A user's layers need not bear that, but on a GPU one runs them all."""
+        """Whether several threads may use one evaluator.
+
+        A user's layers may not be thread-safe. That does not matter on a GPU, where one thread
+        makes all calls.
+        """
         return self.is_gpu or self.architecture.factory is None
 
     def new_network(self, seed: int) -> "Net":
-        """To train. Its weights are float32."""
+        """Make a network to train on this back end's device. Its weights are float32."""
         from boardgym_agents.networks.building import build_for_training, seeded
 
         with seeded(seed):
@@ -109,16 +130,23 @@ class Backend(ABC):
         return self.run(network.to, self.device)
 
     def run(self, function: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
-        """Whatever touches tensors on the device must be called through this."""
+        """Call a function in the thread that owns the device.
+
+        All code that uses tensors on the device must be called through this method.
+        """
         return on_device(self.device, function, *args, **options)
 
     def tensors(self, *arrays: np.ndarray) -> list["Tensor"]:
+        """Return each array as a tensor on the device."""
         from boardgym_agents.networks.base import inputs_on
 
         return inputs_on(self.device, *arrays)
 
     def widened(self, array: np.ndarray, filler: int) -> np.ndarray:
-        """[B, L] with a column for each legal action, in one of a few widths on a GPU."""
+        """On a GPU, pad an array [B, L] with `filler` until L is a power of two.
+
+        A GPU may compile code for each shape that it sees, so it should see only a few shapes.
+        """
         if not self.is_gpu:
             return array
         extra = power_of_two(array.shape[1]) - array.shape[1]
@@ -126,10 +154,10 @@ class Backend(ABC):
 
 
 def on_backend(method: F) -> F:
-    """Calls a method through the `run` of its object's `backend`."""
+    """Decorate a method so that it runs in the thread that owns the device of `self.backend`."""
 
     @wraps(method)
-    def owned(self: Any, *args: Any, **options: Any) -> Any:
+    def in_owning_thread(self: Any, *args: Any, **options: Any) -> Any:
         return self.backend.run(method, self, *args, **options)
 
-    return cast(F, owned)
+    return cast(F, in_owning_thread)

@@ -1,4 +1,4 @@
-"""A module that a user holds, as an evaluator for the search."""
+"""An evaluator for the search, made from a module that the user passed as `evaluator=`."""
 
 from torch import nn
 
@@ -15,13 +15,17 @@ from boardgym_agents.search import Evaluator
 
 
 def module_evaluator(game: Game, module: nn.Module, precision: str) -> Evaluator:
-    """The module as it is at each call. With int8, a built-in network as it is now."""
+    """Return an evaluator that calls the module, and so follows any later change to its weights.
+
+    With the precision "int8", the module must be a built-in network from `load_network`. The
+    evaluator then has an 8-bit copy of the weights as they are now.
+    """
     evaluator = ModuleEvaluator(game, module, precision == "bfloat16")
     if one_of("precision", precision, PRECISIONS) != "int8":
         return evaluator
     if not isinstance(module, TrainedNetwork) or not module.architecture.fits_int8:
         raise BoardgymError(ONLY_BUILT_IN)
-    # The engine trusts its inputs, so let the module check that this is its game.
+    # The 8-bit kernel does not check its inputs. This call lets the module refuse another game.
     probe(game, evaluator, "The evaluator")
     weights = on_device(ModuleFunction(module).device, module.network.weights)
     floats = {name: weight.float() for name, weight in weights.items()}

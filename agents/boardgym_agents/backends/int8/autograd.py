@@ -1,4 +1,10 @@
-"""The 8-bit passes as one step of autograd, between float32 weights and the value head."""
+"""The 8-bit kernel as one operation of PyTorch's autograd, so that any loss can train through it.
+
+The operation takes the float32 weights, and runs every layer that has an output at each cell.
+PyTorch itself runs the dense layers of the value head.
+
+Shapes: B positions with at most L legal actions each.
+"""
 
 from typing import Any
 
@@ -6,37 +12,46 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from boardgym_agents.backends.int8.backward import Heads
-from boardgym_agents.backends.int8.gradients import Backpropagation
+from boardgym_agents.backends.int8.backward import CellOutputs
+from boardgym_agents.backends.int8.gradients import TrainingPass
 from boardgym_agents.networks.base import Outputs
 from boardgym_agents.networks.predictions import ILLEGAL
 
-_LEAST_SHARE = 8  # Positions that are worth a thread.
+_LEAST_POSITIONS_PER_THREAD = 8  # With fewer, a thread costs more time than it saves.
 
 
-class _Cells(torch.autograd.Function):
+class _CellLayers(torch.autograd.Function):
+    """Maps the weights to the four tensors of `CellOutputs`."""
+
     @staticmethod
     def forward(
-        ctx: Any, engine: Backpropagation, names: list[str], inputs: Any, *weights: Tensor
+        ctx: Any, training_pass: TrainingPass, names: list[str], inputs: Any, *weights: Tensor
     ) -> Any:
-        ctx.engine, ctx.names = engine, names
-        # PyTorch drops what is saved with the graph, which frees the engine for another pass. It
-        # also refuses a backward pass if the weights have changed since they were saved.
-        engine.keep_for(token := torch.empty(0))
+        """`inputs` holds the arguments of `TrainingPass.forward` that follow the weights."""
+        ctx.training_pass = training_pass
+        ctx.names = names
+        # PyTorch drops the saved tensors once no backward pass can need them. So the token lives
+        # exactly as long as the tape must be kept.
+        token = torch.empty(0)
+        training_pass.keep_for(token)
+        # The weights are saved only so that PyTorch notices if they change before `backward`.
         ctx.save_for_backward(token, *weights)
         arrays = {name: weight.detach().numpy() for name, weight in zip(names, weights)}
-        return tuple(map(torch.from_numpy, engine.forward(arrays, *inputs)))
+        return tuple(map(torch.from_numpy, training_pass.forward(arrays, *inputs)))
 
     @staticmethod
-    def backward(ctx: Any, *heads: Tensor) -> Any:
-        _ = ctx.saved_tensors  # Reading them raises if the weights have changed since.
-        found = ctx.engine.gradients(Heads(*(head.contiguous().numpy() for head in heads)))
-        by_weight = (torch.from_numpy(found[n]) if n in found else None for n in ctx.names)
-        return None, None, None, *by_weight
+    def backward(ctx: Any, *output_gradients: Tensor) -> Any:
+        _ = ctx.saved_tensors  # Reading them raises an error if the weights have changed.
+        arrays = CellOutputs(*(gradient.contiguous().numpy() for gradient in output_gradients))
+        by_name = ctx.training_pass.gradients(arrays)
+        weight_gradients = [
+            torch.from_numpy(by_name[name]) if name in by_name else None for name in ctx.names
+        ]
+        return None, None, None, *weight_gradients  # The first three arguments have no gradient.
 
 
 def predict(
-    engine: Backpropagation,
+    training_pass: TrainingPass,
     network: Any,
     observations: np.ndarray,
     legal: Tensor,
@@ -44,20 +59,26 @@ def predict(
     features: bool,
     threads: int,
 ) -> Outputs:
-    encoding, width = network.encoding, network.policy.in_features
-    threads = max(1, min(threads, len(observations) // _LEAST_SHARE))
+    """Do what `Backend.predict` describes, for a `ResidualNetwork` and on up to `threads` cores."""
+    encoding = network.encoding
+    channels = network.policy.in_features
+    threads = max(1, min(threads, len(observations) // _LEAST_POSITIONS_PER_THREAD))
     planes, scalars = encoding.encode(observations, variants, threads)
     names, weights = zip(*network.named_parameters())
     actions = np.ascontiguousarray(legal.numpy(), np.int32)
-    inputs = planes, scalars, actions, features, threads
-    logits, summary, owners, trunk = _Cells.apply(engine, names, inputs, *weights)
-    owners = None if network.owners is None else owners
-    summary = summary[:, :, :width].flatten(1)
+    inputs = (planes, scalars, actions, features, threads)
+    logits, summary, owners, trunk = _CellLayers.apply(training_pass, names, inputs, *weights)
+
+    if network.owners is None:
+        owners = None
+    summary = summary[:, :, :channels].flatten(1)  # This drops the padded channels.
     values, cell_free = network.value_head(summary, owners, torch.from_numpy(scalars))
     if encoding.cell_free_actions:
-        entries = network.entries(legal.clamp(min=0))
-        places = entries[:, :, 0] - (encoding.policy_size - cell_free.shape[1])
+        # An action without a cell, such as a pass, gets its logit from the value head. Every other
+        # action adds the zero at the end of `cell_free`.
+        cell_entries = encoding.policy_size - cell_free.shape[1]
+        places = network.entries(legal.clamp(min=0))[:, :, 0] - cell_entries
         places = places.where(places >= 0, encoding.cell_free_actions)
         logits = logits + cell_free.gather(1, places)
-    trunk = trunk[..., :width].permute(0, 3, 1, 2) if features else None
+    trunk = trunk[..., :channels].permute(0, 3, 1, 2) if features else None
     return Outputs(logits.masked_fill(legal < 0, ILLEGAL), values, owners, trunk)
