@@ -1,4 +1,7 @@
-"""A network as it was at one moment, for play. In the 8-bit kernel it needs no PyTorch."""
+"""`FrozenNetwork`: a network's weights at one moment, ready to play.
+
+A built-in network plays in the 8-bit kernel, so this module does not import PyTorch.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -29,9 +32,15 @@ from boardgym_agents.storage.tensors import save_arrays, save_tensors
 
 
 class FrozenNetwork(PolicyAgent):
-    """What `Network.frozen` gives. It is called as the network is, and returns NumPy arrays.
+    """The copy that `Network.frozen` returns.
 
-    It is also an Agent, which plays the best move of the head that the network plays by.
+    It is called with the same arguments as the network, and returns the same fields as NumPy
+    arrays. It is also an Agent. As one, it plays the action with the highest logit, or the highest
+    action value if the network has `plays_by="q"`.
+
+    Args:
+        placement: The user's settings `device` and `precision`, either of which may be "auto".
+        habits: The options that a search should use with this network.
     """
 
     def __init__(
@@ -42,8 +51,7 @@ class FrozenNetwork(PolicyAgent):
         placement: tuple[str, str],
         habits: SearchHabits,
     ) -> None:
-        """`placement` is the device and the precision, as the user named them."""
-        super().__init__(None, temperature=0.0)
+        super().__init__(None, temperature=0.0)  # The evaluator is made at its first use.
         self.game = game
         self.architecture = architecture
         self.habits = habits
@@ -54,16 +62,18 @@ class FrozenNetwork(PolicyAgent):
     def of_checkpoint(
         cls, game: Game, checkpoint: Checkpoint, factory: Factory | None, placement: tuple[str, str]
     ) -> Self:
+        """Make the network that a checkpoint holds. `factory` makes any layers of the user's."""
         checkpoint.check_game(game)
         architecture = checkpoint.architecture(factory)
         frozen = cls(game, architecture, checkpoint.weights, placement, checkpoint.habits)
+        # Making the evaluator now shows whether the weights fit, while the file can still be named.
         with checkpoint.building():
             frozen.evaluator_for(game)
         return frozen
 
     def __getstate__(self) -> dict[str, Any]:
-        """What runs the weights is made again, for whichever machine this arrives on."""
-        state = {key: value for key, value in vars(self).items() if key != "_backend"}
+        """Leave out the back end and the evaluator. Another machine may need different ones."""
+        state = {name: value for name, value in vars(self).items() if name != "_backend"}
         return state | {"evaluator": None}
 
     @cached_property
@@ -72,47 +82,57 @@ class FrozenNetwork(PolicyAgent):
 
     @cached_property
     def weights_digest(self) -> str:
-        """A tournament's folder stores this, to notice if the network has changed."""
-        content = b"".join(
-            np.asarray(self._weights[key]).tobytes() for key in sorted(self._weights)
-        )
-        return hashlib.sha256(content).hexdigest()[:8]
+        """A short hash of the weights. A tournament's folder stores it, to notice a change."""
+        arrays = (np.asarray(self._weights[name]) for name in sorted(self._weights))
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:8]
 
     @property
     def holds_device(self) -> bool:
+        """Whether the network is loaded on a GPU."""
         return getattr(self.evaluator, "is_on_gpu", False)
 
     def prepare(self, game: Game) -> None:
+        """Choose one move, so that loading and compiling are over before a game is timed."""
         self._choose_all([game.new_state()], [0])
 
     def evaluator_for(self, game: Game) -> Evaluator:
-        """As the search takes it. `game` may have other scoring options than the network's own."""
+        """Return the network as an evaluator for the search.
+
+        `game` may differ from the network's game in its scoring options, such as komi.
+        """
         if game == self.game:
-            self.evaluator = self.evaluator or self._backend.evaluator(self._weights)
+            if self.evaluator is None:
+                self.evaluator = self._backend.evaluator(self._weights)
             return self.evaluator
         if not plays_like(game, self.game.name, self.game.options):
             raise BoardgymError(
-                f"This network is for {self.game.spec}, not for {game.spec}. Make another."
+                f"This network is for {self.game.spec}, not for {game.spec}. Make a network for "
+                "that game."
             )
         return playing_backend(game, self.architecture, *self._placement).evaluator(self._weights)
 
-    _evaluator_for = evaluator_for
+    _evaluator_for = evaluator_for  # PolicyAgent asks for its evaluator under this name.
 
     def __call__(self, observations: Any, masks: Any = None, *, actions: Any = None) -> Prediction:
+        """Evaluate a batch of positions, as `Network.forward` does."""
         game = self.game
         architecture = self.architecture
         observations, legal = checked_inputs(game, observations, masks, actions)
         wanted = outputs_wanted(game, architecture, legal)
-        outputs = self._backend.outputs(
-            self.evaluator_for(game), self._weights, observations, wanted
-        )
+        evaluator = self.evaluator_for(game)
+        outputs = self._backend.outputs(evaluator, self._weights, observations, wanted)
         return prediction_of(np, game, architecture, legal, *outputs)
 
     def save(self, path: StrPath) -> None:
-        """Write an ordinary checkpoint."""
-        network = self.habits._asdict() | self.architecture.describe()
-        record = {"game": describe_game(self.game), "seconds": 0.0, "steps": 0, "network": network}
-        are_arrays = all(isinstance(weight, np.ndarray) for weight in self._weights.values())
-        (save_arrays if are_arrays else save_tensors)(
-            Path(path).expanduser(), self._weights, record
-        )
+        """Write a checkpoint, as `Network.save` does."""
+        record = {
+            "game": describe_game(self.game),
+            "seconds": 0.0,
+            "steps": 0,
+            "network": self.habits._asdict() | self.architecture.describe(),
+        }
+        file = Path(path).expanduser()
+        if all(isinstance(weight, np.ndarray) for weight in self._weights.values()):
+            save_arrays(file, self._weights, record)
+        else:
+            save_tensors(file, self._weights, record)

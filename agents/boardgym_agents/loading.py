@@ -1,4 +1,4 @@
-"""Trained networks as ordinary PyTorch modules."""
+"""`load_network`: a trained network as an ordinary PyTorch module."""
 
 from typing import TYPE_CHECKING
 
@@ -20,11 +20,16 @@ def load_network(
     network: FactoryLike = None,
     tower: FactoryLike = None,
 ) -> "nn.Module":
-    """A module with `logits, values = module(observations, masks)`, in evaluation mode on the CPU.
+    """Load a trained network as a PyTorch module, on the CPU and in evaluation mode.
+
+    The module is called as `logits, values = module(observations, masks)`. It returns a logit for
+    every action, and each player's expected return with the mover's first.
 
     Args:
-        source: "alphazero" or "ppo" for the shipped weights, or else a run folder or checkpoint.
-        network, tower: The factory that the run was trained with.
+        source: "alphazero" or "ppo" for the weights that ship with boardgym, or else a run folder
+            or a checkpoint.
+        network: If the run was trained with `network=`, the same class or function again.
+        tower: If the run was trained with `tower=`, the same class or function again.
     """
     require_extra("learn", "torch")
     from boardgym_agents.networks.building import trained
@@ -37,5 +42,5 @@ def load_network(
     with checkpoint.building():
         layers = trained(game, architecture, checkpoint.tensors())
     if isinstance(layers, UsersNetwork) and architecture.values == RETURNS:
-        return layers.module
+        return layers.module  # All of its values were trained, so it needs no wrapper.
     return TrainedNetwork(game, architecture, layers).eval()

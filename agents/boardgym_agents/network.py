@@ -1,4 +1,8 @@
-"""`Network`: the built-in network, for our trainers and for any learner of the user's."""
+"""`Network`: the built-in network, for our trainers and for any learner that a user writes.
+
+This class joins three things. `networks/network.py` defines the layers, a back end from `backends`
+runs them, and `optimiser` trains them. `frozen.py` has the copy that plays.
+"""
 
 import warnings
 from typing import Any, Self
@@ -20,6 +24,7 @@ from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.networks.predictions import (
     Prediction,
     checked_inputs,
+    has_points,
     outputs_wanted,
     prediction_of,
 )
@@ -27,26 +32,37 @@ from boardgym_agents.optimiser import Optimiser
 from boardgym_agents.storage.checkpoint import Checkpoint, SearchHabits
 from boardgym_agents.weights import named_checkpoint
 
-_TOWER_GAIN = 0.5  # With no norm to undo their growth, the built-in weights need smaller steps.
+# A factor for Muon's learning rate in the built-in layers. They have no normalisation layers, which
+# would cancel any growth of the weights, so they need smaller steps.
+_BUILT_IN_MUON_GAIN = 0.5
 
 
 class Network(nn.Module):
-    """The built-in inputs, tower and heads. On the cores it learns in the 8-bit kernel.
+    """The residual network that AlphaZero and PPO train, for use in any algorithm.
 
-    `out = network(observations, masks)` takes arrays or tensors, and gives a `Prediction` of
-    tensors, for the legal actions alone. A later call may take `actions=out.actions` in place of
-    the masks.
+    `out = network(observations, masks)` takes arrays or tensors with a row for each position. It
+    returns a `Prediction` of tensors, whose logits cover only the legal actions. Compute any loss
+    from those tensors, and train with `network.optimiser()`. To play, use `network.frozen()`.
+
+    On a CPU the network learns and plays in boardgym's 8-bit kernel. That is compiled code which
+    computes the convolutions with 8-bit integers, several times faster than PyTorch does.
 
     Args:
-        blocks, channels, pooling: The tower's size, as in the trainers' settings.
-        action_values: Add a head for the mover's expected return after each action, `out.q`.
-        plays_by: With action values, the head whose best move it plays: "q" or "logits".
-        seed: Of the first weights.
-        device, precision: As in the trainers' settings.
+        game: A Game, or its name.
+        blocks: The number of residual blocks.
+        channels: The number of channels in each block.
+        pooling: Whether every second block also gets each channel's mean and maximum over the
+            board.
+        action_values: Whether to add `out.q`, the mover's expected return after each action.
+        plays_by: The head whose best move the network plays, "q" or "logits". It is required with
+            `action_values`.
+        seed: The seed of the first weights.
+        device: "cpu", "cuda", "mps", or "auto" to choose by the machine and the network's size.
+        precision: "int8", "bfloat16", "float32", or "auto" for the fastest on the device.
 
     Attributes:
-        game: The Game that it is for.
-        device: Where its weights and its outputs are, as PyTorch names it.
+        game: The Game that the network is for.
+        device: The PyTorch device that holds its weights and its outputs.
     """
 
     def __init__(
@@ -64,62 +80,18 @@ class Network(nn.Module):
     ) -> None:
         game = load_game(game)
         action_values = flag("action_values", action_values)
-        if action_values and plays_by is None:
-            raise BoardgymError(
-                'With action_values, say which head chooses its moves: plays_by="q" or "logits".'
-            )
-        plays_by = one_of("plays_by", plays_by or "logits", HEADS_THAT_PLAY)
-        if plays_by == "q" and not action_values:
-            raise BoardgymError('plays_by="q" needs action_values=True.')
+        plays_by = _checked_plays_by(plays_by, action_values)
         sizes = {
             "blocks": whole("blocks", blocks, 1, 40),
             "channels": whole("channels", channels, 4, 512),
             "pooling": flag("pooling", pooling),
-            "ownership": game.max_margin > 2,
+            "ownership": has_points(game),
         }
-        heads: dict[str, Any] = {"action_values": action_values, "plays_by": plays_by}
-        architecture = Architecture("conv", sizes, values=MOVERS_RETURN, **heads)
-        self._build(game, architecture, whole("seed", seed, 0, 2**32 - 1), device, precision)
-
-    def _build(
-        self, game: Game, architecture: Architecture, seed: int, device: str, precision: str
-    ) -> None:
-        super().__init__()
-        self.game = game
-        self._placement = (
-            one_of("device", device, DEVICES),
-            one_of("precision", precision, PRECISIONS),
+        # A user's loss may train only the mover's value, so the search must rely on no other.
+        architecture = Architecture(
+            "conv", sizes, values=MOVERS_RETURN, action_values=action_values, plays_by=plays_by
         )
-        self._habits = SearchHabits()
-        self.backend, self.playing = training_backends(game, architecture, device, precision)
-        self.layers = self.backend.new_network(seed)
-
-    @classmethod
-    def of_architecture(
-        cls,
-        game: Game,
-        architecture: Architecture,
-        start: Checkpoint | None,
-        seed: int,
-        device: str,
-        precision: str,
-    ) -> Self:
-        """For the trainers, whose network may hold layers of the user's. `start` gives weights."""
-        network = cls.__new__(cls)
-        cls._build(network, game, architecture, seed, device, precision)
-        if start:
-            cls._fill(network, start)
-        return network
-
-    def _fill(self, start: Checkpoint) -> None:
-        if "fingerprint" in start.record["network"] and self.architecture.fits_int8:
-            warnings.warn(
-                f"{start.path} was trained with an edit to networks/network.py that this "
-                "installation lacks, so its weights will play otherwise.",
-                stacklevel=1,
-            )
-        self.backend.run(start.fill, self.layers, self.game)
-        self._habits = start.habits
+        self._set_up(game, architecture, whole("seed", seed, 0, 2**32 - 1), device, precision)
 
     @classmethod
     def load(
@@ -132,11 +104,13 @@ class Network(nn.Module):
         network: FactoryLike = None,
         tower: FactoryLike = None,
     ) -> Self:
-        """A trained network, with the heads that it was saved with.
+        """Load a trained network, with the sizes and the heads that it was saved with.
 
         Args:
-            source: A checkpoint, a run folder, or "alphazero" or "ppo" for the shipped weights.
-            network, tower: The factory that the run was trained with.
+            source: A checkpoint, a run folder, or "alphazero" or "ppo" for the weights that ship
+                with boardgym.
+            network: If the run was trained with `network=`, the same class or function again.
+            tower: If the run was trained with `tower=`, the same class or function again.
         """
         game = load_game(game)
         checkpoint = named_checkpoint(source, game)
@@ -144,32 +118,82 @@ class Network(nn.Module):
         architecture = checkpoint.architecture(choose_factory(network, tower))
         return cls.of_architecture(game, architecture, checkpoint, 0, device, precision)
 
+    @classmethod
+    def of_architecture(
+        cls,
+        game: Game,
+        architecture: Architecture,
+        start: Checkpoint | None,
+        seed: int,
+        device: str,
+        precision: str,
+    ) -> Self:
+        """Make a network of any architecture, such as one with a user's layers.
+
+        This method is for boardgym's trainers. The weights come from the checkpoint `start` if
+        there is one, and otherwise from `seed`.
+        """
+        network = cls.__new__(cls)  # This skips `__init__`, which makes only the built-in kind.
+        cls._set_up(network, game, architecture, seed, device, precision)
+        if start:
+            cls._load_weights_from(network, start)
+        return network
+
+    def _set_up(
+        self, game: Game, architecture: Architecture, seed: int, device: str, precision: str
+    ) -> None:
+        """Choose the back ends, and make the layers with new weights."""
+        super().__init__()
+        self.game = game
+        self._device_setting = one_of("device", device, DEVICES)
+        self._precision_setting = one_of("precision", precision, PRECISIONS)
+        self._search_habits = SearchHabits()
+        # `backend` runs the network while it learns. `playing` is the back end on which a trainer
+        # plays its games, which may be on another device.
+        self.backend, self.playing = training_backends(game, architecture, device, precision)
+        self.layers = self.backend.new_network(seed)
+
+    def _load_weights_from(self, checkpoint: Checkpoint) -> None:
+        was_edited = "fingerprint" in checkpoint.record["network"]
+        is_unedited_here = self.architecture.fits_int8
+        if was_edited and is_unedited_here:
+            warnings.warn(
+                f"{checkpoint.path} was trained with an edit to networks/network.py that this "
+                "installation lacks, so its weights will play differently here. Make the same "
+                "edit to get the same play.",
+                stacklevel=1,
+            )
+        self.backend.run(checkpoint.fill, self.layers, self.game)
+        self._search_habits = checkpoint.habits
+
     @property
     def architecture(self) -> Architecture:
+        """The description of the layers that a checkpoint stores."""
         return self.backend.architecture
 
     @property
     def device(self) -> torch.device:
         return torch.device(self.backend.device)
 
-    def _apply(self, function: Any, recurse: bool = True) -> Any:
-        """PyTorch calls this for `to`, `cuda` and `half`, which would leave the kernel behind."""
-        sample = next(self.parameters()).new_zeros(1)
-        if ((moved := function(sample)).device, moved.dtype) != (sample.device, sample.dtype):
-            raise BoardgymError(
-                "A Network cannot be moved or converted. Make it with device= and precision=."
-            )
-        return super()._apply(function, recurse)
-
     def forward(self, observations: Any, masks: Any = None, *, actions: Any = None) -> Prediction:
+        """Evaluate a batch of B positions. Give either `masks` or `actions`.
+
+        Args:
+            observations: [B, rows, columns, planes] The game's observations, not rescaled.
+            masks: [B, all actions] Which actions are legal in each position.
+            actions: [B, any] The legal actions of each position, padded with -1, such as an
+                earlier result's `actions`. They take far less memory to keep than masks.
+        """
         game = self.game
         architecture = self.architecture
         observations, legal = checked_inputs(game, observations, masks, actions)
-        wanted = self.backend.widened(outputs_wanted(game, architecture, legal), -1)
-        (there,) = self.backend.tensors(wanted)
-        policy, values, owners, _ = self.predict(observations, there)
-        columns = there[:, : legal.shape[1]]
-        return prediction_of(torch, game, architecture, columns, policy, values.float(), owners)
+        # The first columns of `wanted` are the legal actions. Later ones ask for the action values,
+        # or are padding for a GPU.
+        wanted = self.backend.widened(outputs_wanted(game, architecture, legal), filler=-1)
+        (wanted_tensor,) = self.backend.tensors(wanted)
+        policy, values, owners, _ = self.predict(observations, wanted_tensor)
+        actions = wanted_tensor[:, : legal.shape[1]]
+        return prediction_of(torch, game, architecture, actions, policy, values.float(), owners)
 
     def predict(
         self,
@@ -178,7 +202,10 @@ class Network(nn.Module):
         variants: np.ndarray | None = None,
         features: bool = False,
     ) -> Outputs:
-        """The layers' own outputs, for our trainers, whose inputs need no checking."""
+        """Return the outputs of the last layers as they are, without checking the arguments.
+
+        This method is for boardgym's trainers. `Backend.predict` describes it.
+        """
         return self.backend.predict(self.layers, observations, legal, variants, features)
 
     def optimiser(
@@ -188,26 +215,58 @@ class Network(nn.Module):
         *,
         extra: nn.Module | None = None,
     ) -> Optimiser:
-        """The trainers' own: Muon for the hidden layers, and AdamW for the rest.
+        """Make the optimiser that our trainers use: Muon for hidden layers, AdamW for the rest.
 
-        It has `zero_grad()`, `step()` and `param_groups`. Each group's "lr" is the rate.
+        It has `zero_grad()`, `step()` and `param_groups`. To change the learning rate later, set
+        "lr" in every group.
 
         Args:
-            extra: A module of your own, whose parameters AdamW trains too.
+            extra: A module of your own, whose parameters AdamW trains along with the network.
         """
-        gain = 1.0 if self.architecture.factory else _TOWER_GAIN
-        decay = real("weight_decay", weight_decay, 0, 10)
-        optimiser = Optimiser(self.layers, decay, gain, self._placement[1], extra)
+        muon_gain = 1.0 if self.architecture.factory else _BUILT_IN_MUON_GAIN
+        weight_decay = real("weight_decay", weight_decay, 0, 10)
+        optimiser = Optimiser(self.layers, weight_decay, muon_gain, self._precision_setting, extra)
         optimiser.set_rate(real("learning_rate", learning_rate, 0, 1e30))
         return optimiser
 
     def frozen(self) -> FrozenNetwork:
-        """A copy for play, which further learning does not change. It pickles and deep-copies."""
+        """Return a copy for play, which further learning does not change.
+
+        The copy is an Agent, and can also be called as the network is. It can be pickled and
+        deep-copied.
+        """
         weights: dict[str, Any] = self.layers.weights()
-        if not self.architecture.factory:  # Then it can play where there is no PyTorch.
+        if not self.architecture.factory:
+            # With NumPy arrays, the copy can be unpickled and played where PyTorch is missing.
             weights = {name: weight.numpy() for name, weight in weights.items()}
-        return FrozenNetwork(self.game, self.architecture, weights, self._placement, self._habits)
+        placement = (self._device_setting, self._precision_setting)
+        return FrozenNetwork(self.game, self.architecture, weights, placement, self._search_habits)
 
     def save(self, path: StrPath) -> None:
-        """Write an ordinary checkpoint, which `alphazero:path=...` and `ppo:path=...` play."""
+        """Write a checkpoint, for `Network.load` or the agents `alphazero` and `ppo` as `path`."""
         self.frozen().save(path)
+
+    def _apply(self, function: Any, recurse: bool = True) -> Any:
+        """Refuse to move or convert the weights. PyTorch calls this for `to`, `cuda` and `half`.
+
+        The back end was chosen for the present device, and expects float32 weights.
+        """
+        before = next(self.parameters()).new_zeros(1)
+        after = function(before)
+        if after.device != before.device or after.dtype != before.dtype:
+            raise BoardgymError(
+                "A Network cannot be moved or converted. Make it with device= and precision=."
+            )
+        return super()._apply(function, recurse)
+
+
+def _checked_plays_by(plays_by: str | None, action_values: bool) -> str:
+    """Return the name of the head that chooses the network's moves."""
+    if action_values and plays_by is None:
+        raise BoardgymError(
+            'With action_values, say which head chooses the moves: plays_by="q" or "logits".'
+        )
+    plays_by = one_of("plays_by", plays_by or "logits", HEADS_THAT_PLAY)
+    if plays_by == "q" and not action_values:
+        raise BoardgymError('plays_by="q" needs action_values=True.')
+    return plays_by

@@ -14,7 +14,7 @@ from support import after, output_of, position, random_game
 
 
 def constant(game, values, logits=0.0):
-    """Its values are `values` for each position."""
+    """Return an evaluator that gives the same values and logits in every position."""
     actions = load_game(game).num_actions
 
     def evaluate(observations, masks):
@@ -31,7 +31,8 @@ def likes_the_left(observations, masks):
 
 @pytest.mark.parametrize("name", ["ConnectFour", "Blokus-20x20"])
 def test_an_evaluator_gets_the_movers_view_and_its_legal_actions(name):
-    state, calls = random_game(name, 0)[5], []
+    state = random_game(name, 0)[5]
+    calls = []
 
     def evaluator(observations, masks):
         calls.append((observations, masks))
@@ -127,15 +128,17 @@ def test_self_play_gives_whole_games_with_the_movers_returns(name, options):
     found = self_play(name, 3, seed=1, uniform=True, **{"simulations": 8} | options)
     rows = iter(range(len(found.returns)))
     for length in found.lengths:
-        own, state, movers = [next(rows) for _ in range(length)], position(name), []
-        for row in own:
+        game_rows = [next(rows) for _ in range(length)]
+        state = position(name)
+        movers = []
+        for row in game_rows:
             assert np.array_equal(found.observations[row], state.observation())
             mask, policy = (part[[row]].toarray()[0] for part in (found.masks, found.policies))
             assert np.array_equal(mask, state.action_mask()) and not policy[~mask].any()
             assert policy.sum() == pytest.approx(1, abs=1e-5)
             movers.append(state.to_play)
             ahead = (after(state, action) for action in np.argsort(-policy)[: mask.sum()])
-            if row == own[-1]:
+            if row == game_rows[-1]:
                 expected = np.roll(found.returns[row], state.to_play)
                 state = next(
                     s for s in ahead if s.is_terminal and np.allclose(s.returns(), expected)
@@ -144,7 +147,8 @@ def test_self_play_gives_whole_games_with_the_movers_returns(name, options):
                 state = next(
                     s for s in ahead if (s.observation() == found.observations[row + 1]).all()
                 )
-        assert np.allclose(found.returns[own], [np.roll(state.returns(), -seat) for seat in movers])
+        movers_first = [np.roll(state.returns(), -seat) for seat in movers]
+        assert np.allclose(found.returns[game_rows], movers_first)
     assert next(rows, None) is None
 
 
@@ -166,7 +170,8 @@ def test_a_third_value_is_the_features_for_training_and_is_ignored_in_play():
 
     state = position("ConnectFour")
     backend = TorchBackend(state.game, Architecture.of("conv", choose_factory(WithFeatures, None)))
-    network, inputs = backend.new_network(0), (state.observation()[None], torch.arange(7)[None])
+    network = backend.new_network(0)
+    inputs = (state.observation()[None], torch.arange(7)[None])
     assert backend.predict(network, *inputs).features is None
     outputs = backend.predict(network, *inputs, features=True)
     assert outputs.features.shape == (1, 256) and outputs.features.requires_grad

@@ -7,6 +7,7 @@ from boardgym_agents import load_network, ppo
 from own_networks import Mlp
 from support import random_game
 
+# PyTorch warns that tracing is deprecated, and that a trace does not record our checks of shapes.
 pytestmark = pytest.mark.filterwarnings(
     "ignore::DeprecationWarning", "ignore::torch.jit.TracerWarning"
 )

@@ -19,7 +19,7 @@ def make_evaluator(game, architecture, weights, precision):
 
 
 def trained_a_little(name, channels, ownership):
-    """A network whose every layer matters, and inputs for it."""
+    """Return a network whose every layer affects the outputs, and inputs for it."""
     torch.manual_seed(0)
     states = random_game(name, 0)[:-1]
     encoding = encoding_of(states[0].game)
@@ -52,8 +52,9 @@ def trained_a_little(name, channels, ownership):
 
 
 def errors_of(forward, network, inputs):
-    """For a few actions of each position, relative to the spread of the network's own outputs."""
-    size, encoding = len(inputs[0]), network.encoding
+    """Return the errors of `forward`'s logits and values, relative to the spread of PyTorch's."""
+    size = len(inputs[0])
+    encoding = network.encoding
     actions = np.random.default_rng(0).integers(encoding.game.num_actions, size=(size, 20))
     actions[:, 0] = encoding.game.num_actions - 1  # In Go, the pass.
     with torch.no_grad():
@@ -66,7 +67,8 @@ def errors_of(forward, network, inputs):
 def relative_errors(name, precision, channels):
     network, inputs = trained_a_little(name, channels, ownership=name != "ConnectFour")
     sizes = {"blocks": 3, "channels": channels, "pooling": True, "ownership": name != "ConnectFour"}
-    game, weights = network.encoding.game, network.weights()
+    game = network.encoding.game
+    weights = network.weights()
     evaluator = make_evaluator(game, Architecture("conv", sizes), weights, precision)
     return errors_of(evaluator.forward, network, inputs)
 
@@ -83,7 +85,8 @@ def test_every_precision_matches_the_network(name, precision, error):
 def test_the_8_bit_kernel_takes_negative_features(levels):
     network, (planes, scalars) = trained_a_little("ConnectFour", 16, False)
     rng = np.random.default_rng(0)
-    planes[::2], scalars[::2] = (rng.choice(levels, part[::2].shape) for part in (planes, scalars))
+    planes[::2] = rng.choice(levels, planes[::2].shape)
+    scalars[::2] = rng.choice(levels, scalars[::2].shape)
     architecture = Architecture("conv", {"blocks": 3, "channels": 16, "pooling": True})
     kernel = make_evaluator(network.encoding.game, architecture, network.weights(), "int8").forward
     legal = np.tile(np.arange(7, dtype=np.int32), len(planes)), 7 * np.arange(len(planes) + 1)

@@ -28,15 +28,17 @@ TRAINERS = {
     ),
     "ppo": (ppo.train, ppo.PPOSettings, {"num_envs": 4, "n_steps": 4}),
 }
-each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
+for_both_trainers = pytest.mark.parametrize("algorithm", TRAINERS)
 
 
-def train(algorithm, folder, game="ConnectFour", settings=None, **own):
+def train(algorithm, folder, game="ConnectFour", settings=None, **factory):
     function, kind, small = TRAINERS[algorithm]
-    small = small | ({"channels": None} if "network" in own else {})
-    return function(
-        game, folder, kind(**{"minutes": 0.02} | SMALL | small | (settings or {})), **own
-    )
+    values = SMALL | small | (settings or {})
+    if "minutes" not in values:
+        values["steps"] = 64  # Unlike a time limit, this does not depend on the machine's load.
+    if "network" in factory:  # A user's whole network has no such setting.
+        values["channels"] = None
+    return function(game, folder, kind(**values), **factory)
 
 
 def inputs(name, count=6):
@@ -53,19 +55,24 @@ def priors(agent, state):
     return [c.prior for c in sorted(analyze(agent, state).candidates, key=lambda c: c.action)]
 
 
-def bare(algorithm, **options):
-    own = {"simulations": 0, "symmetry": False} if algorithm == "alphazero" else {}
-    return make_agent(algorithm, precision="float32", **own, **options)
+def without_search(algorithm, **options):
+    no_search = {"simulations": 0, "symmetry": False} if algorithm == "alphazero" else {}
+    return make_agent(algorithm, precision="float32", **no_search, **options)
 
 
-class Moody(nn.Module):
-    """It insists on the right mode, and has what often trips up storing a module."""
+class Awkward(nn.Module):
+    """A network or a tower that checks its mode, and has the parts that are hard to store.
+
+    Those are lazy layers, tied weights, unused and frozen layers, and a buffer of infinities.
+    """
 
     def __init__(self, *sizes):
         super().__init__()
-        self.norm, self.drop = nn.LazyBatchNorm2d(), nn.Dropout()
+        self.norm = nn.LazyBatchNorm2d()
+        self.drop = nn.Dropout()
         self.mix = self.tied = nn.LazyConv2d(sizes[-1] if len(sizes) > 1 else 1, 1)
-        self.unused, self.frozen = nn.Linear(16, 16), nn.Linear(2, 2).requires_grad_(False)
+        self.unused = nn.Linear(16, 16)
+        self.frozen = nn.Linear(2, 2).requires_grad_(False)
         self.register_buffer("causal", torch.full((2,), -torch.inf))
 
     def forward(self, x, masks=None):
@@ -74,25 +81,26 @@ class Moody(nn.Module):
         return x if masks is None else (x.sum((1, 2)), x.mean((1, 2, 3)).tanh())
 
 
-@each_trainer
+@for_both_trainers
 @pytest.mark.parametrize(
-    ("game", "own"),
+    ("game", "factory"),
     [
-        ("ConnectFour", {"network": Moody}),
-        ("ConnectFour", {"tower": Moody}),
+        ("ConnectFour", {"network": Awkward}),
+        ("ConnectFour", {"tower": Awkward}),
         ("Blokus-20x20", {"network": partial(Mlp, width=16)}),
         ("Go-9x9:size=5", {"tower": "own_networks.Attention:heads=2,layers=1"}),
     ],
     ids=["network", "tower", "four players", "attention"],
 )
-def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, own, tmp_path):
+def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, factory, tmp_path):
     def until_it_has_learnt(metrics, agent):
         updates.append(metrics["updates"])
         return updates[-1] == updates[-2]
 
-    updates, settings = [0], {"minutes": 1, "checkpoints": 300}
+    updates = [0]
+    settings = {"minutes": 1, "checkpoints": 300}
     for _ in range(2):
-        train(algorithm, tmp_path, game, settings, callback=until_it_has_learnt, **own)
+        train(algorithm, tmp_path, game, settings, callback=until_it_has_learnt, **factory)
     assert len(set(updates)) == 3
     first, last = (
         Checkpoint.load(tmp_path / name) for name in ("checkpoints/0000.safetensors", "")
@@ -100,7 +108,8 @@ def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, own, tm
     assert any(
         not torch.equal(first.tensors()[key], weight) for key, weight in last.tensors().items()
     )
-    agent, module = bare(algorithm, path=tmp_path, **own), load_network(game, tmp_path, **own)
+    agent = without_search(algorithm, path=tmp_path, **factory)
+    module = load_network(game, tmp_path, **factory)
     states, observations, masks = inputs(game)
     with torch.no_grad():
         logits, _ = module(observations, masks)
@@ -110,17 +119,17 @@ def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, own, tm
     assert not any(played.forfeit for played in result.games)
 
 
-@each_trainer
+@for_both_trainers
 def test_an_mlp_learns_to_beat_random(algorithm, tmp_path):
     settings = {"minutes": 5, "batch_size": 128} | {
         "alphazero": {"steps": 600_000, "simulations": 16, "search_batch": 64},
         "ppo": {"steps": 40_000, "num_envs": 64, "n_steps": 8},
     }[algorithm]
-    own = {"network": partial(Mlp, width=64)}
-    train(algorithm, tmp_path, "TicTacToe", settings, **own)
-    field = {"own": bare(algorithm, path=tmp_path, **own), "random": "random"}
+    factory = {"network": partial(Mlp, width=64)}
+    train(algorithm, tmp_path, "TicTacToe", settings, **factory)
+    field = {"trained": without_search(algorithm, path=tmp_path, **factory), "random": "random"}
     result = round_robin("TicTacToe", field, games=400, workers=0, opening_moves=0)
-    assert result["own"].losses < 0.3 * 400  # Random play loses 44%.
+    assert result["trained"].losses < 0.3 * 400  # Random play loses 44%.
 
 
 @pytest.fixture(scope="module")
@@ -131,25 +140,34 @@ def towers_run(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("own", "message"),
+    ("factory", "message"),
     [
         ({}, r"tower=own_networks.Attention:heads=2,layers=1, and stored files never import"),
         ({"network": Mlp}, "Pass it again: tower="),
         ({"tower": Attention}, r"trained with (heads=2|layers=1) in its tower"),
-        ({"tower": Moody}, "do not fit this tower|not .*Moody"),
-        ({"tower": Moody, "network": Moody}, "only one"),
+        ({"tower": Awkward, "network": Awkward}, "only one"),
         ({"tower": "Attention"}, "dotted name"),
         ({"tower": "own_networks.Attention:head=2"}, "Did you mean 'heads'"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*was trained with")
-def test_a_stored_run_needs_its_factory_again(towers_run, own, message):
+def test_a_stored_run_needs_its_factory_again(towers_run, factory, message):
     with pytest.raises(BoardgymError, match=message):
-        make_agent("ppo", path=towers_run, **own).act(position("ConnectFour"))
+        make_agent("ppo", path=towers_run, **factory).act(position("ConnectFour"))
     with pytest.raises(BoardgymError, match=message):
-        load_network("ConnectFour", towers_run, **own)
+        load_network("ConnectFour", towers_run, **factory)
     with pytest.raises(BoardgymError, match=message):
-        train("ppo", towers_run, **own)
+        train("ppo", towers_run, **factory)
+
+
+def test_a_stored_run_refuses_a_tower_that_its_weights_do_not_fit(towers_run):
+    refusal = "do not fit this tower"
+    warning = "may play differently"
+    with pytest.warns(UserWarning, match=warning), pytest.raises(BoardgymError, match=refusal):
+        make_agent("ppo", path=towers_run, tower=Awkward).act(position("ConnectFour"))
+    with pytest.warns(UserWarning, match=warning), pytest.raises(BoardgymError, match=refusal):
+        load_network("ConnectFour", towers_run, tower=Awkward)
+    with pytest.raises(BoardgymError, match=r"not .*Awkward"):
+        train("ppo", towers_run, tower=Awkward)
 
 
 def test_an_edited_tower_does_not_resume_and_plays_with_a_warning(tmp_path):
@@ -193,7 +211,7 @@ def test_a_users_run_is_ranked_and_started_from(towers_run, tmp_path):
 
 
 def test_the_command_line_takes_dotted_specs_and_prints_one_that_plays(tmp_path, capsys):
-    flags = ["--minutes=0.02", "--workers=1", "--num-envs=4", "--match-games=2", "--checkpoints=1"]
+    flags = ["--steps=64", "--workers=1", "--num-envs=4", "--match-games=2", "--checkpoints=1"]
     with pytest.raises(SystemExit):
         main(
             [
@@ -210,6 +228,8 @@ def test_the_command_line_takes_dotted_specs_and_prints_one_that_plays(tmp_path,
 
 
 def changed(change):
+    """Return a network class that passes its logits and values through `change`."""
+
     class Changed(Mlp):
         def forward(self, observations, masks):
             return change(*super().forward(observations, masks))
@@ -217,9 +237,9 @@ def changed(change):
     return Changed
 
 
-@each_trainer
+@for_both_trainers
 @pytest.mark.parametrize(
-    ("own", "message"),
+    ("factory", "message"),
     [
         ({"network": changed(lambda p, v: (p[:, :5], v))}, r"Expected \(5, 7\)"),
         ({"network": changed(lambda p, v: (p, v + 2))}, "from -1 to 1"),
@@ -239,14 +259,14 @@ def changed(change):
         ({"network": Mlp, "settings": {"precision": "int8"}}, "Only the built-in"),
     ],
 )
-def test_a_mistake_is_reported_before_a_folder_is_made(algorithm, own, message, tmp_path):
+def test_a_mistake_is_reported_before_a_folder_is_made(algorithm, factory, message, tmp_path):
     with pytest.raises(BoardgymError, match=message):
-        train(algorithm, tmp_path / "run", **own)
+        train(algorithm, tmp_path / "run", **factory)
     assert not (tmp_path / "run").exists()
 
 
 def test_a_module_searches_in_evaluation_mode_and_is_left_as_it_was():
-    module = Moody(None)
+    module = Awkward(None)
     module.frozen.eval()
     agent = make_agent("alphazero", evaluator=module, simulations=20)
     agent.act(position("ConnectFour"))
@@ -255,11 +275,13 @@ def test_a_module_searches_in_evaluation_mode_and_is_left_as_it_was():
 
 
 @pytest.mark.parametrize("game", ["ConnectFour", "Blokus-20x20"])
-@each_trainer
+@for_both_trainers
 def test_a_shipped_network_as_a_module_thinks_like_its_agent(game, algorithm):
-    module, (states, observations, masks) = load_network(game, algorithm), inputs(game)
+    module = load_network(game, algorithm)
+    states, observations, masks = inputs(game)
     logits, values = module(observations, masks)
-    players, agent = load_game(game).num_players, bare(algorithm)
+    players = load_game(game).num_players
+    agent = without_search(algorithm)
     assert not module.training and values.shape == (6, players)
     assert values.sum(1).abs().max() < 1e-5 and values.min() >= -1 and values[:, 0].std() > 0
     precisions = {"float32": 1e-4, "int8": 0.05}
@@ -274,18 +296,18 @@ def test_a_shipped_network_as_a_module_thinks_like_its_agent(game, algorithm):
 
 
 def test_ppos_critic_is_clipped_and_the_other_seats_share_its_negative():
-    module, (_, observations, masks) = (
-        load_network("Blokus-20x20", "ppo"),
-        inputs("Blokus-20x20", 1),
-    )
+    module = load_network("Blokus-20x20", "ppo")
+    _, observations, masks = inputs("Blokus-20x20", 1)
     for bias, expected in [(50, [3, -1, -1, -1]), (-50, [-1, 1 / 3, 1 / 3, 1 / 3])]:
         module.network.value.bias.data[0] = bias
         assert module(observations, masks)[1][0].tolist() == pytest.approx(expected)
 
 
 def test_a_loaded_network_can_be_fine_tuned_without_changing_the_shipped_one(tmp_path):
-    module, (_, observations, masks) = load_network("ConnectFour"), inputs("ConnectFour")
-    optimiser, before = torch.optim.Adam(module.parameters(), 1e-3), module(observations, masks)[1]
+    module = load_network("ConnectFour")
+    _, observations, masks = inputs("ConnectFour")
+    optimiser = torch.optim.Adam(module.parameters(), 1e-3)
+    before = module(observations, masks)[1]
     for _ in range(5):
         optimiser.zero_grad()
         module(observations, masks)[1][:, 0].sum().backward()
@@ -300,10 +322,8 @@ def test_a_loaded_network_can_be_fine_tuned_without_changing_the_shipped_one(tmp
 def test_a_stored_tower_of_version_2_thinks_the_same_and_resumes(tmp_path):
     folder = shutil.copytree(TESTS / "data/stored/0.2/tower", tmp_path / "run")
     expected = json.loads((TESTS / "data/stored/0.2/tower.json").read_text())
-    agent = bare("alphazero", path=folder, tower=small_tower)
+    agent = without_search("alphazero", path=folder, tower=small_tower)
     assert priors(agent, position("ConnectFour", "4 3")) == pytest.approx(expected, rel=1e-3)
     before = Checkpoint.load(folder).record
-    assert (
-        read_record(folder / "checkpoints/0001.safetensors")["version"] == 2
-        and Checkpoint.load(resume_tower(folder)).record["steps"] > before["steps"]
-    )
+    assert read_record(folder / "checkpoints/0001.safetensors")["version"] == 2
+    assert Checkpoint.load(resume_tower(folder)).record["steps"] > before["steps"]

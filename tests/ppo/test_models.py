@@ -17,7 +17,6 @@ from boardgym_agents import ppo
 from support import random_game
 
 STATES = [state for seed in range(4) for state in random_game("ConnectFour", seed)[:-1]]
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def env():
@@ -29,7 +28,7 @@ def moves(agent):
 
 
 def best_legal(model, prepare=lambda observations: observations):
-    """By the library's own outputs."""
+    """Return the best legal move in each of STATES, judged by the library's own outputs."""
     seen = model.policy.obs_to_tensor(prepare(np.stack([s.observation() for s in STATES])))[0]
     with torch.no_grad():
         is_dqn = isinstance(model, DQN)
@@ -50,12 +49,12 @@ def test_a_model_or_its_file_plays_its_best_legal_move(kind, is_flat, tmp_path):
     model.learn(8).save(tmp_path / "model")
     expected = best_legal(model, lambda seen: seen.reshape(-1, *model.observation_space.shape))
     agent = make_agent("ppo", model=model)
-    for own in (
+    for player in (
         agent,
         pickle.loads(pickle.dumps(agent)),
         make_agent("ppo", path=tmp_path / "model.zip"),
     ):
-        assert moves(own) == expected
+        assert moves(player) == expected
 
 
 def test_a_model_enters_a_tournament_and_opposes_as_it_is():

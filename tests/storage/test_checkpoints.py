@@ -16,7 +16,7 @@ from boardgym_agents.storage.tensors import VERSION, load_tensors, read_record, 
 from boardgym_agents.weights import shipped
 from stored_samples import SAMPLES, small_tower
 
-OLD = SAMPLES / "alphazero/checkpoints/0001.safetensors"  # Of Blokus-7x7.
+OLD = SAMPLES / "alphazero/checkpoints/0001.safetensors"  # It was trained on Blokus-7x7.
 
 
 def write(path, weights, record):
@@ -53,7 +53,8 @@ def test_old_and_shipped_checkpoints_load_in_todays_format():
 
 @pytest.mark.parametrize(("name", "planes"), [("Go-5x5", 14 + 3), ("Blokus-14x14", 9 + 42)])
 def test_an_old_tower_is_given_only_the_inputs_that_it_had(name, planes, tmp_path):
-    game, factory = load_game(name), choose_factory(None, small_tower)
+    game = load_game(name)
+    factory = choose_factory(None, small_tower)
     weights = build(game, Architecture.of("conv", factory, channels=4)).weights()
     weights |= {f"tower.{k}": w for k, w in small_tower(game, planes, 4).state_dict().items()}
     record = read_record(OLD) | {"version": 2, "game": {"name": name, "options": game.options}}
@@ -68,15 +69,13 @@ def test_an_old_tower_is_given_only_the_inputs_that_it_had(name, planes, tmp_pat
 def test_batch_norm_folds_into_the_weights_that_the_old_run_played_with():
     tensors, _ = load_tensors(SAMPLES / "alphazero/state.safetensors")
     assert any("running_var" in name for name in tensors)
-    folded, best = (
-        under_prefix("learner", without_batch_norm(tensors)),
-        under_prefix("best", tensors),
-    )
+    folded = under_prefix("learner", without_batch_norm(tensors))
+    best = under_prefix("best", tensors)
     assert folded.keys() == {f"network.{name}" for name in best}
     assert all(torch.allclose(folded[f"network.{name}"], w, atol=1e-6) for name, w in best.items())
 
 
 def test_a_users_own_batch_norm_is_not_folded():
-    own = torch.nn.BatchNorm2d(2).state_dict()
-    weights = {f"learner:network.tower.stem.norm.{name}": w for name, w in own.items()}
+    norm = torch.nn.BatchNorm2d(2).state_dict()
+    weights = {f"learner:network.tower.stem.norm.{name}": w for name, w in norm.items()}
     assert without_batch_norm(weights).keys() == weights.keys()

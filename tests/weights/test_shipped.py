@@ -29,10 +29,8 @@ def test_weights_are_small_and_match_their_records():
     sizes = [path.stat().st_size for path in paths]
     assert max(sizes) < 3e6 and sum(sizes) < 15e6
     for path in paths:
-        record, stored = (
-            json.loads(path.with_suffix(".json").read_text()),
-            Checkpoint.load(path).record,
-        )
+        record = json.loads(path.with_suffix(".json").read_text())
+        stored = Checkpoint.load(path).record
         assert (record["games"], record["steps"]) == (stored["games"], stored["steps"])
         assert record["command"].startswith(f"boardgym train {path.parent.name} {path.stem} ")
 

@@ -1,4 +1,4 @@
-"""The PPO agent."""
+"""The agent `ppo`, which plays a trained policy without search."""
 
 import os
 import zipfile
@@ -12,17 +12,19 @@ from boardgym_agents.trained import TrainedAgent
 
 
 class PPOAgent(TrainedAgent, PolicyAgent):
-    """A trained policy, or any Stable-Baselines3 model. It only ever considers legal actions.
+    """Plays a trained policy or a Stable-Baselines3 model, and chooses only among legal actions.
 
     Args:
-        path: A run folder, a checkpoint, or a .zip that Stable-Baselines3 saved. A .zip holds
-            pickles, which run code when opened: name only files that you trust. By default,
+        path: A run folder, a checkpoint, or a .zip that Stable-Baselines3 saved. Opening a .zip
+            runs code from it, so name only files that you trust. Without a path, the agent uses
             the weights that ship with boardgym.
-        temperature: 0 plays the likeliest action, and 1 samples from the policy.
+        temperature: With 0 the agent plays the likeliest action. With 1 it samples from the policy.
         model: A MaskablePPO, PPO, A2C or DQN object, in place of `path`.
-        statistics: For a model trained under VecNormalize: that object, or the file that it saved,
-            which is a pickle too. By default, those of the model's own environment.
-        network, tower: The factory that the run at `path` was trained with.
+        statistics: The VecNormalize object that a model was trained under, or the file that the
+            object saved. Opening that file runs code too. By default, a `model` uses the
+            VecNormalize of its own environment.
+        network: If the run at `path` was trained with `network=`, the same class or function again.
+        tower: If the run at `path` was trained with `tower=`, the same class or function again.
     """
 
     def __init__(
@@ -39,40 +41,53 @@ class PPOAgent(TrainedAgent, PolicyAgent):
         tower: FactoryLike = None,
     ) -> None:
         PolicyAgent.__init__(self, None, real("temperature", temperature), seed)
-        factory, own = choose_factory(network, tower, needs_path=path is None), None
+        factory = choose_factory(network, tower, needs_path=path is None)
         if model is not None and path is not None:
             raise BoardgymError("Give either model or path, not both.")
         _refuse_pytorch_file(path)
+
+        make_evaluator = None  # With None, TrainedAgent loads a checkpoint.
         if model is not None or str(path).lower().endswith(".zip"):
             if factory:
-                raise BoardgymError(f"A saved model brings its network. Leave out {factory.kind}.")
+                raise BoardgymError(
+                    f"A Stable-Baselines3 model includes its network. Leave out {factory.kind}."
+                )
             require_extra("learn", "torch", "sb3_contrib")
             from boardgym_agents.ppo.models import from_file, from_object
 
             if path is None:
-                own, self.label = from_object(model, statistics).evaluator_for, type(model).__name__
+                make_evaluator = from_object(model, statistics).evaluator_for
+                self.label = type(model).__name__
             else:
-                own, path = from_file(path, statistics, device).evaluator_for, None
+                make_evaluator = from_file(path, statistics, device).evaluator_for
+                path = None  # The file is not one of our checkpoints.
         elif statistics is not None:
             raise BoardgymError(
-                "statistics go with a Stable-Baselines3 model. Name it, or leave them out."
+                "statistics go with a Stable-Baselines3 model, but none was given. Give one as "
+                "model or path, or leave out statistics."
             )
         _refuse_unnamed_zip(path)
-        TrainedAgent.__init__(self, "ppo", path, factory, device, precision, own)
+        TrainedAgent.__init__(self, "ppo", path, factory, device, precision, make_evaluator)
 
     def prepare(self, game: Game) -> None:
+        """Choose one move, so that loading and compiling are over before a game is timed."""
         self._choose_all([game.new_state()], [0])
 
 
 def _refuse_unnamed_zip(path: str | os.PathLike[str] | None) -> None:
-    """Stable-Baselines3 adds the suffix by itself, so its users leave it off."""
+    """Explain the mistake if `path` means a Stable-Baselines3 model but does not end in .zip.
+
+    That library adds the suffix by itself, so its users often leave it off. We require the suffix,
+    so that nobody runs a file's code in the belief that the file is a harmless checkpoint.
+    """
     if path is None:
         return
-    full = os.path.expanduser(path)
-    is_left_off = os.path.isfile(f"{full}.zip") and not os.path.isfile(full)
-    if is_left_off and not os.path.isdir(os.path.join(full, "checkpoints")):
+    expanded = os.path.expanduser(path)
+    lacks_suffix = os.path.isfile(f"{expanded}.zip") and not os.path.isfile(expanded)
+    is_run_folder = os.path.isdir(os.path.join(expanded, "checkpoints"))
+    if lacks_suffix and not is_run_folder:
         remedy = f"Write path={path}.zip"
-    elif "policy.pth" in _names_in_zip(full):
+    elif "policy.pth" in _names_in_zip(expanded):
         remedy = f"Rename {path} to end in .zip"
     else:
         return
@@ -83,7 +98,7 @@ def _refuse_unnamed_zip(path: str | os.PathLike[str] | None) -> None:
 
 
 def _refuse_pytorch_file(path: str | os.PathLike[str] | None) -> None:
-    """`torch.save` writes a zip too, whatever the file's name."""
+    """Explain the mistake if `path` was written by `torch.save`, whose files are zips too."""
     names = [] if path is None else _names_in_zip(os.path.expanduser(path))
     if any(name.endswith("/data.pkl") for name in names):
         raise BoardgymError(
@@ -94,6 +109,7 @@ def _refuse_pytorch_file(path: str | os.PathLike[str] | None) -> None:
 
 
 def _names_in_zip(path: str) -> list[str]:
+    """Return the names in a zip archive, or [] if `path` is not one."""
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.namelist()

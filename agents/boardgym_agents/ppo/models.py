@@ -1,4 +1,8 @@
-"""Stable-Baselines3's models, as they are, behind the evaluator's contract."""
+"""Playing a model that was trained with Stable-Baselines3 itself, such as a MaskablePPO or a DQN.
+
+A model that cannot play correctly is refused with the cause. The usual cause is a wrapper that
+changed the observations in training, which an agent cannot repeat.
+"""
 
 import io
 import math
@@ -22,12 +26,13 @@ from boardgym_agents.backends.gpu import on_device
 from boardgym_agents.backends.pytorch import ModuleEvaluator
 from boardgym_agents.search import Evaluator
 
-_WAY_OUT = "or wrap it in an agent of your own whose act(state) prepares its input."
+_OR_WRAP_IT = "or wrap the model in an agent of your own whose act(state) prepares its input."
 
 
-class _Statistics(NamedTuple):
-    """What VecNormalize does to an observation. `running` follows an environment that goes on."""
+class _Normalisation(NamedTuple):
+    """The rescaling that a VecNormalize applies to observations."""
 
+    # The wrapper's running mean and variance. This is no copy, so it follows further training.
     running: Any
     epsilon: float
     clip: float
@@ -37,153 +42,190 @@ class _Statistics(NamedTuple):
         return scaled.clip(-self.clip, self.clip)
 
 
-class Model(torch.nn.Module):
-    """A policy without its trainer, so that it pickles without environments and buffers."""
+class Sb3Policy(torch.nn.Module):
+    """A Stable-Baselines3 policy, called as `logits, values = module(observations, masks)`.
 
-    def __init__(self, name: str, policy: Any, statistics: _Statistics | None) -> None:
+    It holds only the policy and not the whole model, so that it can be pickled without the model's
+    environments and buffers. `name` is what error messages call the model.
+    """
+
+    def __init__(self, name: str, policy: Any, normalisation: _Normalisation | None) -> None:
         super().__init__()
-        self.name, self.policy, self.statistics, self.training = name, policy, statistics, False
+        self.name = name
+        self.policy = policy
+        self.normalisation = normalisation
+        self.training = False  # Calling `eval()` would change the mode of the user's policy too.
 
     def __getstate__(self) -> dict[str, Any]:
-        # After `learn`, a policy keeps its last distribution. That is part of a graph of gradients,
-        # which PyTorch refuses to copy, and the policy makes a new one at each call.
+        # After `learn`, a policy keeps its last action distribution, which is part of autograd's
+        # graph and cannot be copied. It is safe to drop, because every call makes a new one.
         if hasattr(self.policy, "action_dist"):
             self.policy.action_dist.distribution = None
         return super().__getstate__()
 
     def evaluator_for(self, game: Game) -> Evaluator:
+        """Return the policy as an evaluator, after checking that it was trained on this game."""
         self._check_game(game, self.policy.observation_space.shape, self.policy.action_space.n)
         self._players = game.num_players
         return ModuleEvaluator(game, self, name=self.name)
 
     def forward(self, observations: torch.Tensor, masks: torch.Tensor) -> tuple[Any, Any]:
-        seen = observations.reshape(-1, *self.policy.observation_space.shape)
-        if self.statistics:  # In NumPy's float64, as in training.
-            seen = seen.new_tensor(self.statistics.apply(seen.cpu().numpy()))
+        """Return the logits, or a DQN's Q-values. The values are zeros: the agent needs none."""
+        inputs = observations.reshape(-1, *self.policy.observation_space.shape)
+        if self.normalisation:  # This is computed in NumPy's float64, as it was in training.
+            inputs = inputs.new_tensor(self.normalisation.apply(inputs.cpu().numpy()))
         if hasattr(self.policy, "q_net"):
-            logits = self.policy.q_net(seen)
+            logits = self.policy.q_net(inputs)
         else:
-            logits = self.policy.get_distribution(seen).distribution.logits
-        return logits, np.zeros((len(seen), self._players))
+            logits = self.policy.get_distribution(inputs).distribution.logits
+        return logits, np.zeros((len(inputs), self._players))
 
     def _check_game(self, game: Game, shape: tuple[int, ...], actions: int) -> None:
-        own, size = game.observation_shape, math.prod(game.observation_shape)
-        seen = f"{self.name} was trained on observations of shape {shape}"
+        """Refuse a game that does not have the policy's observation `shape` and `actions`."""
+        trained_on = f"{self.name} was trained on observations of shape {shape}"
         if actions != game.num_actions:
             raise BoardgymError(
-                f"{seen} and {actions:,} actions, and {game.name} has {own} and "
-                f"{game.num_actions:,}. Name the game it was trained on."
+                f"{trained_on} and {actions:,} actions, but {game.name} has "
+                f"{game.observation_shape} and {game.num_actions:,}. Name the game that the model "
+                "was trained on."
             )
-        if shape in (own, (size,)):
-            return
-        frames, rest = divmod(math.prod(shape), size)
-        stacks = {
-            (frames * size,),
-            (frames, size),
-            (frames, *own),
-            (*own[:2], frames * own[2]),
-            (frames * own[0], *own[1:]),
-        }
-        if not rest and shape in stacks:
-            cause = f"which are {frames} stacked frames of {own}, and an agent sees one position"
-            remedy = "Train it without frame stacking"
-        elif sorted(shape) == sorted(own):
-            cause = f"which is {game.name}'s {own} transposed"
-            remedy = "Train it without that wrapper"
-        else:
-            cause = f"not on those of {game.name}, {own}, whole or flattened"
-            remedy = (
-                "Name the game with the options it had, or train it without observation wrappers"
-            )
-        raise BoardgymError(f"{seen}, {cause}. {remedy}, {_WAY_OUT}")
+        flattened = (math.prod(game.observation_shape),)
+        if shape not in (game.observation_shape, flattened):
+            cause, remedy = _explain_shape(game, shape)
+            raise BoardgymError(f"{trained_on}, {cause}. {remedy}, {_OR_WRAP_IT}")
 
 
-def from_object(model: Any, statistics: Any) -> Model:
+def _explain_shape(game: Game, shape: tuple[int, ...]) -> tuple[str, str]:
+    """Guess which wrapper gave the game's observations this shape. Return a cause and a remedy."""
+    game_shape = game.observation_shape
+    rows, columns, planes = game_shape
+    size = math.prod(game_shape)
+    frames, remainder = divmod(math.prod(shape), size)
+    stacked_shapes = {
+        (frames * size,),
+        (frames, size),
+        (frames, rows, columns, planes),
+        (rows, columns, frames * planes),
+        (frames * rows, columns, planes),
+    }
+    if remainder == 0 and shape in stacked_shapes:
+        cause = f"which are {frames} stacked frames of {game_shape}, but an agent sees one position"
+        return cause, "Train it without frame stacking"
+    if sorted(shape) == sorted(game_shape):
+        cause = f"which is {game.name}'s {game_shape} transposed"
+        return cause, "Train it without the wrapper that transposes them"
+    cause = f"but those of {game.name} have the shape {game_shape}, or {(size,)} when flattened"
+    return cause, "Name the game with the options it had, or train without observation wrappers"
+
+
+def from_object(model: Any, statistics: Any) -> Sb3Policy:
+    """Wrap the policy of a model in this process. The wrapper follows any further training."""
     if not isinstance(model, BaseAlgorithm):
         raise BoardgymError(
             f"model must be a Stable-Baselines3 model, such as MaskablePPO(...), not "
             f"{brief(model)}. For a saved one, give its .zip as path."
         )
     name = f"This {type(model).__name__} model"
-    statistics = model.get_vec_normalize_env() if statistics is None else statistics
-    return _checked(name, getattr(model, "policy", None), vars(model), statistics)
+    if statistics is None:
+        statistics = model.get_vec_normalize_env()
+    return _checked_policy(name, getattr(model, "policy", None), vars(model), statistics)
 
 
-def from_file(path: StrPath, statistics: Any, device: str) -> Model:
-    content, device = read_bytes(Path(path).expanduser(), 2048 * MEGABYTE), pick_device(device)
+def from_file(path: StrPath, statistics: Any, device: str) -> Sb3Policy:
+    """Load the policy from a .zip that `model.save` wrote. This runs code from the file."""
+    content = read_bytes(Path(path).expanduser(), 2048 * MEGABYTE)
+    device = pick_device(device)
     try:
-        # Only the policy: the whole model would allocate its buffers and reseed NumPy.
-        data, parameters, _ = load_from_zip_file(io.BytesIO(content), device="cpu")
-        assert data is not None
-        own_spaces = data["observation_space"], data["action_space"]
+        # Only the policy is built. Loading the whole model would allocate its buffers, and would
+        # reseed NumPy's global generator.
+        attributes, parameters, _ = load_from_zip_file(io.BytesIO(content), device="cpu")
+        assert attributes is not None
         with torch.random.fork_rng([]):
-            policy = data["policy_class"](*own_spaces, lambda _: 0.0, **data["policy_kwargs"])
+            policy = attributes["policy_class"](
+                attributes["observation_space"],
+                attributes["action_space"],
+                lambda _: 0.0,  # This is the schedule of learning rates, which play never uses.
+                **attributes["policy_kwargs"],
+            )
         policy.load_state_dict(parameters["policy"])
     except ImportError as error:
         raise BoardgymError(
-            f"{path} needs code that cannot be imported here ({error}). Install it, or run from "
-            "the folder that holds it."
+            f"{path} needs code that cannot be imported here ({error}). Install that code, or run "
+            "from the folder that holds it."
         ) from error
     except Exception as error:
         raise BoardgymError(
             f"{path} is not a model that Stable-Baselines3 saved ({error!r:.200}). Check the file."
         ) from error
-    return _checked(str(path), on_device(device, policy.to, device).eval(), data, statistics)
+    policy = on_device(device, policy.to, device).eval()
+    return _checked_policy(str(path), policy, attributes, statistics)
 
 
-def _checked(name: str, policy: Any, attributes: dict[str, Any], statistics: Any) -> Model:
+def _checked_policy(
+    name: str, policy: Any, attributes: dict[str, Any], statistics: Any
+) -> Sb3Policy:
+    """Wrap a policy, unless it cannot play as an agent. `attributes` are those of its model."""
     if hasattr(policy, "lstm_actor"):
         raise BoardgymError(
-            f"{name} is recurrent, and an agent sees one position with no memory. Train one that "
-            f"is not, {_WAY_OUT}"
+            f"{name} is recurrent, but an agent sees one position with no memory. Train a model "
+            f"that is not recurrent, {_OR_WRAP_IT}"
         )
-    can_choose = hasattr(policy, "q_net") or hasattr(policy, "get_distribution")
-    if not can_choose or not isinstance(policy.action_space, spaces.Discrete):
+    scores_actions = hasattr(policy, "q_net") or hasattr(policy, "get_distribution")
+    if not scores_actions or not isinstance(policy.action_space, spaces.Discrete):
         raise BoardgymError(
-            f"{name} gives no logit or Q-value for each of a set of discrete actions, so it cannot "
-            "be masked. Use MaskablePPO, PPO, A2C or DQN on the game's own action space."
+            f"{name} gives no logit or Q-value for each of a set of discrete actions, so illegal "
+            "actions cannot be masked. Use MaskablePPO, PPO, A2C or DQN on the game's own action "
+            "space."
         )
     if not isinstance(policy.observation_space, (spaces.Box, spaces.MultiBinary)):
         raise BoardgymError(
             f"{name} takes {type(policy.observation_space).__name__} observations, not the game's "
-            f"array. Train it on that, {_WAY_OUT}"
+            f"array. Train it on the game's array, {_OR_WRAP_IT}"
         )
-    if statistics is None and _was_normalised(attributes):
+    if statistics is None:
+        if _was_normalised(attributes):
+            raise BoardgymError(
+                f"{name} was trained on rescaled observations, as by VecNormalize, and would play "
+                "different moves without their statistics. Save the statistics with "
+                f"env.save('statistics.pkl') and give statistics=statistics.pkl, {_OR_WRAP_IT}"
+            )
+        return Sb3Policy(name, policy, None)
+
+    normalisation = _normalisation_of(statistics)
+    shape = policy.observation_space.shape
+    if normalisation and np.shape(getattr(normalisation.running, "mean", ())) != shape:
         raise BoardgymError(
-            f"{name} was trained on rescaled observations, as by VecNormalize, and would play "
-            "other moves without their statistics. Save them with env.save('statistics.pkl') and "
-            f"give statistics=statistics.pkl, {_WAY_OUT}"
+            f"These statistics are not for observations of shape {shape}. Name the statistics that "
+            "the model was trained with."
         )
-    found = None if statistics is None else _statistics_of(statistics)
-    if found and np.shape(getattr(found.running, "mean", ())) != policy.observation_space.shape:
-        raise BoardgymError(
-            f"These statistics are not for observations of shape {policy.observation_space.shape}. "
-            "Name those that the model was trained with."
-        )
-    return Model(name, policy, found)
+    return Sb3Policy(name, policy, normalisation)
 
 
 def _was_normalised(attributes: dict[str, Any]) -> bool:
-    """A model keeps the last observation it saw, and under VecNormalize the original too."""
-    last = attributes.get("_last_obs")
-    if isinstance(last, np.ndarray):
-        return not np.array_equal(last, last.round())
-    # Loading it with an environment drops the first. Models with a replay buffer always keep both.
-    return attributes.get("_last_original_obs") is not None and "buffer_size" not in attributes
+    """Guess from a model's attributes whether its observations were rescaled in training."""
+    # A model keeps the last observation that it saw. A game's observations are whole numbers.
+    last_observation = attributes.get("_last_obs")
+    if isinstance(last_observation, np.ndarray):
+        return not np.array_equal(last_observation, last_observation.round())
+    # Loading a model with an environment drops `_last_obs`. Under VecNormalize, a model also keeps
+    # the observation before rescaling. But a model with a replay buffer keeps that in any case.
+    has_replay_buffer = "buffer_size" in attributes
+    return attributes.get("_last_original_obs") is not None and not has_replay_buffer
 
 
-def _statistics_of(source: Any) -> _Statistics | None:
-    normaliser = source
+def _normalisation_of(source: Any) -> _Normalisation | None:
+    """Read a VecNormalize or its file. Return None if it does not rescale observations."""
+    wrapper = source
     if isinstance(source, (str, os.PathLike)):
         content = read_bytes(Path(source).expanduser(), 256 * MEGABYTE)
         try:
-            normaliser = pickle.loads(content)
+            wrapper = pickle.loads(content)
         except Exception:
-            normaliser = None
-    if not isinstance(normaliser, VecNormalize):
+            wrapper = None
+    if not isinstance(wrapper, VecNormalize):
         raise BoardgymError(
             f"statistics must be a VecNormalize or a file that one saved, not {brief(source)}."
         )
-    if not normaliser.norm_obs:
+    if not wrapper.norm_obs:
         return None
-    return _Statistics(normaliser.obs_rms, normaliser.epsilon, normaliser.clip_obs)
+    return _Normalisation(wrapper.obs_rms, wrapper.epsilon, wrapper.clip_obs)

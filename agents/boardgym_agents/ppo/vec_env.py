@@ -1,4 +1,4 @@
-"""The native vector environment behind Stable-Baselines3's VecEnv interface."""
+"""boardgym's vector environment, wrapped so that Stable-Baselines3 can train on it."""
 
 import time
 from typing import Any
@@ -20,22 +20,35 @@ _INFO_KEYS = ("seat", "illegal_action", "opponent")
 
 
 class NativeVecEnv(FixedGame, VecEnv):
-    """A finished game's info has `terminal_observation`, and `episode` as from a Monitor."""
+    """A `BoardGameVectorEnv` with the methods of Stable-Baselines3's `VecEnv`.
 
-    seat, opening_moves, num_threads = FixedOption(), FixedOption(), FixedOption()
-    reward, on_illegal = FixedOption(), FixedOption()
+    When a game ends, its info has `terminal_observation`. It also has `episode`, with the same
+    entries that the library's Monitor wrapper would give.
+
+    Attributes:
+        native: The `BoardGameVectorEnv`, which steps all games in one call.
+    """
+
+    # Assigning to one of these options raises an error, since it would have no effect.
+    seat = FixedOption()
+    opening_moves = FixedOption()
+    num_threads = FixedOption()
+    reward = FixedOption()
+    on_illegal = FixedOption()
 
     def __init__(self, game: GameLike, num_envs: int, **options: Any) -> None:
         _refuse_every_seat(options.get("opponent", "random"))
-        self.native = env = BoardGameVectorEnv(
-            game, num_envs, autoreset_mode="same_step", **options
-        )
+        env = BoardGameVectorEnv(game, num_envs, autoreset_mode="same_step", **options)
+        self.native = env
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
-        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+        # The total reward and the number of steps of each episode that is under way.
+        self._returns = np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, int)
         self._started = time.time()
         self._masks: np.ndarray | None = None
         self.game = env.game
         self.fix_game_options()
+        # The library's wrappers must pass such assignments on to us, and not swallow them.
         forward_options(VecEnvWrapper, "venv", env.game)
 
     @property
@@ -54,10 +67,12 @@ class NativeVecEnv(FixedGame, VecEnv):
         self, indices: VecEnvIndices, opponent: Opponent, weights: Weights = None
     ) -> None:
         _refuse_every_seat(opponent)
+        # Indexing a range checks the bounds, and resolves a negative index.
         chosen = [range(self.num_envs)[index] for index in self._get_indices(indices)]
         self.native._batch.set_opponents(dict.fromkeys(chosen, opponent), weights)  # noqa: SLF001
 
     def action_masks(self) -> np.ndarray:
+        """Return the legal actions, as booleans [environments, actions]. MaskablePPO calls this."""
         return self.native.action_masks() if self._masks is None else self._masks.astype(bool)
 
     def reset(self) -> np.ndarray:
@@ -65,8 +80,10 @@ class NativeVecEnv(FixedGame, VecEnv):
         observations, info = self.native.reset(seed=self._seeds, options={"state": states})
         self._reset_seeds()
         self._reset_options()
-        self._masks, self.reset_infos = info["action_mask"], _by_environment(info)
-        self._returns[:] = self._lengths[:] = 0
+        self._masks = info["action_mask"]
+        self.reset_infos = _by_environment(info)
+        self._returns[:] = 0
+        self._lengths[:] = 0
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -75,12 +92,15 @@ class NativeVecEnv(FixedGame, VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.native.step(self._actions)
         dones = terminated | truncated
-        self._masks, infos = info["action_mask"], _by_environment(info)
+        self._masks = info["action_mask"]
+        infos = _by_environment(info)
         self._returns += rewards
         self._lengths += 1
         for index in np.flatnonzero(dones).tolist():
+            # The next game has already begun here, but the library wants the finished game's info.
             self.reset_infos[index] = infos[index]
-            infos[index] = {key: info["final_info"][key].item(index) for key in _INFO_KEYS} | {
+            final_info = {key: info["final_info"][key].item(index) for key in _INFO_KEYS}
+            infos[index] = final_info | {
                 "terminal_observation": info["final_obs"][index],
                 "TimeLimit.truncated": not terminated[index],
                 "episode": {
@@ -89,7 +109,8 @@ class NativeVecEnv(FixedGame, VecEnv):
                     "t": time.time() - self._started,
                 },
             }
-        self._returns[dones] = self._lengths[dones] = 0
+        self._returns[dones] = 0
+        self._lengths[dones] = 0
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -107,7 +128,10 @@ class NativeVecEnv(FixedGame, VecEnv):
         return [getattr(owner, attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """The environments are one object, so any attribute but `opponent` is set for all."""
+        """Set an attribute. Only `opponent` can differ between environments.
+
+        Any other attribute is set for all of them, because they are really one object.
+        """
         if attr_name == "opponent":
             self._set_opponent_of(indices, value)
         else:
@@ -131,11 +155,13 @@ class NativeVecEnv(FixedGame, VecEnv):
         wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
         indices: VecEnvIndices = None,
     ) -> list[bool]:
-        # With a Monitor, evaluation reads `episode` in place of the outer wrappers' rewards.
+        # We claim to have a Monitor. `evaluate_policy` then reads the true returns from `episode`,
+        # instead of adding up rewards that a wrapper such as VecNormalize has rescaled.
         return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
 
 def _refuse_every_seat(opponent: Opponent) -> None:
+    """Refuse an `opponent` that would make the learner move for all players."""
     if opponent is None or (isinstance(opponent, str) and opponent == "self"):
         raise BoardgymError(
             f"opponent={opponent!r} does not give self-play, since Stable-Baselines3 learns for "
@@ -146,5 +172,6 @@ def _refuse_every_seat(opponent: Opponent) -> None:
 
 
 def _by_environment(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn a dict of arrays into a list with a dict for each environment."""
     columns = [info[key].tolist() for key in _INFO_KEYS]
     return [dict(zip(_INFO_KEYS, row)) for row in zip(*columns)]

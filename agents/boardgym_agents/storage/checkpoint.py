@@ -1,4 +1,4 @@
-"""Checkpoints: a network's weights, and the record of what it is and how far it has trained."""
+"""Checkpoints. Each holds a network's weights, and a record that describes the network."""
 
 import math
 import warnings
@@ -18,19 +18,21 @@ from boardgym.util.files import StrPath, damaged
 from boardgym.util.spec import format_spec
 from boardgym.util.validation import validate_stored
 from boardgym_agents.networks.architecture import SIZES, Architecture, MismatchError
-from boardgym_agents.networks.factory import Factory, require_factory, stored_factory
+from boardgym_agents.networks.factory import Factory, FactoryName, require_factory, stored_factory
 from boardgym_agents.storage import migrations
 from boardgym_agents.storage.tensors import load_arrays, load_tensors, read_record
 
 if TYPE_CHECKING:
     from boardgym_agents.networks.base import Net, Tensors
+    from boardgym_agents.networks.network import ResidualNetwork
 
-FOLDER = "checkpoints"
-_HEADS = ("values", "action_values", "plays_by", "raw_inputs")
+FOLDER = "checkpoints"  # Within a run's folder.
+# These fields of an Architecture are stored as they are, under the same names.
+_PLAIN_FIELDS = ("fingerprint", "values", "action_values", "plays_by", "raw_inputs")
 
 
-class _Network(TypedDict, total=False):
-    """What `Architecture.describe` gives, besides a factory."""
+class _NetworkDescription(TypedDict, total=False):
+    """The entries from `Architecture.describe` and `SearchHabits`, apart from a user's factory."""
 
     policy: Literal["conv", "mlp"]
     blocks: Annotated[int, Interval(ge=1, le=40)]
@@ -49,137 +51,200 @@ class _Network(TypedDict, total=False):
     fingerprint: Annotated[list[Annotated[float, Predicate(math.isfinite)]], Len(1)]
 
 
-class _Record(TypedDict):
+class _CheckpointRecord(TypedDict):
+    """The entries that every checkpoint's record has. A trainer adds more."""
+
     game: Annotated[Any, Predicate(describes_game)]
-    seconds: float
-    steps: int
-    network: _Network
+    seconds: float  # How long the network has trained.
+    steps: int  # How many environment steps it has trained for.
+    network: _NetworkDescription
 
 
 class SearchHabits(NamedTuple):
-    """How the search played in the network's training, and so how it plays best with it."""
+    """The search's options during a network's training. The network plays best with the same.
+
+    Attributes:
+        score_weight: How much the search values a lead in points, beside winning.
+        endgame: How many positions an exact search may visit at each leaf. With 0 there is none.
+    """
 
     score_weight: float = 0.0
     endgame: int = 0
 
 
 def checkpoints_in(folder: Path) -> list[Path]:
+    """Return the checkpoint files of a run's folder, oldest first."""
     return sorted((folder / FOLDER).glob("[0-9]*.safetensors"))
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The content of a checkpoint file.
+
+    Attributes:
+        weights: The weights by name. A built-in network's are NumPy arrays, so that no PyTorch is
+            needed. A network with a user's layers has tensors, which may have types NumPy lacks.
+        record: The file's JSON record, in today's format.
+    """
+
     path: Path
-    weights: dict[str, Any]  # Arrays, or tensors for a user's layers, which may be of any type.
+    weights: dict[str, Any]
     record: dict[str, Any]
 
     @classmethod
     def load(cls, path: StrPath) -> "Checkpoint":
-        """A checkpoint file, or the latest in a run folder."""
+        """Read a checkpoint file, or the latest checkpoint in a run's folder."""
         path = Path(path).expanduser()
         if path.is_dir():
-            if not (found := checkpoints_in(path)):
+            files = checkpoints_in(path)
+            if not files:
                 raise BoardgymError(
                     f"{path} holds no checkpoints. Name the --out of a training run."
                 )
-            path = found[-1]
-        if "network" not in (record := read_record(path)):
+            path = files[-1]
+        record = read_record(path)
+        if "network" not in record:
             raise BoardgymError(
-                f"{path} is not a checkpoint. Name a file in {FOLDER}/, or its run."
+                f"{path} is not a checkpoint. Name a run's folder, or a file in its {FOLDER}/."
             )
         record = migrations.checkpoint_record(record, path)
-        validate_stored(_Record, record, path)
+        validate_stored(_CheckpointRecord, record, path)
+
+        # A file may hold half-precision weights, but all back ends take float32.
+        weights: dict[str, Any] = {}
         if stored_factory(record["network"], path) is None:
-            arrays = load_arrays(path)[0].items()
-            return cls(path, {name: array.astype("f4") for name, array in arrays}, record)
-        tensors = load_tensors(path)[0].items()
-        return cls(path, {k: t.float() if t.is_floating_point() else t for k, t in tensors}, record)
+            for name, array in load_arrays(path)[0].items():
+                weights[name] = array.astype("float32")
+        else:
+            for name, tensor in load_tensors(path)[0].items():
+                weights[name] = tensor.float() if tensor.is_floating_point() else tensor
+        return cls(path, weights, record)
 
     @property
     def habits(self) -> SearchHabits:
+        """The options that a search should use with this network."""
         network = self.record["network"]
         return SearchHabits(**{key: network[key] for key in SearchHabits._fields if key in network})
 
     def tensors(self) -> "Tensors":
-        """A copy of the weights."""
+        """Return a copy of the weights, as PyTorch tensors."""
         import torch
 
         return {name: torch.as_tensor(weight).clone() for name, weight in self.weights.items()}
 
+    # Which games the weights suit.
+
+    def _plays(self, game: Game) -> bool:
+        """Whether `game` is the one that was trained on, apart from its scoring options."""
+        return plays_like(game, self.record["game"]["name"], self.record["game"]["options"])
+
     def check_game(self, game: Game) -> None:
-        name, options = self.record["game"]["name"], self.record["game"]["options"]
-        if not plays_like(game, name, options):
+        """Refuse a game that this network cannot play."""
+        if not self._plays(game):
+            trained_on = format_spec(self.record["game"]["name"], self.record["game"]["options"])
             raise BoardgymError(
-                f"{self.path} was trained on {format_spec(name, options)}, not on {game.spec}. "
+                f"{self.path} was trained on {trained_on}, not on {game.spec}. "
                 "Name that game, or train on this one."
             )
 
     def check_start(self, game: Game) -> None:
-        """The built-in convolutions may go on to another board of their game."""
-        family = self.record["game"]["name"].partition("-")[0]
-        if self.architecture_kind != "conv" or family != game.name.partition("-")[0]:
+        """Refuse a game in which a new run cannot start from these weights.
+
+        The residual network may move to another board of its game, as from Go-9x9 to Go-13x13.
+        """
+        trained_family = self.record["game"]["name"].partition("-")[0]
+        is_same_family = trained_family == game.name.partition("-")[0]
+        if self.architecture_kind != "conv" or not is_same_family:
             self.check_game(game)
+
+    # Which network the weights belong to.
+
+    def _stored_factory(self) -> FactoryName | None:
+        return stored_factory(self.record["network"], self.path)
 
     @property
     def architecture_kind(self) -> str:
-        stored = stored_factory(self.record["network"], self.path)
+        """The `kind` of the Architecture. Unlike `architecture`, this needs no user's factory."""
+        stored = self._stored_factory()
         return stored.kind if stored else str(self.record["network"].get("policy", "conv"))
+
+    def architecture(self, factory: Factory | None) -> Architecture:
+        """Return the network's description. A user's layers need their `factory` again."""
+        self._check_factory(factory)
+        kind = self.architecture_kind
+        stored = {"pooling": False, "ownership": False} | self.record["network"]
+        for name in SIZES[kind]:
+            if name not in stored:
+                raise damaged(self.path, f"network.{name} is missing")
+        if stored.get("plays_by") == "q" and not stored.get("action_values"):
+            raise damaged(self.path, "it plays by action values that it does not have")
+        sizes = {name: stored[name] for name in SIZES[kind]}
+        inputs = tuple(stored["inputs"]) if "inputs" in stored else None
+        fields = {name: stored[name] for name in _PLAIN_FIELDS if name in stored}
+        return Architecture(kind, sizes, factory, inputs, **fields)
+
+    def _check_factory(self, factory: Factory | None) -> None:
+        stored = self._stored_factory()
+        require_factory(stored, factory, self.path)
+        if stored is None or factory is None:
+            return
+        # Changed code gives only a warning. An error would let a harmless edit lock users out of
+        # their own weights.
+        changes = factory.changes_since(stored)
+        if changes:
+            warnings.warn(
+                f"{self.path} was trained with {stored}, and may play differently with this "
+                f"{factory.kind}: {changes}.",
+                stacklevel=3,
+            )
+
+    # Putting the weights into a network.
 
     @contextmanager
     def building(self) -> Iterator[None]:
-        """Around code that loads these weights into a network. Other errors are not the file's."""
+        """Within this context, weights that do not fit give an error that names this file."""
         try:
             yield
         except MismatchError as error:
-            if (stored := stored_factory(self.record["network"], self.path)) is None:
+            stored = self._stored_factory()
+            if stored is None:
                 raise damaged(self.path, "its weights do not fit its network") from None
-            reason = " ".join(str(error).split("\n")[1:2]).strip()[:300]
+            # The first line of PyTorch's message is a heading, and the second is the first misfit.
+            details = str(error).split("\n")[1:]
+            reason = details[0].strip()[:300] if details else ""
             raise BoardgymError(
                 f"The weights in {self.path} do not fit this {stored.kind}. {reason} "
                 f"Pass the one that it was trained with, {stored}."
             ) from None
 
     def fill(self, network: "Net", game: Game) -> None:
-        """From another board, layers whose shapes depend on its pieces or players start afresh."""
-        from boardgym_agents.networks.growth import idle_blocks, idle_channels, idle_inputs
+        """Load these weights into a new network for `game`.
+
+        A residual network may be larger than the stored one, or be for another board of the game.
+        """
+        from boardgym_agents.networks.growth import with_fresh_misfits
         from boardgym_agents.networks.network import ResidualNetwork
 
-        weights, own, stored = self.tensors(), network.weights(), self.record["network"]
+        weights = self.tensors()
+        fresh = network.weights()
         if self.architecture_kind == "conv" and isinstance(network, ResidualNetwork):
-            weights |= idle_inputs(
-                weights, self.architecture(None).encoding(game), network.encoding
-            )
-            if (channels := network.policy.in_features) > stored["channels"]:
-                with self.building():
-                    weights = idle_channels(weights, own, stored["channels"], channels)
-            weights |= idle_blocks(own, stored["blocks"])
-        if not plays_like(game, self.record["game"]["name"], self.record["game"]["options"]):
-            odd = {
-                k.rpartition(".")[0]
-                for k in own
-                if k not in weights or weights[k].shape != own[k].shape
-            }
-            weights = {k: own[k] if k.rpartition(".")[0] in odd else weights[k] for k in own}
+            weights = self._grown(weights, fresh, network, game)
+        if not self._plays(game):
+            weights = with_fresh_misfits(weights, fresh)
         with self.building():
             network.load_weights(weights)
 
-    def architecture(self, factory: Factory | None) -> Architecture:
-        network, kind = self.record["network"], self.architecture_kind
-        require_factory(stored := stored_factory(network, self.path), factory, self.path)
-        # It is no error, or a harmless edit would lock users out of their own weights.
-        if stored and factory and (changes := factory.changes_since(stored)):
-            warnings.warn(
-                f"{self.path} was trained with {stored}, and may play differently with this "
-                f"{factory.kind}: {changes}.",
-                stacklevel=2,
-            )
-        given = {"pooling": False, "ownership": False} | network
-        if missing := [key for key in SIZES[kind] if key not in given]:
-            raise damaged(self.path, f"network.{missing[0]} is missing")
-        sizes, inputs = {key: given[key] for key in SIZES[kind]}, given.get("inputs")
-        heads = {key: network[key] for key in _HEADS if key in network}
-        if heads.get("plays_by") == "q" and not heads.get("action_values"):
-            raise damaged(self.path, "it plays by action values that it does not have")
-        return Architecture(
-            kind, sizes, factory, inputs and tuple(inputs), given.get("fingerprint"), **heads
-        )
+    def _grown(
+        self, weights: "Tensors", fresh: "Tensors", network: "ResidualNetwork", game: Game
+    ) -> "Tensors":
+        """Add the inputs, channels and blocks that `network` has and the stored weights lack."""
+        from boardgym_agents.networks.growth import idle_blocks, idle_channels, idle_inputs
+
+        stored = self.record["network"]
+        stored_encoding = self.architecture(None).encoding(game)
+        weights = weights | idle_inputs(weights, stored_encoding, network.encoding)
+        channels = network.policy.in_features
+        if channels > stored["channels"]:
+            with self.building():
+                weights = idle_channels(weights, fresh, stored["channels"], channels)
+        return weights | idle_blocks(fresh, stored["blocks"])

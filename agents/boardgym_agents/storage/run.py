@@ -1,7 +1,13 @@
-"""A training run's folder.
+"""The folder of a training run.
 
-Writing state.safetensors is what commits an iteration. Everything else is written before it and
-made again if the run stops in between, so the folder is usable at every moment.
+run.json            The algorithm, the game, the settings, and the names of the user's code.
+state.safetensors   All that is needed to resume: weights, the optimiser's state and counters.
+checkpoints/        The weights at chosen moments, numbered from 0000.
+metrics.jsonl       One line of measurements for each iteration.
+
+An iteration is *committed* when state.safetensors has been written. All of the iteration's other
+files are written first. If the run stops in between, it repeats the iteration and writes them
+again. So the folder is usable whenever the run is stopped.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -25,67 +31,90 @@ from boardgym_agents.storage.tensors import VERSION, load_tensors, read_record, 
 if TYPE_CHECKING:
     from boardgym_agents.networks.base import Tensors
 
-RUN, STATE = "run.json", "state.safetensors"
+RUN = "run.json"
+STATE = "state.safetensors"
+_METRICS_VERSION = 1
+
+# Types for stored numbers. The limits refuse a damaged value before anything computes with it.
 Count = Annotated[int, Interval(ge=0, le=10**18)]
 Amount = Annotated[float, Interval(ge=0, le=1e18)]
 
 
-class _Description(TypedDict):
+class _RunDescription(TypedDict):
+    """The entries of run.json that this module reads."""
+
     settings: dict[str, Any]
     hooks: dict[str, dict[str, Any]]
-    failed_hook: str | None
+    failed_hook: str | None  # The kind of the hook whose error stopped the run.
 
 
-class _Progress(TypedDict):
+class _StateRecord(TypedDict):
+    """The record in state.safetensors."""
+
     iteration: Count
-    checkpoint: Count
+    checkpoint: Count  # The number of the latest checkpoint.
     seconds: Amount
     games: Count
     steps: Count
     updates: Count
     optimiser_steps: Count
-    trainer: dict[str, Any]
+    trainer: dict[str, Any]  # Whatever else the algorithm needs in order to resume.
 
 
-class _Line(TypedDict):
+class _MetricsLine(TypedDict):
     iteration: Count
 
 
-def _is_above(now: Any, was: Any) -> bool:
-    return isinstance(was, (int, float)) and now is not None and now > was
-
-
 class UsersCode(NamedTuple):
-    """The network or tower, and the hooks by kind, that a user gave to a run."""
+    """The code that a user gave to a run.
+
+    Attributes:
+        factory: The `network` or the `tower`, if there is one.
+        hooks: The functions that change the algorithm, by their keyword, such as "loss".
+    """
 
     factory: FactoryName | None
     hooks: Mapping[str, FactoryName]
 
     def describe(self) -> dict[str, Any]:
-        """As run.json holds them."""
+        """Return the entries of run.json that name this code."""
         hooks = {kind: hook.describe()[kind] for kind, hook in self.hooks.items()}
-        return {"hooks": hooks} | (self.factory.describe() if self.factory else {})
+        description: dict[str, Any] = {"hooks": hooks}
+        if self.factory:
+            description |= self.factory.describe()
+        return description
 
 
 class RunFolder:
+    """Reads and writes a run's folder. Making this object does not touch the disk.
+
+    Attributes:
+        state: The path of state.safetensors.
+        log: The file metrics.jsonl.
+    """
+
     def __init__(self, path: StrPath) -> None:
         self.path = Path(path).expanduser()
         self.state = self.path / STATE
-        self.log = JsonLines(self.path / "metrics.jsonl", 1)
+        self.log = JsonLines(self.path / "metrics.jsonl", _METRICS_VERSION)
 
     def description(self) -> dict[str, Any]:
-        """What run.json says, or nothing if there is no run here."""
-        if not (path := self.path / RUN).exists():
+        """Return the content of run.json in today's format, or {} if there is no run here."""
+        path = self.path / RUN
+        if not path.exists():
             return {}
         stored = migrations.run_description(read_json(path, VERSION))
-        return stored | dict(validate_stored(_Description, stored, path))
+        return stored | dict(validate_stored(_RunDescription, stored, path))
 
     def settings(self) -> dict[str, Any]:
+        """Return the run's stored settings, or {} if there is no run here."""
         return dict(self.description().get("settings", {}))
 
     def metrics(self) -> list[dict[str, Any]]:
-        """A line per iteration."""
-        return [line | validate_stored(_Line, line, where) for where, line in self.log.read()]
+        """Return the logged measurements, with one dict for each iteration."""
+        return [
+            line | validate_stored(_MetricsLine, line, where) for where, line in self.log.read()
+        ]
 
     @contextmanager
     def claimed(
@@ -95,46 +124,86 @@ class RunFolder:
         free: Collection[str],
         may_rise: Collection[str],
     ) -> Iterator[None]:
-        """Lock the folder. A run in it must fit `description`, and have the hooks of `code`.
+        """Lock the folder for a new or resumed run, and write its run.json.
 
-        The `free` settings may differ. Those that `may_rise` are stored if they have.
+        A run that is already in the folder must match `description`, and have the same hooks.
+
+        Args:
+            description: The algorithm, the game and the settings of the run that is starting.
+            code: The user's code in that run.
+            free: The settings that may differ from the stored ones. Their stored values are kept.
+            may_rise: The settings that may be higher than the stored ones, as a longer budget is.
+                The higher value is stored.
         """
         with lock_folder(self.path, RUN):
-            stored, wanted = self.description(), description["settings"]
-            was = stored.get("settings", wanted)
-            raised = {key: wanted[key] for key in may_rise if _is_above(wanted[key], was.get(key))}
+            stored = self.description()
+            wanted_settings = description["settings"]
+            stored_settings = stored.get("settings", wanted_settings)
+            raised = {
+                name: wanted_settings[name]
+                for name in may_rise
+                if _has_risen(stored_settings.get(name), wanted_settings[name])
+            }
             if stored:
-                fixed = {k: v for k, v in wanted.items() if k not in (*free, *raised)}
-                identity = {key: description[key] for key in ("algorithm", "game")}
-                hint = f"To train on with others, begin a new run with --start-from {self.path}."
-                check_settings(self.path, stored, identity | {"settings": fixed}, hint)
-                self._check_hooks(stored, code.hooks)
-            self._describe({**description, **stored, **code.describe(), "settings": was | raised})
+                self._check_same_run(stored, description, may_differ=[*free, *raised])
+                self._check_same_hooks(stored, code.hooks)
+            self._write_description(
+                {**description, **stored, **code.describe(), "settings": stored_settings | raised}
+            )
             yield
 
-    def _describe(self, description: Mapping[str, Any], failed_hook: str | None = None) -> None:
+    def _check_same_run(
+        self, stored: dict[str, Any], description: Mapping[str, Any], may_differ: Collection[str]
+    ) -> None:
+        """Refuse to resume with another algorithm, another game or other settings."""
+        settings = description["settings"]
+        must_match = {
+            "algorithm": description["algorithm"],
+            "game": description["game"],
+            "settings": {name: settings[name] for name in settings if name not in may_differ},
+        }
+        remedy = f"To continue with other settings, begin a new run with --start-from {self.path}."
+        check_settings(self.path, stored, must_match, remedy)
+
+    def _check_same_hooks(
+        self, stored: Mapping[str, Any], given: Mapping[str, FactoryName]
+    ) -> None:
+        """Refuse to resume if a hook has been added, removed or edited."""
+        # A callback does not change what is learnt. A hook that failed must be mended or dropped.
+        may_differ = {"callback", stored["failed_hook"]}
+        for kind in sorted({*stored["hooks"], *given} - may_differ):
+            entry = stored["hooks"].get(kind)
+            before = None if entry is None else stored_name(kind, entry, self.path / RUN)
+            now = given.get(kind)
+            if before is None:
+                difference = f"was made with no {kind}, and now has {now}"
+            elif now is None:
+                difference = f"was made with {before}, and now has none"
+            else:
+                changes = now.changes_since(before)
+                if not changes:
+                    continue
+                difference = f"was made with {before}, and now has {now}: {changes}"
+            raise BoardgymError(
+                f"{self.path} {difference}. A run resumes only with the hooks that it began with, "
+                f"and stored files never import code. So give the same again: {kind}= in Python, "
+                f"or the flag --{kind}. Or choose another folder."
+            )
+
+    def note_code(self, code: UsersCode, failed_hook: str | None = None) -> None:
+        """Store the current fingerprints of the user's code in run.json.
+
+        `failed_hook` is the kind of a hook whose error has just stopped the run. The run may then
+        resume with that hook changed or left out.
+        """
+        self._write_description(self.description() | code.describe(), failed_hook)
+
+    def _write_description(
+        self, description: Mapping[str, Any], failed_hook: str | None = None
+    ) -> None:
         content = {**description, "version": VERSION, "failed_hook": failed_hook}
         if content != self.description():
             write_json(self.path / RUN, content)
-
-    def note_code(self, code: UsersCode, failed_hook: str | None = None) -> None:
-        """Store its fingerprints again. A run may resume without a hook that has failed."""
-        self._describe(self.description() | code.describe(), failed_hook)
-
-    def _check_hooks(self, stored: Mapping[str, Any], given: Mapping[str, FactoryName]) -> None:
-        """A callback changes nothing that is learnt, so it may come and go."""
-        for kind in sorted({*stored["hooks"], *given} - {"callback", stored["failed_hook"]}):
-            entry = stored["hooks"].get(kind)
-            now = given.get(kind)
-            was = None if entry is None else stored_name(kind, entry, self.path / RUN)
-            changes = now.changes_since(was) if was and now else ""
-            if not was or not now or changes:
-                raise BoardgymError(
-                    f"{self.path} was made with {was or 'no ' + kind}, and now has "
-                    f"{now or 'none'}{changes and ': '}{changes}. Stored files never import code, "
-                    f"so to resume give the same again: {kind}= in Python, or the flag --{kind}. "
-                    "Or choose another folder."
-                )
 
     def checkpoint_path(self, number: int) -> Path:
         return self.path / FOLDER / f"{number:04}.safetensors"
@@ -144,20 +213,33 @@ class RunFolder:
         save_tensors(self.checkpoint_path(number), weights, {**record, "checkpoint": number})
 
     def load_state(self) -> tuple["Tensors", dict[str, Any]] | None:
-        """The last committed iteration, or None if the run has yet to begin."""
+        """Return the tensors and the record of the last committed iteration, or None for a new run.
+
+        A checkpoint that was written after that iteration is deleted.
+        """
         checkpoints = checkpoints_in(self.path)
         if not self.state.exists():
+            # The untrained checkpoint 0 alone means that the run stopped before its first commit.
             if len(checkpoints) > 1:
                 raise BoardgymError(
                     f"{self.state} is missing, so this run cannot resume. Its checkpoints still "
-                    "play: train on in a new folder, with start_from set to this one."
+                    "play. To continue training, use a new folder with start_from set to this one."
                 )
             return None
         tensors, record = migrations.run_state(*load_tensors(self.state))
-        record = validate_stored(_Progress, record, self.state)
-        # An iteration that was cut short will be run again, and may number its checkpoint anew.
-        for path in checkpoints[-1:]:
-            is_ahead = path.name > self.checkpoint_path(record["checkpoint"]).name
-            if is_ahead and read_record(path).get("iteration") == record["iteration"] + 1:
-                path.unlink()
+        record = validate_stored(_StateRecord, record, self.state)
+        if checkpoints and self._is_uncommitted(checkpoints[-1], record):
+            # Its iteration will be run again, and may then give the checkpoint another number.
+            checkpoints[-1].unlink()
         return tensors, record
+
+    def _is_uncommitted(self, checkpoint: Path, state_record: Mapping[str, Any]) -> bool:
+        """Whether a checkpoint is from the iteration that was under way when the run stopped."""
+        last_committed = self.checkpoint_path(state_record["checkpoint"])
+        if checkpoint.name <= last_committed.name:
+            return False
+        return read_record(checkpoint).get("iteration") == state_record["iteration"] + 1
+
+
+def _has_risen(stored: Any, wanted: Any) -> bool:
+    return isinstance(stored, (int, float)) and wanted is not None and wanted > stored

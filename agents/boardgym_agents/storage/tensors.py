@@ -1,4 +1,8 @@
-"""Safetensors files with one JSON record, so that loading never runs code."""
+"""Reading and writing files of named arrays, each with one JSON record.
+
+The files are in the safetensors format, so loading one never runs code. The record is stored in the
+file's metadata, under the key "boardgym". Numbers that are not finite are neither saved nor loaded.
+"""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -16,11 +20,13 @@ from boardgym.util.files import check_version, damaged, parse_json, write_atomic
 if TYPE_CHECKING:
     from torch import Tensor
 
-VERSION = 5  # migrations.py knows the earlier ones.
+VERSION = 5  # The version of the format that is written today. `migrations` reads earlier ones.
 T = TypeVar("T")
 
 
 class DivergedError(BoardgymError):
+    """Training has produced a number that is not finite."""
+
     def __init__(self) -> None:
         super().__init__(
             "The loss or the weights became NaN or infinite, so training stopped. The last good "
@@ -29,15 +35,17 @@ class DivergedError(BoardgymError):
 
 
 def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], record: Mapping[str, Any]) -> None:
+    """Write NumPy arrays and a record. This needs no PyTorch."""
     stored = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     _save(path, safetensors.numpy.save, stored, record)
 
 
 def save_tensors(path: Path, tensors: Mapping[str, "Tensor"], record: Mapping[str, Any]) -> None:
-    """They must be on the CPU."""
+    """Write PyTorch tensors, which must be on the CPU, and a record."""
     from safetensors.torch import save
 
-    _save(path, save, {name: t.detach().contiguous() for name, t in tensors.items()}, record)
+    stored = {name: tensor.detach().contiguous() for name, tensor in tensors.items()}
+    _save(path, save, stored, record)
 
 
 def _save(
@@ -45,11 +53,13 @@ def _save(
 ) -> None:
     if not all(map(_is_finite, arrays.values())):
         raise DivergedError
-    write_atomically(path, encode(arrays, {"boardgym": json.dumps({**record, "version": VERSION})}))
+    metadata = {"boardgym": json.dumps({**record, "version": VERSION})}
+    write_atomically(path, encode(arrays, metadata))
 
 
 @contextmanager
 def _opened(path: Path, framework: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield an open file and its record. `framework` is "np" for NumPy or "pt" for PyTorch."""
     try:
         with safetensors.safe_open(path, framework) as file:
             text = (file.metadata() or {}).get("boardgym")
@@ -61,20 +71,23 @@ def _opened(path: Path, framework: str) -> Iterator[tuple[Any, dict[str, Any]]]:
     except FileNotFoundError:
         raise BoardgymError(f"{path} does not exist. Check the path, or restore it.") from None
     except (safetensors.SafetensorError, OSError, TypeError, AttributeError) as error:
-        # The last two are for types of number that NumPy lacks.
+        # TypeError and AttributeError mean that the file has a type of number that NumPy lacks.
         raise damaged(path, f"cut off, or not a safetensors file: {error}") from None
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    """Return a file's record, without reading its arrays."""
     with _opened(path, "np") as (_, record):
         return record
 
 
 def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Return a file's arrays by name, and its record."""
     return _load(path, "np", np.copy)
 
 
 def load_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
+    """Return a file's arrays as PyTorch tensors by name, and its record."""
     require_extra("learn", "torch")
     return _load(path, "pt", lambda tensor: tensor.clone())
 
@@ -82,8 +95,8 @@ def load_tensors(path: Path) -> tuple[dict[str, "Tensor"], dict[str, Any]]:
 def _load(
     path: Path, framework: str, copy: Callable[[Any], T]
 ) -> tuple[dict[str, T], dict[str, Any]]:
-    """Copies, since a file that stays mapped cannot be replaced on Windows."""
     with _opened(path, framework) as (file, record):
+        # Without the copies the file would stay mapped, and Windows could not replace it.
         arrays = {name: copy(file.get_tensor(name)) for name in file.keys()}  # noqa: SIM118
     if not all(map(_is_finite, arrays.values())):
         raise damaged(path, "it holds numbers that are not finite")
@@ -91,13 +104,20 @@ def _load(
 
 
 def _is_finite(array: Any) -> bool:
-    return bool((np.isfinite(array) if isinstance(array, np.ndarray) else array.isfinite()).all())
+    finite = np.isfinite(array) if isinstance(array, np.ndarray) else array.isfinite()
+    return bool(finite.all())
 
 
 def with_prefix(prefix: str, tensors: Mapping[str, T]) -> dict[str, T]:
+    """Rename each tensor to "prefix:name", so that several sets can share one file."""
     return {f"{prefix}:{name}": tensor for name, tensor in tensors.items()}
 
 
 def under_prefix(prefix: str, tensors: Mapping[str, T]) -> dict[str, T]:
+    """Return the tensors that `with_prefix` gave this prefix, under their original names."""
     start = f"{prefix}:"
-    return {name.removeprefix(start): t for name, t in tensors.items() if name.startswith(start)}
+    return {
+        name.removeprefix(start): tensor
+        for name, tensor in tensors.items()
+        if name.startswith(start)
+    }

@@ -1,7 +1,10 @@
-"""The trained networks that ship with the package, as ALGORITHM/GAME.safetensors.
+"""The trained networks that ship with the package.
 
-Beside each is a JSON record of how it was trained. Ladders name networks by their digests, so one
-that is replaced moves to retired/ and is never deleted.
+Each is a checkpoint named ALGORITHM/GAME.safetensors, beside a JSON file that says how it was
+trained.
+
+A ladder, which is a fixed set of opponents for ratings, names a network by the hash of its file.
+That name must work for good. So a network that is replaced is moved to retired/, never deleted.
 """
 
 import hashlib
@@ -15,20 +18,23 @@ from boardgym.util.files import MEGABYTE, StrPath, read_bytes
 from boardgym_agents.storage.checkpoint import Checkpoint
 
 __all__ = ["shipped"]
-_FOLDERS = ("alphazero", "ppo")
+_ALGORITHMS = ("alphazero", "ppo")
 
 
 def shipped(algorithm: str) -> dict[str, Path]:
-    """The checkpoint files that ship for "alphazero" or "ppo", by game."""
-    folder = Path(__file__).parent / one_of("algorithm", algorithm, _FOLDERS)
+    """Return the checkpoint files that ship for "alphazero" or "ppo", by the name of their game."""
+    folder = Path(__file__).parent / one_of("algorithm", algorithm, _ALGORITHMS)
     return {path.stem: path for path in sorted(folder.glob("*.safetensors"))}
 
 
 def shipped_checkpoint(algorithm: str, game: Game) -> Checkpoint:
-    if game.name not in (paths := shipped(algorithm)):
-        kind = type(game)
-        has_name = game.name in list_games() or kind.__module__.startswith("boardgym.")
-        spec = game.name if has_name else f"{kind.__module__}.{kind.__name__}"
+    """Load the checkpoint that ships for a game. If there is none, say how to train one."""
+    paths = shipped(algorithm)
+    if game.name not in paths:
+        # On the command line, a user's game that is not registered needs its dotted name.
+        game_class = type(game)
+        is_known = game.name in list_games() or game_class.__module__.startswith("boardgym.")
+        spec = game.name if is_known else f"{game_class.__module__}.{game_class.__name__}"
         raise BoardgymError(
             f"{algorithm} ships with weights for {', '.join(paths) or 'no game'}, not {game.name}. "
             f"Run boardgym train {algorithm} {spec} --out DIR, and then use {algorithm}:path=DIR."
@@ -37,23 +43,25 @@ def shipped_checkpoint(algorithm: str, game: Game) -> Checkpoint:
 
 
 def named_checkpoint(source: StrPath, game: Game) -> Checkpoint:
-    """From a checkpoint, a run folder, or the name of a folder of shipped weights."""
-    if isinstance(source, str) and source in _FOLDERS:
+    """Load a checkpoint file, a run's latest, or the one that ships for "alphazero" or "ppo"."""
+    if isinstance(source, str) and source in _ALGORITHMS:
         return shipped_checkpoint(source, game)
     return Checkpoint.load(source)
 
 
 def digest_of(path: Path) -> str:
+    """Return a short hash of a file's bytes."""
     return hashlib.sha256(read_bytes(path, 2048 * MEGABYTE)).hexdigest()[:8]
 
 
 def pinned(path: StrPath) -> StrPath:
-    """The file that a name such as shipped-1a2b3c4d stands for. Any other path is itself."""
-    if not (found := re.fullmatch(r"shipped-([0-9a-f]{8})", str(path))):
+    """Return the file that a name such as shipped-1a2b3c4d stands for, or else `path` itself."""
+    match = re.fullmatch(r"shipped-([0-9a-f]{8})", str(path))
+    if not match:
         return path
-    return _by_digest().get(found[1], path)
+    return _files_by_digest().get(match[1], path)
 
 
 @cache
-def _by_digest() -> dict[str, Path]:
+def _files_by_digest() -> dict[str, Path]:
     return {digest_of(path): path for path in Path(__file__).parent.glob("*/*.safetensors")}
