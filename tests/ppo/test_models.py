@@ -18,6 +18,10 @@ from support import random_game
 
 STATES = [state for seed in range(4) for state in random_game("ConnectFour", seed)[:-1]]
 
+# These tests train models without masks on purpose. Whether one happens on an illegal action in a
+# few steps depends on its random weights, so the warning can be neither required nor forbidden.
+trains_without_masks = pytest.mark.filterwarnings("ignore:An illegal action forfeited a game")
+
 
 def env():
     return gym.make("boardgym/ConnectFour-v0")
@@ -39,6 +43,7 @@ def best_legal(model, prepare=lambda observations: observations):
     return np.where(masks, scores.numpy(), -np.inf).argmax(1).tolist()
 
 
+@trains_without_masks
 @pytest.mark.parametrize("kind", [MaskablePPO, PPO, A2C, DQN])
 @pytest.mark.parametrize("is_flat", [False, True])
 def test_a_model_or_its_file_plays_its_best_legal_move(kind, is_flat, tmp_path):
@@ -68,6 +73,7 @@ def test_a_model_enters_a_tournament_and_opposes_as_it_is():
     assert opposed.unwrapped.game_state.history == [(0, best_legal(model)[0])]
 
 
+@trains_without_masks
 @pytest.mark.parametrize("kind", [PPO, DQN])
 def test_normalised_observations_take_their_statistics_or_are_refused(kind, tmp_path):
     normalised = VecNormalize(ppo.make_vec_env("ConnectFour", 4, seed=0), clip_obs=3)
@@ -85,6 +91,7 @@ def test_normalised_observations_take_their_statistics_or_are_refused(kind, tmp_
         make_agent("ppo", path=path, statistics=path)
 
 
+@trains_without_masks
 def test_normalised_rewards_need_no_statistics(tmp_path):
     normalised = VecNormalize(ppo.make_vec_env("ConnectFour", 4), norm_obs=False)
     model = PPO("MlpPolicy", normalised, n_steps=16, seed=0).learn(64)

@@ -10,6 +10,9 @@ time goes through all layers, while its activations are in the processor's cache
 is as fast per position as a large batch, and a result never depends on the rest of its batch. The
 convolutions multiply bytes, of which a vector instruction handles four times as many as of floats.
 
+ONNX Runtime is no substitute. It is slower and less exact on these networks, and has telemetry on
+by default.
+
 What is rounded
 ---------------
 Only the two factors of a convolution's products are rounded. A rounded number is a whole number,
