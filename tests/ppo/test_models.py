@@ -17,7 +17,10 @@ from boardgym_agents import ppo
 from support import random_game
 
 STATES = [state for seed in range(4) for state in random_game("ConnectFour", seed)[:-1]]
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+# These tests train models without masks on purpose. Whether one happens on an illegal action in a
+# few steps depends on its random weights, so the warning can be neither required nor forbidden.
+trains_without_masks = pytest.mark.filterwarnings("ignore:An illegal action forfeited a game")
 
 
 def env():
@@ -29,7 +32,7 @@ def moves(agent):
 
 
 def best_legal(model, prepare=lambda observations: observations):
-    """By the library's own outputs."""
+    """Return the best legal move in each of STATES, judged by the library's own outputs."""
     seen = model.policy.obs_to_tensor(prepare(np.stack([s.observation() for s in STATES])))[0]
     with torch.no_grad():
         is_dqn = isinstance(model, DQN)
@@ -40,6 +43,7 @@ def best_legal(model, prepare=lambda observations: observations):
     return np.where(masks, scores.numpy(), -np.inf).argmax(1).tolist()
 
 
+@trains_without_masks
 @pytest.mark.parametrize("kind", [MaskablePPO, PPO, A2C, DQN])
 @pytest.mark.parametrize("is_flat", [False, True])
 def test_a_model_or_its_file_plays_its_best_legal_move(kind, is_flat, tmp_path):
@@ -50,12 +54,12 @@ def test_a_model_or_its_file_plays_its_best_legal_move(kind, is_flat, tmp_path):
     model.learn(8).save(tmp_path / "model")
     expected = best_legal(model, lambda seen: seen.reshape(-1, *model.observation_space.shape))
     agent = make_agent("ppo", model=model)
-    for own in (
+    for player in (
         agent,
         pickle.loads(pickle.dumps(agent)),
         make_agent("ppo", path=tmp_path / "model.zip"),
     ):
-        assert moves(own) == expected
+        assert moves(player) == expected
 
 
 def test_a_model_enters_a_tournament_and_opposes_as_it_is():
@@ -69,6 +73,7 @@ def test_a_model_enters_a_tournament_and_opposes_as_it_is():
     assert opposed.unwrapped.game_state.history == [(0, best_legal(model)[0])]
 
 
+@trains_without_masks
 @pytest.mark.parametrize("kind", [PPO, DQN])
 def test_normalised_observations_take_their_statistics_or_are_refused(kind, tmp_path):
     normalised = VecNormalize(ppo.make_vec_env("ConnectFour", 4, seed=0), clip_obs=3)
@@ -86,6 +91,7 @@ def test_normalised_observations_take_their_statistics_or_are_refused(kind, tmp_
         make_agent("ppo", path=path, statistics=path)
 
 
+@trains_without_masks
 def test_normalised_rewards_need_no_statistics(tmp_path):
     normalised = VecNormalize(ppo.make_vec_env("ConnectFour", 4), norm_obs=False)
     model = PPO("MlpPolicy", normalised, n_steps=16, seed=0).learn(64)
