@@ -19,7 +19,7 @@ from boardgym_agents.backends.base import DEVICES, PRECISIONS
 from boardgym_agents.backends.choice import training_backends
 from boardgym_agents.frozen import FrozenNetwork
 from boardgym_agents.networks.architecture import HEADS_THAT_PLAY, MOVERS_RETURN, Architecture
-from boardgym_agents.networks.base import Outputs
+from boardgym_agents.networks.base import LayerOutputs
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.networks.predictions import (
     Prediction,
@@ -201,7 +201,7 @@ class Network(nn.Module):
         legal: Tensor,
         variants: np.ndarray | None = None,
         features: bool = False,
-    ) -> Outputs:
+    ) -> LayerOutputs:
         """Return the outputs of the last layers as they are, without checking the arguments.
 
         This method is for boardgym's trainers. `Backend.predict` describes it.

@@ -20,7 +20,7 @@ from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.backends.base import on_backend
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import WIN_SHARES
-from boardgym_agents.networks.base import Outputs
+from boardgym_agents.networks.base import LayerOutputs
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.storage.tensors import DivergedError
 from boardgym_agents.training.budget import Limits
@@ -143,13 +143,13 @@ class AlphaZeroLearner(Learner):
         means = torch.stack(list(rows.values())).mean(1)
         return list(terms), torch.cat([means, norm[None].float(), by_position]).detach()
 
-    def _predict(self, samples: Samples) -> Outputs:
+    def _predict(self, samples: Samples) -> LayerOutputs:
         (legal,) = self.backend.tensors(self.backend.widened(samples.legal, -1))
         return self.network.predict(
             samples.observations, legal, samples.variants, features=self._wants_features
         )
 
-    def losses(self, samples: Samples, outputs: Outputs) -> dict[str, Tensor]:
+    def losses(self, samples: Samples, outputs: LayerOutputs) -> dict[str, Tensor]:
         """The built-in terms of the loss, each of shape [B]."""
         players = self._players
         policies, targets, owners = self.backend.tensors(
@@ -172,7 +172,7 @@ class AlphaZeroLearner(Learner):
             losses["ownership"] = by_cell.mean(1)
         return losses
 
-    def _users_losses(self, batch: TrainingBatch, outputs: Outputs) -> dict[str, Tensor]:
+    def _users_losses(self, batch: TrainingBatch, outputs: LayerOutputs) -> dict[str, Tensor]:
         """Call the user's loss, and check what it returns."""
         hook = self._users_loss
         if hook is None:
@@ -206,7 +206,7 @@ class AlphaZeroLearner(Learner):
                 )
         return dict(terms)
 
-    def _expected_returns(self, outputs: Outputs) -> Tensor:
+    def _expected_returns(self, outputs: LayerOutputs) -> Tensor:
         """[B, n] Whatever the value head predicts, as each player's expected return."""
         values = outputs.values.float()
         if self._predicts_win_shares:

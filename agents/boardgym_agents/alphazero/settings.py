@@ -7,6 +7,7 @@ from typing import Any
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
+from boardgym_agents.networks.predictions import has_points
 from boardgym_agents.search import GUMBEL, PUCT, SearchSettings
 from boardgym_agents.training.settings import (
     SELF_PLAY,
@@ -14,7 +15,6 @@ from boardgym_agents.training.settings import (
     Settings,
     cells_of,
     core_minutes,
-    has_points,
     minutes_on_9x9,
     setting,
     usual_start_unless_zero,

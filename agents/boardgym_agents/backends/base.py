@@ -20,7 +20,7 @@ from boardgym_agents.search import Evaluator
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from boardgym_agents.networks.base import Net, Outputs
+    from boardgym_agents.networks.base import LayerOutputs, Net
 
 DEVICES = ("auto", "cpu", "cuda", "mps")
 PRECISIONS = ("auto", "int8", "bfloat16", "float32")
@@ -68,7 +68,7 @@ class Backend(ABC):
         legal: "Tensor",
         variants: np.ndarray | None = None,
         features: bool = False,
-    ) -> "Outputs":
+    ) -> "LayerOutputs":
         """Compute `network.predict` on this back end, in a way that PyTorch can differentiate.
 
         The result's `features` are None unless `features` is true.

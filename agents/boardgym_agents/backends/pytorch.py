@@ -19,7 +19,7 @@ from boardgym_agents.backends.base import Backend
 from boardgym_agents.backends.gpu import CPU, Answer, Batcher, on_device, padded_size
 from boardgym_agents.backends.int8.processor import FEATURES
 from boardgym_agents.networks.adapter import CheckedEvaluator
-from boardgym_agents.networks.base import EncodedNet, Net, Outputs, autocast, inputs_on
+from boardgym_agents.networks.base import EncodedNet, LayerOutputs, Net, autocast, inputs_on
 from boardgym_agents.networks.building import trained
 from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.networks.modules import ModuleFunction, UsersNetwork
@@ -46,7 +46,7 @@ class TorchBackend(Backend):
         legal: Tensor,
         variants: np.ndarray | None = None,
         features: bool = False,
-    ) -> Outputs:
+    ) -> LayerOutputs:
         with autocast(self.device, self.dtype == torch.bfloat16):
             outputs = network.predict(observations, legal, variants)
         return outputs if features else outputs._replace(features=None)

@@ -22,7 +22,7 @@ Tensors = dict[str, Tensor]
 _SHORTEST_HIDDEN_SIDE = 16
 
 
-class Outputs(NamedTuple):
+class LayerOutputs(NamedTuple):
     """What a network's last layers give, before any softmax or scaling.
 
     Attributes:
@@ -45,7 +45,7 @@ class Net(nn.Module):
 
     def predict(
         self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
-    ) -> Outputs:
+    ) -> LayerOutputs:
         """Run the layers, and keep only the logits of the legal actions.
 
         Args:
@@ -128,7 +128,7 @@ class EncodedNet(Net):
 
     def predict(
         self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
-    ) -> Outputs:
+    ) -> LayerOutputs:
         planes, scalars = self.encoding.encode(observations, variants)
         outputs = self(*inputs_on(legal.device, planes, scalars))
         entries = self.entries(legal.clamp(min=0))  # [B, L, K]

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym_agents.networks.architecture import WIN_SHARES, Architecture
-from boardgym_agents.networks.base import Net, Outputs, autocast, inputs_on, matrices_of
+from boardgym_agents.networks.base import LayerOutputs, Net, autocast, inputs_on, matrices_of
 from boardgym_agents.networks.predictions import ILLEGAL, outputs_wanted, prediction_of
 
 
@@ -33,7 +33,7 @@ class UsersNetwork(Net):
 
     def predict(
         self, observations: np.ndarray, legal: Tensor, variants: np.ndarray | None = None
-    ) -> Outputs:
+    ) -> LayerOutputs:
         size = len(legal)
         num_actions = self._game.num_actions
         # The masks get a spare last column. The padding, -1, marks that column, which is dropped.
@@ -45,7 +45,7 @@ class UsersNetwork(Net):
         logits, values, *extras = self.module(inputs.float(), masks)
         logits = logits.gather(1, legal.clamp(min=0)).float().masked_fill(legal < 0, ILLEGAL)
         features = extras[0] if extras else None
-        return Outputs(logits.clamp(min=ILLEGAL), values.reshape(size, -1), None, features)
+        return LayerOutputs(logits.clamp(min=ILLEGAL), values.reshape(size, -1), None, features)
 
     def muon_gains(self, usual: float) -> dict[Tensor, float]:
         # A matrix with a row for each action is taken to be the policy head, which is not hidden.

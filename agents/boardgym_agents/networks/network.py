@@ -38,7 +38,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from boardgym.util.checks import BoardgymError
-from boardgym_agents.networks.base import EncodedNet, Outputs, matrices_of
+from boardgym_agents.networks.base import EncodedNet, LayerOutputs, matrices_of
 from boardgym_agents.networks.encoding import Encoding
 
 # Factors for Muon's learning rate. `ResidualNetwork.muon_gains` applies them.
@@ -152,7 +152,7 @@ class ResidualNetwork(EncodedNet):
                 nn.init.zeros_(head.weight)
                 nn.init.zeros_(head.bias)
 
-    def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
+    def forward(self, planes: Tensor, scalars: Tensor) -> LayerOutputs:
         """Run all layers on the planes [B, H, W, F] and scalars [B, S] from `Encoding.encode`.
 
         The policy in the result is [B, encoding.policy_size], laid out as `Encoding` describes.
@@ -173,7 +173,7 @@ class ResidualNetwork(EncodedNet):
             owners = self.owners(by_cell).flatten(1, 2).transpose(1, 2).float().contiguous()
         values, cell_free = self.value_head(summary, owners, scalars)
         policy = torch.cat([self.policy(by_cell).flatten(1), cell_free], 1)
-        return Outputs(policy, values, owners, trunk)
+        return LayerOutputs(policy, values, owners, trunk)
 
     def _built_in_trunk(self, planes: Tensor, scalars: Tensor) -> Tensor:
         """Return the trunk [B, C, H, W] that the stem and the blocks make."""
@@ -305,11 +305,11 @@ class DenseNetwork(EncodedNet):
         nn.init.zeros_(self.policy.weight)
         nn.init.zeros_(self.policy.bias)
 
-    def forward(self, planes: Tensor, scalars: Tensor) -> Outputs:
+    def forward(self, planes: Tensor, scalars: Tensor) -> LayerOutputs:
         x = torch.cat([planes.flatten(1), scalars], 1).float()
         for layer in self.hidden:
             x = layer(x).relu_()
-        return Outputs(self.policy(x), self.value(x), None, x)
+        return LayerOutputs(self.policy(x), self.value(x), None, x)
 
     def entries(self, actions: Tensor) -> Tensor:
         return actions[..., None]

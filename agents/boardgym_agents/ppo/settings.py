@@ -7,13 +7,13 @@ from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
 from boardgym_agents.networks.architecture import MOVERS_RETURN, POLICIES
+from boardgym_agents.networks.predictions import has_points
 from boardgym_agents.training.settings import (
     CONVOLUTIONS,
     Condition,
     Settings,
     blocks_for,
     cells_of,
-    has_points,
     minutes_on_9x9,
     setting,
 )

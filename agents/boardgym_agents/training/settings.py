@@ -333,11 +333,6 @@ def cells_of(game: Game) -> int:
     return math.prod(game.observation_shape[:2])
 
 
-def has_points(game: Game) -> bool:
-    """Whether a game is won by some margin of points, and not only won or lost."""
-    return game.max_margin > 2
-
-
 def steps_per_minute(game: Game, workers: int) -> float:
     """A nominal speed. It turns a budget of steps into minutes, whatever the real machine does."""
     return workers * _CELL_STEPS_PER_MINUTE / cells_of(game)

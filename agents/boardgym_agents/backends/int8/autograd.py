@@ -14,7 +14,7 @@ from torch import Tensor
 
 from boardgym_agents.backends.int8.backward import CellOutputs
 from boardgym_agents.backends.int8.gradients import TrainingPass
-from boardgym_agents.networks.base import Outputs
+from boardgym_agents.networks.base import LayerOutputs
 from boardgym_agents.networks.predictions import ILLEGAL
 
 _LEAST_POSITIONS_PER_THREAD = 8  # With fewer, a thread costs more time than it saves.
@@ -58,7 +58,7 @@ def predict(
     variants: np.ndarray | None,
     features: bool,
     threads: int,
-) -> Outputs:
+) -> LayerOutputs:
     """Do what `Backend.predict` describes, for a `ResidualNetwork` and on up to `threads` cores."""
     encoding = network.encoding
     channels = network.policy.in_features
@@ -81,4 +81,4 @@ def predict(
         places = places.where(places >= 0, encoding.cell_free_actions)
         logits = logits + cell_free.gather(1, places)
     trunk = trunk[..., :channels].permute(0, 3, 1, 2) if features else None
-    return Outputs(logits.masked_fill(legal < 0, ILLEGAL), values, owners, trunk)
+    return LayerOutputs(logits.masked_fill(legal < 0, ILLEGAL), values, owners, trunk)

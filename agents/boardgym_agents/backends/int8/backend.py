@@ -16,7 +16,7 @@ from boardgym_agents.networks.predictions import ILLEGAL
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from boardgym_agents.networks.base import Net, Outputs
+    from boardgym_agents.networks.base import LayerOutputs, Net
 
 
 class Int8Backend(Backend):
@@ -58,7 +58,7 @@ class Int8Backend(Backend):
         legal: "Tensor",
         variants: np.ndarray | None = None,
         features: bool = False,
-    ) -> "Outputs":
+    ) -> "LayerOutputs":
         from boardgym_agents.backends.int8.autograd import predict
 
         training_pass = self._free_training_pass()
