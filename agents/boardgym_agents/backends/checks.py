@@ -68,7 +68,8 @@ def int8_fault(game: Game, architecture: Architecture) -> str:
 def _relative_error(found: np.ndarray, exact: torch.Tensor) -> float:
     """Return the root mean square of the difference, relative to that of `exact`."""
     expected = exact.numpy()
-    size = np.mean(expected**2) + 0.2  # Outputs near zero must not make a small error look large.
+    # Outputs near zero must not make a small error look large.
+    size = np.mean(expected**2) + 0.2
     return math.sqrt(np.mean((found - expected) ** 2) / size)
 
 
