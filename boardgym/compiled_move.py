@@ -38,7 +38,8 @@ class CompiledMove(NamedTuple):
             does not change `state`. For a new decision, `rng` is `new_rng(seed)` and `is_new` is
             true. A long search returns `THINKING` every few milliseconds, so that Python can
             handle Ctrl-C. The caller then calls again with `is_new` false.
-        words: The length of `memory`, an int64 array that holds the work on one decision.
+        words: How many int64 numbers (machine words) `memory` has. That array holds the work on one
+            decision.
         settings: The values with which a new `memory` begins. The rest of it is zero.
     """
 

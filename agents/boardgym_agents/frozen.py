@@ -40,7 +40,8 @@ class FrozenNetwork(PolicyAgent):
 
     Args:
         placement: The user's settings `device` and `precision`, either of which may be "auto".
-        habits: The options that a search should use with this network.
+        habits: The search options that the network was trained with, such as `score_weight`. A
+            search should use the same.
     """
 
     def __init__(

@@ -29,7 +29,7 @@ def load_network(
         source: "alphazero" or "ppo" for the weights that ship with boardgym, or else a run folder
             or a checkpoint.
         network: If the run was trained with `network=`, the same class or function again.
-        tower: If the run was trained with `tower=`, the same class or function again.
+        tower: The same for `tower=`, which replaces only the body between the inputs and the heads.
     """
     require_extra("learn", "torch")
     from boardgym_agents.networks.building import trained

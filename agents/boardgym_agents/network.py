@@ -87,7 +87,8 @@ class Network(nn.Module):
             "pooling": flag("pooling", pooling),
             "ownership": has_points(game),
         }
-        # A user's loss may train only the mover's value, so the search must rely on no other.
+        # A user's loss might leave the other players' values untrained. So record that only the
+        # mover's value can be relied on, in case the network later plays with a tree search.
         architecture = Architecture(
             "conv", sizes, values=MOVERS_RETURN, action_values=action_values, plays_by=plays_by
         )
@@ -110,7 +111,8 @@ class Network(nn.Module):
             source: A checkpoint, a run folder, or "alphazero" or "ppo" for the weights that ship
                 with boardgym.
             network: If the run was trained with `network=`, the same class or function again.
-            tower: If the run was trained with `tower=`, the same class or function again.
+            tower: If the run was trained with `tower=`, the same class or function again. A tower
+                replaces only the body between the inputs and the heads, and not the whole network.
         """
         game = load_game(game)
         checkpoint = named_checkpoint(source, game)
@@ -147,6 +149,8 @@ class Network(nn.Module):
         self.game = game
         self._device_setting = one_of("device", device, DEVICES)
         self._precision_setting = one_of("precision", precision, PRECISIONS)
+        # The search options that the weights were trained with: `score_weight` and `endgame`. They
+        # are saved with the weights, so that an agent can search in the same way.
         self._search_habits = SearchHabits()
         # `backend` runs the network while it learns. `playing` is the back end on which a trainer
         # plays its games, which may be on another device.
@@ -154,6 +158,9 @@ class Network(nn.Module):
         self.layers = self.backend.new_network(seed)
 
     def _load_weights_from(self, checkpoint: Checkpoint) -> None:
+        # An architecture has a fingerprint only if its layers come from an edited copy of
+        # networks/network.py. The 8-bit kernel copies the unedited layers, so `fits_int8` is true
+        # only for a built-in residual network with no such edit.
         was_edited = "fingerprint" in checkpoint.record["network"]
         is_unedited_here = self.architecture.fits_int8
         if was_edited and is_unedited_here:
@@ -243,7 +250,10 @@ class Network(nn.Module):
         return FrozenNetwork(self.game, self.architecture, weights, placement, self._search_habits)
 
     def save(self, path: StrPath) -> None:
-        """Write a checkpoint, for `Network.load` or the agents `alphazero` and `ppo` as `path`."""
+        """Write a checkpoint file.
+
+        `Network.load` reads it, and the agents `alphazero:path=FILE` and `ppo:path=FILE` play it.
+        """
         self.frozen().save(path)
 
     def _apply(self, function: Any, recurse: bool = True) -> Any:

@@ -1,7 +1,12 @@
 """Makes moves, and checks each new position against the contracts.
 
-The four required kernels give a `View` of each position. Everything else is compared with that
-view: the optional kernels, the game's Python methods, pickles and symmetries.
+Every game has the kernels `legal_actions`, `play`, `scores` and `observe`. Together they give a
+`View` of each position. Everything else is compared with that view: the optional kernels, the
+game's Python methods, pickles and symmetries.
+
+A position's *memory* is the array of int64 words that holds the fields of its state. The name given
+to `BrokenContract` or `blaming` is that of a contract in `contracts`. The contract "copies" says
+that the same moves always give the same position, also in a copy or a pickle.
 """
 
 import pickle
@@ -34,7 +39,8 @@ class Position(NamedTuple):
 
     Attributes:
         moves: The actions that lead to it.
-        words: Its memory, as a search would have it: only the `play` kernel has run on this array.
+        words: Its memory. Only the `play` kernel has run on this array, as may happen in a search.
+            So a game whose `play` relies on another kernel having run first is caught.
         view: What the required kernels say about it.
         state: The same position, reached by `State.play` as a user would reach it.
         images: The memory of the same game turned or mirrored, by each symmetry but the identity.
@@ -65,8 +71,9 @@ class PositionChecker:
         self._first_with_same_logit = _first_actions_with_same_logit(game)
         # For each key, the first position that had it: the hash of its memory, and its moves.
         self._first_with_key: dict[int, tuple[int, np.ndarray]] = {}
-        # What `finish` needs: up to two different observations, up to three different values of
-        # the heuristic with their moves, and whether the heuristic ever differed between players.
+        # `finish` looks for two faults. One is an observation that never changes, which two
+        # different observations rule out. The other is a heuristic that takes three or more values
+        # but never differs between players. Each value is kept with the moves that led to it.
         self._observations: set[bytes] = set()
         self._heuristics: dict[float, Moves] = {}
         self._heuristic_takes_sides = False
@@ -195,7 +202,8 @@ class PositionChecker:
             evidence = f"Player {mover}'s stone is in plane 0 of player {other}."
             raise BrokenContract("observe", evidence)
         # All players may see the same plane 0 only if the stones belong to nobody, as in Nim.
-        # In that case the plane must not depend on who makes the move.
+        # To test that, let another player make the same move. If plane 0 then comes out
+        # differently, the stones do have owners, and each player should have seen its own.
         if (old_planes == old_planes[0]).all() and (new_planes == new_planes[0]).all():
             others_turn = with_turn(before.words, other)
             if action in self.probe.view(others_turn).legal_actions:
@@ -256,7 +264,11 @@ class PositionChecker:
                 )
 
     def _check_logits(self, view: View) -> None:
-        """Check that a network could tell all the legal actions apart."""
+        """Check that a network could tell all the legal actions apart.
+
+        An action's logit is the sum of the policy head's outputs at its `policy_cells`. If two
+        actions have the same cells, they must use different planes of the policy head's output.
+        """
         groups = self._first_with_same_logit[view.legal_actions]
         distinct, counts = np.unique(groups, return_counts=True)
         if counts.max() > 1:
@@ -388,7 +400,10 @@ class PositionChecker:
         return True
 
     def _check_playing_on(self, words: np.ndarray) -> None:
-        """Play a move for each player after the end, as a record of a resumable game may.
+        """Play a move for each player after the end of the game.
+
+        If a game is `resumable`, its records may hold such moves, as when Go players resume after
+        two passes.
 
         Any result will do. The probe only checks that no kernel fails or uses a bad index.
         """
@@ -418,9 +433,10 @@ class _SymmetryChecker:
         self._probe = probe
         self._symmetry = game.symmetries[number]
         self._name = f"game.symmetries[{number}]"
-        # A symmetry need not declare that it swaps the colours, as a quarter turn of Othello's
-        # start does, because networks see every position from the mover's side. So try each
-        # rotation of the seats. If none fits, end on the declared seats, and `compare` fails.
+        # Some symmetries swap the colours: a quarter turn of Othello's start is one. They need not
+        # declare that, because networks see every position from the mover's side. So try each
+        # shift of the seats until one fits. If none does, the extra 0 at the end goes back to the
+        # declared seats, and `compare` then reports the difference.
         players = game.num_players
         for shift in (*range(players), 0):
             self._seats = [(seat + shift) % players for seat in self._symmetry.seats]

@@ -48,8 +48,9 @@ def rank(
     games: Annotated[
         int | None,
         option(
-            "How many games each pair of agents plays; 40 by default. With --reference, it sets "
-            "how closely each checkpoint is rated, as in compare."
+            "How many games each pair of agents plays; 40 by default. With --reference, each "
+            "checkpoint instead plays the game's ladder, until its 95% interval reaches at most "
+            "165 / sqrt(GAMES) Elo to each side. The default then depends on the game."
         ),
     ] = None,
     simulations: Annotated[
@@ -95,10 +96,17 @@ def compare(
     ] = None,
     minutes: Annotated[
         float | None,
-        option("The training time of each run; 10 by default. A folder keeps its budget."),
+        option(
+            "The training time of each run; 10 by default. It cannot be changed when you resume "
+            "a comparison or add to it."
+        ),
     ] = None,
     steps: Annotated[
-        int | None, option("Give each run this many environment steps, instead of --minutes.")
+        int | None,
+        option(
+            "Give each run this many steps, instead of --minutes. For our trainers, every move of "
+            "every player is a step, and so is every simulation of a search."
+        ),
     ] = None,
     seeds: Annotated[
         int, option("How many runs each learner gets. A verdict needs two or more.")
@@ -114,7 +122,10 @@ def compare(
     reference: Reference = False,
     cores: Annotated[
         int | None,
-        option("How many cores each run has; 1 by default. A folder keeps its number."),
+        option(
+            "How many cores each run has; 1 by default. It cannot be changed when you resume a "
+            "comparison or add to it."
+        ),
     ] = None,
     workers: Annotated[
         int | None,
@@ -195,7 +206,11 @@ def tune(
     ] = None,
     minutes: Annotated[float, option("The training time of each trial.")] = 1.0,
     trials: Annotated[
-        int, option("How many settings to try in all, counting the trials already in the folder.")
+        int,
+        option(
+            "How many trials to run in all, counting those already in the folder. Each trial "
+            "trains with one combination of settings."
+        ),
     ] = 20,
     space: Annotated[
         Path | None,

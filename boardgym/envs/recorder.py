@@ -61,7 +61,9 @@ class Recorder:
         completed: The transitions that the latest step completed.
         completed_ids: [B] The ids of their moves.
         played_ids: [N] The ids of the moves that the latest step played, or NO_MOVE.
-        plies: A `PlyBuffer` that must also hear of each step and reset, or None.
+        plies: A `PlyBuffer`, or None. It keeps the moves for `advantages` when the critic values
+            every player. The recorder tells it of each step, and of each game that a reset cuts
+            short.
     """
 
     plies: Any = None
@@ -128,7 +130,10 @@ class Recorder:
     def after_step(
         self, commands: np.ndarray, report: Report, truncated: np.ndarray, states: np.ndarray
     ) -> None:
-        """Open the moves that a step played, and put the moves that it completed in `completed`."""
+        """Open the moves that a step played, and put the moves that it completed in `completed`.
+
+        `commands` [N] has the action that each environment played, or RESET if it began a new game.
+        """
         self.played_ids = np.empty(len(commands), np.int64)
         count = self._call(_open_moves, self._turns, commands, report, truncated, self.played_ids)
         self.completed = self._new_transitions(count)

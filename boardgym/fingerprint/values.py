@@ -92,7 +92,11 @@ def _short_name(thing: Any) -> str:
 
 
 def parts_of(thing: object, is_trained: bool) -> dict[str, str]:
-    """Return the parts of a fingerprint: the text of each, by its label."""
+    """Return the parts of a fingerprint: the text of each, by its label.
+
+    `is_trained` says that `thing` is a PyTorch module which the run trains. Its weights and buffers
+    are then left out, because they are meant to change.
+    """
     walk = _Walk(trained_module=thing if is_trained else None)
     keywords: dict[str, Any] = {}
     if isinstance(thing, partial):
@@ -137,7 +141,7 @@ class _Walk:
 
     def __init__(self, trained_module: object) -> None:
         self.parts: dict[str, str] = {}
-        self._trained_module = trained_module
+        self._trained_module = trained_module  # A module whose weights are left out, or None.
         # The values met so far, by id. Keeping them alive stops Python from reusing an id.
         self._visited: dict[int, object] = {}
         # The label and the id of each variable that already has a part.
@@ -266,8 +270,9 @@ class _Walk:
     def _collection_text(self, items: Iterable[Any], depth: int) -> str:
         """Return one text for all the items of a collection.
 
-        The items get no parts of their own. A list may be a log that grows during a run, and a
-        single label can then be marked as unsteady.
+        The items get no parts of their own. A list may be a log that grows during a run. A part
+        that changes during a run is listed as `unsteady` in the fingerprint, and later comparisons
+        ignore it. That works for a growing list only if the whole list is one part.
         """
         texts = [self.text(item, None, depth) for item in items]
         if isinstance(items, set | frozenset):
@@ -368,6 +373,7 @@ class _Walk:
             members = options_of(value)
             if digest := getattr(value, "weights_digest", None):
                 members["weights"] = digest
+            # The functions and models that the user passed to our agent, such as an `evaluator`.
             members |= getattr(value, "given_code", {})
         elif package in ("stable_baselines3", "sb3_contrib") and hasattr(value, "policy"):
             members["policy"] = value.policy

@@ -58,8 +58,9 @@ def specialised(function: Any, *examples: Any) -> Callable[..., Any]:
 
 
 def with_first_types(function: F) -> F:
-    """Wrap a kernel so that it is `specialised` for the arguments of its first call.
+    """Make a kernel quicker to call, by fixing its argument types to those of its first call.
 
+    The kernel is `specialised` for that call, so Numba no longer checks the types each time.
     All later calls must pass arguments of the same types.
     """
     compiled: list[Callable[..., Any]] = []
@@ -73,7 +74,11 @@ def with_first_types(function: F) -> F:
 
 
 def caller(result: Any, *parameters: Any) -> Any:
-    """Return an intrinsic `call(address, (arguments...))` for functions of this signature."""
+    """Return `call(address, (arguments...))`, by which a kernel calls the code at an address.
+
+    That code must have this result type and these parameter types. `call` is a Numba intrinsic: it
+    writes its own machine code into the calling kernel, and cannot be called from Python.
+    """
     packed = types.Tuple(parameters)
 
     @intrinsic

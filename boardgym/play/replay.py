@@ -24,7 +24,8 @@ class ReplayScreen(Screen):
         seconds: The time for each move, when the game plays by itself.
         ending: What to show with the last position, such as the result and Go's dead stones.
         correct: Called as `correct(ending, action)` when a point of the last position is clicked.
-            It returns the new ending, in which the clicked chain has changed its life or death.
+            It returns the new ending, in which the clicked Go chain is switched from alive to dead,
+            or from dead to alive.
     """
 
     def __init__(
@@ -84,6 +85,8 @@ class ReplayScreen(Screen):
             self._go(self.index - event.y)
         elif event.type == pygame.MOUSEBUTTONDOWN and event.button == pygame.BUTTON_LEFT:
             state = self._positions[self.index]
+            # `counted` holds a Go game's dead stones and territory. If it is None, there is nothing
+            # for a click to correct.
             if self._ending.counted and self.index == len(self._positions) - 1:
                 painter = painter_for(state.game)
                 point = painter.canvas(window.surface, window.board_area).point(event.pos)

@@ -38,8 +38,9 @@ class Record:
         earlier: The last position before each edit of the board. An edit adds or removes stones
             in mid-game without a move.
         opening: In a tournament game, the number of random moves that it began with.
-        result: The result as recorded, such as "B+1.5", "W+R" or "0". It is "" if the file gives
-            none. It is None for a game under boardgym's own rules, which then decide the result.
+        result: The result as recorded, such as "B+1.5", "W+R" or "0". It is "" if the record comes
+            from a file that leaves the result unknown. It is None if the game was played under
+            boardgym's own rules, so that the result follows from the last position.
         info: The other game information by its SGF name, such as {"DT": "2020-01-01"}.
         problem: Why the record stops early, if it was read with `errors="keep"`.
     """
@@ -110,7 +111,10 @@ def move_numbers(positions: Sequence[State]) -> list[int]:
 
 
 def position_index(positions: Sequence[State], moves: int) -> int:
-    """Return the index of the position after so many moves, and any edits that follow them."""
+    """Return the index of the position after this number of moves.
+
+    If the board is edited before the next move, that is the position after the edits.
+    """
     return bisect_right(move_numbers(positions), moves) - 1
 
 

@@ -1,4 +1,8 @@
-"""Controlling a submission's process from outside: its limits, its failures and its prints."""
+"""Controlling a submission's process from outside: its limits, its failures and its prints.
+
+Inside that process runs the *host*, from `host`, which holds the submission's agents. A *request*
+asks the host to call one of its methods, such as "load" or "act".
+"""
 
 import hashlib
 import os
@@ -33,7 +37,8 @@ _SHOWN_BYTES = 10_000  # The most that is printed if there is no log file.
 _POLL_SECONDS = 0.05
 # A late process gets this long to end itself, and to write down the line that it hung at.
 _WATCHDOG_SECONDS = 1.0
-# By request, the words that name it in the reason for a failure, and in that for an overrun.
+# Words for the reason of a forfeit, keyed by the name of the request. `_DURING` says when a
+# submission failed, and `_TASKS` says what it took too long for.
 _DURING = {"load": " while loading", "add_seat": " while loading", "reset": " in reset"}
 _TASKS = {"load": "to load", "add_seat": "to load", "reset": "to reset", "act": "for a move"}
 _FRAME = re.compile(r'File "(.*)", line (\d+) in (.*)')
@@ -97,8 +102,9 @@ class SubmissionProcess:
         self._handles = processes.find(self._process.pid)
         tree = processes.ProcessTree(self._process.pid)
         self.kill = tree.kill
-        # When Python exits, this priority runs `stop` before multiprocessing waits for the process.
         parts = tree, self._process, self._pipe, self._folder, log
+        # When Python exits, multiprocessing waits for its child processes. With an `exitpriority`,
+        # `stop` runs before that wait.
         self.stop = Finalize(self, _clear_away, parts, exitpriority=10)
         try:
             self._pipe.send_bytes(cloudpickle.dumps(game))
@@ -125,6 +131,10 @@ class SubmissionProcess:
 
         The organiser's folders are taken off its import path, since they may hold other
         submissions.
+
+        `seat_number` is an id for the first agent that the process makes, and not a seat in the
+        game. If the submission fills several seats, the request "add_seat" makes a further agent
+        under another id.
         """
         script = getattr(sys.modules["__main__"], "__file__", None) or ""
         folders = os.getcwd(), os.path.dirname(script), str(source_folder)

@@ -99,6 +99,7 @@ def _games_data(game: Game, result: Leaderboard) -> dict[str, Any]:
         "opening": [played.opening for played in games],
         "agents": [place[name] for played in games for name in played.agents],
         "scores": [score for played in games for score in played.scores],
+        # Whether the seat finished in first place, alone or shared. Every other seat gets -1.
         "is_first": [int(value > -1) for played in games for value in played.returns],
         "forfeit": forfeit_numbers,
         "forfeits": [
@@ -140,10 +141,14 @@ def _page_data(
         "title": remarks.title or f"{game.name} leaderboard",
         "date": datetime.date.today().isoformat(),
         "size": _publishable(size_of(result), 4 * _NAME_LENGTH),
+        # Sentences that say which agents are stronger than which.
         "verdicts": list(map(_publishable, verdicts.leaderboard_sentences(result, remarks))),
+        # Sentences that say which agents are new, changed, removed or renamed.
         "changes": list(map(_publishable, remarks.changes)),
         "legend": list(map(_publishable, legend(result, remarks))),
+        # Whether the difference of two of these ratings says which agent is stronger.
         "gives_verdicts": result.gives_verdicts,
+        # Further tables, which the page shows above the leaderboard.
         "first_tables": [
             table._asdict() | {"rows": list(map(_names, table.rows))} for table in remarks.tables
         ],
@@ -157,6 +162,7 @@ def _page_data(
         "cross": [[result.cross_table[a].get(b) for b in top] for a in top],
         "plots": [base64.b64encode(path.read_bytes()).decode() for path in plots],
         "style": _style(game),
+        # Whether games are won by a number of points. Scores of only +1 and -1 differ by 2.
         "has_points": game.max_margin > 2,
         "coordinates": coordinates(game),
         "seats": player_names(game),
@@ -220,6 +226,7 @@ class _Packer:
     def pack(self, games: Sequence[PlayedGame]) -> dict[str, Any]:
         lengths = np.array([len(played.moves) for played in games])
         texts = chain.from_iterable(played.moves for played in games)
+        # Each move's index in `self.texts`.
         places = np.fromiter(map(self._places.__getitem__, texts), np.int32, lengths.sum())
         boards, movers = self._boards(games, lengths, self._actions[places])
         steps = _steps(boards, movers, places, lengths)
@@ -328,5 +335,6 @@ def _steps(
     numbers[headers] = np.insert(places, first_moves, 0)
     numbers[headers + 1] = movers
     numbers[headers + 2] = counts
+    # Before change number i come the i earlier changes, and the headers of steps 0 to `step[i]`.
     numbers[np.arange(len(step)) + _HEADER * (step + 1)] = cell * OWNERS + boards[step, cell] + 1
     return numbers

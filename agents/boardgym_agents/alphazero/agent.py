@@ -38,7 +38,8 @@ class AlphaZeroAgent(TrainedAgent, SearchAgent):
         rollout_weight: The share of a random playout's result in each leaf's value.
         uniform: Search with equal priors and no network, as a baseline.
         evaluator: Search with this frozen network, function or module, or one's dotted name.
-        network, tower: The factory that the run at `path` was trained with.
+        network, tower: If the run at `path` was trained with your own whole network (`network=`) or
+            your own body for the built-in one (`tower=`), the same class or function again.
         keep_tree: Add each move's simulations to what the last search found. It then plays one
             game at a time.
         selection: A function of (q, prior, visits, parent_visits), or its dotted name, to use in

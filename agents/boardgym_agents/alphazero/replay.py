@@ -56,7 +56,8 @@ class ReplayBuffer:
     """The games that the network learns from.
 
     Attributes:
-        samples_due: How many positions the learner has yet to draw. Each new position adds `reuse`.
+        samples_due: How many positions the learner has yet to draw. The setting `reuse` says how
+            often a position is to be drawn on average, so each new position adds that many.
     """
 
     def __init__(
@@ -71,7 +72,9 @@ class ReplayBuffer:
         self._views: tuple[Dataset, ReplayView] | None = None  # Made again after each change.
         self._iteration = 0  # The last one that was stored.
         self._positions_ever = 0.0
-        self._samples_dropped = 0.0  # Those that the learner was too slow for, in this process.
+        # The samples that were due, but were given up because the learner was too slow. This count
+        # is not saved, so it starts from 0 when a run resumes.
+        self._samples_dropped = 0.0
         self.samples_due = 0.0
 
     def __len__(self) -> int:
@@ -151,7 +154,10 @@ class ReplayBuffer:
         return self._folder / f"{iteration:06}.safetensors"
 
     def state(self) -> tuple[np.ndarray, dict[str, Any]]:
-        """Each position's loss, and a record. Only a sampler reads the losses, so else none."""
+        """Return what `restore` needs: each position's loss, and a record of the counters.
+
+        Only a user's sampler reads the losses. Without a sampler, the array of losses is empty.
+        """
         record = {
             "positions": self._positions_ever,
             "samples_due": self.samples_due,

@@ -108,7 +108,9 @@ class AlphaZeroSettings(Settings):
     )
     decided_share: float = setting(
         None,
-        "Once a player's winning chance is over 95%, full_share is multiplied by this.",
+        "Saves time in games that are already decided. Once a player's winning chance is over 95%, "
+        "the share of moves that get a full search (full_share) is multiplied by this. The other "
+        "moves get a fast search, and are not learnt from.",
         group="Search",
         low=0.01,
         high=1,
@@ -195,7 +197,9 @@ class AlphaZeroSettings(Settings):
     )
     variety: float = setting(
         None,
-        "The share of self-play games that have another komi, a handicap or another bonus.",
+        "The share of self-play games whose scoring options are drawn at random, so that the "
+        "network learns to play with any. In Go they are the komi and a handicap. In Blokus the "
+        "option is whether placing every piece earns bonus points.",
         group="Games",
         high=1,
         needs=(SELF_PLAY, _NOT_PLAIN, usual_start_unless_zero("variety")),

@@ -71,11 +71,12 @@ def compare(
         games: How many games each pair of agents plays. By default the number suits the game, and
             each verdict rests on at least 200 games.
         simulations: The simulations per move, when our trainers' networks play with search.
-        cores: The cores of each run. By default the folder keeps its number, and a new folder has
-            1.
+        cores: The cores of each run. By default it is 1 in a new folder, and otherwise the number
+            that the folder began with.
         workers: How many cores to use in all, by default every core. With 0, everything happens in
             the calling process.
-        network, tower: A network or a tower of your own, for our trainers.
+        network, tower: Your own layers, for our trainers. `network` replaces the whole network, and
+            `tower` only its body, between the built-in inputs and heads.
         entrants: More agents that play without being trained, in a list or by name.
         reference: Draw the reference curves that ship with boardgym behind yours.
         ray: Train and play on Ray. Give True for this machine, or a cluster's address.

@@ -1,9 +1,13 @@
 """Plots of Elo against the time or the steps of training.
 
 A *point* is a dict that describes one checkpoint, as `checkpoint_row` makes it. A *series* is all
-the points of one row of the results. A *level* is the dict of an agent that was not trained here,
-which is drawn as a horizontal line. `axis` is "seconds" or "steps", and `key` is "elo" or
-"mistake_rate".
+the points of one learner playing in one way, and is drawn as one curve. Each of our trainers has
+two series. Its main one has the learner's own name, and plays as the algorithm normally does. The
+other has a name such as "alphazero without search" or "ppo with search".
+
+A *level* is the dict of an agent that was not trained here, which is drawn as a horizontal line.
+The type `Rows` is a sequence of dicts, such as points or levels. `axis` is "seconds" or "steps",
+and `key` is "elo" or "mistake_rate".
 """
 
 import io
@@ -28,11 +32,12 @@ AXES = {
 _LABEL_LENGTH = 30
 _LABELS_PER_PANEL = 18  # With more levels than this, the figure grows taller.
 _MARKERS = "osD^vPX"  # These tell the learners apart when the plot is printed in grey.
-# With more series than this, only each learner's first row is drawn, without each seed's error
+# With more series than this, only each learner's main series is drawn, without each seed's error
 # bars.
 _MOST_IN_DETAIL = 4
-# The line from a label to its level starts at the label's left edge. If the label's box clipped the
-# line, it could seem to start between two labels.
+# The style of the thin line that joins a label to its level. It starts at the middle of the label's
+# left edge. By default Matplotlib hides the part near the label's box, and a steep line could then
+# seem to start between two labels. `"patchA": None` turns that off.
 _LEADER = {"arrowstyle": "-", "color": "#888888", "lw": 0.6, "relpos": (0, 0.5), "patchA": None}
 _REFERENCE_DASHES = {
     "alphazero": "-",
@@ -76,7 +81,8 @@ def plot_elo(
 
     Args:
         scale: The label of the Elo axis.
-        reference: The reference curves, which go behind the rest.
+        reference: The points of the learning curves that ship with boardgym, for AlphaZero, PPO,
+            KLENT and DQN. They are drawn in grey behind the rest.
     """
     from matplotlib.figure import Figure  # Without pyplot there is no window and no global state.
     from matplotlib.ticker import PercentFormatter
@@ -161,7 +167,10 @@ def _save(figure: Any, path: Path) -> None:
 
 
 def _styles(points: Rows) -> dict[str, dict[str, Any]]:
-    """Return each series' style. A learner has one colour and marker. Its second row is dashed."""
+    """Return each series' style.
+
+    A learner has one colour and marker. Its main series is solid, and any other is dashed.
+    """
     learners = list(dict.fromkeys(learner_of(point["series"]) for point in points))
     styles = {}
     for series in dict.fromkeys(point["series"] for point in points):

@@ -74,7 +74,8 @@ def rank_checkpoints(
         simulations: The simulations per move of AlphaZero's checkpoints; 50 by default.
         reference: Rate on the game's ladder, with the defaults of `compare`, and draw the reference
             curves behind the run's curve.
-        network, tower: The network or tower of your own that the run was trained with.
+        network, tower: If the run was trained with your own whole network (`network=`) or your own
+            body for the built-in one (`tower=`), the same class or function again.
     """
     paths = _paths(run)
     reference = flag("reference", reference)

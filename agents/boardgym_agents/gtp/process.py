@@ -22,9 +22,10 @@ from boardgym.util.checks import BoardgymError, brief
 
 IS_WINDOWS = os.name == "nt"
 
-# An engine is flooding us if it writes this many bytes without beginning a new response. A response
-# does not count as new while this many lines are still unread.
+# An engine is cut off if it writes this many bytes without beginning a new response.
 _LARGEST_RESPONSE = 2**20
+# While this many lines are unread, a new response does not restart that count of bytes. So an
+# engine that writes endless short responses is cut off too.
 _MOST_UNREAD_LINES = 100
 
 # The guard is a shell that leads the engine's process group. It waits for its input to close, and
@@ -93,7 +94,11 @@ def _split_for_windows(command: str) -> list[str]:
 
 
 def _unescape(match: re.Match[str]) -> str:
-    """Halve the backslashes before a double quote. Keep the quote only if one is left over."""
+    """Halve the backslashes before a double quote.
+
+    If their number is odd, the last backslash escapes the quote, which is then kept. Otherwise the
+    quote is dropped.
+    """
     pairs, left_over = divmod(len(match[1]), 2)
     quote = '"' if left_over else ""
     return "\\" * pairs + quote

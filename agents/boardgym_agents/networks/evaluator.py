@@ -1,8 +1,9 @@
 """A network with built-in heads as an evaluator, which is the function that the search calls.
 
 The search wants a logit for each legal action, and two numbers for each player. The first is the
-player's expected share of the win, and the shares add up to 1. The second is the tanh of the
-player's lead. This module computes those numbers from whichever heads the network has.
+player's expected share of the win, and the shares add up to 1. The second is the player's final
+lead in points over the best other player, squashed as tanh(lead / score_scale). This module
+computes those numbers from whichever heads the network has.
 
 Shapes: B positions with L legal actions in all; n players, counted from the mover.
 """
@@ -53,8 +54,9 @@ class NetworkEvaluator:
             pairs = np.column_stack([actions, actions + game.num_actions]).ravel()
             outputs, value_outputs = self.forward(planes, scalars, pairs, 2 * starts)
             logits = np.empty(actions.size, np.float32)
-            # A loss on the action values trains only the sum of the value and the advantage. So
-            # the value alone may mean nothing, and the advantage of the move to play is added.
+            # An action value is the value head's output plus the action's advantage. A loss on the
+            # action values trains only that sum, so the value head's output alone may mean nothing.
+            # `_read_action_values` therefore adds the advantage of the network's move to `returns`.
             returns = np.array(value_outputs[:, 0])
             _read_action_values(outputs, starts, architecture.plays_by == "q", logits, returns)
             _write_shares_from_movers_return(returns, values)

@@ -1,5 +1,8 @@
 """The arguments `network=` and `tower=`, and the record of them that a run stores.
 
+`network=` replaces the whole network. `tower=` replaces only its body, between the built-in inputs
+and heads.
+
 A factory is a user's class or function that makes a PyTorch module. A run stores the factory's
 name, its options and a fingerprint, which is a summary of its code. boardgym only compares and
 shows a stored name. It never imports one, because opening someone's files must not run their code.

@@ -24,7 +24,8 @@ class PPOAgent(TrainedAgent, PolicyAgent):
             object saved. Opening that file runs code too. By default, a `model` uses the
             VecNormalize of its own environment.
         network: If the run at `path` was trained with `network=`, the same class or function again.
-        tower: If the run at `path` was trained with `tower=`, the same class or function again.
+        tower: If the run at `path` was trained with `tower=`, the same class or function again. A
+            tower is a network's body, between the built-in inputs and heads.
     """
 
     def __init__(

@@ -36,7 +36,7 @@ class Steps(NamedTuple):
 
 @dataclass
 class PPORollout:
-    """The T * N moves to learn from. This takes the place of the library's rollout buffer."""
+    """The T * N moves to learn from. This takes the place of MaskablePPO's rollout buffer."""
 
     positions: RolloutPositions
     actions: np.ndarray
@@ -51,7 +51,7 @@ class PPORollout:
         order = self.rng.permutation(len(self.actions))
         for start in range(0, len(order), batch_size):
             rows = order[start : start + batch_size]
-            # The library only passes the observations and masks on to the policy. So the
+            # MaskablePPO only passes the observations and masks on to the policy. So the
             # observations can be our positions, which hold the legal actions too.
             yield MaskableRolloutBufferSamples(
                 observations=self.positions.take(rows),  # type: ignore[arg-type]
@@ -78,7 +78,10 @@ class RolloutPlayer:
         self._policy = policy
         options = settings.seat, settings.opening_moves, settings.reward, "forfeit"
         self._envs = EnvBatch(game, settings.num_envs, opponent, *options)
-        # Dividing by this brings every kind of reward to about the size of a win.
+        # Dividing by `_reward_scale` brings every kind of reward to about the size of a win.
+        # `worst` is the size of the worst possible loss, as a positive number. With the reward
+        # "score", most games end far closer than that, so a fifth of it is used. The floor of 2 is
+        # for games whose scores are only +1 and -1, where a win pays 2.
         worst = reward_rule(game, settings.reward).forfeit
         self._reward_scale = max(2, worst / 5) if settings.reward == "score" else worst
         self._returns: list[float] = []  # The learner's, in each game that has ended.
@@ -92,10 +95,11 @@ class RolloutPlayer:
         self._earned = np.zeros(num_envs)  # The learner's rewards so far, in each game.
         self._returns = []
         self._envs.reset(np.ones(num_envs, bool), {}, self._report)
-        self._ending(0)  # This loads its kernels before the clock starts.
+        # A warm-up call. It loads the kernels that `_ending` needs before the training is timed.
+        self._ending(0)
 
     def moves_played(self) -> int:
-        """By all players, the opponents included."""
+        """Return how many moves all players have made, the opponents included."""
         return self._envs.moves_played()
 
     def take_returns(self) -> list[float]:
@@ -123,6 +127,8 @@ class RolloutPlayer:
             actions, log_probs, values = self._policy.act(seen.observations, legal[-1], rng)
             rewards, ended, owners = self._step(actions)
             final_owners += owners
+            # The critic lists the mover first. With negated seats, `from_seats` works in reverse,
+            # and puts the values into seat order.
             by_seat = from_seats(values, -seen.seats, self._game.num_players)
             steps.append(
                 Steps(seen.observations, seen.seats, actions, log_probs, by_seat, rewards, ended)
@@ -186,6 +192,7 @@ class RolloutPlayer:
 
         def returns_with(decay: float) -> np.ndarray:
             by_seat = lambda_returns(plies, last_values, players, settings.gamma, decay)
+            # `known` fills each target that is NaN with the critic's own value.
             return known(mover_first(by_seat), values)
 
         # The advantage is the mover's gain in return, plus a share of its gain in the lead.
@@ -219,8 +226,9 @@ def _owner_targets(ended: np.ndarray, finished: np.ndarray, expected: np.ndarray
     num_envs, classes, _ = expected.shape
     one_hot = finished[:, None] % classes == np.arange(classes)[:, None]
     endings = np.concatenate([expected, one_hot], dtype=np.float32)
-    # Each step needs the row of `endings` that belongs to its game. For a step that ended a game,
-    # counting gives that row. Any other step has the same row as the step after it.
+    # Each step needs the row of `endings` that belongs to its game. The finished games follow the
+    # N forecasts, in the order in which they ended. So a running count of `ended` gives the row for
+    # a step that ended a game. Any other step has the same row as the step after it.
     rows = num_envs - 1 + ended.cumsum().reshape(ended.shape)
     later = np.arange(num_envs)
     for step in reversed(range(len(rows))):

@@ -45,11 +45,12 @@ def prepare_root(tree: Tree) -> None:
     candidates = tree.candidates
     edges = edges_of(tree, tree.nodes[ROOT])
     wanted = min(candidates.size, max(1, status.budget))
-    status.alive = 0
+    status.alive = 0  # The number of candidates that are still in the running.
     for branch in range(edges.size):
         gumbel = -math.log(-math.log(random_unit(tree.rng))) if status.explores else 0.0
         score = gumbel + edges[branch].logit
-        if _loses(tree, edges[branch]):  # A tree that was kept may already hold proofs.
+        # A tree that was kept from the previous move may already have proven that this move loses.
+        if _loses(tree, edges[branch]):
             score += RULED_OUT
         if status.alive < wanted:
             status.alive += 1
@@ -62,6 +63,8 @@ def prepare_root(tree: Tree) -> None:
 @helper
 def select(tree: Tree, index: int) -> int:
     """Return the branch to descend from node `index`, or MUST_WAIT."""
+    # MUST_WAIT means that the round cannot end until its pending leaves have their values. A leaf
+    # is pending while it waits for the evaluator.
     if index == ROOT:
         return _select_at_root(tree)
     return _select_below_root(tree, index)

@@ -69,7 +69,8 @@ class UsersCode(NamedTuple):
     """The code that a user gave to a run.
 
     Attributes:
-        factory: The `network` or the `tower`, if there is one.
+        factory: The class or function that makes the user's layers, if there is one. It makes a
+            whole network if it was given as `network=`, or only the body if given as `tower=`.
         hooks: The functions that change the algorithm, by their keyword, such as "loss".
     """
 
@@ -184,6 +185,8 @@ class RunFolder:
                 if not changes:
                     continue
                 difference = f"was made with {before}, and now has {now}: {changes}"
+            # The run stores a hook's name but never imports it, since that would run code which a
+            # file asked for. So the run cannot restore the hook, and the user must pass it again.
             raise BoardgymError(
                 f"{self.path} {difference}. A run resumes only with the hooks that it began with, "
                 f"and stored files never import code. So give the same again: {kind}= in Python, "

@@ -19,7 +19,8 @@ _SECONDS_BETWEEN_PLOTS = 120
 class Monitor(ExitStack):
     """The progress bar, the log and the plots of one run.
 
-    `iteration` is the last one that the run has saved. Anything logged after it is dropped.
+    `iteration` is the last one that the run has saved. If an interrupted run had already logged
+    later iterations, those old lines are removed, because the run will do those iterations again.
     """
 
     def __init__(self, folder: RunFolder, title: str, iteration: int, show: bool) -> None:

@@ -44,7 +44,7 @@ def resolve(
 
     Args:
         stored: The settings of the run that is being resumed.
-        factory: The user's own network or tower.
+        factory: The user's code that makes a whole network, or a tower (a network's body).
         start: The architecture of the network in `start_from`.
     """
     stored = stored or {}

@@ -55,7 +55,7 @@ def run_training(
 
     Args:
         given: The settings as the user gave them.
-        factory: The user's own network or tower.
+        factory: The user's code that makes a whole network, or a tower (a network's body).
         show: Whether to show progress on the terminal.
         compile_ahead: Compiles kernels in a second process, while this one builds the network.
     """

@@ -42,7 +42,7 @@ class Setup(NamedTuple):
     """Everything that decides whether a setting has an effect."""
 
     settings: Any
-    factory: Factory | None  # The user's own network or tower.
+    factory: Factory | None  # It makes the user's own network, or its tower (the body alone).
     hooks: Hooks
 
 
@@ -127,8 +127,9 @@ class Settings:
     )
     steps: int | None = setting(
         None,
-        "How many environment steps to train for. With steps and no minutes, a seed gives the same "
-        "weights every time.",
+        "How many steps to train for. Every move of every player is a step, and so is every "
+        "simulation of a search. With steps and no minutes, a seed gives the same weights every "
+        "time.",
         group="Run",
         low=1,
         high=1e15,

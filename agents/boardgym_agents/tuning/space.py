@@ -67,7 +67,7 @@ class Space:
     Args:
         settings: The trainer's class of settings.
         table: The space, as read from TOML.
-        factory: The user's network or tower, if there is one.
+        factory: The user's code that makes a whole network, or a tower (a network's body), if any.
 
     Attributes:
         fixed: The settings that have one value for all trials.

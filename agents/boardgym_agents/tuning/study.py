@@ -73,9 +73,11 @@ def tune(
         algorithm: "alphazero" or "ppo".
         minutes: The training time of each trial.
         space: A TOML file of ranges and choices. By default the main settings are searched.
-        recipe: The AlphaZero recipe of every trial. The default space is fitted to it.
+        recipe: The variant of AlphaZero that every trial uses: "gumbel", "alphazero" or
+            "alphago-zero". The default space then holds the settings of that variant's search.
         opponents: A trial's value is its mean score in `games` games against each of these.
-        network, tower: A network or a tower of your own, as for `train`.
+        network, tower: Your own layers, as for `train`. `network` replaces the whole network, and
+            `tower` only its body, between the built-in inputs and heads.
     """
     _, kind = _TRAINERS[one_of("algorithm", algorithm, tuple(_TRAINERS))]
     require_extra("learn,tune", "torch", "tensorboard", "sb3_contrib", "optuna")
@@ -152,7 +154,9 @@ def _search_space(
         raise BoardgymError(f"{file} sets the recipe too. Give the recipe in only one place.")
     with located(file):
         space = Space(kind, table | chosen, factory)
-        if not (folder / _SETTINGS).exists():  # A stored study must resume in any case.
+        # Refuse a setting that no trial would read, and so would have no effect. Only a new study
+        # is checked, because one that is already stored must be able to resume.
+        if not (folder / _SETTINGS).exists():
             space.refuse_unread()
     refuse_code_in(kind(**space.fixed), file)
     return space
@@ -178,7 +182,9 @@ def _noting_factory(
 ) -> Iterator[None]:
     """Store the fingerprint of the user's network in the study's file.
 
-    On leaving, also mark the values that the trials have changed, such as a counter.
+    The fingerprint covers the values that the network's code reads, and training may change some of
+    those, such as a global counter. On leaving, list such values as unsteady in the file. A resumed
+    study then ignores them, and does not mistake them for an edit to the network.
     """
     if factory:
         write_json(path, {**stored, **factory.describe()})

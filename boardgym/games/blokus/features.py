@@ -1,5 +1,6 @@
 """A network's inputs for Blokus, which are computed from the observation alone.
 
+A player's free cells are the empty cells that share no edge with that player's pieces.
 A player's reach is the set of cells that any of that player's legal moves would cover. The players
 are in the observation's order, with the observer first. The planes are:
 

@@ -23,7 +23,9 @@ COLUMNS = "ABCDEFGHJKLMNOPQRST"  # By custom there is no letter I.
 _USUAL_KOMI = 7.5
 _LEAST_KOMI = -15
 _MOST_KOMI = 30
-_HANDICAP_WEIGHT = 0.15  # The weight of all handicap games together. Even games have 1 in all.
+# The weights of all the variants with a handicap add up to this. The weights of those without one,
+# which Go players call even games, add up to 1.
+_HANDICAP_WEIGHT = 0.15
 KERNELS = Kernels(
     reset=rules.reset,
     legal_actions=rules.legal_actions,
@@ -53,7 +55,9 @@ class Go(Game):
         komi = real("komi", komi, -1000, 1000)
         self.size = size
         area = size * size
-        points = (size + 2) ** 2  # The board with its border, as `chains` draws it.
+        # A point is an index into the board with a border around it, as `chains` draws it. An
+        # action is an index into the board without that border.
+        points = (size + 2) ** 2
         point = np.arange(points, dtype=np.uint16).reshape(size + 2, size + 2)[1:-1, 1:-1]
         action = np.zeros(points, np.uint16)
         action[point.ravel()] = np.arange(area)
@@ -77,8 +81,12 @@ class Go(Game):
             options={"komi": komi, "size": size},
             feature_shape=FEATURE_SHAPE,
         )
-        # A move reads little of the large arrays from `liberties` on, which therefore come last.
+        # A vector environment prefetches the first `busy_words` int64 words of a state into the
+        # processor's cache. A move reads little of the large arrays from `liberties` on, so those
+        # come last and are not prefetched.
         self.compiled.busy_words = self.compiled.words_before("liberties")
+        # KOMI is the index of the network's scalar input that holds the komi. The network adds that
+        # input to the points that it expects from the board, as the mover's head start.
         self.compiled.head_start = KOMI
 
     def training_variants(self) -> list[Variant]:
@@ -113,7 +121,12 @@ class Go(Game):
 
 
 def _state_fields(area: int, points: int) -> list[tuple[Any, ...]]:
-    """Return the fields of a position. `chains` and `superko` explain the terms."""
+    """Return the fields of a position.
+
+    A chain's *head* is the one stone at which the chain's totals are kept. A *debut* is the first
+    time that a colour places a stone on some point. No earlier position can have that stone, so the
+    latest debuts let the superko check skip old positions. `chains` and `superko` say more.
+    """
     return [
         ("hash", np.int64),
         ("before_capture", np.int64),  # The hash before the last move if that captured, or else 0.

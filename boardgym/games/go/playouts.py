@@ -58,7 +58,7 @@ _BOARD = np.dtype(
         ("hash", np.int64),
         ("num_empty", np.int64),
         ("num_seen", np.int64),
-        ("num_debuts", np.int64),
+        ("num_debuts", np.int64),  # A debut is a colour's first stone on a point: see `superko`.
         ("seen", np.int64, 32),  # Remembering a few positions is enough to end a ko.
         ("seen_filter", np.int64, 32),
         ("liberties", np.int64, MAX_POINTS),

@@ -87,7 +87,11 @@ class BlokusPainter(Painter):
                 self.draw_cells(canvas, shape, _PLAYED_PIECE, (x, y), self.tray_scale, shade=0.03)
 
     def draw_players(self, canvas: Canvas, state: State, players: Sequence[str]) -> bool:
-        """Write who plays each seat in its tray. Return False: no line under the board is used."""
+        """Write who plays each seat in its tray.
+
+        The result tells the caller whether the names took up a line of text under the board. Here
+        they never do.
+        """
         for (left, top, width, _), who in zip(self._trays, players):
             at = (left + width - 0.5 * self.em, top + 0.7 * self.em)
             canvas.text(who, at, 0.8 * self.em, FAINT, "midright", max_width=width - 6.4 * self.em)

@@ -1,7 +1,14 @@
 """The forward pass: `ResidualNetwork.forward` as a Numba kernel, one position at a time.
 
-The package's docstring explains the design, and defines level, step size, image, group and tile.
-Start reading at `forward`, at the end of this file, and then at `run_cells`.
+Start reading at `forward`, at the end of this file, and then at `run_cells`. The package's
+docstring explains the design, and says more about these terms:
+
+- A rounded number is a whole number, its *level*, times a float32 *step size*.
+- An *image* is one layer's rounded activations for one position, with a border of zeros.
+- A *lane* is one 32-bit place in a vector (SIMD) register. It adds up one output channel.
+- A *group* is 4 input channels, which a lane multiplies by their weights in one step.
+- A *tile* is a part of a layer's output whose sums fit in the registers together. It covers
+  TILE_CELLS cells and WIDTH output channels.
 
 Kernels cannot allocate memory, so they work in a `ForwardMemory` that the caller provides. They
 check no bounds.
@@ -30,7 +37,9 @@ _LARGEST_EXPONENT = np.float32(60)  # Up to this, a sum of a few exponentials fi
 _SCALES = 0  # The current convolution's factors from integer sums to outputs.
 _BIASES = 1  # The current convolution's biases.
 _MAXIMA = 2  # The current convolution's largest output in each lane.
-EXTRA_BIAS = 3  # What the next convolution adds to its biases, such as a block's summary.
+# What the next convolution adds to its biases. In a block with pooling, that is the block's
+# *summary*: a dense layer's output for the channels' means and maxima over the board.
+EXTRA_BIAS = 3
 POOLED = 4  # The result of pooling: C means, and then C maxima.
 NUM_VECTORS = 5
 
@@ -61,10 +70,13 @@ class PackedNetwork(NamedTuple):
     policy: Convolutions
     value_cells: Convolutions
     owners: Convolutions  # It has no layer if the network has no ownership head.
-    tally_scale: float  # 1 / `Encoding.score_scale`
-    head_start: int  # `Encoding.head_start`, with -1 for None.
-    tally: np.ndarray
-    scalars: np.ndarray
+    # The *tally* is each player's expected points by the ownership head, minus the average.
+    tally_scale: float  # The tally is multiplied by this, which is 1 / `Encoding.score_scale`.
+    # The index of the scalar input that holds the mover's head start, or -1 if there is none. A
+    # head start is points that do not come from the board, such as Go's komi.
+    head_start: int
+    tally: np.ndarray  # A dense layer from the tally to the value outputs.
+    scalars: np.ndarray  # A dense layer from the scalar inputs to extra biases for the stem.
     summaries: np.ndarray  # [blocks, 2C + 1, C] A dense layer for each block.
     has_summary: np.ndarray  # [blocks]
     value_hidden: np.ndarray
@@ -74,7 +86,9 @@ class PackedNetwork(NamedTuple):
 class WantedActions(NamedTuple):
     """The actions whose logits are wanted."""
 
-    entries: np.ndarray  # [all actions, K] Each action's indices in `ForwardMemory.policy`.
+    # [all actions, K] An action's logit is the sum of K entries of `ForwardMemory.policy`, such as
+    # one for each cell of a Blokus piece. These are the indices of those entries.
+    entries: np.ndarray
     actions: np.ndarray  # The wanted actions of one position after another.
     starts: np.ndarray  # [B + 1] Where each position's actions start.
 
@@ -132,6 +146,7 @@ def convolve(
     clear(maxima)
 
     destination = (out, outputs, keep, floor, maxima)
+    # PAYS says whether Winograd's method is the faster one on this processor.
     if PAYS and layers.patches.corners.size:
         convolve_patches(layers.patches, number, image, scales, biases, destination, memory.strip)
     else:
@@ -155,7 +170,8 @@ def _convolve_tiles(
     """Call `tile` until it has covered all cells and output channels."""
     out, outputs, keep, floor, maxima = destination
     # The channels are covered in sweeps over the board, each with up to SPAN tiles side by side.
-    # The sweeps are as equal as possible, because a lone tile spends most of its time on loads.
+    # Tiles that are side by side share each load of the inputs, so a sweep with only one tile
+    # spends most of its time on loads. The sweeps are therefore as equal in width as possible.
     tiles = outputs // WIDTH
     sweeps = -(-tiles // SPAN)
     for sweep in range(sweeps):
@@ -258,7 +274,8 @@ def _tally(
     odds = scratch(MAX_PLAYERS, np.float32)
     clear(out)
     for cell in range(cells):
-        # This is a softmax, in which the odds of nobody are fixed at 1.
+        # This is a softmax over the cell's possible owners: the players, and "no owner". The logit
+        # of "no owner" is subtracted from all, so its own term in `total` is 1.
         row = logits[cell * stride :]
         total = np.float32(1)
         for player in range(players):
@@ -403,11 +420,14 @@ def forward(
     hidden = memory.vectors[EXTRA_BIAS]
     outputs = summary
     tally = summary[2 * channels : 2 * channels + players]
+    # The logits of actions that have no cell, such as a pass. The value head computes them, and
+    # they are stored after the policy head's outputs.
     cell_free_logits = memory.policy[network.policy.starts.size * network.policy.scales.shape[1] :]
 
     for position in range(len(planes)):
         run_cells(network, memory, planes[position], scalars[position])
         if len(network.owners.scales):
+            # `network.head_start` is an index, and `head_start` is the amount found there.
             head_start = scalars[position, network.head_start] if network.head_start >= 0 else 0.0
             stride = network.owners.scales.shape[1]
             _tally(memory.inner, cells, stride, network.tally_scale, head_start, tally)
