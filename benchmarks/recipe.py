@@ -70,7 +70,9 @@ def plain(game: str, seconds: list[float], seeds: int = 2, out: Path = Path("run
 
     A run with `plain=true` trains for ten minutes on one core. Runs with the defaults and the same
     seed train for much less time, and then play the plain run's network from balanced openings.
-    Both sides search 100 simulations a move. A score of 50% means equal strength.
+    Both sides search 100 simulations a move. A score of 50% means equal strength. The plain run
+    keeps our other settings, which were tuned with the additions on, so it is not the best that
+    the papers' algorithm can do. The runs and games shared their core with other work.
     """
 
     def trained(name, seed, **settings):

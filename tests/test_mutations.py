@@ -27,7 +27,7 @@ from boardgym_agents.training.settings import read_toml
 from boardgym_agents.tuning.space import Space
 from learners import QUICK, becomes, learner
 from stored_samples import SAMPLES, resume_run, resume_tournament
-from support import position
+from support import may_learn_nothing, position
 
 ODD_VALUES = [None, True, -1, 0, 3, 0.5, 10**30, 1e999, float("nan"), "", "x", "\0", "\ud800"]
 ODD_VALUES += [[], [[]], ["x"], {}, {"x": {}}]
@@ -149,6 +149,7 @@ def comparison(tmp_path_factory):
 )
 @given(data=st.data())
 @settings(max_examples=20)
+@may_learn_nothing
 def test_comparisons(name, comparison, data):
     with copy_of(comparison) as folder:
         mutate(data, folder / name)
@@ -172,6 +173,7 @@ def test_checkpoints(algorithm, data):
 @pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 @given(data=st.data())
 @settings(max_examples=50)
+@may_learn_nothing
 def test_runs(algorithm, data):
     with copy_of(algorithm) as folder:
         state = folder / "state.safetensors"

@@ -17,7 +17,7 @@ from boardgym_agents.alphazero.workers import RayWorkers
 from boardgym_agents.comparison import compare
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.training.resolution import resolve
-from support import lines_in, wait_until
+from support import learner_may_lag, lines_in, wait_until
 
 MEMORY = {"object_store_memory": 100 * 2**20, "node_ip_address": "127.0.0.1"}
 
@@ -73,6 +73,7 @@ def test_a_tournament_gives_the_local_games_though_a_node_dies(cluster, tmp_path
     assert (remote.verdict, remote.elo_low) == ("first", local.elo_low)
 
 
+@learner_may_lag
 def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
     def lines():
         path = tmp_path / "metrics.jsonl"
@@ -92,6 +93,7 @@ def test_training_goes_on_when_a_node_dies(cluster, tmp_path):
     assert "loss/policy" in (tmp_path / "metrics.jsonl").read_text()
 
 
+@learner_may_lag
 def test_a_local_ray_listens_on_loopback_only_and_runs_no_reporting_process(tmp_path):
     def tower(game, planes, channels):  # As from a notebook: no other process can import it.
         return torch.nn.Conv2d(planes, channels, 1)

@@ -1,4 +1,5 @@
 import json
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,11 @@ def run(folder, game="ConnectFour", settings=(), **hooks):
 
 def stop_at(iteration):
     return lambda metrics, agent: metrics["iteration"] != iteration
+
+
+def stopping_before_any_learning():
+    """The first iteration has no games to learn from yet."""
+    return pytest.warns(UserWarning, match="before its first gradient step")
 
 
 def finished(state, actions):
@@ -213,8 +219,9 @@ def test_games_begin_at_the_starts_with_no_opening_or_other_komi_also_after_resu
             seen.add((starts.index(start), len(state.history) - len(start.history)))
         return {}
 
-    for callback in (stop_at(1), None):
-        run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts, loss=loss, callback=callback)
+    with stopping_before_any_learning():
+        run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts, loss=loss, callback=stop_at(1))
+    run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts, loss=loss)
     assert {(0, 0), (1, 0)} <= seen
     with pytest.raises(BoardgymError, match="was made with starts=list"):
         run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts[::-1], loss=loss)
@@ -371,7 +378,8 @@ def test_an_edited_hook_is_refused_and_one_that_counts_its_calls_resumes(tmp_pat
 
 
 def test_a_run_without_fingerprints_is_checked_on_options_and_then_takes_them(tmp_path):
-    run(tmp_path, loss=scaled, callback=stop_at(1))
+    with stopping_before_any_learning():
+        run(tmp_path, loss=scaled, callback=stop_at(1))
     description = json.loads((tmp_path / "run.json").read_text())
     del description["hooks"]["loss"]["fingerprint"]
     (tmp_path / "run.json").write_text(json.dumps(description))
@@ -392,7 +400,8 @@ def test_a_run_without_fingerprints_is_checked_on_options_and_then_takes_them(tm
     ],
 )
 def test_false_stops_a_run_whichever_library_holds_it(answer, stops, tmp_path):
-    run(tmp_path, callback=lambda metrics, agent: answer)
+    with stopping_before_any_learning() if stops else nullcontext():
+        run(tmp_path, callback=lambda metrics, agent: answer)
     assert (len(RunFolder(tmp_path).metrics()) == 1) == stops
 
 

@@ -207,7 +207,7 @@ def test_a_run_leaves_a_device_that_gets_its_gradient_wrong(tmp_path):
         return torch.nn.Sequential(*layers).to(memory_format=torch.channels_last)
 
     misread_channels_last()
-    settings = alphazero.AlphaZeroSettings(minutes=0.02, simulations=2, **small(["tower"]))
+    settings = alphazero.AlphaZeroSettings(steps=3000, simulations=2, **small(["tower"]))
     with pytest.warns(UserWarning, match="gradient for tower.* differs.* Using the CPU"):
         alphazero.train(GAME, tmp_path, settings, tower=tower)
     assert not any("adam" in str(function) for function, *_ in stand_in.shapes)

@@ -17,7 +17,7 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import read_record
 from own_networks import Attention, Mlp
 from stored_samples import resume_tower, small_tower
-from support import TESTS, position, random_game
+from support import TESTS, learner_may_lag, position, random_game
 
 SMALL = {"channels": 8, "workers": 1, "checkpoints": 2, "match_games": 0, "batch_size": 16}
 TRAINERS = {
@@ -92,6 +92,7 @@ class Awkward(nn.Module):
     ],
     ids=["network", "tower", "four players", "attention"],
 )
+@learner_may_lag
 def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, factory, tmp_path):
     def until_it_has_learnt(metrics, agent):
         updates.append(metrics["updates"])
@@ -120,6 +121,7 @@ def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, factory
 
 
 @for_both_trainers
+@learner_may_lag
 def test_an_mlp_learns_to_beat_random(algorithm, tmp_path):
     settings = {"minutes": 5, "batch_size": 128} | {
         "alphazero": {"steps": 600_000, "simulations": 16, "search_batch": 64},

@@ -17,7 +17,7 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training import clock, matches
 from boardgym_agents.training.monitor import Monitor
-from support import lines_in, output_of, python, wait_until
+from support import learner_may_lag, lines_in, output_of, python, wait_until
 
 TINY = {"blocks": 1, "channels": 4, "workers": 1, "batch_size": 32}
 TRAINERS = {
@@ -63,6 +63,7 @@ def charge(monkeypatch):
 
 @each_trainer
 @pytest.mark.parametrize("seconds", [5, 6.5])
+@learner_may_lag
 def test_a_run_stops_within_its_budget_though_a_rollout_is_long(
     algorithm, seconds, charge, tmp_path
 ):

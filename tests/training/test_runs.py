@@ -4,6 +4,7 @@ import pickle
 import shutil
 import signal
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -22,7 +23,17 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import load_tensors
 from boardgym_agents.training import clock
 from stored_samples import SAMPLES, resume_run
-from support import after, lines_in, output_of, position, python, random_game, wait_until
+from support import (
+    NO_GRADIENT_STEP,
+    SLOW_LEARNER,
+    after,
+    lines_in,
+    output_of,
+    position,
+    python,
+    random_game,
+    wait_until,
+)
 from tic_tac_toe import TicTacToe
 
 TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 0}
@@ -34,9 +45,14 @@ each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
 
 
 def train(algorithm, folder, game="ConnectFour", **options):
-    run, settings, own = TRAINERS[algorithm]
+    run, kind, usual = TRAINERS[algorithm]
     code = {key: options.pop(key) for key in ("callback", "network", "tower") if key in options}
-    return run(game, folder, settings(**({"minutes": 0.02} | TINY | own | options)), **code)
+    settings = kind(**({"minutes": 0.02} | TINY | usual | options))
+    with warnings.catch_warnings():
+        if settings.minutes:
+            warnings.filterwarnings("ignore", SLOW_LEARNER)
+            warnings.filterwarnings("ignore", NO_GRADIENT_STEP)
+        return run(game, folder, settings, **code)
 
 
 def printed(algorithm, folder, capsys, **options):
