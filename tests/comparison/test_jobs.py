@@ -17,6 +17,7 @@ from boardgym_agents.comparison import compare, cores, jobs
 from boardgym_agents.comparison.generators import GeneratorLearner
 from boardgym_agents.comparison.jobs import Job, JobOutcome
 from boardgym_agents.comparison.runs import RunBudget
+from boardgym_agents.training import clock
 from learners import QUICK, becomes
 from support import wait_until
 

@@ -27,7 +27,7 @@ from boardgym_agents.training.plots import COLOURS, Rows
 PLOTS = {"seconds": "elo_vs_time.png", "steps": "elo_vs_steps.png"}
 AXES = {
     "seconds": "Training time (minutes)",
-    "steps": "Environment steps; AlphaZero's count its simulations (log scale)",
+    "steps": "Steps, including AlphaZero's simulations (log scale)",
 }
 _LABEL_LENGTH = 30
 _LABELS_PER_PANEL = 18  # With more levels than this, the figure grows taller.
