@@ -49,7 +49,7 @@ class Updates(MaskablePPO):
 
     def _batches(self) -> Iterator[Any]:
         for _ in range(self.n_epochs):
-            yield from self.rollout_buffer.get(self.batch_size)
+            yield from self.rollout_buffer.get(self._settings.batch_size)
 
     def train(self) -> None:
         """Make `n_epochs` passes over the rollout, with a gradient step for each shuffled batch."""
