@@ -2,7 +2,6 @@
 
 import math
 import os
-import runpy
 import subprocess
 import sys
 import tempfile
@@ -224,8 +223,7 @@ def busy_machine(game: str = "ConnectFour", minutes: float = 0.2):
     every core. A run is not charged for waiting, so it takes longer. The ratio shows what sharing
     a core still costs it. The steps are those of one run each.
     """
-    dqn = runpy.run_path(str(Path(__file__).parents[1] / "examples/cleanrl_dqn.py"))["dqn"]
-    learners = {"alphazero": AlphaZeroSettings(), "ppo": PPOSettings(), "dqn": dqn}
+    learners = {"alphazero": AlphaZeroSettings(), "ppo": PPOSettings()}
     options = {"minutes": minutes, "checkpoints": 1, "games": 2, "simulations": 2, "workers": 1}
     steps = []
     for rivals in (0, cores()):

@@ -124,8 +124,10 @@ def klent(game: str, out: Path = Path("runs/reference")):
 
     The final networks of [the reference runs](#the-reference-curves) play each other with no
     search, from balanced openings. Each learner had five minutes of one core, with three seeds.
-    The intervals cover the spread between seeds. The settings of `examples/klent.py` were not
-    tuned, whereas the defaults of our trainers were tuned on these games.
+    The intervals cover the spread between seeds. All three use our kind of network and our
+    optimiser, but the comparison still favours our trainers. Their defaults were tuned on these
+    games, they begin games with random moves, and in Go and Blokus they also learn the points and
+    the cells' owners. `examples/klent.py` has none of that.
     """
     result = reference_comparison(game, out)
     summary = json.loads((out / game / "comparison.json").read_text())

@@ -72,7 +72,8 @@ def plain(game: str, seconds: list[float], seeds: int = 2, out: Path = Path("run
     seed train for much less time, and then play the plain run's network from balanced openings.
     Both sides search 100 simulations a move. A score of 50% means equal strength. The plain run
     keeps our other settings, which were tuned with the additions on, so it is not the best that
-    the papers' algorithm can do. The runs and games shared their core with other work.
+    the papers' algorithm can do. The runs and games shared their core with other work, so the
+    times per move differ between rows.
     """
 
     def trained(name, seed, **settings):

@@ -1,5 +1,6 @@
 import pytest
 
+import tic_tac_toe  # noqa: F401  (It registers the game that these tests play.)
 from boardgym_agents.comparison import contest, result
 
 

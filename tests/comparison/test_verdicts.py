@@ -8,8 +8,9 @@ from itertools import pairwise
 
 import pytest
 
-from boardgym import BoardgymError, rate
+from boardgym import BoardgymError, make_agent, rate
 from boardgym.ladder.ladders import Ladder, Rung
+from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.comparison import compare, contest, experiment
 from learners import QUICK, becomes, idle, learner
 
@@ -39,6 +40,20 @@ def test_generators_give_curves_and_a_lead_across_seeds(tmp_path):
     assert found.lead("perfect", "random").low > 0 and found.lead("mine", "random").low > 0
     with pytest.raises(BoardgymError, match="mine"):
         found.lead("mien", "idle")
+
+
+def test_a_generator_plays_alphazero_without_search_often_enough_for_a_verdict(tmp_path):
+    def steady(game, seed):
+        yield make_agent("greedy"), 10**6
+
+    learners = {"alphazero": AlphaZeroSettings(blocks=1, channels=4, simulations=2, batch_size=16)}
+    options = {"steps": 8000, "checkpoints": 4, "simulations": 2, "workers": 0}
+    compare("TicTacToe", tmp_path, learners=learners | {"mine": steady}, games=2, **options)
+    compare("TicTacToe", tmp_path, learners=learners | {"mine": steady}, **options)
+    leads = json.loads((tmp_path / "comparison.json").read_text())["leads"]
+    games = {frozenset((lead["first"], lead["second"])): lead["games"] for lead in leads}
+    assert games[frozenset(("mine", "alphazero without search"))] >= 200
+    assert games[frozenset(("alphazero", "alphazero without search"))] < 200
 
 
 def test_one_seed_is_never_apart_and_a_folder_has_one_leaderboard(tmp_path):

@@ -22,7 +22,7 @@ from boardgym_agents.comparison.reference import SIMULATIONS, reference_curves
 from boardgym_agents.comparison.result import ComparisonResult
 from boardgym_agents.comparison.runs import RunBudget, rows_of, run_name
 from boardgym_agents.comparison.training import TrainingStage
-from boardgym_agents.comparison.verdicts import questions_about
+from boardgym_agents.comparison.verdicts import pairs_to_settle
 from boardgym_agents.networks.factory import FactoryLike, choose_factory
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.training.settings import Settings
@@ -148,8 +148,7 @@ def compare(
         new_runs = contest.rate(runs)
 
         # Play the other learners, for the verdicts.
-        asked = [(question.first, question.second) for question in questions_about(runs)]
-        contest.play_each_other(runs, asked, games)
+        contest.play_each_other(runs, pairs_to_settle(runs), games)
 
         notes += contest.notes
         result = ComparisonResult(

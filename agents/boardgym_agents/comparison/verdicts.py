@@ -51,6 +51,18 @@ def questions_about(runs: Sequence[Run]) -> list[Question]:
     return questions
 
 
+def pairs_to_settle(runs: Sequence[Run]) -> list[tuple[str, str]]:
+    """Return the pairs of rows that need enough games for a verdict.
+
+    Those are the rows of each question, and each generator beside each AlphaZero without search.
+    Most generators do not search, so their users will ask for that lead.
+    """
+    pairs = [(question.first, question.second) for question in questions_about(runs)]
+    generators = {run.learner for run in runs if len(run.finals()) == 1}
+    searchless = {row for run in runs for row in run.finals() if row.endswith(WITHOUT_SEARCH)}
+    return pairs + list(product(generators, searchless))
+
+
 class Meeting:
     """The games between two rows.
 
