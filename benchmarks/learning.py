@@ -127,7 +127,8 @@ def klent(game: str, out: Path = Path("runs/reference")):
     The intervals cover the spread between seeds. All three use our kind of network and our
     optimiser, but the comparison still favours our trainers. Their defaults were tuned on these
     games, they begin games with random moves, and in Go and Blokus they also learn the points and
-    the cells' owners. `examples/klent.py` has none of that.
+    the cells' owners. `examples/klent.py` has none of that. In Blokus 7x7 it explores too little
+    with its defaults, and does better with a larger `alpha`.
     """
     result = reference_comparison(game, out)
     summary = json.loads((out / game / "comparison.json").read_text())
