@@ -106,7 +106,7 @@ def reference(game: str, out: Path = Path("runs/reference")):
     only its own moves. Search has 100 simulations, and "bare" means no search. Eight checkpoints of
     each run are rated on the ladder, and the table has the last. Its intervals cover the spread
     between seeds, and the plot shades their range. The gap between two curves is not a lead in
-    direct play.
+    direct play. The machine's other core was busy, and DQN's runs often shared their own core.
 
     ![Elo against training time, for four learners in three games](images/reference.png)
     """
