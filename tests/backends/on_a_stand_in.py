@@ -207,7 +207,8 @@ def test_a_run_leaves_a_device_that_gets_its_gradient_wrong(tmp_path):
         return torch.nn.Sequential(*layers).to(memory_format=torch.channels_last)
 
     misread_channels_last()
-    settings = alphazero.AlphaZeroSettings(steps=3000, simulations=2, **small(["tower"]))
+    quick = {"simulations": 2, "search_batch": 4, "checkpoints": 4, "batch_size": 32}
+    settings = alphazero.AlphaZeroSettings(steps=4000, **small(["tower"]) | quick)
     with pytest.warns(UserWarning, match="gradient for tower.* differs.* Using the CPU"):
         alphazero.train(GAME, tmp_path, settings, tower=tower)
     assert not any("adam" in str(function) for function, *_ in stand_in.shapes)
