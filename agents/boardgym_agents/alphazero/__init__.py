@@ -76,10 +76,11 @@ def train(
             loss=loss, sampler=sampler, starts=starts, selection=selection, callback=callback
         )
     if not settings.self_play:
-        for_self_play = {"sampler": sampler, "starts": starts, "selection": selection, "ray": ray}
-        for name, value in for_self_play.items():
-            if value:
+        for name in "sampler", "starts", "selection":
+            if name in hooks:
                 raise no_effect(name, "self-play")
+        if ray:
+            raise no_effect("ray", "self-play")
     trainer = partial(AlphaZeroTrainer, on_ray=bool(ray))
     with connected(ray) if ray else nullcontext() as cluster_cores:
         # On Ray, the automatic settings follow the cluster's cores rather than this machine's.

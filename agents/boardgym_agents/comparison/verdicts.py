@@ -54,10 +54,12 @@ def questions_about(runs: Sequence[Run]) -> list[Question]:
 def pairs_to_settle(runs: Sequence[Run]) -> list[tuple[str, str]]:
     """Return the pairs of rows that need enough games for a verdict.
 
-    Those are the rows of each question, and each generator beside each AlphaZero without search.
-    Most generators do not search, so their users will ask for that lead.
+    The two rows of each question are such a pair. So is a generator (a user's own algorithm) with
+    an AlphaZero that plays without search. That is the fair opponent, as most generators have no
+    search either.
     """
     pairs = [(question.first, question.second) for question in questions_about(runs)]
+    # A trainer's run has two rows, with search and without. A generator's run has only one.
     generators = {run.learner for run in runs if len(run.finals()) == 1}
     searchless = {row for run in runs for row in run.finals() if row.endswith(WITHOUT_SEARCH)}
     return pairs + list(product(generators, searchless))
