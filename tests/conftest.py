@@ -48,3 +48,47 @@ def real_write_plots():
 @pytest.fixture
 def with_plots(real_write_plots, monkeypatch):
     monkeypatch.setattr("boardgym_agents.training.plots.write_plots", real_write_plots)
+
+
+class WorkClock:
+    """Stands in for the module `time`. Only the functions that are charged move it."""
+
+    def __init__(self, monkeypatch):
+        self._monkeypatch = monkeypatch
+        self._seconds = 0.0
+
+    def perf_counter(self):
+        self.advance(1e-9)  # So that no duration is 0.
+        return self._seconds
+
+    def process_time(self):
+        return self._seconds
+
+    def advance(self, seconds):
+        self._seconds += seconds
+
+    def charge(self, owner, name, seconds):
+        """Make each call of this function take so much longer."""
+        function = getattr(owner, name)
+
+        def charged(*args, **options):
+            self.advance(seconds)
+            return function(*args, **options)
+
+        self._monkeypatch.setattr(owner, name, charged)
+
+
+@pytest.fixture
+def work_clock(monkeypatch):
+    """A run's clock moves only with its work, so the machine's speed and load decide nothing."""
+    from boardgym_agents.optimiser import Optimiser
+    from boardgym_agents.ppo.policy import LegalMovePolicy
+    from boardgym_agents.search import BatchedSearch
+
+    clock = WorkClock(monkeypatch)
+    monkeypatch.setattr("boardgym_agents.training.clock.time", clock)
+    monkeypatch.setattr("boardgym_agents.comparison.cores.excuse_waiting", lambda _: None)
+    clock.charge(BatchedSearch, "evaluate", 0.002)
+    clock.charge(LegalMovePolicy, "act", 0.002)
+    clock.charge(Optimiser, "step", 0.002)
+    return clock

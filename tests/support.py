@@ -15,14 +15,8 @@ import pytest
 import boardgym
 import tic_tac_toe
 
-# What a run with a time limit gets done depends on the machine's load, and so do these warnings.
-SLOW_LEARNER = "The learner could not keep up"
-NO_GRADIENT_STEP = ".*ended before its first gradient step"
-learner_may_lag = pytest.mark.filterwarnings(f"ignore:{SLOW_LEARNER}")
-# Only for tests of runs so short that they need not learn anything.
-may_learn_nothing = pytest.mark.filterwarnings(
-    f"ignore:{SLOW_LEARNER}", f"ignore:{NO_GRADIENT_STEP}"
-)
+# For tests of runs with a time limit. `work_clock` in conftest.py explains it.
+on_work_clock = pytest.mark.usefixtures("work_clock")
 
 TESTS = Path(__file__).parent
 EXAMPLES = Path(tic_tac_toe.__file__).parent

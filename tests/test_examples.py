@@ -9,7 +9,7 @@ from nbclient import NotebookClient
 from PIL import Image
 
 import boardgym
-from support import EXAMPLES, after, may_learn_nothing, output_of, random_game
+from support import EXAMPLES, after, on_work_clock, output_of, random_game
 
 LEARNERS = {name: EXAMPLES / f"cleanrl_{name}.py" for name in ("ppo", "dqn")}
 LEARNERS["klent"] = EXAMPLES / "klent.py"
@@ -78,7 +78,7 @@ def test_the_single_file_learners_end_with_a_match(name, capsys, monkeypatch):
     assert "greedy is stronger" in capsys.readouterr().out
 
 
-@may_learn_nothing
+@on_work_clock
 def test_the_study_rates_its_four_learners(tmp_path):
     run_study = runpy.run_path(str(EXAMPLES / "study.py"))["run_study"]
     game = "ConnectFour:rows=3,columns=3,connect=3"

@@ -27,7 +27,7 @@ from boardgym_agents.training.settings import read_toml
 from boardgym_agents.tuning.space import Space
 from learners import QUICK, becomes, learner
 from stored_samples import SAMPLES, resume_run, resume_tournament
-from support import may_learn_nothing, position
+from support import on_work_clock, position
 
 ODD_VALUES = [None, True, -1, 0, 3, 0.5, 10**30, 1e999, float("nan"), "", "x", "\0", "\ud800"]
 ODD_VALUES += [[], [[]], ["x"], {}, {"x": {}}]
@@ -149,7 +149,7 @@ def comparison(tmp_path_factory):
 )
 @given(data=st.data())
 @settings(max_examples=20)
-@may_learn_nothing
+@on_work_clock
 def test_comparisons(name, comparison, data):
     with copy_of(comparison) as folder:
         mutate(data, folder / name)
@@ -173,7 +173,9 @@ def test_checkpoints(algorithm, data):
 @pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 @given(data=st.data())
 @settings(max_examples=50)
-@may_learn_nothing
+@on_work_clock
+# A damaged state may say that the run is over, though it has made no gradient step.
+@pytest.mark.filterwarnings("ignore:The run in .* ended before its first gradient step")
 def test_runs(algorithm, data):
     with copy_of(algorithm) as folder:
         state = folder / "state.safetensors"

@@ -17,9 +17,12 @@ from boardgym_agents.alphazero.workers import RayWorkers
 from boardgym_agents.comparison import compare
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.training.resolution import resolve
-from support import learner_may_lag, lines_in, wait_until
+from support import lines_in, wait_until
 
 MEMORY = {"object_store_memory": 100 * 2**20, "node_ip_address": "127.0.0.1"}
+
+# Ray's actors keep real time, so on a busy machine they may outrun the learner.
+learner_may_lag = pytest.mark.filterwarnings("ignore:The learner could not keep up")
 
 
 @pytest.fixture

@@ -32,9 +32,11 @@ from stored_samples import (
     resume_tournament,
     resume_varied_go,
 )
-from support import may_learn_nothing, position
+from support import on_work_clock, position
 
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+# The AlphaZero runs in the stored comparisons were too short to make a gradient step.
+sample_learnt_nothing = pytest.mark.filterwarnings("ignore:.*before its first gradient step")
 each_trainer = pytest.mark.parametrize("algorithm", ["alphazero", "ppo"])
 
 
@@ -72,7 +74,7 @@ def test_a_checkpoint_still_thinks_the_same(algorithm):
 
 
 @each_trainer
-@may_learn_nothing
+@on_work_clock
 def test_a_half_finished_run_resumes(algorithm, stored):
     log = stored / algorithm / "metrics.jsonl"
     lines, half = log.read_text(), Checkpoint.load(stored / algorithm).record
@@ -95,7 +97,7 @@ def assert_keeps_its_best_trial(folder):
     assert path.read_text() == best and PPOSettings.from_toml(path).blocks == 1
 
 
-@may_learn_nothing
+@on_work_clock
 def test_a_study_that_named_the_edition_resumes_without_it(stored):
     described = json.loads((stored / "study/tune.json").read_text())
     described["space"].insert(3, ["edition", 2])
@@ -103,7 +105,7 @@ def test_a_study_that_named_the_edition_resumes_without_it(stored):
     assert_keeps_its_best_trial(stored / "study")
 
 
-@may_learn_nothing
+@on_work_clock
 def test_a_checkpoint_of_an_iteration_that_was_cut_short_does_not_linger(stored):
     last, stray = Checkpoint.load(stored / "ppo"), stored / "ppo/checkpoints/0003.safetensors"
     save_tensors(stray, last.tensors(), last.record | {"iteration": last.record["iteration"] + 1})
@@ -117,12 +119,13 @@ def test_a_setting_newer_than_a_run_cannot_be_changed_in_it(stored):
 
 
 @pytest.mark.parametrize("release", ["0.1", "0.3"])
-@may_learn_nothing
+@on_work_clock
 def test_a_study_resumes_with_its_best_trial(release, copy_of):
     assert_keeps_its_best_trial(copy_of(f"{release}/study"))
 
 
-@may_learn_nothing
+@on_work_clock
+@sample_learnt_nothing
 def test_a_comparison_resumes(stored):
     result = resume_comparison(folder := stored / "comparison")
     summaries = [
@@ -133,7 +136,7 @@ def test_a_comparison_resumes(stored):
     assert {point["agent"] for point in summaries[0]["checkpoints"]} < set(result.cross_table)
 
 
-@may_learn_nothing
+@sample_learnt_nothing
 def test_a_finished_comparison_keeps_its_runs_and_games_and_plays_the_direct_ones(copy_of):
     folder = copy_of("0.3/comparison")
     before, log = load_tournament(folder / "tournament"), folder / "ppo-seed0/metrics.jsonl"
@@ -189,7 +192,7 @@ def test_a_match_keeps_its_seat_and_a_tournament_its_pairs(copy_of):
 
 
 @each_trainer
-@may_learn_nothing
+@on_work_clock
 def test_a_finished_run_on_a_board_of_ones_own_thinks_the_same_and_extends(algorithm, copy_of):
     state = pickle.loads((SAMPLES.with_name("0.4") / "state.pickle").read_bytes())
     assert state.game == position(SMALL_BLOKUS).game and len(state.history) == 1
@@ -245,7 +248,7 @@ def test_a_go_network_of_the_first_edition_still_thinks_the_same_at_another_komi
     assert found == pytest.approx(expected, rel=1e-4)
 
 
-@may_learn_nothing
+@on_work_clock
 def test_a_run_of_the_second_edition_still_sees_komi_and_resumes_with_its_varied_games(copy_of):
     folder = copy_of("0.3/go")
     for komi, expected in json.loads((SAMPLES.with_name("0.3") / "go.json").read_text()).items():

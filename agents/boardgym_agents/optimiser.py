@@ -108,6 +108,14 @@ class Optimiser:
                 for tensor in (parameter, *memory.values()):
                     tensor.masked_fill_(tensor.abs() < _NEGLIGIBLE, 0)
 
+    def is_idle(self, name: str) -> Tensor:
+        """For each entry of this bias, whether it has had no gradient for some hundreds of steps.
+
+        Without a gradient, AdamW's momentum decays until `_flush_tiny_numbers` sets it to zero.
+        """
+        adamw, _ = self._parts
+        return (adamw.state[self._named[name]]["exp_avg"] == 0).cpu()
+
     def tensors(self) -> dict[str, Tensor]:
         """A copy of the optimiser's memory on the CPU, with keys like "stem.bias/exp_avg"."""
         return {

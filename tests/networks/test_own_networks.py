@@ -17,7 +17,7 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import read_record
 from own_networks import Attention, Mlp
 from stored_samples import resume_tower, small_tower
-from support import TESTS, learner_may_lag, position, random_game
+from support import TESTS, on_work_clock, position, random_game
 
 SMALL = {"channels": 8, "workers": 1, "checkpoints": 2, "match_games": 0, "batch_size": 16}
 TRAINERS = {
@@ -35,7 +35,7 @@ def train(algorithm, folder, game="ConnectFour", settings=None, **factory):
     function, kind, small = TRAINERS[algorithm]
     values = SMALL | small | (settings or {})
     if "minutes" not in values:
-        values["steps"] = 64  # Unlike a time limit, this does not depend on the machine's load.
+        values.setdefault("steps", 64)
     if "network" in factory:  # A user's whole network has no such setting.
         values["channels"] = None
     return function(game, folder, kind(**values), **factory)
@@ -92,7 +92,7 @@ class Awkward(nn.Module):
     ],
     ids=["network", "tower", "four players", "attention"],
 )
-@learner_may_lag
+@on_work_clock
 def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, factory, tmp_path):
     def until_it_has_learnt(metrics, agent):
         updates.append(metrics["updates"])
@@ -121,11 +121,10 @@ def test_a_users_network_trains_resumes_plays_and_loads(algorithm, game, factory
 
 
 @for_both_trainers
-@learner_may_lag
 def test_an_mlp_learns_to_beat_random(algorithm, tmp_path):
-    settings = {"minutes": 5, "batch_size": 128} | {
+    settings = {"batch_size": 128} | {
         "alphazero": {"steps": 600_000, "simulations": 16, "search_batch": 64},
-        "ppo": {"steps": 40_000, "num_envs": 64, "n_steps": 8},
+        "ppo": {"steps": 80_000, "num_envs": 64, "n_steps": 8},
     }[algorithm]
     factory = {"network": partial(Mlp, width=64)}
     train(algorithm, tmp_path, "TicTacToe", settings, **factory)

@@ -1,7 +1,6 @@
 """Budgets are checked on a clock that only work moves, so the machine's speed plays no part."""
 
 import json
-import math
 import signal
 import time
 
@@ -9,7 +8,6 @@ import pytest
 
 from boardgym.cli import main
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.alphazero.learner import AlphaZeroLearner
 from boardgym_agents.network import Network
 from boardgym_agents.networks.evaluator import NetworkEvaluator
 from boardgym_agents.ppo.policy import LegalMovePolicy
@@ -17,7 +15,7 @@ from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training import clock, matches
 from boardgym_agents.training.monitor import Monitor
-from support import learner_may_lag, lines_in, output_of, python, wait_until
+from support import lines_in, output_of, python, wait_until
 
 TINY = {"blocks": 1, "channels": 4, "workers": 1, "batch_size": 32}
 TRAINERS = {
@@ -32,38 +30,16 @@ each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)
 
 
 @pytest.fixture
-def charge(monkeypatch):
-    """`charge(owner, name, seconds)` makes each call of that function take so long."""
-    now = [0.0]
-
-    def sleep(seconds):
-        now[0] += seconds
-
-    def read():
-        sleep(1e-6)
-        return now[0]
-
-    def charge(owner, name, seconds):
-        function = getattr(owner, name)
-
-        def charged(*args, **options):
-            sleep(seconds)
-            return function(*args, **options)
-
-        monkeypatch.setattr(owner, name, charged)
-
-    monkeypatch.setattr(time, "perf_counter", read)
-    monkeypatch.setattr(time, "sleep", sleep)
-    monkeypatch.setattr(clock, "_SHORTEST_SUSPENSION", math.inf)
-    charge(NetworkEvaluator, "__call__", 0.01)
-    charge(AlphaZeroLearner, "step", 0.01)
-    charge(LegalMovePolicy, "act", 0.01)
-    return charge
+def charge(work_clock):
+    """`charge(owner, name, seconds)` makes each call of that function take so much longer."""
+    work_clock.charge(NetworkEvaluator, "__call__", 0.008)
+    work_clock.charge(LegalMovePolicy, "act", 0.008)
+    return work_clock.charge
 
 
 @each_trainer
 @pytest.mark.parametrize("seconds", [5, 6.5])
-@learner_may_lag
+@pytest.mark.filterwarnings("ignore:The learner could not keep up")  # It is made slow here.
 def test_a_run_stops_within_its_budget_though_a_rollout_is_long(
     algorithm, seconds, charge, tmp_path
 ):
@@ -72,6 +48,18 @@ def test_a_run_stops_within_its_budget_though_a_rollout_is_long(
         TRAINERS[algorithm](tmp_path, minutes=seconds / 60, match_games=0)
     ).record
     assert record["seconds"] == pytest.approx(seconds, rel=0.05) and record["updates"] > 0
+
+
+@each_trainer
+def test_a_time_limit_that_is_never_reached_leaves_a_budget_of_steps_as_it_is(
+    algorithm, work_clock, tmp_path
+):
+    """These steps take less time than the first iteration of a timed run may."""
+    options = {"minutes": 5, "steps": 5000, "checkpoints": 2, "match_games": 0}
+    record = Checkpoint.load(TRAINERS[algorithm](tmp_path, **options)).record
+    assert 5000 <= record["steps"] < 5500 and record["updates"] > 20
+    halfway = Checkpoint.load(tmp_path / "checkpoints/0001.safetensors").record
+    assert 2500 <= halfway["steps"] < 3000
 
 
 def test_matches_stop_the_clock_and_are_thinned_out_and_no_checkpoint_is_skipped(charge, tmp_path):
@@ -87,13 +75,13 @@ def test_matches_stop_the_clock_and_are_thinned_out_and_no_checkpoint_is_skipped
 
 
 @each_trainer
-def test_a_callback_is_off_the_clock(algorithm, charge, tmp_path):
+def test_a_callback_is_off_the_clock(algorithm, charge, work_clock, tmp_path):
     charge(Network, "predict", 0.01)
     lines = []
 
     def callback(metrics, agent):
         lines.append(metrics)
-        time.sleep(100)
+        work_clock.advance(100)
 
     TRAINERS[algorithm](
         tmp_path, {"callback": callback}, minutes=0.03, match_games=0, checkpoints=3

@@ -4,7 +4,6 @@ import pickle
 import shutil
 import signal
 import time
-import warnings
 from functools import partial
 
 import numpy as np
@@ -24,10 +23,9 @@ from boardgym_agents.storage.tensors import load_tensors
 from boardgym_agents.training import clock
 from stored_samples import SAMPLES, resume_run
 from support import (
-    NO_GRADIENT_STEP,
-    SLOW_LEARNER,
     after,
     lines_in,
+    on_work_clock,
     output_of,
     position,
     python,
@@ -36,6 +34,7 @@ from support import (
 )
 from tic_tac_toe import TicTacToe
 
+pytestmark = on_work_clock
 TINY = {"blocks": 1, "channels": 8, "workers": 1, "checkpoints": 2, "match_games": 0}
 TRAINERS = {
     "alphazero": (alphazero.train, AlphaZeroSettings, {"simulations": 4, "batch_size": 32}),
@@ -48,11 +47,7 @@ def train(algorithm, folder, game="ConnectFour", **options):
     run, kind, usual = TRAINERS[algorithm]
     code = {key: options.pop(key) for key in ("callback", "network", "tower") if key in options}
     settings = kind(**({"minutes": 0.02} | TINY | usual | options))
-    with warnings.catch_warnings():
-        if settings.minutes:
-            warnings.filterwarnings("ignore", SLOW_LEARNER)
-            warnings.filterwarnings("ignore", NO_GRADIENT_STEP)
-        return run(game, folder, settings, **code)
+    return run(game, folder, settings, **code)
 
 
 def printed(algorithm, folder, capsys, **options):
@@ -207,7 +202,7 @@ def test_a_cut_off_file_is_named_and_nothing_is_overwritten(algorithm, tmp_path)
 @each_trainer
 def test_a_run_may_start_from_a_checkpoint_and_move_to_another_folder(algorithm, tmp_path):
     source = train(algorithm, tmp_path / "a")
-    train(algorithm, tmp_path / "b", start_from=source, minutes=0.002)
+    train(algorithm, tmp_path / "b", start_from=source, minutes=0.005)
     shutil.move(tmp_path / "b", tmp_path / "c")
     first = Checkpoint.load(tmp_path / "c/checkpoints/0000.safetensors").tensors()
     assert all(torch.equal(first[name], w) for name, w in Checkpoint.load(source).tensors().items())
@@ -228,7 +223,7 @@ def test_a_run_takes_the_shape_of_the_network_it_starts_from(algorithm, shape, t
     source = Checkpoint.load(train(algorithm, tmp_path / "a", minutes=0.005, **shape))
     unset = {"blocks": None, "channels": None, "minutes": 0.005, "start_from": tmp_path / "a"}
     last = train(algorithm, tmp_path / "b", **unset)
-    assert Checkpoint.load(last).record["network"] == source.record["network"]
+    assert Checkpoint.load(last).architecture(None) == source.architecture(None)
     with pytest.raises(BoardgymError, match=r"has (blocks=2|mlp_width=24), not 1"):
         other = {"mlp_width": 1} if "policy" in shape else {"blocks": 1}
         train(algorithm, tmp_path / "c", **unset | other)
@@ -445,7 +440,7 @@ def test_alphazero_trains_on_two_threads_with_auxiliary_targets(game, tmp_path):
     [("Go-5x5", "Go-9x9", set()), ("Blokus-7x7", "Blokus-14x14", {"scalars", "policy"})],
 )
 def test_a_network_goes_on_to_another_board_of_its_game(algorithm, small, large, fresh, tmp_path):
-    quick = {"minutes": 0.005}
+    quick = {"minutes": 0.02}
     start = train(algorithm, tmp_path / "small", small, seed=1, **quick)
     train(algorithm, tmp_path / "large", large, start_from=str(start), **quick)
     before = Checkpoint.load(start).tensors()

@@ -9,7 +9,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings
 from boardgym_agents.ppo import PPOSettings
 from boardgym_agents.tuning import space, study, tune
 from boardgym_agents.tuning.space import Space, default_space
-from support import may_learn_nothing
+from support import on_work_clock
 
 SPACE = "learning_rate = { low = 1e-4, high = 0.01, log = true }\nblocks = [1, 2]\nchannels = 8\n"
 
@@ -44,7 +44,7 @@ def trials_in(folder):
 @pytest.mark.parametrize(
     ("algorithm", "settings"), [("alphazero", AlphaZeroSettings), ("ppo", PPOSettings)]
 )
-@may_learn_nothing
+@on_work_clock
 def test_a_study_resumes_prunes_and_writes_settings_that_train_takes(
     algorithm, settings, tmp_path, monkeypatch
 ):
@@ -130,7 +130,6 @@ def test_a_trial_draws_only_what_its_recipe_reads():
 
 
 @pytest.mark.parametrize("recipe", ["gumbel", "alphazero"])
-@may_learn_nothing
 def test_the_default_space_fits_the_recipe(recipe, tmp_path, monkeypatch):
     monkeypatch.setattr(study, "_run_trial", lambda *_: (0.5, optuna.trial.TrialState.COMPLETE))
     best = tune("alphazero", "TicTacToe", tmp_path, recipe=recipe, trials=1, opponents=["random"])
@@ -140,7 +139,7 @@ def test_the_default_space_fits_the_recipe(recipe, tmp_path, monkeypatch):
     assert ("value_scale" in names, "exploration" in names) == (is_gumbel, not is_gumbel)
 
 
-@may_learn_nothing
+@on_work_clock
 def test_a_users_network_is_tuned_and_needed_again_to_resume(tmp_path):
     options = {"minutes": 0.005, "trials": 1, "opponents": ["random"], "games": 2, "workers": 1}
     best = tune("ppo", "TicTacToe", tmp_path, network="own_networks.Mlp:width=16", **options)
@@ -150,7 +149,7 @@ def test_a_users_network_is_tuned_and_needed_again_to_resume(tmp_path):
         tune("ppo", "TicTacToe", tmp_path, **options)
 
 
-@may_learn_nothing
+@on_work_clock
 def test_a_study_keeps_its_ranges_when_the_defaults_change(tmp_path, monkeypatch):
     options = {"minutes": 0.005, "opponents": ["random"], "games": 2, "workers": 1}
     with monkeypatch.context() as patch:

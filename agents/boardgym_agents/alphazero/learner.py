@@ -4,7 +4,7 @@ Shapes: B positions; n players, counted from the one to move.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from boardgym_agents.alphazero.settings import AlphaZeroSettings
 from boardgym_agents.backends.base import on_backend
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.architecture import WIN_SHARES
-from boardgym_agents.networks.base import LayerOutputs
+from boardgym_agents.networks.base import LayerOutputs, Tensors
 from boardgym_agents.networks.modules import evaluating
 from boardgym_agents.storage.tensors import DivergedError
 from boardgym_agents.training.budget import Limits
@@ -50,7 +50,11 @@ class Learnt(NamedTuple):
 
 
 class AlphaZeroLearner(Learner):
-    """`loss` is the user's hook, which gives more terms to add to the built-in ones."""
+    """`loss` is the user's hook, which gives more terms to add to the built-in ones.
+
+    Attributes:
+        average: The running average of the network's weights, on the CPU. It plays in their place.
+    """
 
     def __init__(
         self,
@@ -75,6 +79,29 @@ class AlphaZeroLearner(Learner):
         self._predicts_win_shares = choice.architecture.values == WIN_SHARES
         self._wants_features = False  # Whether the user's loss has asked for the tower's output.
         self._terms_that_train: set[str] = set()  # The user's terms that were found to be sound.
+        self._averaging = settings.averaging
+        self.average = self.weights()
+
+    def update_average(self, steps_before: int) -> None:
+        """Move the average towards the weights, for the gradient steps since `steps_before`.
+
+        While the learning rate is high, the weights jitter around a better network than any one of
+        them is. The average is near that better network (Izmailov and others, 2018).
+        """
+        new_steps = self.optimiser.steps - steps_before
+        remembered_steps = self._averaging * self.optimiser.steps
+        if not new_steps:
+            return
+        latest = self.weights()
+        if new_steps < remembered_steps:
+            for name, weight in latest.items():
+                if weight.is_floating_point():  # A user's layers may also keep counters.
+                    latest[name] = self.average[name].lerp(weight, new_steps / remembered_steps)
+        self.average = latest
+
+    def edit_weights(self, edit: Callable[[Tensors], Tensors]) -> None:
+        super().edit_weights(edit)
+        self.average = edit(self.average)
 
     def paced(self, most: int, deadline: float, limits: Limits) -> Iterator[int]:
         """Count up to `most` gradient steps, for as long as there is time for another.

@@ -1,8 +1,8 @@
 """The settings of AlphaZero training, and the automatic values that suit a game and a budget."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 from boardgym.games import Game
 from boardgym.util.checks import BoardgymError
@@ -17,6 +17,7 @@ from boardgym_agents.training.settings import (
     core_minutes,
     minutes_on_9x9,
     setting,
+    steps_per_minute,
     usual_start_unless_zero,
 )
 
@@ -33,7 +34,11 @@ _PLAIN_VALUES = {
     "score_loss": 0.0,
     "ownership_loss": 0.0,
     "variety": 0.0,
+    "averaging": 0.0,
 }
+# Up to this much training, as minutes on a 9x9 board, the learning rate and the replay window keep
+# the values that suit short runs.
+_SHORT_TRAINING = 20
 
 _GUMBEL = Condition("recipe gumbel", lambda setup: setup.settings.recipe == "gumbel")
 _PUCT = Condition(
@@ -43,6 +48,9 @@ _ARENA = Condition("recipe alphago-zero", lambda setup: setup.settings.recipe ==
 _PUCTS_FORMULA = Condition("PUCT's own formula", lambda setup: "selection" not in setup.hooks)
 _NOT_PLAIN = Condition("plain=false", lambda setup: not setup.settings.plain)
 _IMITATION = Condition("imitate", lambda setup: bool(setup.settings.imitate))
+_START = Condition(
+    "start_from", lambda setup: bool(setup.settings.start_from) or not setup.settings.earlier_steps
+)
 _TIME_LIMIT = Condition(
     "minutes", lambda setup: bool(setup.settings.minutes or not setup.settings.steps)
 )
@@ -257,6 +265,30 @@ class AlphaZeroSettings(Settings):
         high=1000,
         needs=(SELF_PLAY,),
     )
+    learn_after: float = setting(
+        None,
+        "The network makes no gradient step until this share of the budget is spent. Meanwhile "
+        "self-play fills the replay window, so that a trained network does not forget what it "
+        "knows by learning from only a few games.",
+        high=0.9,
+        needs=(SELF_PLAY,),
+    )
+    averaging: float = setting(
+        None,
+        "Self-play and the checkpoints use a running average of the learner's weights, which "
+        "smooths out the noise of single gradient steps. The average covers about this share of "
+        "the run's steps so far. With 0 they use the latest weights.",
+        high=1,
+        needs=(SELF_PLAY, _NOT_PLAIN),
+    )
+    earlier_steps: int = setting(
+        None,
+        "How many steps the network in start_from has already trained for. The other defaults "
+        "follow that training and this run's budget together. By default the checkpoint says.",
+        group="Run",
+        high=1e18,
+        needs=(_START,),
+    )
     batch_size: int = setting(None, "Positions in each gradient step.", low=2, high=65536)
     td_lambda: float = setting(
         None,
@@ -296,6 +328,9 @@ class AlphaZeroSettings(Settings):
     def plays_games(self) -> bool:
         return self.self_play
 
+    def after_training_for(self, steps: int) -> Self:
+        return replace(self, earlier_steps=steps) if self.earlier_steps is None else self
+
     def check_against(self, game: Game) -> None:
         if self.resign_below and game.num_players > 2:
             raise BoardgymError("Resignation needs a game of two players. Leave resign_below at 0.")
@@ -310,7 +345,9 @@ class AlphaZeroSettings(Settings):
     def automatic_values(self, game: Game) -> dict[str, Any]:
         """These follow from the game's sizes and the budget, and never from the game's name."""
         values = super().automatic_values(game)
-        values |= _values_for_search(self, game) | _values_for_learning(self, game)
+        training = _TotalTraining.of(self, game)
+        values |= _values_for_search(self, game, training)
+        values |= _values_for_learning(self, game, training)
         if _is_long_with_points(game):
             # Who won a long game says little about any one move, and even less among four players.
             # The points and the cells say much more, so learning leans on them.
@@ -318,7 +355,6 @@ class AlphaZeroSettings(Settings):
                 "opening_moves": 2 * game.num_players,
                 "value_scale": 0.7,
                 "score_weight": 1.5 if game.num_players == 2 else 3.0,
-                "learning_rate": 0.003,
                 "ownership_loss": 4.0,
             }
         if game.max_moves > 100:
@@ -330,15 +366,31 @@ class AlphaZeroSettings(Settings):
         return values
 
 
+class _TotalTraining(NamedTuple):
+    """How much the network will have trained by the end of a run, earlier runs included."""
+
+    core_minutes: float
+    minutes_on_9x9: float  # As the function of that name counts them.
+    new_share: float  # The share of it that this run adds.
+
+    @classmethod
+    def of(cls, settings: AlphaZeroSettings, game: Game) -> "_TotalTraining":
+        new = core_minutes(settings, game)
+        total = new + (settings.earlier_steps or 0) / steps_per_minute(game, workers=1)
+        return cls(total, minutes_on_9x9(settings, game) * total / new, new / total)
+
+
 def _is_long_with_points(game: Game) -> bool:
     return has_points(game) and game.max_moves > 40
 
 
-def _values_for_search(settings: AlphaZeroSettings, game: Game) -> dict[str, Any]:
+def _values_for_search(
+    settings: AlphaZeroSettings, game: Game, training: _TotalTraining
+) -> dict[str, Any]:
     if settings.recipe == "gumbel":
         # The shortest runs use the fewest simulations. Sixteen times the budget doubles them.
         fewest = 16 if _is_long_with_points(game) else 24
-        growth = max(minutes_on_9x9(settings, game) / 4, 1) ** 0.25
+        growth = max(training.minutes_on_9x9 / 4, 1) ** 0.25
         usual = round(fewest * min(growth, 4))
         temperature_moves = 0  # Gumbel noise already varies the games.
     else:
@@ -360,18 +412,35 @@ def _values_for_search(settings: AlphaZeroSettings, game: Game) -> dict[str, Any
     }
 
 
-def _values_for_learning(settings: AlphaZeroSettings, game: Game) -> dict[str, Any]:
+def _values_for_learning(
+    settings: AlphaZeroSettings, game: Game, training: _TotalTraining
+) -> dict[str, Any]:
     # A larger batch suits a long run, because its gradient has less noise. It also gives more
     # threads something to share. So the batch doubles for each fourfold rise of either.
-    scale = max(1, (settings.workers or 1) / 2, core_minutes(settings, game) / 20)
+    scale = max(1, (settings.workers or 1) / 2, training.core_minutes / 20)
     doublings = min(round(math.log(scale, 4)), 3)
     smallest_batch = 32 if cells_of(game) > 100 else 64
+
+    # A network that has trained for long improves slowly, so older games are still worth learning
+    # from, and still worth remembering. The window holds more of them, and the rate is lower. The
+    # weights decay in proportion to the rate, so they forget more slowly too.
+    length = max(1.0, training.minutes_on_9x9 / _SHORT_TRAINING)
+    window_share = min(0.12 * length**0.25, 0.4)
+    learning_rate = (0.003 if _is_long_with_points(game) else 0.005) * length**-0.2
+    if settings.start_from:
+        # The earlier games are gone, so the new ones must fill their part of the window too.
+        window_share = min(max(0.25, window_share / training.new_share), 1.0)
+        # A high rate first undoes some of the earlier training, and a short run cannot repair that.
+        learning_rate *= max(0.25, training.new_share ** (1 / 3))
     return {
+        "earlier_steps": 0,
+        "learn_after": round(0.1 * (1 - training.new_share), 3),
+        "averaging": 0.03,
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
-        "window_share": 0.25 if settings.start_from else 0.12,
+        "window_share": round(window_share, 2),
         "reuse": 3.0,
         "batch_size": smallest_batch * 2**doublings,
-        "learning_rate": 0.005,
+        "learning_rate": float(f"{learning_rate:.2g}"),
         "weight_decay": 0.1,
         "td_lambda": round(min(0.85, max(0.75, 1 - 5 / game.max_moves)), 2),
         "score_loss": 1.0 if has_points(game) else 0.0,
@@ -388,6 +457,7 @@ def extras_text(settings: AlphaZeroSettings, has_features: bool) -> str:
         "a score loss": settings.score_loss,
         "a search that values points": settings.score_weight,
         "games under other scoring options": settings.variety and settings.self_play,
+        "averaged weights": settings.averaging and settings.self_play,
     }
     used = [name for name, is_on in extras.items() if is_on]
     if used:

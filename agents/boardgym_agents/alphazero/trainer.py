@@ -67,7 +67,7 @@ class AlphaZeroTrainer(Trainer):
         setup = self_play_setup(game, settings, hooks)
         self.learner = AlphaZeroLearner(game, settings, choice, hooks.get("loss"))
         self.replay = ReplayBuffer(game, settings, folder.path / "replay", hooks.get("sampler"))
-        self.arena = Arena(setup, self.learner.playing, self.learner.weights())
+        self.arena = Arena(setup, self.learner.playing, self.learner.average)
         self.imitation = Imitation(game, settings, folder.path)
         if not folder.state.exists():  # Refuse bad records before the folder is made.
             self.imitation.read_records()
@@ -76,8 +76,11 @@ class AlphaZeroTrainer(Trainer):
     def iterate(self, iteration: Iteration) -> IterationResult:
         if self.imitation.progress < 1:
             result = self.imitation.teach(self.learner, iteration)
-            self.arena.best = self.learner.weights()
+            self.arena.best = self.learner.average = self.learner.weights()
             return result
+
+        if iteration.progress < self._settings.learn_after:
+            self.replay.samples_due = 0  # The window is still filling.
 
         # 1. Play. The network plays itself with search, on the cores that the learner can spare.
         share = self.self_play.start(self.arena.best, iteration, self.replay.samples_due)
@@ -85,8 +88,9 @@ class AlphaZeroTrainer(Trainer):
         # 2. Meanwhile, learn from the games of earlier iterations.
         learnt = self._learn(iteration, share)
 
-        # 3. The new network takes over. With the recipe alphago-zero it must first win a match.
-        match = self.arena.consider(self.learner.weights(), iteration)
+        # 3. The new network, averaged with the recent ones, takes over. With the recipe
+        #    alphago-zero it must first win a match.
+        match = self.arena.consider(self.learner.average, iteration)
 
         # 4. The learner's cores join the self-play, for the rest of the iteration. The time of a
         #    match is made up, or else a single core might never get to play.
@@ -111,6 +115,7 @@ class AlphaZeroTrainer(Trainer):
         """Make gradient steps until each new position has been drawn `reuse` times, on average."""
         learner = self.learner
         replay = self.replay
+        steps_before = learner.optimiser.steps
         step_losses = []
         error = None
         with learner.training(iteration.rng, share.threads):
@@ -126,7 +131,10 @@ class AlphaZeroTrainer(Trainer):
                     step_losses.append(losses.means)
             except HookError as failure:
                 error = failure
-        return learner.summary(step_losses, now() - started, held_out, error)
+            seconds = now() - started
+            learner.update_average(steps_before)
+            dead_units = learner.revive_dead_units(steps_before, iteration.rng)
+        return learner.summary(step_losses, seconds, held_out | dead_units, error)
 
     @property
     def progress(self) -> float:
@@ -149,7 +157,7 @@ class AlphaZeroTrainer(Trainer):
         best_is_up_to_date = "arena/score" in metrics or "imitate/accuracy" in metrics
         if not self.arena.is_gated or not metrics["updates"] or best_is_up_to_date:
             return {}
-        return self.arena.hold_match(self.learner.weights(), seed=iteration_number).metrics
+        return self.arena.hold_match(self.learner.average, seed=iteration_number).metrics
 
     def introduction(self) -> str:
         has_built_in_inputs = self.learner.network.architecture.kind != "network"
@@ -175,21 +183,29 @@ class AlphaZeroTrainer(Trainer):
 
     def checkpoint(self) -> tuple[Tensors, dict[str, Any]]:
         settings = self._settings
-        return self.arena.best, {"score_weight": settings.score_weight, "endgame": settings.endgame}
+        names = "score_weight", "endgame", "earlier_steps"
+        return self.arena.best, {name: getattr(settings, name) for name in names}
 
     def state(self) -> tuple[Tensors, dict[str, Any]]:
         losses, record = self.replay.state()
         record["resign_below"] = self.self_play.resignation.threshold
         record["imitated"] = self.imitation.progress
         tensors = {"replay:losses": torch.from_numpy(losses)}
-        if self.arena.is_gated:  # Otherwise the best network is the learner's own.
-            tensors |= with_prefix("best", self.arena.best)
+        if self._settings.averaging:  # Otherwise the average is the learner's own weights.
+            tensors |= with_prefix("average", self.learner.average)
+        if self.arena.is_gated:  # Otherwise the best network is the average.
+            # The two may be the same tensors, which a safetensors file does not allow.
+            best = {name: weight.clone() for name, weight in self.arena.best.items()}
+            tensors |= with_prefix("best", best)
         return tensors, record
 
     def restore(self, tensors: Tensors, record: dict[str, Any]) -> None:
         stored: Mapping[str, Any] = validate_stored(_StoredState, record, self._folder.state)
-        best = under_prefix("best", tensors) if self.arena.is_gated else self.learner.weights()
-        self.learner.playing.evaluator(best)  # This raises for the weights of another network.
+        average = under_prefix("average" if self._settings.averaging else "network", tensors)
+        best = under_prefix("best", tensors) if self.arena.is_gated else average
+        for weights in average, best:
+            self.learner.playing.evaluator(weights)  # This raises for those of another network.
+        self.learner.average = average
         self.arena.best = best
         self.imitation.progress = stored["imitated"]
         self.self_play.resignation.threshold = stored["resign_below"]

@@ -14,12 +14,13 @@ Any kind of network:
     base: The interface that the trainers rely on.
     building: Making a network from its description.
     growth: Starting a larger network from the weights of a smaller one.
+    revival: Giving dead units a new start.
 
 A user's code:
     factory: The arguments `network=` and `tower=`, and the record of them that a run stores.
     modules: A user's module for our trainers, and our networks as ordinary modules for users.
     adapter: A user's function or module as an evaluator, with checks of all that it returns.
 
-An agent must be able to play without PyTorch. So only `network`, `base`, `building`, `growth` and
-`modules` import PyTorch.
+An agent must be able to play without PyTorch. So only `network`, `base`, `building`, `growth`,
+`revival` and `modules` import PyTorch.
 """

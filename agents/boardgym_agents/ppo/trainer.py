@@ -46,6 +46,7 @@ class PPOTrainer(Trainer):
         limits = iteration.limits
         time_left = _TimeLeft(learner.pacer, limits.run_end)
         moves_before = self._player.moves_played()
+        steps_before = learner.optimiser.steps
         rollout_metrics = []
         with learner.training(iteration.rng, self._settings.workers or 1):
             while not time_left.has_run_out:
@@ -76,6 +77,7 @@ class PPOTrainer(Trainer):
 
         self._pool.maybe_keep_latest(iteration.rng)
         metrics = mean_metrics(rollout_metrics)
+        metrics |= learner.revive_dead_units(steps_before, iteration.rng)
         returns = self._player.take_returns()
         if returns and self._pool.opponents:  # Over all the seats, the returns would cancel out.
             metrics["episode_return"] = float(np.mean(returns))

@@ -32,7 +32,7 @@ _PLAIN_FIELDS = ("fingerprint", "values", "action_values", "plays_by", "raw_inpu
 
 
 class _NetworkDescription(TypedDict, total=False):
-    """The entries from `Architecture.describe` and `SearchHabits`, apart from a user's factory."""
+    """The entries from `Architecture.describe` and the trainer, apart from a user's factory."""
 
     policy: Literal["conv", "mlp"]
     blocks: Annotated[int, Interval(ge=1, le=40)]
@@ -47,6 +47,7 @@ class _NetworkDescription(TypedDict, total=False):
     raw_inputs: bool
     score_weight: Annotated[float, Interval(ge=0, le=1e9)]
     endgame: Annotated[int, Ge(0)]
+    earlier_steps: Annotated[int, Ge(0)]  # Of the runs that came before the one that wrote it.
     inputs: Annotated[list[Annotated[int, Ge(1)]], Len(2, 2)]
     fingerprint: Annotated[list[Annotated[float, Predicate(math.isfinite)]], Len(1)]
 
@@ -137,6 +138,15 @@ class Checkpoint:
     def _plays(self, game: Game) -> bool:
         """Whether `game` is the one that was trained on, apart from its scoring options."""
         return plays_like(game, self.record["game"]["name"], self.record["game"]["options"])
+
+    def steps_in(self, game: Game) -> int:
+        """The steps that the network has trained for in `game`, over all its runs.
+
+        Steps on another board do not count, because the network has much to learn on this one.
+        """
+        if not self._plays(game):
+            return 0
+        return int(self.record["steps"] + self.record["network"].get("earlier_steps", 0))
 
     def check_game(self, game: Game) -> None:
         """Refuse a game that this network cannot play."""

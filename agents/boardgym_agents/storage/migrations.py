@@ -7,7 +7,8 @@ replay files share one series of versions:
 2. Users' networks were added.
 3. The games gained more input features. A network's `edition` said whether it took them.
 4. `inputs` replaced `edition`. Hooks and the setting `endgame` were added.
-5. A checkpoint says what its network's heads mean. The setting `plain` was added.
+5. A checkpoint says what its network's heads mean, and how long earlier runs trained it. The
+   setting `plain` and those for long runs were added.
 
 The "first edition" is the built-in network of versions 1 and 2. The file of a tuning study has a
 series of versions of its own.
@@ -40,6 +41,13 @@ _FIRST_EDITION_INPUTS = {
 _BUILT_IN_BATCH_NORM = re.compile(
     r"((?:.*:)?(?:network\.)?(?:stem|blocks\.\d+\.\w+))\.norm\.running_var"
 )
+# Settings that came with version 5, with the values that match how an earlier run trained.
+_ALPHAZERO_SETTINGS_OF_VERSION_4 = {
+    "plain": False,
+    "averaging": 0.0,
+    "learn_after": 0.0,
+    "earlier_steps": 0,
+}
 # Settings that a run from before version 4 may lack, with the values that match how it trained.
 _EARLY_ALPHAZERO_SETTINGS = {
     "prior_temperature": 1.0,
@@ -89,8 +97,9 @@ def run_description(stored: dict[str, Any]) -> dict[str, Any]:
     if stored["version"] >= 5 or not isinstance(settings, dict):
         return stored  # The caller's validation reports a damaged file.
     is_alphazero = stored.get("algorithm") == "alphazero"
+    settings = {"revive_units": False} | settings
     if is_alphazero:
-        settings = {"plain": False} | settings
+        settings = _ALPHAZERO_SETTINGS_OF_VERSION_4 | settings
     if stored["version"] == 4:
         return stored | {"version": 5, "settings": settings}
 

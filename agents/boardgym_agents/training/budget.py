@@ -11,10 +11,13 @@ from boardgym_agents.training.settings import Settings
 _ITERATIONS_PER_RUN = 150
 _SHORTEST_ITERATION = 0.5  # In seconds.
 _LONGEST_ITERATION = 20.0  # A run that is killed loses at most so many seconds.
+# A timed run that also has a limit of steps spreads those steps over at least so many iterations.
+# AlphaZero learns only from earlier iterations' games, so one long iteration would teach nothing.
+_FEWEST_ITERATIONS = 20
 
 
 class Limits(NamedTuple):
-    """When an iteration ends. It is limited by steps or by time, and the others are infinite."""
+    """When an iteration ends. That is at the first of these limits that it reaches."""
 
     steps: float = math.inf  # How many steps the iteration should take.
     deadline: float = math.inf  # When the iteration should end, by `clock.now`.
@@ -22,7 +25,7 @@ class Limits(NamedTuple):
 
     @property
     def is_timed(self) -> bool:
-        return self.steps == math.inf
+        return self.deadline < math.inf
 
     def extended_by(self, seconds: float) -> "Limits":
         """With a later deadline, though not past the end of the run."""
@@ -65,7 +68,11 @@ class Budget:
             seconds = _iteration_seconds(steps / rate, self._settings.steps / rate, next_checkpoint)
             return Limits(steps=max(1, math.ceil(seconds * rate)))
         seconds = _iteration_seconds(now() - self._origin, self._total_seconds, next_checkpoint)
-        return Limits(deadline=now() + seconds, run_end=self._origin + self._total_seconds)
+        most_steps = math.inf
+        if total := self._settings.steps:
+            until_checkpoint = total * next_checkpoint - steps
+            most_steps = max(1, math.ceil(min(total / _FEWEST_ITERATIONS, until_checkpoint)))
+        return Limits(most_steps, now() + seconds, run_end=self._origin + self._total_seconds)
 
     def start_clock(self) -> None:
         self._origin = now() - self.seconds

@@ -1,11 +1,12 @@
 """The network in training and its optimiser, as both trainers use them."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import nn
 
 from boardgym.games import Game
@@ -15,11 +16,14 @@ from boardgym_agents.network import Network
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.networks.base import Tensors, constants_of
 from boardgym_agents.networks.building import seeded
+from boardgym_agents.networks.revival import hidden_layers, revived
 from boardgym_agents.optimiser import schedule
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.tensors import under_prefix, with_prefix
 from boardgym_agents.training.clock import Pacer
 from boardgym_agents.training.settings import Settings, cells_of
+
+_STEPS_BETWEEN_REVIVALS = 100
 
 
 class NetworkChoice(NamedTuple):
@@ -57,6 +61,7 @@ class Learner:
         self.playing = self.network.playing
         self.pacer = Pacer()
         self._peak_rate = settings.learning_rate
+        self._revives_units = settings.revive_units
         self._loss_module = nn.Module() if loss_module is None else loss_module
         self._loss_constants = self.backend.run(constants_of, self._loss_module)
         self.backend.run(self._loss_module.to, self.backend.device)
@@ -81,6 +86,30 @@ class Learner:
         """
         share = schedule(progress, self.optimiser.steps + steps_ahead)
         self.optimiser.set_rate(self._peak_rate * share)
+
+    @on_backend
+    def revive_dead_units(self, steps_before: int, rng: np.random.Generator) -> dict[str, float]:
+        """Find the dead units and revive them, if that is due. Returns their share as a metric.
+
+        `steps_before` is the optimiser's count at the last call. Only the unedited built-in network
+        is looked at, since the layers of any other are unknown.
+        """
+        architecture = self.network.architecture
+        interval = _STEPS_BETWEEN_REVIVALS
+        is_due = self.optimiser.steps // interval > steps_before // interval
+        if not is_due or not architecture.fits_int8:
+            return {}
+        layers = hidden_layers(architecture.sizes["blocks"])
+        dead = {layer: self.optimiser.is_idle(f"{layer}.bias") for layer in layers}
+        share = torch.cat(list(dead.values())).float().mean().item()
+        if share and self._revives_units:
+            fresh = self.backend.new_network(int(rng.integers(2**32))).weights()
+            self.edit_weights(lambda weights: revived(weights, dead, fresh))
+        return {"dead_units": share}
+
+    def edit_weights(self, edit: Callable[[Tensors], Tensors]) -> None:
+        """Replace the network's weights with what `edit` makes of them."""
+        self.network.layers.load_weights(edit(self.weights()))
 
     @on_backend
     def weights(self) -> Tensors:

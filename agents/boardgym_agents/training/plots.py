@@ -30,8 +30,9 @@ _TITLES = {  # In the order of the page.
     "arena/score": "Score against the best network so far",
     "episode_return": "Mean return of an episode",
     "imitate/accuracy": "Held-out moves predicted",
+    "dead_units": "Hidden units that are never active",
 }
-_SHARES = ("rating/mistake_rate", "match", "arena/score", "imitate/accuracy")
+_SHARES = ("rating/mistake_rate", "match", "arena/score", "imitate/accuracy", "dead_units")
 # These keys say how the run was carried out, or are drawn as part of another plot.
 _NOT_PLOTTED = {
     *("version", "iteration", "seconds", "steps", "games", "updates", "checkpoint", "workers"),

@@ -106,6 +106,7 @@ def _plan(
         start.check_start(game)
         start_architecture = start.architecture(factory)
         _check_start_suits_trainer(start.path, start_architecture, given)
+        given = given.after_training_for(start.steps_in(game))
     settings = resolve(given, game, stored, factory, start_architecture, hooks)
 
     architecture = architecture_of(settings, factory)

@@ -205,6 +205,12 @@ class Settings:
         high=1e30,
     )
     weight_decay: float = setting(None, "Decoupled weight decay, as in AdamW.", high=10)
+    revive_units: bool = setting(
+        None,
+        "Give new random weights to each hidden unit that has stopped being active in any "
+        "position. On by default.",
+        needs=(_BUILT_IN_TOWER, CONVOLUTIONS),
+    )
 
     def __new__(cls, **values: Any) -> Self:
         """Explain an unknown name, which the dataclass itself would answer with a TypeError."""
@@ -245,6 +251,10 @@ class Settings:
         """Whether the network has only dense layers, in place of the residual tower."""
         return False
 
+    def after_training_for(self, steps: int) -> Self:
+        """These settings, for a run whose first network has already trained for so many steps."""
+        return self
+
     def check_against(self, game: Game) -> None:
         """Refuse values that contradict each other, or that the game does not allow."""
 
@@ -256,6 +266,7 @@ class Settings:
             "blocks": blocks_for(minutes_on_9x9(self, game)),
             "channels": 32,
             "pooling": True,
+            "revive_units": True,
         }
 
 
