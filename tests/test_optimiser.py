@@ -1,6 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
+from torch.nn.utils import clip_grad_norm_
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from boardgym import load_game
@@ -33,11 +36,12 @@ class Types(TorchDispatchMode):
 
 def changes(kind, **options):
     torch.manual_seed(0)
-    weights = [torch.randn(shape, requires_grad=True) for shape in [(8, 72), (8, 72), (160, 128)]]
+    shapes = [(8, 72), (8, 72), (160, 128), (32, 3), (40, 64)]
+    weights = [torch.randn(shape, requires_grad=True) for shape in shapes]
     before, optimiser = [w.detach().clone() for w in weights], kind(weights, **options)
     optimiser.param_groups[0]["lr"] = 0.1
     for _ in range(3):
-        for scale, weight in zip((1, 100, 1), weights):
+        for scale, weight in zip((1, 100, 1, 1, 1e-4), weights):
             weight.grad = scale * torch.randn_like(weight)
         optimiser.step()
     return torch.cat([(weight - old).flatten() for weight, old in zip(weights, before)])
@@ -53,6 +57,27 @@ def test_muon_steps_like_pytorchs_in_the_precision_that_the_hardware_has(dtype, 
     )
     assert (ours - theirs).norm() < 0.03 * theirs.norm()
     assert (torch.bfloat16 in types.seen) == (dtype == torch.bfloat16)
+
+
+@pytest.mark.parametrize("rank", [0, 1, 5, 32])
+def test_the_steps_on_the_squares_equal_those_on_the_matrices_even_at_a_low_rank(rank):
+    torch.manual_seed(0)
+    stacks = [torch.randn(3, rows, rank) @ torch.randn(3, rank, 288) for rows in (32, 7, 64)]
+    for stack, found in zip(stacks, optimiser_module._orthogonal_by_squares(stacks)):
+        exact = optimiser_module._orthogonal_directly(stack.double(), torch.float64)
+        assert (found - exact).norm() <= 0.02 * exact.norm()
+
+
+@pytest.mark.parametrize("most_norm", [0.5, 1000])
+def test_gradients_are_clipped_as_pytorch_clips_them(most_norm):
+    module = torch.nn.Sequential(torch.nn.Linear(8, 8), torch.nn.Linear(8, 8))
+    optimiser = Optimiser(UsersNetwork(load_game("ConnectFour"), module), weight_decay=0)
+    found = []
+    for clip in optimiser.clip_gradients, partial(clip_grad_norm_, list(module.parameters())):
+        optimiser.zero_grad()
+        module[0](torch.ones(8)).sum().backward()  # The second layer gets no gradient.
+        found.append((clip(most_norm), module[0].weight.grad, module[0].bias.grad))
+    torch.testing.assert_close(*found)
 
 
 def test_the_rate_warms_up_stays_level_and_falls():

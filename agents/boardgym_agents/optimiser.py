@@ -5,10 +5,12 @@ rest. Muon's updates are brought to the size of AdamW's (Liu and others, 2025), 
 rate suits both.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -27,6 +29,10 @@ _QUINTIC = 2.0315
 _NEWTON_SCHULZ_STEPS = 5
 _MOMENTUM = 0.9
 _NARROWEST_FOR_BFLOAT16 = 128  # Narrower matrices are no quicker in bfloat16.
+# On a CPU, a matrix with a side of at most this takes the shorter way of `_orthogonal_by_squares`.
+# Its square is padded to a multiple of _SQUARE_UNIT, so that more squares go into one batch.
+_WIDEST_SQUARE = 64
+_SQUARE_UNIT = 32
 
 
 def schedule(progress: float, steps: int) -> float:
@@ -90,8 +96,20 @@ class Optimiser:
             group["lr"] = rate
 
     def zero_grad(self) -> None:
-        for part in self._parts:
-            part.zero_grad()
+        for parameter in self.parameters:
+            parameter.grad = None
+
+    def clip_gradients(self, most_norm: float) -> Tensor:
+        """Scale the gradients down to at most this norm in all. Returns the norm that they had.
+
+        This is PyTorch's `clip_grad_norm_` without its checks, which take longer than the work.
+        """
+        gradients = [weight.grad for weight in self.parameters if weight.grad is not None]
+        norm: Tensor = torch.stack(torch._foreach_norm(gradients)).norm()
+        # On a GPU, asking whether the norm is too large would mean waiting for it.
+        if not norm.is_cpu or norm > most_norm:
+            torch._foreach_mul_(gradients, (most_norm / (norm + 1e-6)).clamp(max=1))
+        return norm
 
     def step(self) -> None:
         self.steps += 1
@@ -180,44 +198,132 @@ class Muon(torch.optim.Optimizer):
         self._in_float32 = in_float32
         super().__init__(parameters, {"lr": 1e-3, "weight_decay": weight_decay, "gain": 1.0})
 
-    def step(self, closure: None = None) -> Any:  # type: ignore[override]
-        for group in self.param_groups:
-            self._step(group)
-
     @torch.no_grad()
-    def _step(self, group: dict[str, Any]) -> None:
-        # Matrices of the same shape are made orthogonal together, in one batch.
-        by_shape = defaultdict[torch.Size, list[tuple[Tensor, Tensor]]](list)
-        for weight in group["params"]:
-            if weight.grad is None:
-                continue
-            if not self.state[weight]:
-                self.state[weight]["momentum_buffer"] = torch.zeros_like(weight)
-            momentum = self.state[weight]["momentum_buffer"].lerp_(weight.grad, 1 - _MOMENTUM)
-            direction = weight.grad.lerp(momentum, _MOMENTUM).flatten(1)
-            by_shape[direction.shape].append((weight, direction))
+    def step(self, closure: None = None) -> Any:  # type: ignore[override]
+        # The matrices are small, so a call to PyTorch costs more than its arithmetic. Each call
+        # here therefore works on all of them at once.
+        weights = []
+        decays = []
+        step_sizes = []
+        for group in self.param_groups:
+            rate = group["gain"] * group["lr"]
+            for weight in group["params"]:
+                if weight.grad is not None:
+                    longer_side = max(len(weight), weight.numel() // len(weight))
+                    like_adamw = 0.2 * longer_side**0.5  # The entries then have a size near 0.2.
+                    weights.append(weight)
+                    decays.append(1 - rate * group["weight_decay"])
+                    step_sizes.append(-rate * like_adamw)
+        if not weights:
+            return
 
-        rate = group["gain"] * group["lr"]
-        for shape, pairs in by_shape.items():
-            directions = torch.stack([direction for _, direction in pairs])
-            if self._in_float32 or min(shape) < _NARROWEST_FOR_BFLOAT16:
-                dtype = torch.float32
-            else:
-                dtype = fastest_dtype(str(directions.device))
-            like_adamw = 0.2 * max(shape) ** 0.5  # This gives the entries a typical size of 0.2.
-            for (weight, _), update in zip(pairs, _orthogonal(directions, dtype)):
-                weight.mul_(1 - rate * group["weight_decay"])
-                weight.sub_(update.reshape(weight.shape), alpha=like_adamw * rate)
+        gradients = [weight.grad for weight in weights]
+        momenta = [self._momentum_of(weight) for weight in weights]
+        torch._foreach_lerp_(momenta, gradients, 1 - _MOMENTUM)
+        updates = self._orthogonal(torch._foreach_lerp(gradients, momenta, _MOMENTUM))
+        torch._foreach_mul_(updates, step_sizes)
+        torch._foreach_mul_(weights, decays)
+        torch._foreach_add_(weights, updates)
+
+    def _momentum_of(self, weight: Tensor) -> Tensor:
+        memory = self.state[weight]
+        if not memory:
+            memory["momentum_buffer"] = torch.zeros_like(weight)
+        momentum: Tensor = memory["momentum_buffer"]
+        return momentum
+
+    def _orthogonal(self, directions: Sequence[Tensor]) -> list[Tensor]:
+        """Bring the singular values of each tensor close to 1, as a matrix [outputs, inputs]."""
+        places_by_shape = defaultdict[torch.Size, list[int]](list)
+        for place, direction in enumerate(directions):
+            places_by_shape[direction.shape].append(place)
+
+        # Tensors of one shape form a stack. The steps are cheaper with the shorter side first.
+        stacks = {}
+        for shape, places in places_by_shape.items():
+            stack = torch.stack([directions[place] for place in places]).flatten(2)
+            stacks[shape] = stack.mT if _is_tall(shape) else stack
+
+        small = [shape for shape, stack in stacks.items() if _suits_squares(stack)]
+        finished = dict(zip(small, _orthogonal_by_squares([stacks[shape] for shape in small])))
+        updates = list(directions)
+        for shape, places in places_by_shape.items():
+            stack = finished.get(shape)
+            if stack is None:
+                stack = _orthogonal_directly(stacks[shape], self._dtype_for(stacks[shape]))
+            stack = stack.mT if _is_tall(shape) else stack
+            for place, update in zip(places, stack.reshape(-1, *shape).unbind()):
+                updates[place] = update
+        return updates
+
+    def _dtype_for(self, stack: Tensor) -> torch.dtype:
+        if self._in_float32 or stack.shape[1] < _NARROWEST_FOR_BFLOAT16:
+            return torch.float32
+        return fastest_dtype(str(stack.device))
 
 
-def _orthogonal(matrices: Tensor, dtype: torch.dtype) -> Tensor:
-    """Newton-Schulz steps, which bring each matrix's singular values close to 1."""
-    if matrices.shape[1] > matrices.shape[2]:  # The steps are cheaper with the shorter side first.
-        return _orthogonal(matrices.mT, dtype).mT
-    x = matrices / matrices.norm(dim=(1, 2), keepdim=True).clamp(min=1e-7)
-    x = x.to(dtype)
+# A Newton-Schulz step replaces a matrix X by P X, where P is a polynomial in the square S = X Xᵀ.
+# X must first be scaled to a norm of 1. Shapes: N matrices of R rows and C columns, with R <= C.
+
+
+def _is_tall(shape: torch.Size) -> bool:
+    return shape[0] > shape[1:].numel()
+
+
+def _suits_squares(stack: Tensor) -> bool:
+    return stack.is_cpu and stack.dtype == torch.float32 and stack.shape[1] <= _WIDEST_SQUARE
+
+
+def _polynomial(squares: Any, identity: Any) -> Any:
+    """P [N, R, R], for arrays or for tensors."""
+    return (_QUINTIC * squares + _CUBIC * identity) @ squares + _LINEAR * identity
+
+
+def _orthogonal_directly(stack: Tensor, dtype: torch.dtype) -> Tensor:
+    """Make the steps on the matrices [N, R, C] themselves, in numbers of this type."""
+    x = (stack / stack.norm(dim=(1, 2), keepdim=True).clamp(min=1e-7)).to(dtype)
+    identity = torch.eye(x.shape[1], dtype=dtype, device=x.device)
     for _ in range(_NEWTON_SCHULZ_STEPS):
-        # With S = x xᵀ, this is x = LINEAR x + (CUBIC S + QUINTIC S²) x.
-        square = x @ x.mT
-        x = x.baddbmm(square.baddbmm(square, square, beta=_CUBIC, alpha=_QUINTIC), x, beta=_LINEAR)
-    return x
+        x = _polynomial(x @ x.mT, identity) @ x
+    return x.to(stack.dtype)
+
+
+def _orthogonal_by_squares(stacks: list[Tensor]) -> list[Tensor]:
+    """Make the same steps on the squares alone, which are much smaller than most matrices.
+
+    A step turns the square S into P S P. The product of all the steps' P is applied to X at the
+    end. That needs full float32, so it is done in NumPy: a user may have told PyTorch to round
+    float32 products more coarsely.
+    """
+    places_by_side = defaultdict[int, list[int]](list)
+    for place, stack in enumerate(stacks):
+        places_by_side[math.ceil(stack.shape[1] / _SQUARE_UNIT) * _SQUARE_UNIT].append(place)
+
+    finished = list(stacks)
+    for side, places in places_by_side.items():
+        squares = np.zeros((sum(len(stacks[place]) for place in places), side, side), np.float32)
+        parts = {}  # Where each stack's squares are.
+        first = 0
+        for place in places:
+            count, rows, _ = stacks[place].shape
+            parts[place] = np.s_[first : first + count, :rows, :rows]
+            squares[parts[place]] = torch.bmm(stacks[place], stacks[place].mT).numpy()
+            first += count
+        products = _product_of_steps(squares)
+        for place in places:
+            finished[place] = torch.bmm(torch.from_numpy(products[parts[place]]), stacks[place])
+    return finished
+
+
+@np.errstate(all="ignore")  # A run that diverges is reported by its trainer.
+def _product_of_steps(squares: np.ndarray) -> np.ndarray:
+    """Given the squares [N, R, R] of some X, return the matrices that make those X orthogonal."""
+    identity = np.eye(squares.shape[1], dtype=np.float32)
+    squared_norms = squares.trace(axis1=1, axis2=2).clip(min=1e-14)[:, None, None]
+    squares = squares / squared_norms
+    product = step = _polynomial(squares, identity)
+    for _ in range(_NEWTON_SCHULZ_STEPS - 1):
+        squares = step @ squares @ step
+        step = _polynomial(squares, identity)
+        product = step @ product
+    return product / np.sqrt(squared_norms)

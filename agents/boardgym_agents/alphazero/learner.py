@@ -166,7 +166,7 @@ class AlphaZeroLearner(Learner):
             built_in = self.losses(batch.samples, self._predict(batch.samples))
             torch.stack(list(built_in.values())).sum().backward()
             raise self._users_loss.failed(f"could not be differentiated: {error}") from error
-        norm = nn.utils.clip_grad_norm_(self.optimiser.parameters, _MOST_GRADIENT_NORM)
+        norm = self.optimiser.clip_gradients(_MOST_GRADIENT_NORM)
         means = torch.stack(list(rows.values())).mean(1)
         return list(terms), torch.cat([means, norm[None].float(), by_position]).detach()
 

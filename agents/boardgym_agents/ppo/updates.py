@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 from sb3_contrib import MaskablePPO
-from torch import nn
 from torch.nn import functional
 
 from boardgym_agents.ppo.policy import LegalMovePolicy
@@ -85,7 +84,7 @@ class Updates(MaskablePPO):
 
             policy.optimizer.zero_grad()
             torch.stack([weights[name] * term for name, term in terms.items()]).sum().backward()
-            nn.utils.clip_grad_norm_(policy.parameters(), self.max_grad_norm)
+            policy.optimizer.clip_gradients(self.max_grad_norm)
             policy.optimizer.step()
 
             metrics = {f"loss/{name}": term.item() for name, term in terms.items()}

@@ -8,6 +8,7 @@ Shapes: B positions with at most L legal actions each.
 
 import weakref
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ class TrainingPass:
         size = len(planes)
         network = Int8Network(encoding, self._sizes, weights)
         self._network = network
-        self._positions_by_thread = np.array_split(np.arange(size), threads)
+        self._positions_by_thread = _shares_of(size, threads)
         for number in range(len(self._thread_memories), threads):
             self._thread_memories.append(_new_thread_memory(network, seed=number))
         self._tape = self._new_tape(planes, scalars, legal)
@@ -195,6 +196,11 @@ class TrainingPass:
         return gradients
 
 
+@lru_cache
+def _shares_of(size: int, threads: int) -> list[np.ndarray]:
+    return np.array_split(np.arange(size), threads)
+
+
 # The weights for the backward pass.
 
 
@@ -202,11 +208,9 @@ def _flipped(network: Int8Network, names: list[str], taps: int) -> FlippedConvol
     """Pack the convolutions that carry a gradient back through the named layers."""
     weights, biases = network.padded_layers(names, taps, network.padded_channels)
     flipped = np.ascontiguousarray(weights[:, :, ::-1].swapaxes(1, 3))
-    layers = pack(network.encoding, flipped, np.zeros_like(biases))
-    # Add up each output channel's rounded weights: first over the groups, then within a group.
-    by_group = layers.weights.reshape(*layers.weights.shape[:2], -1, WIDTH * GROUP)
-    level_sums = by_group.sum(2, np.int32).reshape(*layers.scales.shape, GROUP).sum(2)
-    return FlippedConvolutions(layers, (level_sums * layers.scales).astype(np.float32))
+    weight_sums = np.empty_like(biases)
+    layers = pack(network.encoding, flipped, np.zeros_like(biases), weight_sums)
+    return FlippedConvolutions(layers, weight_sums)
 
 
 def _head_weights(network: Int8Network, name: str) -> np.ndarray:

@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from boardgym.jit import kernel
+from boardgym.jit.linking import with_first_types
 from boardgym_agents.backends.int8.forward import (
     NUM_VECTORS,
     Convolutions,
@@ -31,24 +33,32 @@ from boardgym_agents.networks.encoding import Encoding
 _NO_OWNERS = np.empty((0, 0, 0), np.float32)
 
 
-def pack(encoding: Encoding, weights: np.ndarray, biases: np.ndarray) -> Convolutions:
+def pack(
+    encoding: Encoding,
+    weights: np.ndarray,
+    biases: np.ndarray,
+    weight_sums: np.ndarray | None = None,
+) -> Convolutions:
     """Round float32 weights [L, outputs, taps, depth], and put them in the order that a tile reads.
 
-    `outputs` must be a multiple of WIDTH, and `depth` a multiple of GROUP.
+    `outputs` must be a multiple of WIDTH, and `depth` a multiple of GROUP. If `weight_sums`
+    [L, outputs] is given, each output channel's rounded weights are added up into it.
     """
     count, outputs, taps, depth = weights.shape
     side = math.isqrt(taps)
     tiles = outputs // WIDTH
+    length = taps * depth
 
-    by_output = weights.reshape(count, outputs, taps * depth)
-    largest = np.maximum(np.abs(by_output).max(2), np.float32(1e-20))  # A padded channel is all 0.
-    step_sizes = largest / np.float32(127)
-    levels = np.rint(by_output / step_sizes[:, :, None]).astype(np.int8)
+    rows = np.ascontiguousarray(weights, np.float32).reshape(count * outputs, length)
+    levels = np.empty(rows.shape, np.int8)
+    step_sizes = np.empty((count, outputs), np.float32)
+    if weight_sums is None:
+        weight_sums = np.empty_like(step_sizes)
+    _round(rows, rows.view(np.int32), levels, step_sizes.reshape(-1), weight_sums.reshape(-1))
 
     # Viewing each group's 4 bytes as one int32 keeps the group together, while the output channels
     # are moved to the last axis.
-    groups = levels.view(np.int32).reshape(count, tiles, WIDTH, taps * depth // GROUP)
-    groups = groups.swapaxes(2, 3)
+    groups = levels.view(np.int32).reshape(count, tiles, WIDTH, length // GROUP).swapaxes(2, 3)
     packed = aligned(groups.shape, np.int32, groups).view(np.int8)
     return Convolutions(
         weights=packed.reshape(count, tiles, WIDTH * taps * depth),
@@ -61,6 +71,39 @@ def pack(encoding: Encoding, weights: np.ndarray, biases: np.ndarray) -> Convolu
         group_bytes=GROUP,
         patches=pack_patches(levels.reshape(weights.shape), encoding.rows, encoding.columns),
     )
+
+
+@with_first_types
+@kernel
+def _round(
+    rows: np.ndarray,
+    bits: np.ndarray,
+    levels: np.ndarray,
+    step_sizes: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Round each row to `levels` from -127 to 127. Write its step size and its rounded sum.
+
+    `bits` is `rows` viewed as int32. Without their signs, floats have the same order as their bits.
+    The compiler finds the largest of many integers with vector instructions, but not of floats.
+    """
+    for number in range(len(rows)):
+        row = rows[number]
+        row_bits = bits[number]
+        row_levels = levels[number]
+        highest = np.int32(0)
+        for index in range(row.size):
+            magnitude = np.int32(row_bits[index] & 0x7FFFFFFF)
+            highest = magnitude if magnitude > highest else highest
+        largest = max(np.int32(highest).view(np.float32), np.float32(1e-20))  # Padding is all 0.
+        step_size = largest / np.float32(127)
+        total = np.int32(0)
+        for index in range(row.size):
+            level = np.int32(np.rint(row[index] / step_size))
+            row_levels[index] = level
+            total = np.int32(total + level)
+        step_sizes[number] = step_size
+        sums[number] = total * np.float64(step_size)
 
 
 @cache
@@ -97,6 +140,7 @@ def tower_names(blocks: int) -> list[str]:
     return [f"blocks.{block}.{half}" for block in range(blocks) for half in ("first", "second")]
 
 
+@cache
 def _expected_shapes(
     encoding: Encoding, blocks: int, channels: int, pooling: bool = False, ownership: bool = False
 ) -> dict[str, tuple[int, ...]]:
