@@ -108,6 +108,12 @@ def names_submissions(text: str) -> bool:
 def make_agent(spec: str, /, seed: int | None = None, **options: Any) -> Agent:
     """Make an agent from a spec such as `"mcts:simulations=2000"` or `"my_bots.Cautious:risk=2"`.
 
+    The text is tried first as a registered name, then as a path, and last as a dotted name. So a
+    folder named `random` must be written `./random`. A path takes no options, and may hold a colon.
+
+    Put quotes around a value that holds a comma. To put a quote inside such a value, write it
+    twice.
+
     Args:
         spec: A spec, or the path of a run folder, a checkpoint or a submission.
         seed: Passed on to the agent if it has a parameter of this name.

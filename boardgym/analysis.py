@@ -84,6 +84,13 @@ def analyze(agent: str | Agent, state: State) -> Analysis:
     """Ask an agent what it thinks of a position.
 
     The agent needs a method `analyze(state)`, as alphazero, mcts, ppo and perfect have.
+
+    For mcts, a player's winning chance is that player's share of the wins in the playouts of all
+    the candidate moves. A candidate is left out if it is proven to lose, or if another candidate is
+    proven to be better. A move's value is the mover's share of the wins in the playouts that began
+    with that move. Both figures need 100 playouts or a proof, and are otherwise None.
+
+    For perfect, the chances are 1, 0.5 or 0.
     """
     if isinstance(agent, str):
         agent = make_agent(agent, seed=0)

@@ -72,7 +72,7 @@ def solve(state: State) -> dict[int, int]:
     """Return the exact value of each legal action, in ascending order of the actions.
 
     The value is the mover's result if both sides play perfectly afterwards: 1 for a win, 0 for a
-    draw and -1 for a loss.
+    draw and -1 for a loss. For a finished game the dict is empty.
 
     Raises:
         BoardgymError: If the game is too large to solve.

@@ -38,6 +38,27 @@ _passed: set[Game] = set()
 def check_game(game: GameLike, *, positions: int = POSITIONS, seed: int = 0) -> None:
     """Test a game against the contracts of docs/extending.md, with array bounds checked.
 
+    These things are checked:
+
+    - Every kernel stays within its arrays, returns within 10 seconds, and changes nothing that it
+      may not change. A negative index counts from the end, as in NumPy, so it is not reported.
+    - The required kernels and `reset` keep their contracts, and games keep within `max_moves` and
+      `max_margin`.
+    - `is_legal` and `legal_mask` agree with `legal_actions` on every action.
+    - `playout` gives the same result for the same `rng`. Its final scores must be ones that some
+      sequence of legal moves leads to. That is checked only near the end of a game, where every
+      sequence can be tried.
+    - Two positions with the same `key` allow the same moves, with the same scores.
+    - The results of `heuristic`, `progress`, `territory`, `set_up` and `features` are in range. The
+      heuristic depends on `player`.
+    - The image of a game under each symmetry has the matching turns, legal actions, scores,
+      observations and territory. A different player may move first in the image, as after a quarter
+      turn of Othello's board.
+    - A move's text parses back to its action, cells are on the board, and no two legal actions
+      share all their outputs in `policy_cells`.
+    - The options make the same game again, also after being stored as text. The same moves always
+      give the same position, in a copy and in a pickle too.
+
     Args:
         game: A game, or its name, spec, class or dotted name.
         positions: About how many positions to check. At least three random games are played.
@@ -51,7 +72,11 @@ def check_game(game: GameLike, *, positions: int = POSITIONS, seed: int = 0) -> 
 
 
 def check_before_training(game: Game) -> None:
-    """Run a short check of a user's game, once in each process. Built-in games are not checked."""
+    """Run a short check of a user's game, once in each process. Built-in games are not checked.
+
+    The check does not count against the training time. It skips the text of moves and options,
+    which training does not use.
+    """
     if not type(game).__module__.startswith("boardgym.") and game not in _passed:
         _check(game, _POSITIONS_BEFORE_TRAINING, 0, stored=False)
         _passed.add(game)

@@ -213,7 +213,8 @@ def accuracy(
     positions: Annotated[
         list[Path] | None,
         option(
-            "A file of solved positions, or a folder or pattern of such files. Repeatable. By "
+            "A file of solved positions, or a folder or pattern of such files. A folder stands "
+            "for its .txt files, or else for Pascal Pons's files named Test_L*. Repeatable. By "
             "default, positions from random games are solved now."
         ),
     ] = None,

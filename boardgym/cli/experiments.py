@@ -24,7 +24,8 @@ Cores = Annotated[int | None, option("How many cores to use; all of them by defa
 Reference = Annotated[
     bool,
     option(
-        "Also draw the curves of AlphaZero, PPO and DQN that ship with boardgym.", "--reference"
+        "Also draw the curves of AlphaZero, PPO, KLENT and DQN that ship with boardgym.",
+        "--reference",
     ),
 ]
 

@@ -36,6 +36,15 @@ class _Scratch(NamedTuple):
 class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
     """One learner plays against an opponent. A step lasts until its next turn or the game's end.
 
+    Once the environment is made, only its opponent can be changed. Assigning to any other option
+    raises a `BoardgymError`.
+
+    The seed of `reset` decides the seat, the choice of opponent and the opponent's moves. You can
+    also seed them by assigning a generator to `np_random`.
+
+    `reset(options={"state": state})` starts from a copy of that state. No random `opening_moves`
+    are then added, and shaped rewards pay only for the moves that follow.
+
     Args:
         game: A game, or its spec such as "Go-9x9:komi=7". Keywords that are not listed here are
             the game's options.
@@ -124,6 +133,24 @@ class BoardGameEnv(FixedGame, gymnasium.Env[np.ndarray, Any]):
 
     def set_opponent(self, opponent: Opponent, weights: Weights = None) -> None:
         """Change the opponent, from the next episode on.
+
+        If this raises an error, nothing has changed. A spec is loaded again at each call. An agent
+        object is used as it is, unless it has a method `reset` and must play several seats or games
+        at once. It is then copied, and another call brings the copies up to date.
+
+        The usual ways to set an attribute work too:
+
+        - `env.unwrapped.opponent = x`, or `env.set_wrapper_attr("opponent", x)`.
+        - Gymnasium's `envs.call("set_opponent", x, weights)`, also in `SyncVectorEnv` and
+          `AsyncVectorEnv`.
+        - Gymnasium's `envs.set_attr("opponent", x)`. If `x` is a list, environment `i` gets `x[i]`,
+          and no opponent is drawn from the list.
+        - Stable-Baselines3's `envs.env_method("set_opponent", x, weights)` and
+          `envs.set_attr("opponent", x)`. Both take `indices`.
+
+        The wrappers of those two libraries, and `RecordTransitions`, pass an assignment to
+        `opponent` on to the environment inside. A wrapper class of your own does not. If yours is
+        the outermost wrapper, use `set_wrapper_attr` or `env_method`.
 
         Args:
             opponent: A spec, an agent, a list to draw from, or None to play every seat.

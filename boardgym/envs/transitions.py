@@ -36,6 +36,19 @@ class RecordTransitions(VectorWrapper):
     Until then, the move is "open". A `reset` in mid-game drops the open moves. Only the moves that
     are given to `step` are recorded, so an opponent's moves are not.
 
+    These wrappers may be inside this one, and any other is refused:
+
+    - A `VectorObservationWrapper`, such as `NormalizeObservation`. A transition's `observations`
+      are those that the policy was given. Its `next_observations` go through the wrapper too,
+      without changing the running mean.
+    - `NormalizeReward`. Every seat's rewards are divided by its latest scale.
+    - A `VectorRewardWrapper`, such as `ClipReward`. It is applied to each transition's whole
+      reward.
+    - `RecordEpisodeStatistics`, which changes nothing.
+
+    A wrapper is called for the rows of several seats and environments at once, so it must treat
+    every row alike.
+
     Args:
         env: The result of `gymnasium.make_vec`. It may be inside wrappers of observations and
             rewards, which then apply to the transitions too. Keep `RecordTransitions` outermost.

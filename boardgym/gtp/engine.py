@@ -159,6 +159,8 @@ class Engine:
         """Return the number of handicap stones. Chinese rules give White a point for each."""
         # To set up any position, the Go program Sabaki sends Black's stones as a free handicap,
         # and then White's stones as moves in a row. Those black stones are no handicap.
+        # A position with only one white stone looks just like a handicap game after White's first
+        # move, so there White does get the points.
         first_movers = [player for player, _ in state.history[:2]]
         if first_movers == [_WHITE, _WHITE] and not self._placed_handicap:
             return 0

@@ -1,4 +1,15 @@
-"""The ladders that ship with boardgym. `benchmarks/ship.py` makes them, and they never change."""
+"""The ladders that ship with boardgym. `benchmarks/ship.py` makes them, and they never change.
+
+Each rung's rating comes from a tournament in which it played the two rungs below it. A rung names
+its network by a digest and spells out all its options, so that no new default can change it. Where
+the game has a solver, every opening is a draw with best play, which helps to tell strong agents
+apart.
+
+The ladders and their scores are in `data/`. `python benchmarks/ship.py ladder GAME DIR` plays a
+ladder's tournament again. `python benchmarks/ship.py rung GAME SIMULATIONS` adds a new top rung,
+which is the game's shipped network with that many simulations. If that network was trained with
+exact endgames, the new rung's search solves endgames too.
+"""
 
 import json
 from pathlib import Path

@@ -101,6 +101,13 @@ def rate(
 ) -> Rating:
     """Rate an agent on the game's ladder of fixed opponents, and play it against the baselines.
 
+    The games against the baselines start from the ladder's openings. There are 40 against each
+    baseline at the default margin, and four times as many at half that margin.
+
+    With four players, the agent and its opponent take two seats each. Each of the agent's seats is
+    compared by score with each of the opponent's. The side that is ahead in more of those four
+    comparisons wins the game.
+
     Args:
         margin: The agent plays until the 95% interval is within this many Elo on either side.
         workers: How many processes play, by default one per core. With 0, the games are played

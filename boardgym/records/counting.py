@@ -29,6 +29,9 @@ class ScoreEstimate(NamedTuple):
 def estimate(record: Record, counted: life.Count | None = None) -> ScoreEstimate:
     """Score the last position by the record's rule set.
 
+    Under Japanese and Korean rules this counts territory and prisoners. Under other rules it counts
+    area. Chinese and AGA rules also give White points for Black's handicap stones.
+
     `counted` says which stones are dead. By default they are judged from the board.
     """
     game = record.game

@@ -58,6 +58,43 @@ def read_records(
 ) -> list[Record]:
     """Return every game of a file. Where an SGF game has variations, its main line is read.
 
+    The format is recognised by the file's content. A file may have up to 64 MB, and a game up to
+    10,000 moves.
+
+    Real SGF files of Go often bend the standard, or follow other rules than boardgym's. These cases
+    are accepted:
+
+    - Syntax: text around the games, a missing first semicolon, old or lower-case property names,
+      and unescaped brackets as in `PB[Ann [3k]]`.
+    - Moves: two moves in a row by one colour, passes written as `tt` or left empty, play after two
+      passes, points written as `B[Q16]`, and stones that are added or removed in mid-game.
+    - A move that repeats an earlier position is played. Taking a ko back at once is still illegal.
+    - Suicide is played under New Zealand, Ing and Tromp-Taylor rules. If the rules (`RU`) are
+      missing or unknown, it is played only if it loses two or more stones.
+    - Handicap stones may be listed, or only their number given in `HA`. If a game has only black
+      set-up stones and no move, White is to play unless `PL` says otherwise.
+    - Game information may be in any node of the main line. Without `SZ`, the board is 19x19.
+    - The winner may be written as `W`, `W+` or `White resigns`, or in Chinese, Japanese or Korean
+      words.
+    - The komi may be written in words, in hundredths of a point (`KM[650]`), or in stones of two
+      points each (`KM[3.75]`). A file without a komi has a komi of 0. The Fox server writes 0 for
+      its default, which is read as 0.5 with a handicap. Without a handicap it is read as 7.5 under
+      Chinese rules, and 6.5 under others.
+
+    Valid UTF-8, or text with a byte-order mark, is read as Unicode. UTF-16 needs that mark. Any
+    other game is read in the encoding that its property `CA` declares, and bytes that do not fit
+    that encoding are dropped. Without `CA`, the library chardet guesses the encoding.
+
+    Pentobi lets two or three people share the four colours of Blokus. Such games load as
+    Blokus-20x20. The recorded result is kept, but boardgym's own scores and analysis treat each
+    colour as a separate player.
+
+    A move list may have several lines of moves with no `# game:` line between them. They are read
+    as one game if no line has more moves than there are players, or if together they make one legal
+    game. Otherwise each line is a game if a line before the last is a finished game, or if every
+    line runs its moves together. Lines such as `4453` and `3321` could be read either way, so they
+    are refused.
+
     Args:
         path: An SGF file or a move list.
         game: The game that was played, if the file is a move list that does not say.
@@ -91,7 +128,14 @@ def read_records(
 
 
 def write_record(path: StrPath, record: Record | State) -> None:
-    """Write a game as SGF if the name ends in .sgf or .blksgf, and otherwise as a move list."""
+    """Write a game as SGF if the name ends in .sgf or .blksgf, and otherwise as a move list.
+
+    The file is written in UTF-8. A record's result, names and `info` are copied word for word.
+
+    A `State`, or a `Record` whose `result` is None, is taken to be a game under boardgym's rules.
+    If the game is over, it is written with the result of those rules. A game of Go is then also
+    marked `RU[Chinese]`, which is the nearest rule set that other programs know.
+    """
     if isinstance(record, State):
         record = Record(record)
     if not isinstance(record, Record):

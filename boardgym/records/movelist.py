@@ -11,6 +11,10 @@ E5 D4 0:D5
 
 The comments that this module understands are called the header. A move that was made out of turn
 has its seat in front, as in `0:D5`. A `game` line after some moves starts another game.
+
+Some files are refused, because they would otherwise be misread: a Connect Four list with a column
+0, a list with a score beside moves that run together, a spreadsheet with an error value such as
+#N/A, and JSON.
 """
 
 import re

@@ -10,6 +10,9 @@ A node is a dict from the names of properties to their values. These properties 
     PL             the player to move
 
 With four players, the colours are 1 to 4 instead of B and W, as in P1 and A1.
+
+In Pentobi's Blokus Two-Player, each of the two names is given to two colours. In Blokus
+Three-Player the fourth colour has no name, because the three people take turns at playing it.
 """
 
 import re

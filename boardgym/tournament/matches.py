@@ -130,6 +130,32 @@ def match(
 ) -> MatchResult:
     """Play each opening from every seat, until one agent is stronger or the two are even.
 
+    The test takes one score from each pair of games, which is one opening played from both seats.
+    With four players, a pair is the four rotations of the seats. With `seat`, each game has its own
+    opening and gives one score.
+
+    Pairs are judged in the order of the schedule, so the verdict is the same for any number of
+    workers. There are two exceptions. An agent with a time limit does not repeat its moves, and
+    PyTorch may round differently when it gets another batch of positions.
+
+    These rules apply to openings from your own files, here and in `round_robin`:
+
+    - Files may hold up to 100,000 openings. The seed shuffles them. Of several openings that lead
+      to the same position, only one is kept.
+    - Without `opening_moves`, a game that is already over is refused.
+    - Handicap stones and the first player are kept. They come from `AB`, `AW` and `PL` in SGF, or
+      from the `setup` and `first` lines of a move list. Those lines hold for all the openings below
+      them.
+    - A record may add or remove stones in mid-game, or have a Go move out of turn. The opening then
+      starts from there, with the stones that are on the board as set-up stones.
+    - A move list for another game is refused, and so is SGF for another board. Another komi in SGF
+      gives only a warning, and the game is scored with your komi.
+    - A text file may come from a spreadsheet. It may have a header, and each cell may hold one move
+      or a whole opening. Blokus pieces are then quoted, as in `"a7,b7","g1,g2"`.
+    - A file is refused if it has a column of scores or line numbers, an empty cell between moves,
+      or an error such as `#N/A`. In Connect Four, either run all of a line's moves together or
+      separate them all, because `445 3` looks like moves and a score.
+
     Args:
         first, second: Specs, agents or the paths of submissions. In a game of more than two
             players, the two agents share the seats equally.
@@ -142,6 +168,8 @@ def match(
         workers: How many processes play, by default one per core. With 0, the games are played
             in the calling process.
         out: A folder that receives each game as it ends. The same call resumes from the folder.
+            `max_games` may then rise, but the match's other settings must stay the same. The folder
+            holds match.json, games.jsonl and verdict.json, and `load_tournament` can read it.
         ray: Play on Ray. Give True for this machine, or a cluster's address.
         opening_moves: The length of each opening. By default it is a few moves for each player,
             or all the moves that a file gives.

@@ -254,9 +254,15 @@ def accuracy(
 ) -> Accuracy:
     """Measure how often an agent's move gives away the value of a solved position.
 
+    A line of the file has the moves from the start, the value for the player to move, and every
+    move that keeps that value. The three columns are separated by `|` or by tabs, or saved as CSV
+    with a header. If the file has a line such as `# game: Blokus-7x7`, it is refused for any other
+    game or options.
+
     Args:
         positions: A file in boardgym's format. For Connect Four it may also be in Pascal Pons's
-            format, in which each line has the moves and a score.
+            format, in which each line has the moves and a score, as in `121212 18`. The solver then
+            finds the best moves, and refuses a score that has the wrong sign.
         check: If the game has a solver, refuse any line that the solver disagrees with.
     """
     return count_mistakes(agent, read_positions(load_game(game), positions, check=check), seed)

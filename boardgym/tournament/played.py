@@ -38,7 +38,10 @@ class PlayedGame:
         index: The game's place in the schedule, from 0.
         block: The number of its block. Games of one block have the same opening and the same
             agents, in different seats.
+        agents: Who played each seat.
+        moves: The moves, as text.
         opening: How many of the first moves belong to the opening. The agents chose the rest.
+        scores, returns: Each seat's final score, and its return.
         seconds: Each seat's thinking time.
         decisions: How many moves each seat chose.
         setup: What was on the board before the first move, as (seat, move) pairs.

@@ -55,17 +55,35 @@ def round_robin(
 
     A table is a set of agents that meet in one game. With two players it is a pairing.
 
+    This works in a notebook, and a script needs no `__main__` guard. Every agent sees a copy of the
+    state. An agent with `act_batch` is asked for moves in up to 64 games at once. That does not
+    happen if `move_seconds` is set, or if one of its opponents has `reset`.
+
+    If a worker is ended from outside, such as by SIGTERM, its game is played again. With
+    `workers=0`, a slow move is noticed only once the agent returns, and a crash ends the whole
+    program.
+
+    A folder that has grown keeps its old games, so it need not equal a fresh tournament of the same
+    agents. If `tables` limits the tournament, each newcomer plays at as many tables as the earlier
+    agent that has the fewest.
+
+    A folder refuses an agent that has changed. It stores each agent's spec, and which weights it
+    played. For an agent of your own, it also stores a fingerprint of your code and of the values
+    that the code reads. Such an agent is also asked for up to 200 of its stored moves again, unless
+    it has the option `seconds`.
+
     Args:
         agents: Specs, agents or the paths of submissions, in a list or by name in a dict. In a
             list, a folder stands for every submission in it. By default five baselines play.
         games: How many games each table plays. The number is rounded up to a multiple of the
             number of seats, so that every agent has every seat equally often.
         workers: How many processes play, by default one per core. With 0, the games are played
-            in the calling process.
+            in the calling process. Each worker has one PyTorch thread, unless OMP_NUM_THREADS asks
+            for more.
         out: A folder that receives each game as it ends. A later call on the same folder plays
             only the missing games, and may add agents or games.
         openings: "random", "balanced" (no side has already won), or a file or folder of move
-            lists or SGF.
+            lists or SGF. `match` gives the rules for such files.
         opening_moves: The length of each opening. By default it is a few moves for each player,
             or all the moves that a file gives.
         tables: Play a balanced sample of this many tables instead of all tables.

@@ -131,7 +131,21 @@ def _line(played: PlayedGame) -> dict[str, Any]:
 
 
 def load_tournament(folder: StrPath) -> TournamentResult:
-    """Return the result of a stored tournament or match, finished or not. No agent is loaded."""
+    """Return the result of a stored tournament or match, finished or not. No agent is loaded.
+
+    Other programs may read a tournament's files too. Every JSON file and line has the `version` of
+    its format.
+
+    - tournament.json has the game with all its options, the agents, the settings, and the `stages`
+      by which the tournament grew.
+    - games.jsonl has a line for each game, with the fields of a `PlayedGame`. There, each entry of
+      `setup` has a `seat` and a `move`. `forfeit` is null, or has the fields of a `Forfeit`.
+    - leaderboard.json has `standings`, `cross_table`, `by_opponent`, `distinct_share`, `anchor`,
+      `verdicts`, `title`, `unrated`, `changes` and `mistake_rates`. The standings are listed best
+      first, and each has the fields of a `Standing`.
+
+    The open end of an interval is infinite in Python, null in JSON and empty in CSV.
+    """
     folder = Path(folder).expanduser()
     settings = read_settings(folder)
     spec = format_spec(settings["game"]["name"], settings["game"]["options"])

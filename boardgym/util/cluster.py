@@ -1,4 +1,8 @@
-"""Connects to Ray without letting it contact outside services, and keeps a pool of Ray actors."""
+"""Connects to Ray without letting it contact outside services, and keeps a pool of Ray actors.
+
+Keeping Ray from contacting those services relies on a private part of Ray. So the `ray` extra
+allows only versions of Ray that have been tested.
+"""
 
 import os
 import re

@@ -28,6 +28,13 @@ class PerfectAgent(Baseline):
 
     Among equally good moves, it takes one that leaves the opponent the most mistakes to make.
 
+    In a won position, it does not look for the quickest win. In Connect Four, it does take a win in
+    one move. It also never lets the opponent win in one move, unless every move does.
+
+    Each process keeps one transposition table for each game that it solves: 100 MB for Blokus-7x7,
+    and 32 MB for Connect Four. Moves get quicker as the table fills, but they depend only on the
+    position and the seed.
+
     It ignores time limits, because it knows that a move is right only when the proof is complete.
     """
 

@@ -59,11 +59,39 @@ def compare(
     A run is one seed of one learner. `out` receives the runs, the games, a leaderboard, plots and
     comparison.json. The same call resumes, and may add seeds, learners or entrants.
 
+    Each run has a process of its own, and works on a copy of your modules. So any change that it
+    makes to a global variable is lost. The runs of a learner that cannot be pickled instead train
+    one at a time in the calling process. If a run fails, the others go on, and the error is raised
+    only if no run has succeeded.
+
+    A run is charged its wall time, minus the time that it waited for a core. Only Linux counts that
+    waiting exactly. Elsewhere, a run is assumed to wait whenever no core is idle. On macOS, a run's
+    threads are limited, but the run cannot be held to particular cores. With a budget of minutes,
+    each GPU trains one run at a time. The result names any learner that was more than 10% over or
+    under its budget.
+
+    A learner that has changed since its runs is refused. Its device, its precision and its callback
+    may change freely. So may the state of a random generator, and any value that the learner itself
+    changes during a run, such as a counter. Under another version of Python, only the values are
+    compared, and not the code.
+
+    Slower games are played fewer times. So each game has a usual number, from which the default
+    numbers of games follow. It is at most 20, and is 8 for Connect Four and 2 for Go 9x9.
+
+    - Two learners or entrants play 40 times the usual number, and at least 200 games. So do the two
+      rows of any verdict, and a generator and AlphaZero without search. That is the total for all
+      pairs of seeds.
+    - Any other two rows play 6 times the usual number, and at least 24 games.
+    - A checkpoint plays the ladder until its 95% interval reaches at most 165 / sqrt(N) Elo to each
+      side. N is `games` if that is given, and otherwise the usual number.
+
     Args:
         learners: The learners by name. Each is a trainer's settings, a function that takes the same
             arguments as `train`, or a generator function of (game, seed). A generator yields
             (agent, steps so far), and may add a dict of metrics. By default the learners are
-            AlphaZero and PPO, with `alphazero_settings` and `ppo_settings`.
+            AlphaZero and PPO, with `alphazero_settings` and `ppo_settings`. A function like `train`
+            is given `AlphaZeroSettings`. If it trains PPO, set its parameter `settings` to a
+            `PPOSettings`, either as a default or with `functools.partial`.
         minutes, steps: The budget of each run. Give only one of the two. By default the folder
             keeps its budget, and a new folder has 10 minutes.
         seeds: How many runs each learner gets. The seeds count from 0.

@@ -93,6 +93,7 @@ class ComparisonResult(CheckpointLeaderboard):
     """What a comparison found. Printing it gives a table with a row per learner, and the verdicts.
 
     It is also a tournament's result with a line for every checkpoint, which `to_markdown` shows.
+    Such a line has a name like "base, seed 0 #5".
 
     Attributes:
         ladder: The name of the ladder that the ratings are on, or None if they only count from
@@ -166,7 +167,11 @@ class ComparisonResult(CheckpointLeaderboard):
         return meeting.lead_of(a)
 
     def curves(self) -> list[dict[str, Any]]:
-        """Return a dict for each checkpoint of each row. `pandas.DataFrame` takes the list."""
+        """Return a dict for each checkpoint of each row. `pandas.DataFrame` takes the list.
+
+        `mistake_rate` is counted on solved positions in which a mistake is possible. It is None in
+        a game without a solver, and for an agent that raised an error in one of those positions.
+        """
         keys = ("seed", "seconds", "steps", "elo", "elo_low", "elo_high", "mistake_rate")
         rows = self._checkpoints()
         return [{"learner": row["series"], **{key: row.get(key) for key in keys}} for row in rows]

@@ -23,12 +23,18 @@ _CLEANUP = "kgs-genmove_cleanup"  # It asks for a move, and forbids a pass while
 class GTPAgent:
     """Plays the moves of any Go or Blokus engine that speaks GTP.
 
+    Each seat gets its own process. The engine's board is kept up to date through passes, skipped
+    turns and take-backs. The engine is seeded if it knows `set_random_seed`. Closing the agent ends
+    the engine, and any processes that the engine started.
+
     Args:
-        command: The program and its arguments. No shell is involved.
+        command: The program and its arguments. No shell is involved. On Windows, quotes group
+            words and backslashes are kept.
         timeout: The seconds to wait for each answer. An engine that hangs or crashes is started
             once more, and is shown the game again.
         cleanup: Whether to capture the opponent's dead stones before passing in Go. boardgym's
-            rules count every stone on the board as alive.
+            rules count every stone on the board as alive. The engine is asked for those captures
+            with `kgs-genmove_cleanup`. If it lacks that command, boardgym makes them on its behalf.
     """
 
     def __init__(self, command: str, timeout: float = 120.0, cleanup: bool = True) -> None:

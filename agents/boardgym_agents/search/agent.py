@@ -27,10 +27,12 @@ class SearchAgent(SeededAgent):
         evaluator: With None, the search uses a `UniformEvaluator`. A subclass may instead override
             `_evaluator_for`, to make its evaluator once the game is known.
         seconds: A time limit for each move. The search ends at this limit or after `simulations`,
-            whichever comes first.
+            whichever comes first. A timed search that fills the memory plays its best move so far.
         temperature: Above 0, moves are sampled from the search's policy.
         symmetry: Whether the evaluator sees each leaf under a random symmetry.
-        selection: A user's formula in place of PUCT's, or the formula's dotted name.
+        selection: A user's formula in place of PUCT's, or the formula's dotted name. A simulation
+            that is still waiting for the network counts as a visit that was lost. Whatever the
+            formula returns, a move that is proven to lose is chosen only if every move loses.
     """
 
     # A subclass may set these three.

@@ -19,6 +19,11 @@ PIECE_COUNTS = (4, 9, 21)  # The numbers of pieces with up to three, four and fi
 class AnyBlokus(Blokus):
     """Blokus on a board of the user's choice. It is registered under the name "Blokus".
 
+    Results and checkpoints name such a game as "Blokus" with all its options. Pentobi's format
+    knows only its own boards, so these games are saved as move lists.
+
+    A player whose start cell is covered before that player's first move never moves.
+
     Args:
         size: The number of rows and of columns, from 5 to 20.
         players: The number of players, from 2 to 4.

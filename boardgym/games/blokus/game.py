@@ -149,6 +149,10 @@ class Blokus(Game):
         return ",".join([f"{chr(ord('a') + column)}{rank}" for rank, column in ordered])
 
     def other_symmetries(self) -> list[Symmetry]:
+        """Return the symmetries that map each start cell onto a start cell.
+
+        A symmetry must not reverse the order of play. So the four-player board has no reflections.
+        """
         hand_planes = range(rules.HAND, self.observation_shape[2], rules.PLANES_PER_PLAYER)
         grid = np.arange(self.size**2).reshape(self.size, self.size)
         start_rows, start_columns = zip(*self.start_cells)

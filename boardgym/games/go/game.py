@@ -45,7 +45,14 @@ KERNELS = Kernels(
 
 
 class Go(Game):
-    """Surround more of the board than the opponent."""
+    """Surround more of the board than the opponent.
+
+    People sometimes resume a game after two passes. So a finished game accepts a further move if
+    the caller says whose move it is, as in `state.play(action, player=0)`.
+
+    Superko compares positions by a 64-bit hash. In a resumed game on a board of N by N points, it
+    covers only the latest 4 * N * N positions, or the latest 512 on a small board.
+    """
 
     resumable = True
     scoring_options = ("komi",)

@@ -1,7 +1,8 @@
 """The opening book, which has the value of every position of the first few plies.
 
 A position and its mirror image share one entry. `python benchmarks/ship.py opening-book FILE`
-computes the book.
+computes the book, in about ten minutes on one core. The shipped book holds all 38,203 unfinished
+positions with up to seven discs.
 
 A book's file is a NumPy archive of four plain arrays:
 
