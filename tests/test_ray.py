@@ -12,8 +12,8 @@ import torch
 from boardgym import BoardgymError, load_game, make_agent, match, round_robin
 from boardgym.util.cluster import connected, private_ray
 from boardgym_agents.alphazero import AlphaZeroSettings, train
+from boardgym_agents.alphazero.remote_workers import RayWorkers
 from boardgym_agents.alphazero.selfplay import self_play_setup
-from boardgym_agents.alphazero.workers import RayWorkers
 from boardgym_agents.comparison import compare
 from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.training.resolution import resolve

@@ -248,8 +248,9 @@ class Muon(torch.optim.Optimizer):
         finished = dict(zip(small, _orthogonal_by_squares([stacks[shape] for shape in small])))
         updates = list(directions)
         for shape, places in places_by_shape.items():
-            stack = finished.get(shape)
-            if stack is None:
+            if shape in finished:
+                stack = finished[shape]
+            else:
                 stack = _orthogonal_directly(stacks[shape], self._dtype_for(stacks[shape]))
             stack = stack.mT if _is_tall(shape) else stack
             for place, update in zip(places, stack.reshape(-1, *shape).unbind()):

@@ -440,6 +440,14 @@ def replay(
     return state
 
 
+def has_points(game: Game) -> bool:
+    """Whether a game is won by a number of points, as Go and Blokus are.
+
+    In any other game the scores are just 1 and -1, so the largest margin between them is 2.
+    """
+    return game.max_margin > 2
+
+
 def arguments_of(game: Game) -> dict[str, Any]:
     """Return the keyword arguments with which the game's class makes the same game again."""
     return {**game.options, **game._identity()}  # noqa: SLF001

@@ -6,6 +6,7 @@ from string import ascii_lowercase
 from boardgym.games import Game, State
 from boardgym.games.blokus import Blokus
 from boardgym.games.connect_four import ConnectFour
+from boardgym.games.game import has_points
 from boardgym.games.go import Go
 from boardgym.games.go.game import COLUMNS
 
@@ -61,7 +62,7 @@ def status(state: State) -> str:
         text = f"{winners[0]} wins"
     else:
         text = f"{' and '.join(winners)} tie"
-    if game.max_margin > 2:  # Otherwise the scores are only +1 and -1, and add nothing.
+    if has_points(game):  # Otherwise the scores are only +1 and -1, and add nothing.
         text += ", " + " : ".join(f"{score:g}" for score in state.scores())
     return text
 

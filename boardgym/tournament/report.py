@@ -29,6 +29,7 @@ import numpy as np
 from boardgym.games import Game, State, calls
 from boardgym.games.blokus import Blokus
 from boardgym.games.calls import MAX_PLAYERS, GameTable
+from boardgym.games.game import has_points
 from boardgym.games.go import Go
 from boardgym.games.notation import play_moves
 from boardgym.jit import kernel
@@ -163,7 +164,7 @@ def _page_data(
         "plots": [base64.b64encode(path.read_bytes()).decode() for path in plots],
         "style": _style(game),
         # Whether games are won by a number of points. Scores of only +1 and -1 differ by 2.
-        "has_points": game.max_margin > 2,
+        "has_points": has_points(game),
         "coordinates": coordinates(game),
         "seats": player_names(game),
         "colours": player_colours(game),

@@ -1,5 +1,7 @@
 """What keeps a long run improving: averaged weights, and defaults that follow earlier training."""
 
+import shutil
+
 import pytest
 import torch
 
@@ -12,6 +14,7 @@ from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.storage.tensors import under_prefix
 from boardgym_agents.training.learner import NetworkChoice
 from boardgym_agents.training.resolution import architecture_of, resolve
+from boardgym_agents.weights import shipped, steps_trained
 
 TINY = {"blocks": 1, "channels": 8, "simulations": 4, "batch_size": 32, "match_games": 0}
 
@@ -66,6 +69,7 @@ def test_a_longer_run_has_a_lower_rate_and_a_larger_window():
     short, medium, long = (chosen(minutes=minutes) for minutes in (2, 20, 640))
     assert (short.learning_rate, medium.learning_rate, long.learning_rate) == (0.003, 0.003, 0.0015)
     assert (short.window_share, medium.window_share, long.window_share) == (0.12, 0.12, 0.29)
+    assert (short.averaging, medium.averaging, long.averaging) == (0, 0, 0.03)
     assert long.learn_after == 0
 
 
@@ -95,12 +99,27 @@ def test_steps_add_up_over_a_chain_of_runs_but_not_from_another_board(tmp_path):
         chosen(earlier_steps=7)
 
 
+def test_a_shipped_network_counts_all_its_runs_on_its_own_board(tmp_path):
+    def steps(name, game):
+        copy = shutil.copy(shipped("alphazero")[name], tmp_path)
+        return steps_trained(Checkpoint.load(copy), load_game(game))
+
+    assert steps("Go-9x9", "Go-9x9") == 25_246_979 + 36_645_687 + 104_137_970
+    assert steps("Go-19x19", "Go-19x19") == 19_859_387 + 6_231_977
+    assert steps("Go-13x13", "Go-9x9") == 0  # It began there, but has since learnt another board.
+
+
 def test_no_gradient_step_is_made_or_owed_while_the_window_fills(tmp_path):
     train(tmp_path, learn_after=0.5, window_share=1)
     rows = RunFolder(tmp_path).metrics()
     assert all(row["updates"] == 0 for row in rows if row["steps"] <= 5000)
-    positions, samples = rows[-1]["window"], 32 * rows[-1]["updates"]
-    assert 0.3 < samples / (3 * positions) < 0.55 and rows[-1]["samples_unused"] == 0
+
+    # Learning begins with the games of the last iteration that filled the window. Nothing is
+    # learnt from the games of the run's last iteration.
+    windows = [row["window"] for row in rows]
+    first_learning = next(place for place, row in enumerate(rows) if row["updates"])
+    positions = windows[-2] - windows[first_learning - 2]
+    assert rows[-1]["updates"] == 3 * positions // 32 and rows[-1]["samples_unused"] == 0
 
 
 def test_a_counter_in_a_users_layers_is_not_averaged(tmp_path):

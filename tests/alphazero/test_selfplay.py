@@ -17,7 +17,7 @@ from boardgym_agents.search.evaluator import score_scale
 from boardgym_agents.search.tree import keep_subtree, tree_of
 from boardgym_agents.training.resolution import resolve
 from evaluators import arbitrary, one_by_one
-from support import after, position
+from support import after, position, random_game
 from toy_games import TreeGame
 
 
@@ -266,6 +266,19 @@ def test_varied_games_are_played_seen_scored_and_replayed_under_their_own_komi_a
     assert komis(samples.observations, samples.variants).tolist() == expected
     assert len(set(expected)) > 20 and (samples.owners != UNKNOWN_OWNER).all()
     assert not is_sound(game, games._replace(variants=games.variants + 1000))
+
+
+@pytest.mark.parametrize("threads", [2, 3, 16])
+def test_threads_make_the_same_samples_as_one_thread(threads):
+    game = boardgym.load_game("Blokus-7x7")
+    moves = [action for _, action in random_game(game, seed=0)[-1].history]
+    every_move = np.ones(len(moves), np.int32)
+    games = one_game(moves, np.zeros((len(moves), 4)), every_move, moves, every_move)
+    dataset = Dataset(game, games)
+    indices = np.arange(10) % len(dataset)
+    alone = dataset.samples(indices, np.random.default_rng(0))
+    shared = dataset.samples(indices, np.random.default_rng(0), threads)
+    assert all(map(np.array_equal, alone, shared)) and (shared.policies.sum(1) == 1).all()
 
 
 def test_one_position_under_two_komis_is_evaluated_twice():

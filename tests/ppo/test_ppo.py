@@ -65,6 +65,16 @@ def test_other_games_rewards_and_opponents_train(game, options, tmp_path):
     assert not any(played.forfeit for played in result.games)
 
 
+def test_the_network_is_only_as_deep_as_the_cores_that_ppo_can_use_justify():
+    def blocks(**budget):
+        return resolve(PPOSettings(**budget), boardgym.load_game("Go-9x9")).blocks
+
+    # Sixteen cores do the work of fewer than three.
+    assert blocks(minutes=10, workers=16) == blocks(minutes=27, workers=1) == 2
+    assert blocks(minutes=160, workers=1) == 4
+    assert blocks(steps=1e8, workers=16) == blocks(steps=1e8, workers=1) == 4
+
+
 def test_defaults_follow_the_budget_unless_a_resumed_run_had_others():
     go = boardgym.load_game("Go-9x9")
     short, long = (resolve(PPOSettings(minutes=m, workers=1), go) for m in (1, 60))

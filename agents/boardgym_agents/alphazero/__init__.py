@@ -2,17 +2,18 @@
 
 Start reading at `trainer.AlphaZeroTrainer.iterate`, which is the algorithm.
 
-settings       The settings, and the automatic values that suit a game and a budget.
-scheduler      Shares the cores between the learner and the self-play `workers`.
-selfplay       One worker's games, which the kernel in `episodes` plays.
-games          Finished games, as they are stored.
-replay         The window of the latest games.
-samples        Turns stored games into positions to learn from.
-learner        The losses and the gradient step. `batch` is what a user's loss is given.
-arena          Decides which network plays.
-imitation      Learning from records, before self-play.
-selfplay_data  `self_play`, which gives the same games to a learner of the user's.
-agent          The agent.
+settings        The settings, and the automatic values that suit a game and a budget.
+scheduler       Shares the cores between the learner and the self-play workers.
+workers         Those workers, as threads. `remote_workers` has them in other processes.
+selfplay        One worker's games, which the kernel in `episodes` plays.
+games           Finished games, as they are stored.
+replay          The window of the latest games.
+samples         Turns stored games into positions to learn from.
+learner         The losses and the gradient step. `batch` is what a user's loss is given.
+arena           Decides which network plays.
+imitation       Learning from records, before self-play.
+selfplay_data   `self_play`, which gives the same games to a learner of the user's.
+agent           The agent.
 """
 
 from collections.abc import Sequence

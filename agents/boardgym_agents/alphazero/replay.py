@@ -129,7 +129,7 @@ class ReplayBuffer:
         games = self._games.get(self._iteration)
         return None if games is None else Dataset(self._game, games)
 
-    def sample(self, rng: np.random.Generator) -> TrainingBatch:
+    def sample(self, rng: np.random.Generator, threads: int = 1) -> TrainingBatch:
         """Draw a batch: by the user's sampler, or else with equal chances for all positions."""
         if self._views is None:
             self._views = (
@@ -143,7 +143,7 @@ class ReplayBuffer:
         else:
             indices = rng.integers(len(view), size=size)
             weights = None
-        samples = dataset.samples(indices, rng if self._settings.symmetry else None)
+        samples = dataset.samples(indices, rng if self._settings.symmetry else None, threads)
         return TrainingBatch(dataset, samples, weights)
 
     def note_learnt(self, batch: TrainingBatch, losses: np.ndarray) -> None:

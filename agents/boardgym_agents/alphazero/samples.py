@@ -4,6 +4,7 @@ The replay window keeps only moves, which saves memory. So each sampled position
 its game from the start, and its targets by playing on to the end.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from boardgym.games import Game, State, calls
 from boardgym.games.calls import GameTable
 from boardgym.games.moves import play_and_log
 from boardgym.jit import helper, kernel
+from boardgym.util.threads import in_threads
 from boardgym_agents.alphazero.games import OUT_OF_TURN, RESIGN, PlayedGames, start_positions
 from boardgym_agents.search.variants import variants_of
 
@@ -102,8 +104,10 @@ class Dataset:
         moves = self._moves[indices]
         return self._index.first_moves.searchsorted(moves, "right") - 1, moves
 
-    def samples(self, indices: np.ndarray, rng: np.random.Generator | None = None) -> Samples:
-        """With `rng`, each position is shown under a random symmetry."""
+    def samples(
+        self, indices: np.ndarray, rng: np.random.Generator | None = None, threads: int = 1
+    ) -> Samples:
+        """With `rng`, each position is shown under a random symmetry. `threads` share the work."""
         game = self.game
         size = indices.size
         rows, columns, _ = game.observation_shape
@@ -118,16 +122,24 @@ class Dataset:
             indices,
             rng.integers(len(game.symmetries), size=size) if rng else np.zeros(size, np.int64),
         )
-        memory = _ReplayMemory(
-            np.empty(game.compiled.words, np.int64),
-            np.empty(game.observation_shape, np.int8),
-            np.empty(game.observation_shape[:2], np.int8),
-            np.zeros(game.num_actions, np.float32),
-            np.zeros(size, np.int64),
-        )
-        _replay(self._index, _symmetries_of(game), *self._locate(indices), memory, samples)
-        widest = memory.legal_counts.max()
-        is_legal = np.arange(widest) < memory.legal_counts[:, None]
+        numbers, moves = self._locate(indices)
+        legal_counts = np.zeros(size, np.int64)
+
+        def fill(part: slice) -> None:
+            memory = _ReplayMemory(
+                np.empty(game.compiled.words, np.int64),
+                np.empty(game.observation_shape, np.int8),
+                np.empty(game.observation_shape[:2], np.int8),
+                np.zeros(game.num_actions, np.float32),
+                legal_counts[part],
+            )
+            out = Samples._make(array[part] for array in samples)
+            _replay(self._index, _symmetries_of(game), numbers[part], moves[part], memory, out)
+
+        share = math.ceil(size / threads)
+        in_threads(fill, [(slice(first, first + share),) for first in range(0, size, share)])
+        widest = legal_counts.max()
+        is_legal = np.arange(widest) < legal_counts[:, None]
         legal = np.where(is_legal, samples.legal[:, :widest], -1)
         return samples._replace(legal=legal, policies=samples.policies[:, :widest])
 

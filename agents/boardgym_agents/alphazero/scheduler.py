@@ -1,8 +1,8 @@
 """Sharing the cores between the learner and self-play.
 
-There is a thread for each core, since both the search and the network release the GIL. In an
-iteration, some of the threads first make the gradient steps that are due for earlier games. They
-then join the others in self-play, so that no core waits.
+There is a self-play worker for each core. In an iteration, some of the cores first make the
+gradient steps that are due for earlier games. They then join the others in self-play, so that no
+core waits.
 """
 
 import math
@@ -14,9 +14,11 @@ import numpy as np
 from boardgym.util.machine import cores
 from boardgym_agents.alphazero.games import PlayedGames, join
 from boardgym_agents.alphazero.learner import Learnt
+from boardgym_agents.alphazero.remote_workers import ProcessWorkers, RayWorkers
 from boardgym_agents.alphazero.selfplay import Resignation, SelfPlaySetup, check_trees_fit
 from boardgym_agents.alphazero.settings import simulations_at
-from boardgym_agents.alphazero.workers import Assignment, RayWorkers, ThreadWorkers, WorkerResult
+from boardgym_agents.alphazero.workers import Assignment, ThreadWorkers, WorkerResult
+from boardgym_agents.backends.base import Backend
 from boardgym_agents.base import HookError
 from boardgym_agents.networks.base import Tensors
 from boardgym_agents.training.clock import now
@@ -24,6 +26,8 @@ from boardgym_agents.training.learner import Learner
 from boardgym_agents.training.trainer import Iteration, Metrics
 
 _WARM_UP_SECONDS = 120  # How long a Ray actor on another machine may take to compile.
+# With up to so many workers, at most one plays while the learner runs, which hardly delays it.
+_MOST_WORKERS_IN_THIS_PROCESS = 2
 # If the learner takes every core, it may use at most this share of an iteration's time.
 _MOST_LEARNING = 0.8
 # Each thread of the learner needs so many positions of a batch. With fewer, threads mostly wait.
@@ -58,8 +62,8 @@ class Scheduler:
         settings = setup.settings
         workers = settings.workers or 1
         self._settings = settings
-        self._threads = ThreadWorkers(setup, learner.playing, 1 if on_ray else workers)
-        check_trees_fit(setup.game, self._threads.batch_rows, settings.simulations)
+        self._local = _local_workers(setup, learner.playing, 1 if on_ray else workers)
+        check_trees_fit(setup.game, self._local.batch_rows, settings.simulations)
         self._actors = RayWorkers(setup, learner.backend.architecture) if on_ray else None
         if learner.backend.is_gpu:
             learners_cores = 1
@@ -75,10 +79,11 @@ class Scheduler:
     def warm_up(self, weights: Tensors, rng: np.random.Generator) -> None:
         """Have every worker evaluate one batch."""
         simulations = simulations_at(self._settings, progress=0)
-        work = Assignment(weights, simulations, resign_below=0.0, deadline=0.0, steps=0)
-        results = self._threads.finish(work, rng)
+        seed = int(rng.integers(2**63))
+        work = Assignment(weights, simulations, resign_below=0.0, deadline=0.0, steps=0, seed=seed)
+        results = self._local.finish(work)
         if self._actors:
-            self._actors.start(work, rng)
+            self._actors.start(work)
             results += self._actors.collect(_WARM_UP_SECONDS)
         if error := _first_error(results):
             raise error
@@ -87,7 +92,7 @@ class Scheduler:
         """Start self-play on the cores that the learner does not need for its `samples_due`."""
         balance = self._balance
         limits = iteration.limits
-        workers = self._threads.count
+        workers = self._local.count
         self._started = now()
         seconds = max(0.0, limits.deadline - self._started)
         if limits.is_timed:
@@ -98,12 +103,12 @@ class Scheduler:
         work = self._assignment(weights, iteration)
         free_threads = workers - balance.threads
         if self._actors:
-            self._actors.start(work, iteration.rng)
+            self._actors.start(work)
         elif free_threads:
             # With a budget of steps each worker has an equal share of them. So all workers must
             # start now, taking turns on the free threads, if they are to end together.
             starting = free_threads if limits.is_timed else workers
-            self._threads.start(work, iteration.rng, starting, free_threads)
+            self._local.start(work, starting, free_threads)
         else:
             seconds *= _MOST_LEARNING
         metrics: Metrics = {
@@ -116,7 +121,7 @@ class Scheduler:
         """Have the learner's threads play too, with these weights, until the iteration ends."""
         limits = iteration.limits
         self._balance.note_learning(learnt.samples, learnt.seconds)
-        results = self._threads.finish(self._assignment(weights, iteration), iteration.rng)
+        results = self._local.finish(self._assignment(weights, iteration))
         if self._actors:
             patience = 1 + (limits.deadline - self._started) / 10
             results += self._actors.collect(min(patience, max(0.1, limits.run_end - now())))
@@ -138,13 +143,28 @@ class Scheduler:
             simulations_at(self._settings, iteration.progress, self._balance.deepening),
             self.resignation.threshold,
             iteration.limits.deadline,
-            iteration.limits.steps / self._threads.count,
+            iteration.limits.steps / self._local.count,
+            seed=int(iteration.rng.integers(2**63)),
         )
 
     def close(self) -> None:
-        self._threads.close()
+        self._local.close()
         if self._actors:
             self._actors.close()
+
+
+def _local_workers(
+    setup: SelfPlaySetup, backend: Backend, count: int
+) -> ThreadWorkers | ProcessWorkers:
+    """The workers on this machine. They get processes of their own where that is worth it and safe.
+
+    A user's network or `starts` function stays in this process, because it may share variables
+    with the rest of the user's program. A GPU is used by one process, which merges all the batches.
+    """
+    calls_starts = setup.starts is not None and callable(setup.starts.function)
+    if count > _MOST_WORKERS_IN_THIS_PROCESS and backend.name == "int8" and not calls_starts:
+        return ProcessWorkers(setup, backend, count)
+    return ThreadWorkers(setup, backend, range(count))
 
 
 def _first_error(results: list[WorkerResult]) -> HookError | None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from boardgym.games import Game
+from boardgym.games.game import has_points
 from boardgym.util.checks import BoardgymError
 from boardgym.util.machine import memory
-from boardgym_agents.networks.predictions import has_points
 from boardgym_agents.search import GUMBEL, PUCT, SearchSettings
 from boardgym_agents.training.settings import (
     SELF_PLAY,
@@ -36,8 +36,8 @@ _PLAIN_VALUES = {
     "variety": 0.0,
     "averaging": 0.0,
 }
-# Up to this much training, as minutes on a 9x9 board, the learning rate and the replay window keep
-# the values that suit short runs.
+# Up to this much training, as minutes on a 9x9 board, the settings for learning keep the values
+# that suit short runs.
 _SHORT_TRAINING = 20
 
 _GUMBEL = Condition("recipe gumbel", lambda setup: setup.settings.recipe == "gumbel")
@@ -435,7 +435,8 @@ def _values_for_learning(
     return {
         "earlier_steps": 0,
         "learn_after": round(0.1 * (1 - training.new_share), 3),
-        "averaging": 0.03,
+        # A short run improves so quickly that an average would only lag behind it.
+        "averaging": 0.03 if length > 1 else 0.0,
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
         "window_share": round(window_share, 2),
         "reuse": 3.0,
@@ -461,7 +462,7 @@ def extras_text(settings: AlphaZeroSettings, has_features: bool) -> str:
     }
     used = [name for name, is_on in extras.items() if is_on]
     if used:
-        return f"Beyond the papers' AlphaZero, this run uses {', '.join(used)}. --plain uses none."
+        return f"This run adds to the papers' AlphaZero: {'; '.join(used)}. --plain adds nothing."
     return (
         "This run is plain: raw observations, a policy and a value, and the result as the target."
     )

@@ -124,7 +124,7 @@ class AlphaZeroTrainer(Trainer):
             try:
                 for _ in learner.paced(replay.batches_due, share.deadline, iteration.limits):
                     # Draw positions, each with the search's policy and a value target.
-                    batch = replay.sample(iteration.rng)
+                    batch = replay.sample(iteration.rng, share.threads)
                     # Move the network's policy and value towards those.
                     losses = learner.step(batch, iteration.progress)
                     replay.note_learnt(batch, losses.by_position)

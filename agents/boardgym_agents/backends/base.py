@@ -103,6 +103,10 @@ class Backend(ABC):
         """Return a context in which `predict` and its backward pass use `threads` CPU cores."""
         return torch_threads(threads)
 
+    def playing_on_one_core(self) -> AbstractContextManager[None]:
+        """Return a context in which an evaluator uses no core but the calling thread's."""
+        return torch_threads(1)
+
     @property
     def name(self) -> str:
         """PyTorch's name for the device, or "int8" for the 8-bit kernel."""

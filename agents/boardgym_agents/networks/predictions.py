@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boardgym.games import Game
+from boardgym.games.game import has_points
 from boardgym.util.checks import BoardgymError
 from boardgym_agents.networks.architecture import WIN_SHARES, Architecture
 
@@ -40,14 +41,6 @@ class Prediction(NamedTuple):
     values: Any
     leads: Any
     owners: Any
-
-
-def has_points(game: Game) -> bool:
-    """Whether a game is won by a number of points, as Go and Blokus are.
-
-    In any other game the scores are just 1 and -1, so the largest margin between them is 2.
-    """
-    return game.max_margin > 2
 
 
 def checked_inputs(

@@ -5,9 +5,10 @@ from typing import Any, ClassVar
 
 from boardgym.envs.rewards import REWARDS
 from boardgym.games import Game
+from boardgym.games.game import has_points
 from boardgym.util.checks import BoardgymError
+from boardgym.util.threads import thread_count
 from boardgym_agents.networks.architecture import MOVERS_RETURN, POLICIES
-from boardgym_agents.networks.predictions import has_points
 from boardgym_agents.training.settings import (
     CONVOLUTIONS,
     Condition,
@@ -19,6 +20,7 @@ from boardgym_agents.training.settings import (
 )
 
 SELF = "self"  # Among the opponents, this stands for the network that is being trained.
+_SERIAL_SHARE = 1 / 3  # About this share of PPO's work is done by one thread, however many it has.
 
 _DENSE = Condition("policy mlp", lambda setup: setup.settings.has_dense_network)
 _PLAYS_ITSELF = Condition(
@@ -131,13 +133,17 @@ class PPOSettings(Settings):
             raise BoardgymError(f"opponents is empty. Name an agent, or {SELF} for self-play.")
 
     def automatic_values(self, game: Game) -> dict[str, Any]:
+        # Amdahl's law gives the share of the cores' time that PPO can use.
+        cores = thread_count("workers", self.workers) if self.minutes or not self.steps else 1
+        usable_share = 1 / (1 + _SERIAL_SHARE * (cores - 1))
+        usable_minutes = usable_share * minutes_on_9x9(self, game)
         values = super().automatic_values(game) | {
             "policy": "conv",
             "mlp_layers": 2,
             "mlp_width": 256,
             # A move teaches less than a search does. So PPO gains more from many moves of a small
             # network than AlphaZero does, and gets two blocks fewer.
-            "blocks": max(1, blocks_for(0.8 * minutes_on_9x9(self, game)) - 2),
+            "blocks": max(1, blocks_for(0.8 * usable_minutes) - 2),
             "learning_rate": 0.006,
             "weight_decay": 0.05,
             "pool_size": 0,

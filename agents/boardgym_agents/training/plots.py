@@ -144,7 +144,7 @@ def _figure(name: str, lines: Lines, rows: Rows) -> "Figure":
     if len(lines) > 1 or name == "match":
         panel.legend(frameon=False, fontsize=8)
     panel.set_title(title, size=11, loc="left")
-    panel.set_xlabel("Environment steps")
+    panel.set_xlabel("Steps (moves and simulations)")
     panel.set_xlim(0, 1.05 * max(1, _points(rows, "steps")[0].max(initial=0)))
     panel.xaxis.set_major_locator(MaxNLocator(5))
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -35,6 +35,7 @@ from boardgym_agents.training.plots import PLOTS_PAGE
 from boardgym_agents.training.resolution import architecture_of, resolve, without_effect
 from boardgym_agents.training.settings import BUDGETS, MACHINE, S, Settings, steps_per_minute
 from boardgym_agents.training.trainer import Iteration, IterationResult, Metrics, Totals, Trainer
+from boardgym_agents.weights import steps_trained
 
 # A timed run skips a checkpoint's matches if matches have used more than this share of its time.
 _MOST_MATCH_SHARE = 0.2
@@ -106,7 +107,7 @@ def _plan(
         start.check_start(game)
         start_architecture = start.architecture(factory)
         _check_start_suits_trainer(start.path, start_architecture, given)
-        given = given.after_training_for(start.steps_in(game))
+        given = given.after_training_for(steps_trained(start, game))
     settings = resolve(given, game, stored, factory, start_architecture, hooks)
 
     architecture = architecture_of(settings, factory)

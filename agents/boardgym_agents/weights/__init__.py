@@ -8,6 +8,7 @@ That name must work for good. So a network that is replaced is moved to retired/
 """
 
 import hashlib
+import json
 import re
 from functools import cache
 from pathlib import Path
@@ -47,6 +48,20 @@ def named_checkpoint(source: StrPath, game: Game) -> Checkpoint:
     if isinstance(source, str) and source in _ALGORITHMS:
         return shipped_checkpoint(source, game)
     return Checkpoint.load(source)
+
+
+def steps_trained(checkpoint: Checkpoint, game: Game) -> int:
+    """The steps that a network has trained for in `game`, over all its runs.
+
+    For a network that ships, they are counted from the record beside it, which lists every run.
+    """
+    recorded_steps = checkpoint.steps_in(game)
+    shipped_path = _files_by_digest().get(digest_of(checkpoint.path))
+    if shipped_path is None or not recorded_steps:
+        return recorded_steps
+    last_run = json.loads(shipped_path.with_suffix(".json").read_bytes())
+    runs = [*last_run.get("earlier_runs", []), last_run]
+    return sum(run["steps"] for run in runs if game.name in run["command"].split())
 
 
 def digest_of(path: Path) -> str:

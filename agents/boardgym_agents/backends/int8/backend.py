@@ -1,7 +1,7 @@
 """The 8-bit kernel as a back end. It needs PyTorch to learn, but not to play."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,9 @@ class Int8Backend(Backend):
         # PyTorch gets only one thread. Its idle threads would spin on the cores that we need.
         with super().on_cores(1):
             yield
+
+    def playing_on_one_core(self) -> AbstractContextManager[None]:
+        return nullcontext()  # The kernel plays without PyTorch, and in one thread.
 
     @property
     def name(self) -> str:
