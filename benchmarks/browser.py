@@ -13,11 +13,18 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 class Browser:
     def __init__(self):
         self._profile = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-        quiet = "gpu quic background-networking component-update sync"
-        flags = ["--headless", "--no-first-run", *(f"--disable-{name}" for name in quiet.split())]
-        flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={self._profile.name}"]
-        flags += ["--no-sandbox"] if os.geteuid() == 0 else []
-        # Chromium reads commands from descriptor 3, and answers on 4.
+        disabled = ["gpu", "quic", "background-networking", "component-update", "sync"]
+        flags = [
+            "--headless",
+            "--no-first-run",
+            *(f"--disable-{feature}" for feature in disabled),
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+            f"--user-data-dir={self._profile.name}",
+        ]
+        if os.geteuid() == 0:
+            flags.append("--no-sandbox")  # Chromium's sandbox does not run as root.
+        # Chromium reads commands from file descriptor 3, and answers on descriptor 4. The shell
+        # connects those two to our pipes.
         shell = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh"]
         command = [*shell, CHROMIUM, *flags, "--remote-debugging-pipe"]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -29,8 +36,10 @@ class Browser:
         self.call("Page.enable")
 
     def _read(self):
+        """Return Chromium's next message. Each is JSON, and ends with a zero byte."""
         while b"\0" not in self._unread:
-            if not (data := self._process.stdout.read1()):
+            data = self._process.stdout.read1()
+            if not data:
                 raise EOFError("Chromium has ended.")
             self._unread += data
         message, _, self._unread = self._unread.partition(b"\0")
@@ -43,19 +52,21 @@ class Browser:
         return message["id"]
 
     def call(self, method, **params):
-        number = self._send(method, **params)
-        while (reply := self._read()).get("id") != number:
-            pass
-        return reply["result"]
+        """Send a command of the DevTools protocol, and return its result."""
+        message_id = self._send(method, **params)
+        while True:
+            reply = self._read()
+            if reply.get("id") == message_id:
+                return reply["result"]
 
     def run(self, script):
-        """The value of the script's last expression, once any promise has settled."""
-        found = self.call(
+        """Return the value of the script's last expression, once any promise has settled."""
+        reply = self.call(
             "Runtime.evaluate", expression=script, awaitPromise=True, returnByValue=True
         )
-        if "exceptionDetails" in found:
-            raise RuntimeError(found["result"].get("description"))
-        return found["result"].get("value")
+        if "exceptionDetails" in reply:
+            raise RuntimeError(reply["result"].get("description"))
+        return reply["result"].get("value")
 
     def open(self, path, width=1280, height=900):
         """Load a report, and wait until it has drawn a game."""

@@ -17,75 +17,99 @@ from statistics import median
 
 import gymnasium as gym
 import numpy as np
-import workloads as w
+import workloads
 from results import Figures, spread
 
 import boardgym
 from boardgym.envs import RecordTransitions
 
 figures = Figures(__file__)
-
-
-def rate(workload, seconds):
-    """Run for about `seconds`, and return the count per timed second."""
-    time.sleep(0.15)  # JAX's threads work on after a step, and would slow whoever comes next.
-    count, timed, started = 0, 0.0, time.perf_counter()
-    while not count or time.perf_counter() < started + seconds:
-        done, took = next(workload)
-        count, timed = count + done, timed + took
-    return count / timed
-
-
-def race(pairs, only):
-    """Each pair is the work's name, the peer's, and the two workloads."""
-    if hasattr(os, "sched_setaffinity"):  # Before any peer starts its threads.
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    warnings.simplefilter("ignore")
-    for work, peer, *makers in pairs:
-        if only.lower() in f"{work} {peer}".lower():
-            sides = [make() for make in makers]
-            for side in sides:
-                rate(side, 0)  # Compiles.
-            ours, theirs = np.array([[rate(side, 0.4) for side in sides] for _ in range(5)]).T
-            yield {
-                "Work": work,
-                "Peer": peer,
-                "boardgym, per second": f"{median(ours):,.0f}",
-                "Peer, per second": f"{median(theirs):,.0f}",
-                "Ratio (range)": spread(
-                    ours / theirs, ".1f" if median(ours / theirs) > 3 else ".2f"
-                ),
-                "Peer's version": version(PACKAGES[peer]) if peer in PACKAGES else "",
-            }
-
-
-PACKAGES = {"OpenSpiel": "open_spiel", "CartPole": "gymnasium"} | {
-    name: name for name in ("PettingZoo", "pgx", "envpool", "blokus-rl")
+# The package whose version is reported for each peer.
+PACKAGES = {
+    "OpenSpiel": "open_spiel",
+    "CartPole": "gymnasium",
+    "PettingZoo": "PettingZoo",
+    "pgx": "pgx",
+    "envpool": "envpool",
+    "blokus-rl": "blokus-rl",
 }
 
 
+def rate(workload, seconds):
+    """Run a workload for about `seconds`, and at least once. Returns its count per timed second."""
+    time.sleep(0.15)  # JAX's threads stay busy after a step, and would slow the next workload.
+    total_count = 0
+    timed_seconds = 0.0
+    started = time.perf_counter()
+    while not total_count or time.perf_counter() < started + seconds:
+        count, seconds_taken = next(workload)
+        total_count += count
+        timed_seconds += seconds_taken
+    return total_count / timed_seconds
+
+
+def race(pairs, only):
+    """Time our workload and a peer's in turn, on one core, and yield a row for each pair.
+
+    A pair is the name of the work, the name of the peer, and two functions that make our workload
+    and the peer's. A pair is skipped unless its names contain the text `only`.
+    """
+    if hasattr(os, "sched_setaffinity"):
+        # Keep to one core before any peer starts its threads, so that they inherit the limit.
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    warnings.simplefilter("ignore")
+    for work, peer, make_ours, make_theirs in pairs:
+        if only.lower() not in f"{work} {peer}".lower():
+            continue
+        ours = make_ours()
+        theirs = make_theirs()
+        for workload in ours, theirs:
+            rate(workload, 0)  # The first call compiles.
+        rounds = [(rate(ours, 0.4), rate(theirs, 0.4)) for _ in range(5)]
+        our_rates, their_rates = np.transpose(rounds)
+        ratios = our_rates / their_rates
+        yield {
+            "Work": work,
+            "Peer": peer,
+            "boardgym, per second": f"{median(our_rates):,.0f}",
+            "Peer, per second": f"{median(their_rates):,.0f}",
+            "Ratio (range)": spread(ratios, ".1f" if median(ratios) > 3 else ".2f"),
+            "Peer's version": version(PACKAGES[peer]) if peer in PACKAGES else "",
+        }
+
+
 def peer_pairs(pentobi):
+    """Yield the pairs that `race` times for the figure `peers`."""
+    # For each game: PettingZoo's name and options, pgx's name, envpool's name, UCT's simulations.
     games = {
         "ConnectFour": ("connect_four-v3", {}, "connect_four", "ConnectFour-v1", 20_000),
         "Go-9x9": ("go-v6", {"board_size": 9}, "go_9x9", "Go9x9-v1", 2000),
         "Go-19x19": ("go-v6", {"board_size": 19}, "go_19x19", "Go19x19-v1", 400),
     }
-    for game, (zoo, options, pgx, envpool, simulations) in games.items():
-        spiel = f"go(board_size={options['board_size']})" if options else "connect_four"
-        theirs = partial(w.zoo_aec, f"classic/{zoo}", **options)
-        yield f"AEC, {game}", "PettingZoo", partial(w.our_aec, game), theirs
-        work, ours = f"Batch, {game}", partial(w.our_batch, game)
-        yield work, "pgx", ours, partial(w.pgx_batch, pgx)
-        yield work, "envpool", ours, partial(w.envpool_batch, envpool)
-        if options:
-            yield work, "OpenSpiel", ours, partial(w.spiel_steps, spiel)
-        ours = partial(w.our_uct, game, simulations)
-        yield f"UCT, {game}", "OpenSpiel", ours, partial(w.spiel_uct, spiel, simulations)
+    for game, (zoo_name, zoo_options, pgx_name, envpool_name, simulations) in games.items():
+        is_go = game.startswith("Go")
+        spiel_name = f"go(board_size={zoo_options['board_size']})" if is_go else "connect_four"
+
+        ours = partial(workloads.our_aec, game)
+        theirs = partial(workloads.zoo_aec, f"classic/{zoo_name}", **zoo_options)
+        yield f"AEC, {game}", "PettingZoo", ours, theirs
+
+        work = f"Batch, {game}"
+        ours = partial(workloads.our_batch, game)
+        yield work, "pgx", ours, partial(workloads.pgx_batch, pgx_name)
+        yield work, "envpool", ours, partial(workloads.envpool_batch, envpool_name)
+        if is_go:
+            yield work, "OpenSpiel", ours, partial(workloads.spiel_steps, spiel_name)
+
+        ours = partial(workloads.our_uct, game, simulations)
+        theirs = partial(workloads.spiel_uct, spiel_name, simulations)
+        yield f"UCT, {game}", "OpenSpiel", ours, theirs
+
     game = "Blokus-20x20"
-    yield f"AEC, {game}", "blokus-rl", partial(w.our_aec, game), w.blokus_rl_aec
+    yield f"AEC, {game}", "blokus-rl", partial(workloads.our_aec, game), workloads.blokus_rl_aec
     if pentobi:
-        ours = partial(w.our_uct, game, 10_000)
-        yield f"UCT, {game}", "Pentobi", ours, partial(w.pentobi_uct, pentobi)
+        ours = partial(workloads.our_uct, game, 10_000)
+        yield f"UCT, {game}", "Pentobi", ours, partial(workloads.pentobi_uct, pentobi)
 
 
 @figures.figure(labels=2)
@@ -95,7 +119,7 @@ def peers(pentobi: Path | None = None, only: str = ""):
     One core plays random legal moves. Choosing them is not timed, and resets are timed but not
     counted. The two sides take turns for five rounds, and the table gives medians. An AEC move is
     `last()` and `step()`. A batch is 1,024 games, with observations and masks. UCT counts
-    simulations from the start. `pip install '.[bench]'` installs the peers but for Pentobi.
+    simulations from the start. `pip install '.[bench]'` installs every peer except Pentobi.
 
     OpenSpiel has no batch, so it steps one game and refills one array, of 4 planes to our 17.
     Pentobi's rate is the one that it reports at level 7, and its playouts are heavier than ours.
@@ -104,25 +128,28 @@ def peers(pentobi: Path | None = None, only: str = ""):
 
 
 def opponent_pairs(pufferlib):
+    """Yield the pairs that `race` times for the figure `opponents`."""
     games = "ConnectFour", "Blokus-7x7"
     for game in games:
-        ours, theirs = (partial(w.gym_steps, own) for own in (f"boardgym/{game}-v0", "CartPole-v1"))
-        yield f"Single, {game} against `random`", "CartPole", ours, theirs
+        ours = partial(workloads.gym_steps, f"boardgym/{game}-v0")
+        cartpole = partial(workloads.gym_steps, "CartPole-v1")
+        yield f"Single, {game} against `random`", "CartPole", ours, cartpole
     for game, opponent in product(games, ("lookahead", "greedy")):
-        ours, theirs = (partial(w.our_batch, game, opponent=own) for own in (opponent, "random"))
-        yield f"Batch, {game} against `{opponent}`", "Against `random`", ours, theirs
+        ours = partial(workloads.our_batch, game, opponent=opponent)
+        against_random = partial(workloads.our_batch, game, opponent="random")
+        yield f"Batch, {game} against `{opponent}`", "Against `random`", ours, against_random
     if pufferlib:
-        ours = partial(w.our_batch, "ConnectFour", opponent="minimax:depth=4", seat=0)
+        ours = partial(workloads.our_batch, "ConnectFour", opponent="minimax:depth=4", seat=0)
         work = "Batch, ConnectFour against `minimax:depth=4`"
-        yield work, "PufferLib", ours, partial(w.puffer_batch, pufferlib)
+        yield work, "PufferLib", ours, partial(workloads.puffer_batch, pufferlib)
 
 
 @figures.figure(labels=2)
 def opponents(pufferlib: Path | None = None, only: str = ""):
     """Against opponents.
 
-    The method is the same, but each of these steps includes the opponent's reply. A single
-    environment is what `gym.make` returns, which for CartPole has three wrappers.
+    The method is that of the table above, but each of these steps includes the opponent's reply. A
+    single environment is what `gym.make` returns, which for CartPole has three wrappers.
 
     PufferLib 3.0.0 needs an older NumPy, so the benchmark calls its C module alone:
     `ocean/connect4/binding.c`, compiled with the flags of its `setup.py`. The learner moves first
@@ -133,20 +160,33 @@ def opponents(pufferlib: Path | None = None, only: str = ""):
 
 
 def threaded_work():
-    batches = {
+    """Yield the name of each work, and a function that makes its workload for some `threads`."""
+    batch_sizes = {
         "ConnectFour": (1024, 262_144),
         "Go-9x9": (4096, 32_768),
         "Go-19x19": (1024, 8192),
         "Blokus-20x20": (256, 2048),
     }
-    for game, sizes in batches.items():
+    for game, sizes in batch_sizes.items():
         for size in sizes:
-            yield f"Batch of {size:,}, {game}", partial(w.our_batch, game, size)
+            yield f"Batch of {size:,}, {game}", partial(workloads.our_batch, game, size)
     for game, opponent in ("ConnectFour", "minimax"), ("Blokus-7x7", "greedy"):
-        make = partial(w.our_batch, game, opponent=opponent)
-        yield f"Batch of 1,024, {game} against {opponent}", make
+        make_workload = partial(workloads.our_batch, game, opponent=opponent)
+        yield f"Batch of 1,024, {game} against {opponent}", make_workload
     for game, simulations in ("ConnectFour", 100_000), ("Go-9x9", 20_000), ("Blokus-20x20", 4000):
-        yield f"UCT, {game}", partial(w.our_uct, game, simulations)
+        yield f"UCT, {game}", partial(workloads.our_uct, game, simulations)
+
+
+def rates_in_turn(first, second):
+    """Call two workloads in turn until the first has taken 0.1 seconds. Returns both rates."""
+    counts = np.zeros(2)
+    seconds = np.zeros(2)
+    while seconds[0] < 0.1:
+        first_count, first_seconds = next(first)
+        second_count, second_seconds = next(second)
+        counts += (first_count, second_count)
+        seconds += (first_seconds, second_seconds)
+    return counts / seconds
 
 
 @figures.figure()
@@ -156,22 +196,44 @@ def cores(only: str = ""):
     With `num_threads=None` for a batch, and `threads=none` for `mcts`. One core and all take turns
     call by call, for seven rounds, so that both are at the same stage of their games.
     """
-    for work, make in threaded_work():
+    for work, make_workload in threaded_work():
         if only.lower() not in work.lower():
             continue
-        sides, totals = (make(threads=1), make(threads=None)), np.zeros((7, 2, 2))
-        for side in sides:
-            next(side)  # Compiles.
-        for total in totals:
-            while total[0, 1] < 0.1:
-                total += [next(side) for side in sides]
-        one, every = (totals[..., 0] / totals[..., 1]).T
+        on_one_core = make_workload(threads=1)
+        on_all_cores = make_workload(threads=None)
+        for workload in on_one_core, on_all_cores:
+            next(workload)  # The first call compiles.
+        rounds = [rates_in_turn(on_one_core, on_all_cores) for _ in range(7)]
+        one_core_rates, all_core_rates = np.transpose(rounds)
         yield {
             "Work": work,
-            "One core, per second": f"{median(one):,.0f}",
-            "All cores": f"{median(every):,.0f}",
-            "Ratio (range)": spread(every / one),
+            "One core, per second": f"{median(one_core_rates):,.0f}",
+            "All cores": f"{median(all_core_rates):,.0f}",
+            "Ratio (range)": spread(all_core_rates / one_core_rates),
         }
+
+
+def random_moves(envs, steps):
+    """Play random legal moves from a reset with seed 0, and return the actions of each step."""
+    _, info = envs.reset(seed=0)
+    moves = []
+    for _ in range(steps):
+        masks = info["action_mask"]
+        actions = np.array([workloads.pick(mask) if mask.any() else 0 for mask in masks])
+        moves.append(actions)
+        *_, info = envs.step(actions)
+    return moves
+
+
+def seconds_to_replay(envs, moves):
+    """Return the processor's seconds for making the steps that `random_moves` chose."""
+    is_recording = isinstance(envs, RecordTransitions)
+    envs.reset(seed=0)
+    started = time.process_time()
+    for actions in moves:
+        # Keep each step's arrays alive during the next step, as a learner would.
+        _kept = (envs.step(actions), envs.transitions() if is_recording else None)
+    return time.process_time() - started
 
 
 @figures.figure()
@@ -182,36 +244,33 @@ def transitions(games: list[str], steps: int = 200):
     rounds on one core. On large boards the time goes into copying: a transition of Blokus 20x20
     takes 70 kB, and merely copying that much with NumPy after each step halves the speed.
     """
-
-    def seconds(envs):
-        envs.reset(seed=0)
-        started, records = time.process_time(), isinstance(envs, RecordTransitions)
-        for actions in moves:
-            _held = envs.step(actions), records and envs.transitions()  # As a learner holds them.
-        return time.process_time() - started
-
     for game in games:
-        bare, other = (gym.make_vec(f"boardgym/{game}-v0", 256, opponent=None) for _ in "ab")
-        masks, moves = bare.reset(seed=0)[1]["action_mask"], []
-        for _ in range(steps):  # Beforehand, so that choosing does not empty the caches.
-            moves.append(np.array([w.pick(mask) if mask.any() else 0 for mask in masks]))
-            masks = bare.step(moves[-1])[4]["action_mask"]
-        seconds(recorded := RecordTransitions(other))  # Compiles.
-        one, two = np.array([(seconds(bare), seconds(recorded)) for _ in range(5)]).T
+        make_envs = partial(gym.make_vec, f"boardgym/{game}-v0", 256, opponent=None)
+        bare = make_envs()
+        recorded = RecordTransitions(make_envs())
+        # Choosing moves between the timed steps would push their data out of the CPU's caches.
+        moves = random_moves(bare, steps)
+        seconds_to_replay(recorded, moves)  # The first call compiles.
+        rounds = [
+            (seconds_to_replay(bare, moves), seconds_to_replay(recorded, moves)) for _ in range(5)
+        ]
+        bare_seconds, recorded_seconds = np.transpose(rounds)
         yield {
             "Game": game,
-            "Bare steps a second": f"{256 * steps / median(one):,.0f}",
-            "Share kept (range)": spread(one / two, ".0%"),
+            "Bare steps a second": f"{256 * steps / median(bare_seconds):,.0f}",
+            "Share kept (range)": spread(bare_seconds / recorded_seconds, ".0%"),
         }
 
 
-def tournament(games, entrants=2):
+def play_tournament(games, entrants=2):
+    """Play, store and read back a tournament. Returns the number of its games."""
     with tempfile.TemporaryDirectory() as out:
         boardgym.round_robin("ConnectFour", ["random"] * entrants, games=games, workers=0, out=out)
         return len(boardgym.load_tournament(out).games)
 
 
-def vector(size):
+def step_environments(size):
+    """Make 100 steps in a batch of environments. Returns the size of the batch."""
     envs = gym.make_vec("boardgym/Go-9x9-v0", size)
     info = envs.reset(seed=0)[1]
     for _ in range(100):
@@ -219,20 +278,28 @@ def vector(size):
     return size
 
 
-def search(spec, game, simulations):
+def search_first_move(spec, game, simulations):
+    """Search the empty board. Returns the number of simulations."""
     agent = boardgym.make_agent(spec, simulations=simulations, seed=0)
     agent.act(boardgym.load_game(game).new_state())
     return simulations
 
 
-def time_and_memory(work, small, size):
-    def peak():
-        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+def peak_megabytes():
+    """Return the most resident memory that this process has had."""
+    status = Path("/proc/self/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
-    work(small)
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before, started = peak(), time.perf_counter()
-    return work(size), time.perf_counter() - started, peak() - before
+
+def time_and_memory(work, warm_up_size, size):
+    """Run `work(size)`. Returns [3] the amount of work, the seconds, and the megabytes it added."""
+    work(warm_up_size)
+    Path("/proc/self/clear_refs").write_text("5")  # This resets the peak to the current memory.
+    megabytes_before = peak_megabytes()
+    started = time.perf_counter()
+    amount = work(size)
+    seconds = time.perf_counter() - started
+    return np.array([amount, seconds, peak_megabytes() - megabytes_before])
 
 
 @figures.figure()
@@ -243,27 +310,31 @@ def growth(only: str = ""):
     of random Connect Four, and are stored, rated and read back. Memory is the rise of the resident
     peak, which needs Linux.
     """
-    trees = 10, 10**5, 10**6
+    tree_sizes = 10, 10**5, 10**6
+    # For each case: the work, the size that warms it up, and the two sizes that are measured.
     cases = {
-        "Tournament games": (tournament, 10, 10_000, 100_000),
-        "Tournament games of 5 and of 50 entrants": (partial(tournament, 20), 2, 5, 50),
-        "Go 9x9 environments, 100 steps": (vector, 10, 1000, 10_000),
-        "`mcts` simulations, Go 9x9": (partial(search, "mcts", "Go-9x9"), *trees),
+        "Tournament games": (play_tournament, 10, 10_000, 100_000),
+        "Tournament games of 5 and of 50 entrants": (partial(play_tournament, 20), 2, 5, 50),
+        "Go 9x9 environments, 100 steps": (step_environments, 10, 1000, 10_000),
+        "`mcts` simulations, Go 9x9": (partial(search_first_move, "mcts", "Go-9x9"), *tree_sizes),
         "`alphazero` simulations, Connect Four": (
-            partial(search, "alphazero", "ConnectFour"),
-            *trees,
+            partial(search_first_move, "alphazero", "ConnectFour"),
+            *tree_sizes,
         ),
     }
-    for name, (work, small, *sizes) in cases.items():
-        if only.lower() in name.lower():
-            with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-                low, high = map(np.array, pool.map(partial(time_and_memory, work, small), sizes))
-            pairs = (f"{a:,.{n}f}; {b:,.{n}f}" for a, b, n in zip(low, high, (0, 2, 1)))
-            yield {
-                "Work": name,
-                **dict(zip(("Sizes", "Seconds", "Megabytes"), pairs)),
-                "Growth of work, time, memory": ", ".join(f"{n:.1f}" for n in high / low),
-            }
+    for name, (work, warm_up_size, *sizes) in cases.items():
+        if only.lower() not in name.lower():
+            continue
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            small, large = pool.map(partial(time_and_memory, work, warm_up_size), sizes)
+        amounts, seconds, megabytes = zip(small, large)
+        yield {
+            "Work": name,
+            "Sizes": "{:,.0f}; {:,.0f}".format(*amounts),
+            "Seconds": "{:,.2f}; {:,.2f}".format(*seconds),
+            "Megabytes": "{:,.1f}; {:,.1f}".format(*megabytes),
+            "Growth of work, time, memory": ", ".join(f"{ratio:.1f}" for ratio in large / small),
+        }
 
 
 @figures.figure()
@@ -279,7 +350,8 @@ def startup(games: list[str]):
             "env.step(env.reset()[1]['action_mask'].argmax())"
         )
         with tempfile.TemporaryDirectory() as cache:
-            row, variables = {"Game": game}, os.environ | {"NUMBA_CACHE_DIR": cache}
+            row = {"Game": game}
+            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
             for column in "First ever", "Later":
                 started = time.perf_counter()
                 subprocess.run([sys.executable, "-c", script], env=variables, check=True)
@@ -300,14 +372,17 @@ def compiling():
         "`train alphazero`": "train alphazero ConnectFour --steps 3000 --checkpoints 1 --out run",
     }
     for name, command in commands.items():
+        words = [sys.executable, "-m", "boardgym", *command.split()]
         seconds = []
         with tempfile.TemporaryDirectory() as cache:
-            for folder in (tempfile.mkdtemp(dir=cache) for _ in range(2)):
-                started, variables = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
-                words = [sys.executable, "-m", "boardgym", *command.split()]
+            variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+            for _ in range(2):
+                folder = tempfile.mkdtemp(dir=cache)
+                started = time.perf_counter()
                 subprocess.run(words, cwd=folder, env=variables, check=True, capture_output=True)
                 seconds.append(time.perf_counter() - started)
-        yield {"Command": name, "Seconds of compiling": f"{seconds[0] - seconds[1]:.0f}"}
+        first_call, second_call = seconds
+        yield {"Command": name, "Seconds of compiling": f"{first_call - second_call:.0f}"}
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ from boardgym.records.counting import estimate
 from boardgym.records.results import outcome_of
 from boardgym_agents.gtp.process import EngineProcess
 
-FIRST_SEED = 5000  # Lower ones served to develop the judge, as did records under Japanese rules.
+# The judge of dead stones was developed on lower seeds, and on records under Japanese rules.
+FIRST_SEED = 5000
+# The names in SGF's RU property of the rules that score by area.
 BY_AREA = re.compile(r"(?i)chin|cn|aga|bga|french|nz|new zealand|goe|ing|tromp|tt")
 figures = Figures(__file__)
 
@@ -29,13 +31,17 @@ def files_in(folder):
 
 
 def facts(record: Record) -> tuple:
+    """Return everything that must stay the same when a record is written and read again."""
     state = record.state
-    moves = sorted(state.setup), state.history, state.to_play, len(record.earlier)
-    return record.game, record.players, record.winner, record.result, record.info, moves
+    position = sorted(state.setup), state.history, state.to_play, len(record.earlier)
+    return record.game, record.players, record.winner, record.result, record.info, position
 
 
 def sgfmills_board(path: Path) -> list[list[int]] | None:
-    """None if it cannot follow the game, as when stones are set up after the first node."""
+    """Return the last board as sgfmill reads it, in boardgym's layout.
+
+    Returns None if sgfmill cannot follow the game, as when stones are set up after the first node.
+    """
     try:
         game = sgf.Sgf_game.from_bytes(path.read_bytes(), override_encoding="latin-1")
         board, plays = sgf_moves.get_setup_and_moves(game)
@@ -44,10 +50,12 @@ def sgfmills_board(path: Path) -> list[list[int]] | None:
                 board.play(*point, colour)
     except (ValueError, IndexError):
         return None
-    return [[{"b": 0, "w": 1, None: -1}[colour] for colour in row] for row in board.board[::-1]]
+    seat_of = {"b": 0, "w": 1, None: -1}
+    return [[seat_of[colour] for colour in row] for row in board.board[::-1]]
 
 
 def check(path: Path, copy: Path) -> list[str]:
+    """Read a file's first game, and write it to `copy`. Returns the outcomes to count it under."""
     try:
         record = read_records(path, errors="keep")[0]
     except BoardgymError as error:
@@ -58,14 +66,13 @@ def check(path: Path, copy: Path) -> list[str]:
         return ["read in part"]
     write_record(copy, record)
     checks = {"round trip": facts(read_records(copy)[0]) == facts(record)}
-    if theirs := sgfmills_board(path):
-        checks["sgfmill's board"] = theirs == record.game.board(record.state).tolist()
+    their_board = sgfmills_board(path)
+    if their_board:
+        checks["sgfmill's board"] = their_board == record.game.board(record.state).tolist()
     if not all(checks.values()):
         print(f"{path}: {checks}")
-    return [
-        "read whole",
-        *(f"{name} {'agrees' if ok else 'differs'}" for name, ok in checks.items()),
-    ]
+    outcomes = [f"{name} {'agrees' if agrees else 'differs'}" for name, agrees in checks.items()]
+    return ["read whole", *outcomes]
 
 
 @figures.figure()
@@ -80,35 +87,42 @@ def sweep(folder: Path):
     """
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, "copy.sgf")
-        counts = Counter(word for path in files_in(folder) for word in check(path, copy))
+        counts = Counter(outcome for path in files_in(folder) for outcome in check(path, copy))
     for outcome, count in counts.most_common():
         yield {"Outcome": outcome, "Files": f"{count:,}"}
 
 
-def lead_in(record):
+def recorded_lead(record):
+    """Return Black's lead in points, according to the record's result."""
     outcome = outcome_of(record.result)
-    return 0.0 if outcome.is_draw else outcome.margin * (1 - 2 * outcome.winner)
+    if outcome.is_draw:
+        return 0.0
+    return outcome.margin if outcome.winner == 0 else -outcome.margin
 
 
 def gnu_go_game(program, size, seed):
-    """It plays itself to two passes under Chinese rules, after four random moves."""
-    game, inner = boardgym.load_game("Go-9x9", size=size), range(2, size - 2)
+    """Let GNU Go play itself under Chinese rules, from four random moves until two passes."""
+    game = boardgym.load_game("Go-9x9", size=size)
+    state = game.new_state()
+    inner_lines = range(2, size - 2)
+    inner_points = [row * size + column for row in inner_lines for column in inner_lines]
     flags = (
         f"--mode gtp --level 1 --chinese-rules --positional-superko --never-resign --seed {seed}"
     )
-    state, points = game.new_state(), [row * size + column for row in inner for column in inner]
     with closing(EngineProcess([str(program), *shlex.split(flags)], 600)) as engine:
         engine.send(f"boardsize {size}")
         engine.send(f"komi {game.options['komi']}")
-        for action in random.Random(seed).sample(points, 4):
+        for action in random.Random(seed).sample(inner_points, 4):
             engine.send(f"play {'bw'[state.to_play]} {game.action_text(action)}")
             state.play(action)
         while not state.is_terminal:
-            state.play(game.parse_action(engine.send(f"genmove {'bw'[state.to_play]}")))
+            reply = engine.send(f"genmove {'bw'[state.to_play]}")
+            state.play(game.parse_action(reply))
         return Record(state, result=engine.send("final_score"))
 
 
 def real_games(folder):
+    """Yield the records that were played to the end under area rules, and give a margin."""
     for path in files_in(folder):
         with suppress(BoardgymError):
             for record in read_records(path):
@@ -127,23 +141,29 @@ def dead_stones(
     """Judging dead stones.
 
     The [judge](go.md#dead-stones) is compared with GNU Go 3.8's `final_score`, or with the recorded
-    result, in games that end in two passes. None served to tune it. The real ones are all those
-    with area rules and a margin among the files above, the samples of Pachi, Fuego and
-    otrego/clamshell, and the `benchmark` branch of lemonsqueeze/score-estimator. That last gives
-    77, whose collector dropped beginners' games and corrected wrong scores.
+    result, in games that end in two passes. None of these games served to tune the judge. The real
+    games are all those with area rules and a margin among the files above, the samples of Pachi,
+    Fuego and otrego/clamshell, and the `benchmark` branch of lemonsqueeze/score-estimator. That
+    branch gives 77 games, and its collector dropped beginners' games and corrected wrong scores.
     """
-    played = (gnu_go_game(gnugo, size, FIRST_SEED + number) for number in range(games))
-    found = real_games(folder) if folder else played
-    records = {record.game.board(record.state).tobytes(): record for record in found}.values()
+    if folder:
+        all_records = real_games(folder)
+    else:
+        all_records = (gnu_go_game(gnugo, size, FIRST_SEED + number) for number in range(games))
+    # Games that end on the same board count once.
+    by_board = {record.game.board(record.state).tobytes(): record for record in all_records}
+    records = list(by_board.values())
+
+    # Each of these holds Black's lead in every game.
     judged = np.array([np.subtract(*estimate(record).scores) for record in records])
     all_alive = np.array([np.subtract(*record.state.scores()) for record in records])
-    right, count = np.array(list(map(lead_in, records))), len(records)
+    recorded = np.array([recorded_lead(record) for record in records])
     yield {
         "Games": "Real games" if folder else f"GNU Go at level 1 against itself, {size}x{size}",
-        "Distinct": count,
-        "Same winner": share(sum(np.sign(judged) == np.sign(right)), count),
-        "Same margin": share(sum(judged == right), count),
-        "Same winner with all alive": f"{np.mean(np.sign(all_alive) == np.sign(right)):.0%}",
+        "Distinct": len(records),
+        "Same winner": share(sum(np.sign(judged) == np.sign(recorded)), len(records)),
+        "Same margin": share(sum(judged == recorded), len(records)),
+        "Same winner with all alive": f"{np.mean(np.sign(all_alive) == np.sign(recorded)):.0%}",
     }
 
 

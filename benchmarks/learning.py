@@ -33,6 +33,7 @@ figures = Figures(__file__)
 REFERENCE_GAMES = {"ConnectFour": 10, "Blokus-7x7": 10, "Go-9x9": 4}
 REFERENCE_SEEDS = 3
 REFERENCE_MINUTES = 5
+# The lines of the plot: the learner, its label, its colour and its dashes.
 REFERENCE_LINES = (
     ("alphazero", "AlphaZero with search", "#0072b2", "-"),
     ("alphazero without search", "AlphaZero, bare", "#0072b2", "--"),
@@ -44,16 +45,21 @@ REFERENCE_LINES = (
 
 
 def final_rows(result, out):
-    """Each row of a comparison's table, with its cells."""
+    """Yield each row of a comparison's final table, with the cells that the page shows for it."""
     summary = json.loads((out / "comparison.json").read_text())
-    finals = {(own["series"], own["seed"]): own["agent"] for own in summary["checkpoints"]}
+    # Each later checkpoint of a run replaces the one before, so the last one remains.
+    final_agents = {}
+    for checkpoint in summary["checkpoints"]:
+        final_agents[checkpoint["series"], checkpoint["seed"]] = checkpoint["agent"]
     for row in summary["final"]:
         name = row["series"]
-        agents = [agent for (own, _), agent in finals.items() if own == name] or [name]
-        games = {played.moves for played in result.games if set(played.agents) & set(agents)}
+        agents = {agent for (series, _), agent in final_agents.items() if series == name}
+        if not agents:  # A baseline has no checkpoints, and plays under the row's name.
+            agents = {name}
+        games = {played.moves for played in result.games if set(played.agents) & agents}
         cells = {
             "After training": name,
-            "Elo": elo(*(row[key] for key in ("elo", "elo_low", "elo_high"))),
+            "Elo": elo(row["elo"], row["elo_low"], row["elo_high"]),
             "Steps": f"{row['steps']:,.0f}" if "steps" in row else "",
             "Distinct games": f"{len(games):,}",
             "Per move": duration(row["seconds_per_move"]),
@@ -73,12 +79,18 @@ def study(out: Path = Path("runs/study"), plot: bool = False):
     """
     result = runpy.run_path(str(EXAMPLES / "study.py"))["run_study"](out)
     leads = json.loads((out / "comparison.json").read_text())["leads"]
-    met = {lead["second"]: lead["distinct_games"] for lead in leads if lead["first"] == "alphazero"}
+    games_against_alphazero = {
+        lead["second"]: lead["distinct_games"] for lead in leads if lead["first"] == "alphazero"
+    }
     for row, cells in final_rows(result, out):
         name = row["series"]
-        if "steps" in row or name in ("perfect", "mcts:simulations=1000"):
-            cells["Lead over alphazero"] = elo(*result.lead(name, "alphazero")) * (name in met)
-            yield cells | {"Distinct games of the lead": met.get(name, "")}
+        is_learner = "steps" in row
+        if is_learner or name in ("perfect", "mcts:simulations=1000"):
+            lead_cell = elo(*result.lead(name, "alphazero"))
+            yield cells | {
+                "Lead over alphazero": lead_cell if name in games_against_alphazero else "",
+                "Distinct games of the lead": games_against_alphazero.get(name, ""),
+            }
     if plot:
         shutil.copy(out / "elo_vs_time.png", PAGE.parent / "images")
 
@@ -112,7 +124,8 @@ def reference(game: str, out: Path = Path("runs/reference")):
     """
     result = reference_comparison(game, out)
     for row, cells in final_rows(result, out / game):
-        if "steps" in row:
+        is_learner = "steps" in row
+        if is_learner:
             yield {"Game": game} | cells
     write_atomically(CURVES / f"{result.ladder}.csv", curves_as_csv(result.curves()))
     draw_reference().savefig(PAGE.parent / "images/reference.png")
@@ -132,7 +145,7 @@ def klent(game: str, out: Path = Path("runs/reference")):
     """
     result = reference_comparison(game, out)
     summary = json.loads((out / game / "comparison.json").read_text())
-    times = {row["series"]: duration(row["seconds_per_move"]) for row in summary["final"]}
+    per_move = {row["series"]: duration(row["seconds_per_move"]) for row in summary["final"]}
     games = {(lead["first"], lead["second"]): lead["distinct_games"] for lead in summary["leads"]}
     for rival in "ppo", "alphazero without search":
         yield {
@@ -140,7 +153,7 @@ def klent(game: str, out: Path = Path("runs/reference")):
             "KLENT's lead over": rival,
             "Elo": elo(*result.lead("klent", rival)),
             "Distinct games": games.get(("klent", rival)) or games[rival, "klent"],
-            "Per move": f"{times['klent']} and {times[rival]}",
+            "Per move": f"{per_move['klent']} and {per_move[rival]}",
         }
 
 
@@ -150,6 +163,7 @@ def draw_reference():
         rows = reference_curves(game)
         for learner, label, colour, dashes in REFERENCE_LINES:
             points = [(row["seconds"], row["elo"]) for row in rows if row["learner"] == learner]
+            # Each is [seeds, checkpoints].
             seconds, elos = np.reshape(points, (REFERENCE_SEEDS, -1, 2)).transpose(2, 0, 1)
             minutes = seconds.mean(0) / 60
             panel.fill_between(minutes, elos.min(0), elos.max(0), color=colour, alpha=0.15, lw=0)
@@ -164,13 +178,18 @@ def draw_reference():
 
 
 def curves_as_csv(curves):
-    text, digits = io.StringIO(), {key: 4 if key == "mistake_rate" else 1 for key in curves[0]}
-    writer = csv.DictWriter(text, list(digits), lineterminator="\n")
+    """Return the rows as CSV text, with four decimals for mistake rates and one for the rest."""
+
+    def rounded(column, value):
+        if not isinstance(value, float):
+            return value
+        return round(value, 4 if column == "mistake_rate" else 1)
+
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(curves[0]), lineterminator="\n")
     writer.writeheader()
     for row in curves:
-        writer.writerow(
-            {k: round(v, digits[k]) if isinstance(v, float) else v for k, v in row.items()}
-        )
+        writer.writerow({column: rounded(column, value) for column, value in row.items()})
     return text.getvalue()
 
 
@@ -188,8 +207,8 @@ def ppo(
     for seed in 101, 102, 103:
         settings = PPOSettings(minutes=minutes, workers=2, seed=seed, match_games=0)
         path = train_ppo(game, out / f"{game}-{seed}", settings)
-        row = {"Game": game, "Opponent": f"`{opponent}`", "Seed": seed}
-        row["Steps"] = f"{Checkpoint.load(path).record['steps']:,}"
+        steps = Checkpoint.load(path).record["steps"]
+        row = {"Game": game, "Opponent": f"`{opponent}`", "Seed": seed, "Steps": f"{steps:,}"}
         agent = boardgym.make_agent("ppo", path=path)
         yield row | score(game, agent, opponent, games, seed=seed, openings=openings, workers=0)
 
@@ -202,9 +221,11 @@ def example_ppo(minutes: float = 5):
     from balanced openings. Those openings did not serve to choose the settings.
     """
     torch.set_num_threads(1)
-    learning = runpy.run_path(str(EXAMPLES / "cleanrl_ppo.py"))["ppo"]("ConnectFour", 2)
-    end = time.process_time() + 60 * minutes
-    network, steps, *_ = next(item for item in learning if time.process_time() >= end)
+    example = runpy.run_path(str(EXAMPLES / "cleanrl_ppo.py"))["ppo"]
+    learning = example("ConnectFour", 2)
+    deadline = time.process_time() + 60 * minutes
+    # The example yields after each update. Take the first update that ends past the deadline.
+    network, steps, *_ = next(update for update in learning if time.process_time() >= deadline)
     options = {"games": 1000, "openings": "balanced", "seed": 777, "workers": 0}
     agents = {"ppo": network.frozen(), "greedy": "greedy"}
     result = boardgym.round_robin("ConnectFour", agents, **options)

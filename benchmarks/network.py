@@ -22,11 +22,14 @@ figures = Figures(__file__)
 
 
 def seconds_of(call, at_least=0.3):
+    """Repeat a call for `at_least` seconds, and return the mean seconds that it takes."""
     started = time.perf_counter()
     calls = 0
-    while (elapsed := time.perf_counter() - started) < at_least:
+    elapsed = 0
+    while elapsed < at_least:
         call()
         calls += 1
+        elapsed = time.perf_counter() - started
     return elapsed / calls
 
 
@@ -42,23 +45,35 @@ def frozen(repeats: int = 5):
         game = boardgym.load_game(name)
         rng = np.random.default_rng(0)
         states = [state for _ in range(30) for state in random_game(game, rng)]
-        player = Network.load(game, "ppo").frozen()
+        network = Network.load(game, "ppo").frozen()
         agent = boardgym.make_agent("ppo")
         for size in 1, 256:
-            batch = [states[place] for place in rng.integers(len(states), size=size)]
+            batch = [states[index] for index in rng.integers(len(states), size=size)]
             observations = np.stack([state.observation() for state in batch])
             masks = np.stack([state.action_mask() for state in batch])
-            calls = (
-                partial(player, observations, masks),
-                partial(agent.act_batch, batch, [0] * size),
-            )
-            times = np.array([[seconds_of(call) for call in calls] for _ in range(repeats + 1)])[1:]
+            call_network = partial(network, observations, masks)
+            call_agent = partial(agent.act_batch, batch, [0] * size)
+            rounds = [
+                (seconds_of(call_network), seconds_of(call_agent)) for _ in range(repeats + 1)
+            ]
+            network_seconds, agent_seconds = np.transpose(rounds[1:])  # The first round warms up.
             yield {
                 "Game": name,
                 "Batch": size,
-                "Positions a second": f"{size / np.median(times[:, 0]):,.0f}",
-                "Over the agent's": spread(times[:, 1] / times[:, 0]),
+                "Positions a second": f"{size / np.median(network_seconds):,.0f}",
+                "Over the agent's": spread(agent_seconds / network_seconds),
             }
+
+
+def steps_per_second(learning, seconds):
+    """Time the example's training loop, which yields its steps so far after each update."""
+    next(learning)  # It yields once before it trains.
+    _, steps_at_start, _ = next(learning)  # The first update loads the kernels, so it is not timed.
+    started = time.perf_counter()
+    for _, steps, _ in learning:
+        elapsed = time.perf_counter() - started
+        if elapsed > seconds:
+            return (steps - steps_at_start) / elapsed
 
 
 @figures.figure()
@@ -72,25 +87,21 @@ def example_ppo(seconds: float = 6, repeats: int = 3):
     torch.set_num_threads(1)
     example = runpy.run_path(str(EXAMPLES / "cleanrl_ppo.py"))["ppo"]
     for game in GAMES:
-        rates = []
+        our_rates = []
+        example_rates = []
         for seed in range(repeats):
             budget = {"minutes": seconds / 60, "workers": 1, "match_games": 0, "checkpoints": 1}
             with tempfile.TemporaryDirectory() as folder:
                 settings = ppo.PPOSettings(blocks=2, seed=seed, **budget)
                 record = Checkpoint.load(ppo.train(game, folder, settings)).record
                 used = json.loads(Path(folder, "run.json").read_text())["settings"]
+            our_rates.append(record["steps"] / record["seconds"])
             learning = example(game, seed, num_envs=used["num_envs"], batch_size=used["batch_size"])
-            next(learning)
-            first = next(learning)[1]  # Its kernels are loaded by now.
-            started = time.perf_counter()
-            steps = next(n for _, n, _ in learning if time.perf_counter() > started + seconds)
-            ours = record["steps"] / record["seconds"]
-            rates.append(((steps - first) / (time.perf_counter() - started), ours))
-        theirs, ours = np.transpose(rates)
+            example_rates.append(steps_per_second(learning, seconds))
         yield {
             "Game": game,
-            "Steps a second": f"{np.median(theirs):,.0f}",
-            "Over ours": spread(theirs / ours),
+            "Steps a second": f"{np.median(example_rates):,.0f}",
+            "Over ours": spread(np.divide(example_rates, our_rates)),
         }
 
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from results import Figures, elo, share
@@ -19,7 +20,11 @@ from boardgym.tournament.sequential import (
 )
 from boardgym.util.text import duration
 
-MARGIN, ERROR, POWER, MAX_GAMES = 20, 0.05, 0.8, 20_000
+# The default settings of `match`.
+MARGIN = 20
+ERROR = 0.05
+MAX_GAMES = 20_000
+POWER = 0.8  # Of the test with a fixed number of games, which `match` is compared with.
 figures = Figures(__file__)
 
 
@@ -28,17 +33,22 @@ def repeats(game: str, agent: str, seeds: int = 20, margin: float = 30):
     """Repeated ratings.
 
     One agent is rated with many seeds. An interval holds if it contains the mean of the other
-    ratings, which 95% should. A margin of 30 promises a standard deviation of at most 15.
+    ratings, and 95% of the intervals should hold. A margin of 30 promises a standard deviation of
+    at most 15.
     """
-    found = [boardgym.rate(game, agent, margin=margin, seed=n, workers=0) for n in range(seeds)]
-    ratings = np.array([rating.elo for rating in found])
-    others = (ratings.sum() - ratings) / (seeds - 1)
-    held = sum(rating.elo_low <= mean <= rating.elo_high for rating, mean in zip(found, others))
+    ratings = [
+        boardgym.rate(game, agent, margin=margin, seed=seed, workers=0) for seed in range(seeds)
+    ]
+    elos = np.array([rating.elo for rating in ratings])
+    means_of_others = (elos.sum() - elos) / (seeds - 1)
+    held = sum(
+        rating.elo_low <= mean <= rating.elo_high for rating, mean in zip(ratings, means_of_others)
+    )
     yield {
-        "Ladder": found[0].ladder,
+        "Ladder": ratings[0].ladder,
         "Agent": f"`{agent}`",
-        "Mean": f"{ratings.mean():,.0f}",
-        "Standard deviation": f"{ratings.std(ddof=1):.1f}",
+        "Mean": f"{elos.mean():,.0f}",
+        "Standard deviation": f"{elos.std(ddof=1):.1f}",
         "Intervals that hold": f"{held} of {seeds}",
     }
 
@@ -47,45 +57,63 @@ def repeats(game: str, agent: str, seeds: int = 20, margin: float = 30):
 def misses(game: str, agents: list[str], games: int = 1000, margin: float = 20):
     """The ladders against direct matches.
 
-    Unlike agents are rated to ±20. Every two within 300 Elo then play each other from the ladder's
-    openings. Chance alone makes the two leads differ by up to about 35.
+    Agents of different kinds are rated to ±20. Every two within 300 Elo then play each other from
+    the ladder's openings. The miss is the difference between the lead on the ladder and the lead in
+    the match. Chance alone makes the two leads differ by up to about 35.
     """
     ladder = ladder_for(boardgym.load_game(game))
-    rated = {agent: boardgym.rate(game, agent, margin=margin, seed=1).elo for agent in agents}
+    elos = {agent: boardgym.rate(game, agent, margin=margin, seed=1).elo for agent in agents}
     options = {"openings": ladder.openings, "opening_moves": ladder.opening_moves, "seed": 2}
-    for a, b in combinations(sorted(agents, key=rated.get, reverse=True), 2):
-        if (gap := rated[a] - rated[b]) <= 300:
-            result = boardgym.round_robin(game, [a, b], games=games, **options)
-            direct = result.difference(a, b)
+    strongest_first = sorted(agents, key=elos.get, reverse=True)
+    for stronger, weaker in combinations(strongest_first, 2):
+        ladder_lead = elos[stronger] - elos[weaker]
+        if ladder_lead <= 300:
+            result = boardgym.round_robin(game, [stronger, weaker], games=games, **options)
+            match_lead = result.difference(stronger, weaker)
             yield {
                 "Ladder": ladder.name,
-                "Lead": f"`{a}` over `{b}`",
-                "On the ladder": f"{gap:.0f}",
-                "In a match": elo(*direct),
+                "Lead": f"`{stronger}` over `{weaker}`",
+                "On the ladder": f"{ladder_lead:.0f}",
+                "In a match": elo(*match_lead),
                 "Distinct games": f"{result.distinct_share * len(result.games):,.0f}",
-                "Miss": f"{abs(gap - direct.elo):.0f}",
+                "Miss": f"{abs(ladder_lead - match_lead.elo):.0f}",
             }
 
 
-def two_players(elo, pairs, rng, draws=0.0, alike=0.0, decided=0.0):
-    """Each pair's score, whose mean is that of `elo` however its games are linked.
+def two_players(lead, pairs, rng, draws=0.0, alike=0.0, decided=0.0):
+    """Simulate pairs of games, and return [pairs] the first agent's mean score in each pair.
 
-    `alike` is the share of pairs whose games have the same result, and `decided` the share that
-    the opening decides.
+    The expected score is that of a lead of `lead` Elo, whatever the three shares are.
+
+    Args:
+        draws: The share of games that are drawn.
+        alike: The share of pairs whose two games have the same result.
+        decided: The share of pairs that the opening decides, so that each agent wins one game.
     """
-    chance = 0.5 + (expected_score(elo) - 0.5) / (1 - draws) / (1 - decided)
-    games = np.where(rng.random((2, pairs)) < draws, 0.5, rng.random((2, pairs)) < chance)
-    link = rng.random(pairs)
-    return np.select([link < alike, link < alike + decided], [games[0], 0.5], games.mean(0))
+    # Draws and decided pairs score 0.5, so the other games must make up the whole lead.
+    win_chance = 0.5 + (expected_score(lead) - 0.5) / (1 - draws) / (1 - decided)
+    is_drawn = rng.random((2, pairs)) < draws
+    is_won = rng.random((2, pairs)) < win_chance
+    game_scores = np.where(is_drawn, 0.5, is_won)
+    # One random number makes each pair alike, decided or independent. The first true case counts.
+    kind = rng.random(pairs)
+    cases = [kind < alike, kind < alike + decided]
+    return np.select(cases, [game_scores[0], 0.5], default=game_scores.mean(0))
 
 
-def four_players(elo, blocks, rng):
-    """Gumbel scores give every two seats their Bradley-Terry odds."""
-    own, other = rng.gumbel(size=(2, blocks, 4, 2))
-    return (own[..., None] + elo / ELO_PER_LOGIT > other[..., None, :]).mean((1, 2, 3))
+def four_players(lead, blocks, rng):
+    """Simulate blocks of four games in which each agent has two seats.
+
+    Returns [blocks] how often a seat of the first agent finishes above a seat of the second. Each
+    seat's performance is its strength plus Gumbel noise, which gives the Bradley-Terry odds.
+    """
+    first_noise, second_noise = rng.gumbel(size=(2, blocks, 4, 2))  # Each [blocks, games, seats].
+    first_performance = first_noise + lead / ELO_PER_LOGIT
+    is_above = first_performance[..., None] > second_noise[..., None, :]
+    return is_above.mean((1, 2, 3))
 
 
-# How scores are drawn, and the games that each takes.
+# For each scenario: the function that draws the scores of blocks, and the games in a block.
 SCENARIOS = {
     "Independent games": (two_players, 2),
     "Half the games drawn": (partial(two_players, draws=0.5), 2),
@@ -95,31 +123,52 @@ SCENARIOS = {
 }
 
 
-def finished_test(name, elo, rng, max_games=MAX_GAMES):
-    (draw, size), test = SCENARIOS[name], SequentialTest(MARGIN, ERROR)
-    while test.verdict == UNDECIDED and (left := max_games // size - test.count):
-        test.add(draw(elo, min(left, 250), rng))
+class Matches(NamedTuple):
+    """Simulated matches. Each array is [matches]."""
+
+    verdicts: np.ndarray
+    games: np.ndarray
+    holds: np.ndarray  # Whether the match's interval contains the true lead.
+
+
+def finished_test(scenario, lead, rng, max_games=MAX_GAMES):
+    """Simulate one match until it has a verdict or runs out of games, and return its test."""
+    draw_scores, block_games = SCENARIOS[scenario]
+    max_blocks = max_games // block_games
+    test = SequentialTest(MARGIN, ERROR)
+    while test.verdict == UNDECIDED and test.count < max_blocks:
+        blocks = min(max_blocks - test.count, 250)
+        test.add(draw_scores(lead, blocks, rng))
     return test
 
 
-def simulate(name, elo, matches, rng, max_games=MAX_GAMES):
-    """Each match's verdict, its games, and whether its interval holds the truth."""
-    found = []
+def simulate(scenario, lead, matches, rng, max_games=MAX_GAMES):
+    """Simulate matches in which the first agent truly leads by `lead` Elo."""
+    _, block_games = SCENARIOS[scenario]
+    verdicts = []
+    games = []
+    holds = []
     for _ in range(matches):
-        test = finished_test(name, elo, rng, max_games)
+        test = finished_test(scenario, lead, rng, max_games)
         low, high = test.interval()
-        found.append((test.verdict, test.count * SCENARIOS[name][1], low <= elo <= high))
-    return tuple(map(np.array, zip(*found)))
+        verdicts.append(test.verdict)
+        games.append(test.count * block_games)
+        holds.append(low <= lead <= high)
+    return Matches(np.array(verdicts), np.array(games), np.array(holds))
 
 
-def median_estimate(name, elo, matches, rng):
-    return np.median([finished_test(name, elo, rng).difference().elo for _ in range(matches)])
+def median_estimate(scenario, lead, matches, rng):
+    """Return the median of the leads that simulated matches report."""
+    return np.median([finished_test(scenario, lead, rng).difference().elo for _ in range(matches)])
 
 
-def fixed_games(name, rng):
-    draw, size = SCENARIOS[name]
-    needed = (ndtri(1 - ERROR / 2) + ndtri(POWER)) / (expected_score(MARGIN) - 0.5)
-    return size * needed**2 * draw(0, 100_000, rng).var()
+def fixed_games(scenario, rng):
+    """Return the games that a z-test of fixed length needs to find a lead of `MARGIN`."""
+    draw_scores, block_games = SCENARIOS[scenario]
+    variance = draw_scores(0, 100_000, rng).var()
+    standard_errors = ndtri(1 - ERROR / 2) + ndtri(POWER)
+    lead_in_score = expected_score(MARGIN) - 0.5
+    return block_games * (standard_errors / lead_in_score) ** 2 * variance
 
 
 @figures.figure()
@@ -130,21 +179,24 @@ def stopping(matches: int = 2000):
     within 4%. The fixed test knows the true variance, and has 80% power at a lead of 20 Elo.
     """
     rng = np.random.default_rng(1)
-    for name in SCENARIOS:
-        fixed = fixed_games(name, rng)
-        equals, near, far = (simulate(name, lead, matches, rng) for lead in (0, 20, 60))
+    for scenario in SCENARIOS:
+        fixed = fixed_games(scenario, rng)
+        equals = simulate(scenario, 0, matches, rng)
+        near = simulate(scenario, 20, matches, rng)
+        far = simulate(scenario, 60, matches, rng)
+        false_winners = np.isin(equals.verdicts, [FIRST, SECOND]).sum()
         yield {
-            "Games": name,
-            "Equals get a winner": share(np.isin(equals[0], [FIRST, SECOND]).sum(), matches),
-            "Mean games: equals": f"{equals[1].mean():,.0f}",
-            "20 Elo apart": f"{near[1].mean():,.0f}",
-            "60 Elo apart": f"{far[1].mean():,.0f}",
+            "Games": scenario,
+            "Equals get a winner": share(false_winners, matches),
+            "Mean games: equals": f"{equals.games.mean():,.0f}",
+            "20 Elo apart": f"{near.games.mean():,.0f}",
+            "60 Elo apart": f"{far.games.mean():,.0f}",
             "Fixed test": f"{fixed:,.0f}",
         }
 
 
 def games_needed(scores, matches, rng):
-    """The mean over matches with the default margin, error and limit."""
+    """Return the mean games of simulated matches that draw their pairs' scores from `scores`."""
     total = 0
     for _ in range(matches):
         test = SequentialTest(MARGIN, ERROR)
@@ -158,19 +210,25 @@ def games_needed(scores, matches, rng):
 def openings(game: str, first: str, second: str, games: int = 1000):
     """Balanced openings.
 
-    The agents play 1,000 games from each kind of opening, and matches are drawn from those pairs of
-    games. The ratio's interval is a bootstrap over them. Strong agents gain most, as they seldom
-    lose a won opening.
+    The agents play 1,000 games from each kind of opening, in pairs that share an opening. Matches
+    are then simulated by drawing from those pairs. The ratio's interval is a bootstrap over the
+    pairs. Strong agents gain most, as they seldom lose a won opening.
     """
-    rng, needed, again = np.random.default_rng(0), {}, {}
+    rng = np.random.default_rng(0)
     field = {"first": first, "second": second}
+    needed = {}
+    bootstrap = {}
     for kind in "random", "balanced":
         result = boardgym.round_robin(game, field, games=games, openings=kind, workers=0)
         returns = [played.returns[played.agents.index("first")] for played in result.games]
-        scores = (np.reshape(returns, (-1, 2)).mean(1) + 1) / 2
-        needed[kind] = games_needed(scores, games, rng)
-        again[kind] = [games_needed(rng.choice(scores, scores.size), 40, rng) for _ in range(200)]
-    low, high = np.percentile(np.divide(again["balanced"], again["random"]), [2.5, 97.5])
+        pair_scores = (np.reshape(returns, (-1, 2)).mean(1) + 1) / 2
+        needed[kind] = games_needed(pair_scores, matches=games, rng=rng)
+        bootstrap[kind] = []
+        for _ in range(200):
+            resampled = rng.choice(pair_scores, pair_scores.size)
+            bootstrap[kind].append(games_needed(resampled, matches=40, rng=rng))
+    ratios = np.divide(bootstrap["balanced"], bootstrap["random"])
+    low, high = np.percentile(ratios, [2.5, 97.5])
     yield {
         "Game": game,
         "Agents": f"`{first}`, `{second}`",

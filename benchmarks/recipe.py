@@ -30,9 +30,9 @@ from boardgym_agents.training.resolution import architecture_of, resolve
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "examples"))
 figures = Figures(__file__)
-# Times the minutes, and settings.
-EVEN = {"The defaults, for twice as long": (2, {}), "The defaults": (1, {})}
-MORE = {"ConnectFour": {"`endgame=100`": (1, {"endgame": 100})}}
+# The variants of `five_minutes`. Each has a factor on the minutes, and the settings it changes.
+COMMON_VARIANTS = {"The defaults, for twice as long": (2, {}), "The defaults": (1, {})}
+VARIANTS_BY_GAME = {"ConnectFour": {"`endgame=100`": (1, {"endgame": 100})}}
 
 
 @figures.figure(labels=2)
@@ -42,23 +42,24 @@ def five_minutes(game: str, minutes: float = 5, out: Path = Path("runs/recipe"))
     Three seeds on one core, two runs at a time, rated on the ladder from openings that no trial
     used. Brackets hold the range of the seeds, and each rating is within about 30 Elo.
     """
-    variants, pool = EVEN | MORE.get(game, {}), get_reusable_executor(2)
+    variants = COMMON_VARIANTS | VARIANTS_BY_GAME.get(game, {})
+    pool = get_reusable_executor(2)
 
-    def start(place, seed, times, changes):
+    def start(number, seed, factor, changes):
         settings = alphazero.AlphaZeroSettings(
-            minutes=times * minutes, seed=seed, workers=1, match_games=0, checkpoints=1, **changes
+            minutes=factor * minutes, seed=seed, workers=1, match_games=0, checkpoints=1, **changes
         )
-        return pool.submit(alphazero.train, game, out / game / f"{place}-{seed}", settings)
+        return pool.submit(alphazero.train, game, out / game / f"{number}-{seed}", settings)
 
-    runs = {
-        name: [start(place, seed, *variant) for seed in (201, 202, 203)]
-        for place, (name, variant) in enumerate(variants.items())
-    }
-    paths = {name: [run.result() for run in own] for name, own in runs.items()}
-    for name, own in paths.items():
-        row = {"Game": game, "Training": name, "Minutes": f"{variants[name][0] * minutes:g}"}
+    runs = {}
+    for number, (name, (factor, changes)) in enumerate(variants.items()):
+        runs[name] = [start(number, seed, factor, changes) for seed in (201, 202, 203)]
+    # Wait for all the runs before rating any, so that rating does not compete with training.
+    paths = {name: [run.result() for run in runs[name]] for name in variants}
+    for name, (factor, _) in variants.items():
+        row = {"Game": game, "Training": name, "Minutes": f"{factor * minutes:g}"}
         for column, simulations in ("Bare network", 0), ("With 16 simulations", 16):
-            agents = [f"alphazero:path={path},simulations={simulations}" for path in own]
+            agents = [f"alphazero:path={path},simulations={simulations}" for path in paths[name]]
             elos = [boardgym.rate(game, agent, seed=2026).elo for agent in agents]
             row[column] = elo(statistics.mean(elos), min(elos), max(elos))
         yield row
@@ -76,10 +77,10 @@ def plain(game: str, seconds: list[float], seeds: int = 2, out: Path = Path("run
     times per move differ between rows.
     """
 
-    def trained(name, seed, **settings):
-        chosen = alphazero.AlphaZeroSettings(workers=1, seed=seed, match_games=0, **settings)
+    def trained(name, seed, **changes):
+        settings = alphazero.AlphaZeroSettings(workers=1, seed=seed, match_games=0, **changes)
         with keeping_to(1):
-            path = alphazero.train(game, out / game / f"{name}-seed{seed}", chosen)
+            path = alphazero.train(game, out / game / f"{name}-seed{seed}", settings)
         return f"alphazero:path={path},simulations=100"
 
     for budget in seconds:
@@ -95,49 +96,60 @@ def widths(name: str = "Blokus-20x20", games: int = 1000, passes: int = 3):
     """Wider networks, or more games.
 
     The shipped Blokus 20x20 agent plays 1,100 games against itself, with 16 simulations. New
-    networks of four blocks each draw as many samples as three passes over 1,000 of them hold, and
-    their losses are taken on the other 100. There is one run of each, on one core. Twice the width
-    helps the policy more than twice the games, but takes twice the time, in play as well. Neither
-    does much for the value.
+    networks of four blocks learn from 1,000 of those games, or from 500. Each network draws as many
+    samples as three passes over the 1,000 games hold. The losses are taken on the other 100 games,
+    and those in brackets on the games that the network learnt from. There is one run of each, on
+    one core. Twice the width helps the policy more than twice the games do, but takes twice the
+    time, in play as well. Neither does much for the value.
     """
-    game, pool = boardgym.load_game(name), get_reusable_executor(2)
+    game = boardgym.load_game(name)
+    pool = get_reusable_executor(2)
     settings = resolve(alphazero.AlphaZeroSettings(simulations=16, blocks=4, workers=1), game)
-    counts = games // 2, games // 2, games // 10
-    *halves, held = pool.map(partial(frozen_games, game, settings), counts, range(3))
+    games_per_half = games // 2
+    counts = [games_per_half, games_per_half, games // 10]
+    seeds = range(3)
+    *halves, held_out = pool.map(partial(shipped_self_play, game, settings), counts, seeds)
     steps = passes * join(halves).positions // settings.batch_size
-    sizes = [(64, 2), (48, 2), (32, 2), (32, 1)]
-    fits = [
-        pool.submit(
-            fit, game, replace(settings, channels=channels), join(halves[:parts]), held, steps
+    fits = {}
+    for channels, halves_used in (64, 2), (48, 2), (32, 2), (32, 1):
+        training_games = join(halves[:halves_used])
+        fits[channels, halves_used] = pool.submit(
+            fit, game, replace(settings, channels=channels), training_games, held_out, steps
         )
-        for channels, parts in sizes
-    ]
-    for (channels, parts), found in zip(sizes, fits):
-        yield {"Channels": channels, "Games": f"{parts * counts[0]:,}"} | found.result()
+    for (channels, halves_used), job in fits.items():
+        yield {"Channels": channels, "Games": f"{halves_used * games_per_half:,}"} | job.result()
 
 
-def frozen_games(game, settings, count, seed):
-    player = SelfPlay(self_play_setup(game, settings, {}), 16, seed, count)
+def shipped_self_play(game, settings, count, seed):
+    """Return `count` games of the shipped network against itself."""
+    self_play = SelfPlay(self_play_setup(game, settings, {}), 16, seed, count)
     evaluator = boardgym.make_agent("alphazero")._evaluator_for(game)  # noqa: SLF001
-    player.use(evaluator, settings.simulations)
-    player.play()
-    return player.collect()[0]
+    self_play.use(evaluator, settings.simulations)
+    self_play.play()
+    games, _ = self_play.collect()
+    return games
 
 
-def fit(game, settings, games, held, steps):
+def fit(game, settings, training_games, held_out_games, steps):
+    """Train a new network for this many gradient steps. Returns its time and losses as cells."""
     learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture_of(settings)))
-    data, rng, started = Dataset(game, games), np.random.default_rng(0), time.process_time()
+    data = Dataset(game, training_games)
+    rng = np.random.default_rng(0)
+    started = time.process_time()
     with learner.backend.on_cores(1):
         for step in range(steps):
             samples = data.samples(rng.integers(len(data), size=settings.batch_size), rng)
             learner.step(TrainingBatch(data, samples), step / steps)
     cells = {"Minutes": f"{(time.process_time() - started) / 60:.0f}"}
-    # `held_out` takes every sixteenth position, so copies let it see nearly all.
-    seen, unseen = (learner.held_out(own) for own in (data, Dataset(game, join([held] * 17))))
+    # `learner.held_out` looks at only one position in 16. With 17 copies of the held-out games, it
+    # looks at nearly all of their positions.
+    repeated_held_out = Dataset(game, join([held_out_games] * 17))
+    training_losses = learner.held_out(data)
+    held_out_losses = learner.held_out(repeated_held_out)
     for term in "policy", "value", "ownership":
-        cells[f"{term.title()} (on its own games)"] = "{:.3f} ({:.3f})".format(
-            *(own[f"held_out/{term}"] for own in (unseen, seen))
-        )
+        key = f"held_out/{term}"
+        column = f"{term.title()} (on its own games)"
+        cells[column] = f"{held_out_losses[key]:.3f} ({training_losses[key]:.3f})"
     return cells
 
 
@@ -154,23 +166,26 @@ def ablation(
 
     Each variant trains Blokus 20x20 for 90 seconds on one core. The bare networks, which take
     0.45 ms a move, then play 1,200 games each, and their mean Elo is 0. The intervals leave out how
-    much seeds differ, which the pairs of rows show. Global pooling neither gains nor costs in runs
-    this short, and is on because of KataGo's results in long ones.
+    much seeds differ. Two rows that differ only in `seed` show that. Global pooling neither gains
+    nor costs in runs this short, and is on because of KataGo's results in long ones.
     """
-    train, settings, at_play = {
+    train, settings_class, agent_options = {
         "alphazero": (alphazero.train, alphazero.AlphaZeroSettings, {"simulations": 0}),
         "ppo": (train_ppo, PPOSettings, {}),
     }[algorithm]
 
     def start(change):
-        chosen = {key: json.loads(text) for key, text in parse_spec(f":{change}")[1].items()}
+        """Start a run. `change` is written like a spec's options, as in `pooling=false,seed=1`."""
+        _, texts = parse_spec(f":{change}")
+        changed = {key: json.loads(text) for key, text in texts.items()}
         common = {"minutes": minutes, "workers": 1, "match_games": 0, "checkpoints": 1}
-        pool, folder = get_reusable_executor(timeout=60), out / algorithm / game / change
-        return pool.submit(train, game, folder, settings(**common | chosen))
+        settings = settings_class(**common | changed)
+        pool = get_reusable_executor(timeout=60)
+        return pool.submit(train, game, out / algorithm / game / change, settings)
 
     runs = {change: start(change) for change in ["seed=0", "seed=1", *changes]}
     field = {
-        change: boardgym.make_agent(algorithm, path=run.result(), **at_play)
+        change: boardgym.make_agent(algorithm, path=run.result(), **agent_options)
         for change, run in runs.items()
     }
     for line in boardgym.round_robin(game, field, games=games, progress=True):
@@ -186,25 +201,27 @@ def attention(minutes: float = 1, out: Path = Path("runs/attention")):
     Each rating's interval is about ±30. The built-in tower runs in the 8-bit kernel, and the
     settings were chosen for it, so this does not say which would win at equal steps.
     """
-    game, towers = "Blokus-7x7", {"Built-in": None, "Attention": "own_networks.Attention"}
-    field, games = {"greedy": "greedy"}, {name: [] for name in towers}
+    game = "Blokus-7x7"
+    towers = {"Built-in": None, "Attention": "own_networks.Attention"}
+    field = {"greedy": "greedy"}
+    self_play_games = {name: [] for name in towers}
     for seed in range(3):
+        settings = alphazero.AlphaZeroSettings(minutes=minutes, seed=seed, workers=1, match_games=0)
         for name, tower in towers.items():
-            own = alphazero.AlphaZeroSettings(minutes=minutes, seed=seed, workers=1, match_games=0)
-            path = alphazero.train(game, out / f"{name}-{seed}", own, tower=tower)
-            options = {"path": path, "tower": tower, "simulations": 0}
-            field[f"{name} {seed}"] = boardgym.make_agent("alphazero", **options)
-            games[name].append(Checkpoint.load(path).record["games"])
+            path = alphazero.train(game, out / f"{name}-{seed}", settings, tower=tower)
+            agent = boardgym.make_agent("alphazero", path=path, tower=tower, simulations=0)
+            field[f"{name} {seed}"] = agent
+            self_play_games[name].append(Checkpoint.load(path).record["games"])
     options = {"games": 100, "workers": 1, "anchor": "greedy", "openings": "balanced"}
     result = boardgym.round_robin(game, field, **options)
     for name in towers:
         lines = [result[f"{name} {seed}"] for seed in range(3)]
-        times = [1000 * line.seconds_per_move for line in lines]
+        milliseconds = [1000 * line.seconds_per_move for line in lines]
         yield {
             "Tower": name,
             "Elo by seed": ", ".join(f"{line.elo:.0f}" for line in lines),
-            "Self-play games": f"{min(games[name]):,} to {max(games[name]):,}",
-            "Per move": f"{min(times):.2g} to {max(times):.2g} ms",
+            "Self-play games": f"{min(self_play_games[name]):,} to {max(self_play_games[name]):,}",
+            "Per move": f"{min(milliseconds):.2g} to {max(milliseconds):.2g} ms",
         }
 
 

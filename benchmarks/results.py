@@ -1,7 +1,8 @@
 """Makes docs/results.md from the records that the benchmarks write.
 
-A figure is a function that yields the rows of a table, and its docstring is its title and method.
-With --record, as in `python benchmarks/environments.py startup --record`, its rows replace the
+A subject is a script in this folder, and has one section of the page. A figure is a function in a
+subject that yields the rows of a table. Its docstring is the table's title and method. With
+--record, as in `python benchmarks/environments.py startup --record`, the figure's rows replace the
 stored ones and the page is made again.
 """
 
@@ -24,11 +25,14 @@ from boardgym.util.files import write_atomically
 from boardgym.util.machine import cores
 
 FOLDER = Path(__file__).parent
-RECORDS, PAGE = FOLDER / "records", FOLDER.parent / "docs/results.md"
+RECORDS = FOLDER / "records"
+PAGE = FOLDER.parent / "docs/results.md"
 SUBJECTS = (
     "learning",
+    "peers",
     "network",
     "recipe",
+    "long_runs",
     "scaling",
     "strength",
     "ratings",
@@ -50,83 +54,116 @@ with no GPU. Their speed drifts by up to a factor of two, so trust a ratio over 
 
 
 def spread(values, form=".2f"):
-    """The median and the range."""
+    """Format the median of the values, with their range in brackets."""
     return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def share(points, total):
-    """With Wilson's interval. Half a point is rounded outwards."""
-    low, high = wilson(int(points), total)[0], wilson(int(points + 0.5), total)[1]
+    """Format points / total as a percentage, with Wilson's 95% interval in brackets.
+
+    Wilson's interval needs whole points, so a half point is rounded down for the lower end and up
+    for the upper end.
+    """
+    low, _ = wilson(int(points), total)
+    _, high = wilson(int(points + 0.5), total)
     return f"{points / total:.1%} ({low:.1%} to {high:.1%})"
 
 
 def elo(value, low, high):
-    """After a sweep, the interval has one end."""
-    interval = f"{low:z,.0f} to {high:z,.0f}"
+    """Format an Elo with its interval. If one side won every game, one end is infinite."""
     if math.isinf(high - low):
         interval = f"{low:,.0f} or more" if math.isinf(high) else f"{high:,.0f} or less"
-    return f"{value:z,.0f} ({interval})".replace("-", "−")  # noqa: RUF001
+    else:
+        interval = f"{low:z,.0f} to {high:z,.0f}"
+    return f"{value:z,.0f} ({interval})".replace("-", "\N{MINUS SIGN}")
 
 
 def machine():
+    """Name the processor, the instructions that the 8-bit kernel uses, and the number of cores."""
     from boardgym_agents.backends.int8 import INSTRUCTIONS
 
-    info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    count = f"{cores()} cores" if cores() > 1 else "1 core"
-    return f"{found[1] if found else platform.processor()}, {INSTRUCTIONS.upper()}, {count}"
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    processor = model[1] if model else platform.processor()
+    core_count = f"{cores()} cores" if cores() > 1 else "1 core"
+    return f"{processor}, {INSTRUCTIONS.upper()}, {core_count}"
 
 
 def command(subject, function, arguments):
-    """As a reader would type it, with a placeholder for each of this machine's paths."""
+    """Return the command line that runs a figure with these arguments.
+
+    It leaves out `--out` and any option that has its default. Each path is written as PATH.
+    """
     words = ["python", f"benchmarks/{subject}.py", function.__name__.replace("_", "-")]
     for name, parameter in inspect.signature(function).parameters.items():
-        value, flag = arguments[name], "--" + name.replace("_", "-")
+        value = arguments[name]
         if name == "out" or value == parameter.default:
             continue
+        is_option = parameter.default is not parameter.empty
         for item in value if isinstance(value, list) else [value]:
-            words += [flag] * (parameter.default is not parameter.empty)
-            words += [] if item is True else ["PATH" if isinstance(item, Path) else str(item)]
+            if is_option:
+                words.append("--" + name.replace("_", "-"))
+            if isinstance(item, Path):
+                words.append("PATH")
+            elif item is not True:  # A switch such as --plot takes no value.
+                words.append(str(item))
     return shlex.join(words)
 
 
 def record_of(subject, name):
+    """Return the path of the file that stores a figure's rows."""
     return RECORDS / f"{subject}.{name}.jsonl"
 
 
 def read(path):
-    return list(map(json.loads, path.read_text("utf-8").splitlines())) if path.exists() else []
+    """Return the stored rows. Each is a dict with the keys "cells", "command" and "machine"."""
+    if not path.exists():
+        return []
+    return [json.loads(line) for line in path.read_text("utf-8").splitlines()]
 
 
-def store(path, row, labels):
-    """It takes the place of a stored row that has the same first cells."""
-    rows = {tuple(own["cells"].values())[:labels]: own for own in [*read(path), row]}
-    lines = (json.dumps(own, ensure_ascii=False) + "\n" for own in rows.values())
+def store(path, new_row, labels):
+    """Add a row to the file, or replace the stored row whose first `labels` cells are the same."""
+    rows_by_label = {}
+    for row in [*read(path), new_row]:
+        label = tuple(row["cells"].values())[:labels]
+        rows_by_label[label] = row
+    lines = [json.dumps(row, ensure_ascii=False) + "\n" for row in rows_by_label.values()]
     write_atomically(path, "".join(lines))
 
 
 class Figures:
-    """The command line of one subject."""
+    """The command line of one subject. Each figure is one of its commands."""
 
     def __init__(self, file):
-        self._subject, self._records = Path(file).stem, False
+        self._subject = Path(file).stem
+        self._is_recording = False
         self._app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-        self._app.callback()(lambda: None)  # Or a lone figure would take no name.
+        # Without a callback, Typer would not accept the figure's name in a subject with only one.
+        self._app.callback()(lambda: None)
 
     def figure(self, labels=1):
-        """The first `labels` cells of a row say what it measures."""
+        """Return a decorator that makes a function a command.
+
+        The first `labels` cells of each row say what the row measures. A recorded row replaces the
+        stored row that has the same such cells.
+        """
 
         def add(function):
             @self._app.command()
             @wraps(function)
             def run(**arguments):
-                facts = {"command": command(self._subject, function, arguments)}
-                facts["machine"], path = machine(), record_of(self._subject, function.__name__)
+                origin = {
+                    "command": command(self._subject, function, arguments),
+                    "machine": machine(),
+                }
+                path = record_of(self._subject, function.__name__)
                 for row in function(**arguments):
-                    cells = {name: str(cell) for name, cell in row.items()}
-                    print("; ".join(map(": ".join, cells.items())), flush=True)
-                    if self._records:
-                        store(path, {"cells": cells, **facts}, labels)
+                    cells = {column: str(cell) for column, cell in row.items()}
+                    line = "; ".join(f"{column}: {cell}" for column, cell in cells.items())
+                    print(line, flush=True)
+                    if self._is_recording:
+                        store(path, {"cells": cells, **origin}, labels)
                         write_atomically(PAGE, page())
 
             return function
@@ -134,33 +171,55 @@ class Figures:
         return add
 
     def main(self):
-        self._records = "--record" in sys.argv
+        self._is_recording = "--record" in sys.argv
         self._app([word for word in sys.argv[1:] if word != "--record"])
 
 
+def distinct(items):
+    """Return the items in their order, without repeats."""
+    return list(dict.fromkeys(items))
+
+
+def markdown_table(rows):
+    """Format rows, each a dict from column to cell. A column with only empty cells is left out."""
+    columns = distinct(column for row in rows for column, cell in row.items() if cell)
+    lines = [columns, ["---"] * len(columns)]
+    for row in rows:
+        lines.append([row.get(column, "") for column in columns])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
 def section(docstring, rows):
+    """Yield the paragraphs for one figure: its title, method, table, machine and commands."""
     title, _, method = docstring.partition("\n\n")
-    machines = list(dict.fromkeys(row["machine"] for row in rows))
-    cells = [row["cells"] | ({"Machine": row["machine"]} if machines[1:] else {}) for row in rows]
-    header = list(dict.fromkeys(name for row in cells for name, cell in row.items() if cell))
-    lines = [header, ["---"] * len(header), *([row.get(n, "") for n in header] for row in cells)]
-    commands = "\n".join(dict.fromkeys(row["command"] for row in rows))
-    yield from (f"### {title.rstrip('.')}", method)
-    yield "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    yield from [] if machines[1:] else [f"Machine: {machines[0]}."]
+    yield f"### {title.rstrip('.')}"
+    yield method
+    machines = distinct(row["machine"] for row in rows)
+    if len(machines) > 1:
+        yield markdown_table([row["cells"] | {"Machine": row["machine"]} for row in rows])
+    else:
+        yield markdown_table([row["cells"] for row in rows])
+        yield f"Machine: {machines[0]}."
+    commands = "\n".join(distinct(row["command"] for row in rows))
     yield f"```sh\n{commands}\n```"
 
 
 def page():
-    """It parses the subjects, since importing them would need PyTorch and every peer."""
-    parts = [PREFACE]
+    """Return the text of the results page.
+
+    The subjects are parsed and not imported, since importing would need PyTorch and every peer.
+    """
+    paragraphs = [PREFACE]
     for subject in SUBJECTS:
         module = ast.parse((FOLDER / f"{subject}.py").read_text("utf-8"))
-        parts.append(f"## {ast.get_docstring(module).splitlines()[0].rstrip('.')}")
-        for node in module.body:
-            if isinstance(node, ast.FunctionDef) and (rows := read(record_of(subject, node.name))):
-                parts += section(ast.get_docstring(node), rows)
-    return "\n\n".join(parts) + "\n"
+        heading = ast.get_docstring(module).splitlines()[0].rstrip(".")
+        paragraphs.append(f"## {heading}")
+        functions = [node for node in module.body if isinstance(node, ast.FunctionDef)]
+        for function in functions:
+            rows = read(record_of(subject, function.name))
+            if rows:
+                paragraphs += section(ast.get_docstring(function), rows)
+    return "\n\n".join(paragraphs) + "\n"
 
 
 if __name__ == "__main__":

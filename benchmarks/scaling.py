@@ -18,6 +18,7 @@ from boardgym_agents.alphazero import AlphaZeroSettings, train
 from boardgym_agents.baselines.perfect import solved_positions
 from boardgym_agents.storage.checkpoint import Checkpoint
 
+# For each family of games: the spec of the game for each board size, as (rows, columns).
 FAMILIES = {
     "Connect Four": {
         (rows, columns): f"ConnectFour:rows={rows},columns={columns}"
@@ -26,40 +27,72 @@ FAMILIES = {
     "Blokus": {(size, size): f"Blokus:size={size},players=2,pieces=9" for size in (5, 6, 7)},
 }
 SETTINGS = {"blocks": 3, "simulations": 24, "batch_size": 64, "workers": 1, "match_games": 0}
-FIRST_STEPS, MOST_STEPS, POSITIONS, POSITIONS_SEED = 10_000, 10**8, 2000, 31
+FIRST_STEPS = 10_000
+MOST_STEPS = 10**8
+POSITIONS = 2000
+POSITIONS_SEED = 31
 figures = Figures(__file__)
 
 
+def board_name(size):
+    rows, columns = size
+    return f"{rows}x{columns}"
+
+
 def positions_of(game, out):
+    """Return the solved positions on which mistakes are counted. They are kept in `out`."""
     game = boardgym.load_game(game)
-    if not (file := out / "positions.txt").exists():
+    file = out / "positions.txt"
+    if not file.exists():
         out.mkdir(parents=True, exist_ok=True)
         write_positions(file, solved_positions(game, POSITIONS, POSITIONS_SEED))
     return read_positions(game, file)
 
 
 def learning_curve(game, seed, folder, goal):
-    """Steps, seconds and mistake rate after each doubling of one run's budget. It resumes."""
-    file, positions = folder.with_suffix(".json"), positions_of(game, folder.parent)
+    """Double one run's budget until its mistake rate reaches the goal. A stopped run resumes.
+
+    Returns [budgets, 3] the steps, the seconds and the mistake rate at the end of each budget.
+    """
+    file = folder.with_suffix(".json")
+    positions = positions_of(game, folder.parent)
     curve = json.loads(file.read_text()) if file.exists() else []
     while not any(rate <= goal for *_, rate in curve):
-        if (steps := FIRST_STEPS << len(curve)) > MOST_STEPS:
+        steps = FIRST_STEPS * 2 ** len(curve)
+        if steps > MOST_STEPS:
             raise SystemExit(f"{game} is still above {goal:.0%}. Choose a higher --goal.")
         path = train(game, folder, AlphaZeroSettings(steps=steps, seed=seed, **SETTINGS))
         agent = boardgym.make_agent("alphazero", path=path, simulations=0)
-        record, rate = Checkpoint.load(path).record, count_mistakes(agent, positions).rate
-        curve.append([record["steps"], record["seconds"], rate])
+        record = Checkpoint.load(path).record
+        mistake_rate = count_mistakes(agent, positions).rate
+        curve.append([record["steps"], record["seconds"], mistake_rate])
         write_atomically(file, json.dumps(curve))
     return np.array(curve)
 
 
 def cost(curve, goal):
-    """The steps and seconds at which it first crosses the goal, interpolated on log scales."""
-    if not (end := np.argmax(curve[:, 2] <= goal)):
+    """Return the steps and seconds at which a curve first crosses the goal.
+
+    They are interpolated on log scales, between the points before and after the crossing.
+    """
+    rates = curve[:, 2]
+    after = np.argmax(rates <= goal)
+    if after == 0:
         raise SystemExit(f"A board was learnt within {FIRST_STEPS} steps. Choose a lower --goal.")
-    before, after = curve[end - 1 : end + 1]
-    part = np.log(goal / before[2]) / np.log(after[2] / before[2])
-    return (before * (after / before) ** part)[:2]
+    before = after - 1
+    fraction = np.log(goal / rates[before]) / np.log(rates[after] / rates[before])
+    steps, seconds, _ = curve[before] * (curve[after] / curve[before]) ** fraction
+    return steps, seconds
+
+
+def cells_per_doubling(points):
+    """Fit log2(steps) to points (cells, steps). Formats 1 / slope, with its 95% interval."""
+    cells, steps = np.transpose(points)
+    fit = linregress(cells, np.log2(steps))
+    margin = t.ppf(0.975, len(cells) - 2) * fit.stderr
+    low = 1 / (fit.slope + margin)
+    high = 1 / (fit.slope - margin)
+    return f"{1 / fit.slope:.1f} ({low:.1f} to {high:.1f})"
 
 
 @figures.figure(labels=2)
@@ -78,50 +111,58 @@ def boards(
     ![Mistakes against steps, and steps against cells](images/scaling.png)
     """
     pool = get_reusable_executor(timeout=600)
-    homes = {
-        (family, size): (game, out / "{}-{}x{}".format(family.replace(" ", ""), *size))
-        for family, games in FAMILIES.items()
-        for size, game in games.items()
-    }
-    counts = dict(zip(homes, pool.map(lambda home: len(positions_of(*home)), homes.values())))
-    started = {
-        (*key, seed): pool.submit(learning_curve, game, seed, home / f"seed{seed}", goal)
-        for key, (game, home) in homes.items()
-        for seed in range(1, seeds + 1)
-    }
-    curves = {key: job.result() for key, job in started.items()}
+    # The keys of these dicts are boards, as (family, size).
+    specs = {}
+    folders = {}
+    for family, games in FAMILIES.items():
+        for size, game in games.items():
+            specs[family, size] = game
+            folders[family, size] = out / f"{family.replace(' ', '')}-{board_name(size)}"
+    # Solve each board's positions first, because all the runs on that board read the same file.
+    counts = pool.map(
+        lambda game, folder: len(positions_of(game, folder)), specs.values(), folders.values()
+    )
+    position_counts = dict(zip(specs, counts))
+    jobs = {}
+    for board, game in specs.items():
+        jobs[board] = [
+            pool.submit(learning_curve, game, seed, folders[board] / f"seed{seed}", goal)
+            for seed in range(1, seeds + 1)
+        ]
+    curves = {board: [job.result() for job in jobs[board]] for board in jobs}
+
     for family, games in FAMILIES.items():
         points = []
         for size in games:
-            own = [curve for key, curve in curves.items() if key[:2] == (family, size)]
-            steps, seconds = np.transpose([cost(curve, goal) for curve in own])
-            points += [(np.prod(size), count) for count in steps]
+            steps, seconds = np.transpose([cost(curve, goal) for curve in curves[family, size]])
+            points += [(np.prod(size), run_steps) for run_steps in steps]
             yield {
                 "Game": family,
-                "Board": "{}x{}".format(*size),
-                "Positions": f"{counts[family, size]:,}",
+                "Board": board_name(size),
+                "Positions": f"{position_counts[family, size]:,}",
                 "Thousands of steps": spread(steps / 1000, ",.0f"),
                 "Seconds": f"{statistics.median(seconds):.3g}",
             }
-        cells, steps = np.transpose(points)
-        fit = linregress(cells, np.log2(steps))
-        margin = t.ppf(0.975, len(cells) - 2) * fit.stderr * np.array([0, 1, -1])
-        doubling = "{:.1f} ({:.1f} to {:.1f})".format(*1 / (fit.slope + margin))
+        doubling = cells_per_doubling(points)
         yield {"Game": family, "Board": "All", "More cells that double the steps": doubling}
     if plot:
         draw(curves, goal).savefig(PAGE.parent / "images/scaling.png")
 
 
 def draw(curves, goal):
+    """Plot each family's learning curves, and the steps to the goal against the board's cells."""
     figure = Figure(figsize=(10, 3.4), dpi=110, layout="constrained")
     *panels, summary = figure.subplots(1, len(FAMILIES) + 1)
     for panel, (family, games), marker in zip(panels, FAMILIES.items(), "os"):
         points = []
-        for place, size in enumerate(games):
-            own = [curve for key, curve in curves.items() if key[:2] == (family, size)]
-            lines = [panel.loglog(*curve.T[::2], color=f"C{place}", lw=1)[0] for curve in own]
-            lines[0].set_label("{}x{}".format(*size))
-            points += [(np.prod(size), cost(curve, goal)[0]) for curve in own]
+        for number, size in enumerate(games):
+            lines = []
+            for curve in curves[family, size]:
+                steps, _, mistake_rates = curve.T
+                lines += panel.loglog(steps, mistake_rates, color=f"C{number}", lw=1)
+                steps_to_goal, _ = cost(curve, goal)
+                points.append((np.prod(size), steps_to_goal))
+            lines[0].set_label(board_name(size))
         panel.axhline(goal, color="grey", ls=":")
         panel.set(title=family, xlabel="Steps, search included", yscale="linear", ylim=(0, None))
         panel.yaxis.set_major_formatter(PercentFormatter(1, 0))

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from statistics import median
+from typing import Any, NamedTuple
 
 import numpy as np
 from matches import score
@@ -17,9 +18,15 @@ from boardgym_agents.baselines.solvers import is_solvable, solver_for
 figures = Figures(__file__)
 
 
+class Timed(NamedTuple):
+    result: Any
+    seconds: float
+
+
 def timed(function, *arguments):
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
+    started = time.perf_counter()
+    result = function(*arguments)
+    return Timed(result, time.perf_counter() - started)
 
 
 def after_random_moves(game, count, rng):
@@ -35,8 +42,9 @@ def precision(game: str, games: int = 600):
 
     The shipped network plays itself at 16 simulations, from random openings.
     """
-    int8, exact = (f"alphazero:simulations=16,precision={kind}" for kind in ("int8", "float32"))
-    yield {"Game": game} | score(game, int8, exact, games)
+    int8 = "alphazero:simulations=16,precision=int8"
+    float32 = "alphazero:simulations=16,precision=float32"
+    yield {"Game": game} | score(game, int8, float32, games)
 
 
 @figures.figure(labels=2)
@@ -51,35 +59,40 @@ def evaluator(games: list[str]):
     from boardgym_agents import load_network
 
     torch.set_num_threads(1)
-    batches = []
+    batches = []  # The hook below adds the inputs of each call of the module.
     for game in map(boardgym.load_game, games):
         module = load_network(game.name)
         module.register_forward_pre_hook(lambda _, inputs: batches.append(inputs))
+        opening_moves = min(20, game.max_moves // 6)
         for searches, simulations in (1, 400), (16, 100):
             agent = boardgym.make_agent("alphazero", evaluator=module, simulations=simulations)
-            rng, moves, rounds = np.random.default_rng(0), min(20, game.max_moves // 6), []
-            for _ in range(6):  # The first compiles.
-                states = [after_random_moves(game, moves, rng) for _ in range(searches)]
+            rng = np.random.default_rng(0)
+            rounds = []
+            for _ in range(6):
+                states = [after_random_moves(game, opening_moves, rng) for _ in range(searches)]
                 batches.clear()
-                searching, given = timed(agent.act_batch, states, range(searches))[1], batches[:]
+                search_seconds = timed(agent.act_batch, states, range(searches)).seconds
+                search_batches = batches.copy()
                 with torch.no_grad():
-                    bare = sum(timed(module, *inputs)[1] for inputs in given)
-                rounds.append((sum(len(masks) for _, masks in given) / searching, bare / searching))
-            rate, kept = np.median(rounds[1:], 0)
+                    bare_seconds = sum(timed(module, *inputs).seconds for inputs in search_batches)
+                positions = sum(len(masks) for _, masks in search_batches)
+                rounds.append((positions / search_seconds, bare_seconds / search_seconds))
+            rate, share_of_bare_rate = np.median(rounds[1:], 0)  # The first round compiles.
             yield {
                 "Game": game.name,
                 "Searches at once": searches,
                 "In the search": f"{rate:,.0f}",
-                "Share of the bare module's rate": f"{kept:.0%}",
+                "Share of the bare module's rate": f"{share_of_bare_rate:.0%}",
             }
 
 
 def mistakes_among(state, moves):
-    """Those of these moves that get less than another of them."""
+    """Return those of the moves that lead to a worse result than the best of them does."""
     solver = solver_for(state.game)
-    for value in (1, 0):
-        if keeping := {move for move in moves if solver.keeps(state, move, value)}:
-            return moves - keeping
+    for value in (1, 0):  # A win, and then a draw.
+        best_moves = {move for move in moves if solver.keeps(state, move, value)}
+        if best_moves:
+            return moves - best_moves
     return set()
 
 
@@ -88,45 +101,67 @@ def early_stopping(game: str, positions: int = 2000, seed: int = 1):
     """Stopping early.
 
     Against `alphazero:simulations=400`, in positions from that agent's games. Where the moves
-    differ, a search four times as long gives the winning chance that is lost, and the solver says
-    which is better. The saving is smaller when one agent plays both sides, since its cache then
-    holds much of each search.
+    differ, a search four times as long gives the winning chance that is lost, in percentage points,
+    and the solver says which move is better. The saving is smaller when one agent plays both sides,
+    since its cache then holds much of each search.
     """
-    rules, rng = boardgym.load_game(game), np.random.default_rng(seed)
-    full, *others = options = "simulations=400", "stop_early=true", "simulations=220"
-    # One for each seat, since an agent's cache keeps evaluations from its last move.
+    rules = boardgym.load_game(game)
+    rng = np.random.default_rng(seed)
+    full_search = "simulations=400"
+    shorter_searches = ["stop_early=true", "simulations=220"]
+    searches = [full_search, *shorter_searches]
+    # Each seat has its own agents, since an agent's cache keeps evaluations from its last move.
     seats = range(rules.num_players)
-    agents = {own: [boardgym.make_agent(f"alphazero:{own}") for _ in seats] for own in options}
+    agents = {
+        search: [boardgym.make_agent(f"alphazero:{search}") for _ in seats] for search in searches
+    }
     judge = boardgym.make_agent("alphazero", simulations=1600, seed=0)
-    for agent in (agent for own in agents.values() for agent in own):
-        agent.prepare(rules)
-    seconds, worse, better, state = Counter(), Counter(), Counter(), None
-    losses = {own: [] for own in others}
+    for search in searches:
+        for agent in agents[search]:
+            agent.prepare(rules)
+
+    seconds = Counter()
+    worse_moves = Counter()
+    better_moves = Counter()
+    # Each loss is divided by the number of positions, so that their sum is the mean loss a move.
+    losses = {search: [] for search in shorter_searches}
+    state = None
     for _ in range(positions):
         while state is None or state.is_terminal:
-            length = rng.integers(1, 3) if rules.max_moves <= 20 else rng.integers(2, 7)
-            state = after_random_moves(rules, length, rng)
-        moves, seeds = {}, [int(rng.integers(2**63))]
-        for own in options:
-            start = time.process_time()
-            (moves[own],) = agents[own][state.to_play].act_batch([state], seeds)
-            seconds[own] += time.process_time() - start
-        if len(distinct := set(moves.values())) > 1:
-            wrong = mistakes_among(state, distinct) if is_solvable(rules) else ()
-            chances = {move.action: move.value for move in judge.analyze(state).candidates}
-            for own in others:
-                worse[own] += moves[own] in wrong and moves[full] not in wrong
-                better[own] += moves[full] in wrong and moves[own] not in wrong
-                if None not in (pair := (chances[moves[full]], chances[moves[own]])):
-                    losses[own].append(100 * (pair[0] - pair[1]) / positions)
-        state.play(moves[full])
-    for own, lost in losses.items():
+            opening_moves = rng.integers(1, 3) if rules.max_moves <= 20 else rng.integers(2, 7)
+            state = after_random_moves(rules, opening_moves, rng)
+        seeds = [int(rng.integers(2**63))]
+        moves = {}
+        for search in searches:
+            started = time.process_time()
+            (moves[search],) = agents[search][state.to_play].act_batch([state], seeds)
+            seconds[search] += time.process_time() - started
+        full_move = moves[full_search]
+        distinct_moves = set(moves.values())
+        if len(distinct_moves) > 1:
+            mistakes = mistakes_among(state, distinct_moves) if is_solvable(rules) else set()
+            candidates = judge.analyze(state).candidates
+            chances = {candidate.action: candidate.value for candidate in candidates}
+            for search in shorter_searches:
+                move = moves[search]
+                if move in mistakes and full_move not in mistakes:
+                    worse_moves[search] += 1
+                if full_move in mistakes and move not in mistakes:
+                    better_moves[search] += 1
+                if chances[full_move] is not None and chances[move] is not None:
+                    losses[search].append(100 * (chances[full_move] - chances[move]) / positions)
+        state.play(full_move)
+
+    for search in shorter_searches:
+        mean_loss = sum(losses[search])
+        margin = 1.96 * np.linalg.norm(losses[search])  # The norm is about the standard error.
+        verdicts = f"{worse_moves[search]}, {better_moves[search]}"
         yield {
             "Game": game,
-            "With": f"`{own}`",
-            "Processor time": f"{seconds[own] / seconds[full]:.2f}",
-            "Points lost a move": f"{sum(lost):.2f} ±{1.96 * np.linalg.norm(lost):.2f}",
-            "Moves worse, better": f"{worse[own]}, {better[own]}" * is_solvable(rules),
+            "With": f"`{search}`",
+            "Processor time": f"{seconds[search] / seconds[full_search]:.2f}",
+            "Points lost a move": f"{mean_loss:.2f} ±{margin:.2f}",
+            "Moves worse, better": verdicts if is_solvable(rules) else "",
         }
 
 
@@ -137,18 +172,23 @@ def perfect(games: int = 27):
     On one core. Each of 27 games starts with an empty table, after 0 to 8 random moves. The slow
     moves are those just past the opening book, where counting traps takes up to 49 searches.
     """
-    game, rng = boardgym.load_game("ConnectFour"), np.random.default_rng(2026)
+    game = boardgym.load_game("ConnectFour")
+    rng = np.random.default_rng(2026)
     agent = boardgym.make_agent("perfect", seed=2026)
     for spec in "perfect", "mcts", "random":
-        opponent, seconds = boardgym.make_agent(spec, seed=2027), []
+        opponent = boardgym.make_agent(spec, seed=2027)
+        seconds = []
         for number in range(games):
             solver_for.cache_clear()
             state = after_random_moves(game, number % 9, rng)
             agent.prepare(game)
             while not state.is_terminal:
-                is_timed = spec == "perfect" or state.to_play == number % 2
-                action, taken = timed((agent if is_timed else opponent).act, state)
-                seconds += [taken] * is_timed
+                # The agent changes seats after each game. Against itself, it plays both seats.
+                if spec == "perfect" or state.to_play == number % 2:
+                    action, move_seconds = timed(agent.act, state)
+                    seconds.append(move_seconds)
+                else:
+                    action = opponent.act(state)
                 state.play(action)
         yield {
             "Opponent": f"`{spec}`",
@@ -160,7 +200,10 @@ def perfect(games: int = 27):
 
 
 def quiet_position(game, plies, rng):
-    """After random moves that allow no win in one, with a choice of such moves left."""
+    """Return a position after `plies` random moves, each of them one of the solver's candidates.
+
+    The candidates avoid a loss in one move where they can. The position has over two candidates.
+    """
     while True:
         state = game.new_state()
         while not state.is_terminal and len(state.history) < plies:
@@ -180,31 +223,41 @@ def solver(positions: int = 40):
     """
     import bitbully
 
-    game, rng = boardgym.load_game("ConnectFour"), np.random.default_rng(2026)
-    ours, theirs = BitboardSearch(SHIPPED_BOARD, TABLE_BITS), bitbully.BitBully(opening_book=None)
+    game = boardgym.load_game("ConnectFour")
+    rng = np.random.default_rng(2026)
+    ours = BitboardSearch(SHIPPED_BOARD, TABLE_BITS)
+    theirs = bitbully.BitBully(opening_book=None)
 
-    def two_probes(board):
-        return 1 if theirs.negamax(board, 0, 1) > 0 else -(theirs.negamax(board, -1, 0) < 0)
+    def two_null_windows(board):
+        if theirs.negamax(board, 0, 1) > 0:
+            return 1
+        return -1 if theirs.negamax(board, -1, 0) < 0 else 0
 
-    ways = two_probes, lambda board: theirs.negamax(board, -1, 1), theirs.mtdf
+    def one_window(board):
+        return theirs.negamax(board, -1, 1)
+
+    # The last way, MTD(f), finds the exact score.
+    ways_to_ask = [two_null_windows, one_window, theirs.mtdf]
     for plies in 8, 12, 16:
-        own, others = 0.0, np.zeros(len(ways))
+        our_mean_ms = 0.0
+        their_mean_ms = np.zeros(len(ways_to_ask))
         for _ in range(positions):
             state = quiet_position(game, plies, rng)
             ours.forget()
-            value, taken = timed(ours.value, *discs(state))
-            own += 1000 * taken / positions
-            for place, way in enumerate(ways):
+            our_value, seconds = timed(ours.value, *discs(state))
+            our_mean_ms += 1000 * seconds / positions
+            for number, ask in enumerate(ways_to_ask):
                 theirs.reset_transposition_table()
-                found, taken = timed(way, bitbully.Board([action for _, action in state.history]))
-                others[place] += 1000 * taken / positions
-                assert np.sign(found) == value, state
+                board = bitbully.Board([action for _, action in state.history])
+                their_value, seconds = timed(ask, board)
+                their_mean_ms[number] += 1000 * seconds / positions
+                assert np.sign(their_value) == our_value, state
         yield {
             "Discs": plies,
-            "boardgym": f"{own:.3g}",
-            "bitbully": f"{others.min():.3g}",
-            "Ratio": f"{others.min() / own:.0f}",
-            "bitbully, exact score": f"{others[-1]:.3g}",
+            "boardgym": f"{our_mean_ms:.3g}",
+            "bitbully": f"{their_mean_ms.min():.3g}",
+            "Ratio": f"{their_mean_ms.min() / our_mean_ms:.0f}",
+            "bitbully, exact score": f"{their_mean_ms[-1]:.3g}",
         }
 
 

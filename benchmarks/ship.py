@@ -23,14 +23,26 @@ from boardgym_agents.baselines.perfect import is_solvable, solved_positions
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.weights import digest_of, shipped_checkpoint
 
-SEED, OPENINGS, POSITIONS = 20261229, 1000, 1000
+SEED = 20261229
+OPENINGS = 1000
+POSITIONS = 1000
 
 
 class Plan(NamedTuple):
-    digest: str  # Of the network.
+    """How a ladder is made. A rung is a fixed opponent. All but `random` use the same network.
+
+    Attributes:
+        digest: The digest of the network's weights.
+        opening_moves: The length of the openings.
+        games: The games for a pair of rungs that do not search, and for a pair in which one does.
+        temperatures: The temperature of each rung that does not search, weakest first.
+        simulations: The simulations of each rung that searches, weakest first.
+    """
+
+    digest: str
     opening_moves: int
-    games: tuple[int, int]  # Of each pair: of two bare networks, and with a search.
-    temperatures: str  # Of the bare network.
+    games: tuple[int, int]
+    temperatures: str
     simulations: list[int]
 
 
@@ -65,50 +77,71 @@ app = typer.Typer(help=__doc__, add_completion=False, pretty_exceptions_enable=F
 
 
 def flag(key, value):
+    """Write a setting as it is given to `boardgym train`."""
     name = key.replace("_", "-")
     if isinstance(value, bool):
         return f"--{name}" if value else f"--no-{name}"
-    return " ".join(f"--{name} {item}" for item in (value if isinstance(value, list) else [value]))
+    items = value if isinstance(value, list) else [value]
+    return " ".join(f"--{name} {item}" for item in items)
 
 
 def stages(source):
-    """The record of each run that led to these weights, oldest first."""
+    """Return the record of each run that led to these weights, oldest first.
+
+    `source` is a run folder, a checkpoint in one, or a shipped file with its record beside it.
+    """
     from boardgym_agents import alphazero, ppo
     from boardgym_agents.storage.run import RunFolder
     from boardgym_agents.training.resolution import resolve
     from boardgym_agents.training.settings import BUDGETS
 
-    if source.is_file() and (beside := source.with_suffix(".json")).exists():
-        record = json.loads(beside.read_text())
+    if source.is_file() and source.with_suffix(".json").exists():
+        record = json.loads(source.with_suffix(".json").read_text())
         earlier = record.pop("earlier_runs", [])
-        return [*earlier, {k: v for k, v in record.items() if k != "version"}]
-    last = Checkpoint.load(source).record
+        record.pop("version", None)
+        return [*earlier, record]
+
+    record = Checkpoint.load(source).record
     run = source if source.is_dir() else source.resolve().parent.parent
     if not (run / "run.json").exists():
         sys.exit(f"Nothing records how {source} was trained. Name it within its run folder.")
     settings = RunFolder(run).settings()
     budget = {key: settings[key] for key in BUDGETS if settings[key]}
-    spent = {"minutes": last["seconds"] / 60, "steps": last["steps"]}
-    is_last = any(spent[key] >= limit for key, limit in budget.items())
-    if source.is_dir() and not is_last:
+    spent = {"minutes": record["seconds"] / 60, "steps": record["steps"]}
+    is_finished = any(spent[key] >= limit for key, limit in budget.items())
+    if source.is_dir() and not is_finished:
         sys.exit(f"{source} has not finished. Resume it, or name one of its checkpoints.")
     earlier = stages(Path(settings["start_from"])) if settings["start_from"] else []
+    # The recorded commands call the runs' folders DIR1, DIR2 and so on.
     settings["start_from"] = f"DIR{len(earlier)}" if earlier else None
-    algorithm, game = last["algorithm"], last["game"]["name"]
-    kind = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
-    metrics = RunFolder(run).metrics()[-1]
-    budget["workers"] = metrics["workers"]
-    usual = resolve(kind(**budget, start_from=settings["start_from"]), boardgym.load_game(game))
-    usual = json.loads(json.dumps(dataclasses.asdict(usual)))
-    always = ["start_from", "blocks"] if earlier else []
-    chosen = budget | {k: v for k, v in settings.items() if k in always or v != usual[k]}
-    start = f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"
-    stage = {
-        "command": " ".join([start, *(flag(*item) for item in chosen.items())]),
-        **({} if is_last else {"stopped_at_checkpoint": last["checkpoint"]}),
-        "minutes": round(last["seconds"] / 60, 1),
-        "games": last["games"],
-        "steps": last["steps"],
+
+    # Find the settings that the run would get today if it named only its budget and its start.
+    algorithm = record["algorithm"]
+    game = record["game"]["name"]
+    settings_class = alphazero.AlphaZeroSettings if algorithm == "alphazero" else ppo.PPOSettings
+    budget["workers"] = RunFolder(run).metrics()[-1]["workers"]
+    given = settings_class(**budget, start_from=settings["start_from"])
+    given = given.after_training_for(settings.get("earlier_steps", 0))
+    resolved = resolve(given, boardgym.load_game(game))
+    # The stored settings have been through JSON, which turns tuples into lists.
+    defaults = json.loads(json.dumps(dataclasses.asdict(resolved)))
+
+    # The command names the budget, and each setting that differs from those defaults.
+    always_named = ["start_from", "blocks"] if earlier else []
+    named = budget | {
+        key: value
+        for key, value in settings.items()
+        if key in always_named or value != defaults[key]
+    }
+    words = [f"boardgym train {algorithm} {game} --out DIR{len(earlier) + 1}"]
+    words += [flag(key, value) for key, value in named.items()]
+    stage = {"command": " ".join(words)}
+    if not is_finished:
+        stage["stopped_at_checkpoint"] = record["checkpoint"]
+    stage |= {
+        "minutes": round(record["seconds"] / 60, 1),
+        "games": record["games"],
+        "steps": record["steps"],
         "settings": settings,
     }
     return [*earlier, stage]
@@ -118,47 +151,61 @@ def stages(source):
 def weights(run: Path):
     """Copy the weights of a finished run, or of one of its checkpoints, with how they came about.
 
-    Runs that led to it are recorded too, so use the working directory that they had. A network
-    that a ladder needs is kept in retired/.
+    The runs that it started from are recorded too. Their paths may be relative, so run this in the
+    working directory that they had. If a ladder needs the network that is replaced, that network
+    is kept in retired/.
     """
-    (*earlier, final), last = stages(run), Checkpoint.load(run)
-    folder = Path(boardgym_agents.weights.__file__).parent / last.record["algorithm"]
-    target = folder / f"{last.record['game']['name']}.safetensors"
+    *earlier, final = stages(run)
+    checkpoint = Checkpoint.load(run)
+    folder = Path(boardgym_agents.weights.__file__).parent / checkpoint.record["algorithm"]
+    target = folder / f"{checkpoint.record['game']['name']}.safetensors"
     specs = " ".join(rung.spec for ladder in ladders() for rung in ladder.rungs)
     if target.exists() and f"shipped-{digest_of(target)}" in specs:
         retired = folder.parent / "retired" / f"{target.stem}-{digest_of(target)}"
         retired.parent.mkdir(exist_ok=True)
         for suffix in ".json", ".safetensors":
             shutil.copy(target.with_suffix(suffix), retired.with_suffix(suffix))
-    write_atomically(target, last.path.read_bytes())
-    record = {"version": 1, **final} | ({"earlier_runs": earlier} if earlier else {})
+    write_atomically(target, checkpoint.path.read_bytes())
+    record = {"version": 1, **final}
+    if earlier:
+        record["earlier_runs"] = earlier
     write_json(target.with_suffix(".json"), record)
 
 
 def rungs(digest, temperatures, simulations, endgame=0):
+    """Return the spec of each rung by its name, weakest first."""
     network = (
         f"alphazero:path=shipped-{digest},search=puct,leaves=8,symmetry=true,rollout_weight=0,"
         f"keep_tree=false,stop_early=false,endgame={endgame},device=cpu,precision=int8"
     )
-    return {
-        "random": "random",
-        **{
-            f"network at {t}": f"{network},simulations=0,temperature={t}"
-            for t in temperatures.split()
-        },
-        **{f"search of {n}": f"{network},simulations={n},temperature=0" for n in simulations},
-    }
+    specs = {"random": "random"}
+    for temperature in temperatures.split():
+        specs[f"network at {temperature}"] = f"{network},simulations=0,temperature={temperature}"
+    for count in simulations:
+        specs[f"search of {count}"] = f"{network},simulations={count},temperature=0"
+    return specs
 
 
-def write_solved_files(game, name, moves):
-    """Drawn openings, which tell strong agents apart, and positions to count mistakes on."""
-    if not (path := FOLDER / f"{name}-openings.txt").exists():
-        book = choose_openings(game, "balanced", moves, SEED)
-        found = dict.fromkeys(book.draw(0, place, 0).actions for place in range(OPENINGS))
-        path.write_text("".join(" ".join(map(game.format_action, own)) + "\n" for own in found))
-    if not (positions := FOLDER / f"{name}-positions.txt").exists():
-        write_positions(positions, solved_positions(game, POSITIONS, SEED))
-    return path
+def write_solved_files(game, name, opening_moves):
+    """Write a solvable game's openings and solved positions, unless their files exist.
+
+    The openings are draws with best play, so that they tell strong agents apart. Mistakes are
+    counted on the positions. Returns the path of the openings.
+    """
+    openings_path = FOLDER / f"{name}-openings.txt"
+    if not openings_path.exists():
+        balanced = choose_openings(game, "balanced", opening_moves, SEED)
+        distinct = dict.fromkeys(balanced.draw(0, number, 0).actions for number in range(OPENINGS))
+        lines = [" ".join(map(game.format_action, actions)) + "\n" for actions in distinct]
+        openings_path.write_text("".join(lines))
+    positions_path = FOLDER / f"{name}-positions.txt"
+    if not positions_path.exists():
+        write_positions(positions_path, solved_positions(game, POSITIONS, SEED))
+    return openings_path
+
+
+def rounded_scores(scores):
+    return {opponent: round(score, 4) for opponent, score in scores.items()}
 
 
 @app.command()
@@ -169,75 +216,99 @@ def ladder(game: str, out: Path, workers: int | None = None):
     rung between them. Every option of every rung is named, so that no new default changes a ladder.
     """
     game = boardgym.load_game(game)
-    digest, moves, games, *strengths = LADDERS[game.name]
-    name, agents, openings = f"{game.name}-1", rungs(digest, *strengths), "random"
+    plan = LADDERS[game.name]
+    ladder_name = f"{game.name}-1"
+    specs = rungs(plan.digest, plan.temperatures, plan.simulations)
+    bare_games, search_games = plan.games
     if is_solvable(game):
-        openings, moves = write_solved_files(game, name, moves), None
-    options = {"seed": SEED, "openings": openings, "opening_moves": moves, "workers": workers}
+        openings = write_solved_files(game, ladder_name, plan.opening_moves)
+        opening_moves = None
+    else:
+        openings = "random"
+        opening_moves = plan.opening_moves
+    options = {
+        "seed": SEED,
+        "openings": openings,
+        "opening_moves": opening_moves,
+        "workers": workers,
+    }
 
     def play(*names):
-        field, count = {own: agents[own] for own in names}, games[names[-1].startswith("search")]
-        return boardgym.round_robin(game, field, out=out, anchor="random", games=count, **options)
+        """Add the games among these rungs, weakest first, to the tournament in `out`."""
+        field = {name: specs[name] for name in names}
+        games = search_games if names[-1].startswith("search") else bare_games
+        return boardgym.round_robin(game, field, out=out, anchor="random", games=games, **options)
 
-    names = list(agents)
-    for top in range(2, len(names)):
-        result = play(*names[top - 2 : top + 1])
-    for lower, upper in pairwise(own for own in names if own.startswith("network")):
+    def temperature_of(name):
+        return float(name.removeprefix("network at "))
+
+    planned = list(specs)
+    for top in range(2, len(planned)):
+        result = play(*planned[top - 2 : top + 1])
+    bare_rungs = [name for name in planned if name.startswith("network")]
+    for lower, upper in pairwise(bare_rungs):
         if result.difference(upper, lower).elo > 300:
-            between = f"{(float(lower.split()[-1]) + float(upper.split()[-1])) / 2:.3g}"
-            agents |= rungs(digest, between, [])
+            between = f"{(temperature_of(lower) + temperature_of(upper)) / 2:.3g}"
+            specs |= rungs(plan.digest, temperatures=between, simulations=[])
             result = play(lower, f"network at {between}", upper)
     print(result)
+    strongest_first = [[line.agent, specs[line.agent], round(line.elo)] for line in result]
     record = {
         "game": game.spec,
-        "opening_moves": moves,
-        "rungs": [[line.agent, agents[line.agent], round(line.elo)] for line in result][::-1],
-        "games_per_pair": dict(zip(("bare", "with search"), games)),
-        "scores": {
-            a: {b: round(s, 4) for b, s in own.items()} for a, own in result.cross_table.items()
-        },
+        "opening_moves": opening_moves,
+        "rungs": strongest_first[::-1],
+        "games_per_pair": {"bare": bare_games, "with search": search_games},
+        "scores": {name: rounded_scores(scores) for name, scores in result.cross_table.items()},
     }
-    (FOLDER / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+    (FOLDER / f"{ladder_name}.json").write_text(json.dumps(record, indent=1) + "\n")
 
 
 @app.command()
 def rung(game: str, simulations: int, games: int = 200, workers: int | None = None):
     """Put the shipped network on top of a ladder, by its games against the two highest rungs."""
     game = boardgym.load_game(game)
-    ladder, network = ladder_for(game), shipped_checkpoint("alphazero", game)
-    digest, endgame = digest_of(network.path), network.record["network"]["endgame"]
-    spec = rungs(digest, "", [simulations], endgame * bool(simulations))[f"search of {simulations}"]
-    name, below = f"{digest} with search of {simulations}", ladder.rungs[-2:]
+    ladder = ladder_for(game)
+    network = shipped_checkpoint("alphazero", game)
+    digest = digest_of(network.path)
+    endgame = network.record["network"]["endgame"] if simulations else 0
+    specs = rungs(digest, temperatures="", simulations=[simulations], endgame=endgame)
+    spec = specs[f"search of {simulations}"]
+    name = f"{digest} with search of {simulations}"
+    opponents = ladder.rungs[-2:]
+    highest = opponents[-1]
     result = boardgym.round_robin(
         game,
-        {name: spec} | {own.name: own.spec for own in below},
-        pairs=[(name, own.name) for own in below],
+        {name: spec} | {opponent.name: opponent.spec for opponent in opponents},
+        pairs=[(name, opponent.name) for opponent in opponents],
         games=games,
         seed=SEED,
         openings=ladder.openings,
         opening_moves=ladder.opening_moves,
         workers=workers,
-    ).with_fixed({own.name: own.elo for own in below})
+    ).with_fixed({opponent.name: opponent.elo for opponent in opponents})
     print(result)
-    if not 0 < (lead := round(result.difference(name, below[-1].name).elo)) <= 300:
+    lead = round(result.difference(name, highest.name).elo)
+    if not 0 < lead <= 300:
         sys.exit("A rung stands up to 300 Elo above the last. Choose other simulations.")
-    record = json.loads((path := FOLDER / f"{ladder.name}.json").read_text())
-    record["rungs"].append([name, spec, below[-1].elo + lead])
+    path = FOLDER / f"{ladder.name}.json"
+    record = json.loads(path.read_text())
+    record["rungs"].append([name, spec, highest.elo + lead])
     record["games_per_pair"][name] = games
-    record["scores"][name] = {own: round(s, 4) for own, s in result.cross_table[name].items()}
+    record["scores"][name] = rounded_scores(result.cross_table[name])
     path.write_text(json.dumps(record, indent=1) + "\n")
 
 
 @app.command()
 def opening_book(file: Path, plies: int = 7, table_bits: int = 27):
     """Compute Connect Four's opening book, with a table of 2 GB. The same command resumes."""
-    board, saved = book.SHIPPED_BOARD, time.monotonic()
+    board = book.SHIPPED_BOARD
+    last_saved = time.monotonic()
     values = book.read_book(file, board) if file.exists() else {}
-    for left in book.fill_book(BitboardSearch(board, table_bits), values, plies):
-        if not left or time.monotonic() - saved > 30:
+    for positions_left in book.fill_book(BitboardSearch(board, table_bits), values, plies):
+        if not positions_left or time.monotonic() - last_saved > 30:
             book.write_book(file, board, values)
-            saved = time.monotonic()
-            print(f"{len(values):,} solved, {left:,} left", flush=True)
+            last_saved = time.monotonic()
+            print(f"{len(values):,} solved, {positions_left:,} left", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from boardgym.util.text import duration
 from boardgym_agents.baselines.perfect import solved_positions
 from boardgym_agents.baselines.solvers import solver_for
 
-POSITIONS_SEED = 2026  # Keep it for reporting: choose between networks on other seeds.
+# Use this seed only to report results. Choose between networks on positions from other seeds.
+POSITIONS_SEED = 2026
 figures = Figures(__file__)
 
 
@@ -35,17 +36,19 @@ def engines(
     """Against other programs.
 
     From random openings and every seat, with 400 simulations unless the agent says otherwise. In
-    Blokus 20x20 AlphaZero meets three of a kind, so an equal player would score 25%. Which side is
-    faster depends on the processor: without VNNI, AlphaZero takes about 1.5 times as long there as
-    Pentobi at level 6.
+    Blokus 20x20 AlphaZero meets three copies of the engine, so an equal player would score 25%.
+    Which side is faster depends on the processor: without VNNI, AlphaZero takes about 1.5 times as
+    long in Blokus 20x20 as Pentobi at level 6.
 
     Each engine has one thread. Pentobi has no book, and its games count the bonuses. KataGo 1.16.4
     has the Eigen backend. Pachi is built without its neural network, and runs with
     `pass_all_alive`. GNU Go scores by area and captures all dead stones.
     """
-    opponent = getattr(matches, engine)(str(program), level)
+    spec_of_engine = getattr(matches, engine)  # Such as `matches.gnu_go`.
+    opponent = spec_of_engine(str(program), level)
+    _, _, label = opponent.rpartition("label=")
     rules = f"{game}:bonus=true" if engine == "pentobi" else game
-    row = {"Game": game, "Opponent": opponent.rpartition("label=")[2], "Agent": f"`{agent}`"}
+    row = {"Game": game, "Opponent": label, "Agent": f"`{agent}`"}
     yield row | score(rules, agent, opponent, games, workers=workers, out=out)
 
 
@@ -59,17 +62,21 @@ def mistakes(game: str, agent: str = "alphazero", pons: Path | None = None):
     `shipped-0bb3fc81` is the network of the ladder's lower rungs, which solves no endgames.
     """
     if pons:
-        found, per_move = accuracy(game, agent, pons).critical, ""
+        counts = accuracy(game, agent, pons).critical
+        source = " of Pons's"
+        per_move = ""
     else:
         positions = solved_positions(boardgym.load_game(game), 2000, POSITIONS_SEED)
-        count_mistakes(agent, positions[:1])  # Loads the kernels.
-        started, found = time.process_time(), count_mistakes(agent, positions)
+        count_mistakes(agent, positions[:1])  # This loads the kernels before the timing starts.
+        started = time.process_time()
+        counts = count_mistakes(agent, positions)
         per_move = duration((time.process_time() - started) / len(positions))
+        source = ""
     yield {
         "Game": game,
-        "Positions": f"{found.positions:,}" + " of Pons's" * bool(pons),
+        "Positions": f"{counts.positions:,}{source}",
         "Agent": f"`{agent}`",
-        "Mistakes": share(found.mistakes, found.positions),
+        "Mistakes": share(counts.mistakes, counts.positions),
         "Per move": per_move,
     }
 
@@ -80,8 +87,8 @@ def first_player(game: str, agent: str = "alphazero", games: int = 220):
 
     From the empty board, which the first player wins with best play.
     """
-    row = score(game, agent, "perfect", games, only_seat=0, opening_moves=0, workers=0)
-    yield {"Game": game, "Agent": f"`{agent}`"} | row
+    cells = score(game, agent, "perfect", games, only_seat=0, opening_moves=0, workers=0)
+    yield {"Game": game, "Agent": f"`{agent}`"} | cells
 
 
 @figures.figure(labels=2)
@@ -92,17 +99,20 @@ def ladder(game: str, agents: list[str], margin: float = 30):
     The seconds include starting the workers and counting the mistakes.
     """
     for agent in agents:
-        started, rating = time.perf_counter(), boardgym.rate(game, agent, margin=margin, workers=2)
-        facts, found = rating.to_dict(), rating.mistakes
+        started = time.perf_counter()
+        rating = boardgym.rate(game, agent, margin=margin, workers=2)
+        facts = rating.to_dict()
+        counts = rating.mistakes
+        fits_badly = any("badly" in note for note in rating.notes)
         yield {
             "Ladder": rating.ladder,
             "Agent": f"`{agent}`",
             "Elo": elo(rating.elo, rating.elo_low, rating.elo_high),
             "Distinct games": f"{facts['distinct_games']:,}",
             "Per move": duration(facts["seconds_per_move"]),
-            "Mistakes": share(found.mistakes, found.positions) if found else "",
+            "Mistakes": share(counts.mistakes, counts.positions) if counts else "",
             "Seconds": f"{time.perf_counter() - started:.0f}",
-            "Fits": "badly" * any("badly" in note for note in rating.notes),
+            "Fits": "badly" if fits_badly else "",
         }
 
 
@@ -119,15 +129,18 @@ def exploits(game: str, agents: list[str], seconds: float = 60):
     rules = boardgym.load_game(game)
     for spec in agents:
         solver_for.cache_clear()
-        agent, _ = Player(spec, rules, 0).agent, find_solver(rules)
-        started, found = time.process_time(), boardgym.exploit(rules, agent, seconds=seconds)
+        # Prepare the agent and the solver before the timing starts.
+        agent = Player(spec, rules, 0).agent
+        find_solver(rules)
+        started = time.process_time()
+        worst = boardgym.exploit(rules, agent, seconds=seconds)
         yield {
             "Game": game,
             "Agent": f"`{spec}`",
-            "Worst found": OUTCOMES[found.value],
-            "Exact": "yes" if found.exact else f"no: depth {found.depth}",
-            "Mistakes at move": ", ".join(map(str, found.mistakes)),
-            "Decisions": f"{found.decisions:,}",
+            "Worst found": OUTCOMES[worst.value],
+            "Exact": "yes" if worst.exact else f"no: depth {worst.depth}",
+            "Mistakes at move": ", ".join(map(str, worst.mistakes)),
+            "Decisions": f"{worst.decisions:,}",
             "Seconds": f"{time.process_time() - started:.1f}",
         }
 
@@ -140,13 +153,14 @@ def levels(game: str, games: int = 32):
     Blokus 20x20 an equal player would score 25%.
     """
     easy, medium, hard = (level_spec(boardgym.load_game(game), level) for level in LEVELS)
-    lower, upper = score(game, medium, easy, games), score(game, hard, medium, games)
+    medium_cells = score(game, medium, easy, games)
+    hard_cells = score(game, hard, medium, games)
     yield {
         "Game": game,
-        "Distinct games": f"{lower['Distinct games']}; {upper['Distinct games']}",
-        "Medium against easy": lower["Score"],
-        "Hard against medium": upper["Score"],
-        "Hard per move": upper["Per move"],
+        "Distinct games": f"{medium_cells['Distinct games']}; {hard_cells['Distinct games']}",
+        "Medium against easy": medium_cells["Score"],
+        "Hard against medium": hard_cells["Score"],
+        "Hard per move": hard_cells["Per move"],
     }
 
 

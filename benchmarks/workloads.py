@@ -1,4 +1,8 @@
-"""What environments.py times. Each generator yields (count, seconds) for a stretch of work."""
+"""The workloads that environments.py times.
+
+A workload is an endless generator. Each call does some work, and yields how many moves, steps or
+simulations it made, and how many seconds the timed part took.
+"""
 
 import importlib.util
 import re
@@ -16,20 +20,23 @@ rng = np.random.default_rng(0)
 
 
 def pick(mask):
+    """Return a random legal action."""
     legal = np.flatnonzero(np.asarray(mask) != 0)
     return int(legal[rng.integers(len(legal))])
 
 
 def pick_all(masks):
+    """Return a random legal action for each row of `masks` [games, actions]."""
     return (rng.random(masks.shape, np.float32) + masks).argmax(1).astype(np.int32)
 
 
 def aec(env):
-    """One game at a time."""
+    """Each call plays one game in a PettingZoo AEC environment."""
     while True:
         started = perf_counter()
         env.reset()
-        moves, seconds = 0, perf_counter() - started
+        seconds = perf_counter() - started
+        moves = 0
         while env.agents:
             started = perf_counter()
             observation, _, terminated, truncated, _ = env.last()
@@ -38,7 +45,8 @@ def aec(env):
             started = perf_counter()
             env.step(action)
             seconds += perf_counter() - started
-            moves += action is not None
+            if action is not None:
+                moves += 1
         yield moves, seconds
 
 
@@ -57,16 +65,19 @@ def blokus_rl_aec():
 
 
 def gym_steps(env_id):
-    """One episode at a time, in the environment as `gym.make` gives it."""
+    """Each call plays one episode, in the environment as `gym.make` gives it."""
     env = gym.make(env_id)
     env.reset(seed=0)
-    anything = np.ones(env.action_space.n, np.int8)
+    all_legal = np.ones(env.action_space.n, np.int8)  # For environments that have no mask.
     while True:
         started = perf_counter()
         _, info = env.reset()
-        steps, seconds, terminated, truncated = 0, perf_counter() - started, False, False
+        seconds = perf_counter() - started
+        steps = 0
+        terminated = False
+        truncated = False
         while not (terminated or truncated):
-            action = pick(info.get("action_mask", anything))
+            action = pick(info.get("action_mask", all_legal))
             started = perf_counter()
             _, _, terminated, truncated, info = env.step(action)
             seconds += perf_counter() - started
@@ -75,11 +86,14 @@ def gym_steps(env_id):
 
 
 def our_batch(name, size=BATCH, threads=1, opponent=None, seat=None):
+    """Each call steps the batch once. A finished game only resets, which counts as no move."""
     options = {"opponent": opponent, "seat": seat, "num_threads": threads}
     envs = gym.make_vec(f"boardgym/{name}-v0", size, **options)
-    masks, done = envs.reset(seed=0)[1]["action_mask"], np.zeros(size, bool)
+    masks = envs.reset(seed=0)[1]["action_mask"]
+    done = np.zeros(size, bool)
     while True:
-        actions, moves = pick_all(masks), size - done.sum()
+        actions = pick_all(masks)
+        moves = size - done.sum()
         started = perf_counter()
         _, _, done, _, info = envs.step(actions)
         yield moves, perf_counter() - started
@@ -107,9 +121,11 @@ def envpool_batch(name):
     import envpool
 
     envs = envpool.make_gymnasium(name, num_envs=BATCH, num_threads=1)
-    info, done = envs.reset()[1], np.zeros(BATCH, bool)
+    info = envs.reset()[1]
+    done = np.zeros(BATCH, bool)
     while True:
-        actions, moves = pick_all(info["legal_action_mask"]), BATCH - done.sum()
+        actions = pick_all(info["legal_action_mask"])
+        moves = BATCH - done.sum()
         started = perf_counter()
         _, _, terminated, truncated, info = envs.step(actions)
         yield moves, perf_counter() - started
@@ -118,16 +134,19 @@ def envpool_batch(name):
 
 def puffer_batch(path):
     """PufferLib's C module alone, since its Python package needs an older NumPy and Gymnasium."""
-    binding = importlib.util.module_from_spec(
-        importlib.util.spec_from_file_location("binding", path)
-    )
-    boards, actions = np.zeros((BATCH, 42), np.float32), np.zeros(BATCH, np.int32)
-    rewards, (done, truncated) = np.zeros(BATCH, np.float32), np.zeros((2, BATCH), bool)
+    spec = importlib.util.spec_from_file_location("binding", path)
+    binding = importlib.util.module_from_spec(spec)
+    # The module reads the actions from these arrays, and writes its results into them.
+    boards = np.zeros((BATCH, 42), np.float32)
+    actions = np.zeros(BATCH, np.int32)
+    rewards = np.zeros(BATCH, np.float32)
+    done, truncated = np.zeros((2, BATCH), bool)
     envs = binding.vec_init(boards, actions, rewards, done, truncated, BATCH, 0)
     binding.vec_reset(envs, 0)
     while True:
-        tops = boards.reshape(BATCH, 7, 6)[:, :, -1]
-        actions[:], steps = pick_all(tops == 0), BATCH - done.sum()
+        top_cells = boards.reshape(BATCH, 7, 6)[:, :, -1]  # [games, columns]
+        actions[:] = pick_all(top_cells == 0)
+        steps = BATCH - done.sum()
         started = perf_counter()
         binding.vec_step(envs)
         yield steps, perf_counter() - started
@@ -141,10 +160,13 @@ def spiel_steps(name):
     game = pyspiel.load_game(name)
     observation = make_observation(game)
     while True:
-        state, moves, seconds = game.new_initial_state(), 0, 0.0
+        state = game.new_initial_state()
+        moves = 0
+        seconds = 0.0
         mask = state.legal_actions_mask()
         while not state.is_terminal():
-            action, player = pick(mask), state.current_player()
+            action = pick(mask)
+            player = state.current_player()
             started = perf_counter()
             state.apply_action(action)
             observation.set_from(state, 1 - player)
@@ -155,6 +177,7 @@ def spiel_steps(name):
 
 
 def searches(search, simulations):
+    """Each call runs `search`, which makes this many simulations."""
     while True:
         started = perf_counter()
         search()
@@ -182,5 +205,6 @@ def pentobi_uct(path):
     command = [path, "--nobook", "--level", "7"]
     while True:
         log = subprocess.run(command, input="genmove 1\n", capture_output=True, text=True).stderr
-        count, rate = (int(re.search(rf"{name} (\d+)", log)[1]) for name in ("Sim", "Sim/s"))
-        yield count, count / rate
+        simulations = int(re.search(r"Sim (\d+)", log)[1])
+        simulations_per_second = int(re.search(r"Sim/s (\d+)", log)[1])
+        yield simulations, simulations / simulations_per_second
