@@ -48,11 +48,11 @@ def main(path, *games):
         Path(path).write_text(json.dumps(found))
         return
     expected = json.loads(Path(path).read_text())
-    for name, own in found.items():
+    for name, results in found.items():
         gap = max(
-            np.abs(np.subtract(own[k], expected[name][k])).max() for k in ("logits", "values")
+            np.abs(np.subtract(results[k], expected[name][k])).max() for k in ("logits", "values")
         )
-        same = {key: own[key] == expected[name][key] for key in ("rules", "search")}
+        same = {key: results[key] == expected[name][key] for key in ("rules", "search")}
         print(f"{name}: equal {same}; the network's outputs differ by {gap:.1g} at most")
         assert all(same.values()) and gap < 1e-4
 

@@ -40,8 +40,8 @@ def check_outputs(checkpoint, name, device, network=None):
             game, checkpoint, factory, (device, precision)
         ).evaluator
         assert evaluator.is_on_gpu == (device != "cpu")
-        for found, own in zip(evaluator(positions), expected):
-            error = np.linalg.norm(found - own) / np.linalg.norm(own)
+        for found, reference in zip(evaluator(positions), expected):
+            error = np.linalg.norm(found - reference) / np.linalg.norm(reference)
             assert error < tolerance, f"in {precision} its outputs differ by {error:.1%}"
 
 
@@ -64,8 +64,8 @@ def check_training(trainer, settings, network, device, folder, is_automatic=Fals
     named = "auto" if is_automatic else device
 
     def train(name, where, **options):
-        own = replace(settings, device=where)
-        return trainer.train(GAME, folder / name, own, network=network, **options)
+        on_device = replace(settings, device=where)
+        return trainer.train(GAME, folder / name, on_device, network=network, **options)
 
     def stop(metrics, agent):
         seen.append(metrics["steps"])

@@ -62,8 +62,14 @@ def extend_run(algorithm, folder, steps):
         return ppo.train(SMALL_BLOKUS, folder, settings)
     start = load_game(SMALL_BLOKUS).new_state()
     start.play(start.legal_actions()[0])
-    own = {"simulations": 40, "batch_size": 8, "search_batch": 2, "endgame": 5, "window": 99}
-    settings = alphazero.AlphaZeroSettings(**own, **shared)
+    alphazero_only = {
+        "simulations": 40,
+        "batch_size": 8,
+        "search_batch": 2,
+        "endgame": 5,
+        "window": 99,
+    }
+    settings = alphazero.AlphaZeroSettings(**alphazero_only, **shared)
     return alphazero.train(SMALL_BLOKUS, folder, settings, starts=[start])
 
 

@@ -53,16 +53,18 @@ def test_the_submission_computes_what_the_network_does(source, tmp_path):
     else:
         run = shipped(source)["ConnectFour"]
     connectx.export(run, tmp_path / "submission.py")
-    own = runpy.run_path(str(tmp_path / "submission.py"))
-    board = own["Board"](*game.options.values())
+    exported = runpy.run_path(str(tmp_path / "submission.py"))
+    board = exported["Board"](*game.options.values())
     seen = np.array([s.observation() for seed in range(4) for s in random_game(game, seed)[:-1]])
     with torch.no_grad():
         logits, values = load_network(game, run)(seen)
     planes = [board.planes((one[..., 0] - one[..., 1]).ravel()) for one in seen]
-    own_logits, own_values = zip(*(own["predict"](own["WEIGHTS"], board, p) for p in planes))
+    exported_logits, exported_values = zip(
+        *(exported["predict"](exported["WEIGHTS"], board, p) for p in planes)
+    )
     assert values[:, 0].std() > 0.01 and logits.std() > 0.01
-    np.testing.assert_allclose(own_logits, logits, atol=2e-3)
-    np.testing.assert_allclose(own_values, values[:, 0], atol=1e-4)
+    np.testing.assert_allclose(exported_logits, logits, atol=2e-3)
+    np.testing.assert_allclose(exported_values, values[:, 0], atol=1e-4)
 
 
 def test_it_plays_with_numpy_alone(submission):

@@ -89,7 +89,7 @@ def test_the_headlines_are_among_the_results():
     assert 0 < len(claims) <= 6
     for claim in claims:
         (anchor,) = re.findall(r"results\.md#([\w-]+)", claim)
-        (section,) = [own for own in sections if anchor_of(own.partition("\n")[0]) == anchor]
+        (section,) = [text for text in sections if anchor_of(text.partition("\n")[0]) == anchor]
         bold = re.findall(r"\*\*(.+?)\*\*", claim)
         assert bold and all(f"| {figure} (" in section for figure in bold), claim
 

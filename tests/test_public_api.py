@@ -43,8 +43,12 @@ def parameters_now():
     found = {}
     for name, value in public_callables():
         if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
-            own = inspect.signature(value.__init__ if inspect.isclass(value) else value).parameters
-            found[name] = " ".join("*" * (p.kind >= p.KEYWORD_ONLY) + p.name for p in own.values())
+            parameters = inspect.signature(
+                value.__init__ if inspect.isclass(value) else value
+            ).parameters
+            found[name] = " ".join(
+                "*" * (p.kind >= p.KEYWORD_ONLY) + p.name for p in parameters.values()
+            )
     return found
 
 
@@ -52,7 +56,7 @@ def parameters_now():
 def test_every_released_parameter_is_still_there_and_in_its_place(release):
     now, stored = parameters_now(), SAMPLES.with_name(release) / "signatures.json"
     for name, text in json.loads(stored.read_text()).items():
-        released = [own for own in text.split() if own not in WITHDRAWN]
+        released = [parameter for parameter in text.split() if parameter not in WITHDRAWN]
         current = now[name].split()
         positional = [parameter for parameter in released if parameter[0] != "*"]
         assert current[: len(positional)] == positional, name

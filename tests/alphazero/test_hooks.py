@@ -65,8 +65,10 @@ def test_a_term_replaces_the_built_in_one_of_its_name_and_others_are_added(tmp_p
     short = {"steps": 500, "checkpoints": 2, "precision": "float32"}
     weights = run(tmp_path / "own", settings=short, loss=textbook)
     assert torch.allclose(weights, run(tmp_path / "plain", settings=short), atol=1e-4)
-    own, plain = (RunFolder(tmp_path / name).metrics()[-1] for name in ("own", "plain"))
-    assert own["loss/one"] == 1 and own["loss/value"] == pytest.approx(plain["loss/value"], 1e-3)
+    hooked, plain = (RunFolder(tmp_path / name).metrics()[-1] for name in ("own", "plain"))
+    assert hooked["loss/one"] == 1 and hooked["loss/value"] == pytest.approx(
+        plain["loss/value"], 1e-3
+    )
     run(tmp_path / "none", loss=lambda batch, outputs: {"policy": 0 * outputs.values.sum()})
     assert not Checkpoint.load(tmp_path / "none").weights["policy.weight"].any()
 
@@ -128,7 +130,9 @@ def test_a_head_trains_the_tower_and_itself_and_resumes(tmp_path):
     assert (first["stem.weight"] != last["stem.weight"]).any()
     assert not head.layer.weight.equal(before)
     resumed, seen = Head(only=True), []
-    resumed.register_forward_pre_hook(lambda own, _: seen.append(own.layer.weight.detach().clone()))
+    resumed.register_forward_pre_hook(
+        lambda module, _: seen.append(module.layer.weight.detach().clone())
+    )
     run(tmp_path, settings=settings, loss=resumed)
     assert seen[0].equal(head.layer.weight) and not seen[-1].equal(seen[0])
 

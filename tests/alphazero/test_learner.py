@@ -44,8 +44,11 @@ def learner_and_samples(name, network=None, **sizes):
         np.full((5, max(map(len, options))), -1),
         np.zeros((5, max(map(len, options)))),
     )
-    for row, own in enumerate(options):
-        legal[row, : len(own)], policies[row, : len(own)] = own, rng.dirichlet(np.ones(len(own)))
+    for row, actions in enumerate(options):
+        legal[row, : len(actions)], policies[row, : len(actions)] = (
+            actions,
+            rng.dirichlet(np.ones(len(actions))),
+        )
     targets = np.c_[rng.dirichlet(np.ones(players), 5), rng.uniform(-1, 1, (5, players))]
     owners = rng.integers(players + 1, size=(5, np.prod(game.observation_shape[:2])))
     owners[0] = UNKNOWN_OWNER

@@ -52,8 +52,8 @@ def test_games_are_legal_and_teach_their_result(name, recipe):
     game, games, _ = play(name, 3, recipe=recipe, td_lambda=1.0)
     moves, entries = iter(range(games.actions.size)), 0
     for length in games.lengths:
-        state, own = game.new_state(), [next(moves) for _ in range(length)]
-        for move in own:
+        state, game_moves = game.new_state(), [next(moves) for _ in range(length)]
+        for move in game_moves:
             policy = slice(entries, entries := entries + games.policy_sizes[move])
             assert state.action_mask()[games.policy_actions[policy]].all()
             assert not games.policy_sizes[move] or 0.98 < games.policy_weights[policy].sum() < 1.01
@@ -61,9 +61,9 @@ def test_games_are_legal_and_teach_their_result(name, recipe):
         assert state.is_terminal
         shares = (state.returns() + 1) / game.num_players
         scores = state.scores()
-        leads = [own - np.delete(scores, seat).max() for seat, own in enumerate(scores)]
+        leads = [score - np.delete(scores, seat).max() for seat, score in enumerate(scores)]
         squashed = np.tanh(np.divide(leads, max(2, game.max_margin / 5)))
-        assert np.allclose(games.targets[own], np.r_[shares, squashed], atol=1e-3)
+        assert np.allclose(games.targets[game_moves], np.r_[shares, squashed], atol=1e-3)
 
 
 def test_only_full_searches_teach():
@@ -297,7 +297,7 @@ def test_one_position_under_two_komis_is_evaluated_twice():
 
 def test_stored_games_keep_the_numbers_of_their_variants():
     described = [boardgym.load_game(name).training_variants() for name in ("Go-9x9", "Blokus-7x7")]
-    go, blokus = ([(*v.options.values(), len(v.setup)) for v in own] for own in described)
+    go, blokus = ([(*v.options.values(), len(v.setup)) for v in variants] for variants in described)
     even = [(7.5, 0), *((half / 2, 0) for half in range(-30, 61) if half != 15)]
     assert go[:97] == [*even, (0.5, 2), (19.5, 2), (0.5, 3), (30, 3), (0.5, 4), (30, 4)]
     assert blokus[:2] == [(False, 0), (True, 0)]

@@ -32,9 +32,11 @@ GPU = str(stand_in.DEVICE)
 SMALL = {"batch_size": 16, "checkpoints": 1, "match_games": 2}
 
 
-def small(own=()):
+def small(custom=()):
     """A user's network has no such sizes."""
-    sizes = {} if "network" in own else {"channels": 4} if own else {"channels": 4, "blocks": 1}
+    sizes = (
+        {} if "network" in custom else {"channels": 4} if custom else {"channels": 4, "blocks": 1}
+    )
     return SMALL | sizes
 
 
@@ -98,21 +100,21 @@ def test_an_error_on_the_device_reaches_its_caller():
         boardgym.make_agent("alphazero", evaluator=module).prepare(game)
 
 
-@pytest.mark.parametrize("own", [{}, {"network": Mlp}, {"tower": small_tower}])
-def test_alphazero_trains_with_many_threads(own, tmp_path, monkeypatch):
+@pytest.mark.parametrize("custom", [{}, {"network": Mlp}, {"tower": small_tower}])
+def test_alphazero_trains_with_many_threads(custom, tmp_path, monkeypatch):
     monkeypatch.setattr(stand_in, "LATENCY", 0)
     more = {"simulations": 2, "search_batch": 16, "workers": 4, "reuse": 0.2}
-    more |= {"device": "auto" if own else "mps", "checkpoints": 4}
-    settings = alphazero.AlphaZeroSettings(steps=6000, **small(own) | more)
-    alphazero.train("ConnectFour", tmp_path, settings, **own)
+    more |= {"device": "auto" if custom else "mps", "checkpoints": 4}
+    settings = alphazero.AlphaZeroSettings(steps=6000, **small(custom) | more)
+    alphazero.train("ConnectFour", tmp_path, settings, **custom)
     assert any("adam" in str(function) for function, *_ in stand_in.shapes)
     lines = map(json.loads, (tmp_path / "metrics.jsonl").read_text().splitlines())
     assert {line["selfplay/workers"] for line in lines} == {4}
-    agent = boardgym.make_agent("alphazero", path=tmp_path, **own)
+    agent = boardgym.make_agent("alphazero", path=tmp_path, **custom)
     agent.prepare(boardgym.load_game("ConnectFour"))
-    assert agent.holds_device == bool(own)  # The small built-in network plays on the cores.
-    assert next(load_network("ConnectFour", tmp_path, **own).parameters()).is_cpu
-    alphazero.train("ConnectFour", tmp_path, settings, **own)  # Its state loads there again.
+    assert agent.holds_device == bool(custom)  # The small built-in network plays on the cores.
+    assert next(load_network("ConnectFour", tmp_path, **custom).parameters()).is_cpu
+    alphazero.train("ConnectFour", tmp_path, settings, **custom)  # Its state loads there again.
 
 
 class Head(torch.nn.Linear):
@@ -133,14 +135,14 @@ def test_a_loss_module_and_a_samplers_weights_go_to_the_device(tmp_path, monkeyp
     assert "loss/head" in (tmp_path / "metrics.jsonl").read_text()
 
 
-@pytest.mark.parametrize("own", [{}, {"network": Mlp}])
-def test_ppo_trains(own, tmp_path):
-    settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, device="mps", **small(own))
+@pytest.mark.parametrize("custom", [{}, {"network": Mlp}])
+def test_ppo_trains(custom, tmp_path):
+    settings = ppo.PPOSettings(steps=100, num_envs=4, n_steps=8, device="mps", **small(custom))
     first = tmp_path / "checkpoints/0000.safetensors"
-    last = Checkpoint.load(ppo.train("ConnectFour", tmp_path, settings, **own)).tensors()
+    last = Checkpoint.load(ppo.train("ConnectFour", tmp_path, settings, **custom)).tensors()
     assert any(not last[k].equal(w) for k, w in Checkpoint.load(first).tensors().items())
     assert stand_in.fetched
-    ppo.train("ConnectFour", tmp_path, settings, **own)
+    ppo.train("ConnectFour", tmp_path, settings, **custom)
 
 
 @pytest.mark.parametrize(("device", "size"), [("auto", 5), ("mps", 1)])
@@ -220,10 +222,10 @@ class Noisy(Mlp):
         return super().forward(observations + torch.randn_like(observations), masks)
 
 
-@pytest.mark.parametrize("own", [(Noisy, None), (None, Attention)])
-def test_a_sound_device_passes_whatever_the_layers(own):
+@pytest.mark.parametrize("network_and_tower", [(Noisy, None), (None, Attention)])
+def test_a_sound_device_passes_whatever_the_layers(network_and_tower):
     architecture, before = (
-        Architecture.of("conv", choose_factory(*own), channels=8),
+        Architecture.of("conv", choose_factory(*network_and_tower), channels=8),
         torch.get_rng_state(),
     )
     assert learns_on(GAME, architecture, "mps", "auto") == GPU

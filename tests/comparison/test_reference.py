@@ -12,7 +12,7 @@ from boardgym_agents.comparison import compare, contest, experiment, reference, 
 from boardgym_agents.ppo import PPOSettings, train
 from stored_samples import TINY
 
-GAMES = [own.game for own in ladders() if (reference.FOLDER / f"{own.name}.csv").exists()]
+GAMES = [ladder.game for ladder in ladders() if (reference.FOLDER / f"{ladder.name}.csv").exists()]
 
 
 def constant(game, seed):

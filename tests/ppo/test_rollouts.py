@@ -36,7 +36,7 @@ def rollout_of(trainer):
 @torch.no_grad()
 def outputs_at(network, state):
     outputs = network.predict(state.observation()[None], torch.arange(state.game.num_actions)[None])
-    return [None if own is None else own[0] for own in outputs[:3]]
+    return [None if output is None else output[0] for output in outputs[:3]]
 
 
 def games_in(game, actions):
@@ -98,13 +98,15 @@ def test_targets_are_those_of_plain_bookkeeping_on_single_games(name, options):
                 rest, seat, advantage = states[move:], state.to_play, 0
                 assert np.array_equal(rollout.positions.observations[row], state.observation())
                 for place, (value, reward) in enumerate(heads[: 1 + bool(weight)]):
-                    own = value(state, seat)
+                    estimate = value(state, seat)
                     later = plain_return(rest, seat, value, reward, 0.9, 0.6)
-                    advantage += 0 if later is None else weight**place * (later - own)
+                    advantage += 0 if later is None else weight**place * (later - estimate)
                     for other in range(n if weight else 1):
                         target = plain_return(rest, (seat + other) % n, value, reward, 0.9, 0.8)
                         found = rollout.positions.values[row, place * n + other]
-                        assert found == pytest.approx(own if target is None else target, abs=1e-4)
+                        assert found == pytest.approx(
+                            estimate if target is None else target, abs=1e-4
+                        )
                 assert rollout.advantages[row] == pytest.approx(advantage, abs=1e-4)
                 if weight:
                     check_owners(rollout.positions.owners[row], network, seat, last)
@@ -116,9 +118,9 @@ def check_owners(found, network, seat, last):
     n = last.game.num_players
     seats = [(seat + step) % n for step in range(n)]
     if last.is_terminal:
-        expected = [last.game.territory(last).ravel() == own for own in (*seats, -1)]
+        expected = [last.game.territory(last).ravel() == owner for owner in (*seats, -1)]
     else:
-        order = [*((own - last.to_play) % n for own in seats), n]
+        order = [*((owner - last.to_play) % n for owner in seats), n]
         expected = outputs_at(network, last)[2].softmax(0)[order]
     assert np.allclose(found, expected, atol=1e-4)
 

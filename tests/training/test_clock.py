@@ -19,11 +19,11 @@ from support import lines_in, output_of, python, wait_until
 
 TINY = {"blocks": 1, "channels": 4, "workers": 1, "batch_size": 32}
 TRAINERS = {
-    "alphazero": lambda out, hooks={}, **own: alphazero.train(
-        "ConnectFour", out, alphazero.AlphaZeroSettings(simulations=2, **TINY, **own), **hooks
+    "alphazero": lambda out, hooks={}, **changes: alphazero.train(
+        "ConnectFour", out, alphazero.AlphaZeroSettings(simulations=2, **TINY, **changes), **hooks
     ),
-    "ppo": lambda out, hooks={}, **own: ppo.train(
-        "ConnectFour", out, ppo.PPOSettings(num_envs=16, **TINY, **own), **hooks
+    "ppo": lambda out, hooks={}, **changes: ppo.train(
+        "ConnectFour", out, ppo.PPOSettings(num_envs=16, **TINY, **changes), **hooks
     ),
 }
 each_trainer = pytest.mark.parametrize("algorithm", TRAINERS)

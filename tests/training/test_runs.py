@@ -138,7 +138,7 @@ def test_alphazero_measures_new_games_before_it_learns_from_them(tmp_path):
     first, second, *rest = metrics(tmp_path)
     assert "held_out/policy" not in first and rest
     assert second["held_out/value"] == pytest.approx(np.log(2), abs=0.02)  # It is untrained.
-    assert all(own["held_out/policy"] > own["selfplay/policy_entropy"] > 0 for own in rest)
+    assert all(line["held_out/policy"] > line["selfplay/policy_entropy"] > 0 for line in rest)
 
 
 @each_trainer
@@ -339,7 +339,9 @@ def test_a_finished_run_writes_its_last_checkpoint_again_if_it_was_deleted(algor
     shutil.rmtree(tmp_path / "checkpoints")
     again = Checkpoint.load(train(algorithm, tmp_path, **options))
     assert (again.path, again.record) == (before.path, before.record)
-    assert all(np.array_equal(again.weights[name], own) for name, own in before.weights.items())
+    assert all(
+        np.array_equal(again.weights[name], weight) for name, weight in before.weights.items()
+    )
 
 
 def train_until_it_learns(name, folder, **options):
