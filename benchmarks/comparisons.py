@@ -187,8 +187,9 @@ def direct(
     The default AlphaZero and PPO are compared with three seeds and equal steps. Each lead is then
     checked twice by `round_robin`, from other openings: in a long match between the same agents,
     and in one between four further seeds of each learner. The interval is for all possible seeds,
-    so the further seeds have luck of their own. The last column is the difference of the two
-    ratings on the ladder, which a comparison does not use.
+    so the further seeds have luck of their own. In the long matches, a repeated game counts each
+    time that it is played. The last column is the difference of the two ratings on the ladder,
+    which a comparison does not use.
     """
     options = {"steps": steps, "checkpoints": 1, "simulations": simulations, "workers": 1}
     result = compare(game, out / game, seeds=3, **options)

@@ -121,7 +121,8 @@ def peers(pentobi: Path | None = None, only: str = ""):
     `last()` and `step()`. A batch is 1,024 games, with observations and masks. UCT counts
     simulations from the start. `pip install '.[bench]'` installs every peer except Pentobi.
 
-    OpenSpiel has no batch, so it steps one game and refills one array, of 4 planes to our 17.
+    OpenSpiel has no batch, so it steps one game and refills one array, of 4 planes to our 17. Its
+    resets are not timed.
     Pentobi's rate is the one that it reports at level 7, and its playouts are heavier than ours.
     """
     return race(peer_pairs(pentobi), only)

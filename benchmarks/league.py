@@ -158,6 +158,8 @@ def page(game: str = "ConnectFour", agents: int = 33, games: int = 38):
 
 def core_seconds_with(checkout, game, games):
     """Return the processor time of a tournament of the quickest agents, with a checkout's code."""
+    # The command runs in another folder. With a wrong path, it would use the installed code.
+    checkout = (checkout / "boardgym").resolve(strict=True).parent
     variables = os.environ | {"PYTHONPATH": f"{checkout}{os.pathsep}{checkout / 'agents'}"}
     with tempfile.TemporaryDirectory() as out:
         words = [game, "random", "lookahead", "greedy", "--out", out, "--games", str(games)]

@@ -1,10 +1,11 @@
 """Speed of training."""
 
+import math
 import re
 import tempfile
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -16,16 +17,20 @@ from results import PAGE, Figures, spread
 import boardgym
 from boardgym.util.cluster import connected
 from boardgym_agents import alphazero, ppo
-from boardgym_agents.alphazero import AlphaZeroSettings
+from boardgym_agents.alphazero import AlphaZeroSettings, samples
 from boardgym_agents.alphazero.batch import TrainingBatch
 from boardgym_agents.alphazero.games import join
 from boardgym_agents.alphazero.learner import AlphaZeroLearner
+from boardgym_agents.alphazero.remote_workers import ProcessWorkers
 from boardgym_agents.alphazero.samples import Dataset
 from boardgym_agents.alphazero.scheduler import Balance
 from boardgym_agents.alphazero.selfplay import SelfPlay, self_play_setup
+from boardgym_agents.alphazero.workers import Assignment, ThreadWorkers
 from boardgym_agents.backends import checks
 from boardgym_agents.backends.int8 import Int8Backend, gradients, winograd
 from boardgym_agents.frozen import FrozenNetwork
+from boardgym_agents.networks import encoding
+from boardgym_agents.ppo.trainer import PPOTrainer
 from boardgym_agents.search.evaluator import positions_of
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
@@ -66,8 +71,8 @@ def self_play(games: list[str], seconds: float = 0.4):
             trained = Checkpoint.load(alphazero.train(game, folder, brief))
         torch.set_num_threads(1)
         fast, plain = (
-            FrozenNetwork.of_checkpoint(game, trained, None, ("cpu", own)).evaluator
-            for own in ("auto", "bfloat16")
+            FrozenNetwork.of_checkpoint(game, trained, None, ("cpu", precision)).evaluator
+            for precision in ("auto", "bfloat16")
         )
         settings = resolve(AlphaZeroSettings(), game)
         rows = Int8Backend(game, trained.architecture(None)).batch_rows()
@@ -133,10 +138,10 @@ def hooks(steps: int = 150_000, rounds: int = 3):
         first, *_, last = metrics_of(alphazero, "ConnectFour", settings, **hooks)
         return (last["steps"] - first["steps"]) / (last["seconds"] - first["seconds"])
 
-    for name, own in hooks_of_the_guide().items():
-        recipe = "alphazero" if "selection" in own else "gumbel"
-        if "callback" not in own:  # That one is off the clock.
-            shares = [rate(seed, recipe, **own) / rate(seed, recipe) for seed in range(rounds)]
+    for name, given in hooks_of_the_guide().items():
+        recipe = "alphazero" if "selection" in given else "gumbel"
+        if "callback" not in given:  # A callback's time is not charged to the run.
+            shares = [rate(seed, recipe, **given) / rate(seed, recipe) for seed in range(rounds)]
             yield {"Example": name, "Share of the steps a second (range)": spread(shares, ".0%")}
 
 
@@ -160,16 +165,16 @@ def kernel_parts(games: list[str]):
     }
 
     def seconds(game, switch):
-        own = dict(zip(("blocks", "batch_size", "simulations", "steps"), sizes[game]))
+        size = dict(zip(("blocks", "batch_size", "simulations", "steps"), sizes[game]))
         with switch, warnings.catch_warnings(action="ignore"):
             started = time.process_time()
-            metrics_of(alphazero, game, AlphaZeroSettings(workers=1, device="cpu", **own, **QUIET))
+            metrics_of(alphazero, game, AlphaZeroSettings(workers=1, device="cpu", **size, **QUIET))
             return time.process_time() - started
 
     for game in games:
         seconds(game, nullcontext())  # Compiles.
         rounds = [
-            [seconds(game, own) for own in (nullcontext(), *switches.values())] for _ in "abc"
+            [seconds(game, switch) for switch in (nullcontext(), *switches.values())] for _ in "abc"
         ]
         ratios = np.median([np.divide(without, usual) for usual, *without in rounds], 0)
         yield {"Game": game} | {name: f"{ratio:.2f}" for name, ratio in zip(switches, ratios)}
@@ -188,24 +193,127 @@ def self_play_rate(game, settings, learner, seconds):
     return player.steps / (settings.simulations + 1) / (now() - started), played
 
 
-def step_seconds(learner, dataset, size, steps=8):
-    """The part of a step that is one thread's alone, and the part that threads share."""
+@contextmanager
+def timing_shared_work():
+    """Yields a list that gets the processor time of each piece of work that threads can share."""
+    seconds = []
 
     def timed(function, shares):
-        started = time.perf_counter()
+        started = time.thread_time()
         results = [function(*share) for share in shares]
-        shared[-1] += time.perf_counter() - started
+        seconds.append(time.thread_time() - started)
         return results
 
-    rng, shared, whole = np.random.default_rng(0), [], []
-    with patch.object(gradients, "in_threads", timed):
-        for _ in range(steps):
-            shared.append(0.0)
-            started = time.perf_counter()
-            samples = dataset.samples(rng.integers(len(dataset), size=size), rng)
-            learner.step(TrainingBatch(dataset, samples), 0)
-            whole.append(time.perf_counter() - started)
-    return np.median(np.subtract(whole, shared)), np.median(shared)
+    with ExitStack() as stack:
+        for module in gradients, encoding, samples:
+            stack.enter_context(patch.object(module, "in_threads", timed))
+        yield seconds
+
+
+def learner_and_games(game, **settings):
+    """A new learner, the positions a second of its self-play, and some games to learn from."""
+    settings = resolve(AlphaZeroSettings(device="cpu", precision="int8", **settings), game)
+    learner = AlphaZeroLearner(game, settings, NetworkChoice(architecture_of(settings)))
+    positions, played = self_play_rate(game, settings, learner, seconds=1)
+    return settings, learner, positions, Dataset(game, join(played))
+
+
+def gradient_step(learner, dataset, size, rng):
+    batch = dataset.samples(rng.integers(len(dataset), size=size), rng)
+    learner.step(TrainingBatch(dataset, batch), progress=0)
+
+
+def step_seconds(learner, dataset, size, steps=15):
+    """The part of a gradient step that is one thread's alone, and the part that threads share."""
+    rng = np.random.default_rng(0)
+    parts = []
+    for _ in range(steps):
+        with timing_shared_work() as shared:
+            started = time.thread_time()
+            gradient_step(learner, dataset, size, rng)
+            whole = time.thread_time() - started
+        parts.append((whole - sum(shared), sum(shared)))
+    return np.median(parts, 0)
+
+
+@figures.figure()
+def serial_work(games: list[str]):
+    """The work that threads cannot share.
+
+    This is processor time on one core, with the defaults of a ten-minute run on one core. For
+    AlphaZero it is the median of 15 gradient steps. For PPO it is a run of three seconds. On a
+    processor with VNNI the shared work is quicker, so the serial share is larger.
+    """
+    torch.set_num_threads(1)
+    for game in map(boardgym.load_game, games):
+        settings, learner, _, dataset = learner_and_games(game, workers=1)
+        alone, shared = step_seconds(learner, dataset, settings.batch_size)
+        yield {
+            "Game": game.name,
+            "AlphaZero's gradient step": f"{1000 * (alone + shared):.1f} ms",
+            "Its serial part": f"{1000 * alone:.1f} ms",
+            "PPO's serial share": f"{ppo_serial_share(game):.0%}",
+        }
+
+
+def ppo_serial_share(game):
+    iterate = PPOTrainer.iterate
+    parts = []
+
+    def timed_iterate(trainer, iteration):
+        with timing_shared_work() as shared:
+            started = time.thread_time()
+            result = iterate(trainer, iteration)
+            parts.append((sum(shared), time.thread_time() - started))
+        return result
+
+    blocks = resolve(ppo.PPOSettings(workers=1), game).blocks
+    with patch.object(PPOTrainer, "iterate", timed_iterate):
+        metrics_of(ppo, game, ppo.PPOSettings(minutes=0.05, workers=1, blocks=blocks, **QUIET))
+    shared, whole = np.sum(parts[1:], 0)  # The first iteration loads the backward pass.
+    return 1 - shared / whole
+
+
+@figures.figure()
+def beside_self_play(games: list[str], seconds: float = 0.5):
+    """A gradient step beside self-play.
+
+    How many times as long a gradient step takes beside one core of self-play as it takes alone.
+    Self-play is in a thread of the learner's process, or in a process of its own. The settings are
+    those of a ten-minute run on one core. The cells give the median and the range of seven rounds.
+    """
+    torch.set_num_threads(1)
+    rng = np.random.default_rng(0)
+    for game in map(boardgym.load_game, games):
+        settings, learner, _, dataset = learner_and_games(game, workers=1)
+        setup = self_play_setup(game, settings, {})
+        places = {
+            "In a thread": ThreadWorkers(setup, learner.playing, range(1)),
+            "In a process": ProcessWorkers(setup, learner.playing, 1),
+        }
+        work = Assignment(learner.weights(), settings.simulations, 0, 0, math.inf, seed=0)
+        step = partial(gradient_step, learner, dataset, settings.batch_size, rng)
+        ratios = {name: [] for name in places}
+        for workers in places.values():
+            workers.finish(work._replace(deadline=now() + 5))  # Its batches must first fill up.
+        for _ in range(7):
+            for name, workers in places.items():
+                alone = seconds_per_call(step, seconds)
+                workers.start(work._replace(deadline=now() + seconds), workers=1, threads=1)
+                ratios[name].append(seconds_per_call(step, seconds) / alone)
+                workers.finish(work)
+        for workers in places.values():
+            workers.close()
+        yield {"Game": game.name} | {name: spread(ratios[name]) for name in places}
+
+
+def seconds_per_call(function, seconds):
+    started = now()
+    calls = 0
+    while now() < started + seconds:
+        function()
+        calls += 1
+    return (now() - started) / calls
 
 
 def estimate(settings, positions, alone, shared):
@@ -231,20 +339,18 @@ def many_cores(games: list[str]):
     boardgym has not run on more than two. This times self-play and the parts of a gradient step on
     one core, and applies [the trainer's own rule](machines.md#many-cores) to those rates, with the
     defaults of a ten-minute run. It assumes that cores do not slow each other down. The limit is
-    the 7 to 20 ms of each gradient step that threads cannot share.
+    the part of each gradient step that threads cannot share.
     """
     torch.set_num_threads(1)
     for game in map(boardgym.load_game, games):
         for cores in 2, 8, 32:
-            own = resolve(AlphaZeroSettings(workers=cores, device="cpu", precision="int8"), game)
-            learner = AlphaZeroLearner(game, own, NetworkChoice(architecture_of(own)))
-            positions, played = self_play_rate(game, own, learner, 2)
-            alone, shared = step_seconds(learner, Dataset(game, join(played)), own.batch_size)
-            learning, simulations, made, _ = estimate(own, positions, alone, shared)
+            settings, learner, positions, dataset = learner_and_games(game, workers=cores)
+            alone, shared = step_seconds(learner, dataset, settings.batch_size, steps=5)
+            learning, simulations, made, _ = estimate(settings, positions, alone, shared)
             yield {
                 "Game": game.name,
                 "Cores": cores,
-                "Blocks": own.blocks,
+                "Blocks": settings.blocks,
                 "Cores learning": f"{learning:.1f}",
                 "Simulations": f"{simulations:.0f}",
                 "Positions a second": f"{made:,.0f}",
