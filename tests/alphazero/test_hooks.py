@@ -63,8 +63,13 @@ def test_a_term_replaces_the_built_in_one_of_its_name_and_others_are_added(tmp_p
         return {"policy": policy, "value": -(wanted * shares.log()).sum(1), "one": one}
 
     short = {"steps": 500, "checkpoints": 2, "precision": "float32"}
-    weights = run(tmp_path / "own", settings=short, loss=textbook)
-    assert torch.allclose(weights, run(tmp_path / "plain", settings=short), atol=1e-4)
+    run(tmp_path / "own", settings=short, loss=textbook)
+    run(tmp_path / "plain", settings=short)
+    learnt, expected = (Checkpoint.load(tmp_path / name).tensors() for name in ("own", "plain"))
+    # The policy's bias raises all logits alike. So its gradient is only rounding, which AdamW
+    # then scales up.
+    del learnt["policy.bias"], expected["policy.bias"]
+    torch.testing.assert_close(learnt, expected, atol=1e-5, rtol=0)
     hooked, plain = (RunFolder(tmp_path / name).metrics()[-1] for name in ("own", "plain"))
     assert hooked["loss/one"] == 1 and hooked["loss/value"] == pytest.approx(
         plain["loss/value"], 1e-3
