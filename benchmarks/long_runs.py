@@ -20,7 +20,7 @@ AS_IF_NEW = {"earlier_steps": 0, "averaging": 0, "revive_units": False}
 
 
 def trained(game, out, **settings):
-    """Train on one core, or resume. Time that is spent waiting for the core is not charged."""
+    """Train on one core, or resume. Time in which other programs use the core does not count."""
     with keeping_to(1):
         chosen = alphazero.AlphaZeroSettings(workers=1, match_games=0, **settings)
         return alphazero.train(game, out, chosen)
@@ -44,11 +44,12 @@ def continuation(minutes: float, control: bool = False, out: Path = Path("runs/c
 
     A run on one core starts from the Go 9x9 network of release 0.4.0, which has had 315 minutes of
     one core. The new network then plays that one, from balanced openings and with 16 simulations on
-    both sides. Each row is one run, so the interval covers the luck of the games alone.
+    both sides. Each row is one run, so its interval reflects chance in the match, and not how
+    training seeds differ.
 
-    The control treats the trained network as if it were new. It has the learning rate, the window,
-    the batch and the simulations of a first run of that length. It learns from its first games,
-    does not average its weights, and does not revive dead units.
+    The control has the defaults that release 0.4.0 gave such a run. Its learning rate, window,
+    batch and simulations take no account of the earlier training. It starts its gradient steps at
+    once, does not average its weights, and does not revive dead units.
     """
     start = pinned(GO_NETWORK)
     name = "control" if control else "defaults"

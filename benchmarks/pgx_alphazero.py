@@ -240,6 +240,19 @@ def best_moves(game, recipe, simulations, model, histories, legal):
     return search(game, recipe, model, key, states, legal, simulations, 0.0).action
 
 
+@partial(jax.jit, static_argnums=(0, 1))
+def predictions(game, recipe, model, observations):
+    return layers_of(game, recipe.blocks, recipe.channels).apply(*model, observations, False)[0]
+
+
+def as_in_pgx(game, observations):
+    """Turn boardgym's observations [B, rows, columns, planes] into pgx's."""
+    planes = observations[..., : ENVS[game].observation_shape[-1]].astype(bool)
+    if game == "Go-9x9":
+        planes[..., -1] ^= True  # Our last plane marks Black, and pgx's marks White.
+    return planes
+
+
 @dataclass
 class Agent:
     """The trained network with mctx's search, as a boardgym agent."""
@@ -257,6 +270,14 @@ class Agent:
         for first in range(0, len(states), _STATES_PER_CALL):
             moves += self._moves_of(states[first : first + _STATES_PER_CALL])
         return moves
+
+    def evaluate(self, observations, masks):
+        """The network alone, as an evaluator for boardgym's search."""
+        size = len(observations)
+        padded = np.resize(np.arange(size), -(-size // _STATES_PER_CALL) * _STATES_PER_CALL)
+        inputs = as_in_pgx(self.game, observations[padded])
+        logits, values = map(np.asarray, predictions(self.game, self.recipe, self.model, inputs))
+        return logits[:size], np.stack([values, -values], 1)[:size]
 
     def _moves_of(self, states):
         rules = states[0].game

@@ -240,9 +240,11 @@ def step_seconds(learner, dataset, size, steps=15):
 def serial_work(games: list[str]):
     """The work that threads cannot share.
 
-    This is processor time on one core, with the defaults of a ten-minute run on one core. For
-    AlphaZero it is the median of 15 gradient steps. For PPO it is a run of three seconds. On a
-    processor with VNNI the shared work is quicker, so the serial share is larger.
+    Threads share the network's convolutions, its input features and the replaying of sampled games.
+    The rest is serial: the losses, the optimiser, rounding the weights, and PPO's environments.
+    The table has processor times on one core, with the defaults of a ten-minute run. AlphaZero's
+    are medians of 15 gradient steps, and PPO is timed over a run of three seconds. On a processor
+    with 8-bit instructions (VNNI), the convolutions are quicker and the serial share is larger.
     """
     torch.set_num_threads(1)
     for game in map(boardgym.load_game, games):
@@ -278,9 +280,10 @@ def ppo_serial_share(game):
 def beside_self_play(games: list[str], seconds: float = 0.5):
     """A gradient step beside self-play.
 
-    How many times as long a gradient step takes beside one core of self-play as it takes alone.
-    Self-play is in a thread of the learner's process, or in a process of its own. The settings are
-    those of a ten-minute run on one core. The cells give the median and the range of seven rounds.
+    Each cell is a gradient step's time while the other core runs self-play, divided by its time
+    alone. Self-play is in a thread of the learner's process, or in a process of its own. The
+    settings are those of a ten-minute run on one core. There are seven rounds, and the brackets
+    hold their range.
     """
     torch.set_num_threads(1)
     rng = np.random.default_rng(0)

@@ -10,7 +10,6 @@ from boardgym_agents.alphazero.remote_workers import ProcessWorkers
 from boardgym_agents.alphazero.selfplay import self_play_setup
 from boardgym_agents.alphazero.workers import Assignment
 from boardgym_agents.backends.int8 import Int8Backend
-from boardgym_agents.networks.architecture import MismatchError
 from boardgym_agents.storage.checkpoint import Checkpoint
 from boardgym_agents.storage.run import RunFolder
 from boardgym_agents.training.resolution import architecture_of, resolve
@@ -101,7 +100,7 @@ def test_an_error_in_a_process_is_raised_with_its_traceback():
     workers = ProcessWorkers(self_play_setup(game, settings, {}), backend, count=3)
     without_weights = Assignment({}, simulations=1, resign_below=0, deadline=0, steps=0, seed=0)
     try:
-        with pytest.raises(MismatchError, match=r"packing\.py"):
+        with pytest.raises(RuntimeError, match=r"(?s)packing\.py.*MismatchError"):
             workers.finish(without_weights)
     finally:
         workers.close()

@@ -29,7 +29,7 @@ from boardgym_agents.networks.architecture import Architecture
 from boardgym_agents.training.clock import now
 
 _ACTOR_START_SECONDS = 30  # How long to wait for Ray's first actor.
-# So few threads seldom wait for each other, and they save the memory of a process for each.
+# Four threads seldom wait for each other's GIL, and they use less memory than four processes.
 _THREADS_PER_PROCESS = 4
 
 
@@ -59,7 +59,7 @@ class _Host:
 
 
 class ProcessWorkers:
-    """Does what `ThreadWorkers` does, with the same games, but in child processes.
+    """Does what `ThreadWorkers` does, but in child processes.
 
     The workers are dealt out to the processes in turn, and so are the threads.
     """
@@ -72,12 +72,12 @@ class ProcessWorkers:
         self._children: list[_Child] = []
 
     def _dealt_out(self, count: int) -> list[range]:
-        """For each process, which of so many workers or threads it gets."""
-        hands = math.ceil(self.count / _THREADS_PER_PROCESS)
-        return [range(first, count, hands) for first in range(hands)]
+        """Deal the numbers below `count` to the processes in turn."""
+        process_count = math.ceil(self.count / _THREADS_PER_PROCESS)
+        return [range(first, count, process_count) for first in range(process_count)]
 
     def _started_children(self) -> list["_Child"]:
-        """The processes start at their first use, so a finished or refused run starts none."""
+        """The processes start at their first use, so a run with nothing to do starts none."""
         if not self._children:
             shares = self._dealt_out(self.count)
             self._children.extend(_Child() for _ in shares)
@@ -163,9 +163,10 @@ def _serve(pipe: Any, parent: int) -> None:
             try:
                 method, arguments = cloudpickle.loads(call)
                 result = getattr(host, method)(*arguments)
-            except Exception as error:
-                error.add_note(traceback.format_exc())  # A pickle does not keep the traceback.
+            except BoardgymError as error:
                 result = error
+            except Exception:  # Another error might not pickle, and would lose its traceback.
+                result = RuntimeError(f"Self-play failed:\n{traceback.format_exc()}")
             pipe.send_bytes(cloudpickle.dumps(result))
 
 
@@ -184,15 +185,15 @@ class _Actor(_Host):
         self.set_up(setup, backend, range(min(threads, cores())))
 
     def play(self, work: Assignment, seed: int) -> list[WorkerResult]:
-        """All actors are sent one assignment, so each gets its own seed beside it."""
+        """All actors share one assignment, so each actor's seed is a separate argument."""
         return self.finish_playing(work._replace(seed=seed))
 
 
 class RayWorkers:
     """Self-play on Ray's actors. If an actor is late, its games count in the next iteration.
 
-    There is an actor for each core. If the network plays on a GPU, there is instead an actor for
-    each GPU, with several threads.
+    There is an actor for each core but the learner's. If the network plays on a GPU, there is
+    instead an actor for each GPU, with several threads.
     """
 
     def __init__(self, setup: SelfPlaySetup, architecture: Architecture) -> None:
@@ -212,7 +213,7 @@ class RayWorkers:
 
         rng = np.random.default_rng(work.seed)
         shared = ray.put(_for_sending(work))
-        # Only the very first actor is waited for, since until then nobody could do the work.
+        # Wait for the first actor only. Later actors join when they are ready.
         while actors := self._actors.idle(timeout=0 if self._has_begun else _ACTOR_START_SECONDS):
             self._has_begun = True
             for actor in actors:

@@ -26,13 +26,14 @@ from boardgym_agents.training.learner import Learner
 from boardgym_agents.training.trainer import Iteration, Metrics
 
 _WARM_UP_SECONDS = 120  # How long a Ray actor on another machine may take to compile.
-# With up to so many workers, at most one plays while the learner runs, which hardly delays it.
+# With two workers, only one thread of self-play competes with the learner for the GIL.
 _MOST_WORKERS_IN_THIS_PROCESS = 2
 # If the learner takes every core, it may use at most this share of an iteration's time.
-_MOST_LEARNING = 0.8
+_MOST_SHARE_FOR_LEARNING = 0.8
 # Each thread of the learner needs so many positions of a batch. With fewer, threads mostly wait.
 _POSITIONS_PER_THREAD = 16
-# Games end in bursts, so the learner's load is a running average. The past has this weight.
+# The learner's load is the threads that it needs, over the threads that it may have. Games end in
+# bursts, so the load is a running average, in which the past has this weight.
 _WEIGHT_OF_PAST_LOAD = 0.7
 # After each iteration the simulations are multiplied by the learner's load, to this power.
 _DEEPENING_RATE = 0.3
@@ -110,7 +111,7 @@ class Scheduler:
             starting = free_threads if limits.is_timed else workers
             self._local.start(work, starting, free_threads)
         else:
-            seconds *= _MOST_LEARNING
+            seconds *= _MOST_SHARE_FOR_LEARNING
         metrics: Metrics = {
             "learner_threads": balance.threads,
             "selfplay/simulations": work.simulations,
@@ -143,7 +144,7 @@ class Scheduler:
             simulations_at(self._settings, iteration.progress, self._balance.deepening),
             self.resignation.threshold,
             iteration.limits.deadline,
-            iteration.limits.steps / self._local.count,
+            iteration.limits.steps / (self._settings.workers or 1),
             seed=int(iteration.rng.integers(2**63)),
         )
 
@@ -172,7 +173,7 @@ def _first_error(results: list[WorkerResult]) -> HookError | None:
 
 
 class Balance:
-    """Keeps the learner level with self-play, in a run with a time limit.
+    """Makes the learner keep pace with self-play, in a run with a time limit.
 
     The learner gets as many threads as it needs. If it needs more than it can use, self-play
     searches deeper instead, and so makes fewer and better positions.

@@ -36,8 +36,7 @@ _PLAIN_VALUES = {
     "variety": 0.0,
     "averaging": 0.0,
 }
-# Up to this much training, as minutes on a 9x9 board, the settings for learning keep the values
-# that suit short runs.
+# A run counts as short if it trains for at most this many minutes of one core, on a 9x9 board.
 _SHORT_TRAINING = 20
 
 _GUMBEL = Condition("recipe gumbel", lambda setup: setup.settings.recipe == "gumbel")
@@ -48,6 +47,14 @@ _ARENA = Condition("recipe alphago-zero", lambda setup: setup.settings.recipe ==
 _PUCTS_FORMULA = Condition("PUCT's own formula", lambda setup: "selection" not in setup.hooks)
 _NOT_PLAIN = Condition("plain=false", lambda setup: not setup.settings.plain)
 _IMITATION = Condition("imitate", lambda setup: bool(setup.settings.imitate))
+_SOME_MOVES_ARE_SAMPLED = Condition(
+    "temperature_moves above 0", lambda setup: setup.settings.temperature_moves != 0
+)
+_SOME_SEARCHES_ARE_FAST = Condition(
+    "full_share or decided_share below 1",
+    lambda setup: (setup.settings.full_share, setup.settings.decided_share) != (1, 1),
+)
+# Without start_from, earlier_steps is 0, and a user may say so too.
 _START = Condition(
     "start_from", lambda setup: bool(setup.settings.start_from) or not setup.settings.earlier_steps
 )
@@ -70,8 +77,9 @@ class AlphaZeroSettings(Settings):
     )
     plain: bool = setting(
         False,
-        "Use the algorithm of the papers, without our additions. The network then sees raw "
-        "observations, and learns only the search's policy and the game's result.",
+        "Leave out our additions to the papers' algorithm. The network then sees raw observations, "
+        "and learns only the search's policy and the game's result. recipe still chooses the "
+        "search.",
         group="Options",
     )
     simulations: int = setting(
@@ -103,7 +111,7 @@ class AlphaZeroSettings(Settings):
         "Simulations for a move that gets no full search. Such a move is not learnt from.",
         group="Search",
         low=1,
-        needs=(SELF_PLAY,),
+        needs=(SELF_PLAY, _SOME_SEARCHES_ARE_FAST),
     )
     full_share: float = setting(
         1.0,
@@ -137,7 +145,7 @@ class AlphaZeroSettings(Settings):
         "The temperature at which a game's first moves are sampled from the search's policy.",
         group="Games",
         high=100,
-        needs=(SELF_PLAY,),
+        needs=(SELF_PLAY, _SOME_MOVES_ARE_SAMPLED),
     )
     temperature_moves: int = setting(
         None,
@@ -277,14 +285,14 @@ class AlphaZeroSettings(Settings):
         None,
         "Self-play and the checkpoints use a running average of the learner's weights, which "
         "smooths out the noise of single gradient steps. The average covers about this share of "
-        "the run's steps so far. With 0 they use the latest weights.",
+        "the run's gradient steps so far. With 0 they use the latest weights.",
         high=1,
         needs=(SELF_PLAY, _NOT_PLAIN),
     )
     earlier_steps: int = setting(
         None,
-        "How many steps the network in start_from has already trained for. The other defaults "
-        "follow that training and this run's budget together. By default the checkpoint says.",
+        "How many steps the network in start_from has already trained for. Other defaults depend "
+        "on the total training. By default, this number is read from the checkpoint.",
         group="Run",
         high=1e18,
         needs=(_START,),
@@ -317,7 +325,7 @@ class AlphaZeroSettings(Settings):
     )
     imitate_epochs: float = setting(
         16.0,
-        "How many passes to make over those games, if there is time.",
+        "How many passes to make over the games in imitate, if there is time.",
         group="Imitation",
         low=0.01,
         needs=(_IMITATION,),
@@ -370,7 +378,7 @@ class _TotalTraining(NamedTuple):
     """How much the network will have trained by the end of a run, earlier runs included."""
 
     core_minutes: float
-    minutes_on_9x9: float  # As the function of that name counts them.
+    minutes_on_9x9: float  # The same, scaled to the time that a 9x9 board would need.
     new_share: float  # The share of it that this run adds.
 
     @classmethod
@@ -416,17 +424,18 @@ def _values_for_learning(
     settings: AlphaZeroSettings, game: Game, training: _TotalTraining
 ) -> dict[str, Any]:
     # A larger batch suits a long run, because its gradient has less noise. It also gives more
-    # threads something to share. So the batch doubles for each fourfold rise of either.
+    # threads something to share. So the batch doubles for each fourfold rise in the core-minutes or
+    # in the cores, and at most three times.
     scale = max(1, (settings.workers or 1) / 2, training.core_minutes / 20)
     doublings = min(round(math.log(scale, 4)), 3)
     smallest_batch = 32 if cells_of(game) > 100 else 64
 
     # A network that has trained for long improves slowly, so older games are still worth learning
-    # from, and still worth remembering. The window holds more of them, and the rate is lower. The
-    # weights decay in proportion to the rate, so they forget more slowly too.
-    length = max(1.0, training.minutes_on_9x9 / _SHORT_TRAINING)
-    window_share = min(0.12 * length**0.25, 0.4)
-    learning_rate = (0.003 if _is_long_with_points(game) else 0.005) * length**-0.2
+    # from, and still worth remembering. The window holds more of them, and the rate is lower.
+    # Weight decay is in proportion to the rate, so it weakens too.
+    times_a_short_run = max(1.0, training.minutes_on_9x9 / _SHORT_TRAINING)
+    window_share = min(0.12 * times_a_short_run**0.25, 0.4)
+    learning_rate = (0.003 if _is_long_with_points(game) else 0.005) * times_a_short_run**-0.2
     if settings.start_from:
         # The earlier games are gone, so the new ones must fill their part of the window too.
         window_share = min(max(0.25, window_share / training.new_share), 1.0)
@@ -436,7 +445,7 @@ def _values_for_learning(
         "earlier_steps": 0,
         "learn_after": round(0.1 * (1 - training.new_share), 3),
         # A short run improves so quickly that an average would only lag behind it.
-        "averaging": 0.03 if length > 1 else 0.0,
+        "averaging": 0.03 if times_a_short_run > 1 else 0.0,
         "window": min(_MOST_POSITIONS, memory() // 4 // position_bytes(game)),
         "window_share": round(window_share, 2),
         "reuse": 3.0,
@@ -462,7 +471,7 @@ def extras_text(settings: AlphaZeroSettings, has_features: bool) -> str:
     }
     used = [name for name, is_on in extras.items() if is_on]
     if used:
-        return f"This run adds to the papers' AlphaZero: {'; '.join(used)}. --plain adds nothing."
+        return f"Additions to the papers' AlphaZero, which --plain turns off: {'; '.join(used)}."
     return (
         "This run is plain: raw observations, a policy and a value, and the result as the target."
     )

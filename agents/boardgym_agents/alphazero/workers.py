@@ -22,7 +22,7 @@ class Assignment(NamedTuple):
     simulations: int
     resign_below: float
     deadline: float  # A time by `clock.now`.
-    steps: float  # The most that one worker takes.
+    steps: float  # The most steps that one worker may take.
     seed: int  # A worker that is new takes this, plus its own number, as its seed.
 
 
@@ -47,39 +47,39 @@ class ThreadWorkers:
         self._numbers = numbers
         self._workers: list[SelfPlay] = []
         self._waiting: deque[tuple[int, Assignment]] = deque()  # Workers that want a thread.
-        # This has an entry for each worker that has started in this iteration.
-        self._errors: dict[int, HookError | None] = {}
+        self._started = 0  # How many workers have started in this iteration.
+        self._errors: dict[int, HookError] = {}
         self._pool = ThreadPoolExecutor(self.count)
         self._stop = threading.Event()
         self._threads: list[Future[None]] = []
-        self._evaluators_weights: Mapping[str, Any] | None = None
+        self._weights_in_evaluator: Mapping[str, Any] | None = None
 
     def start(self, work: Assignment, workers: int, threads: int) -> None:
-        """Set so many more workers to play, and start so many more threads for them."""
-        started = len(self._errors)
-        for place in range(started, started + workers):
-            if place == len(self._workers):
-                seed = work.seed + self._numbers[place]
+        """Start `workers` more workers, and `threads` more threads for them to take turns on."""
+        for index in range(self._started, self._started + workers):
+            if index == len(self._workers):
+                seed = work.seed + self._numbers[index]
                 self._workers.append(SelfPlay(self._setup, self.batch_rows, seed))
-            if work.weights is not self._evaluators_weights or not self._backend.shares_evaluator:
+            if work.weights is not self._weights_in_evaluator or not self._backend.shares_evaluator:
                 self._evaluator = self._backend.evaluator(work.weights)
-                self._evaluators_weights = work.weights
-            self._workers[place].use(self._evaluator, work.simulations, work.resign_below)
-            self._errors[place] = None
-            self._waiting.append((place, work))
+                self._weights_in_evaluator = work.weights
+            self._workers[index].use(self._evaluator, work.simulations, work.resign_below)
+            self._waiting.append((index, work))
+        self._started += workers
         self._threads += [self._pool.submit(self._take_turns) for _ in range(threads)]
 
     def finish(self, work: Assignment) -> list[WorkerResult]:
         """Start the remaining workers and threads, play in this thread too, and wait for all."""
-        workers_left = self.count - len(self._errors)
+        workers_left = self.count - self._started
         threads_left = self.count - len(self._threads) - 1  # The calling thread is the last.
         self.start(work, workers_left, threads_left)
         self._take_turns()
         while self._threads:
             self._threads.pop().result()
+        self._started = 0
         return [
-            WorkerResult(*worker.collect(), self._errors.pop(place))
-            for place, worker in enumerate(self._workers)
+            WorkerResult(*worker.collect(), self._errors.pop(index, None))
+            for index, worker in enumerate(self._workers)
         ]
 
     def _take_turns(self) -> None:
@@ -87,17 +87,17 @@ class ThreadWorkers:
         with self._backend.playing_on_one_core():
             while not self._stop.is_set():
                 try:
-                    place, work = self._waiting.popleft()
+                    index, work = self._waiting.popleft()
                 except IndexError:
                     return
-                worker = self._workers[place]
+                worker = self._workers[index]
                 try:
                     worker.play(min(work.deadline, now() + _TURN_SECONDS), work.steps)
                 except HookError as error:
-                    self._errors[place] = error
+                    self._errors[index] = error
                     continue
                 if now() <= work.deadline and worker.steps < work.steps:
-                    self._waiting.append((place, work))
+                    self._waiting.append((index, work))
 
     def close(self) -> None:
         self._stop.set()
