@@ -20,6 +20,14 @@ TINY |= {"steps": 1500, "checkpoints": 3, "workers": 1, "match_games": 0}
 OWN = {"blocks": None, "channels": None}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def one_iteration_for_each_checkpoint():
+    """The first iteration then plays enough games for the second to learn from."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("boardgym_agents.training.budget._FEWEST_ITERATIONS", 1)
+        yield
+
+
 def run(folder, game="ConnectFour", settings=(), **hooks):
     """The last weights, as one vector."""
     path = train(game, folder, AlphaZeroSettings(**TINY | dict(settings)), **hooks)
@@ -219,6 +227,7 @@ def test_a_samplers_weights_apply_to_each_position_and_not_to_scalars(tmp_path):
 
 def test_games_begin_at_the_starts_with_no_opening_or_other_komi_also_after_resuming(tmp_path):
     starts = [position("Go-5x5", "C3 C2"), position("Go-5x5", "B2", setup={0: ["D4"]}, to_play=1)]
+    about_twenty_games = {"steps": 6000, "reuse": 3}
     seen = set()
 
     def loss(batch, outputs):
@@ -229,11 +238,11 @@ def test_games_begin_at_the_starts_with_no_opening_or_other_komi_also_after_resu
         return {}
 
     with stopping_before_any_learning():
-        run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts, loss=loss, callback=stop_at(1))
-    run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts, loss=loss)
+        run(tmp_path, "Go-5x5", about_twenty_games, starts=starts, loss=loss, callback=stop_at(1))
+    run(tmp_path, "Go-5x5", about_twenty_games, starts=starts, loss=loss)
     assert {(0, 0), (1, 0)} <= seen
     with pytest.raises(BoardgymError, match="was made with starts=list"):
-        run(tmp_path, "Go-5x5", {"reuse": 10}, starts=starts[::-1], loss=loss)
+        run(tmp_path, "Go-5x5", about_twenty_games, starts=starts[::-1], loss=loss)
 
 
 def test_self_play_takes_starts():

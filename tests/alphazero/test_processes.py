@@ -54,6 +54,12 @@ def test_processes_train_the_same_weights_as_threads_and_end_with_the_run(tmp_pa
     assert as_bytes(in_processes) == as_bytes(in_threads) and in_threads.record["updates"] > 5
 
 
+def test_few_steps_on_many_cores_are_still_learnt_from(tmp_path):
+    settings = AlphaZeroSettings(**TINY, steps=20_000, workers=4, checkpoints=1)
+    last = Checkpoint.load(alphazero.train("ConnectFour", tmp_path, settings))
+    assert last.record["iteration"] >= 15 and last.record["updates"] > 100
+
+
 def test_a_users_game_starts_and_selection_rule_reach_the_processes(tmp_path, monkeypatch):
     def greedy(q, prior, visits, parent_visits):
         return q + prior / (1 + visits)

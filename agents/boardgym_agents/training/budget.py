@@ -11,7 +11,7 @@ from boardgym_agents.training.settings import Settings
 _ITERATIONS_PER_RUN = 150
 _SHORTEST_ITERATION = 0.5  # In seconds.
 _LONGEST_ITERATION = 20.0  # A run that is killed loses at most so many seconds.
-# A timed run that also has a limit of steps spreads those steps over at least so many iterations.
+# A run with a limit of steps spreads them over at least this many iterations, however few they are.
 # AlphaZero learns only from earlier iterations' games, so one long iteration would teach nothing.
 _FEWEST_ITERATIONS = 20
 
@@ -63,15 +63,14 @@ class Budget:
     def next_limits(self, steps: int, progress: float) -> Limits:
         """The limits of an iteration that starts now."""
         next_checkpoint = (self.checkpoints_by(progress) + 1) / self._settings.checkpoints
-        rate = self._steps_per_second
-        if rate and self._settings.steps:
-            seconds = _iteration_seconds(steps / rate, self._settings.steps / rate, next_checkpoint)
-            return Limits(steps=max(1, math.ceil(seconds * rate)))
-        seconds = _iteration_seconds(now() - self._origin, self._total_seconds, next_checkpoint)
         most_steps = math.inf
         if total := self._settings.steps:
             until_checkpoint = total * next_checkpoint - steps
             most_steps = max(1, math.ceil(min(total / _FEWEST_ITERATIONS, until_checkpoint)))
+            if rate := self._steps_per_second:
+                seconds = _iteration_seconds(steps / rate, total / rate, next_checkpoint)
+                return Limits(steps=min(most_steps, max(1, math.ceil(seconds * rate))))
+        seconds = _iteration_seconds(now() - self._origin, self._total_seconds, next_checkpoint)
         return Limits(most_steps, now() + seconds, run_end=self._origin + self._total_seconds)
 
     def start_clock(self) -> None:
