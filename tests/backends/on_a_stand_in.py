@@ -300,10 +300,14 @@ def test_any_number_of_legal_actions_is_learnt_from_in_few_shapes():
     assert len(set(counts)) == 1
 
 
+# The checks compare two runs' scores against `random`. With much less training, those are luck.
+ENOUGH_TO_LEARN = {"steps": 40_000, "num_envs": 128, "n_steps": 8, "batch_size": 512}
+ENOUGH_TO_LEARN |= on_a_gpu.SHARED
+
+
 def test_the_check_of_a_real_gpu_passes_and_notices_wrong_numbers(tmp_path, monkeypatch):
     monkeypatch.setattr(stand_in, "LATENCY", 0)
-    quick = {"num_envs": 8, "n_steps": 2, "n_epochs": 1, "batch_size": 16, **on_a_gpu.SHARED}
-    on_a_gpu.check_training(ppo, ppo.PPOSettings(steps=200, **quick), Mlp, "mps", tmp_path)
+    on_a_gpu.check_training(ppo, ppo.PPOSettings(**ENOUGH_TO_LEARN), Mlp, "mps", tmp_path)
     stand_in.faults[aten.relu_.default] = lambda function, x: x.clamp_(min=-0.1)
     with pytest.raises(AssertionError, match="outputs differ"):
         on_a_gpu.check_outputs(Checkpoint.load(shipped("ppo")[GAME.name]), GAME.name, "mps")
@@ -314,7 +318,6 @@ def test_the_check_of_the_default_set_up_learns_on_the_gpu_and_plays_on_the_core
 ):
     monkeypatch.setattr(stand_in, "LATENCY", 0)
     monkeypatch.setattr(choice, "accelerators", lambda: {"cuda": GPU})
-    quick = {"num_envs": 8, "n_steps": 2, "n_epochs": 1, "batch_size": 16, **on_a_gpu.SHARED}
-    settings = ppo.PPOSettings(steps=200, blocks=1, channels=8, **quick)
+    settings = ppo.PPOSettings(blocks=1, channels=8, **ENOUGH_TO_LEARN)
     found = on_a_gpu.check_default_training(ppo, settings, "cuda", tmp_path)
     assert found["learns on"] == GPU != found["plays on"]
