@@ -78,8 +78,8 @@ class AlphaZeroSettings(Settings):
     plain: bool = setting(
         False,
         "Leave out our additions to the papers' algorithm. The network then sees raw observations, "
-        "and learns only the search's policy and the game's result. recipe still chooses the "
-        "search.",
+        "and learns only the search's policy and the game's result. The setting recipe still "
+        "chooses the search.",
         group="Options",
     )
     simulations: int = setting(

@@ -20,7 +20,7 @@ from boardgym_agents.training.settings import (
 )
 
 SELF = "self"  # Among the opponents, this stands for the network that is being trained.
-_SERIAL_SHARE = 1 / 3  # About this share of PPO's work is done by one thread, however many it has.
+_SERIAL_SHARE = 1 / 3  # About this share of PPO's work cannot be spread over threads.
 
 _DENSE = Condition("policy mlp", lambda setup: setup.settings.has_dense_network)
 _PLAYS_ITSELF = Condition(
@@ -133,7 +133,8 @@ class PPOSettings(Settings):
             raise BoardgymError(f"opponents is empty. Name an agent, or {SELF} for self-play.")
 
     def automatic_values(self, game: Game) -> dict[str, Any]:
-        # Amdahl's law gives the share of the cores' time that PPO can use.
+        # Amdahl's law gives the share of the cores' time that PPO can use. A budget of steps alone
+        # is the same work on any number of cores.
         cores = thread_count("workers", self.workers) if self.minutes or not self.steps else 1
         usable_share = 1 / (1 + _SERIAL_SHARE * (cores - 1))
         usable_minutes = usable_share * minutes_on_9x9(self, game)

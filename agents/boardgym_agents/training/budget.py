@@ -11,7 +11,7 @@ from boardgym_agents.training.settings import Settings
 _ITERATIONS_PER_RUN = 150
 _SHORTEST_ITERATION = 0.5  # In seconds.
 _LONGEST_ITERATION = 20.0  # A run that is killed loses at most so many seconds.
-# A run with a limit of steps spreads them over at least this many iterations, however few they are.
+# Even a small budget of steps is spread over at least this many iterations.
 # AlphaZero learns only from earlier iterations' games, so one long iteration would teach nothing.
 _FEWEST_ITERATIONS = 20
 
